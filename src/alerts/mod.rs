@@ -1,0 +1,1 @@
+//! Pairs raises with clears, and drops repeats.

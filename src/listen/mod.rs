@@ -1,0 +1,1 @@
+//! Reads datagrams from the network.

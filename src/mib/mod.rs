@@ -1,0 +1,1 @@
+//! Names OIDs and values.

@@ -1,0 +1,259 @@
+//! An accepted notification: what the device said, what the rules made of it, and when it came.
+//!
+//! A flood is mostly repeats. So all that repeats have in common is one shared [`Reading`], and an
+//! [`Event`] adds only what differs each time.
+
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Classes, Id, Oid, Severity, Text, Time, keywords};
+
+keywords! {
+    pub enum Version {
+        V1 = "1",
+        V2c = "2c",
+        V3 = "3",
+    }
+}
+
+keywords! {
+    /// The type that a value had on the wire, whatever its MIB says.
+    pub enum ValueType {
+        Integer = "Integer",
+        OctetString = "OctetString",
+        Null = "Null",
+        ObjectIdentifier = "ObjectIdentifier",
+        IpAddress = "IpAddress",
+        Counter32 = "Counter32",
+        Gauge32 = "Gauge32",
+        TimeTicks = "TimeTicks",
+        Opaque = "Opaque",
+        Counter64 = "Counter64",
+        NoSuchObject = "NoSuchObject",
+        NoSuchInstance = "NoSuchInstance",
+        EndOfMibView = "EndOfMibView",
+        Unknown = "Unknown",
+    }
+}
+
+keywords! {
+    pub enum Action {
+        Raise = "raise",
+        Clear = "clear",
+        Notify = "notify",
+        Drop = "drop",
+    }
+}
+
+keywords! {
+    /// What an event did to the alert table. History stores the position, so add at the end.
+    pub enum Outcome {
+        Raised = "raised",
+        Updated = "updated",
+        Duplicate = "duplicate",
+        Cleared = "cleared",
+        Ignored = "ignored",
+        Notified = "notified",
+        Dropped = "dropped",
+    }
+}
+
+pub type Labels = BTreeMap<Text, Text>;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Varbind {
+    pub oid: Oid,
+    pub name: Option<Text>,
+    /// The arcs after the named object's own, dotted.
+    pub index: Option<Text>,
+    #[serde(rename = "type")]
+    pub kind: ValueType,
+    /// A number, a string or null.
+    pub value: serde_json::Value,
+    /// For people: with its enum label, display hint and units.
+    pub text: Text,
+    /// Every byte, where `value` cannot hold them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hex: Option<Text>,
+    /// The BER tag, where `kind` is `Unknown`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tag: Option<u8>,
+}
+
+/// What a device said, by name. Rules and targets test this.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Trap {
+    pub device: IpAddr,
+    pub device_name: Option<Text>,
+    pub labels: Arc<Labels>,
+    pub agent_address: Option<IpAddr>,
+    /// A v1 trap's enterprise field.
+    pub enterprise: Option<Oid>,
+    /// None for what Trapline reports by itself.
+    pub version: Option<Version>,
+    pub inform: bool,
+    pub user: Option<Text>,
+    pub oid: Option<Oid>,
+    pub name: Option<Text>,
+    pub module: Option<Text>,
+    pub varbinds: Vec<Varbind>,
+    pub quirks: Vec<Text>,
+}
+
+impl Trap {
+    /// The device of the alerts that Trapline raises about itself.
+    pub const SELF: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
+
+    /// A trap that says nothing yet.
+    pub fn from_device(device: IpAddr) -> Self {
+        Self {
+            device,
+            device_name: None,
+            labels: Arc::default(),
+            agent_address: None,
+            enterprise: None,
+            version: None,
+            inform: false,
+            user: None,
+            oid: None,
+            name: None,
+            module: None,
+            varbinds: Vec::new(),
+            quirks: Vec::new(),
+        }
+    }
+
+    /// The device as people know it: its name, or else its address.
+    pub fn device_label(&self) -> String {
+        self.device_name.as_ref().map_or_else(|| self.device.to_string(), Text::to_string)
+    }
+}
+
+/// What the rules made of a trap.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Verdict {
+    pub rule: Option<Text>,
+    pub action: Action,
+    pub key: Text,
+    pub severity: Severity,
+    pub classes: Classes,
+    pub summary: Text,
+    /// Used once, as the event meets the alert table, and so not stored.
+    #[serde(skip)]
+    pub handling: Handling,
+}
+
+/// A rule's options for the alert table.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Handling {
+    pub dedup_window: Option<Duration>,
+    pub hold: Option<Duration>,
+    pub expires: Option<Duration>,
+    /// A clear that finds no open alert is sent as a notice.
+    pub notice: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Reading {
+    #[serde(flatten)]
+    pub trap: Trap,
+    #[serde(flatten)]
+    pub verdict: Verdict,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "FlatEvent")]
+pub struct Event {
+    pub id: Id,
+    pub time: Time,
+    /// None for what Trapline reports by itself.
+    pub source: Option<SocketAddr>,
+    pub uptime: Option<u32>,
+    pub outcome: Outcome,
+    #[serde(flatten)]
+    pub reading: Arc<Reading>,
+}
+
+impl Event {
+    pub fn trap(&self) -> &Trap {
+        &self.reading.trap
+    }
+
+    pub fn verdict(&self) -> &Verdict {
+        &self.reading.verdict
+    }
+}
+
+/// An event as its JSON lays it out. serde's `flatten` would buffer every field twice, which a
+/// restart with many open alerts cannot afford.
+#[derive(Deserialize)]
+struct FlatEvent {
+    id: Id,
+    time: Time,
+    source: Option<SocketAddr>,
+    uptime: Option<u32>,
+    outcome: Outcome,
+    device: IpAddr,
+    device_name: Option<Text>,
+    labels: Arc<Labels>,
+    agent_address: Option<IpAddr>,
+    enterprise: Option<Oid>,
+    version: Option<Version>,
+    inform: bool,
+    user: Option<Text>,
+    oid: Option<Oid>,
+    name: Option<Text>,
+    module: Option<Text>,
+    varbinds: Vec<Varbind>,
+    quirks: Vec<Text>,
+    rule: Option<Text>,
+    action: Action,
+    key: Text,
+    severity: Severity,
+    classes: Classes,
+    summary: Text,
+}
+
+impl From<FlatEvent> for Event {
+    fn from(mut flat: FlatEvent) -> Self {
+        flat.varbinds.shrink_to_fit();
+        let trap = Trap {
+            device: flat.device,
+            device_name: flat.device_name,
+            labels: flat.labels,
+            agent_address: flat.agent_address,
+            enterprise: flat.enterprise,
+            version: flat.version,
+            inform: flat.inform,
+            user: flat.user,
+            oid: flat.oid,
+            name: flat.name,
+            module: flat.module,
+            varbinds: flat.varbinds,
+            quirks: flat.quirks,
+        };
+        let verdict = Verdict {
+            rule: flat.rule,
+            action: flat.action,
+            key: flat.key,
+            severity: flat.severity,
+            classes: flat.classes,
+            summary: flat.summary,
+            handling: Handling::default(),
+        };
+        Self {
+            id: flat.id,
+            time: flat.time,
+            source: flat.source,
+            uptime: flat.uptime,
+            outcome: flat.outcome,
+            reading: Arc::new(Reading { trap, verdict }),
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Identifiers of events, alerts, messages and silences.
+
+use std::{fmt, num::ParseIntError, str::FromStr};
+
+use super::{Time, keyword::serde_as_text};
+
+/// Sixteen hex digits. A later id sorts after an earlier one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Id(pub u64);
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+impl FromStr for Id {
+    type Err = ParseIntError;
+
+    fn from_str(text: &str) -> Result<Self, ParseIntError> {
+        u64::from_str_radix(text, 16).map(Self)
+    }
+}
+
+serde_as_text!(Id);
+
+/// Hands out ids. They follow the clock in nanoseconds, so a new state folder does not repeat an
+/// old one's, and they still rise when the clock steps back.
+#[derive(Debug, Default)]
+pub struct Ids {
+    last: Id,
+}
+
+impl Ids {
+    pub fn after(last: Id) -> Self {
+        Self { last }
+    }
+
+    pub fn next(&mut self, time: Time) -> Id {
+        let nanos = u64::try_from(time.millis()).map_or(0, |ms| ms.saturating_mul(1_000_000));
+        self.last = Id(nanos.max(self.last.0.saturating_add(1)));
+        self.last
+    }
+
+    pub fn last(&self) -> Id {
+        self.last
+    }
+}

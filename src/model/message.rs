@@ -1,0 +1,116 @@
+//! What targets are sent.
+
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Event, Id, Severity, Text, Time, keywords};
+
+keywords! {
+    pub enum Status {
+        Firing = "firing",
+        Flapping = "flapping",
+        Resolved = "resolved",
+        Notice = "notice",
+        Digest = "digest",
+    }
+}
+
+keywords! {
+    /// Why an alert ended. Only `Cleared` means that the fault is known to be mended.
+    pub enum Reason {
+        Cleared = "cleared",
+        Expired = "expired",
+        Manual = "manual",
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Message {
+    pub id: Id,
+    /// When the message was made, which a hold or a silence puts later than its event.
+    pub time: Time,
+    pub status: Status,
+    /// For `resolved`, the severity that the alert had.
+    pub severity: Severity,
+    pub summary: Text,
+    /// Set for `resolved`.
+    pub reason: Option<Reason>,
+    /// A `firing` message that only says again that the alert is still open.
+    pub reminder: bool,
+    /// For a notice: the duplicates dropped under its key since the one before.
+    pub repeats: u64,
+    /// Where the console shows this, if it has a public URL.
+    pub url: Option<Text>,
+    /// Set for all but `digest`.
+    pub event: Option<Event>,
+    /// Set for all but `digest`.
+    pub alert: Option<AlertView>,
+    /// For `digest`: how many messages it stands for.
+    pub folded: Option<u64>,
+    pub digest: Option<Digest>,
+}
+
+impl Message {
+    /// A message with nothing optional set.
+    pub fn new(id: Id, time: Time, status: Status, severity: Severity, summary: Text) -> Self {
+        Self {
+            id,
+            time,
+            status,
+            severity,
+            summary,
+            reason: None,
+            reminder: false,
+            repeats: 0,
+            url: None,
+            event: None,
+            alert: None,
+            folded: None,
+            digest: None,
+        }
+    }
+}
+
+/// An alert as it stood when a message was made. A notice has one too, which was never open.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AlertView {
+    pub id: Id,
+    pub device: IpAddr,
+    pub key: Text,
+    /// What was raised, where the message's own summary may tell of the recovery.
+    pub summary: Text,
+    pub count: u64,
+    pub first_seen: Time,
+    pub last_seen: Time,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Digest {
+    pub by_severity: BTreeMap<Severity, u64>,
+    pub by_status: BTreeMap<Status, u64>,
+    /// The folded messages that are named, most severe first. The counts cover all of them.
+    pub items: Vec<DigestItem>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DigestItem {
+    pub id: Id,
+    pub time: Time,
+    pub status: Status,
+    pub severity: Severity,
+    pub device: IpAddr,
+    pub device_name: Option<Text>,
+    pub key: Text,
+    pub summary: Text,
+}
+
+/// A message on its way to one target.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Parcel {
+    pub message: Arc<Message>,
+    /// The one recipient to send to, where the target has several. Each has a queue of its own.
+    pub recipient: Option<Text>,
+    /// The message that first told this target of the same alert, to thread this one under.
+    pub follows: Option<Id>,
+}

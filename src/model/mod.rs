@@ -1,0 +1,24 @@
+//! The plain data types that every station shares. Their JSON forms are a public contract.
+
+mod event;
+mod id;
+mod keyword;
+mod message;
+mod oid;
+mod secret;
+mod severity;
+mod text;
+mod time;
+
+pub use event::{
+    Action, Event, Handling, Labels, Outcome, Reading, Trap, ValueType, Varbind, Verdict, Version,
+};
+pub use id::{Id, Ids};
+pub use keyword::Keyword;
+pub(crate) use keyword::keywords;
+pub use message::{AlertView, Digest, DigestItem, Message, Parcel, Reason, Status};
+pub use oid::Oid;
+pub use secret::Secret;
+pub use severity::{Classes, Severity};
+pub use text::{Text, clip, one_line};
+pub use time::{Moment, Tick, Time, spell_duration};

@@ -1,0 +1,104 @@
+//! Object identifiers.
+
+use std::{borrow::Borrow, fmt, ops::Deref, str::FromStr};
+
+use smallvec::SmallVec;
+
+use super::keyword::serde_as_text;
+
+/// Sorts as the MIB tree does, and hashes as its slice of arcs.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Oid(SmallVec<[u32; 16]>);
+
+impl Oid {
+    pub fn new(arcs: &[u32]) -> Self {
+        Self(SmallVec::from_slice(arcs))
+    }
+
+    pub fn push(&mut self, arc: u32) {
+        self.0.push(arc);
+    }
+
+    /// This OID with `arcs` after it.
+    pub fn child(&self, arcs: &[u32]) -> Self {
+        self.iter().chain(arcs).copied().collect()
+    }
+}
+
+impl Deref for Oid {
+    type Target = [u32];
+
+    fn deref(&self) -> &[u32] {
+        &self.0
+    }
+}
+
+impl Borrow<[u32]> for Oid {
+    fn borrow(&self) -> &[u32] {
+        self
+    }
+}
+
+impl FromIterator<u32> for Oid {
+    fn from_iter<I: IntoIterator<Item = u32>>(arcs: I) -> Self {
+        Self(arcs.into_iter().collect())
+    }
+}
+
+impl fmt::Display for Oid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // One write for the whole OID: the JSON writer pays for each.
+        let mut text = String::with_capacity(self.len() * 4);
+        for arc in self.iter() {
+            if !text.is_empty() {
+                text.push('.');
+            }
+            text.push_str(itoa::Buffer::new().format(*arc));
+        }
+        f.pad(&text)
+    }
+}
+
+impl fmt::Debug for Oid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("an OID is numbers with dots between them, such as 1.3.6.1.6.3.1.1.5.3")]
+pub struct NotAnOid;
+
+impl FromStr for Oid {
+    type Err = NotAnOid;
+
+    /// Takes net-snmp's leading dot too. The empty string is the empty OID, which devices do send.
+    fn from_str(text: &str) -> Result<Self, NotAnOid> {
+        if text.is_empty() {
+            return Ok(Self::default());
+        }
+        let arcs = text.strip_prefix('.').unwrap_or(text).split('.');
+        arcs.map(|arc| arc.parse().map_err(|_| NotAnOid)).collect()
+    }
+}
+
+serde_as_text!(Oid);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_with_or_without_a_leading_dot() {
+        let oid: Oid = ".1.3.4294967295".parse().unwrap();
+        assert_eq!(*oid, [1, 3, u32::MAX]);
+        assert_eq!(oid.to_string(), "1.3.4294967295");
+    }
+
+    #[test]
+    fn refuses_what_is_not_numbers() {
+        for text in [".", "1..3", "1.3.", "ifIndex", "1.4294967296", "1.-3"] {
+            assert!(text.parse::<Oid>().is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Formats messages for their destinations, and sends them.

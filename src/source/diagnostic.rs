@@ -1,0 +1,84 @@
+//! Mistakes in files, and their likely mends.
+
+use std::fmt;
+
+use crate::model::{clip, one_line};
+
+/// What is wrong, without saying where.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    pub cause: String,
+    pub mend: Option<String>,
+}
+
+impl Problem {
+    pub fn new(cause: impl Into<String>) -> Self {
+        Self { cause: cause.into(), mend: None }
+    }
+
+    pub fn mend(self, mend: impl Into<String>) -> Self {
+        Self { mend: Some(mend.into()), ..self }
+    }
+
+    /// `word` is no known `kind` of thing. Suggests the nearest, or lists them if they are few.
+    pub fn unknown<'a>(kind: &str, word: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+        const FEW: usize = 24;
+        let known: Vec<_> = known.into_iter().collect();
+        let problem = Self::new(format!("unknown {kind} `{}`", clip(word, 80)));
+        match nearest(word, known.iter().copied()) {
+            Some(near) => problem.mend(format!("did you mean `{near}`?")),
+            None if (1..=FEW).contains(&known.len()) => {
+                problem.mend(format!("use one of: {}", known.join(", ")))
+            }
+            None => problem,
+        }
+    }
+
+    pub fn at(self, file: impl fmt::Display, line: Option<usize>) -> Diagnostic {
+        Diagnostic { file: file.to_string(), line, problem: self }
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&one_line(&self.cause))?;
+        self.mend.iter().try_for_each(|mend| write!(f, "; {}", one_line(mend)))
+    }
+}
+
+impl std::error::Error for Problem {}
+
+/// A problem and its place. Prints as `file:line: cause; mend`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Diagnostic {
+    pub file: String,
+    pub line: Option<usize>,
+    pub problem: Problem,
+}
+
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&one_line(&self.file))?;
+        self.line.iter().try_for_each(|line| write!(f, ":{line}"))?;
+        write!(f, ": {}", self.problem)
+    }
+}
+
+impl std::error::Error for Diagnostic {}
+
+/// The known word that `word` is most likely a slip for.
+pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    const LONGEST_NAME: usize = 200;
+    if word.len() > LONGEST_NAME {
+        return None;
+    }
+    let word = word.to_lowercase();
+    let allowed = (word.len() / 3).max(1);
+    known
+        .into_iter()
+        .filter(|name| name.len().abs_diff(word.len()) <= allowed)
+        .map(|name| (strsim::osa_distance(&word, &name.to_lowercase()), name))
+        .filter(|(distance, _)| *distance <= allowed)
+        .min()
+        .map(|(_, name)| name)
+}

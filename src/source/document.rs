@@ -1,0 +1,299 @@
+//! Walks a TOML file, gathering every mistake instead of stopping at the first.
+//!
+//! Each reader takes the keys that it knows from a [`Table`]. Whatever is left when the table is
+//! dropped is reported as unknown, so no reader can forget to refuse a mistyped key.
+
+use std::{
+    cell::RefCell,
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
+
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue},
+};
+
+use super::{Diagnostic, FromNode, Problem, decode};
+
+/// Ten thousand rules take about two megabytes.
+const MAX_FILE_MIB: u64 = 32;
+
+pub struct Document {
+    name: String,
+    folder: PathBuf,
+    text: String,
+    line_starts: Vec<usize>,
+    diagnostics: RefCell<Vec<Diagnostic>>,
+}
+
+impl Document {
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        let text = text.into();
+        let after_breaks = text.match_indices('\n').map(|(at, _)| at + 1);
+        Self {
+            name: name.into(),
+            folder: PathBuf::new(),
+            line_starts: std::iter::once(0).chain(after_breaks).collect(),
+            text,
+            diagnostics: RefCell::default(),
+        }
+    }
+
+    pub fn read(path: &Path) -> Result<Self, Diagnostic> {
+        let mut document = Self::new(path.display().to_string(), read_text(path)?);
+        document.folder = path.parent().unwrap_or(Path::new("")).into();
+        Ok(document)
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// None, with the mistake reported, if the file is not TOML.
+    pub fn root(&self) -> Option<Table<'_>> {
+        match DeTable::parse(&self.text) {
+            Ok(table) => Some(Table::new(self, 0, table.into_inner())),
+            Err(error) => {
+                // The parser's own rendering quotes the line, which may hold a secret.
+                let at = error.span().map_or(0, |span| span.start);
+                self.report(at, self.syntax_problem(at, error.message()));
+                None
+            }
+        }
+    }
+
+    /// What was reported so far, in the order of its lines.
+    pub fn take_diagnostics(&self) -> Vec<Diagnostic> {
+        let mut diagnostics = self.diagnostics.take();
+        diagnostics.sort_by_key(|diagnostic| diagnostic.line);
+        diagnostics.dedup();
+        diagnostics
+    }
+
+    fn syntax_problem(&self, at: usize, message: &str) -> Problem {
+        let problem = Problem::new(format!("not valid TOML: {message}"));
+        let line = self.text.lines().nth(self.line_of(at) - 1).unwrap_or_default();
+        if line.contains(['“', '”', '‘', '’']) {
+            problem.mend("replace the curly quotes with straight ones")
+        } else if line.contains('\u{a0}') {
+            problem.mend("replace the non-breaking space with a plain one")
+        } else if line.contains('\\') {
+            problem.mend("put text with backslashes in 'single quotes'")
+        } else {
+            problem
+        }
+    }
+
+    fn line_of(&self, offset: usize) -> usize {
+        self.line_starts.partition_point(|start| *start <= offset)
+    }
+
+    fn report(&self, offset: usize, problem: Problem) {
+        let diagnostic = problem.at(&self.name, Some(self.line_of(offset)));
+        self.diagnostics.borrow_mut().push(diagnostic);
+    }
+}
+
+/// A whole text file, of bounded size and in any Unicode encoding.
+pub fn read_text(path: &Path) -> Result<String, Diagnostic> {
+    let limit = MAX_FILE_MIB << 20;
+    let failed = |cause: String| Problem::new(cause).at(path.display(), None);
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
+        .map_err(|error| failed(format!("cannot be read: {error}")))?;
+    if bytes.len() as u64 > limit {
+        return Err(failed(format!("is larger than {MAX_FILE_MIB} MiB")));
+    }
+    decode(&bytes).map_err(|line| {
+        let problem =
+            Problem::new("this line is not UTF-8 or UTF-16").mend("save the file as UTF-8");
+        problem.at(path.display(), Some(line))
+    })
+}
+
+/// One value, with its key and place. The items of a list have the list's key.
+#[derive(Clone)]
+pub struct Node<'d> {
+    document: &'d Document,
+    key: String,
+    value: Spanned<DeValue<'d>>,
+}
+
+impl<'d> Node<'d> {
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
+    pub fn value(&self) -> &DeValue<'d> {
+        self.value.get_ref()
+    }
+
+    pub fn line(&self) -> usize {
+        self.document.line_of(self.value.span().start)
+    }
+
+    /// The folder that relative paths start at.
+    pub fn folder(&self) -> &Path {
+        &self.document.folder
+    }
+
+    pub fn report(&self, problem: Problem) {
+        self.document.report(self.value.span().start, problem);
+    }
+
+    /// Reports a failure against this value's line.
+    pub fn check<T>(&self, result: Result<T, Problem>) -> Option<T> {
+        result.map_err(|problem| self.report(problem)).ok()
+    }
+
+    /// None, with the mistake reported, if the value is not a `T`.
+    pub fn parse<T: FromNode>(&self) -> Option<T> {
+        self.check(T::from_node(self))
+    }
+
+    /// The problem of a value of the wrong type. It does not quote the value, which may be secret.
+    pub fn expected(&self, what: &str) -> Problem {
+        let found = self.value().type_str();
+        Problem::new(format!("`{}` must be {what} (found: {found})", self.key))
+    }
+
+    /// The items of a list, or else this one value.
+    pub fn items(self) -> Vec<Self> {
+        let (document, key, span) = (self.document, self.key, self.value.span());
+        let node = |value| Self { document, key: key.clone(), value };
+        match self.value.into_inner() {
+            DeValue::Array(items) => items.into_iter().map(node).collect(),
+            other => vec![node(Spanned::new(span, other))],
+        }
+    }
+
+    pub fn table(self) -> Option<Table<'d>> {
+        if !self.value().is_table() {
+            self.report(self.expected("a table"));
+        }
+        let start = self.value.span().start;
+        match self.value.into_inner() {
+            DeValue::Table(table) => Some(Table::new(self.document, start, table)),
+            _ => None,
+        }
+    }
+}
+
+pub struct Table<'d> {
+    document: &'d Document,
+    start: usize,
+    untaken: Vec<Node<'d>>,
+    known: Vec<&'static str>,
+}
+
+impl<'d> Table<'d> {
+    fn new(document: &'d Document, start: usize, table: DeTable<'d>) -> Self {
+        let nodes = table.into_iter().map(|(key, value)| Node {
+            document,
+            key: key.into_inner().into_owned(),
+            value,
+        });
+        Self { document, start, untaken: nodes.collect(), known: Vec::new() }
+    }
+
+    pub fn line(&self) -> usize {
+        self.document.line_of(self.start)
+    }
+
+    pub fn report(&self, problem: Problem) {
+        self.document.report(self.start, problem);
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.untaken.iter().any(|node| node.key == key)
+    }
+
+    pub fn node(&mut self, key: &'static str) -> Option<Node<'d>> {
+        self.known.push(key);
+        let at = self.untaken.iter().position(|node| node.key == key)?;
+        Some(self.untaken.remove(at))
+    }
+
+    pub fn required_node(&mut self, key: &'static str) -> Option<Node<'d>> {
+        let node = self.node(key);
+        if node.is_none() {
+            self.report(Problem::new(format!("`{key}` is missing")).mend("add it to this table"));
+        }
+        node
+    }
+
+    pub fn optional<T: FromNode>(&mut self, key: &'static str) -> Option<T> {
+        self.node(key)?.parse()
+    }
+
+    pub fn required<T: FromNode>(&mut self, key: &'static str) -> Option<T> {
+        self.required_node(key)?.parse()
+    }
+
+    /// A `[key]` table, which is empty if the file has none.
+    pub fn section(&mut self, key: &'static str) -> Self {
+        let found = self.node(key).and_then(Node::table);
+        found.unwrap_or_else(|| Self::new(self.document, self.start, DeTable::new()))
+    }
+
+    /// Each `[[key]]` table.
+    pub fn sections(&mut self, key: &'static str) -> Vec<Self> {
+        let items = self.node(key).map(Node::items).unwrap_or_default();
+        items.into_iter().filter_map(Node::table).collect()
+    }
+
+    /// Takes all that is left, for tables whose keys are the user's own.
+    pub fn rest(&mut self) -> Vec<Node<'d>> {
+        std::mem::take(&mut self.untaken)
+    }
+}
+
+impl Drop for Table<'_> {
+    fn drop(&mut self) {
+        for node in &self.untaken {
+            node.report(Problem::unknown("key", &node.key, self.known.iter().copied()));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    fn lines(document: &Document) -> Vec<String> {
+        document.take_diagnostics().iter().map(ToString::to_string).collect()
+    }
+
+    #[test]
+    fn gathers_every_mistake_with_its_line() {
+        let document = Document::new("a.toml", "wait = 5\n\n[[item]]\nnmae = \"x\"\n");
+        let mut root = document.root().unwrap();
+        assert_eq!(root.optional::<Duration>("wait"), None);
+        for mut item in root.sections("item") {
+            assert_eq!(item.required::<String>("name"), None);
+        }
+        drop(root);
+        assert_eq!(
+            lines(&document),
+            [
+                "a.toml:1: `wait` must be a duration such as \"30s\" (found: integer)",
+                "a.toml:3: `name` is missing; add it to this table",
+                "a.toml:4: unknown key `nmae`; did you mean `name`?",
+            ]
+        );
+    }
+
+    #[test]
+    fn a_syntax_error_does_not_quote_its_line() {
+        let document = Document::new("a.toml", "\npassword = “hunter22”\n");
+        assert!(document.root().is_none());
+        let [line] = &lines(&document)[..] else { panic!("one mistake") };
+        assert!(line.starts_with("a.toml:2: not valid TOML") && line.contains("curly"), "{line}");
+        assert!(!line.contains("hunter22"));
+    }
+}

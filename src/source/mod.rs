@@ -1,0 +1,11 @@
+//! Reading files that people wrote: in any encoding, and with every mistake reported by its line.
+
+mod diagnostic;
+mod document;
+mod encoding;
+mod values;
+
+pub use diagnostic::{Diagnostic, Problem, nearest};
+pub use document::{Document, Node, Table, read_text};
+pub use encoding::{decode, decode_lossy};
+pub use values::{FromNode, parse_duration, parse_network};

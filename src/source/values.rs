@@ -1,0 +1,190 @@
+//! The kinds of value that config and rule files share.
+
+use std::{net::IpAddr, path::PathBuf, time::Duration};
+
+use ipnet::IpNet;
+use toml::de::DeValue;
+
+use super::{Node, Problem, read_text};
+use crate::model::{Keyword, Secret, Text, clip};
+
+pub trait FromNode: Sized {
+    fn from_node(node: &Node) -> Result<Self, Problem>;
+}
+
+impl Node<'_> {
+    /// The value as a string. `what` says what was wanted, should it be something else.
+    pub fn text(&self, what: &str) -> Result<&str, Problem> {
+        self.value().as_str().ok_or_else(|| self.expected(what))
+    }
+}
+
+impl FromNode for String {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        node.text("text in quotes").map(Self::from)
+    }
+}
+
+impl FromNode for Text {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        String::from_node(node).map(Self::from)
+    }
+}
+
+impl FromNode for bool {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        node.value().as_bool().ok_or_else(|| node.expected("true or false"))
+    }
+}
+
+macro_rules! whole_numbers {
+    ($($number:ty),+) => {$(
+        impl FromNode for $number {
+            fn from_node(node: &Node) -> Result<Self, Problem> {
+                let digits = node.value().as_integer().ok_or_else(|| node.expected("a whole number"))?;
+                Self::from_str_radix(digits.as_str(), digits.radix()).map_err(|_| {
+                    Problem::new(format!("`{}` must be from {} to {}", node.key(), Self::MIN, Self::MAX))
+                })
+            }
+        }
+    )+};
+}
+
+whole_numbers!(u32, u64, usize, i64);
+
+impl<K: Keyword> FromNode for K {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        let word = node.text("a word in quotes")?;
+        let known = K::ALL.iter().map(|known| known.as_str());
+        K::parse(word).ok_or_else(|| Problem::unknown(node.key(), word, known))
+    }
+}
+
+/// A list, or one value alone. A bad item is reported and left out.
+impl<T: FromNode> FromNode for Vec<T> {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        Ok(node.clone().items().iter().filter_map(Node::parse).collect())
+    }
+}
+
+impl FromNode for PathBuf {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        Ok(node.folder().join(node.text("a path in quotes")?))
+    }
+}
+
+impl FromNode for Duration {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        parse_duration(node.text("a duration such as \"30s\"")?)
+    }
+}
+
+impl FromNode for IpNet {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        parse_network(node.text("an address or a network in quotes")?)
+    }
+}
+
+impl FromNode for IpAddr {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        let text = node.text("an address in quotes")?.trim();
+        let address = text.parse::<Self>().map(|address| address.to_canonical());
+        address.map_err(|_| Problem::new(format!("`{}` is not an IP address", clip(text, 80))))
+    }
+}
+
+/// A string, `{ env = "NAME" }` or `{ file = "PATH" }`.
+impl FromNode for Secret {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        let misshapen = || node.expected(r#"text, { env = "NAME" } or { file = "PATH" }"#);
+        let table = match node.value() {
+            DeValue::String(text) => return Ok(Self::new(text)),
+            DeValue::Table(table) if table.len() == 1 => table,
+            _ => return Err(misshapen()),
+        };
+        let named = |key| table.get(key).and_then(|value| value.get_ref().as_str());
+        let text = if let Some(name) = named("env") {
+            std::env::var(name).map_err(|_| {
+                Problem::new(format!("`{}` needs the environment variable {name}", node.key()))
+                    .mend("set it where Trapline starts")
+            })?
+        } else if let Some(path) = named("file") {
+            read_text(&node.folder().join(path))
+                .map_err(|error| Problem::new(format!("`{}`: {error}", node.key())))?
+        } else {
+            return Err(misshapen());
+        };
+        // Editors and `echo` end a file with a line break that is no part of the secret.
+        match text.trim_end_matches(['\r', '\n']) {
+            "" => {
+                Err(Problem::new(format!("`{}` comes from an empty file or variable", node.key())))
+            }
+            secret => Ok(Self::new(secret)),
+        }
+    }
+}
+
+/// Reads `500ms`, `30s`, `1h30m`, `7d`, `2 weeks` and the like.
+pub fn parse_duration(text: &str) -> Result<Duration, Problem> {
+    const TEN_YEARS: Duration = Duration::from_secs(3_650 * 86_400);
+    let days_are_24_hours = jiff::SpanRelativeTo::days_are_24_hours();
+    let span = text.trim().to_lowercase().parse::<jiff::Span>();
+    let signed = span.and_then(|span| span.to_duration(days_are_24_hours)).ok();
+    let duration = signed.and_then(|signed| Duration::try_from(signed).ok());
+    duration.filter(|duration| *duration <= TEN_YEARS).ok_or_else(|| {
+        Problem::new(format!("`{}` is not a duration of up to ten years", clip(text, 80)))
+            .mend("write a number and a unit, such as 500ms, 30s, 5m, 4h or 7d")
+    })
+}
+
+/// Reads a network, or an address as a network of one. IPv4-mapped ones count as IPv4.
+pub fn parse_network(text: &str) -> Result<IpNet, Problem> {
+    let text = text.trim();
+    let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    let network = network.map_err(|_| {
+        Problem::new(format!("`{}` is not an IP address or network", clip(text, 80)))
+            .mend("write it as 192.0.2.7 or 192.0.2.0/24")
+    })?;
+    let unmapped = match (network.addr().to_canonical(), network) {
+        (address @ IpAddr::V4(_), IpNet::V6(_)) => {
+            let prefix = network.prefix_len().checked_sub(96);
+            prefix.and_then(|prefix| IpNet::new(address, prefix).ok())
+        }
+        _ => None,
+    };
+    Ok(unmapped.unwrap_or(network).trunc())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn durations_take_units_in_any_case() {
+        let cases = [
+            ("0s", 0),
+            ("500ms", 500),
+            ("1H30M", 5_400_000),
+            (" 7d", 604_800_000),
+            ("1.5s", 1_500),
+        ];
+        for (text, millis) in cases {
+            assert_eq!(parse_duration(text), Ok(Duration::from_millis(millis)), "{text}");
+        }
+        for text in ["", "5", "-5s", "soon", "99999d"] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn networks_lose_host_bits_and_ipv4_mapping() {
+        let cases = [
+            ("192.0.2.7", "192.0.2.7/32"),
+            ("192.0.2.7/24", "192.0.2.0/24"),
+            ("::ffff:192.0.2.7", "192.0.2.7/32"),
+        ];
+        for (text, network) in cases {
+            assert_eq!(parse_network(text).unwrap().to_string(), network);
+        }
+    }
+}
