@@ -1,1 +1,90 @@
-//! Pairs raises with clears, and drops repeats.
+//! Pairs raises with clears, drops repeats, and decides when there is something to tell.
+#![deny(clippy::disallowed_methods)]
+
+mod alert;
+mod notices;
+mod open;
+mod scenario;
+mod silence;
+mod table;
+#[cfg(test)]
+pub mod tests;
+mod window;
+
+use std::time::Duration;
+
+pub use alert::{Alert, Phase, Told};
+pub use open::{Changed, Restart};
+pub use silence::{Matcher, Silence};
+pub use table::{AlertTable, Arrival, Handled, Tally};
+pub use window::Window;
+
+use crate::model::{Event, Id, Ids, Message, Reading, Time};
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub dedup_window: Duration,
+    /// A raise this long after the last message is told again, since a clear may have been lost.
+    pub renotify: Duration,
+    pub remind_every: Option<Duration>,
+    /// So many changes within `flap_window` are flapping, and so long without one ends it.
+    pub flap_changes: usize,
+    pub flap_window: Duration,
+    pub max_open: usize,
+    pub max_open_per_device: usize,
+    pub windows: Vec<Window>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            // The gap that the HP MIBs prescribe between two traps of one type.
+            dedup_window: Duration::from_secs(5),
+            renotify: Duration::from_secs(4 * 3600),
+            remind_every: None,
+            flap_changes: 6,
+            flap_window: Duration::from_secs(5 * 60),
+            max_open: 1_000_000,
+            max_open_per_device: 10_000,
+            windows: Vec::new(),
+        }
+    }
+}
+
+/// Why there was news and no message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Withheld {
+    Held,
+    Flapping,
+    Silenced,
+}
+
+/// Whoever the table's messages go to.
+pub trait Audience {
+    fn next_id(&mut self, time: Time) -> Id;
+
+    /// Sends `message` to those who want `about`, adding them to `told`.
+    /// A `resolved` message goes to just those already in `told`.
+    fn tell(&mut self, message: Message, about: &Reading, told: &mut Vec<Told>);
+
+    fn withhold(&mut self, event: &Event, about: &Reading, why: Withheld);
+}
+
+/// An audience that keeps every message, for rule tests.
+#[derive(Debug, Default)]
+pub struct Transcript {
+    ids: Ids,
+    pub messages: Vec<Message>,
+}
+
+impl Audience for Transcript {
+    fn next_id(&mut self, time: Time) -> Id {
+        self.ids.next(time)
+    }
+
+    fn tell(&mut self, message: Message, _: &Reading, _: &mut Vec<Told>) {
+        self.messages.push(message);
+    }
+
+    fn withhold(&mut self, _: &Event, _: &Reading, _: Withheld) {}
+}

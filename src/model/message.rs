@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{Event, Id, Severity, Text, Time, keywords};
 
@@ -83,6 +84,15 @@ pub struct AlertView {
     pub count: u64,
     pub first_seen: Time,
     pub last_seen: Time,
+}
+
+/// One number for a device and key, the same in every release: what an alert or a notice is about.
+pub fn subject(device: IpAddr, key: &str) -> u64 {
+    let bits = match device {
+        IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
+        IpAddr::V6(address) => address.to_bits(),
+    };
+    xxh3_64_with_seed(key.as_bytes(), xxh3_64(&bits.to_le_bytes()))
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

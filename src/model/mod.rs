@@ -5,6 +5,7 @@ mod id;
 mod keyword;
 mod message;
 mod oid;
+mod recent;
 mod secret;
 mod severity;
 mod text;
@@ -16,8 +17,9 @@ pub use event::{
 pub use id::{Id, Ids};
 pub use keyword::Keyword;
 pub(crate) use keyword::keywords;
-pub use message::{AlertView, Digest, DigestItem, Message, Parcel, Reason, Status};
+pub use message::{AlertView, Digest, DigestItem, Message, Parcel, Reason, Status, subject};
 pub use oid::Oid;
+pub use recent::Recent;
 pub use secret::Secret;
 pub use severity::{Classes, Severity};
 pub use text::{Text, clip, one_line};

@@ -1,0 +1,1 @@
+//! Runs the `[[test]]` tables of rule files on virtual time.

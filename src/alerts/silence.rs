@@ -1,0 +1,98 @@
+//! Silences, and what they match.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    model::{Id, Labels, Moment, Reading, Severity, Text, Tick},
+    source::{self, Table},
+};
+
+/// Every field that is set must match. With none set, everything does.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Matcher {
+    /// An address, a network or a configured name.
+    pub device: Option<Text>,
+    /// A notification's name or OID.
+    pub trap: Option<Text>,
+    /// An alert's key, or the start of one followed by `*`.
+    pub key: Option<Text>,
+    pub severity: Option<Severity>,
+    pub labels: Labels,
+}
+
+impl Matcher {
+    pub fn read(table: &mut Table) -> Self {
+        let labels = table.section("labels").rest();
+        Self {
+            device: table.optional("device"),
+            trap: table.optional("trap"),
+            key: table.optional("key"),
+            severity: table.optional("severity"),
+            labels: labels
+                .iter()
+                .filter_map(|node| Some((node.key().into(), node.parse()?)))
+                .collect(),
+        }
+    }
+
+    pub fn matches(&self, Reading { trap, verdict }: &Reading) -> bool {
+        let is = |actual: &Option<Text>, wanted: &Text| {
+            actual.as_ref().is_some_and(|actual| actual.eq_ignore_ascii_case(wanted))
+        };
+        let device = |wanted: &Text| {
+            is(&trap.device_name, wanted)
+                || source::parse_network(wanted).is_ok_and(|network| network.contains(&trap.device))
+        };
+        let named = |wanted: &Text| {
+            is(&trap.name, wanted) || wanted.parse().is_ok_and(|oid| trap.oid == Some(oid))
+        };
+        let key = |wanted: &Text| match wanted.strip_suffix('*') {
+            Some(start) => verdict.key.starts_with(start),
+            None => verdict.key == *wanted,
+        };
+        self.severity.is_none_or(|wanted| wanted == verdict.severity)
+            && self.key.as_ref().is_none_or(key)
+            && self.device.as_ref().is_none_or(device)
+            && self.trap.as_ref().is_none_or(named)
+            && self.labels.iter().all(|(name, value)| trap.labels.get(name) == Some(value))
+    }
+}
+
+/// A silence that an operator added. The weekly ones of the config are [`super::Window`]s.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Silence {
+    pub id: Id,
+    pub matcher: Matcher,
+    pub starts: Moment,
+    pub ends: Moment,
+    pub comment: Option<Text>,
+}
+
+#[derive(Debug, Default)]
+pub struct Silences(BTreeMap<Id, Silence>);
+
+impl Silences {
+    pub fn insert(&mut self, silence: Silence) {
+        self.0.insert(silence.id, silence);
+    }
+
+    pub fn remove(&mut self, id: Id) -> Option<Silence> {
+        self.0.remove(&id)
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Silence> + ExactSizeIterator {
+        self.0.values()
+    }
+
+    pub fn mute(&self, now: Tick, reading: &Reading) -> bool {
+        let running = |silence: &&Silence| (silence.starts.tick..silence.ends.tick).contains(&now);
+        self.iter().filter(running).any(|silence| silence.matcher.matches(reading))
+    }
+
+    pub fn next_end(&self) -> Option<(Tick, Id)> {
+        self.iter().map(|silence| (silence.ends.tick, silence.id)).min()
+    }
+}
