@@ -1,0 +1,283 @@
+//! What a person is shown of a message. Each service lays this out in its own way.
+//!
+//! Every text here is one line of bounded length, but still needs its service's escaping.
+
+use std::cmp::Reverse;
+
+use jiff::tz::TimeZone;
+
+use crate::model::{
+    AlertView, DigestItem, Event, Message, Reason, Severity, Status, Time, Trap, Varbind, clip,
+    one_line, spell_duration,
+};
+
+/// Twice the longest DisplayString, and small enough for every service once it is escaped.
+const MAX_SUMMARY: usize = 512;
+const MAX_NAME: usize = 80;
+const MAX_VALUE: usize = 255;
+/// Discord's and Slack's buttons take little more.
+const MAX_URL: usize = 500;
+
+pub const LINK_TEXT: &str = "Open in Trapline";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Tone {
+    Critical,
+    Warning,
+    Info,
+    Good,
+    Muted,
+}
+
+impl Tone {
+    fn of(severity: Severity) -> Self {
+        match severity {
+            Severity::Critical => Self::Critical,
+            Severity::Warning => Self::Warning,
+            Severity::Info => Self::Info,
+            Severity::Debug => Self::Muted,
+        }
+    }
+
+    pub fn rgb(self) -> u32 {
+        match self {
+            Self::Critical => 0xd1242f,
+            Self::Warning => 0xbf8700,
+            Self::Info => 0x0969da,
+            Self::Good => 0x1a7f37,
+            Self::Muted => 0x6e7781,
+        }
+    }
+
+    pub fn hex(self) -> String {
+        format!("#{:06x}", self.rgb())
+    }
+
+    /// Colour for places that have none, such as a phone's notification.
+    pub fn emoji(self) -> char {
+        match self {
+            Self::Critical => '🔴',
+            Self::Warning => '🟠',
+            Self::Info => '🔵',
+            Self::Good => '🟢',
+            Self::Muted => '⚪',
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Card {
+    pub tone: Tone,
+    /// The state in one word, such as `CRITICAL` or `RESOLVED`.
+    pub label: String,
+    pub device: Option<String>,
+    pub summary: String,
+    /// What the label leaves unsaid.
+    pub note: Option<String>,
+    pub time: Time,
+    pub facts: Vec<(&'static str, String)>,
+    /// A digest's messages, or the varbinds of a trap that no rule has put into words.
+    pub list: List,
+    pub url: Option<String>,
+}
+
+impl Card {
+    pub fn of(message: &Message) -> Self {
+        let (tone, label) = state(message.status, message.severity, message.reason);
+        let mut card = Self {
+            tone,
+            label,
+            device: None,
+            summary: tidy(&message.summary, MAX_SUMMARY),
+            note: message.alert.as_ref().and_then(|alert| note(message, alert)),
+            time: message.time,
+            facts: Vec::new(),
+            list: List::default(),
+            url: message.url.as_deref().and_then(link),
+        };
+        if let Some(event) = &message.event {
+            card.add_event(message, event);
+        }
+        if let Some(digest) = &message.digest {
+            card.facts.push(("Severity", tally(digest.by_severity.iter().rev())));
+            card.facts.push(("Status", tally(digest.by_status.iter())));
+            card.list = List::of_digest(&digest.items, message.folded.unwrap_or_default());
+        }
+        card.facts.push(("Time", local(card.time, "%Y-%m-%d %H:%M:%S %Z")));
+        card.facts.retain(|(_, value)| !value.is_empty());
+        card
+    }
+
+    fn add_event(&mut self, message: &Message, event: &Event) {
+        let trap = event.trap();
+        // These tell of something later than their event.
+        let timed =
+            message.reminder || matches!(message.reason, Some(Reason::Expired | Reason::Manual));
+        if !timed {
+            self.time = event.time;
+        }
+        let name = device_name(trap.device, trap.device_name.as_deref());
+        let is_named = trap.device_name.is_some() && trap.device != Trap::SELF;
+        let in_full = if is_named { format!("{name} ({})", trap.device) } else { name.clone() };
+        self.device = Some(name);
+        self.facts.push(("Device", in_full));
+        self.facts.push(("Severity", message.severity.to_string()));
+        let oid = || trap.oid.as_ref().map(|oid| oid.to_string().into());
+        self.facts
+            .extend(trap.name.clone().or_else(oid).map(|name| ("Trap", tidy(&name, MAX_NAME))));
+        let labels: Vec<_> =
+            trap.labels.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        if !labels.is_empty() {
+            self.facts.push(("Labels", tidy(&labels.join(", "), MAX_VALUE)));
+        }
+        if event.verdict().rule.is_none() {
+            self.list = List::of_varbinds(&trap.varbinds);
+        }
+    }
+
+    /// `CRITICAL core-1`
+    pub fn heading(&self) -> String {
+        match &self.device {
+            Some(device) => format!("{} {device}", self.label),
+            None => self.label.clone(),
+        }
+    }
+
+    /// The whole story in a line: `CRITICAL core-1: Fan 2 failed`.
+    pub fn headline(&self) -> String {
+        format!("{}: {}", self.heading(), self.summary)
+    }
+}
+
+/// Lines of which a service shows as many as it has room for.
+#[derive(Debug, Default)]
+pub struct List {
+    lines: Vec<String>,
+    /// How many things there are, with or without a line.
+    total: u64,
+}
+
+impl List {
+    /// More than this is not read in a chat.
+    pub const CHAT_LINES: usize = 20;
+
+    fn of_digest(items: &[DigestItem], folded: u64) -> Self {
+        let mut items: Vec<_> = items.iter().collect();
+        items.sort_by_key(|item| Reverse(item.severity));
+        let line = |item: &&DigestItem| {
+            let (_, label) = state(item.status, item.severity, None);
+            let device = device_name(item.device, item.device_name.as_deref());
+            format!("{label} {device}: {}", tidy(&item.summary, MAX_VALUE))
+        };
+        Self { lines: items.iter().map(line).collect(), total: folded.max(items.len() as u64) }
+    }
+
+    pub fn of_varbinds(varbinds: &[Varbind]) -> Self {
+        let line = |varbind: &Varbind| {
+            let name = match (&varbind.name, varbind.index.as_deref()) {
+                (Some(name), None | Some("")) => name.to_string(),
+                (Some(name), Some(index)) => format!("{name}.{index}"),
+                (None, _) => varbind.oid.to_string(),
+            };
+            format!("{} = {}", tidy(&name, MAX_NAME), tidy(&varbind.text, MAX_VALUE))
+        };
+        Self { lines: varbinds.iter().map(line).collect(), total: varbinds.len() as u64 }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.total == 0
+    }
+
+    /// The first lines, escaped, and then "and N more". With a line break each they take at most
+    /// `bytes`, which is never less than a service's own count of characters.
+    pub fn fit(&self, lines: usize, bytes: usize, escape: impl Fn(&str) -> String) -> Vec<String> {
+        let more = |count: u64| format!("and {count} more");
+        let mut room = bytes.saturating_sub(more(self.total).len() + 1);
+        let fits = |line: String| {
+            room = room.checked_sub(line.len() + 1)?;
+            Some(line)
+        };
+        let escaped = self.lines.iter().take(lines).map(|line| escape(line));
+        let mut shown: Vec<_> = escaped.map_while(fits).collect();
+        let left_out = self.total - shown.len() as u64;
+        shown.extend((left_out > 0).then(|| more(left_out)));
+        shown
+    }
+}
+
+fn state(status: Status, severity: Severity, reason: Option<Reason>) -> (Tone, String) {
+    match (status, reason) {
+        (Status::Resolved, Some(Reason::Cleared)) => (Tone::Good, "RESOLVED".into()),
+        (Status::Resolved, Some(Reason::Expired)) => (Tone::Muted, "EXPIRED".into()),
+        (Status::Resolved, Some(Reason::Manual)) => (Tone::Muted, "CLOSED".into()),
+        (Status::Resolved, None) => (Tone::Muted, "ENDED".into()),
+        (Status::Flapping, _) => (Tone::of(severity), "FLAPPING".into()),
+        (Status::Digest, _) => (Tone::of(severity), "DIGEST".into()),
+        (Status::Firing | Status::Notice, _) => {
+            (Tone::of(severity), severity.to_string().to_uppercase())
+        }
+    }
+}
+
+fn note(message: &Message, alert: &AlertView) -> Option<String> {
+    let age = spell_duration(message.time - alert.first_seen);
+    let seen = match alert.count {
+        0 | 1 => String::new(),
+        count => format!(", reported {count} times"),
+    };
+    Some(match (message.status, message.reason) {
+        (Status::Firing, _) if message.reminder => format!("Still open after {age}{seen}"),
+        (Status::Firing, _) if alert.count > 1 => format!("Open for {age}{seen}"),
+        (Status::Flapping, _) => "It keeps changing: nothing more is sent until it settles".into(),
+        (Status::Resolved, Some(Reason::Expired)) => {
+            let quiet = spell_duration(message.time - alert.last_seen);
+            format!("Not reported for {quiet}. The fault may still be there")
+        }
+        (Status::Resolved, Some(Reason::Manual)) => {
+            format!("Closed by hand after {age}. The device has not reported a repair")
+        }
+        (Status::Resolved, _) if alert.summary == message.summary => format!("Lasted {age}{seen}"),
+        (Status::Resolved, _) => {
+            format!("Was: {} (lasted {age}{seen})", tidy(&alert.summary, MAX_VALUE))
+        }
+        (Status::Notice, _) if message.repeats > 0 => match message.repeats {
+            1 => "1 repeat was left out since the last notice".into(),
+            repeats => format!("{repeats} repeats were left out since the last notice"),
+        },
+        _ => return None,
+    })
+}
+
+fn device_name(address: std::net::IpAddr, name: Option<&str>) -> String {
+    match name {
+        Some(name) => tidy(name, MAX_NAME),
+        None if address == Trap::SELF => "trapline".into(),
+        None => address.to_string(),
+    }
+}
+
+/// `3 critical, 497 warning`
+fn tally<'a>(counts: impl Iterator<Item = (impl std::fmt::Display, &'a u64)>) -> String {
+    counts.map(|(kind, count)| format!("{count} {kind}")).collect::<Vec<_>>().join(", ")
+}
+
+/// In the form that no service's link syntax can misread.
+fn link(url: &str) -> Option<String> {
+    let url = url::Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+    let url = url.as_str().replace('|', "%7C").replace('(', "%28").replace(')', "%29");
+    (url.len() <= MAX_URL).then_some(url)
+}
+
+/// One line of at most `limit` characters, and never blank, which several services refuse.
+pub fn tidy(text: &str, limit: usize) -> String {
+    match one_line(&clip(text.trim(), limit)) {
+        line if line.is_empty() => "(empty)".into(),
+        line => line.into_owned(),
+    }
+}
+
+/// A time in this machine's time zone.
+pub fn local(time: Time, format: &str) -> String {
+    let zone = TimeZone::try_system().unwrap_or(TimeZone::UTC);
+    time.timestamp().to_zoned_datetime(zone).strftime(format).to_string()
+}

@@ -1,0 +1,103 @@
+//! Keeps a target's secrets out of its failures, even when the server echoes them.
+
+use std::error::Error;
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use percent_encoding::percent_decode_str;
+
+use crate::model::{clip, one_line};
+
+/// An echo may be cut short or have its punctuation escaped, so any run of this many characters
+/// from a secret is hidden. Shorter runs turn up in ordinary words.
+const TELLING_RUN: usize = 6;
+/// A part of a secret between punctuation, such as one segment of a URL, is hidden from this length.
+const TELLING_PART: usize = 4;
+const MAX_QUOTE: usize = 240;
+
+#[derive(Default)]
+pub struct Redactor {
+    fragments: Vec<String>,
+}
+
+impl Redactor {
+    pub fn hide(&mut self, secret: &str) {
+        for form in [secret, &percent_decode_str(secret).decode_utf8_lossy()] {
+            let parts = form.split(|c: char| !c.is_alphanumeric());
+            for part in parts.filter(|part| part.len() >= TELLING_PART).chain([form]) {
+                let letters: Vec<_> = part.chars().collect();
+                let runs = letters.windows(letters.len().clamp(1, TELLING_RUN));
+                self.fragments.extend(runs.map(String::from_iter));
+            }
+        }
+        self.fragments.sort_unstable();
+        self.fragments.dedup();
+    }
+
+    /// For credentials that travel as base64.
+    pub fn hide_encoded(&mut self, secret: &str) {
+        self.hide(&STANDARD.encode(secret));
+    }
+
+    /// The start of what a server said, as one line with no secret in it.
+    pub fn quote(&self, text: &str) -> String {
+        // Looks further than it quotes, so that the cut cannot split a secret and hide it from view.
+        let text = clip(text.trim(), 2 * MAX_QUOTE);
+        let mut quote = String::new();
+        let mut hidden_until = None;
+        for (at, letter) in text.char_indices().take(MAX_QUOTE) {
+            let found = self.fragments.iter().filter(|fragment| text[at..].starts_with(*fragment));
+            let end = found.map(|fragment| at + fragment.len()).max();
+            if end.is_some() && hidden_until < Some(at) {
+                quote.push_str("***");
+            }
+            hidden_until = hidden_until.max(end);
+            if hidden_until <= Some(at) {
+                quote.push(letter);
+            }
+        }
+        quote.extend(text.chars().nth(MAX_QUOTE).map(|_| '…'));
+        one_line(&quote).into_owned()
+    }
+
+    /// The innermost cause of an error, which is the one that says what happened.
+    pub fn cause(&self, error: &(dyn Error + 'static)) -> String {
+        let causes = std::iter::successors(Some(error), |error| (*error).source());
+        let cause = causes.last().unwrap_or(error).to_string();
+        let hint = match cause.contains("UnknownIssuer") {
+            true => "; if a private CA signed it, name that in `ca_file`",
+            false => "",
+        };
+        self.quote(&cause) + hint
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hides_a_secret_however_it_is_echoed() {
+        let mut redactor = Redactor::default();
+        redactor.hide("/T0AB/s3cr%2Bt-Zq81xKpLm4");
+        redactor.hide("pw");
+        let cases = [
+            ("Cannot POST /T0AB/s3cr%2Bt-Zq81xKpLm4 here", "Cannot POST *** here"),
+            ("no /T0AB/s3cr+t-Zq81xKpLm4", "no ***"),
+            (r"at \/T0AB\/", r"at \/***\/"),
+            ("token Zq81xKp...", "token ***..."),
+            ("bad pw\r\n\x1b[2J", "bad ***  \u{fffd}[2J"),
+            ("channel_not_found", "channel_not_found"),
+        ];
+        for (reply, quote) in cases {
+            assert_eq!(redactor.quote(reply), quote);
+        }
+    }
+
+    #[test]
+    fn the_cut_leaves_no_start_of_a_secret() {
+        let mut redactor = Redactor::default();
+        redactor.hide("Zq81xKpLm4");
+        let padding = "é".repeat(MAX_QUOTE - 3);
+        assert_eq!(redactor.quote(&format!("{padding}Zq81xKpLm4")), format!("{padding}***…"));
+    }
+}

@@ -1,0 +1,82 @@
+//! Made-up messages, to try a template on before a real one depends on it.
+
+use std::{net::Ipv4Addr, sync::Arc};
+
+use crate::model::{
+    Action, AlertView, Classes, Digest, DigestItem, Event, Handling, Id, Message, Oid, Outcome,
+    Reading, Reason, Severity, Status, Time, Trap, ValueType, Varbind, Verdict, Version,
+};
+
+const TIME: Time = Time::from_millis(1_797_588_000_120);
+
+pub fn event() -> Event {
+    let device = Ipv4Addr::new(192, 0, 2, 7);
+    let varbind = Varbind {
+        oid: Oid::new(&[1, 3, 6, 1, 2, 1, 2, 2, 1, 1, 3]),
+        name: Some("ifIndex".into()),
+        index: Some("3".into()),
+        kind: ValueType::Integer,
+        value: 3.into(),
+        text: "3".into(),
+        hex: None,
+        tag: None,
+    };
+    let trap = Trap {
+        device_name: Some("core-1".into()),
+        version: Some(Version::V2c),
+        oid: Some(Oid::new(&[1, 3, 6, 1, 6, 3, 1, 1, 5, 3])),
+        name: Some("linkDown".into()),
+        module: Some("IF-MIB".into()),
+        varbinds: vec![varbind],
+        ..Trap::from_device(device.into())
+    };
+    let verdict = Verdict {
+        rule: Some("link-down".into()),
+        action: Action::Raise,
+        key: "link/3".into(),
+        severity: Severity::Warning,
+        classes: Classes::of(Severity::Warning, false),
+        summary: "Port 3 is down".into(),
+        handling: Handling::default(),
+    };
+    Event {
+        id: Id(1),
+        time: TIME,
+        source: Some((device, 161).into()),
+        uptime: Some(4200),
+        outcome: Outcome::Raised,
+        reading: Arc::new(Reading { trap, verdict }),
+    }
+}
+
+pub fn message(status: Status) -> Message {
+    let event = event();
+    let (device, Verdict { key, severity, summary, .. }) =
+        (event.trap().device, event.verdict().clone());
+    let mut message = Message::new(Id(3), TIME, status, severity, summary.clone());
+    if status == Status::Digest {
+        let item = DigestItem {
+            id: Id(2),
+            time: TIME,
+            status: Status::Firing,
+            severity,
+            device,
+            device_name: event.trap().device_name.clone(),
+            key,
+            summary,
+        };
+        message.folded = Some(1);
+        message.digest = Some(Digest {
+            by_severity: [(severity, 1)].into(),
+            by_status: [(item.status, 1)].into(),
+            items: vec![item],
+        });
+    } else {
+        let (first_seen, last_seen) = (TIME, TIME);
+        message.alert =
+            Some(AlertView { id: Id(2), device, key, summary, count: 1, first_seen, last_seen });
+        message.reason = (status == Status::Resolved).then_some(Reason::Cleared);
+        message.event = Some(event);
+    }
+    message
+}
