@@ -1,0 +1,280 @@
+use proptest::{
+    collection::vec,
+    prelude::*,
+    test_runner::{Config, RngSeed},
+};
+use serde_json::json;
+
+use super::*;
+use crate::{
+    model::{Severity, Varbind},
+    snmp::{Binding, Value},
+};
+
+fn oid(text: &str) -> Oid {
+    text.parse().unwrap()
+}
+
+fn layered(lines: &str) -> Catalog {
+    let mut reader = table::Reader::over_builtin();
+    lines.lines().for_each(|line| reader.read(line).unwrap());
+    reader.finish()
+}
+
+/// How a value of an object with these fields is shown.
+fn shown(fields: &str, value: Value) -> Varbind {
+    let mut reader = table::Reader::default();
+    reader.read("module\tM\t2\t0").unwrap();
+    reader.read(&format!("scalar\tx\t1.9\t{fields}")).unwrap();
+    reader.finish().varbind(&Binding { oid: oid("1.9.0"), value }, None)
+}
+
+fn octets(fields: &str, bytes: &[u8]) -> Varbind {
+    shown(&format!("wire=OctetString\t{fields}"), Value::OctetString(bytes.into()))
+}
+
+fn composed(trap: &str, assignments: &[(&str, &str)]) -> Result<Vec<String>, String> {
+    let catalog = Catalog::builtin();
+    let (_, bindings) = catalog.compose(trap, assignments).map_err(|e| e.to_string())?;
+    let spell = |v: Varbind| {
+        let name = v.name.unwrap_or_else(|| v.oid.to_string().into());
+        format!("{name}.{} {} {}", v.index.unwrap_or_default(), v.kind, v.text)
+    };
+    Ok(bindings.iter().map(|binding| spell(catalog.varbind(binding, None))).collect())
+}
+
+#[test]
+fn every_listed_notification_has_its_name_and_objects_in_both_forms() {
+    let Some(shared) = std::env::var_os("TRAPLINE_SHARED") else {
+        return eprintln!("skipped: TRAPLINE_SHARED is not set");
+    };
+    let list =
+        crate::mib::compile::files::read(&std::path::Path::new(&shared).join("notifications.tsv"));
+    let (list, catalog) = (list.unwrap(), Catalog::builtin());
+    for line in list.lines().skip(1) {
+        let [_, module, name, number, objects] = line.split('\t').collect::<Vec<_>>()[..] else {
+            panic!("{line}");
+        };
+        let v2 = oid(number);
+        let (last, above) = v2.split_last().unwrap();
+        let v1 = Oid::new(above.strip_suffix(&[0]).unwrap_or(above)).child(&[0, *last]);
+        for form in [v2.clone(), v1] {
+            let found = catalog.notification(&form).expect(line);
+            assert_eq!((found.module(), found.name(), found.oid()), (module, name, v2.clone()));
+            let carried: Vec<_> = found.objects().iter().map(|object| object.name()).collect();
+            assert_eq!(carried.join(" "), objects, "{name}");
+        }
+    }
+    assert_eq!(list.lines().count(), 1 + 617);
+}
+
+#[test]
+fn a_notification_is_found_with_or_without_its_zero_but_an_object_is_not() {
+    let catalog = Catalog::builtin();
+    let name = |text| catalog.notification(&oid(text)).map(Definition::name);
+    assert_eq!(name("1.3.6.1.6.3.1.1.5.0.3"), Some("linkDown"));
+    assert_eq!(name("1.3.6.1.4.1.11.2.14.11.5.1.69.7"), Some("hpStackTopoChange"));
+    assert_eq!(name("1.3.6.1.2.1.1.0.5"), None);
+    assert_eq!(name("1.3.6.1.2.1.1.5"), None);
+    assert_eq!(name(""), None);
+}
+
+#[test]
+fn an_object_is_found_by_its_longest_prefix_and_in_smiv2_first() {
+    let catalog = Catalog::builtin();
+    let instance = oid("1.3.6.1.2.1.2.2.1.8.12");
+    let (object, index) = catalog.object(&instance).unwrap();
+    assert_eq!((object.to_string().as_str(), index), ("IF-MIB::ifOperStatus", &[12][..]));
+    assert_eq!(object.index(), catalog.named("IF-MIB::ifIndex"));
+    assert_eq!(catalog.named("ifOperStatus")[0], object);
+    assert_eq!(catalog.named("rfc1213-mib::ifOperStatus")[0].oid(), object.oid());
+    assert!(catalog.object(&oid("1.3.6.1.4.1.11.99.1.0")).is_none());
+}
+
+#[test]
+fn twins_share_a_name_and_the_built_in_table_has_no_prose() {
+    let catalog = Catalog::builtin();
+    let twins = catalog.named("snTrapChasFanFailed");
+    let modules: Vec<_> = twins.iter().map(|twin| twin.module()).collect();
+    assert_eq!(modules, ["FOUNDRY-SN-NOTIFICATION-MIB", "HP-SN-TRAP-MIB"]);
+    assert_eq!(twins[1].severity(), Some(Severity::Warning));
+    assert!(catalog.notifications().all(|notification| notification.summary().is_none()));
+}
+
+#[test]
+fn a_users_module_renames_nothing_and_replaces_only_what_is_older() {
+    let catalog = layered(
+        "module\tACME\t2\t202601010000\tfile=a\n\
+         column\tacmeIndex\t1.3.6.1.2.1.2.2.1.1\n\
+         module\tIF-MIB\t2\t202601010000\tfile=b\n\
+         column\tifMtu\t1.3.6.1.2.1.2.2.1.4\tunits=new\n\
+         module\tSNMPv2-MIB\t2\t199001010000\tfile=c\n\
+         scalar\tsysName\t1.3.6.1.2.1.1.5\tunits=old",
+    );
+    let object = |text| catalog.object(&oid(text)).unwrap().0;
+    assert_eq!(object("1.3.6.1.2.1.2.2.1.1.1").name(), "ifIndex");
+    assert_eq!(catalog.named("acmeIndex").len(), 1);
+    assert_eq!(object("1.3.6.1.2.1.2.2.1.4.1").units(), Some("new"));
+    assert_eq!(catalog.named("IF-MIB::ifMtu").len(), 1);
+    assert_eq!(object("1.3.6.1.2.1.1.5.0").units(), None);
+}
+
+#[test]
+fn numbers_show_their_label_hint_and_units() {
+    let text = |fields, value| shown(fields, value).text;
+    assert_eq!(text("labels=up:1,down:-2\tunits=x", Value::Integer(-2)), "down");
+    assert_eq!(text("labels=up:1", Value::Integer(77)), "77");
+    assert_eq!(text("hint=d-2\tunits=dBm", Value::Integer(-5)), "-0.05 dBm");
+    assert_eq!(text("hint=d-999999999", Value::Gauge32(5)), "5");
+    assert_eq!(text("hint=d-1", Value::Counter64(u64::MAX)), "18446744073709551615");
+    assert_eq!(text("units=ticks", Value::TimeTicks(8_646_105)), "1d 0h 1m 1.05s");
+    assert_eq!(text("", Value::TimeTicks(4200)), "42s");
+}
+
+#[test]
+fn opaque_numbers_are_unwrapped() {
+    let value = |bytes: &[u8]| shown("", Value::Opaque(bytes.into())).value;
+    assert_eq!(value(b"\x9f\x78\x04\x3d\xcc\xcc\xcd"), json!(0.1));
+    assert_eq!(value(b"\x9f\x79\x08\x40\x29\0\0\0\0\0\0"), json!(12.5));
+    assert_eq!(value(b"\x9f\x7a\x01\xfe"), json!(-2));
+    assert_eq!(value(b"\x9f\x7b\x09\0\xff\xff\xff\xff\xff\xff\xff\xff"), json!(u64::MAX));
+    assert_eq!(value(b"\x9f\x78\x04\x7f\xc0\0\0"), json!(null));
+    assert_eq!(value(b"\x9f\x78\x04\x3d"), json!(null));
+}
+
+#[test]
+fn octets_show_as_their_mib_says() {
+    let cases: [(&str, &[u8], &str); 15] = [
+        ("syntax=MacAddress\thint=1x:", b"ABCDEF", "41:42:43:44:45:46"),
+        ("syntax=MacAddress\thint=1x:", b"00:11:22:33:44:55", "00:11:22:33:44:55"),
+        ("syntax=InetAddress", b"ABCD", "65.66.67.68"),
+        ("syntax=InetAddress", b"\x20\x01\x0d\xb8\0\0\0\0\0\0\0\0\0\0\0\x01", "2001:db8::1"),
+        ("syntax=InetAddress", b"\xc0\0\x02\x01\0\0\0\x03", "192.0.2.1%3"),
+        ("syntax=InetAddress", b"host.example.com", "host.example.com"),
+        ("syntax=InetAddress", b"a.b.nl", "a.b.nl"),
+        (
+            "syntax=DateAndTime",
+            b"\x07\xea\x0c\x12\x09\x05\0\x03+\x01\0",
+            "2026-12-18 09:05:00.3 +01:00",
+        ),
+        ("labels=fan:0,power:9", b"\x80\x60", "fan, power, 10"),
+        ("labels=fan:0", b"\0", "none"),
+        ("hint=1d.1d/2d", b"\x01\x02\x01\0", "1.2/256"),
+        ("hint=*0d,", b"\xff\xff", "ff ff"),
+        ("hint=255a", b"fan 2\r\n\0\0", "fan 2"),
+        ("", b"Z\xfcrich core", "Z\u{fffd}rich core"),
+        ("", b"\0\0\0\0", "00 00 00 00"),
+    ];
+    for (fields, bytes, text) in cases {
+        assert_eq!(octets(fields, bytes).text, text, "{fields}");
+    }
+}
+
+#[test]
+fn hex_is_there_just_when_the_value_is_not_the_bytes() {
+    let parts = |bytes| {
+        let varbind = octets("", bytes);
+        json!([varbind.value, varbind.text, varbind.hex])
+    };
+    assert_eq!(parts("ü\n".as_bytes()), json!(["ü\n", "ü", null]));
+    assert_eq!(parts(b""), json!(["", "", null]));
+    assert_eq!(parts(b"eth0\0"), json!(["eth0", "eth0", "6574683000"]));
+    assert_eq!(parts(b"A\x1b\xa0"), json!([null, "41 1b a0", "411ba0"]));
+}
+
+#[test]
+fn a_devices_charset_is_used() {
+    let value = Value::OctetString(b"\xb7\xe7\xc9\xc8\0".into());
+    let binding = Binding { oid: oid("1.3.6.1.2.1.1.5.0"), value };
+    let varbind = Catalog::builtin().varbind(&binding, Some(encoding_rs::GBK));
+    assert_eq!((&*varbind.text, varbind.hex.as_deref()), ("风扇", Some("b7e7c9c800")));
+}
+
+#[test]
+fn compose_reads_each_value_by_its_type_and_finds_an_index() {
+    let assignments = [
+        ("ifIndex", "3"),
+        ("ifOperStatus", "DOWN"),
+        ("ifPhysAddress", "00-1A-2b-3c-4d-5e"),
+        ("sysObjectID", "ifDescr.7"),
+        ("sysName", "0x4142"),
+        ("rttMonHistoryCollectionAddress.9", "65.66.67.68"),
+        (".1.3.6.1.4.1.32473.1", "192.0.2.1"),
+        ("1.3.6.1.4.1.32473.2", "4000000000"),
+    ];
+    assert_eq!(
+        composed("linkDown", &assignments).unwrap(),
+        [
+            "ifIndex.3 Integer 3",
+            "ifOperStatus.3 Integer down",
+            "ifPhysAddress.3 OctetString 00:1a:2b:3c:4d:5e",
+            "sysObjectID.0 ObjectIdentifier ifDescr.7",
+            "sysName.0 OctetString AB",
+            "rttMonHistoryCollectionAddress.9 OctetString 65.66.67.68",
+            "1.3.6.1.4.1.32473.1. IpAddress 192.0.2.1",
+            "1.3.6.1.4.1.32473.2. Gauge32 4000000000",
+        ]
+    );
+    let row = composed("linkUp", &[("ifDescr", "7"), ("ifAlias.12", "x")]).unwrap();
+    assert_eq!(row[0], "ifDescr.12 OctetString 7");
+}
+
+#[test]
+fn compose_takes_the_twin_that_belongs_to_the_trap() {
+    for (module, enterprise) in [("HP-SN-TRAP-MIB", 11), ("FOUNDRY-SN-NOTIFICATION-MIB", 1991)] {
+        let trap = format!("{module}::snTrapChasFanFailed");
+        let assignments = [("snChasFanIndex", "2"), ("snChasType", "x")];
+        let (trap, bindings) = Catalog::builtin().compose(&trap, &assignments).unwrap();
+        assert_eq!([trap[6], bindings[0].oid[6], bindings[1].oid[6]], [enterprise; 3]);
+    }
+}
+
+#[test]
+fn compose_names_the_nearest_match() {
+    let error = |trap, object, value| composed(trap, &[(object, value)]).unwrap_err();
+    assert_eq!(error("linkDwon", "", ""), "unknown trap `linkDwon`; did you mean `linkDown`?");
+    assert!(error("X::linkUp", "", "").ends_with("did you mean `IF-MIB::linkUp`?"));
+    assert_eq!(error("ifIndex", "", ""), "`ifIndex` is a column, not a trap");
+    assert!(error("linkUp", "ifIndx.1", "1").ends_with("did you mean `ifIndex`?"));
+    assert!(error("linkUp", "ifOperStatus", "dwon").ends_with("did you mean `down`?"));
+    assert!(error("linkUp", "ifSpeed", "-1").contains("from 0 to 4294967295"));
+    assert!(error("linkUp", "ifDescr.a", "").contains("write an index as numbers"));
+}
+
+fn any_value() -> impl Strategy<Value = Value> {
+    let bytes = || prop_oneof![vec(any::<u8>(), 0..24), "[ -~\0\n]{0,20}".prop_map(Vec::from)];
+    prop_oneof![
+        any::<i64>().prop_map(Value::Integer),
+        bytes().prop_map(Value::OctetString),
+        bytes().prop_map(Value::OctetString),
+        bytes().prop_map(Value::Opaque),
+        vec(any::<u32>(), 0..5).prop_map(|arcs| Value::ObjectIdentifier(Oid::new(&arcs))),
+        any::<std::net::IpAddr>().prop_map(Value::IpAddress),
+        any::<u32>().prop_map(Value::Counter32),
+        any::<u32>().prop_map(Value::Gauge32),
+        any::<u32>().prop_map(Value::TimeTicks),
+        any::<u64>().prop_map(Value::Counter64),
+        (any::<u8>(), bytes()).prop_map(|(tag, bytes)| Value::Unreadable { tag, bytes }),
+        Just(Value::Null),
+        Just(Value::NoSuchInstance),
+    ]
+}
+
+proptest! {
+    #![proptest_config(Config {
+        cases: 1000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default()
+    })]
+
+    #[test]
+    fn any_value_under_any_hint_comes_back_whole(
+        syntax in "(InetAddress|MacAddress|DateAndTime|Other)",
+        hint in r"(\*?[0-9]{1,3}[dxoat][:.é]?){0,4}|d-[0-9]{1,9}|[ -~]{0,6}",
+        labels in "(\tlabels=a:0,b:1)?",
+        value in any_value(),
+    ) {
+        let varbind = shown(&format!("wire=OctetString\tsyntax={syntax}\thint={hint}{labels}"), value.clone());
+        prop_assert!(varbind.text.len() < 2000);
+        let stored = serde_json::from_str(&serde_json::to_string(&varbind).unwrap()).unwrap();
+        prop_assert_eq!(binding(&stored).value, value);
+    }
+}

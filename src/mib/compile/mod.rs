@@ -1,0 +1,113 @@
+//! Compiles MIB files into a catalog's table.
+
+mod clauses;
+pub mod files;
+mod link;
+mod outline;
+mod parse;
+mod scope;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+    panic,
+    path::{Path, PathBuf},
+};
+
+pub use link::Edition;
+use outline::{Fault, Outline};
+use scope::Scopes;
+
+use super::Catalog;
+use crate::{
+    model::Text,
+    source::{Diagnostic, Problem},
+};
+
+/// One slip can cause hundreds of faults after it, and the first few are the ones to read.
+const FAULTS_SHOWN: usize = 10;
+
+/// Writes the table of `files`, and says what is wrong with them. `progress` is told how many files
+/// of how many have been read.
+pub fn compile(
+    files: &[PathBuf],
+    edition: Edition,
+    table: &mut dyn Write,
+    progress: &dyn Fn(usize, usize),
+) -> io::Result<Vec<Diagnostic>> {
+    let mut diagnostics = Vec::new();
+    let mut newest = BTreeMap::<Text, Outline>::new();
+    for (done, file) in files.iter().enumerate() {
+        progress(done, files.len());
+        for outline in outlines(file).map_err(|bad| diagnostics.push(bad)).unwrap_or_default() {
+            // SMIv1 has no dates, but modules only ever grow.
+            let age = |outline: &Outline| (outline.updated, outline.items.len());
+            if newest.get(&outline.name).is_none_or(|known| age(known) < age(&outline)) {
+                newest.insert(outline.name.clone(), outline);
+            }
+        }
+    }
+    let outlines: Vec<_> = newest.into_values().collect();
+    let builtin = match edition {
+        Edition::Builtin => Default::default(),
+        Edition::Cache => Catalog::builtin(),
+    };
+    let scopes = Scopes::new(&outlines, &builtin);
+    for outline in &outlines {
+        let (lines, faults) = link::link(&scopes, outline, edition);
+        table.write_all(lines.as_bytes())?;
+        diagnostics.extend(report(&outline.file, outline.faults.iter().chain(&faults).collect()));
+    }
+    progress(files.len(), files.len());
+    Ok(diagnostics)
+}
+
+/// The DESCRIPTION of each definition of `module` in `file`, by name.
+pub fn descriptions(file: &Path, module: &str) -> BTreeMap<String, String> {
+    let text = files::read(file).unwrap_or_default();
+    let modules = text::modules(&text).into_iter().filter(|found| found.name == module);
+    modules.flat_map(parse::descriptions).collect()
+}
+
+fn outlines(file: &Path) -> Result<Vec<Outline>, Diagnostic> {
+    let text = files::read(file)?;
+    let name = file.display().to_string();
+    let outlines = panic::catch_unwind(|| {
+        let modules = text::modules(&text).into_iter();
+        modules
+            .map(|module| Outline { file: name.clone(), ..parse::outline(module) })
+            .collect::<Vec<_>>()
+    });
+    match outlines {
+        Ok(outlines) if outlines.is_empty() => headless(file, &text).map_or(Ok(outlines), Err),
+        Ok(outlines) => Ok(outlines),
+        Err(_) => Err(Problem::new("skipped: the MIB compiler failed on this file").at(name, None)),
+    }
+}
+
+/// Vendors ship notes, licences and pictures beside their MIBs, which are passed over in silence.
+/// But a file that is named or worded like a MIB was meant to be one.
+fn headless(file: &Path, text: &str) -> Option<Diagnostic> {
+    let name = file.file_name()?.to_string_lossy().to_lowercase();
+    let named_so =
+        [".mib", ".my", ".smi", ".mi2", "-mib", "-mib.txt"].iter().any(|end| name.ends_with(end));
+    let worded_so =
+        text.lines().position(|line| line.contains("::=") && !line.trim_start().starts_with("--"));
+    let problem = Problem::new("no MIB module starts in this file")
+        .mend("a module starts with `NAME DEFINITIONS ::= BEGIN`");
+    (named_so || worded_so.is_some())
+        .then(|| problem.at(file.display(), Some(worded_so.unwrap_or(0) + 1)))
+}
+
+fn report(file: &str, mut faults: Vec<&Fault>) -> Vec<Diagnostic> {
+    faults.sort_by_key(|fault| fault.line);
+    let at = |fault: &Fault, problem: Problem| problem.at(file, Some(fault.line as usize));
+    let shown = faults.iter().take(FAULTS_SHOWN).map(|fault| at(fault, fault.problem.clone()));
+    let more = faults.get(FAULTS_SHOWN).map(|next| {
+        at(next, Problem::new(format!("and {} more from here on", faults.len() - FAULTS_SHOWN)))
+    });
+    shown.chain(more).collect()
+}

@@ -1,0 +1,205 @@
+//! Finds the modules in a file's text, and cuts one into words with mib-rs's lexer.
+
+use std::sync::{Arc, LazyLock};
+
+use mib_rs::{
+    DiagCode, DiagnosticConfig, SourceOrigin, SourceSet,
+    token::{SyntaxKind, tokenize_with_config},
+};
+use regex::Regex;
+
+use super::outline::Fault;
+use crate::{model::clip, source::Problem};
+
+/// One module of a file, from just after its `BEGIN`.
+#[derive(Clone, Copy)]
+pub struct ModuleText<'a> {
+    pub name: &'a str,
+    pub line: u32,
+    pub body: &'a str,
+}
+
+#[derive(Clone, Copy)]
+pub struct Word<'a> {
+    pub kind: SyntaxKind,
+    pub text: &'a str,
+    pub line: u32,
+    /// Where it starts in the module's body.
+    pub offset: usize,
+}
+
+/// Whatever stands before a header is passed over: mail headers, licences, the prose of an RFC.
+pub fn modules(text: &str) -> Vec<ModuleText<'_>> {
+    static HEADER: LazyLock<Regex> = LazyLock::new(|| {
+        let gap = r"(?:[[:space:]]|--.*\n)*";
+        let name = r"(?m)^[ \t]*(?:END[ \t]*)??([[:alnum:]][[:word:]-]{0,127})";
+        let oid = r"(?:\{[^{}]*\}[[:space:]]*)?";
+        let tags = r"(?:[A-Z]+ +TAGS[[:space:]]*)?";
+        Regex::new(&format!("{name}{gap}{oid}(?:PIB-)?DEFINITIONS{gap}{tags}::={gap}BEGIN"))
+            .expect("the pattern is valid")
+    });
+    let mut headers = HEADER.captures_iter(text).filter_map(|c| c.get(1).zip(c.get(0))).peekable();
+    let (mut found, mut line, mut counted) = (Vec::new(), 1, 0);
+    while let Some((name, header)) = headers.next() {
+        line += count_lines(&text[counted..header.end()]);
+        counted = header.end();
+        let end = headers.peek().map_or(text.len(), |(next, _)| next.start());
+        found.push(ModuleText { name: name.as_str(), line, body: &text[header.end()..end] });
+    }
+    found
+}
+
+/// The words up to the module's `END`, without comments and macro definitions.
+pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a>> {
+    let mut sources = SourceSet::new();
+    let id = sources.insert(SourceOrigin::memory(""), "", Arc::from(module.body.as_bytes()));
+    let Some(document) = id.ok().and_then(|id| sources.get(id)) else { return Vec::new() };
+    let (tokens, complaints) = tokenize_with_config(document, &DiagnosticConfig::quiet());
+
+    let mut words = Vec::<Word<'a>>::with_capacity(tokens.len());
+    let (mut lines, mut end) = (Lines::of(module), None);
+    for token in tokens {
+        let span = token.span.byte_range();
+        let Some(text) = module.body.get(span.clone()) else { continue };
+        let word = Word { kind: token.kind, text, line: lines.at(span.start), offset: span.start };
+        match (words.last_mut(), word.kind) {
+            (_, SyntaxKind::Comment | SyntaxKind::EofToken) => {}
+            (Some(last), SyntaxKind::KwEnd) if last.kind == SyntaxKind::KwMacro => {
+                words.truncate(words.len().saturating_sub(2));
+            }
+            (_, SyntaxKind::KwEnd) => {
+                end = Some(span.start);
+                break;
+            }
+            // The SMI has no names that start with a digit, but vendors do: `10Mbps(1)`.
+            (Some(last), _) if last.kind == SyntaxKind::Number && last.touches(word) => {
+                last.kind = SyntaxKind::LowercaseIdent;
+                last.text = &module.body[last.offset..span.end];
+            }
+            _ => words.push(word),
+        }
+    }
+
+    let mut lines = Lines::of(module);
+    for complaint in complaints {
+        let Some(at) = complaint.range.map(|range| range.byte_range().start) else { continue };
+        let Some(rest) = module.body.get(at..).filter(|_| end.is_none_or(|end| at < end)) else {
+            continue;
+        };
+        let problem = match complaint.code {
+            DiagCode::UnexpectedCharacter => Problem::new(format!(
+                "`{}` cannot stand outside quotes, so the rest of the line is skipped",
+                rest.chars().take(1).collect::<String>()
+            )),
+            DiagCode::UnterminatedString | DiagCode::UnterminatedHexBinStr => {
+                Problem::new("this quote is never closed")
+            }
+            _ => continue,
+        };
+        faults.push(Fault { line: lines.at(at), problem });
+    }
+    if end.is_none() {
+        let problem = Problem::new(format!("`{}` has no END", module.name));
+        let line = words.last().map_or(module.line, |word| word.line);
+        faults.push(Fault { line, problem: problem.mend("is the file cut short?") });
+    }
+    words
+}
+
+/// The body as its author more likely meant it, for when it does not read as written: a comment
+/// runs to the end of its line, a quote in mid-sentence is part of the text, and `::=` at the start
+/// of a line is not. Every line stays where it was.
+pub fn mend(body: &str) -> String {
+    let mut mended = String::with_capacity(body.len());
+    let mut quoted = false;
+    for mut line in body.split_inclusive('\n') {
+        if quoted && line.trim_start().starts_with("::=") {
+            mended.push('"');
+            quoted = false;
+        }
+        while let Some(at) = line.find(['"', '-']) {
+            let (before, mark, after) = (&line[..at], &line[at..=at], &line[at + 1..]);
+            mended.push_str(before);
+            line = after;
+            match mark {
+                "-" if !quoted && after.starts_with('-') => {
+                    mended.push_str("--");
+                    mended.push_str(&after[1..].replace('-', " "));
+                    line = "";
+                }
+                "\"" if quoted && !follows_a_string(after) => mended.push('\''),
+                _ => {
+                    quoted ^= mark == "\"";
+                    mended.push_str(mark);
+                }
+            }
+        }
+        mended.push_str(line);
+    }
+    mended
+}
+
+fn follows_a_string(rest_of_line: &str) -> bool {
+    let rest = rest_of_line.trim_start();
+    let word = rest.split(|c: char| !c.is_ascii_uppercase() && c != '-').next().unwrap_or("");
+    rest.is_empty()
+        || ["--", "::=", "}"].iter().any(|mark| rest.starts_with(mark))
+        || SyntaxKind::from_keyword(word).is_some_and(SyntaxKind::is_clause_keyword)
+}
+
+impl Word<'_> {
+    /// The SMI sets no lower limit than 64 characters, and vendors overstep that a little.
+    const LONGEST_NAME: usize = 200;
+
+    pub fn is_name(self) -> bool {
+        let reserved = self.kind.is_structural_keyword()
+            || self.kind.is_clause_keyword()
+            || self.kind.is_macro_keyword();
+        self.is_word() && !reserved
+    }
+
+    /// A name or a keyword.
+    pub fn is_word(self) -> bool {
+        let spelled = self.kind.is_identifier()
+            || self.kind.is_keyword()
+            || self.kind == SyntaxKind::ForbiddenKeyword;
+        spelled && self.text.len() <= Self::LONGEST_NAME
+    }
+
+    pub fn fault(self, cause: impl Into<String>) -> Fault {
+        Fault { line: self.line, problem: Problem::new(cause) }
+    }
+
+    pub fn unexpected(self) -> Fault {
+        self.fault(format!("unexpected `{}`", clip(self.text, 40)))
+    }
+
+    fn touches(self, next: Word<'_>) -> bool {
+        next.is_word() && self.offset + self.text.len() == next.offset
+    }
+}
+
+/// Gives the lines of rising offsets.
+struct Lines<'a> {
+    body: &'a str,
+    line: u32,
+    counted: usize,
+}
+
+impl<'a> Lines<'a> {
+    fn of(module: ModuleText<'a>) -> Self {
+        Self { body: module.body, line: module.line, counted: 0 }
+    }
+
+    fn at(&mut self, offset: usize) -> u32 {
+        if let Some(passed) = self.body.get(self.counted..offset) {
+            self.line += count_lines(passed);
+            self.counted = offset;
+        }
+        self.line
+    }
+}
+
+fn count_lines(text: &str) -> u32 {
+    text.bytes().filter(|byte| *byte == b'\n').count() as u32
+}
