@@ -15,7 +15,7 @@ use crate::model::{
 const MAX_SUMMARY: usize = 512;
 const MAX_NAME: usize = 80;
 const MAX_VALUE: usize = 255;
-/// Discord's and Slack's buttons take little more.
+/// Far more than a link to the console needs. It too counts towards a message's size.
 const MAX_URL: usize = 500;
 
 pub const LINK_TEXT: &str = "Open in Trapline";
@@ -77,7 +77,7 @@ pub struct Card {
     pub time: Time,
     pub facts: Vec<(&'static str, String)>,
     /// A digest's messages, or the varbinds of a trap that no rule has put into words.
-    pub list: List,
+    list: List,
     pub url: Option<String>,
 }
 
@@ -147,6 +147,38 @@ impl Card {
     pub fn headline(&self) -> String {
         format!("{}: {}", self.heading(), self.summary)
     }
+
+    /// The summary, the note and `list_bytes` of the list, as escaped lines.
+    pub fn body(&self, list_bytes: usize, escape: impl Fn(&str) -> String) -> Vec<String> {
+        let mut lines = vec![escape(&self.summary)];
+        lines.extend(self.details(list_bytes, escape));
+        lines
+    }
+
+    /// As `body`, for a layout that shows the summary elsewhere.
+    pub fn details(&self, list_bytes: usize, escape: impl Fn(&str) -> String) -> Vec<String> {
+        let note = self.note.as_deref().map(&escape);
+        note.into_iter().chain(self.list.fit(List::CHAT_LINES, list_bytes, escape)).collect()
+    }
+}
+
+/// Names an alert to a service by its device and key, so that the name outlasts restarts and
+/// flapping. It is at most 255 bytes.
+pub fn alert_name(alert: &AlertView) -> String {
+    format!("{}/{}", alert.device, short_key(&alert.key))
+}
+
+/// A key of at most 200 bytes on one line. Keys that differ still do.
+pub fn short_key(key: &str) -> String {
+    const MAX_BYTES: usize = 200;
+    const HASH_DIGITS: usize = 16;
+    let line = one_line(key);
+    if line == key && key.len() <= MAX_BYTES {
+        return key.into();
+    }
+    let within = |(at, letter): &(usize, char)| at + letter.len_utf8() < MAX_BYTES - HASH_DIGITS;
+    let start: String = line.char_indices().take_while(within).map(|(_, letter)| letter).collect();
+    format!("{start}#{:0HASH_DIGITS$x}", xxhash_rust::xxh3::xxh3_64(key.as_bytes()))
 }
 
 /// Lines of which a service shows as many as it has room for.
@@ -159,7 +191,19 @@ pub struct List {
 
 impl List {
     /// More than this is not read in a chat.
-    pub const CHAT_LINES: usize = 20;
+    const CHAT_LINES: usize = 20;
+
+    /// For where there is room: a digest's messages, or else the varbinds of any trap.
+    pub fn in_full(message: &Message) -> Vec<String> {
+        const LINES: usize = 200;
+        const BYTES: usize = 32 << 10;
+        let list = match (&message.digest, &message.event) {
+            (Some(digest), _) => Self::of_digest(&digest.items, message.folded.unwrap_or_default()),
+            (None, Some(event)) => Self::of_varbinds(&event.trap().varbinds),
+            (None, None) => Self::default(),
+        };
+        list.fit(LINES, BYTES, str::to_owned)
+    }
 
     fn of_digest(items: &[DigestItem], folded: u64) -> Self {
         let mut items: Vec<_> = items.iter().collect();
@@ -172,7 +216,7 @@ impl List {
         Self { lines: items.iter().map(line).collect(), total: folded.max(items.len() as u64) }
     }
 
-    pub fn of_varbinds(varbinds: &[Varbind]) -> Self {
+    fn of_varbinds(varbinds: &[Varbind]) -> Self {
         let line = |varbind: &Varbind| {
             let name = match (&varbind.name, varbind.index.as_deref()) {
                 (Some(name), None | Some("")) => name.to_string(),
@@ -184,13 +228,9 @@ impl List {
         Self { lines: varbinds.iter().map(line).collect(), total: varbinds.len() as u64 }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.total == 0
-    }
-
     /// The first lines, escaped, and then "and N more". With a line break each they take at most
     /// `bytes`, which is never less than a service's own count of characters.
-    pub fn fit(&self, lines: usize, bytes: usize, escape: impl Fn(&str) -> String) -> Vec<String> {
+    fn fit(&self, lines: usize, bytes: usize, escape: impl Fn(&str) -> String) -> Vec<String> {
         let more = |count: u64| format!("and {count} more");
         let mut room = bytes.saturating_sub(more(self.total).len() + 1);
         let fits = |line: String| {

@@ -1,23 +1,28 @@
 //! Destinations. A sink formats a message, sends it and classifies the reply. Order, retries and
 //! pacing are the outbox's work.
 
+mod alertmanager;
 mod card;
+mod chat;
+mod email;
+mod escape;
 mod http;
 mod lines;
+mod pagerduty;
 mod redact;
 mod samples;
 mod template;
 mod tls;
 mod webhook;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use futures_util::future::BoxFuture;
 
 pub use self::lines::readable_stdout;
 use crate::{
     model::{Event, Parcel, Text},
-    route::{Failure, Pace},
+    route::{Failure, Pace, RateLimit},
     source::{Node, Problem, Table},
 };
 
@@ -52,8 +57,20 @@ pub trait Sink: Send + Sync {
 /// Takes a type's own keys from its `[[target]]` table, and reports every mistake in them.
 type Reader = fn(&mut Table) -> Option<Arc<dyn Sink>>;
 
-const TYPES: &[(&str, Reader)] =
-    &[("file", lines::read_file), ("stdout", lines::read_stdout), ("webhook", webhook::read)];
+const TYPES: &[(&str, Reader)] = &[
+    ("alertmanager", alertmanager::read),
+    ("discord", chat::discord::read),
+    ("email", email::read),
+    ("file", lines::read_file),
+    ("google-chat", chat::google::read),
+    ("mattermost", chat::mattermost::read),
+    ("pagerduty", pagerduty::read),
+    ("slack", chat::slack::read),
+    ("stdout", lines::read_stdout),
+    ("teams", chat::teams::read),
+    ("telegram", chat::telegram::read),
+    ("webhook", webhook::read),
+];
 
 /// The sink of the type that `kind` names. It opens nothing until it is first used.
 pub fn read(kind: &Node, table: &mut Table) -> Option<Arc<dyn Sink>> {
@@ -68,3 +85,12 @@ pub fn read(kind: &Node, table: &mut Table) -> Option<Arc<dyn Sink>> {
     };
     reader(table)
 }
+
+/// At most `count` messages in so many `minutes`, with `gap_ms` between any two.
+const fn paced(count: u32, minutes: u64, gap_ms: u64) -> Pace {
+    let rate_limit = Some(RateLimit { count, period: Duration::from_secs(minutes * 60) });
+    Pace { rate_limit, gap: Duration::from_millis(gap_ms), ..Pace::UNLIMITED }
+}
+
+#[cfg(test)]
+mod tests;

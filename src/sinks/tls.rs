@@ -35,8 +35,7 @@ impl Trust {
     ) -> Result<C, Failure> {
         let trust = self.clone();
         let built = tokio::task::spawn_blocking(move || {
-            // This fails only if a provider is installed already.
-            let _ = rustls::crypto::ring::default_provider().install_default();
+            install_provider();
             client(trust.extra_roots()?)
         });
         let built = built.await.unwrap_or_else(|error| Err(error.to_string()));
@@ -50,4 +49,10 @@ impl Trust {
         let roots = roots.ok().filter(|roots| !roots.is_empty());
         roots.ok_or_else(|| format!("{} is not a PEM file of certificates", path.display()))
     }
+}
+
+#[expect(deprecated, reason = "ring has no post-quantum key exchange, but it is the lighter build")]
+fn install_provider() {
+    // This fails only if one is installed already.
+    let _ = rustls::crypto::ring::default_provider().install_default();
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use crate::{
     model::{Event, Message, Status},
-    sinks::card::{Card, List, Tone, local},
+    sinks::card::{Card, Tone, local},
 };
 
 const LABEL_WIDTH: usize = "CRITICAL".len();
@@ -54,9 +54,8 @@ impl Readable {
             card.summary,
         )?;
         let indent = time.len() + LABEL_WIDTH + device.chars().count().max(DEVICE_WIDTH) + 6;
-        let list = card.list.fit(List::CHAT_LINES, usize::MAX, str::to_owned);
-        let mut beneath = card.note.iter().chain(&list);
-        beneath.try_for_each(|line| write!(out, "\n{:indent$}{}", "", self.paint(DIM, line)))
+        let beneath = card.details(usize::MAX, str::to_owned);
+        beneath.iter().try_for_each(|line| write!(out, "\n{:indent$}{}", "", self.paint(DIM, line)))
     }
 
     fn paint(self, style: &str, text: &str) -> String {

@@ -1,0 +1,38 @@
+//! Chat services. Each file lays a [`Card`](super::card::Card) out in its service's own form.
+
+pub mod discord;
+pub mod google;
+pub mod mattermost;
+pub mod slack;
+pub mod teams;
+pub mod telegram;
+
+use serde_json::Value;
+
+use super::{Sending, Sink, http::Endpoint};
+use crate::{
+    model::{Message, Parcel},
+    route::Pace,
+};
+
+/// A service that takes one JSON document for a message, and answers with a status code.
+struct Chat {
+    endpoint: Endpoint,
+    pace: Pace,
+    layout: fn(&Message) -> Value,
+}
+
+impl Sink for Chat {
+    fn pace(&self) -> Pace {
+        self.pace
+    }
+
+    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
+        Box::pin(async move {
+            for parcel in parcels {
+                self.endpoint.deliver(&(self.layout)(&parcel.message)).await?;
+            }
+            Ok(())
+        })
+    }
+}

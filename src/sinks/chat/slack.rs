@@ -1,0 +1,57 @@
+//! `slack`: an incoming webhook. Device text goes only into `plain_text` objects.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::Chat;
+use crate::{
+    model::Message,
+    route::Pace,
+    sinks::{
+        Sink,
+        card::{Card, LINK_TEXT},
+        escape,
+        http::Endpoint,
+        paced,
+    },
+    source::Table,
+};
+
+/// Slack takes one a second. People read fewer.
+const PACE: Pace = paced(20, 1, 1_000);
+/// A text object holds 3,000 characters, and this one has the note in it too.
+const LIST_BYTES: usize = 2_300;
+
+pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
+    Some(Arc::new(Chat { endpoint: Endpoint::read(table)?, pace: PACE, layout }))
+}
+
+fn layout(message: &Message) -> Value {
+    let card = Card::of(message);
+    let plain = |text: String| json!({"type": "plain_text", "text": text, "emoji": false});
+    let headline = format!("{} {}", card.tone.emoji(), card.headline());
+
+    let mut blocks = Vec::new();
+    let details = card.details(LIST_BYTES, str::to_owned);
+    if !details.is_empty() {
+        blocks.push(json!({"type": "section", "text": plain(details.join("\n"))}));
+    }
+    let facts = card.facts.iter().map(|(name, value)| plain(format!("{name}: {value}")));
+    // A button would need an app that answers clicks.
+    let link = card.url.as_deref().map(
+        |url| json!({"type": "mrkdwn", "text": format!("<{}|{LINK_TEXT}>", escape::entities(url))}),
+    );
+    blocks.push(json!({"type": "context", "elements": facts.chain(link).collect::<Vec<_>>()}));
+
+    json!({
+        // What a notification shows.
+        "text": escape::entities(&headline),
+        "mrkdwn": false,
+        "unfurl_links": false,
+        "unfurl_media": false,
+        "blocks": [{"type": "section", "text": plain(headline)}],
+        // Only an attachment can have a colour.
+        "attachments": [{"color": card.tone.hex(), "blocks": blocks}],
+    })
+}

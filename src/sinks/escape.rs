@@ -1,0 +1,23 @@
+//! Ways to keep a line of device text from being read as markup.
+
+/// For the content of an HTML element, and for Slack's and Telegram's dialects of it.
+pub fn entities(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+}
+
+/// Puts a backslash before all that Discord's or Mattermost's Markdown would act on.
+pub fn markdown(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for (at, letter) in text.char_indices() {
+        if r"\`*_~|[]()<>#&$".contains(letter) || (at == 0 && "-+=".contains(letter)) {
+            escaped.push('\\');
+        }
+        escaped.push(letter);
+    }
+    escaped
+}
+
+/// Parts `@` from the name after it with a zero-width space, so that no one is notified.
+pub fn mentions(text: &str) -> String {
+    text.replace('@', "@\u{200b}")
+}

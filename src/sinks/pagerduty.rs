@@ -1,0 +1,96 @@
+//! `pagerduty`: Events API v2. An alert triggers and resolves under one dedup key.
+
+use std::sync::Arc;
+
+use serde_json::{Map, Value, json};
+
+use super::{
+    Sending, Sink,
+    card::{Card, LINK_TEXT, List, alert_name},
+    http::Endpoint,
+    paced,
+};
+use crate::{
+    model::{Message, Parcel, Secret, Severity, Status, clip},
+    route::Pace,
+    source::Table,
+};
+
+const ADDRESS: &str = "https://events.pagerduty.com";
+/// A routing key takes about 120 a minute. An incident in a digest could never be resolved.
+const PACE: Pace = Pace { folds: false, ..paced(100, 1, 0) };
+const MAX_SUMMARY_BYTES: usize = 1_024;
+
+struct PagerDuty {
+    endpoint: Endpoint,
+    routing_key: Secret,
+}
+
+pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
+    let endpoint = Endpoint::read_or(table, ADDRESS);
+    let routing_key: Option<Secret> = table.required("routing_key");
+    let (mut endpoint, routing_key) = (endpoint?, routing_key?);
+    if endpoint.url.path() == "/" {
+        endpoint.end_path_with("/v2/enqueue");
+    }
+    endpoint.hide(&routing_key);
+    Some(Arc::new(PagerDuty { endpoint, routing_key }))
+}
+
+impl Sink for PagerDuty {
+    fn pace(&self) -> Pace {
+        PACE
+    }
+
+    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
+        Box::pin(async move {
+            for Parcel { message, .. } in parcels {
+                let mut event = match message.status {
+                    Status::Resolved => json!({"event_action": "resolve"}),
+                    _ => trigger(message),
+                };
+                event["routing_key"] = self.routing_key.expose().trim().into();
+                event["dedup_key"] = dedup_key(message).into();
+                self.endpoint.deliver(&event).await?;
+            }
+            Ok(())
+        })
+    }
+}
+
+fn dedup_key(message: &Message) -> String {
+    match (&message.alert, message.status) {
+        // Notices under one key gather in one incident, apart from any alert with that key.
+        (Some(alert), Status::Notice) => format!("notice/{}", alert_name(alert)),
+        (Some(alert), _) => alert_name(alert),
+        (None, _) => format!("digest/{}", message.id),
+    }
+}
+
+fn trigger(message: &Message) -> Value {
+    let card = Card::of(message);
+    let source = card.device.as_deref().unwrap_or("trapline");
+    let flapping = if message.status == Status::Flapping { "Flapping: " } else { "" };
+    let mut summary = format!("{flapping}{source}: {}", card.summary);
+    if summary.len() > MAX_SUMMARY_BYTES {
+        summary = clip(&summary, MAX_SUMMARY_BYTES / size_of::<char>()).into_owned();
+    }
+    let facts = card.facts.iter().map(|(name, value)| (name.to_lowercase(), value.as_str().into()));
+    let mut details: Map<_, _> = facts.collect();
+    details.extend(card.note.iter().map(|note| ("note".into(), note.as_str().into())));
+    details.insert("details".into(), List::in_full(message).into());
+    let link = |url| json!({"href": url, "text": LINK_TEXT});
+    json!({
+        "event_action": "trigger",
+        "client": "Trapline",
+        "links": card.url.iter().map(link).collect::<Vec<_>>(),
+        "payload": {
+            "summary": summary,
+            "source": source,
+            // PagerDuty has nothing below `info`.
+            "severity": message.severity.max(Severity::Info),
+            "timestamp": card.time,
+            "custom_details": details,
+        },
+    })
+}
