@@ -1,6 +1,41 @@
 //! Decodes and verifies SNMP notifications, and encodes the answers to them.
+//!
+//! A [`Receiver`] turns each datagram into exactly one [`Received`]. An [`Originator`] is the
+//! other end. Decoding is our own, because it must be lenient and must not allocate; `rasn-snmp`
+//! encodes, and `async-snmp` lends its USM cryptography.
 #![deny(clippy::disallowed_methods)]
 
+mod access;
+mod ber;
+mod contents;
+mod credentials;
+mod encode;
+mod engines;
+mod notification;
+mod oids;
+mod originator;
+mod outgoing;
+mod pdu;
+mod quirk;
+mod receiver;
+mod rejection;
+mod user;
+mod usm;
+mod v3;
 mod value;
+mod varbinds;
 
+pub use access::Access;
+pub use contents::Contents;
+pub use credentials::Credentials;
+pub use engines::LocalEngine;
+pub use notification::{Inform, Notification};
+pub use originator::{Answer, Originator};
+pub use outgoing::{Outgoing, Unsendable, encode_v2c};
+pub use receiver::{Inspected, Received, Receiver, inspect};
+pub use rejection::{RejectReason, Rejection};
+pub use user::{Auth, Privacy, User, parse_engine_id};
 pub use value::{Binding, Value};
+
+/// The most that UDP over IPv4 can carry.
+pub const MAX_DATAGRAM: usize = 65_507;

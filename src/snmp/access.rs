@@ -1,0 +1,148 @@
+//! Who may send: the configured communities and users.
+
+use std::net::IpAddr;
+
+use foldhash::HashMap;
+use ipnet::IpNet;
+
+use super::{RejectReason, Rejection, User, parse_engine_id};
+use crate::{
+    model::Secret,
+    source::{Problem, Table},
+};
+
+/// Admits nothing that it was not told to.
+#[derive(Clone, Default)]
+pub struct Access {
+    communities: HashMap<Box<[u8]>, Vec<Sources>>,
+    any_community: Vec<Sources>,
+    users: HashMap<Box<[u8]>, Vec<Account>>,
+}
+
+/// A user, and the terms on which it is accepted.
+#[derive(Clone)]
+pub(super) struct Account {
+    pub user: User,
+    pub allow_replay: bool,
+    engine_id: Option<Vec<u8>>,
+    sources: Sources,
+}
+
+/// None is anywhere.
+#[derive(Clone, Default)]
+struct Sources(Option<Vec<IpNet>>);
+
+impl Sources {
+    fn read(table: &mut Table) -> Self {
+        let Some(node) = table.node("sources") else { return Self(None) };
+        if node.value().as_array().is_some_and(|items| items.is_empty()) {
+            let problem = Problem::new("`sources` is empty, which admits no one");
+            node.report(problem.mend("list some networks, or remove it to admit any address"));
+        }
+        Self(Some(node.parse().unwrap_or_default()))
+    }
+
+    fn admit(&self, source: IpAddr) -> bool {
+        self.0.as_ref().is_none_or(|networks| networks.iter().any(|net| net.contains(&source)))
+    }
+}
+
+impl Access {
+    /// Takes `[[snmp.community]]` and `[[snmp.user]]` from the `[snmp]` table.
+    pub fn read(snmp: &mut Table) -> Self {
+        let mut access = Self::default();
+        for mut table in snmp.sections("community") {
+            access.read_community(&mut table);
+        }
+        for mut table in snmp.sections("user") {
+            access.read_user(&mut table);
+        }
+        access
+    }
+
+    /// Accepts a community from any address.
+    pub fn add_community(&mut self, name: Secret) {
+        self.insert_community(&name, Sources::default());
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.communities.is_empty() && self.any_community.is_empty() && self.users.is_empty()
+    }
+
+    fn insert_community(&mut self, name: &Secret, sources: Sources) {
+        self.communities.entry(name.expose().as_bytes().into()).or_default().push(sources);
+    }
+
+    fn read_community(&mut self, table: &mut Table) {
+        let sources = Sources::read(table);
+        if table.optional("any") != Some(true) {
+            if let Some(name) = table.required("name") {
+                self.insert_community(&name, sources);
+            }
+        } else if let Some(name) = table.node("name") {
+            name.report(Problem::new("`name` contradicts `any = true`").mend("remove one of them"));
+        } else {
+            self.any_community.push(sources);
+        }
+    }
+
+    fn read_user(&mut self, table: &mut Table) {
+        let user = User::read(table, "name");
+        let sources = Sources::read(table);
+        let allow_replay = table.optional("allow_replay").unwrap_or(false);
+        let engine_id = table
+            .node("engine_id")
+            .map(|node| node.check(node.text("hex digits in quotes").and_then(parse_engine_id)));
+        if let Some(user) = user
+            && engine_id != Some(None)
+        {
+            let name = user.name.as_bytes().into();
+            let account = Account { user, allow_replay, engine_id: engine_id.flatten(), sources };
+            self.users.entry(name).or_default().push(account);
+        }
+    }
+
+    pub(super) fn check_community(&self, name: &[u8], source: IpAddr) -> Result<(), Rejection> {
+        let named = self.communities.get(name).map_or(&[][..], Vec::as_slice);
+        if named.iter().chain(&self.any_community).any(|sources| sources.admit(source)) {
+            return Ok(());
+        }
+        let detail = if !named.is_empty() {
+            "the community is not allowed from this address: check its `sources`"
+        } else if self.communities.is_empty() && self.any_community.is_empty() {
+            "no community is configured: add a [[snmp.community]]"
+        } else {
+            "the community is not configured: correct it on the device, or add a [[snmp.community]]"
+        };
+        Err(Rejection::new(RejectReason::UnknownCommunity, detail))
+    }
+
+    /// Whether any user at all may send from this address.
+    pub(super) fn has_user_at(&self, source: IpAddr) -> bool {
+        self.users.values().flatten().any(|account| account.sources.admit(source))
+    }
+
+    /// The users that a message may be from: at least one, in the order of the config.
+    pub(super) fn accounts(
+        &self,
+        name: &[u8],
+        source: IpAddr,
+        engine_id: &[u8],
+    ) -> Result<impl Iterator<Item = &Account>, Rejection> {
+        let named = self.users.get(name).map_or(&[][..], Vec::as_slice);
+        let here = named.iter().filter(move |account| account.sources.admit(source));
+        let fitting = here
+            .clone()
+            .filter(move |account| account.engine_id.as_ref().is_none_or(|id| id == engine_id));
+        let detail = if fitting.clone().next().is_some() {
+            return Ok(fitting);
+        } else if here.count() > 0 {
+            format!("not allowed with engine ID {}: check `engine_id`", hex::encode(engine_id))
+        } else if !named.is_empty() {
+            "not allowed from this address: check `sources`".into()
+        } else {
+            "not configured: add a [[snmp.user]] of that name".into()
+        };
+        Err(Rejection::of_user(RejectReason::UnknownUser, name, &detail))
+    }
+}

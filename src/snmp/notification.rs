@@ -1,0 +1,64 @@
+//! A trap or inform that was accepted, still as slices of its datagram.
+
+use super::{
+    Contents,
+    ber::tag,
+    pdu::Pdu,
+    quirk::{Quirk, Quirks},
+};
+use crate::model::Version;
+
+/// Has no `Debug`, because it holds the community.
+pub struct Notification<'a> {
+    pub version: Version,
+    pub user: Option<&'a str>,
+    pub community: Option<&'a [u8]>,
+    pub uptime: Option<u32>,
+    pub inform: Option<Inform>,
+    pdu: Pdu<'a>,
+}
+
+pub struct Inform {
+    pub request_id: i64,
+    /// The acknowledgement, to be sent once the inform is on disk.
+    pub reply: Vec<u8>,
+}
+
+impl<'a> Notification<'a> {
+    pub(super) fn new(version: Version, mut pdu: Pdu<'a>, envelope: Quirks) -> Self {
+        pdu.quirks.merge(envelope);
+        let mismatched = (pdu.tag == tag::TRAP_V1) != (version == Version::V1);
+        pdu.quirks.note_if(mismatched, Quirk::WrongVersion);
+        Self { version, user: None, community: None, uptime: pdu.uptime, inform: None, pdu }
+    }
+
+    /// Appends bytes that stand for the version, the user, whether this is an inform, and all that
+    /// [`Self::contents`] is made from. Repeats that differ only in uptime, request id or community
+    /// give the same bytes; one trap in two encodings need not.
+    ///
+    /// A relay's snmpTrapCommunity.0 is among the bytes, so they must not be stored or shown.
+    pub fn write_identity(&self, out: &mut Vec<u8>) {
+        let Pdu { tag, v1, around_uptime, quirks, .. } = self.pdu;
+        out.extend_from_slice(&[
+            self.version as u8,
+            (tag == tag::INFORM).into(),
+            v1.is_some().into(),
+        ]);
+        out.extend_from_slice(&quirks.bits().to_le_bytes());
+        let mut write = |part: &[u8]| {
+            out.extend_from_slice(&(part.len() as u32).to_le_bytes());
+            out.extend_from_slice(part);
+        };
+        write(self.user.unwrap_or_default().as_bytes());
+        if let Some(v1) = v1 {
+            [v1.enterprise, v1.agent_address, v1.generic, v1.specific]
+                .into_iter()
+                .for_each(&mut write);
+        }
+        around_uptime.into_iter().for_each(write);
+    }
+
+    pub fn contents(&self) -> Contents {
+        Contents::read(self.pdu.v1, self.pdu.around_uptime, self.pdu.quirks)
+    }
+}

@@ -1,0 +1,194 @@
+//! Finds the parts of a PDU, without reading its varbinds.
+
+use super::{
+    ber::{self, Field, Header, Walker, tag},
+    oids,
+    quirk::{Quirk, Quirks},
+    varbinds::{self, Varbinds},
+};
+
+/// A v1 trap has five fields before its varbinds. More than a few extra ones are garbage.
+const MAX_FIELDS: usize = 8;
+
+/// The fields that only a v1 trap has, as they were on the wire. A missing one is empty.
+#[derive(Clone, Copy, Debug)]
+pub struct V1Fields<'a> {
+    pub enterprise: &'a [u8],
+    pub agent_address: &'a [u8],
+    pub generic: &'a [u8],
+    pub specific: &'a [u8],
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Pdu<'a> {
+    pub tag: u8,
+    pub request_id: &'a [u8],
+    pub error_status: &'a [u8],
+    pub v1: Option<V1Fields<'a>>,
+    pub uptime: Option<u32>,
+    /// Every varbind.
+    pub list: &'a [u8],
+    /// The varbinds before sysUpTime.0, and those after it.
+    pub around_uptime: [&'a [u8]; 2],
+    pub quirks: Quirks,
+}
+
+impl<'a> Pdu<'a> {
+    /// None if nothing can be made of it. `padded` says that a cipher may have added bytes.
+    pub fn read(mut walker: Walker<'a>, padded: bool) -> Option<Self> {
+        let tag = walker.enter().filter(|tag| is_pdu(*tag))?;
+        let inside = walker.rest;
+        let mut fields = [Field::default(); MAX_FIELDS];
+        let mut count = 0;
+        while count < MAX_FIELDS
+            && walker.peek().is_some_and(|tag| tag != 0 && tag & tag::CONSTRUCTED == 0)
+            && let Some(field) = walker.field()
+        {
+            fields[count] = field;
+            count += 1;
+        }
+        let fields = &fields[..count];
+        let found_list = enter_list(&mut walker, inside);
+        let list = delimit_list(&mut walker, padded);
+        let mut pdu = Self { tag, list, quirks: walker.quirks, ..Self::default() };
+
+        // Some agents put one version's fields under the other's tag.
+        let v1_shaped = match tag {
+            tag::TRAP_V1 => count != 3 || fields.iter().any(|field| field.tag != tag::INTEGER),
+            tag::TRAP => fields.first().is_some_and(|field| field.tag == tag::OID),
+            _ => false,
+        };
+        pdu.quirks.note_if(v1_shaped != (tag == tag::TRAP_V1), Quirk::WrongTag);
+        if v1_shaped {
+            pdu.read_v1_fields(fields);
+        } else {
+            pdu.read_v2_fields(fields);
+            pdu.find_uptime();
+        }
+        // Three fields can name a v1 trap, and are all that a v2 PDU has.
+        (found_list || count >= 3).then_some(pdu)
+    }
+
+    pub fn is_trap(&self) -> bool {
+        matches!(self.tag, tag::TRAP | tag::TRAP_V1)
+    }
+
+    pub fn request_id(&self) -> i64 {
+        ber::signed(self.request_id, &mut Quirks::default()).unwrap_or_default()
+    }
+
+    fn read_v2_fields(&mut self, fields: &[Field<'a>]) {
+        self.quirks.note_if(fields.len() < 3, Quirk::MissingField);
+        self.quirks.note_if(fields.len() > 3, Quirk::ExtraField);
+        let mistagged = fields.iter().take(3).any(|field| field.tag != tag::INTEGER);
+        self.quirks.note_if(mistagged, Quirk::WrongTag);
+        let body = |at: usize| fields.get(at).map_or(&[][..], |field| field.body);
+        (self.request_id, self.error_status) = (body(0), body(1));
+    }
+
+    /// Places each field by its tag, or by its position where the tags do not tell.
+    fn read_v1_fields(&mut self, fields: &[Field<'a>]) {
+        const TAGS: [u8; 5] =
+            [tag::OID, tag::IP_ADDRESS, tag::INTEGER, tag::INTEGER, tag::TIME_TICKS];
+        let mut slots: [Option<&[u8]>; 5] = [None; 5];
+        let (mut reordered, mut unplaced, mut last) = (false, false, 0);
+        for field in fields {
+            match (0..TAGS.len()).find(|at| TAGS[*at] == field.tag && slots[*at].is_none()) {
+                Some(at) => {
+                    slots[at] = Some(field.body);
+                    reordered |= at < last;
+                    last = at;
+                }
+                None => unplaced = true,
+            }
+        }
+        if unplaced && slots.contains(&None) {
+            self.quirks.note(Quirk::WrongTag);
+            slots = std::array::from_fn(|at| fields.get(at).map(|field| field.body));
+        } else {
+            self.quirks.note_if(reordered, Quirk::WrongOrder);
+        }
+        self.quirks.note_if(fields.len() > TAGS.len(), Quirk::ExtraField);
+        self.quirks.note_if(slots.contains(&None), Quirk::MissingField);
+        let [enterprise, agent_address, generic, specific, time_stamp] =
+            slots.map(Option::unwrap_or_default);
+        self.v1 = Some(V1Fields { enterprise, agent_address, generic, specific });
+        self.around_uptime = [&[], self.list];
+        self.set_uptime(time_stamp);
+    }
+
+    fn find_uptime(&mut self) {
+        let mut varbinds = Varbinds { rest: self.list };
+        let mut before = &self.list[..0];
+        while let Some(varbind) = varbinds.next() {
+            if let Some(name) = varbind.name
+                && oids::is_scalar(name, oids::SYS_UP_TIME_BER)
+            {
+                self.quirks.merge(varbind.quirks);
+                self.quirks.note_if(name != oids::SYS_UP_TIME_BER, Quirk::MissingInstance);
+                self.quirks.note_if(!before.is_empty(), Quirk::WrongOrder);
+                self.quirks.note_if(varbind.value.tag != tag::TIME_TICKS, Quirk::WrongTag);
+                self.around_uptime = [before, varbinds.rest];
+                let is_number = varbind.value.tag != tag::OCTET_STRING;
+                return self.set_uptime(if is_number { varbind.value.body } else { &[] });
+            }
+            before = &self.list[..self.list.len() - varbinds.rest.len()];
+        }
+        self.around_uptime = [&[], self.list];
+        self.set_uptime(&[]);
+    }
+
+    fn set_uptime(&mut self, digits: &[u8]) {
+        let ticks = ber::unsigned(digits, &mut self.quirks);
+        self.quirks.note_if(ticks.is_none(), Quirk::MissingUptime);
+        self.quirks.note_if(ticks > Some(u32::MAX.into()), Quirk::OversizedNumber);
+        // TimeTicks wrap at 32 bits, and so does that of an agent that forgot to.
+        self.uptime = ticks.map(|ticks| ticks as u32);
+    }
+}
+
+pub fn is_pdu(tag: u8) -> bool {
+    (tag::GET..=tag::REPORT).contains(&tag)
+}
+
+/// Moves from the end of a PDU's fields to its first varbind. False if there is no list.
+fn enter_list<'a>(walker: &mut Walker<'a>, inside_pdu: &'a [u8]) -> bool {
+    if varbinds::starts_varbind(walker.rest) {
+        walker.quirks.note(Quirk::MissingField);
+        return true;
+    }
+    if Header::read(walker.rest).is_some_and(Header::is_constructed) {
+        let tag = walker.enter();
+        walker.quirks.note_if(tag != Some(tag::SEQUENCE), Quirk::WrongTag);
+        return true;
+    }
+    // A field's wrong length may have led past the start of the list.
+    walker.rest = varbinds::resynchronise(inside_pdu);
+    let found = !walker.rest.is_empty();
+    walker.quirks.note(if found { Quirk::UnreadableField } else { Quirk::MissingField });
+    found
+}
+
+/// The varbinds, without the bytes that follow the message.
+fn delimit_list<'a>(walker: &mut Walker<'a>, padded: bool) -> &'a [u8] {
+    let all = walker.rest;
+    let slack = match walker.slack {
+        Some(0) => return all,
+        Some(slack @ 1..) => slack.unsigned_abs(),
+        Some(_) => {
+            walker.quirks.note(Quirk::WrongLength);
+            0
+        }
+        None => 0,
+    };
+    // The declared end is believed only where no varbind spans it or follows it.
+    let mut varbinds = Varbinds { rest: all };
+    while (varbinds.rest.len() > slack || varbinds::starts_varbind(varbinds.rest))
+        && varbinds.next().is_some()
+    {}
+    let left = varbinds.rest.len();
+    walker.quirks.note_if(left < slack, Quirk::WrongLength);
+    let trailing = !padded && left > 0 && walker.slack.is_some();
+    walker.quirks.note_if(trailing, Quirk::TrailingBytes);
+    &all[..all.len() - left]
+}
