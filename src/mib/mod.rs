@@ -1,9 +1,12 @@
 //! Names OIDs and values.
 //!
 //! `compile` turns MIB files into a table of text, and `catalog` answers questions from such tables.
-//! The built-in table and the cache of the user's MIBs have the same form.
+//! `load` puts the table of the user's MIBs over the built-in one, and keeps it in a cache.
 
 mod catalog;
 mod compile;
+mod load;
 
 pub use catalog::{Catalog, Definition, Kind, binding};
+pub use compile::{builtin_table, descriptions};
+pub use load::{Loaded, is_cached, load, worker};

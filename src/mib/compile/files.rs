@@ -26,9 +26,11 @@ pub struct Listing {
 }
 
 /// Follows links, but takes each file and folder once, however many ways lead to it.
-pub fn list(dirs: &[PathBuf]) -> Listing {
+pub fn list(dirs: &[PathBuf], except: Option<&Path>) -> Listing {
     let mut listing = Listing::default();
     let (mut seen, mut fingerprint) = (HashSet::new(), Xxh3::new());
+    let except = except.and_then(|dir| dir.metadata().ok());
+    seen.extend(except.map(|dir| (dir.dev(), dir.ino())));
     for dir in dirs {
         let mut walk = WalkDir::new(dir).follow_links(true).sort_by_file_name().into_iter();
         while let Some(entry) = walk.next() {

@@ -12,8 +12,7 @@ mod text;
 
 use std::{
     collections::BTreeMap,
-    io::{self, Write},
-    panic,
+    io, panic,
     path::{Path, PathBuf},
 };
 
@@ -30,18 +29,18 @@ use crate::{
 /// One slip can cause hundreds of faults after it, and the first few are the ones to read.
 const FAULTS_SHOWN: usize = 10;
 
-/// Writes the table of `files`, and says what is wrong with them. `progress` is told how many files
-/// of how many have been read.
+/// Gives `table` the lines of each module in `files`, and says what is wrong with them. `progress`
+/// is told how many of the files have been read.
 pub fn compile(
     files: &[PathBuf],
     edition: Edition,
-    table: &mut dyn Write,
-    progress: &dyn Fn(usize, usize),
+    table: &mut dyn FnMut(&str) -> io::Result<()>,
+    progress: &mut dyn FnMut(usize) -> io::Result<()>,
 ) -> io::Result<Vec<Diagnostic>> {
     let mut diagnostics = Vec::new();
     let mut newest = BTreeMap::<Text, Outline>::new();
     for (done, file) in files.iter().enumerate() {
-        progress(done, files.len());
+        progress(done)?;
         for outline in outlines(file).map_err(|bad| diagnostics.push(bad)).unwrap_or_default() {
             // SMIv1 has no dates, but modules only ever grow.
             let age = |outline: &Outline| (outline.updated, outline.items.len());
@@ -58,11 +57,24 @@ pub fn compile(
     let scopes = Scopes::new(&outlines, &builtin);
     for outline in &outlines {
         let (lines, faults) = link::link(&scopes, outline, edition);
-        table.write_all(lines.as_bytes())?;
+        table(&lines)?;
         diagnostics.extend(report(&outline.file, outline.faults.iter().chain(&faults).collect()));
     }
-    progress(files.len(), files.len());
+    progress(files.len())?;
     Ok(diagnostics)
+}
+
+/// The text of `builtin.tsv`, made from the MIBs in `dirs` alone.
+pub fn builtin_table(dirs: &[PathBuf]) -> io::Result<(String, Vec<Diagnostic>)> {
+    let mut table =
+        String::from("# Made by `trapline mib table`: see docs/mibs.md. Do not edit.\n");
+    let mut append = |lines: &str| {
+        table.push_str(lines);
+        Ok(())
+    };
+    let files::Listing { files, mut diagnostics, .. } = files::list(dirs, None);
+    diagnostics.extend(compile(&files, Edition::Builtin, &mut append, &mut |_| Ok(()))?);
+    Ok((table, diagnostics))
 }
 
 /// The DESCRIPTION of each definition of `module` in `file`, by name.
