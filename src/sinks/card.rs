@@ -99,12 +99,9 @@ impl Card {
             card.add_event(message, event);
         }
         if let Some(digest) = &message.digest {
-            card.facts.push(("Severity", tally(digest.by_severity.iter().rev())));
-            card.facts.push(("Status", tally(digest.by_status.iter())));
             card.list = List::of_digest(&digest.items, message.folded.unwrap_or_default());
         }
         card.facts.push(("Time", local(card.time, "%Y-%m-%d %H:%M:%S %Z")));
-        card.facts.retain(|(_, value)| !value.is_empty());
         card
     }
 
@@ -294,11 +291,6 @@ fn device_name(address: std::net::IpAddr, name: Option<&str>) -> String {
         None if address == Trap::SELF => "trapline".into(),
         None => address.to_string(),
     }
-}
-
-/// `3 critical, 497 warning`
-fn tally<'a>(counts: impl Iterator<Item = (impl std::fmt::Display, &'a u64)>) -> String {
-    counts.map(|(kind, count)| format!("{count} {kind}")).collect::<Vec<_>>().join(", ")
 }
 
 /// In the form that no service's link syntax can misread.

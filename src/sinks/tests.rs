@@ -113,3 +113,19 @@ fn long_keys_are_shortened_and_stay_apart() {
     assert_eq!(keys.iter().collect::<std::collections::HashSet<_>>().len(), keys.len());
     assert_ne!(card::short_key("a\n"), card::short_key("a "));
 }
+
+#[test]
+fn the_manual_shows_the_json_as_it_is() {
+    let without_ids = |mut value: serde_json::Value| {
+        for pointer in ["/id", "/alert/id", "/event"] {
+            value.pointer_mut(pointer).map(serde_json::Value::take);
+        }
+        value
+    };
+    let blocks = include_str!("../../docs/targets.md").split("```");
+    let shown = blocks.filter_map(|block| block.strip_prefix("json"));
+    let shown: Vec<_> = shown.map(|text| without_ids(text.parse().unwrap())).collect();
+    let real =
+        [serde_json::json!(samples::message(Status::Firing)), serde_json::json!(samples::event())];
+    assert_eq!(shown, real.map(without_ids));
+}
