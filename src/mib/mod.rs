@@ -6,6 +6,7 @@
 mod catalog;
 mod compile;
 mod load;
+pub mod suggest;
 
 pub use catalog::{Catalog, Definition, Kind, binding};
 pub use compile::{builtin_table, descriptions};

@@ -16,6 +16,8 @@ use crate::source::{Diagnostic, Problem, decode_lossy};
 
 /// The largest MIBs that vendors ship are under 10 MiB.
 const LARGEST_FILE: u64 = 32 << 20;
+/// How zip, gzip and xz files start.
+const ARCHIVE_MARKS: [&[u8]; 3] = [b"PK\x03\x04", b"\x1f\x8b", b"\xfd7zXZ"];
 
 #[derive(Default)]
 pub struct Listing {
@@ -46,10 +48,8 @@ pub fn list(dirs: &[PathBuf], except: Option<&Path>) -> Listing {
                 }
             };
             let Ok(metadata) = entry.path().metadata() else { continue };
-            // Such as .git, an editor's swap file, or the `._` twins that macOS puts in archives.
-            let hidden =
-                entry.depth() > 0 && entry.file_name().as_encoded_bytes().starts_with(b".");
-            if hidden || !seen.insert((metadata.dev(), metadata.ino())) {
+            let litter = entry.depth() > 0 && is_litter(entry.path(), metadata.is_dir());
+            if litter || !seen.insert((metadata.dev(), metadata.ino())) {
                 if metadata.is_dir() {
                     walk.skip_current_dir();
                 }
@@ -79,15 +79,36 @@ pub fn read(path: &Path) -> Result<String, Diagnostic> {
         let cause = format!("skipped: a MIB file may have at most {} MiB", LARGEST_FILE >> 20);
         return Err(Problem::new(cause).at(path.display(), None));
     }
-    if [&b"PK\x03\x04"[..], b"\x1f\x8b", b"\xfd7zXZ"].iter().any(|magic| bytes.starts_with(magic)) {
-        let problem = Problem::new("skipped: this is an archive").mend("unpack it");
-        return Err(problem.at(path.display(), None));
+    if ARCHIVE_MARKS.iter().any(|mark| bytes.starts_with(mark)) {
+        return Err(Problem::new("skipped: this is an archive")
+            .mend("unpack it")
+            .at(path.display(), None));
     }
     let text = decode_lossy(&bytes);
     let is_odd_space = |c: char| {
         matches!(c, '\u{1a}' | '\u{200b}') || c.is_whitespace() && !matches!(c, ' ' | '\t' | '\n')
     };
     Ok(if text.contains(is_odd_space) { text.replace(is_odd_space, " ") } else { text })
+}
+
+/// Whether it is named like the notes, licences and manuals that vendors ship beside their MIBs.
+pub fn is_companion(path: &Path) -> bool {
+    const WORDS: &str =
+        "readme licen copy notice note change release index version manifest makefile";
+    const ENDINGS: &str =
+        "md htm html pdf rtf doc docx xls xlsx csv xml json png gif jpg ico sh bat";
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let ending = name.rsplit_once('.').map_or("", |(_, ending)| ending);
+    let named_as_mib = matches!(ending, "mib" | "my") || name.contains("-mib");
+    name.starts_with('.')
+        || ENDINGS.split(' ').any(|known| known == ending)
+        || (!named_as_mib && WORDS.split(' ').any(|word| name.contains(word)))
+}
+
+/// A folder such as .git, an editor's swap file, or a `._` twin that macOS put in an archive.
+fn is_litter(path: &Path, is_dir: bool) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    name.starts_with('.') && (is_dir || name.starts_with("._") || name.ends_with(".swp"))
 }
 
 fn unreadable(path: &Path, cause: &io::Error) -> Diagnostic {

@@ -85,7 +85,12 @@ pub fn descriptions(file: &Path, module: &str) -> BTreeMap<String, String> {
 }
 
 fn outlines(file: &Path) -> Result<Vec<Outline>, Diagnostic> {
-    let text = files::read(file)?;
+    // Vendors ship notes and manuals beside their MIBs, so those need not be readable or hold one.
+    let bad = |diagnostic| if files::is_companion(file) { Ok(Vec::new()) } else { Err(diagnostic) };
+    let text = match files::read(file) {
+        Ok(text) => text,
+        Err(diagnostic) => return bad(diagnostic),
+    };
     let name = file.display().to_string();
     let outlines = panic::catch_unwind(|| {
         let modules = text::modules(&text).into_iter();
@@ -94,24 +99,18 @@ fn outlines(file: &Path) -> Result<Vec<Outline>, Diagnostic> {
             .collect::<Vec<_>>()
     });
     match outlines {
-        Ok(outlines) if outlines.is_empty() => headless(file, &text).map_or(Ok(outlines), Err),
+        Ok(outlines) if outlines.is_empty() => bad(headless(file, &text)),
         Ok(outlines) => Ok(outlines),
         Err(_) => Err(Problem::new("skipped: the MIB compiler failed on this file").at(name, None)),
     }
 }
 
-/// Vendors ship notes, licences and pictures beside their MIBs, which are passed over in silence.
-/// But a file that is named or worded like a MIB was meant to be one.
-fn headless(file: &Path, text: &str) -> Option<Diagnostic> {
-    let name = file.file_name()?.to_string_lossy().to_lowercase();
-    let named_so =
-        [".mib", ".my", ".smi", ".mi2", "-mib", "-mib.txt"].iter().any(|end| name.ends_with(end));
-    let worded_so =
-        text.lines().position(|line| line.contains("::=") && !line.trim_start().starts_with("--"));
+fn headless(file: &Path, text: &str) -> Diagnostic {
+    let is_smi = |line: &str| line.contains("::=") && !line.trim_start().starts_with("--");
+    let line = text.lines().position(is_smi);
     let problem = Problem::new("no MIB module starts in this file")
         .mend("a module starts with `NAME DEFINITIONS ::= BEGIN`");
-    (named_so || worded_so.is_some())
-        .then(|| problem.at(file.display(), Some(worded_so.unwrap_or(0) + 1)))
+    problem.at(file.display(), Some(line.unwrap_or(0) + 1))
 }
 
 fn report(file: &str, mut faults: Vec<&Fault>) -> Vec<Diagnostic> {

@@ -96,17 +96,27 @@ fn starts_definition(words: &[Word<'_>]) -> bool {
         }
 }
 
-/// Each runs to the start of the next, or to the end of its own value if that comes first.
+/// Each runs to its own end, or to the start of the next if that comes first.
 fn definitions<'w, 'a>(mut words: &'w [Word<'a>]) -> impl Iterator<Item = &'w [Word<'a>]> {
     std::iter::from_fn(move || {
-        let mut in_value = false;
+        let is_type =
+            !words.is_empty() && starts_definition(words) && words[1].kind == K::ColonColonEqual;
+        let (mut assigned, mut depth) = (false, 0_usize);
         let end = (1..words.len()).find(|at| {
-            let last = words[at - 1].kind;
-            let after_assignment = *at >= 2 && words[at - 2].kind == K::ColonColonEqual;
-            in_value |= after_assignment && last == K::LBrace;
-            (in_value && last == K::RBrace)
-                || (after_assignment && last == K::Number)
-                || starts_definition(&words[*at..])
+            let (last, next) = (words[at - 1].kind, words[*at].kind);
+            assigned |= last == K::ColonColonEqual;
+            depth += usize::from(matches!(last, K::LBrace | K::LParen));
+            depth = depth.saturating_sub(usize::from(matches!(last, K::RBrace | K::RParen)));
+            let ended = if is_type {
+                let expected =
+                    last.is_clause_keyword() || matches!(last, K::ColonColonEqual | K::KwOf);
+                depth == 0 && next == K::LowercaseIdent && !expected
+            } else {
+                let number =
+                    last == K::Number && *at >= 2 && words[at - 2].kind == K::ColonColonEqual;
+                number || (assigned && last == K::RBrace)
+            };
+            ended || starts_definition(&words[*at..])
         });
         let definition;
         (definition, words) = words.split_at(end.unwrap_or(words.len()));
