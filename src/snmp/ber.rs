@@ -28,6 +28,11 @@ pub mod tag {
     pub const REPORT: u8 = 0xa8;
     /// The bit that marks a value made of other values.
     pub const CONSTRUCTED: u8 = 0x20;
+
+    /// Whether a varbind's value usually has this tag.
+    pub fn is_value(tag: u8) -> bool {
+        matches!(tag, INTEGER | OCTET_STRING..=OID | IP_ADDRESS..=OPAQUE | COUNTER64)
+    }
 }
 
 /// What closes a value of indefinite length.

@@ -25,6 +25,9 @@ mod v3;
 mod value;
 mod varbinds;
 
+#[cfg(test)]
+mod tests;
+
 pub use access::Access;
 pub use contents::Contents;
 pub use credentials::Credentials;

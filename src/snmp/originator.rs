@@ -33,6 +33,15 @@ pub enum Answer {
     },
 }
 
+impl Answer {
+    pub fn request_id(&self) -> i32 {
+        let (Self::Acknowledged { request_id }
+        | Self::SendAgain { request_id }
+        | Self::Refused { request_id, .. }) = self;
+        *request_id
+    }
+}
+
 /// Talks to one receiver.
 pub struct Originator {
     credentials: Credentials,

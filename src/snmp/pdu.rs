@@ -65,8 +65,9 @@ impl<'a> Pdu<'a> {
             pdu.read_v2_fields(fields);
             pdu.find_uptime();
         }
-        // Three fields can name a v1 trap, and are all that a v2 PDU has.
-        (found_list || count >= 3).then_some(pdu)
+        // Three fields can name a v1 trap, and are all that a v2 one has. An inform that has lost
+        // its list is better left unanswered, as it is then sent again.
+        (found_list || (count >= 3 && pdu.is_trap())).then_some(pdu)
     }
 
     pub fn is_trap(&self) -> bool {
@@ -153,20 +154,21 @@ pub fn is_pdu(tag: u8) -> bool {
 
 /// Moves from the end of a PDU's fields to its first varbind. False if there is no list.
 fn enter_list<'a>(walker: &mut Walker<'a>, inside_pdu: &'a [u8]) -> bool {
-    if varbinds::starts_varbind(walker.rest) {
-        walker.quirks.note(Quirk::MissingField);
-        return true;
-    }
-    if Header::read(walker.rest).is_some_and(Header::is_constructed) {
+    let is_list = |list: Header| match list.tag {
+        tag::SEQUENCE => !varbinds::starts_varbind(walker.rest),
+        _ => list.is_constructed() && (list.rest.is_empty() || varbinds::starts_varbind(list.rest)),
+    };
+    if Header::read(walker.rest).is_some_and(is_list) {
         let tag = walker.enter();
         walker.quirks.note_if(tag != Some(tag::SEQUENCE), Quirk::WrongTag);
         return true;
     }
-    // A field's wrong length may have led past the start of the list.
-    walker.rest = varbinds::resynchronise(inside_pdu);
-    let found = !walker.rest.is_empty();
-    walker.quirks.note(if found { Quirk::UnreadableField } else { Quirk::MissingField });
-    found
+    // The list has no header, or a field's wrong length has led past it.
+    let first = varbinds::resynchronise(inside_pdu);
+    let in_step = first.len() == walker.rest.len();
+    walker.quirks.note(if in_step { Quirk::MissingField } else { Quirk::UnreadableField });
+    walker.rest = first;
+    !first.is_empty()
 }
 
 /// The varbinds, without the bytes that follow the message.

@@ -30,8 +30,7 @@ impl<'a> Iterator for Varbinds<'a> {
         if bytes.is_empty() {
             return None;
         }
-        let (varbind, after) =
-            sound(bytes).or_else(|| sloppy(bytes)).unwrap_or_else(|| unreadable(bytes));
+        let (varbind, after) = sound(bytes).unwrap_or_else(|| damaged(bytes));
         self.rest = after;
         Some(varbind)
     }
@@ -42,7 +41,9 @@ impl<'a> Iterator for Varbinds<'a> {
 pub fn sound(bytes: &[u8]) -> Option<(RawVarbind<'_>, &[u8])> {
     let (whole, after) = Field::read(bytes).filter(|(whole, _)| whole.tag == tag::SEQUENCE)?;
     let (name, rest) = Field::read(whole.body).filter(|(name, _)| name.tag == tag::OID)?;
-    let (value, _) = Field::read(rest).filter(|(_, extra)| extra.is_empty())?;
+    // Tag 0 belongs to no type: it is the final 0 of a name that is longer than it claims.
+    let (value, _) =
+        Field::read(rest).filter(|(value, extra)| value.tag != 0 && extra.is_empty())?;
     Some((RawVarbind { name: Some(name.body), value, quirks: Quirks::default() }, after))
 }
 
@@ -73,8 +74,36 @@ fn until<'a>(bytes: &'a [u8], after: &[u8]) -> &'a [u8] {
     &bytes[..bytes.len().saturating_sub(after.len())]
 }
 
-/// A varbind whose name can be read, whatever is wrong with the rest.
 #[cold]
+fn damaged(bytes: &[u8]) -> (RawVarbind<'_>, &[u8]) {
+    miscounted_name(bytes).or_else(|| sloppy(bytes)).unwrap_or_else(|| unreadable(bytes))
+}
+
+/// A varbind that would be sound if its name were a little longer or shorter than it claims.
+fn miscounted_name(bytes: &[u8]) -> Option<(RawVarbind<'_>, &[u8])> {
+    const SLIPS: [isize; 8] = [-1, 1, -2, 2, -3, 3, -4, 4];
+    let (whole, after) = Field::read(bytes).filter(|(_, after)| is_boundary(after))?;
+    let name = Header::read(whole.body).filter(|name| name.tag == tag::OID)?;
+    // What reads well as it stands needs no guess: the value is missing, or others follow it.
+    let as_claimed = name.split().map(|(_, rest)| rest);
+    let has_value = |rest| {
+        Field::read(rest).is_some_and(|(value, _)| match value.body {
+            [] => matches!(value.tag, tag::NULL | tag::OCTET_STRING),
+            _ => tag::is_value(value.tag),
+        })
+    };
+    let unexplained = as_claimed.is_none_or(|rest| !rest.is_empty() && !has_value(rest));
+    let (name, value) = SLIPS.iter().filter(|_| unexplained).find_map(|slip| {
+        let (name, rest) = name.rest.split_at_checked(name.length?.checked_add_signed(*slip)?)?;
+        let (value, extra) = Field::read(rest)?;
+        (extra.is_empty() && tag::is_value(value.tag)).then_some((name, value))
+    })?;
+    let mut quirks = Quirks::default();
+    quirks.note(Quirk::WrongLength);
+    Some((RawVarbind { name: Some(name), value, quirks }, after))
+}
+
+/// A varbind whose name can be read, whatever is wrong with the rest.
 fn sloppy(bytes: &[u8]) -> Option<(RawVarbind<'_>, &[u8])> {
     let mut quirks = Quirks::default();
     let whole = Header::read(bytes)?;
@@ -140,7 +169,6 @@ fn is_whole_fields(mut bytes: &[u8]) -> bool {
 }
 
 /// Whatever stands where a varbind should, up to the next one.
-#[cold]
 fn unreadable(bytes: &[u8]) -> (RawVarbind<'_>, &[u8]) {
     let after = resynchronise(&bytes[1..]);
     let mut quirks = Quirks::default();
