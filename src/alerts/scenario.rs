@@ -1,1 +1,181 @@
-//! Runs the `[[test]]` tables of rule files on virtual time.
+//! Plays the `[[test]]` tables of rule files through the real rules and alert table, on virtual time.
+
+use std::{fmt::Display, sync::Arc};
+
+use super::{AlertTable, Arrival, Settings, Transcript};
+use crate::{
+    model::{Message, Moment, Reading, Time, Trap, Version},
+    rules::{self, Devices, Expectation, RuleSet, Script, Step, Stimulus},
+    snmp::Contents,
+    source::{Diagnostic, Problem},
+};
+
+/// Every test starts at noon on Monday 5 January 2026, UTC.
+const START: Time = Time::from_millis(1_767_614_400_000);
+
+#[derive(Debug, Default)]
+pub struct Report {
+    /// How many tests were run.
+    pub tests: usize,
+    /// The first step that failed in each test.
+    pub failures: Vec<Diagnostic>,
+}
+
+/// Runs the user's tests against their rules, devices and settings.
+pub fn run(rules: &RuleSet, devices: &Devices, settings: &Settings) -> Report {
+    // A maintenance window or a reminder says nothing about whether a rule is right.
+    let settings = Settings { windows: Vec::new(), remind_every: None, ..settings.clone() };
+    play_all(rules.scripts(), rules, devices, &settings)
+}
+
+/// Runs the packs' tests against the packs alone, so that nothing of the user's can fail them.
+pub fn run_packs() -> Report {
+    let (scripts, mistakes) = rules::pack_scripts();
+    let mut report =
+        play_all(&scripts, &RuleSet::builtin(), &Devices::default(), &Settings::default());
+    report.failures.extend(mistakes);
+    report
+}
+
+fn play_all(scripts: &[Script], rules: &RuleSet, devices: &Devices, settings: &Settings) -> Report {
+    let play = |script: &Script| {
+        let (table, now) =
+            (AlertTable::new(settings.clone()), Moment { time: START, ..Moment::default() });
+        let mut stage = Stage { rules, devices, table, now, transcript: Transcript::default() };
+        script.steps.iter().find_map(|step| {
+            let failure = stage.play(step).err()?;
+            let cause = format!("test `{}` failed: {}", script.name, failure.cause);
+            Some(Problem { cause, ..failure }.at(&script.file, Some(step.line)))
+        })
+    };
+    Report { tests: scripts.len(), failures: scripts.iter().filter_map(play).collect() }
+}
+
+/// The trap that a step sends, if it sends one.
+fn trap(stimulus: &Stimulus, rules: &RuleSet, devices: &Devices) -> Option<Trap> {
+    let Stimulus::Send { from, oid, bindings } = stimulus else { return None };
+    let contents =
+        Contents { oid: Some(oid.clone()), bindings: bindings.clone(), ..Contents::default() };
+    let trap = rules::describe(rules.catalog(), &devices.resolve(*from, None), contents);
+    Some(Trap { version: Some(Version::V2c), ..trap })
+}
+
+struct Stage<'a> {
+    rules: &'a RuleSet,
+    devices: &'a Devices,
+    table: AlertTable,
+    now: Moment,
+    transcript: Transcript,
+}
+
+impl Stage<'_> {
+    fn play(&mut self, step: &Step) -> Result<(), Problem> {
+        let account = trap(&step.stimulus, self.rules, self.devices).map(|trap| self.hear(trap));
+        if let Stimulus::Wait(span) = step.stimulus {
+            self.wait_until(self.now + span);
+        }
+        let messages: Vec<Message> = self.transcript.messages.drain(..).collect();
+        let mut pairs = step.expected.iter().zip(&messages);
+        if messages.len() == step.expected.len() && pairs.all(|(wanted, got)| wanted.is_met_by(got))
+        {
+            return Ok(());
+        }
+        let (expected, got) = (list(&step.expected), list(messages.iter().map(Expectation::of)));
+        Err(Problem { cause: format!("expected {expected}, got {got}"), mend: account })
+    }
+
+    /// Says what became of the trap.
+    fn hear(&mut self, trap: Trap) -> String {
+        let verdict = self.rules.judge(&trap);
+        let judge = match (&verdict.rule, self.rules.origin(&trap)) {
+            (Some(rule), Some((file, line))) => format!("rule `{rule}` ({file}:{line})"),
+            _ => "no rule".into(),
+        };
+        let arrival =
+            Arrival { source: None, uptime: None, reading: Arc::new(Reading { trap, verdict }) };
+        let event = self.table.handle(self.now, arrival, &mut self.transcript).event;
+        format!(
+            "{judge} matched, with key `{}` and outcome `{}`",
+            event.verdict().key,
+            event.outcome
+        )
+    }
+
+    fn wait_until(&mut self, end: Moment) {
+        while let Some(due) = self.table.next_deadline().filter(|due| *due <= end.tick) {
+            self.now = self.now + (due - self.now.tick);
+            self.table.advance(self.now, &mut self.transcript);
+        }
+        self.now = end;
+    }
+}
+
+fn list(messages: impl IntoIterator<Item = impl Display>) -> String {
+    let messages: Vec<_> = messages.into_iter().map(|message| message.to_string()).collect();
+    if messages.is_empty() { "no message".into() } else { messages.join(" and ") }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{mib::Catalog, source::Document};
+
+    #[test]
+    fn the_packs_pass_their_own_tests() {
+        let Report { tests, failures } = run_packs();
+        let failures: Vec<_> = failures.iter().map(ToString::to_string).collect();
+        assert!(failures.is_empty(), "{}", failures.join("\n"));
+        assert!(tests >= rules::PACKS.len());
+    }
+
+    #[test]
+    fn a_failure_names_its_line_and_what_came_instead() {
+        let file = r#"
+            [[rule]]
+            name = "slow"
+            trap = "linkDown"
+            key = "link/{{ ifIndex }}"
+            hold = "30s"
+            raise = "Down: {{ ifDescr }}"
+
+            [[test]]
+            name = "passes"
+            steps = [
+              { send = "linkDown ifIndex=3 ifDescr='port 3'" },
+              { wait = "29s" },
+              { wait = "1s", expect = "Firing WARNING: Down: port 3" },
+              { send = "linkDown ifIndex=3", from = "192.0.2.2" },
+              { wait = "1m", expect = "firing" },
+            ]
+
+            [[test]]
+            name = "too soon"
+            steps = [{ send = "linkDown ifIndex=3", expect = "firing" }]
+
+            [[test]]
+            name = "wrong words"
+            steps = [{ send = "linkDown" }, { wait = "1m", expect = "firing: Up" }]
+
+            [[test]]
+            name = "unexpected"
+            steps = [{ send = "1.3.6.1.4.1.32473.0.1" }]
+        "#;
+        let files = [Document::new("a.toml", file)];
+        let rules = RuleSet::compile(&files, &[], &Catalog::builtin());
+        assert_eq!(files[0].take_diagnostics(), []);
+        let report = run(&rules, &Devices::default(), &Settings::default());
+        assert_eq!(report.tests, 4);
+        assert_eq!(
+            report.failures.iter().map(ToString::to_string).collect::<Vec<_>>(),
+            [
+                "a.toml:21: test `too soon` failed: expected \"firing\", got no message; \
+                 rule `slow` (a.toml:2) matched, with key `link/3` and outcome `raised`",
+                "a.toml:25: test `wrong words` failed: expected \"firing: Up\", \
+                 got \"firing warning: Down\"",
+                "a.toml:29: test `unexpected` failed: expected no message, \
+                 got \"notice info: Trap 1.3.6.1.4.1.32473.0.1\"; \
+                 no rule matched, with key `1.3.6.1.4.1.32473.0.1` and outcome `notified`",
+            ]
+        );
+    }
+}

@@ -1,0 +1,143 @@
+//! What one test asks of a value.
+
+use std::{borrow::Cow, net::IpAddr};
+
+use ipnet::IpNet;
+use regex::Regex;
+
+use crate::{
+    mib,
+    model::{Text, Trap, Varbind},
+    snmp::Value,
+};
+
+#[derive(Debug)]
+pub enum Matcher {
+    Is(Literal),
+    /// A bit of a BITS value is set.
+    Bit(usize),
+    Regex(Regex),
+    Above(f64),
+    Below(f64),
+    Present,
+    Not(Box<Self>),
+    Any(Vec<Self>),
+    All(Vec<Self>),
+}
+
+/// A value that can be looked up in a table, so that many rules cost no more than few.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Literal {
+    Number(i128),
+    /// Trimmed, and in lower case.
+    Text(Text),
+    Network(IpNet),
+}
+
+/// A value that a trap has.
+#[derive(Clone, Copy)]
+pub enum Seen<'t> {
+    Varbind(&'t Varbind),
+    Device(&'t Trap),
+    Label(&'t str),
+}
+
+impl Matcher {
+    pub fn accepts(&self, values: &[Seen]) -> bool {
+        let any = |test: &dyn Fn(Seen) -> bool| values.iter().copied().any(test);
+        match self {
+            Self::Is(literal) => any(&|seen| seen.is(literal)),
+            Self::Bit(bit) => any(&|seen| seen.has_bit(*bit)),
+            Self::Regex(regex) => any(&|seen| seen.texts().any(|text| regex.is_match(&text))),
+            Self::Above(limit) => any(&|seen| seen.amount().is_some_and(|n| n > *limit)),
+            Self::Below(limit) => any(&|seen| seen.amount().is_some_and(|n| n < *limit)),
+            Self::Present => !values.is_empty(),
+            Self::Not(inner) => !inner.accepts(values),
+            Self::Any(choices) => choices.iter().any(|choice| choice.accepts(values)),
+            Self::All(parts) => parts.iter().all(|part| part.accepts(values)),
+        }
+    }
+
+    /// The literals of which a value must be one, if this asks just that.
+    pub fn literals(&self) -> Option<Vec<&Literal>> {
+        match self {
+            Self::Is(literal) => Some(vec![literal]),
+            Self::Any(choices) => {
+                let each: Option<Vec<_>> = choices.iter().map(Self::literals).collect();
+                Some(each?.concat())
+            }
+            _ => None,
+        }
+    }
+
+    /// The regexes whose groups reach the templates: all but those under a `not`.
+    pub fn regexes(&self) -> Vec<&Regex> {
+        match self {
+            Self::Regex(regex) => vec![regex],
+            Self::Any(inner) | Self::All(inner) => inner.iter().flat_map(Self::regexes).collect(),
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Literal {
+    pub fn text(text: &str) -> Self {
+        Self::Text(Text::from(text.trim()).to_ascii_lowercase())
+    }
+}
+
+impl<'t> Seen<'t> {
+    /// As people read it, and then as it was sent if that differs.
+    pub fn texts(self) -> impl Iterator<Item = Cow<'t, str>> {
+        let (first, second) = match self {
+            Self::Varbind(Varbind { text, value, .. }) => {
+                (Some(text.as_str()), value.as_str().filter(|raw| raw != text).map(Cow::from))
+            }
+            Self::Device(trap) => {
+                (trap.device_name.as_deref(), Some(trap.device.to_string().into()))
+            }
+            Self::Label(text) => (Some(text), None),
+        };
+        first.map(Cow::from).into_iter().chain(second)
+    }
+
+    pub fn number(self) -> Option<i128> {
+        match self.as_json_number() {
+            Some(number) => number.as_i128(),
+            None => self.parse(),
+        }
+    }
+
+    pub fn address(self) -> Option<IpAddr> {
+        match self {
+            Self::Device(trap) => Some(trap.device),
+            _ => self.parse().map(|address: IpAddr| address.to_canonical()),
+        }
+    }
+
+    fn is(self, literal: &Literal) -> bool {
+        match literal {
+            Literal::Number(number) => self.number() == Some(*number),
+            Literal::Text(wanted) => self.texts().any(|t| t.trim().eq_ignore_ascii_case(wanted)),
+            Literal::Network(network) => self.address().is_some_and(|ip| network.contains(&ip)),
+        }
+    }
+
+    fn amount(self) -> Option<f64> {
+        self.as_json_number().map_or_else(|| self.parse(), serde_json::Number::as_f64)
+    }
+
+    fn has_bit(self, bit: usize) -> bool {
+        let Self::Varbind(varbind) = self else { return false };
+        let Value::OctetString(bytes) = mib::binding(varbind).value else { return false };
+        bytes.get(bit / 8).is_some_and(|byte| byte & (0x80 >> (bit % 8)) != 0)
+    }
+
+    fn as_json_number(self) -> Option<&'t serde_json::Number> {
+        if let Self::Varbind(varbind) = self { varbind.value.as_number() } else { None }
+    }
+
+    fn parse<T: std::str::FromStr>(self) -> Option<T> {
+        self.texts().find_map(|text| text.trim().parse().ok())
+    }
+}

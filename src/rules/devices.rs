@@ -1,0 +1,199 @@
+//! The `[[device]]` tables, and which device a trap is about.
+
+use std::{collections::BTreeSet, net::IpAddr, sync::Arc, time::Duration};
+
+use encoding_rs::Encoding;
+use foldhash::HashMap;
+use ipnet::IpNet;
+
+use crate::{
+    model::{Labels, Text, clip, one_line},
+    source::{Node, Problem, Table},
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Device {
+    pub address: IpAddr,
+    pub name: Option<Text>,
+    pub labels: Arc<Labels>,
+    /// That of its strings, where it is not UTF-8.
+    pub charset: Option<&'static Encoding>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Devices {
+    entries: Vec<Entry>,
+    /// The position of the entry for each address, alias and network.
+    positions: HashMap<IpNet, usize>,
+    prefix_lengths: BTreeSet<u8>,
+    relays: Vec<IpNet>,
+    no_labels: Arc<Labels>,
+}
+
+#[derive(Clone, Debug)]
+struct Entry {
+    device: Device,
+    /// It stands for each device in a network, and so has no address of its own.
+    is_network: bool,
+    expect_every: Option<Duration>,
+}
+
+impl Devices {
+    pub fn read(root: &mut Table) -> Self {
+        let mut devices = Self::default();
+        for mut table in root.sections("device") {
+            devices.read_one(&mut table);
+        }
+        devices
+    }
+
+    pub fn set_relays(&mut self, relays: Vec<IpNet>) {
+        self.relays = relays;
+    }
+
+    /// The sender, unless it is a relay that names another device.
+    pub fn resolve(&self, sender: IpAddr, agent_address: Option<IpAddr>) -> Device {
+        let sender = sender.to_canonical();
+        let named = agent_address.map(|agent| agent.to_canonical()).filter(|agent| {
+            !agent.is_unspecified() && self.relays.iter().any(|relay| relay.contains(&sender))
+        });
+        let address = named.unwrap_or(sender);
+        let longest_first = self.prefix_lengths.iter().rev();
+        let position = longest_first
+            .filter_map(|length| IpNet::new(address, *length).ok())
+            .find_map(|network| self.positions.get(&network.trunc()));
+        match position.map(|position| &self.entries[*position]) {
+            Some(entry) if entry.is_network => Device { address, ..entry.device.clone() },
+            Some(entry) => entry.device.clone(),
+            None => Device { address, name: None, labels: self.no_labels.clone(), charset: None },
+        }
+    }
+
+    /// The devices that should be heard from, and how often.
+    pub fn expected(&self) -> impl Iterator<Item = (Device, Duration)> {
+        self.entries.iter().filter_map(|entry| Some((entry.device.clone(), entry.expect_every?)))
+    }
+
+    fn read_one(&mut self, table: &mut Table) {
+        let address = table.required_node("address");
+        let name = table.optional::<Text>("name").map(|name| one_line(name.trim()).into());
+        let labels = Arc::new(table.section("labels").rest().iter().filter_map(label).collect());
+        let charset = table.node("charset").and_then(|node| node.check(charset(&node)));
+        let aliases = table.node("aliases").map(Node::items).unwrap_or_default();
+        let period = table.node("expect_every");
+        let expect_every = period.as_ref().and_then(Node::parse::<Duration>);
+        if let (Some(node), Some(Duration::ZERO)) = (&period, expect_every) {
+            node.report(Problem::new("`expect_every` must be longer than zero"));
+        }
+
+        let Some(address) = address else { return };
+        let Some(network) = address.parse::<IpNet>() else { return };
+        let is_network = network.prefix_len() < network.max_prefix_len();
+        for node in aliases.first().into_iter().chain(&period).filter(|_| is_network) {
+            let cause = format!("`{}` is for one device, and {network} is a network", node.key());
+            node.report(Problem::new(cause).mend("give the device a [[device]] of its own"));
+        }
+        self.claim(network, &address);
+        for node in &aliases {
+            node.parse::<IpAddr>().into_iter().for_each(|alias| self.claim(alias.into(), node));
+        }
+        let device = Device { address: network.addr(), name, labels, charset };
+        self.entries.push(Entry { device, is_network, expect_every });
+    }
+
+    /// Gives `network` to the entry that is being read.
+    fn claim(&mut self, network: IpNet, node: &Node) {
+        let position = self.entries.len();
+        self.prefix_lengths.insert(network.prefix_len());
+        if *self.positions.entry(network).or_insert(position) != position {
+            let cause = format!("{network} belongs to an earlier [[device]]");
+            node.report(Problem::new(cause).mend("merge the two tables"));
+        }
+    }
+}
+
+fn label(node: &Node) -> Option<(Text, Text)> {
+    let value = match node.value().as_integer() {
+        Some(_) => node.parse::<i64>()?.to_string().into(),
+        None => node.parse()?,
+    };
+    Some((node.key().into(), value))
+}
+
+fn charset(node: &Node) -> Result<&'static Encoding, Problem> {
+    let name = node.text("the name of a character set in quotes")?.trim();
+    // The standard's labels have `latin1` and `shift_jis`; people write Latin-1 and Shift JIS.
+    let spellings = [name.into(), name.replace(['-', '_', ' '], ""), name.replace(['_', ' '], "-")];
+    let found = spellings.iter().find_map(|name| Encoding::for_label_no_replacement(name.as_ref()));
+    found.ok_or_else(|| {
+        Problem::new(format!("unknown charset `{}`", clip(name, 80)))
+            .mend("use a name such as utf-8, latin-1, windows-1251, gbk, big5, shift-jis or euc-kr")
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::Document;
+
+    const SITE: &str = r#"
+        [[device]]
+        address = "192.0.2.0/24"
+        labels = { site = "ams", rack = 12 }
+        charset = "Latin-1"
+        [[device]]
+        address = "192.0.2.7"
+        name = "core-1"
+        aliases = ["198.51.100.7", "2001:db8::7"]
+        charset = "Shift JIS"
+        expect_every = "1h"
+    "#;
+
+    fn read(text: &str) -> (Devices, Vec<String>) {
+        let document = Document::new("c.toml", text);
+        let devices = Devices::read(&mut document.root().unwrap());
+        (devices, document.take_diagnostics().iter().map(ToString::to_string).collect())
+    }
+
+    fn ip(text: &str) -> IpAddr {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn the_longest_prefix_wins_and_aliases_count_as_the_address() {
+        let (devices, mistakes) = read(SITE);
+        assert_eq!(mistakes, [""; 0]);
+        let core = devices.resolve(ip("192.0.2.7"), None);
+        assert_eq!(core.name.as_deref(), Some("core-1"));
+        assert_eq!(core.charset, Some(encoding_rs::SHIFT_JIS));
+        for alias in ["198.51.100.7", "2001:db8::7", "::ffff:192.0.2.7"] {
+            assert_eq!(devices.resolve(ip(alias), None), core);
+        }
+        let other = devices.resolve(ip("192.0.2.8"), None);
+        assert_eq!((other.address, other.labels["rack"].as_str()), (ip("192.0.2.8"), "12"));
+        assert!(devices.resolve(ip("203.0.113.1"), None).labels.is_empty());
+        assert_eq!(devices.expected().collect::<Vec<_>>(), [(core, Duration::from_secs(3600))]);
+    }
+
+    #[test]
+    fn only_a_relay_may_name_another_device() {
+        let (mut devices, _) = read(SITE);
+        devices.set_relays(vec!["192.0.2.9/32".parse().unwrap()]);
+        let about = |sender, agent| devices.resolve(ip(sender), Some(ip(agent))).address;
+        assert_eq!(about("::ffff:192.0.2.9", "198.51.100.7"), ip("192.0.2.7"));
+        assert_eq!(about("192.0.2.9", "0.0.0.0"), ip("192.0.2.9"));
+        assert_eq!(about("192.0.2.8", "192.0.2.7"), ip("192.0.2.8"));
+    }
+
+    #[test]
+    fn mistakes_are_reported_by_line() {
+        let (_, mistakes) = read(
+            "[[device]]\naddress = '10.0.0.0/8'\nexpect_every = '1h'\ncharset = 'klingon'\n\
+             [[device]]\naddress = '10.1.0.0/8'\n",
+        );
+        let starts =
+            ["c.toml:3: `expect_every` is for", "c.toml:4: unknown charset", "c.toml:6: 10"];
+        assert_eq!(mistakes.len(), starts.len(), "{mistakes:?}");
+        assert!(mistakes.iter().zip(starts).all(|(m, start)| m.starts_with(start)), "{mistakes:?}");
+    }
+}

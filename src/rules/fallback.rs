@@ -1,0 +1,114 @@
+//! The key and the summary of a trap whose rule gives none, or that has no rule.
+
+use std::{
+    fmt::Write,
+    hash::{Hash, Hasher},
+};
+
+use compact_str::format_compact;
+use xxhash_rust::xxh3::Xxh3Default;
+
+use super::template::{GAP, close_gaps};
+use crate::{
+    mib::Definition,
+    model::{Oid, Text, Trap, Varbind, clip, one_line},
+};
+
+/// No summary shows more, so the varbinds after these are not even spelled.
+const MAX_LISTING_BYTES: usize = 2_000;
+
+/// So that one long value leaves room for the others.
+const MAX_LISTED_CHARS: usize = 200;
+
+/// The trap's OID and a hash of its varbinds.
+pub fn key(trap: &Trap, definition: Option<Definition>) -> Text {
+    // By the MIB's OID, so that the v1 form of a trap is a repeat of its v2c form.
+    let oid = definition.map(Definition::oid).or_else(|| trap.oid.clone()).unwrap_or_default();
+    let mut varbinds = trap.varbinds.iter().filter(|varbind| !is_envelope(&varbind.oid)).peekable();
+    if varbinds.peek().is_none() {
+        return format_compact!("{oid}");
+    }
+    let mut hasher = Xxh3Default::new();
+    for Varbind { oid, value, hex, .. } in varbinds {
+        (oid, value, hex).hash(&mut hasher);
+    }
+    format_compact!("{oid}/{:016x}", hasher.finish())
+}
+
+pub fn summary(trap: &Trap, definition: Option<Definition>) -> String {
+    let from_mib = definition.and_then(|definition| annotated(trap, definition));
+    from_mib.unwrap_or_else(|| {
+        let title = match (&trap.name, &trap.oid) {
+            (Some(name), _) => name.to_string(),
+            (None, Some(oid)) if !oid.is_empty() => format!("Trap {oid}"),
+            (None, _) => "Trap with no OID".into(),
+        };
+        match listing(trap) {
+            listing if listing.is_empty() => title,
+            listing => format!("{title}: {listing}"),
+        }
+    })
+}
+
+/// `ifIndex.3=3, ifOperStatus.3=down`.
+pub fn listing(trap: &Trap) -> String {
+    let mut listing = String::new();
+    for varbind in trap.varbinds.iter().filter(|varbind| !is_envelope(&varbind.oid)) {
+        let comma = if listing.is_empty() { "" } else { ", " };
+        let text = match clip(varbind.text.trim(), MAX_LISTED_CHARS) {
+            text if text.is_empty() => "\"\"".into(),
+            text => text,
+        };
+        _ = match (&varbind.name, varbind.index.as_deref()) {
+            (Some(name), None | Some("0")) => write!(listing, "{comma}{name}={text}"),
+            (Some(name), Some(index)) => write!(listing, "{comma}{name}.{index}={text}"),
+            (None, _) => write!(listing, "{comma}{}={text}", varbind.oid),
+        };
+        if listing.len() > MAX_LISTING_BYTES {
+            break;
+        }
+    }
+    listing
+}
+
+/// Fills in the `%s` and `%d` of a `--#SUMMARY` comment.
+fn annotated(trap: &Trap, definition: Definition) -> Option<String> {
+    let mut rest = definition.summary()?;
+    let (arguments, objects) =
+        (definition.arguments(), definition.object_names().collect::<Vec<_>>());
+    let mut positions = (0..).map(|nth| arguments.get(nth).copied().unwrap_or(nth));
+    let mut summary = String::new();
+    while let Some((before, after)) = rest.split_once('%') {
+        summary.push_str(before);
+        let conversion =
+            after.trim_start_matches(|c: char| c.is_ascii_digit() || "-.l".contains(c));
+        if let Some(tail) = conversion.strip_prefix(['s', 'd', 'u', 'i', 'x', 'X', 'f', 'c']) {
+            match argument(trap, &objects, positions.next()?).map(|varbind| varbind.text.trim()) {
+                None | Some("") => summary.push(GAP),
+                Some(text) => summary.push_str(&one_line(&clip(text, MAX_LISTING_BYTES))),
+            }
+            rest = tail;
+        } else {
+            summary.push('%');
+            rest = after.strip_prefix('%').unwrap_or(after);
+        }
+    }
+    Some(close_gaps(summary + rest)).filter(|summary| summary.contains(char::is_alphanumeric))
+}
+
+/// By name where possible, since devices leave objects out and reorder them.
+fn argument<'t>(trap: &'t Trap, objects: &[&str], position: usize) -> Option<&'t Varbind> {
+    let wanted = objects.get(position).copied();
+    let is_wanted = |varbind: &&Varbind| wanted.is_some() && varbind.name.as_deref() == wanted;
+    let is_unlisted =
+        |varbind: &&Varbind| varbind.name.as_deref().is_none_or(|n| !objects.contains(&n));
+    let in_place = trap.varbinds.get(position);
+    (in_place.filter(is_wanted))
+        .or_else(|| trap.varbinds.iter().find(is_wanted))
+        .or_else(|| in_place.filter(is_unlisted))
+}
+
+/// snmpTrapAddress, snmpTrapCommunity and snmpTrapEnterprise tell how a trap came, not what it says.
+fn is_envelope(oid: &Oid) -> bool {
+    matches!(**oid, [1, 3, 6, 1, 6, 3, 18, 1, 3 | 4, ..] | [1, 3, 6, 1, 6, 3, 1, 1, 4, 3, ..])
+}

@@ -1,0 +1,233 @@
+//! Resolves the traps and objects that a rule file names. After this, all matching is by OID.
+
+use std::{net::Ipv4Addr, sync::Arc};
+
+use compact_str::ToCompactString;
+use foldhash::HashMap;
+
+use crate::{
+    mib::{Catalog, Definition, Kind},
+    model::{Oid, Text, Trap, ValueType, Varbind},
+    source::{Node, Problem},
+};
+
+/// The traps that one word of a rule's `trap` stands for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Selector {
+    Exact(Oid),
+    Subtree(Oid),
+}
+
+/// The varbinds that a name, an OID or a `$1` stands for.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub enum Object {
+    /// Counted from 0.
+    Position(usize),
+    Under {
+        /// Several, where modules share the name.
+        oids: Vec<Oid>,
+        /// It indexes a table, so the OIDs of that table's columns hold its value too.
+        is_index: bool,
+    },
+}
+
+/// An object, with what the MIBs say of its values.
+#[derive(Clone)]
+pub struct Resolved<'c> {
+    pub object: Arc<Object>,
+    pub definitions: Vec<Definition<'c>>,
+}
+
+pub struct Names<'c> {
+    pub catalog: &'c Catalog,
+    /// A name that starts with the first also stands for the one that starts with the second.
+    twins: Vec<(String, String)>,
+    objects: HashMap<Text, Resolved<'c>>,
+}
+
+impl<'c> Names<'c> {
+    pub fn new(catalog: &'c Catalog) -> Self {
+        Self { catalog, twins: Vec::new(), objects: HashMap::default() }
+    }
+
+    /// Reads one entry of a file's `twins`.
+    pub fn add_twins(&mut self, node: &Node) {
+        let others = node.parse::<Vec<String>>().unwrap_or_default();
+        self.twins.extend(others.into_iter().map(|other| (node.key().into(), other)));
+    }
+
+    pub fn traps(&self, word: &str) -> Result<Vec<Selector>, Problem> {
+        let word = word.trim();
+        if word == "*" {
+            return Ok(vec![Selector::Subtree(Oid::default())]);
+        }
+        if let Some(root) = word.strip_suffix(".*") {
+            return Ok(self.oids(root)?.into_iter().map(Selector::Subtree).collect());
+        }
+        let oids = match numeric(word)? {
+            Some(oid) => vec![oid],
+            None => {
+                let found = self.definitions(word, |kind| kind == Kind::Notification);
+                if found.is_empty() {
+                    return Err(self.unknown("trap", word, self.catalog.notifications()));
+                }
+                distinct_oids(&found, &[])
+            }
+        };
+        let both_forms = oids.into_iter().flat_map(|oid| [self.other_form(&oid), Some(oid)]);
+        Ok(both_forms.flatten().map(Selector::Exact).collect())
+    }
+
+    /// `ifDescr`, `ifDescr.3`, `IF-MIB::ifDescr`, an OID, or `$1` for the first varbind.
+    pub fn object(&mut self, word: &str) -> Result<Resolved<'c>, Problem> {
+        if let Some(known) = self.objects.get(word) {
+            return Ok(known.clone());
+        }
+        let (object, definitions) = self.look_up(word.trim())?;
+        let resolved = Resolved { object: Arc::new(object), definitions };
+        self.objects.insert(word.into(), resolved.clone());
+        Ok(resolved)
+    }
+
+    /// An OID, or every OID that has this name.
+    pub fn oids(&self, word: &str) -> Result<Vec<Oid>, Problem> {
+        if let Some(oid) = numeric(word)? {
+            return Ok(vec![oid]);
+        }
+        let (name, index) = split_index(word)?;
+        match &self.definitions(name, |_| true)[..] {
+            [] => Err(self.unknown("OID name", name, self.catalog.definitions())),
+            found => Ok(distinct_oids(found, &index)),
+        }
+    }
+
+    fn look_up(&self, word: &str) -> Result<(Object, Vec<Definition<'c>>), Problem> {
+        let unmarked = word.strip_prefix('$');
+        if let Some(position) = unmarked.and_then(|digits| digits.parse::<usize>().ok()) {
+            let position = position.checked_sub(1);
+            let position = position.ok_or_else(|| Problem::new("varbinds are counted from $1"))?;
+            return Ok((Object::Position(position), Vec::new()));
+        }
+        if let Some(oid) = numeric(unmarked.unwrap_or(word))? {
+            let definitions =
+                self.catalog.object(&oid).map(|(found, _)| found).into_iter().collect();
+            return Ok((Object::Under { oids: vec![oid], is_index: false }, definitions));
+        }
+        let (name, index) = split_index(word)?;
+        let found = self.definitions(name, Kind::has_value);
+        if found.is_empty() {
+            return Err(self.unknown("object", name, self.catalog.objects()));
+        }
+        let is_index = found.iter().any(|column| column.index().contains(column));
+        Ok((Object::Under { oids: distinct_oids(&found, &index), is_index }, found))
+    }
+
+    fn definitions(&self, name: &str, wanted: fn(Kind) -> bool) -> Vec<Definition<'c>> {
+        let mut found = self.catalog.named(name);
+        for (prefix, twin) in &self.twins {
+            if let Some(rest) = name.strip_prefix(prefix) {
+                found.extend(self.catalog.named(&format!("{twin}{rest}")));
+            }
+        }
+        found.retain(|definition| wanted(definition.kind()));
+        found
+    }
+
+    /// A v1 trap maps to `enterprise.0.N` whether or not its MIB has that 0.
+    fn other_form(&self, oid: &[u32]) -> Option<Oid> {
+        let other = match oid {
+            [enterprise @ .., 0, last] => Oid::new(enterprise).child(&[*last]),
+            [enterprise @ .., last] => Oid::new(enterprise).child(&[0, *last]),
+            [] => return None,
+        };
+        let is_another_trap = self.catalog.notification(&other).is_some_and(|n| n.oid() == other)
+            && self.catalog.notification(oid).is_some_and(|n| *n.oid() == *oid);
+        (!is_another_trap).then_some(other)
+    }
+
+    fn unknown(
+        &self,
+        what: &str,
+        name: &str,
+        known: impl Iterator<Item = Definition<'c>>,
+    ) -> Problem {
+        if let Some(other) = self.catalog.named(name).first() {
+            return Problem::new(format!("`{name}` is a {}, and no {what}", other.kind()));
+        }
+        let problem = Catalog::unknown(what, name, known);
+        match problem.mend {
+            Some(_) => problem,
+            None => problem.mend("put its MIB in a folder of `mib_dirs`, or give its OID"),
+        }
+    }
+}
+
+impl Object {
+    /// Those of the trap's varbinds that are instances of this object, and have a value.
+    pub fn instances<'t>(&self, trap: &'t Trap) -> impl Iterator<Item = &'t Varbind> {
+        use ValueType::{EndOfMibView, NoSuchInstance, NoSuchObject, Null};
+        let wanted = trap.varbinds.iter().enumerate().filter(move |(at, varbind)| match self {
+            Self::Position(position) => at == position,
+            Self::Under { oids, .. } => oids.iter().any(|oid| varbind.oid.starts_with(oid)),
+        });
+        let varbinds = wanted.map(|(_, varbind)| varbind);
+        varbinds.filter(|v| !matches!(v.kind, Null | NoSuchObject | NoSuchInstance | EndOfMibView))
+    }
+
+    /// Its value as part of another varbind's index: `ifDescr.3` says that `ifIndex` is 3.
+    pub fn in_an_index(&self, trap: &Trap, catalog: &Catalog) -> Option<Text> {
+        let Self::Under { oids, is_index: true } = self else { return None };
+        trap.varbinds.iter().find_map(|varbind| {
+            let (column, mut arcs) = catalog.object(&varbind.oid)?;
+            for part in column.index() {
+                let width = match part.wire_type()? {
+                    ValueType::IpAddress => 4,
+                    ValueType::OctetString | ValueType::ObjectIdentifier => return None,
+                    _ => 1,
+                };
+                let (own, rest) = arcs.split_at_checked(width)?;
+                if oids.contains(&part.oid()) {
+                    return spell_index(own);
+                }
+                arcs = rest;
+            }
+            None
+        })
+    }
+}
+
+fn spell_index(arcs: &[u32]) -> Option<Text> {
+    let octet = |arc: &u32| u8::try_from(*arc).ok();
+    match arcs {
+        [number] => Some(number.to_compact_string()),
+        [a, b, c, d] => {
+            Some(Ipv4Addr::new(octet(a)?, octet(b)?, octet(c)?, octet(d)?).to_compact_string())
+        }
+        _ => None,
+    }
+}
+
+/// None if `word` is meant as a name.
+fn numeric(word: &str) -> Result<Option<Oid>, Problem> {
+    if !word.starts_with(|c: char| c == '.' || c.is_ascii_digit()) {
+        return Ok(None);
+    }
+    word.parse().map(Some).map_err(|error| {
+        Problem::unknown("OID", word, []).mend(format!("{error}; a subtree ends in .*"))
+    })
+}
+
+fn split_index(word: &str) -> Result<(&str, Oid), Problem> {
+    let (name, index) = word.split_once('.').unwrap_or((word, ""));
+    let index = index.parse().map_err(|_| {
+        Problem::unknown("object", word, []).mend("write an index as numbers, as in `ifDescr.3`")
+    })?;
+    Ok((name, index))
+}
+
+fn distinct_oids(definitions: &[Definition], index: &[u32]) -> Vec<Oid> {
+    let mut oids: Vec<_> = definitions.iter().map(|found| found.oid().child(index)).collect();
+    oids.sort();
+    oids.dedup();
+    oids
+}

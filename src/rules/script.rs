@@ -1,0 +1,155 @@
+//! Reads `[[test]]` tables. `alerts::scenario` plays them.
+
+use std::{
+    fmt,
+    net::{IpAddr, Ipv4Addr},
+    time::Duration,
+};
+
+use crate::{
+    mib::Catalog,
+    model::{Keyword, Message, Oid, Reason, Severity, Status, clip},
+    snmp::Binding,
+    source::{FromNode, Node, Problem, Table},
+};
+
+/// Who sends a test's traps unless it says otherwise: an address kept for documentation.
+const DEFAULT_SENDER: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
+
+#[derive(Debug)]
+pub struct Script {
+    pub name: String,
+    pub file: String,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Debug)]
+pub struct Step {
+    pub line: usize,
+    pub stimulus: Stimulus,
+    /// Every message that the step must give, in order.
+    pub expected: Vec<Expectation>,
+}
+
+#[derive(Debug)]
+pub enum Stimulus {
+    Send { from: IpAddr, oid: Oid, bindings: Vec<Binding> },
+    Wait(Duration),
+}
+
+/// `firing warning: ring is broken`: words that describe a message, then a part of its summary.
+#[derive(Debug)]
+pub struct Expectation {
+    words: Vec<&'static str>,
+    summary: String,
+}
+
+impl Script {
+    pub(super) fn read_all(file: &str, root: &mut Table, catalog: &Catalog) -> Vec<Self> {
+        let read = |mut table: Table| {
+            let name = table.required("name");
+            let from = table.optional("from").unwrap_or(DEFAULT_SENDER);
+            let tables = table.sections("steps");
+            if tables.is_empty() {
+                let mend = r#"add steps = [{ send = "linkDown ifIndex=3", expect = "firing" }]"#;
+                table.report(Problem::new("this test has no `steps`").mend(mend));
+            }
+            let steps: Vec<_> = tables.into_iter().map(|t| Step::read(t, from, catalog)).collect();
+            let steps = steps.into_iter().collect::<Option<_>>()?;
+            Some(Self { name: name?, file: file.into(), steps })
+        };
+        root.sections("test").into_iter().filter_map(read).collect()
+    }
+}
+
+impl Step {
+    fn read(mut table: Table, from: IpAddr, catalog: &Catalog) -> Option<Self> {
+        let from = table.optional("from").unwrap_or(from);
+        let expected = table.optional("expect").unwrap_or_default();
+        let stimulus = match (table.node("send"), table.node("wait")) {
+            (Some(send), None) => {
+                let (oid, bindings) = send.check(compose(&send, catalog))?;
+                Stimulus::Send { from, oid, bindings }
+            }
+            (None, Some(wait)) => Stimulus::Wait(wait.parse()?),
+            _ => {
+                table.report(Problem::new("a step needs either `send` or `wait`"));
+                return None;
+            }
+        };
+        Some(Self { line: table.line(), stimulus, expected })
+    }
+}
+
+/// Reads `linkDown ifIndex=3 ifDescr='port 3'`, as the command line would.
+fn compose(node: &Node, catalog: &Catalog) -> Result<(Oid, Vec<Binding>), Problem> {
+    let words = split_words(node.text("a trap and its objects in quotes")?)?;
+    let (trap, rest) = words.split_first().ok_or_else(|| Problem::new("`send` names no trap"))?;
+    let assignments = rest.iter().map(|word| {
+        word.split_once('=').ok_or_else(|| {
+            Problem::new(format!("`{}` is not OBJECT=VALUE", clip(word, 80)))
+                .mend("put a value that has spaces in quotes")
+        })
+    });
+    catalog.compose(trap, &assignments.collect::<Result<Vec<_>, _>>()?)
+}
+
+fn split_words(text: &str) -> Result<Vec<String>, Problem> {
+    let (mut words, mut word, mut quote) = (Vec::new(), String::new(), None);
+    for letter in text.chars() {
+        match quote {
+            Some(open) if letter == open => quote = None,
+            None if matches!(letter, '\'' | '"') => quote = Some(letter),
+            None if letter.is_whitespace() => words.push(std::mem::take(&mut word)),
+            _ => word.push(letter),
+        }
+    }
+    words.push(word);
+    words.retain(|word| !word.is_empty());
+    quote.map_or(Ok(words), |open| Err(Problem::new(format!("`send` has an unclosed {open}"))))
+}
+
+impl Expectation {
+    pub fn is_met_by(&self, message: &Message) -> bool {
+        let words = describing_words(message);
+        self.words.iter().all(|word| words.contains(word))
+            && message.summary.contains(&self.summary)
+    }
+
+    /// The expectation that says all there is to say of `message`.
+    pub fn of(message: &Message) -> Self {
+        Self { words: describing_words(message), summary: message.summary.to_string() }
+    }
+}
+
+fn describing_words(message: &Message) -> Vec<&'static str> {
+    let always = [message.status.as_str(), message.severity.as_str()];
+    always.into_iter().chain(message.reason.map(Reason::as_str)).collect()
+}
+
+impl FromNode for Expectation {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        let text = node.text("a message such as \"firing critical: Fan 2 failed\"")?;
+        let (words, summary) = text.split_once(':').unwrap_or((text, ""));
+        let known = (Status::ALL.iter().map(|status| status.as_str()))
+            .chain(Severity::ALL.iter().map(|severity| severity.as_str()))
+            .chain(Reason::ALL.iter().map(|reason| reason.as_str()));
+        let words = words.split_whitespace().map(|word| {
+            let found = known.clone().find(|known| known.eq_ignore_ascii_case(word));
+            found.ok_or_else(|| Problem::unknown("status or severity", word, known.clone()))
+        });
+        let words = words.collect::<Result<Vec<_>, _>>()?;
+        if words.is_empty() {
+            let mend = "start it with firing, resolved or notice, or leave it out for no message";
+            return Err(Problem::new("`expect` names no status").mend(mend));
+        }
+        Ok(Self { words, summary: summary.trim().into() })
+    }
+}
+
+impl fmt::Display for Expectation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let colon = if self.summary.is_empty() { "" } else { ": " };
+        write!(f, "\"{}{colon}{}\"", self.words.join(" "), self.summary)
+    }
+}

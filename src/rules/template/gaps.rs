@@ -1,0 +1,77 @@
+//! Makes a sentence read well without the values that its trap lacked.
+
+/// Stands for a missing value in rendered text. No text from a device holds control characters.
+pub const GAP: char = '\u{1}';
+
+/// After one of these, a sentence cannot do without the value. After a noun it can: "Fan failed".
+const NEEDS_A_VALUE: [&str; 20] = [
+    "=", "above", "and", "are", "at", "below", "by", "for", "from", "in", "is", "now", "of", "on",
+    "or", "over", "than", "to", "was", "with",
+];
+
+/// Drops each item in brackets that has a gap, and each gap that can go. The rest become `?`.
+pub fn close_gaps(text: String) -> String {
+    if !text.contains(GAP) {
+        return text;
+    }
+    let text = drop_asides(&drop_asides(&text, '(', ')'), '[', ']');
+    let mut closed = String::with_capacity(text.len());
+    for word in text.split_whitespace() {
+        let is_only_a_gap = word.contains(GAP) && !word.contains(char::is_alphanumeric);
+        let previous = closed.rsplit(' ').next().unwrap_or_default();
+        let ending = &word[word.trim_end_matches([',', '.', ';', ':']).len()..];
+        let opens_the_sentence = closed.is_empty() && ending.is_empty();
+        if !is_only_a_gap {
+            closed.extend([" ", &word.replace(GAP, "?")]);
+        } else if opens_the_sentence || NEEDS_A_VALUE.contains(&previous) {
+            closed.extend([" ?", ending]);
+        } else if !closed.is_empty() {
+            closed.truncate(closed.trim_end_matches([' ', ',', ';', ':', '-']).len());
+            closed.push_str(ending);
+        }
+    }
+    closed.trim().into()
+}
+
+fn drop_asides(text: &str, open: char, close: char) -> String {
+    let (mut kept, mut rest) = (String::new(), text);
+    while let Some((before, after)) = rest.split_once(open) {
+        let mut depth = 1;
+        let end = after.find(|c| {
+            depth += i32::from(c == open) - i32::from(c == close);
+            depth == 0
+        });
+        let Some(end) = end else { break };
+        let whole: Vec<_> = after[..end].split(", ").filter(|item| !item.contains(GAP)).collect();
+        if whole.is_empty() {
+            kept.push_str(before.trim_end());
+        } else {
+            kept.push_str(&format!("{before}{open}{}{close}", whole.join(", ")));
+        }
+        rest = &after[end + 1..];
+    }
+    kept + rest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sentences_close_over_their_gaps() {
+        let cases = [
+            ("Fan _ failed (_)", "Fan failed"),
+            ("Fan 2 failed: _", "Fan 2 failed"),
+            ("Port _/_: link down", "Port: link down"),
+            ("Port 1/_ is down - _.", "Port 1/? is down."),
+            ("Hot (_ °C, limit 70 °C), see \"_\"", "Hot (limit 70 °C), see"),
+            ("Peer (a (b), _) went from _ to _, again", "Peer (a (b)) went from ? to ?, again"),
+            ("_ is down [_]", "? is down"),
+            ("_: fan failed", "fan failed"),
+            ("Unclosed (_", "Unclosed"),
+        ];
+        for (with_gaps, closed) in cases {
+            assert_eq!(close_gaps(with_gaps.replace('_', &GAP.to_string())), closed);
+        }
+    }
+}

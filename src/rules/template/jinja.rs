@@ -1,0 +1,213 @@
+//! Templates with filters, conditions or arithmetic.
+//!
+//! Each reference such as `ifDescr.index` is renamed to a variable of its own. So an object is a
+//! real string that compares and filters as one, and still has attributes.
+
+use std::{fmt, ops::Range, sync::Arc};
+
+use minijinja::{
+    AutoEscape, Environment, Error, ErrorKind, Value,
+    value::{Object, ObjectRepr},
+};
+
+use super::{
+    GAP, MAX_OUTPUT, Scope, Vocabulary,
+    scan::{self, Mention, Role},
+    variable::{self, Variable},
+};
+use crate::source::Problem;
+
+/// About a millisecond of work, or a megabyte of text.
+const FUEL: u64 = 16_000;
+
+/// To suggest for a mistyped name. Jinja's other filters and tests work too.
+const FILTERS: [&str; 20] = [
+    "abs",
+    "capitalize",
+    "default",
+    "first",
+    "float",
+    "format",
+    "int",
+    "join",
+    "last",
+    "length",
+    "lower",
+    "replace",
+    "reverse",
+    "round",
+    "split",
+    "string",
+    "title",
+    "trim",
+    "upper",
+    "words",
+];
+const TESTS: [&str; 8] =
+    ["defined", "undefined", "startingwith", "endingwith", "number", "string", "odd", "even"];
+
+#[derive(Debug)]
+pub struct Jinja {
+    environment: Environment<'static>,
+    programs: usize,
+}
+
+#[derive(Debug)]
+pub struct Program {
+    name: String,
+    variables: Vec<(String, Variable)>,
+}
+
+/// What a trap lacks. Unlike Jinja's undefined, it leaves its mark through filters and `~`.
+#[derive(Debug)]
+struct Missing;
+
+impl Object for Missing {
+    fn repr(self: &Arc<Self>) -> ObjectRepr {
+        ObjectRepr::Plain
+    }
+
+    fn is_true(self: &Arc<Self>) -> bool {
+        false
+    }
+
+    fn render(self: &Arc<Self>, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{GAP}")
+    }
+}
+
+impl Jinja {
+    pub fn new() -> Self {
+        let mut environment = Environment::new();
+        environment.set_fuel(Some(FUEL));
+        environment.set_debug(false);
+        environment.set_auto_escape_callback(|_| AutoEscape::None);
+        environment.remove_global("debug");
+        environment.add_filter("words", words);
+        environment.add_filter("default", default);
+        environment.add_filter("d", default);
+        environment.add_test("defined", |value: &Value| !is_missing(value));
+        environment.add_test("undefined", is_missing);
+        Self { environment, programs: 0 }
+    }
+
+    pub(super) fn compile(
+        &mut self,
+        source: &str,
+        vocabulary: &mut Vocabulary,
+    ) -> Result<Program, Vec<Problem>> {
+        let mentions = scan::mentions(source);
+        let is_positional = |mention: &Mention| mention.reference.name.starts_with('$');
+        let parsable = mentions.iter().filter(|m| is_positional(m)).map(|m| (m.span.clone(), "_"));
+        let parsable = replace(source, parsable);
+        let template = self.environment.template_from_str(&parsable).map_err(invalid)?;
+        let mut free = template.undeclared_variables(false);
+        self.environment.globals().for_each(|(name, _)| _ = free.remove(name));
+
+        let (mut variables, mut spans, mut problems) = (Vec::new(), Vec::new(), Vec::new());
+        for mention in &mentions {
+            if mention.role != Role::Value {
+                problems.extend(self.unknown_function(mention));
+            } else if is_positional(mention) || free.contains(mention.reference.name) {
+                match vocabulary.variable(mention.reference) {
+                    Ok(variable) => variables.push((format!("_{}", spans.len()), variable)),
+                    Err(problem) => problems.push(problem),
+                }
+                spans.push(mention.span.clone());
+            }
+        }
+        if !problems.is_empty() {
+            return Err(problems);
+        }
+        let renamed = spans.into_iter().zip(variables.iter().map(|(name, _)| name.as_str()));
+        let name = self.programs.to_string();
+        self.programs += 1;
+        self.environment
+            .add_template_owned(name.clone(), replace(source, renamed))
+            .map_err(invalid)?;
+        Ok(Program { name, variables })
+    }
+
+    pub(super) fn render(&self, program: &Program, scope: &Scope) -> Option<String> {
+        let values = program.variables.iter().map(|(name, variable)| {
+            let value = match variable.value(scope) {
+                Some(variable::Value::Text(text)) => Value::from(&*text),
+                Some(variable::Value::Number(number)) => match number.as_i128() {
+                    Some(whole) => i64::try_from(whole).map_or_else(|_| whole.into(), Value::from),
+                    None => Value::from(number.as_f64()),
+                },
+                None => Value::from_object(Missing),
+            };
+            (name.as_str(), value)
+        });
+        let template = self.environment.get_template(&program.name).ok()?;
+        template.render(Value::from_pairs(values)).ok().filter(|text| text.len() <= MAX_OUTPUT)
+    }
+
+    /// Jinja itself would only find out when the branch is taken.
+    fn unknown_function(&self, mention: &Mention) -> Option<Problem> {
+        let (name, mut state) = (mention.reference.name, self.environment.empty_state());
+        let failure = match mention.role {
+            Role::Test => state.perform_test(name, &[]).err(),
+            _ => state.apply_filter(name, &[]).err(),
+        };
+        match failure?.kind() {
+            ErrorKind::UnknownFilter => Some(Problem::unknown("filter", name, FILTERS)),
+            ErrorKind::UnknownTest => Some(Problem::unknown("template test", name, TESTS)),
+            _ => None,
+        }
+    }
+}
+
+impl Program {
+    pub fn variables(&self) -> impl Iterator<Item = &Variable> {
+        self.variables.iter().map(|(_, variable)| variable)
+    }
+}
+
+fn invalid(error: Error) -> Vec<Problem> {
+    let cause = error.detail().map_or_else(|| error.kind().to_string(), String::from);
+    vec![Problem::new(format!("the template is not valid: {cause}"))]
+}
+
+fn replace<'a>(source: &str, changes: impl Iterator<Item = (Range<usize>, &'a str)>) -> String {
+    let (mut changed, mut copied) = (String::new(), 0);
+    for (span, with) in changes {
+        changed.extend([&source[copied..span.start], with]);
+        copied = span.end;
+    }
+    changed + &source[copied..]
+}
+
+fn is_missing(value: &Value) -> bool {
+    value.is_undefined()
+        || value.downcast_object_ref::<Missing>().is_some()
+        || value.as_str().is_some_and(|text| text.strip_prefix(GAP) == Some(""))
+}
+
+fn default(value: Value, other: Option<Value>, if_false: Option<bool>) -> Value {
+    let replaced = is_missing(&value) || (if_false == Some(true) && !value.is_true());
+    if replaced { other.unwrap_or_else(|| "".into()) } else { value }
+}
+
+/// An enum label as words: `lowerLayerDown` is "lower layer down", `misconfiguredSQE` keeps its SQE.
+fn words(label: &Value) -> String {
+    let letters: Vec<char> = label.to_string().chars().collect();
+    let mut words = String::new();
+    for (at, letter) in letters.iter().copied().enumerate() {
+        let before = at.checked_sub(1).map(|at| letters[at]);
+        let starts_a_word = letters.get(at + 1).is_some_and(char::is_ascii_lowercase);
+        if letter.is_ascii_uppercase()
+            && before
+                .is_some_and(|c| c.is_ascii_lowercase() || starts_a_word && c.is_alphanumeric())
+        {
+            words.push(' ');
+        }
+        words.push(match letter {
+            '_' => ' ',
+            _ if starts_a_word => letter.to_ascii_lowercase(),
+            _ => letter,
+        });
+    }
+    words
+}
