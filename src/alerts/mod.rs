@@ -4,7 +4,7 @@
 mod alert;
 mod notices;
 mod open;
-mod scenario;
+pub mod scenario;
 mod silence;
 mod table;
 #[cfg(test)]

@@ -32,11 +32,13 @@ pub enum Changed {
 struct Slot {
     alert: Alert,
     timer: Option<Tick>,
+    bulk: usize,
 }
 
 #[derive(Debug, Default)]
 struct Device {
     by_key: HashMap<Text, Id>,
+    bulk: usize,
     last_announced: Id,
     restarted: Option<Id>,
 }
@@ -44,6 +46,7 @@ struct Device {
 #[derive(Debug, Default)]
 pub struct OpenAlerts {
     slots: BTreeMap<Id, Box<Slot>>,
+    bulk: usize,
     devices: HashMap<IpAddr, Device>,
     timers: BTreeSet<(Tick, Id)>,
     muted: BTreeSet<Id>,
@@ -57,8 +60,9 @@ impl OpenAlerts {
         self.slots.len()
     }
 
-    pub fn count_for(&self, device: IpAddr) -> usize {
-        self.devices.get(&device).map_or(0, |device| device.by_key.len())
+    pub fn has_room_for(&self, device: IpAddr, settings: &Settings) -> bool {
+        let own = self.devices.get(&device).map_or(0, |device| device.bulk);
+        self.bulk < settings.max_open && own < settings.max_open_per_device
     }
 
     /// The alert under this key, and the device's last restart.
@@ -97,6 +101,10 @@ impl OpenAlerts {
             self.timers.remove(&(timer, id));
         }
         self.muted.remove(&id);
+        self.bulk -= slot.bulk;
+        if let Some(device) = self.devices.get_mut(&slot.alert.device()) {
+            device.bulk -= slot.bulk;
+        }
         Some(slot.alert)
     }
 
@@ -111,10 +119,13 @@ impl OpenAlerts {
         let device = self.devices.entry(alert.device()).or_default();
         device.by_key.insert(alert.key().clone(), alert.id);
         device.last_announced = device.last_announced.max(alert.announced.1);
+        let bulk = alert.raise.reading.bulk();
+        device.bulk += bulk;
+        self.bulk += bulk;
         let timer = alert.deadline(settings);
         self.timers.extend(timer.map(|timer| (timer, alert.id)));
         self.muted.extend(alert.muted.then_some(alert.id));
-        self.slots.insert(alert.id, Box::new(Slot { alert, timer }));
+        self.slots.insert(alert.id, Box::new(Slot { alert, timer, bulk }));
     }
 
     pub fn close(&mut self, alert: &Alert) {
@@ -158,15 +169,6 @@ impl OpenAlerts {
     pub fn save_tallies(&mut self) {
         let slots = self.tallied.drain().filter_map(|id| self.slots.get(&id));
         self.changed.extend(slots.map(|slot| Changed::Alert(Box::new(slot.alert.clone()))));
-    }
-
-    pub fn save_all(&mut self) {
-        self.tallied.extend(self.slots.keys());
-        self.save_tallies();
-        let restarts = self.devices.iter().filter_map(|(address, device)| {
-            device.restarted.map(|event| Changed::Restart(Restart { device: *address, event }))
-        });
-        self.changed.extend(restarts);
     }
 
     pub fn drain_changed(&mut self) -> impl Iterator<Item = Changed> {

@@ -113,9 +113,7 @@ impl AlertTable {
     }
 
     fn is_full(&self, trap: &Trap) -> bool {
-        trap.device != Trap::SELF
-            && (self.open.len() >= self.settings.max_open
-                || self.open.count_for(trap.device) >= self.settings.max_open_per_device)
+        trap.device != Trap::SELF && !self.open.has_room_for(trap.device, &self.settings)
     }
 
     fn raise(&mut self, now: Moment, handled: &mut Handled, audience: &mut impl Audience) {
@@ -180,6 +178,8 @@ impl AlertTable {
             let is_repeat = alert.severity() == severity
                 && alert.expires == handling.expires
                 && alert.standing_clear().is_none()
+                && (Arc::ptr_eq(&alert.raise.reading, &event.reading)
+                    || alert.raise.reading.bulk() == event.reading.bulk())
                 && !is_stale(alert);
             if is_repeat {
                 count(alert, event);
@@ -310,10 +310,6 @@ impl AlertTable {
 
     pub fn save_tallies(&mut self) {
         self.open.save_tallies();
-    }
-
-    pub fn save_all(&mut self) {
-        self.open.save_all();
     }
 
     pub fn drain_changed(&mut self) -> impl Iterator<Item = Changed> {

@@ -167,6 +167,23 @@ pub struct Reading {
     pub verdict: Verdict,
 }
 
+impl Reading {
+    /// Roughly the bytes that it takes in memory.
+    pub fn weight(&self) -> usize {
+        let varbind = |varbind: &Varbind| {
+            let value = varbind.value.as_str().map_or(0, str::len);
+            let hex = varbind.hex.as_ref().map_or(0, Text::len);
+            size_of::<Varbind>() + 4 * varbind.oid.len() + varbind.text.len() + value + hex
+        };
+        size_of::<Self>() + self.trap.varbinds.iter().map(varbind).sum::<usize>()
+    }
+
+    /// What it counts as against a limit: 1, unless it is huge. So limits bound memory too.
+    pub fn bulk(&self) -> usize {
+        1 + self.weight() / 8192
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "FlatEvent")]
 pub struct Event {

@@ -108,6 +108,7 @@ pub struct DigestItem {
     pub id: Id,
     pub time: Time,
     pub status: Status,
+    pub reason: Option<Reason>,
     pub severity: Severity,
     pub device: IpAddr,
     pub device_name: Option<Text>,

@@ -1,6 +1,24 @@
 //! Decides which targets get a message, and when.
+//!
+//! [`Router`] is the whole pure core: judged notifications, reports of sends and the time go in;
+//! records to store and parcels to send come out.
 #![deny(clippy::disallowed_methods)]
 
+mod digest;
+mod health;
+mod lane;
+mod outbox;
 mod pace;
+mod record;
+mod router;
+mod target;
+#[cfg(test)]
+pub mod tests;
 
+pub use health::Trouble;
+pub use lane::Entry;
+pub use outbox::{Dispatch, Outbox, ResendError, TargetState, Ticket};
 pub use pace::{Failure, Pace, RateLimit};
+pub use record::{Clock, Cursor, Disposition, Fingerprint, Item, Key, Logged, Mark, Record};
+pub use router::{Plan, RETRANSMISSION_WINDOW, Router};
+pub use target::Route;

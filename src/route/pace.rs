@@ -20,6 +20,18 @@ pub struct Pace {
 impl Pace {
     pub const UNLIMITED: Self =
         Self { rate_limit: None, gap: Duration::ZERO, folds: true, batch: 1, refresh: None };
+
+    /// With the user's own limit. One above the service's usual pace lifts its gap too, and a
+    /// limit that folds counts single messages.
+    pub fn limited_to(self, limit: RateLimit) -> Self {
+        let gap = self.gap.min(limit.period / limit.count);
+        Self {
+            rate_limit: Some(limit),
+            gap,
+            batch: if self.folds { 1 } else { self.batch },
+            ..self
+        }
+    }
 }
 
 /// At most `count` sends in any `period`. Written `20/1m`.

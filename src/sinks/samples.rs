@@ -59,6 +59,7 @@ pub fn message(status: Status) -> Message {
             id: Id(2),
             time: TIME,
             status: Status::Firing,
+            reason: None,
             severity,
             device,
             device_name: event.trap().device_name.clone(),

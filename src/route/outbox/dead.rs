@@ -1,0 +1,68 @@
+//! Dead letters: messages that will not be tried again unless someone asks.
+
+use super::Outbox;
+use crate::{
+    model::{Id, Time},
+    route::{Disposition, Entry, Key, Record},
+};
+
+impl Outbox {
+    pub fn dead_letters(&self) -> impl ExactSizeIterator<Item = &Entry> {
+        self.dead.values()
+    }
+
+    pub(super) fn bury(&mut self, time: Time, entry: Entry, cause: &str) {
+        let entry = Entry { dead: Some(cause.into()), ..entry };
+        self.ledger.save(&entry);
+        self.ledger.mark_entry(time, &entry, Disposition::Dead, None);
+        self.dead.insert(entry.id, entry);
+        while self.dead.len() > self.limit
+            && let Some((_, oldest)) = self.dead.pop_first()
+        {
+            self.ledger.retire(time, &oldest, Disposition::Discarded, None);
+        }
+    }
+
+    /// Puts a dead letter at the end of its target's queue, or of another target's.
+    pub fn resend(&mut self, time: Time, id: Id, to: Option<&str>) -> Result<(), ResendError> {
+        let letter = self.dead.get(&id).ok_or(ResendError::NoSuchLetter)?.clone();
+        let name = to.unwrap_or(&letter.target);
+        let target =
+            self.targets.iter_mut().find(|target| target.route.name == name && !target.route.feed);
+        let target = target.ok_or(ResendError::NoSuchTarget)?;
+        // If its own recipient is gone, it goes to all who are there now.
+        let recipient = &letter.parcel.recipient;
+        let is_still_there = target.lanes.iter().any(|lane| lane.recipient == *recipient);
+        for lane in
+            target.lanes.iter_mut().filter(|lane| !is_still_there || lane.recipient == *recipient)
+        {
+            let (id, target) = (self.ledger.ids.next(time), name.into());
+            let mut entry =
+                Entry { id, target, attempts: 0, dead: None, parcel: letter.parcel.clone() };
+            entry.parcel.recipient = lane.recipient.clone();
+            self.ledger.save(&entry);
+            self.ledger.mark_entry(time, &entry, Disposition::Pending, None);
+            lane.push(entry);
+        }
+        self.dead.remove(&id);
+        self.ledger.records.push(Record::Delete(Key::Outbox(id)));
+        self.make_room(time);
+        Ok(())
+    }
+
+    /// False if there is no such dead letter.
+    pub fn discard(&mut self, time: Time, id: Id) -> bool {
+        let letter = self.dead.remove(&id);
+        letter
+            .inspect(|letter| self.ledger.retire(time, letter, Disposition::Discarded, None))
+            .is_some()
+    }
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum ResendError {
+    #[error("there is no dead letter with that id")]
+    NoSuchLetter,
+    #[error("its target is not in the config: name one that is")]
+    NoSuchTarget,
+}
