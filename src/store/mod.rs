@@ -1,1 +1,29 @@
 //! Keeps history and state on disk.
+//!
+//! History is also the write-ahead log. An event, the alert that it changed and the messages that it
+//! caused are one frame of it, and are durable after one `fdatasync`. sled holds the state as of a
+//! recent position in history; a start reads sled and replays the rest. If sled is lost, history
+//! alone has the whole state, because what is still live is carried forward before a segment goes.
+
+mod appender;
+mod checkpoint;
+mod database;
+mod folder;
+mod frame;
+mod journal;
+mod reader;
+mod recovery;
+mod retention;
+mod search;
+mod segment;
+mod tail;
+#[cfg(test)]
+mod tests;
+
+pub use folder::{Folder, FolderError};
+pub use journal::{Commit, Condition, Journal, Urgency};
+pub use recovery::Recovered;
+pub use retention::Retention;
+pub use search::{History, Page, Query};
+pub use segment::Position;
+pub use tail::Tail;

@@ -1,0 +1,118 @@
+//! Appends records to the newest segment.
+
+use std::{
+    fs::File,
+    io,
+    os::unix::fs::FileExt,
+    path::PathBuf,
+    sync::{Arc, Weak},
+    time::Instant,
+};
+
+use foldhash::HashMap;
+
+use super::{
+    folder::{private_file, sync_folder},
+    frame::Encoder,
+    segment::{Position, Segment},
+};
+use crate::{
+    model::{Id, Reading},
+    route::{Logged, Mark},
+};
+
+/// A frame normally ends with its event. A long run without one is cut at about this size.
+const LONGEST_FRAME: usize = 4 << 20;
+const KEPT_BUFFER: usize = 2 << 20;
+
+pub struct Appender {
+    folder: PathBuf,
+    segment: Segment,
+    /// Made at the first sync, with its time, so a run that writes nothing leaves nothing.
+    file: Option<(File, Instant)>,
+    synced: u64,
+    unsynced: Encoder,
+    /// Where each reading is in this segment, by its address. The `Weak` keeps that from being reused.
+    readings: HashMap<usize, (Weak<Reading>, u32)>,
+    last_event: Id,
+}
+
+impl Appender {
+    pub fn new(folder: PathBuf, number: u32, last_event: Id) -> Self {
+        let segment = Segment::new(&folder, number, last_event);
+        let (file, synced, unsynced, readings) = Default::default();
+        Self { folder, segment, file, synced, unsynced, readings, last_event }
+    }
+
+    pub fn synced(&self) -> Position {
+        Position { segment: self.segment.number, offset: self.synced }
+    }
+
+    pub fn unsynced_len(&self) -> usize {
+        self.unsynced.bytes().len()
+    }
+
+    pub fn begun(&self) -> Option<Instant> {
+        self.file.as_ref().map(|(_, begun)| *begun)
+    }
+
+    pub fn event(&mut self, logged: &Logged) {
+        let reading = &logged.event.reading;
+        let (_, offset) = self.readings.entry(Arc::as_ptr(reading).addr()).or_insert_with(|| {
+            let offset = self.synced + self.unsynced.reading(&logged.event) as u64;
+            (Arc::downgrade(reading), offset as u32)
+        });
+        self.unsynced.event(logged, *offset);
+        self.unsynced.end_frame();
+        self.last_event = logged.event.id;
+    }
+
+    pub fn mark(&mut self, mark: &Mark) {
+        self.cut_long_frame();
+        self.unsynced.mark(mark);
+    }
+
+    pub fn change(&mut self, key: &str, json: Option<&[u8]>) {
+        self.cut_long_frame();
+        match json {
+            Some(json) => self.unsynced.put(key, json),
+            None => self.unsynced.delete(key),
+        }
+    }
+
+    fn cut_long_frame(&mut self) {
+        if self.unsynced.open_frame_len() > LONGEST_FRAME {
+            self.unsynced.end_frame();
+        }
+    }
+
+    /// After a failure the bytes are kept, and the next try writes them all again in the same place:
+    /// a failed `fdatasync` leaves the kernel's copy in doubt.
+    pub fn sync(&mut self) -> io::Result<()> {
+        self.unsynced.end_frame();
+        if self.unsynced_len() == 0 {
+            return Ok(());
+        }
+        let (file, _) = match &mut self.file {
+            Some(open) => open,
+            none => {
+                let file = private_file().truncate(true).open(&self.segment.path)?;
+                sync_folder(&self.folder)?;
+                none.insert((file, Instant::now()))
+            }
+        };
+        file.write_all_at(self.unsynced.bytes(), self.synced)?;
+        file.sync_data()?;
+        self.synced += self.unsynced_len() as u64;
+        self.unsynced.clear(KEPT_BUFFER);
+        Ok(())
+    }
+
+    /// Starts the next segment and returns this one. All must have been synced.
+    pub fn rotate(&mut self) -> Segment {
+        let next = Segment::new(&self.folder, self.segment.number + 1, self.last_event);
+        (self.file, self.synced) = (None, 0);
+        self.readings.clear();
+        std::mem::replace(&mut self.segment, next)
+    }
+}

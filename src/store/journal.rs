@@ -1,0 +1,340 @@
+//! The thread that makes records durable, many to one `fdatasync`.
+
+use std::{
+    io,
+    sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel},
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
+};
+
+use compact_str::ToCompactString;
+use tokio::sync::watch;
+
+use super::{
+    History, Recovered, Retention,
+    appender::Appender,
+    checkpoint::{Checkpointer, Saver},
+    database::{Changes, Saved},
+    frame::write_json,
+    retention::{Live, Shelf},
+    segment::Position,
+};
+use crate::{model::Text, route::Record};
+
+/// Half of the 100 ms within which a trap is promised to be on disk; the rest is for the disk.
+const SYNC_INTERVAL: Duration = Duration::from_millis(50);
+const SYNC_AT_BYTES: usize = 4 << 20;
+const RETRY_INTERVAL: Duration = Duration::from_millis(500);
+/// History kept in memory while the disk takes nothing.
+const MAX_BACKLOG: usize = 32 << 20;
+/// How often to see to old segments and to sled's health: soon after work, seldom when idle.
+const UPKEEP_SOON: Duration = Duration::from_secs(2);
+const UPKEEP_IDLE: Duration = Duration::from_secs(60);
+/// Commits that may wait for the disk before the core does.
+const QUEUED_COMMITS: usize = 256;
+
+/// What must be on disk before `then` is called.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Urgency {
+    /// All that has been put so far, as before a message is sent.
+    State,
+    /// Every record so far, as before an inform is answered.
+    Everything,
+}
+
+pub struct Commit {
+    pub records: Vec<Record>,
+    /// Called with whether the disk took it. If not, the records are kept and tried again.
+    pub then: Option<(Urgency, Box<dyn FnOnce(bool) + Send>)>,
+}
+
+/// How the store is doing.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Condition {
+    pub error: Option<String>,
+    /// The latest cause for which the database was set aside while running, and how often it was.
+    pub rebuilt: Option<(String, u32)>,
+    pub history_bytes: u64,
+    /// Events that were handled while the disk took nothing, and found no room in memory either.
+    pub unrecorded: u64,
+}
+
+enum Input {
+    Commit(Commit),
+    Retain(Retention),
+}
+
+pub struct Journal {
+    inputs: SyncSender<Input>,
+    thread: JoinHandle<()>,
+    history: History,
+    condition: watch::Receiver<Condition>,
+}
+
+impl Journal {
+    pub fn start(recovered: Recovered, retention: Retention) -> io::Result<Self> {
+        let resume = recovered.resume;
+        // A new segment each run: a torn tail is never written after.
+        let newest = resume.segments.last().map_or(0, |segment| segment.number);
+        let number = newest.max(resume.saved.segment) + 1;
+        let appender = Appender::new(resume.history.clone(), number, resume.last_event);
+        let (committed, committed_watch) = watch::channel(appender.synced());
+        let (condition, condition_watch) = watch::channel(Condition::default());
+        let history = History::new(resume.history.clone(), committed_watch);
+        let saver = Saver {
+            database: resume.database,
+            path: resume.database_path,
+            history: resume.history,
+        };
+        let mut shelf = Shelf::default();
+        resume.segments.into_iter().for_each(|segment| shelf.add(segment));
+        let writer = Writer {
+            appender,
+            checkpointer: Checkpointer::start(saver, resume.saved)?,
+            changes: resume.unsaved,
+            live: resume.live,
+            shelf,
+            retention,
+            waiting: Vec::new(),
+            has_unsynced_put: false,
+            has_unsynced_event: false,
+            last_sync: Instant::now(),
+            upkeep: Instant::now(),
+            error: None,
+            gap_until: None,
+            committed,
+            condition,
+        };
+        let (inputs, receiver) = sync_channel(QUEUED_COMMITS);
+        let thread =
+            thread::Builder::new().name("journal".into()).spawn(move || writer.run(&receiver))?;
+        Ok(Self { inputs, thread, history, condition: condition_watch })
+    }
+
+    pub fn history(&self) -> History {
+        self.history.clone()
+    }
+
+    pub fn condition(&self) -> watch::Receiver<Condition> {
+        self.condition.clone()
+    }
+
+    /// Waits while the disk is far behind. False if the journal's thread has died.
+    #[must_use]
+    pub fn commit(&self, commit: Commit) -> bool {
+        self.inputs.send(Input::Commit(commit)).is_ok()
+    }
+
+    pub fn retain(&self, retention: Retention) {
+        // A dead thread shows at the next commit.
+        let _ = self.inputs.send(Input::Retain(retention));
+    }
+
+    /// Syncs all that was committed, and brings sled up to date.
+    pub fn stop(self) {
+        drop(self.inputs);
+        if self.thread.join().is_err() {
+            tracing::error!("the journal thread panicked");
+        }
+    }
+}
+
+struct Writer {
+    appender: Appender,
+    checkpointer: Checkpointer,
+    /// Not yet given to the checkpointer.
+    changes: Changes,
+    live: Live,
+    shelf: Shelf,
+    retention: Retention,
+    waiting: Vec<Box<dyn FnOnce(bool) + Send>>,
+    has_unsynced_put: bool,
+    has_unsynced_event: bool,
+    last_sync: Instant,
+    upkeep: Instant,
+    error: Option<String>,
+    /// Changes were left out of history, so nothing is durable until sled is past this position.
+    gap_until: Option<Position>,
+    committed: watch::Sender<Position>,
+    condition: watch::Sender<Condition>,
+}
+
+impl Writer {
+    fn run(mut self, inputs: &Receiver<Input>) {
+        loop {
+            let deadline = self.sync_due().map_or(self.upkeep, |due| due.min(self.upkeep));
+            match inputs.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+                Ok(input) => self.take(input),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => break,
+            }
+            for _ in 0..QUEUED_COMMITS {
+                let more =
+                    (self.appender.unsynced_len() < SYNC_AT_BYTES).then(|| inputs.try_recv());
+                let Some(Ok(input)) = more else { break };
+                self.take(input);
+            }
+            let now = Instant::now();
+            if self.sync_due().is_some_and(|due| due <= now) {
+                self.sync();
+                self.upkeep = self.upkeep.min(now + UPKEEP_SOON);
+            }
+            let is_durable = self.error.is_none() && self.gap_until.is_none();
+            self.waiting.drain(..).for_each(|then| then(is_durable));
+            if self.upkeep <= now || self.appender.synced().offset >= self.retention.segment_bytes()
+            {
+                self.keep_up();
+            }
+        }
+        self.sync();
+        self.checkpointer.stop();
+    }
+
+    fn take(&mut self, input: Input) {
+        let Commit { records, then } = match input {
+            Input::Commit(commit) => commit,
+            Input::Retain(retention) => {
+                return (self.retention, self.upkeep) = (retention, Instant::now());
+            }
+        };
+        let has_room = self.error.is_none() || self.appender.unsynced_len() < MAX_BACKLOG;
+        if !has_room {
+            let events = records.iter().filter(|record| matches!(record, Record::Event(_))).count();
+            self.condition.send_if_modified(|condition| {
+                condition.unrecorded += events as u64;
+                false
+            });
+            let synced = self.appender.synced();
+            self.gap_until = Some(Position { segment: synced.segment + 1, offset: 0 });
+        }
+        for record in records {
+            match record {
+                Record::Event(logged) if has_room => {
+                    self.appender.event(&logged);
+                    self.has_unsynced_event = true;
+                }
+                Record::Mark(mark) if has_room => self.appender.mark(&mark),
+                Record::Event(_) | Record::Mark(_) => {}
+                Record::Put(item) => {
+                    let mut json = Vec::with_capacity(1536);
+                    write_json(&mut json, &item);
+                    self.change(item.key().to_compact_string(), Some(json), has_room);
+                }
+                Record::Delete(key) => self.change(key.to_compact_string(), None, has_room),
+            }
+        }
+        match then {
+            Some((Urgency::State, then)) if !self.has_unsynced_put => then(true),
+            Some((_, then)) => self.waiting.push(then),
+            None => {}
+        }
+    }
+
+    fn change(&mut self, key: Text, json: Option<Vec<u8>>, in_history: bool) {
+        let segment = self.appender.synced().segment;
+        if in_history {
+            self.appender.change(&key, json.as_deref());
+        }
+        match &json {
+            Some(json) => self.live.put(&key, segment, json.len()),
+            None => self.live.delete(&key),
+        }
+        self.has_unsynced_put |= json.is_some();
+        self.changes.insert(key, json.map(|json| Saved { segment, json }));
+    }
+
+    fn sync_due(&self) -> Option<Instant> {
+        let unsynced = self.appender.unsynced_len();
+        let pause = match self.error {
+            Some(_) => RETRY_INTERVAL,
+            None if !self.waiting.is_empty() || unsynced >= SYNC_AT_BYTES => Duration::ZERO,
+            None => SYNC_INTERVAL,
+        };
+        (unsynced > 0).then(|| self.last_sync + pause)
+    }
+
+    fn sync(&mut self) {
+        self.last_sync = Instant::now();
+        let error = self.appender.sync().err().map(|error| error.to_string());
+        if error.is_some() != self.error.is_some() {
+            self.upkeep = Instant::now();
+        }
+        self.error = error;
+        self.checkpointer.submit(&mut self.changes, self.appender.synced());
+        if self.error.is_none() {
+            self.has_unsynced_put = false;
+            if std::mem::take(&mut self.has_unsynced_event) {
+                self.committed.send_replace(self.appender.synced());
+            }
+        }
+    }
+
+    /// Rotates and prunes segments, and publishes the store's condition.
+    fn keep_up(&mut self) {
+        let is_old = self
+            .appender
+            .begun()
+            .is_some_and(|begun| begun.elapsed() >= self.retention.segment_age());
+        let has_gap = self.gap_until.is_some_and(|until| self.appender.synced() < until);
+        let is_full = self.appender.synced().offset >= self.retention.segment_bytes();
+        if self.error.is_none() && (is_old || is_full || has_gap) {
+            self.sync();
+            if self.error.is_none() {
+                self.shelf.add(self.appender.rotate());
+            }
+        }
+        self.checkpointer.submit(&mut self.changes, self.appender.synced());
+        let progress = self.checkpointer.take_progress();
+        self.gap_until.take_if(|until| self.error.is_none() && *until <= progress.saved);
+        // One for the segment just closed and one to catch up, so that no sync waits long.
+        let has_more = (0..2).all(|_| self.prune());
+
+        let waiting_for_sled = self.gap_until.map(|_| "catching up after the disk failed".into());
+        let error = self.error.clone().or(progress.error).or(waiting_for_sled);
+        let is_settled = error.is_none() && progress.is_current;
+        self.upkeep = Instant::now()
+            + match (has_more, is_settled) {
+                (true, _) => SYNC_INTERVAL,
+                (false, false) => RETRY_INTERVAL,
+                (false, true) => UPKEEP_IDLE.min(self.retention.segment_age()),
+            };
+        let history_bytes = self.shelf.bytes() + self.appender.synced().offset;
+        self.condition.send_if_modified(|condition| {
+            condition.history_bytes = history_bytes;
+            let is_news =
+                condition.error.is_some() != error.is_some() || progress.rebuilt.is_some();
+            condition.error = error;
+            let times = condition.rebuilt.as_ref().map_or(0, |(_, times)| *times);
+            condition.rebuilt =
+                progress.rebuilt.map(|cause| (cause, times + 1)).or(condition.rebuilt.take());
+            is_news
+        });
+    }
+
+    /// Removes the oldest segment if it is overdue, after carrying forward what is live in it.
+    fn prune(&mut self) -> bool {
+        let saved = self.checkpointer.saved();
+        let overdue = self.shelf.overdue(&self.retention, &self.live);
+        let Some(segment) = overdue.filter(|segment| segment.number < saved.segment) else {
+            return false;
+        };
+        let held = self.live.held_by(segment).unwrap_or_else(|error| {
+            tracing::warn!("cannot read {} before removing it: {error}", segment.path.display());
+            Default::default()
+        });
+        if !held.is_empty() {
+            if self.error.is_some() {
+                return false;
+            }
+            held.into_iter().for_each(|(key, json)| self.change(key, Some(json), true));
+            self.sync();
+            if self.error.is_some() {
+                return false;
+            }
+        }
+        if let Err(error) = self.shelf.remove_oldest() {
+            tracing::warn!("cannot remove an old history segment: {error}");
+        }
+        true
+    }
+}

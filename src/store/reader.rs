@@ -1,0 +1,141 @@
+//! Reads one segment, a chunk at a time, stepping over damage.
+
+use std::{fs::File, io, os::unix::fs::FileExt, path::Path, sync::Arc};
+
+use foldhash::HashMap;
+
+use super::frame::{self, Frame, HEADER, MARKER, Occurrence, Raw};
+use crate::{
+    model::{Event, Reading, Recent},
+    route::Logged,
+};
+
+const CHUNK: usize = 256 << 10;
+/// Bytes of parsed readings to keep at hand: a storm over ten thousand alerts fits.
+const CACHED_READINGS: usize = 12 << 20;
+/// Each false marker can cost a long checksum. After so many, the rest of the file is given up.
+const MAX_RESYNCS: usize = 256;
+
+pub struct Reader {
+    /// Always where a frame starts, or should.
+    pub offset: u64,
+    buffer: Vec<u8>,
+    resyncs: usize,
+    /// Bytes stepped over as damaged or torn.
+    pub skipped: u64,
+    readings: Readings,
+}
+
+/// The readings of one segment, parsed when they are first wanted.
+pub struct Readings {
+    file: File,
+    /// Those seen in whole frames, with their lengths.
+    verified: HashMap<u32, usize>,
+    parsed: Recent<u32, Arc<Reading>>,
+}
+
+impl Readings {
+    /// None if it was in a damaged frame.
+    pub fn get(&mut self, offset: u32) -> Option<Arc<Reading>> {
+        if let Some(reading) = self.parsed.visit(&offset, |reading| reading.clone()) {
+            return Some(reading);
+        }
+        let mut json = vec![0; *self.verified.get(&offset)?];
+        self.file.read_exact_at(&mut json, offset.into()).ok()?;
+        let reading = serde_json::from_slice::<Event>(&json).ok()?.reading;
+        self.parsed.insert_weighing(offset, reading.clone(), reading.weight());
+        Some(reading)
+    }
+
+    pub fn complete(&mut self, occurrence: &Occurrence) -> Option<Logged> {
+        let Occurrence {
+            id,
+            time,
+            reading,
+            outcome,
+            uptime,
+            source,
+            tally,
+            inform,
+            retransmission,
+        } = *occurrence;
+        let event = Event { id, time, source, uptime, outcome, reading: self.get(reading)? };
+        Some(Logged { event, tally, inform, retransmission })
+    }
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let parsed = Recent::new(CACHED_READINGS);
+        let readings = Readings { file: File::open(path)?, verified: HashMap::default(), parsed };
+        Ok(Self { offset: 0, buffer: Vec::new(), resyncs: 0, skipped: 0, readings })
+    }
+
+    pub fn file_len(&self) -> io::Result<u64> {
+        Ok(self.readings.file.metadata()?.len())
+    }
+
+    pub fn readings(&mut self) -> &mut Readings {
+        &mut self.readings
+    }
+
+    /// Visits every record from here to the end of the file.
+    pub fn read_all(&mut self, mut visit: impl FnMut(Raw, &mut Readings)) -> io::Result<()> {
+        let end = self.file_len()?;
+        while self.read_chunk(end, &mut visit)? {}
+        Ok(())
+    }
+
+    /// Visits the records of the next frames before `end`. False if `end` had been reached.
+    pub fn read_chunk(
+        &mut self,
+        end: u64,
+        mut visit: impl FnMut(Raw, &mut Readings),
+    ) -> io::Result<bool> {
+        let left = usize::try_from(end.saturating_sub(self.offset)).unwrap_or(usize::MAX);
+        if left == 0 {
+            return Ok(false);
+        }
+        self.fill(CHUNK.min(left))?;
+        if let Frame::Short(needed) = frame::frame(&self.buffer)
+            && needed <= left
+        {
+            self.fill(needed)?;
+        }
+        let mut used = 0;
+        while let Frame::Whole(payload) = frame::frame(&self.buffer[used..]) {
+            for (at, raw) in frame::records(payload) {
+                if let Raw::Reading { length } = raw
+                    && let Ok(offset) = u32::try_from(self.offset + (used + HEADER + at) as u64)
+                {
+                    self.readings.verified.insert(offset, length);
+                }
+                visit(raw, &mut self.readings);
+            }
+            used += HEADER + payload.len();
+        }
+        if used == 0 {
+            used = self.damage_len(left);
+            self.skipped += used as u64;
+        }
+        self.offset += used as u64;
+        Ok(true)
+    }
+
+    /// How far it is from the bad frame at the start of the buffer to what may be a good one.
+    fn damage_len(&mut self, left: usize) -> usize {
+        let next = self.buffer.windows(MARKER.len()).skip(1).position(|pair| pair == MARKER);
+        self.resyncs += usize::from(next.is_some());
+        match next {
+            _ if self.resyncs > MAX_RESYNCS => left,
+            Some(at) => at + 1,
+            // The last byte may be half of a marker.
+            None => self.buffer.len().saturating_sub(1).max(1),
+        }
+    }
+
+    fn fill(&mut self, length: usize) -> io::Result<()> {
+        self.buffer.resize(length, 0);
+        self.readings.file.read_exact_at(&mut self.buffer, self.offset)
+    }
+}

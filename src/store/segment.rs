@@ -1,0 +1,49 @@
+//! The files that history is kept in.
+
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
+};
+
+use crate::model::Id;
+
+/// A place in history.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    pub segment: u32,
+    pub offset: u64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Segment {
+    pub number: u32,
+    /// The last event of the segments before it. So its name says where to look for an event.
+    pub after: Id,
+    pub path: PathBuf,
+}
+
+impl Segment {
+    pub fn new(folder: &Path, number: u32, after: Id) -> Self {
+        Self { number, after, path: folder.join(format!("{number:010}-{after}.seg")) }
+    }
+
+    /// Oldest first. Other files in the folder are left alone.
+    pub fn list(folder: &Path) -> io::Result<Vec<Self>> {
+        let parse = |path: PathBuf| {
+            let (number, after) =
+                path.file_name()?.to_str()?.strip_suffix(".seg")?.split_once('-')?;
+            Some(Self { number: number.parse().ok()?, after: after.parse().ok()?, path })
+        };
+        let mut segments = Vec::new();
+        for entry in fs::read_dir(folder)? {
+            segments.extend(parse(entry?.path()));
+        }
+        segments.sort_by_key(|segment| segment.number);
+        Ok(segments)
+    }
+
+    /// Of `segments`, the first that may hold `event` or a later one.
+    pub fn holding(segments: &[Self], event: Id) -> usize {
+        segments.partition_point(|segment| segment.after < event).saturating_sub(1)
+    }
+}
