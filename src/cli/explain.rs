@@ -1,0 +1,99 @@
+//! `trapline explain`: what the daemon would do with a trap, worked out by the daemon's own code.
+
+mod report;
+mod trial;
+
+use std::{
+    io::{self, Write},
+    net::{IpAddr, SocketAddr},
+    path::{Path, PathBuf},
+};
+
+use self::{report::Report, trial::Trial};
+use super::{ConfigFile, Outcome, mib::progress};
+use crate::{
+    config::Config,
+    model::{Time, clip},
+    snmp::{Outgoing, encode_v2c},
+    source::Problem,
+};
+
+const TRAP_PORT: u16 = 162;
+const AGENT_PORT: u16 = 161;
+
+/// Show what a trap means, which rule it matches, and which targets get it and why
+///
+/// No daemon is needed, and nothing is sent. The traps of a capture are played in order, so their
+/// repeats and clears come out as they would live.
+#[derive(clap::Args)]
+#[command(
+    group = clap::ArgGroup::new("input").required(true),
+    after_help = "Examples:
+  trapline explain hpStackTopoChange hpStackTopology=chain
+  trapline explain --config trapline.toml --from 192.0.2.7 linkDown ifIndex.7=7
+  trapline explain --pcap traps.pcapng --json"
+)]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigFile,
+    /// Print one JSON object for each trap
+    #[arg(long)]
+    json: bool,
+    /// One datagram in hex; spaces and colons are ignored
+    #[arg(long, group = "input")]
+    hex: Option<String>,
+    /// The sender's address
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
+    from: IpAddr,
+    /// A notification's name or OID
+    #[arg(group = "input")]
+    trap: Option<String>,
+    /// Its varbinds
+    #[arg(value_name = "OBJECT=VALUE")]
+    objects: Vec<String>,
+}
+
+pub fn run(args: &Args) -> Outcome {
+    let config = Config::load(&args.config.origin(), &progress())?;
+    let mut trial = Trial::new(&config);
+    let datagram = match &args.hex {
+        Some(hex) => from_hex(hex)?,
+        None => compose(&config, args.trap.as_deref().unwrap_or_default(), &args.objects)?,
+    };
+    let now = Time::from(jiff::Timestamp::now());
+    let mut report = trial.hear(now, SocketAddr::new(args.from, AGENT_PORT), &datagram);
+    if args.hex.is_none() {
+        // The community was ours, not the user's.
+        report.rejection = None;
+    }
+    print(&report, args.json)?;
+    match report.event {
+        Some(_) => Ok(()),
+        None => Err("that datagram gives no event".into()),
+    }
+}
+
+fn print(report: &Report, json: bool) -> Outcome {
+    let text = if json { serde_json::to_string(report)? + "\n" } else { report.to_string() };
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+fn compose(config: &Config, trap: &str, objects: &[String]) -> Result<Vec<u8>, Problem> {
+    let assignments = objects.iter().map(|text| {
+        text.split_once('=')
+            .ok_or_else(|| Problem::new(format!("`{}` is not OBJECT=VALUE", clip(text, 80))))
+    });
+    let (oid, bindings) =
+        config.catalog().compose(trap, &assignments.collect::<Result<Vec<_>, _>>()?)?;
+    Ok(encode_v2c("", 1, &Outgoing { oid, bindings, ..Outgoing::default() }))
+}
+
+fn from_hex(text: &str) -> Result<Vec<u8>, Problem> {
+    let words = text.split(|c: char| c.is_whitespace() || matches!(c, ':' | ',' | '-'));
+    let digits: String =
+        words.map(|word| word.trim_start_matches("0x").trim_start_matches("0X")).collect();
+    hex::decode(digits).map_err(|error| {
+        Problem::new(format!("--hex is not hex: {error}"))
+            .mend("in Wireshark, copy the SNMP layer as a hex stream")
+    })
+}

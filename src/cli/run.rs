@@ -1,0 +1,125 @@
+//! `trapline run`: the daemon, its signals, and what it tells systemd.
+
+use std::{net::SocketAddr, path::PathBuf};
+
+use nix::sys::signal::Signal;
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{ConfigFile, Outcome, mib::progress};
+use crate::{
+    config::{Flags, Origin},
+    daemon::{Daemon, Handle},
+    http,
+    listen::Endpoint,
+    model::Secret,
+};
+
+/// Sends and HTTP mostly wait, so they need few threads however many cores there are.
+const RUNTIME_THREADS: usize = 2;
+
+/// Receive traps and send messages
+///
+/// With no config it listens on 127.0.0.1:1162, accepts the community `public`, and prints every
+/// message. SIGHUP reloads the config, rules and MIBs; SIGTERM stops it cleanly.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  trapline run
+  trapline run --listen 0.0.0.0:1162 --community s3cret
+  trapline run --config /etc/trapline/trapline.toml")]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigFile,
+    /// Listen here instead of where the config says (may be repeated)
+    #[arg(long, value_name = "ADDR")]
+    listen: Vec<Endpoint>,
+    /// Accept this community too (may be repeated)
+    #[arg(long, value_name = "NAME")]
+    community: Vec<String>,
+    /// Keep history, alerts and the outbox here
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+    /// Serve the console, the API and metrics here
+    #[arg(long, value_name = "ADDR")]
+    http: Option<SocketAddr>,
+}
+
+pub fn run(Args { config, listen, community, state_dir, http }: Args) -> Outcome {
+    let communities = community.iter().map(|name| Secret::new(name)).collect();
+    let origin =
+        Origin { flags: Flags { listen, communities, state_dir, http }, ..config.origin() };
+    serve(origin, async |_, _| Ok(()))
+}
+
+/// Runs the daemon until it is told to stop. `when_ready` runs beside it, given its HTTP address.
+pub fn serve(
+    origin: Origin,
+    when_ready: impl AsyncFnOnce(&Handle, SocketAddr) -> Outcome,
+) -> Outcome {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(RUNTIME_THREADS)
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(async {
+        // Caught from the first, so that they wait for a long start instead of ending it with
+        // traps unread. SIGXFSZ is only caught: a file size limit is then a full disk like any other.
+        let (mut hangups, mut terminations) =
+            (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?);
+        let _file_too_large = signal(SignalKind::from_raw(Signal::SIGXFSZ as i32))?;
+        let daemon = Daemon::start(origin, &progress())?;
+        let mut interrupts = signal(SignalKind::interrupt())?;
+        let handle = daemon.handle();
+        let serving = async {
+            let address = http::start(handle).await?;
+            announce(handle, address);
+            tokio::spawn(feed_watchdog(handle.clone()));
+            when_ready(handle, address).await?;
+            loop {
+                hangups.recv().await;
+                // It logs its own result.
+                handle.reload().await.ok();
+            }
+        };
+        let outcome: Outcome = tokio::select! {
+            failure = serving => failure,
+            _ = terminations.recv() => Ok(()),
+            _ = interrupts.recv() => Ok(()),
+        };
+        notify(NotifyState::Stopping);
+        daemon.stop().await;
+        tracing::info!("stopped");
+        outcome
+    });
+    // A write to a stuck pipe would never end.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn announce(daemon: &Handle, http: SocketAddr) {
+    for endpoint in &daemon.endpoints {
+        tracing::info!("listening for traps on {endpoint}");
+    }
+    let engine = hex::encode(&daemon.receiver.local().id);
+    tracing::info!(
+        "state is in {}; the SNMP engine ID is {engine}",
+        daemon.folder.path().display()
+    );
+    tracing::info!("ready; the console is at http://{http}/");
+    notify(NotifyState::Ready);
+}
+
+async fn feed_watchdog(daemon: Handle) {
+    let Some(timeout) = sd_notify::watchdog_enabled() else { return };
+    loop {
+        if daemon.is_responsive().await {
+            notify(NotifyState::Watchdog);
+        }
+        tokio::time::sleep(timeout / 3).await;
+    }
+}
+
+fn notify(state: NotifyState) {
+    if let Err(error) = sd_notify::notify(&[state]) {
+        tracing::warn!("cannot notify systemd: {error}");
+    }
+}

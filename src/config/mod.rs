@@ -1,0 +1,211 @@
+//! Builds every station's settings from the config file, or lists every mistake in it.
+
+mod knowledge;
+mod limits;
+mod rule_files;
+mod site;
+mod target;
+
+use std::{
+    fmt,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+pub use knowledge::Knowledge;
+pub use limits::Limits;
+pub use site::{Flags, Site};
+pub use target::Target;
+
+use crate::{
+    alerts::{self, Window},
+    mib::{self, Catalog},
+    model::{Secret, Trap},
+    route::Plan,
+    rules::Devices,
+    snmp::Access,
+    source::{Diagnostic, Document, Problem, Table},
+};
+
+/// Where a config comes from. It is kept, to load it again.
+#[derive(Clone, Debug, Default)]
+pub struct Origin {
+    pub source: Source,
+    pub flags: Flags,
+}
+
+#[derive(Clone, Debug, Default)]
+pub enum Source {
+    /// No file: listen on loopback and print every message.
+    #[default]
+    Defaults,
+    File(PathBuf),
+    Text(&'static str),
+}
+
+impl Origin {
+    pub fn new(file: Option<&Path>, flags: Flags) -> Self {
+        Self { source: file.map_or(Source::Defaults, |path| Source::File(path.into())), flags }
+    }
+
+    fn document(&self) -> Result<Document, Mistakes> {
+        const DEFAULTS: &str = include_str!("defaults.toml");
+        match &self.source {
+            Source::Defaults => Ok(Document::new("(defaults)", DEFAULTS)),
+            Source::Text(text) => Ok(Document::new("(built in)", *text)),
+            Source::File(path) => Document::read(path).map_err(|mistake| Mistakes(vec![mistake])),
+        }
+    }
+}
+
+pub struct Config {
+    pub site: Site,
+    pub access: Access,
+    pub knowledge: Knowledge,
+    pub plan: Plan,
+    pub targets: Vec<Target>,
+    pub limits: Limits,
+    pub token: Option<Secret>,
+    /// What is wrong in the user's MIBs. None of it stops the daemon.
+    pub mib_diagnostics: Vec<Diagnostic>,
+}
+
+/// Every mistake that was found, one to a line.
+#[derive(Debug)]
+pub struct Mistakes(pub Vec<Diagnostic>);
+
+impl fmt::Display for Mistakes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lines: Vec<_> = self.0.iter().map(Diagnostic::to_string).collect();
+        f.write_str(&lines.join("\n"))
+    }
+}
+
+impl std::error::Error for Mistakes {}
+
+impl Config {
+    /// Compiles the user's MIBs if they have changed, which can take a while: `progress` is told
+    /// how many of how many are done.
+    pub fn load(origin: &Origin, progress: &dyn Fn(usize, usize)) -> Result<Self, Mistakes> {
+        let document = origin.document()?;
+        let mut mistakes = Vec::new();
+        let config = document.root().map(|root| Self::read(root, origin, progress, &mut mistakes));
+        mistakes.splice(..0, document.take_diagnostics());
+        match config {
+            Some(config) if mistakes.is_empty() => Ok(config),
+            // A MIB that did not load is often why a rule's trap is unknown.
+            Some(config) => Err(Mistakes([mistakes, config.mib_diagnostics].concat())),
+            None => Err(Mistakes(mistakes)),
+        }
+    }
+
+    fn read(
+        mut root: Table,
+        origin: &Origin,
+        progress: &dyn Fn(usize, usize),
+        mistakes: &mut Vec<Diagnostic>,
+    ) -> Self {
+        let (mut snmp, mut http) = (root.section("snmp"), root.section("http"));
+        let site = Site::read(&mut root, &mut snmp, &mut http, &origin.flags);
+        let mib::Loaded { catalog, diagnostics: mib_diagnostics } = site.load_mibs(progress);
+
+        let mut access = Access::read(&mut snmp);
+        for name in &origin.flags.communities {
+            access.add_community(name.clone());
+        }
+        let is_local = site.listen.iter().all(|endpoint| endpoint.address.ip().is_loopback());
+        if matches!(origin.source, Source::Defaults) && access.is_empty() && is_local {
+            access.add_community(Secret::new("public"));
+        }
+
+        let mut devices = Devices::read(&mut root);
+        devices.set_relays(snmp.optional("relays").unwrap_or_default());
+        let rules = rule_files::read(&mut root, &catalog, mistakes);
+        let targets = Target::read_all(&mut root, &catalog);
+        let limits = Limits::read(root.section("limits"));
+        let plan = Plan {
+            alerts: alert_settings(&mut root, &limits),
+            routes: targets.iter().map(|target| target.route.clone()).collect(),
+            max_outbox: limits.outbox,
+            public_url: http
+                .node("public_url")
+                .and_then(|node| node.check(site::public_url(&node))),
+            target_failing_after: at_least_a_second(&mut root, "target_failing_after")
+                .unwrap_or(Plan::default().target_failing_after),
+            expected: expected(&devices),
+        };
+        let token = http.node("token").and_then(|node| {
+            const SHORTEST: usize = 8;
+            let token = node.parse::<Secret>()?;
+            let problem = Problem::new(format!("`token` must have at least {SHORTEST} characters"));
+            node.check(Some(token).filter(|token| token.expose().len() >= SHORTEST).ok_or(problem))
+        });
+        let knowledge = Knowledge { catalog, devices, rules };
+        Self { site, access, knowledge, plan, targets, limits, token, mib_diagnostics }
+    }
+
+    pub fn catalog(&self) -> &Arc<Catalog> {
+        &self.knowledge.catalog
+    }
+
+    pub fn target(&self, name: &str) -> Option<&Target> {
+        self.targets.iter().find(|target| target.route.name == name)
+    }
+
+    /// What is valid, and likely not meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if self.access.is_empty() {
+            warnings.push(
+                "no community or user is configured, so every trap will be rejected; \
+                 add an [[snmp.community]] or an [[snmp.user]]"
+                    .into(),
+            );
+        }
+        if self.targets.is_empty() {
+            warnings
+                .push("no target is configured, so no one will be told; add a [[target]]".into());
+        }
+        warnings
+    }
+}
+
+fn expected(devices: &Devices) -> Vec<(Trap, Duration)> {
+    let empty_trap = |device: crate::rules::Device| Trap {
+        device_name: device.name,
+        labels: device.labels,
+        ..Trap::from_device(device.address)
+    };
+    devices.expected().map(|(device, every)| (empty_trap(device), every)).collect()
+}
+
+fn alert_settings(root: &mut Table, limits: &Limits) -> alerts::Settings {
+    let default = alerts::Settings::default();
+    let flap_changes = root.node("flap_changes").and_then(|node| match node.parse()? {
+        0 => Some(usize::MAX),
+        changes @ 3..=1000 => Some(changes),
+        _ => node.check(Err(Problem::new("`flap_changes` must be from 3 to 1000, or 0 for never"))),
+    });
+    alerts::Settings {
+        dedup_window: root.optional("dedup_window").unwrap_or(default.dedup_window),
+        renotify: root.optional("renotify").unwrap_or(default.renotify),
+        remind_every: at_least_a_second(root, "remind_every"),
+        flap_changes: flap_changes.unwrap_or(default.flap_changes),
+        flap_window: at_least_a_second(root, "flap_window").unwrap_or(default.flap_window),
+        max_open: limits.alerts,
+        max_open_per_device: limits.alerts_per_device,
+        windows: root.sections("silence").into_iter().filter_map(Window::read).collect(),
+    }
+}
+
+fn at_least_a_second(table: &mut Table, key: &'static str) -> Option<Duration> {
+    let node = table.node(key)?;
+    let span = Some(node.parse::<Duration>()?).filter(|span| span.as_secs() > 0);
+    node.check(span.ok_or_else(|| Problem::new(format!("`{key}` must be at least 1s"))))
+}
+
+/// Where the console and the API listen, if the config does not say.
+pub const DEFAULT_HTTP: SocketAddr =
+    SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 9162);

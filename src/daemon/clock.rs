@@ -1,0 +1,40 @@
+//! The one place where the daemon asks the time.
+
+use std::time::{Duration, Instant};
+
+use crate::{
+    model::{Moment, Tick, Time},
+    route::Clock,
+};
+
+/// Ticks come from the monotonic clock, so a step of the wall clock changes only what is shown.
+#[derive(Clone, Copy, Debug)]
+pub struct SteadyClock {
+    started: Instant,
+    first_tick: Tick,
+}
+
+impl SteadyClock {
+    pub fn resume(saved: Option<Clock>) -> Self {
+        let time = Time::from(jiff::Timestamp::now());
+        let first_tick = saved.map_or(Tick(time.millis()), |saved| saved.resume(time).tick);
+        Self { started: Instant::now(), first_tick }
+    }
+
+    pub fn now(&self) -> Moment {
+        Moment {
+            time: jiff::Timestamp::now().into(),
+            tick: self.first_tick + self.started.elapsed(),
+        }
+    }
+
+    /// The moment of an earlier instant, which may be from before this clock was made.
+    pub fn at(&self, instant: Instant) -> Moment {
+        let (ago, now) = (instant.elapsed().as_millis() as i64, self.now());
+        Moment { time: Time::from_millis(now.time.millis() - ago), tick: Tick(now.tick.0 - ago) }
+    }
+
+    pub fn until(&self, tick: Tick) -> Duration {
+        (tick - self.first_tick).saturating_sub(self.started.elapsed())
+    }
+}

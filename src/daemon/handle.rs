@@ -1,0 +1,152 @@
+//! What the daemon's own threads, and the HTTP server, can reach of it.
+
+use std::{
+    ops::Deref,
+    sync::{Arc, atomic::AtomicU64},
+    time::Duration,
+};
+
+use tokio::sync::{Mutex, Notify, watch};
+
+use super::{clock::SteadyClock, core::Core, rejects::Rejects};
+use crate::{
+    config::{Config, Mistakes, Origin, Site},
+    listen::{Endpoint, Inbox},
+    model::Moment,
+    snmp::Receiver,
+    source::Problem,
+    store::{Condition, Folder, History},
+};
+
+/// MIB folders as vendors ship them have many slips. `check` lists them all.
+const LOGGED_MIB_DIAGNOSTICS: usize = 20;
+/// The core answers within milliseconds unless the disk has hung.
+const CORE_PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub struct Counts {
+    pub events: AtomicU64,
+    pub probes: AtomicU64,
+    pub reloads: AtomicU64,
+    pub failed_reloads: AtomicU64,
+}
+
+pub struct Shared {
+    pub(super) origin: Origin,
+    /// As it was at the start: a reload does not move the daemon.
+    pub site: Site,
+    pub folder: Folder,
+    pub endpoints: Vec<Endpoint>,
+    pub started: Moment,
+    pub clock: SteadyClock,
+    pub(super) config: watch::Sender<Arc<Config>>,
+    pub inbox: Arc<Inbox>,
+    pub kernel_drops: Box<dyn Fn() -> u64 + Send + Sync>,
+    pub receiver: Receiver,
+    pub counts: Counts,
+    pub rejects: Rejects,
+    /// Rung after each batch of datagrams.
+    pub(super) traffic: Notify,
+    pub core: Core,
+    pub history: History,
+    pub store: watch::Receiver<Condition>,
+    pub(super) reloading: Mutex<()>,
+}
+
+#[derive(Clone)]
+pub struct Handle(Arc<Shared>);
+
+impl Deref for Handle {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.0
+    }
+}
+
+impl Handle {
+    pub(super) fn new(shared: Shared) -> Self {
+        Self(Arc::new(shared))
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.config.borrow().clone()
+    }
+
+    /// Whether the core still takes traps. If it does not, only a restart helps.
+    pub async fn is_responsive(&self) -> bool {
+        matches!(tokio::time::timeout(CORE_PATIENCE, self.core.ask(|_, _| ())).await, Ok(Ok(())))
+    }
+
+    /// Why a trap that came now would not be safe, if it would not.
+    pub async fn health(&self) -> Result<(), String> {
+        let store_error = self.store.borrow().error.clone();
+        match store_error {
+            Some(error) => Err(format!("cannot write to the state folder: {error}")),
+            None if self.is_responsive().await => Ok(()),
+            None => {
+                Err("traps are not being taken: the daemon is stopping, or its disk has hung"
+                    .into())
+            }
+        }
+    }
+
+    /// Reads the config, rules and MIBs again. All that can fail is done before anything changes,
+    /// and the old config serves meanwhile.
+    pub async fn reload(&self) -> Result<(), Mistakes> {
+        use std::sync::atomic::Ordering::Relaxed;
+        // On a task of its own, so that a caller who gives up cannot leave it half done.
+        let handle = self.clone();
+        let reloaded = tokio::spawn(async move { handle.load_and_swap().await }).await;
+        let reloaded = reloaded.unwrap_or_else(|error| Err(interrupted(error)));
+        match &reloaded {
+            Ok(()) => {
+                self.counts.reloads.fetch_add(1, Relaxed);
+                tracing::info!("reloaded the config");
+            }
+            Err(Mistakes(mistakes)) => {
+                self.counts.failed_reloads.fetch_add(1, Relaxed);
+                mistakes.iter().for_each(|mistake| tracing::error!("{mistake}"));
+                tracing::error!("the reload failed, and the old config is still running");
+            }
+        }
+        reloaded
+    }
+
+    async fn load_and_swap(&self) -> Result<(), Mistakes> {
+        let _one_at_a_time = self.reloading.lock().await;
+        // logrotate's signal must work whatever has become of the config.
+        self.config().targets.iter().for_each(|target| target.sink.reopen());
+        let origin = self.origin.clone();
+        let loaded = tokio::task::spawn_blocking(move || Config::load(&origin, &|_, _| {})).await;
+        let config = Arc::new(loaded.map_err(interrupted)??);
+        log_warnings(&config);
+        if self.site.is_moved_by(&config.site)
+            || config.limits.engines != self.config().limits.engines
+        {
+            tracing::warn!(
+                "a change of `state_dir`, of a socket's settings or of `engines` needs a restart"
+            );
+        }
+        self.core.configure(config.clone()).await.map_err(interrupted)?;
+        self.inbox.set_sender_rate(config.limits.sender_rate);
+        self.config.send_replace(config);
+        Ok(())
+    }
+}
+
+fn interrupted(error: impl std::fmt::Display) -> Mistakes {
+    Mistakes(vec![Problem::new(error.to_string()).at("reload", None)])
+}
+
+pub(super) fn log_warnings(config: &Config) {
+    config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    let diagnostics = &config.mib_diagnostics;
+    diagnostics
+        .iter()
+        .take(LOGGED_MIB_DIAGNOSTICS)
+        .for_each(|diagnostic| tracing::warn!("{diagnostic}"));
+    if let Some(more @ 1..) = diagnostics.len().checked_sub(LOGGED_MIB_DIAGNOSTICS) {
+        tracing::warn!("and {more} more problems in the MIBs, which `trapline check` lists");
+    }
+}
