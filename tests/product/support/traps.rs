@@ -1,0 +1,157 @@
+//! Builds v2c notifications with rasn-snmp's own types, apart from the product's encoder.
+
+use std::{
+    cell::Cell,
+    net::{IpAddr, SocketAddr, UdpSocket},
+    time::Duration,
+};
+
+use rasn::types::ObjectIdentifier;
+use rasn_smi::{
+    v1::TimeTicks,
+    v2::{ApplicationSyntax, ObjectSyntax, SimpleSyntax},
+};
+use rasn_snmp::{
+    v2::{InformRequest, Pdu, Pdus, VarBind, VarBindValue},
+    v2c::Message,
+};
+
+fn oid(text: &str) -> ObjectIdentifier {
+    ObjectIdentifier::new(text.split('.').map(|arc| arc.parse().unwrap()).collect::<Vec<u32>>())
+        .unwrap()
+}
+
+fn varbind(name: &str, value: ObjectSyntax) -> VarBind {
+    VarBind { name: oid(name), value: VarBindValue::Value(value) }
+}
+
+#[derive(Clone)]
+pub struct Trap {
+    community: String,
+    varbinds: Vec<VarBind>,
+}
+
+impl Trap {
+    /// The enterprise set aside for examples, which no MIB names.
+    pub const EXAMPLE: &str = "1.3.6.1.4.1.32473";
+
+    pub fn new(trap: &str) -> Self {
+        let uptime = ObjectSyntax::ApplicationWide(ApplicationSyntax::Ticks(TimeTicks(4200)));
+        let trap = ObjectSyntax::Simple(SimpleSyntax::ObjectId(oid(trap)));
+        let varbinds =
+            vec![varbind("1.3.6.1.2.1.1.3.0", uptime), varbind("1.3.6.1.6.3.1.1.4.1.0", trap)];
+        Self { community: "public".into(), varbinds }
+    }
+
+    /// A trap that no rule knows, and so an `info` notice that shows `text`.
+    pub fn notice(text: &str) -> Self {
+        Self::new(&format!("{}.0.1", Self::EXAMPLE)).text(&format!("{}.1.1.0", Self::EXAMPLE), text)
+    }
+
+    pub fn link_down(port: u32) -> Self {
+        Self::new("1.3.6.1.6.3.1.1.5.3")
+            .integer(&format!("1.3.6.1.2.1.2.2.1.1.{port}"), port.into())
+    }
+
+    pub fn link_up(port: u32) -> Self {
+        Self::new("1.3.6.1.6.3.1.1.5.4")
+            .integer(&format!("1.3.6.1.2.1.2.2.1.1.{port}"), port.into())
+    }
+
+    /// An HP event-log line with this letter.
+    pub fn log_line(letter: char, text: &str) -> Self {
+        let line = format!("{letter} 05/31/17 10:51:24 00076 system: {text}");
+        Self::new("1.3.6.1.4.1.11.2.3.7.11.50.0.2").text("1.3.6.1.2.1.16.9.1.1.2.76", line)
+    }
+
+    pub fn integer(mut self, name: &str, value: i64) -> Self {
+        self.varbinds
+            .push(varbind(name, ObjectSyntax::Simple(SimpleSyntax::Integer(value.into()))));
+        self
+    }
+
+    pub fn text(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        let value = SimpleSyntax::String(value.as_ref().to_vec().into());
+        self.varbinds.push(varbind(name, ObjectSyntax::Simple(value)));
+        self
+    }
+
+    pub fn community(self, community: &str) -> Self {
+        Self { community: community.into(), ..self }
+    }
+
+    pub fn encode(&self, request_id: i32, inform: bool) -> Vec<u8> {
+        let pdu = Pdu {
+            request_id,
+            error_status: 0,
+            error_index: 0,
+            variable_bindings: self.varbinds.clone(),
+        };
+        let data = if inform {
+            Pdus::InformRequest(InformRequest(pdu))
+        } else {
+            Pdus::Trap(rasn_snmp::v2::Trap(pdu))
+        };
+        let community = self.community.clone().into_bytes().into();
+        rasn::ber::encode(&Message { version: 1.into(), community, data }).unwrap()
+    }
+}
+
+/// One device's socket.
+pub struct Sender {
+    pub socket: UdpSocket,
+    to: SocketAddr,
+    last_request: Cell<i32>,
+}
+
+impl Sender {
+    /// Any address in 127.0.0.0/8 can be the device's.
+    pub fn new(from: impl Into<IpAddr>, to: SocketAddr) -> Self {
+        let socket = UdpSocket::bind((from.into(), 0)).unwrap();
+        // So that two senders at one address do not seem to retransmit each other's informs.
+        let last_request = Cell::new(i32::from(socket.local_addr().unwrap().port()) << 14);
+        Self { socket, to, last_request }
+    }
+
+    pub fn raw(&self, datagram: &[u8]) {
+        self.socket.send_to(datagram, self.to).unwrap();
+    }
+
+    pub fn trap(&self, trap: &Trap) {
+        self.raw(&trap.encode(self.next_request(), false));
+    }
+
+    /// Returns once the daemon has it on disk, and so all that this sender sent before it.
+    #[track_caller]
+    pub fn inform(&self, trap: &Trap) {
+        let request = self.next_request();
+        super::eventually("an inform's answer", || {
+            self.try_inform(trap, request, Duration::from_secs(10)).then_some(())
+        });
+    }
+
+    /// Sends it once, and says whether it was answered in time.
+    pub fn try_inform(&self, trap: &Trap, request_id: i32, wait: Duration) -> bool {
+        self.raw(&trap.encode(request_id, true));
+        std::iter::from_fn(|| self.answer(wait)).any(|answered| answered == request_id)
+    }
+
+    /// The request id of the next answer.
+    pub fn answer(&self, wait: Duration) -> Option<i32> {
+        let mut buffer = vec![0; 1 << 16];
+        self.socket.set_read_timeout(Some(wait)).unwrap();
+        let length = self.socket.recv(&mut buffer).ok()?;
+        match rasn::ber::decode::<Message<Pdus>>(&buffer[..length])
+            .expect("a well-formed answer")
+            .data
+        {
+            Pdus::Response(response) => Some(response.0.request_id),
+            other => panic!("not a response: {other:?}"),
+        }
+    }
+
+    fn next_request(&self) -> i32 {
+        self.last_request.set(self.last_request.get() + 1);
+        self.last_request.get()
+    }
+}
