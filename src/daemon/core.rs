@@ -114,6 +114,13 @@ impl Core {
         self.with_state(|state, now| work(&state.router, now)).await
     }
 
+    pub(super) async fn with_router<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Router, Moment) -> T + Send + 'static,
+    ) -> Result<T, CoreError> {
+        self.with_state(|state, now| work(&mut state.router, now)).await
+    }
+
     /// As `ask`, and returns once the change is on disk.
     pub async fn change<T: Send + 'static>(
         &self,

@@ -8,11 +8,16 @@ use std::{
 
 use tokio::sync::{Mutex, Notify, watch};
 
-use super::{clock::SteadyClock, core::Core, rejects::Rejects};
+use super::{
+    clock::SteadyClock,
+    core::{Core, CoreError},
+    rejects::Rejects,
+};
 use crate::{
     config::{Config, Mistakes, Origin, Site},
     listen::{Endpoint, Inbox},
-    model::Moment,
+    model::{Id, Moment},
+    route::{Operation, Refusal, Router},
     snmp::Receiver,
     source::Problem,
     store::{Condition, Folder, History},
@@ -71,6 +76,16 @@ impl Handle {
 
     pub fn config(&self) -> Arc<Config> {
         self.config.borrow().clone()
+    }
+
+    /// An id for a new silence.
+    pub async fn new_id(&self) -> Result<Id, CoreError> {
+        self.core.with_router(Router::new_id).await
+    }
+
+    /// Returns once the change is on disk.
+    pub async fn operate(&self, operation: Operation) -> Result<Result<(), Refusal>, CoreError> {
+        self.core.change(|router, now| router.operate(now, operation)).await
     }
 
     /// Whether the core still takes traps. If it does not, only a restart helps.

@@ -26,7 +26,7 @@ use std::{
 
 use tokio::{sync::watch, task::block_in_place};
 
-pub use self::{activity::Activity, handle::Handle, rejects::Reject};
+pub use self::{activity::Activity, core::CoreError, handle::Handle, rejects::Reject};
 use self::{clock::SteadyClock, core::Core, handle::Shared, interpreter::Interpreter};
 use crate::{
     config::{Config, Limits, Origin, Site},

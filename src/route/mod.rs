@@ -17,8 +17,8 @@ pub mod tests;
 
 pub use health::Trouble;
 pub use lane::Entry;
-pub use outbox::{Dispatch, Outbox, ResendError, TargetState, Ticket};
+pub use outbox::{Dispatch, Outbox, TargetState, Ticket};
 pub use pace::{Failure, Pace, RateLimit};
 pub use record::{Clock, Cursor, Disposition, Fingerprint, Item, Key, Logged, Mark, Record};
-pub use router::{Plan, RETRANSMISSION_WINDOW, Router};
+pub use router::{Operation, Plan, RETRANSMISSION_WINDOW, Refusal, Router};
 pub use target::Route;

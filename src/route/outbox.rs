@@ -5,7 +5,6 @@ mod sending;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-pub use dead::ResendError;
 pub use sending::{Dispatch, Ticket};
 
 use super::{Disposition, Entry, Item, Key, Mark, Record, Route, Trouble, digest, lane::Lane};

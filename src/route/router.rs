@@ -5,6 +5,7 @@ mod saving;
 
 use std::{collections::BTreeMap, time::Duration};
 
+pub use self::operate::{Operation, Refusal};
 use super::{
     Clock, Cursor, Dispatch, Failure, Fingerprint, Item, Key, Logged, Outbox, Record, Route,
     TargetState, Ticket, Trouble,
@@ -93,8 +94,9 @@ impl Router {
                     || (alert.key() == DEVICE_SILENT && !self.watch.watches(alert.device())))
         });
         for id in orphaned.map(|alert| alert.id).collect::<Vec<_>>() {
-            self.resolve(now, id);
+            self.alerts.resolve(now, id, &mut self.outbox);
         }
+        self.record_alert_changes();
     }
 
     /// A new feed starts with the next event, and a removed one is forgotten.

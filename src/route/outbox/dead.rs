@@ -3,7 +3,7 @@
 use super::Outbox;
 use crate::{
     model::{Id, Time},
-    route::{Disposition, Entry, Key, Record},
+    route::{Disposition, Entry, Key, Record, Refusal},
 };
 
 impl Outbox {
@@ -24,12 +24,12 @@ impl Outbox {
     }
 
     /// Puts a dead letter at the end of its target's queue, or of another target's.
-    pub fn resend(&mut self, time: Time, id: Id, to: Option<&str>) -> Result<(), ResendError> {
-        let letter = self.dead.get(&id).ok_or(ResendError::NoSuchLetter)?.clone();
+    pub fn resend(&mut self, time: Time, id: Id, to: Option<&str>) -> Result<(), Refusal> {
+        let letter = self.dead.get(&id).ok_or(Refusal::NoSuchLetter)?.clone();
         let name = to.unwrap_or(&letter.target);
         let target =
             self.targets.iter_mut().find(|target| target.route.name == name && !target.route.feed);
-        let target = target.ok_or(ResendError::NoSuchTarget)?;
+        let target = target.ok_or(Refusal::NoSuchTarget)?;
         // If its own recipient is gone, it goes to all who are there now.
         let recipient = &letter.parcel.recipient;
         let is_still_there = target.lanes.iter().any(|lane| lane.recipient == *recipient);
@@ -57,12 +57,4 @@ impl Outbox {
             .inspect(|letter| self.ledger.retire(time, letter, Disposition::Discarded, None))
             .is_some()
     }
-}
-
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub enum ResendError {
-    #[error("there is no dead letter with that id")]
-    NoSuchLetter,
-    #[error("its target is not in the config: name one that is")]
-    NoSuchTarget,
 }

@@ -1,70 +1,78 @@
 //! What an operator can do to a running core.
 
-use std::time::Duration;
+use serde::{Deserialize, Serialize};
 
 use super::Router;
 use crate::{
-    alerts::{Audience, Matcher, Silence},
+    alerts::{Audience, Silence},
     model::{Id, Moment, Text},
-    route::{Item, Key, Record, ResendError},
+    route::{Item, Key, Record},
 };
 
 /// Every message is checked against every silence.
 const MAX_SILENCES: usize = 1_000;
 
-#[derive(Debug, thiserror::Error)]
-#[error("there are {MAX_SILENCES} silences already: end some first")]
-pub struct TooManySilences;
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Operation {
+    Acknowledge(Id),
+    Resolve(Id),
+    /// Its id comes from [`Router::new_id`].
+    AddSilence(Box<Silence>),
+    EndSilence(Id),
+    /// Queues a dead letter again, for its own target or for `to`.
+    Resend {
+        letter: Id,
+        to: Option<Text>,
+    },
+    Discard(Id),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Refusal {
+    #[error("no open alert has that id")]
+    NoSuchAlert,
+    #[error("no silence has that id")]
+    NoSuchSilence,
+    #[error("no dead letter has that id")]
+    NoSuchLetter,
+    #[error("that target is not in the config, or is an events feed: name another")]
+    NoSuchTarget,
+    #[error("there are {MAX_SILENCES} silences already: end some first")]
+    TooManySilences,
+}
 
 impl Router {
-    /// False if the alert is not open.
-    pub fn acknowledge(&mut self, now: Moment, alert: Id) -> bool {
-        let found = self.alerts.acknowledge(now, alert);
-        self.record_alert_changes();
-        found
+    pub fn new_id(&mut self, now: Moment) -> Id {
+        self.outbox.next_id(now.time)
     }
 
-    /// False if the alert is not open.
-    pub fn resolve(&mut self, now: Moment, alert: Id) -> bool {
-        let found = self.alerts.resolve(now, alert, &mut self.outbox);
-        self.record_alert_changes();
-        found
-    }
-
-    pub fn add_silence(
-        &mut self,
-        now: Moment,
-        matcher: Matcher,
-        starts_in: Duration,
-        lasts: Duration,
-        comment: Option<Text>,
-    ) -> Result<Silence, TooManySilences> {
-        if self.alerts.silences().len() >= MAX_SILENCES {
-            return Err(TooManySilences);
+    pub fn operate(&mut self, now: Moment, operation: Operation) -> Result<(), Refusal> {
+        let found = |is_found: bool, refusal| if is_found { Ok(()) } else { Err(refusal) };
+        match operation {
+            Operation::Acknowledge(alert) => {
+                found(self.alerts.acknowledge(now, alert), Refusal::NoSuchAlert)?
+            }
+            Operation::Resolve(alert) => {
+                found(self.alerts.resolve(now, alert, &mut self.outbox), Refusal::NoSuchAlert)?;
+            }
+            Operation::AddSilence(silence) => {
+                found(self.alerts.silences().len() < MAX_SILENCES, Refusal::TooManySilences)?;
+                self.alerts.add_silence((*silence).clone());
+                self.record(Record::Put(Item::Silence(silence)));
+            }
+            Operation::EndSilence(silence) => {
+                found(self.alerts.end_silence(now, silence), Refusal::NoSuchSilence)?;
+                self.record(Record::Delete(Key::Silence(silence)));
+            }
+            Operation::Resend { letter, to } => {
+                self.outbox.resend(now.time, letter, to.as_deref())?
+            }
+            Operation::Discard(letter) => {
+                found(self.outbox.discard(now.time, letter), Refusal::NoSuchLetter)?
+            }
         }
-        let (id, starts) = (self.outbox.next_id(now.time), now + starts_in);
-        let silence = Silence { id, matcher, starts, ends: starts + lasts, comment };
-        self.record(Record::Put(Item::Silence(Box::new(silence.clone()))));
-        self.alerts.add_silence(silence.clone());
-        Ok(silence)
-    }
-
-    /// False if there is no such silence.
-    pub fn end_silence(&mut self, now: Moment, silence: Id) -> bool {
-        let found = self.alerts.end_silence(now, silence);
-        if found {
-            self.record(Record::Delete(Key::Silence(silence)));
-        }
-        found
-    }
-
-    /// Queues a dead letter again, for its own target or for `to`.
-    pub fn resend(&mut self, now: Moment, letter: Id, to: Option<&str>) -> Result<(), ResendError> {
-        self.outbox.resend(now.time, letter, to)
-    }
-
-    /// False if there is no such dead letter.
-    pub fn discard(&mut self, now: Moment, letter: Id) -> bool {
-        self.outbox.discard(now.time, letter)
+        self.record_alert_changes();
+        Ok(())
     }
 }
