@@ -1,13 +1,163 @@
 //! `trapline mib`.
 
-/// Follows a compile of the user's MIBs.
-pub fn progress() -> impl Fn(usize, usize) {
-    |done, total| tracing::debug!("compiled {done} of {total} MIB modules")
+#[cfg(test)]
+mod agreement;
+mod draft;
+mod show;
+
+use std::{
+    error::Error,
+    fs,
+    io::{self, BufWriter, Write},
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::json;
+
+use super::{ConfigFile, Outcome};
+use crate::{
+    config::{Mistakes, Site},
+    mib::{self, Catalog, Definition},
+    source::Problem,
+};
+
+/// Look into the built-in MIBs and your own
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  trapline mib show linkDown
+  trapline mib show 1.3.6.1.2.1.2.2.1.8.3
+  trapline mib suggest ACME-MIB --config trapline.toml > rules.d/acme.toml")]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigFile,
+    #[command(subcommand)]
+    command: Command,
 }
 
-#[derive(clap::Args)]
-pub struct Args {}
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Show what the MIBs say of a name or an OID
+    Show {
+        /// A name, MODULE::name or OID, with or without an index
+        #[arg(value_name = "NAME|OID")]
+        what: String,
+    },
+    /// List the notifications that have a name
+    List {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Compile `mib_dirs` into the cache, so that the next start need not
+    Compile,
+    /// Print a draft rule file for a module's notifications
+    Suggest {
+        /// The name before DEFINITIONS in its MIB file
+        module: String,
+    },
+    /// For maintainers: make the built-in table from a folder of MIBs
+    #[command(hide = true)]
+    Table { folder: PathBuf, output: PathBuf },
+    #[command(name = mib::worker::COMMAND, hide = true)]
+    Worker,
+}
 
-pub fn run(_: Args) -> super::Outcome {
-    Err("not built yet".into())
+pub fn run(args: Args) -> Outcome {
+    let site = || Site::load(&args.config.origin());
+    let text = match args.command {
+        Command::Show { what } => show::show(&*catalog(&site()?)?, what.trim())?,
+        Command::List { json } => return list(&*catalog(&site()?)?, json),
+        Command::Compile => compile(&site()?)?,
+        Command::Suggest { module } => draft::draft(&*catalog(&site()?)?, module.trim())?,
+        Command::Table { folder, output } => return table(folder, &output),
+        Command::Worker => return Ok(mib::worker::serve()?),
+    };
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+/// Follows a compile of the user's MIBs: with a bar at a terminal, and else with one log line.
+pub fn progress() -> impl Fn(usize, usize) {
+    let style = ProgressStyle::with_template("Compiling MIBs {wide_bar} {pos}/{len} files");
+    let bar = ProgressBar::no_length().with_style(style.expect("the template is valid"));
+    move |done, total| {
+        if done == 0 && bar.is_hidden() {
+            tracing::info!("compiling {}", counted(total, "MIB file"));
+        }
+        bar.set_length(total as u64);
+        bar.set_position(done as u64);
+        if done == total {
+            bar.finish_and_clear();
+        }
+    }
+}
+
+fn catalog(site: &Site) -> io::Result<Arc<Catalog>> {
+    let loaded = site.load_mibs(&progress());
+    if !loaded.diagnostics.is_empty() {
+        let problems = counted(loaded.diagnostics.len(), "problem");
+        writeln!(io::stderr(), "warning: {problems} in your MIBs: see `trapline mib compile`")?;
+    }
+    Ok(loaded.catalog)
+}
+
+fn list(catalog: &Catalog, as_json: bool) -> Outcome {
+    let mut all: Vec<_> = catalog.notifications().collect();
+    all.sort_by_cached_key(|found| (found.module(), found.oid()));
+    let mut out = BufWriter::new(io::stdout().lock());
+    if as_json {
+        let item = |found: &Definition| {
+            json!({
+                "module": found.module(),
+                "name": found.name(),
+                "oid": found.oid(),
+                "objects": found.object_names().collect::<Vec<_>>(),
+                "severity": found.severity(),
+            })
+        };
+        writeln!(out, "{}", json!({ "items": all.iter().map(item).collect::<Vec<_>>() }))?;
+    } else {
+        let modules = all.iter().map(|found| found.module().len()).max().unwrap_or(0);
+        let names = all.iter().map(|found| found.name().len()).max().unwrap_or(0);
+        writeln!(out, "{:modules$}  {:names$}  OID", "MODULE", "NAME")?;
+        for found in all {
+            writeln!(out, "{:modules$}  {:names$}  {}", found.module(), found.name(), found.oid())?;
+        }
+    }
+    Ok(out.flush()?)
+}
+
+/// A bad file is a warning, since the others are in the cache all the same.
+fn compile(site: &Site) -> Result<String, Box<dyn Error>> {
+    let mib::Loaded { catalog, diagnostics } = site.load_mibs(&progress());
+    for diagnostic in &diagnostics {
+        writeln!(io::stderr(), "warning: {diagnostic}")?;
+    }
+    let modules = catalog.modules().iter().filter(|module| module.file.is_some()).count();
+    if modules == 0 {
+        let mend = "list folders of MIB files in `mib_dirs`, and name the config with --config";
+        return Err(Problem::new("no MIB module was compiled").mend(mend).into());
+    }
+    if !mib::is_cached(&site.mib_dirs, &site.mib_cache()) {
+        let cause = format!("the cache in {} was not renewed", site.mib_cache().display());
+        return Err(Problem::new(cause).mend("run this as the user who owns `state_dir`").into());
+    }
+    let mut oids: Vec<_> = catalog.notifications().map(Definition::oid).collect();
+    oids.sort();
+    oids.dedup();
+    let (modules, problems) = (counted(modules, "module"), counted(diagnostics.len(), "problem"));
+    Ok(format!("{modules} compiled with {problems}; {} notification OIDs are named\n", oids.len()))
+}
+
+fn table(folder: PathBuf, output: &Path) -> Outcome {
+    let (table, diagnostics) = mib::builtin_table(&[folder])?;
+    if !diagnostics.is_empty() {
+        return Err(Mistakes(diagnostics).into());
+    }
+    Ok(fs::write(output, table).map_err(|cause| format!("{}: {cause}", output.display()))?)
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

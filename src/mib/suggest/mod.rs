@@ -95,11 +95,6 @@ pub fn plain_words(name: &str) -> Vec<String> {
     if plain.is_empty() { filler } else { plain }
 }
 
-/// What a recovery is about, such as `["pump"]`.
-pub fn subject(recovery: Definition<'_>) -> Vec<String> {
-    Phrase::of(recovery.name()).subject
-}
-
 fn status(trap: Definition<'_>) -> Option<Story<'_>> {
     trap.objects().into_iter().find_map(|object| {
         let name = split(object.name());

@@ -43,7 +43,7 @@ pub enum Health {
 pub struct Phrase {
     pub health: Health,
     /// The words that say what it is about.
-    pub subject: Vec<String>,
+    subject: Vec<String>,
     /// The words that say what is, or was, wrong.
     faults: Vec<String>,
     /// The word that says that it is over.
