@@ -4,6 +4,7 @@ mod capture;
 mod check;
 mod demo;
 mod explain;
+mod import;
 mod logs;
 mod mib;
 mod run;
@@ -44,6 +45,7 @@ enum Command {
     Explain(explain::Args),
     Send(send::Args),
     Mib(mib::Args),
+    Import(import::Args),
 }
 
 #[derive(clap::Args)]
@@ -70,6 +72,7 @@ pub fn main() -> ExitCode {
         Command::Explain(args) => explain::run(&args),
         Command::Send(args) => send::run(args),
         Command::Mib(args) => mib::run(args),
+        Command::Import(args) => import::run(args),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     // As in `trapline mib list | head`.

@@ -1,5 +1,6 @@
 //! Shows the running daemon over HTTP.
 
+mod console;
 mod metrics;
 
 use std::{io, net::SocketAddr};
@@ -26,6 +27,7 @@ pub async fn start(daemon: &Handle) -> Result<SocketAddr, String> {
     let address = listener.local_addr().map_err(failed)?;
     let routes =
         Router::new().route("/healthz", get(healthz)).route("/metrics", get(metrics::serve));
+    let routes = routes.merge(console::routes());
     tokio::spawn(axum::serve(listener, routes.with_state(daemon.clone())).into_future());
     Ok(address)
 }

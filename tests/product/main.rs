@@ -1,9 +1,19 @@
 //! Tests of the real binary, as its users meet it. They share one program, since each program
 //! costs a link.
 
+mod api;
+mod cluster;
+mod config;
+mod console;
 mod destinations;
+mod docs;
 mod email;
+mod faults;
+mod import;
+mod legacy;
 mod mibs;
+mod operate;
 mod peers;
 mod receive;
+mod stories;
 mod support;

@@ -1,0 +1,5 @@
+//! The console's pages.
+
+pub fn routes<S: Clone + Send + Sync + 'static>() -> axum::Router<S> {
+    axum::Router::new()
+}

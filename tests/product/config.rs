@@ -1,0 +1,1 @@
+//! Configs, their mistakes, and reloads.

@@ -1,0 +1,1 @@
+//! Importing the files of snmptrapd and SNMPTT.

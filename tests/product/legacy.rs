@@ -1,0 +1,1 @@
+//! The syslog, exec and snmp targets.
