@@ -15,12 +15,17 @@ mod template;
 mod tls;
 mod webhook;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::BoxFuture;
 
 pub use self::lines::readable_stdout;
 use crate::{
+    mib::Catalog,
     model::{Event, Parcel, Text},
     route::{Failure, Pace, RateLimit},
     source::{Node, Problem, Table},
@@ -28,6 +33,16 @@ use crate::{
 
 /// A send under way. It may be dropped at any point, as it is when it times out.
 pub type Sending<'a> = BoxFuture<'a, Result<(), Failure>>;
+
+/// The running daemon, for the sinks that speak in its name.
+pub struct Host {
+    pub engine_id: Vec<u8>,
+    pub boots: u32,
+    pub started: Instant,
+    /// Where it takes traps over UDP.
+    pub listen: Vec<SocketAddr>,
+    pub catalog: Arc<Catalog>,
+}
 
 pub trait Sink: Send + Sync {
     /// What the service can bear, unless the target has a `rate_limit` of its own.
@@ -52,6 +67,19 @@ pub trait Sink: Send + Sync {
 
     /// Lets go of what is held from earlier sends, such as a file that has been rotated.
     fn reopen(&self) {}
+
+    /// Whether traps must keep the community that they came with, which is otherwise forgotten.
+    fn needs_community(&self) -> bool {
+        false
+    }
+
+    /// Refuses a destination that is one of Trapline's own UDP addresses.
+    fn check_listeners(&self, _listen: &[SocketAddr]) -> Result<(), Problem> {
+        Ok(())
+    }
+
+    /// Called once, before the first send.
+    fn attach(&self, _host: &Arc<Host>) {}
 }
 
 /// Takes a type's own keys from its `[[target]]` table, and reports every mistake in them.
