@@ -23,5 +23,6 @@ mod cli;
 mod config;
 mod daemon;
 mod http;
+mod import;
 
 pub use cli::main;

@@ -142,7 +142,7 @@ impl Config {
             let problem = Problem::new(format!("`token` must have at least {SHORTEST} characters"));
             node.check(Some(token).filter(|token| token.expose().len() >= SHORTEST).ok_or(problem))
         });
-        let knowledge = Knowledge { catalog, devices, rules };
+        let knowledge = Knowledge { catalog, devices, rules, keeps_community: false };
         Self { site, access, knowledge, plan, targets, limits, token, mib_diagnostics }
     }
 

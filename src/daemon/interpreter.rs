@@ -113,7 +113,7 @@ impl Interpreter {
         };
         self.identity.clear();
         self.identity.extend_from_slice(&address);
-        notification.write_identity(&mut self.identity);
+        self.config.knowledge.write_identity(&notification, &mut self.identity);
         let reading =
             self.readings.visit(&self.identity[..], |known| known.clone()).unwrap_or_else(|| {
                 let reading = Arc::new(self.config.knowledge.read(sender, &notification));

@@ -12,7 +12,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{Classes, Id, Oid, Severity, Text, Time, keywords};
+use super::{Classes, Id, Oid, Secret, Severity, Text, Time, keywords};
 
 keywords! {
     pub enum Version {
@@ -104,6 +104,9 @@ pub struct Trap {
     pub module: Option<Text>,
     pub varbinds: Vec<Varbind>,
     pub quirks: Vec<Text>,
+    /// Kept only while a target forwards traps under their own community.
+    #[serde(skip)]
+    pub community: Option<Secret>,
 }
 
 impl Trap {
@@ -126,6 +129,7 @@ impl Trap {
             module: None,
             varbinds: Vec::new(),
             quirks: Vec::new(),
+            community: None,
         }
     }
 
@@ -254,6 +258,7 @@ impl From<FlatEvent> for Event {
             module: flat.module,
             varbinds: flat.varbinds,
             quirks: flat.quirks,
+            community: None,
         };
         let verdict = Verdict {
             rule: flat.rule,

@@ -40,5 +40,6 @@ pub fn describe(catalog: &Catalog, device: &Device, contents: Contents) -> Trap 
         module: definition.map(|found| found.module().into()),
         varbinds: varbinds.collect(),
         quirks: contents.quirks,
+        community: None,
     }
 }

@@ -7,8 +7,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use serde::Serialize;
-
+use super::encoding::{write_event, write_json};
 use crate::{
     alerts::Tally,
     model::{Event, Id, Keyword, Outcome, Time},
@@ -79,7 +78,7 @@ impl Encoder {
 
     /// Returns where in `bytes` the JSON starts.
     pub fn reading(&mut self, event: &Event) -> usize {
-        self.record(READING, |out| write_json(out, event))
+        self.record(READING, |out| write_event(out, event))
     }
 
     pub fn event(&mut self, logged: &Logged, reading: u32) {
@@ -130,13 +129,6 @@ impl Encoder {
 
     pub fn delete(&mut self, key: &str) {
         self.record(DELETE, |out| out.extend_from_slice(key.as_bytes()));
-    }
-}
-
-pub fn write_json(out: &mut Vec<u8>, value: &impl Serialize) {
-    // These types have string keys only, and a Vec takes every write.
-    if let Err(error) = serde_json::to_writer(out, value) {
-        tracing::error!("cannot encode a record: {error}");
     }
 }
 

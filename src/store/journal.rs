@@ -15,7 +15,7 @@ use super::{
     appender::Appender,
     checkpoint::{Checkpointer, Saver},
     database::{Changes, Saved},
-    frame::write_json,
+    encoding::write_item,
     retention::{Live, Shelf},
     segment::Position,
 };
@@ -217,7 +217,7 @@ impl Writer {
                 Record::Event(_) | Record::Mark(_) => {}
                 Record::Put(item) => {
                     let mut json = Vec::with_capacity(1536);
-                    write_json(&mut json, &item);
+                    write_item(&mut json, &item);
                     self.change(item.key().to_compact_string(), Some(json), has_room);
                 }
                 Record::Delete(key) => self.change(key.to_compact_string(), None, has_room),

@@ -8,6 +8,7 @@
 mod appender;
 mod checkpoint;
 mod database;
+mod encoding;
 mod folder;
 mod frame;
 mod journal;

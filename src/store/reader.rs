@@ -4,7 +4,10 @@ use std::{fs::File, io, os::unix::fs::FileExt, path::Path, sync::Arc};
 
 use foldhash::HashMap;
 
-use super::frame::{self, Frame, HEADER, MARKER, Occurrence, Raw};
+use super::{
+    encoding::read_event,
+    frame::{self, Frame, HEADER, MARKER, Occurrence, Raw},
+};
 use crate::{
     model::{Event, Reading, Recent},
     route::Logged,
@@ -42,7 +45,7 @@ impl Readings {
         }
         let mut json = vec![0; *self.verified.get(&offset)?];
         self.file.read_exact_at(&mut json, offset.into()).ok()?;
-        let reading = serde_json::from_slice::<Event>(&json).ok()?.reading;
+        let reading = read_event(&json).ok()?.reading;
         self.parsed.insert_weighing(offset, reading.clone(), reading.weight());
         Some(reading)
     }

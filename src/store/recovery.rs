@@ -6,6 +6,7 @@ use super::{
     Folder,
     checkpoint::set_aside_loudly,
     database::{Changes, Database, Fault, Saved},
+    encoding::read_item,
     frame::Raw,
     reader::Reader,
     retention::Live,
@@ -55,7 +56,7 @@ impl State {
         let saved = database.map(Database::position).transpose()?.flatten().unwrap_or_default();
         let unsaved = replay(segments, saved).map_err(Fault::Unavailable)?;
         let (mut items, mut live) = (Vec::new(), Live::default());
-        let mut take = |key: &str, segment: u32, json: &[u8]| match serde_json::from_slice(json) {
+        let mut take = |key: &str, segment: u32, json: &[u8]| match read_item(json) {
             Ok(item) => {
                 live.put(key, segment, json.len());
                 items.push(item);

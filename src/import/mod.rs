@@ -1,0 +1,1 @@
+//! Converts the files of snmptrapd and SNMPTT.
