@@ -11,6 +11,7 @@ use super::{Outcome, run::serve};
 use crate::{
     config::{Flags, Origin, Source},
     daemon::Handle,
+    http::contact,
     listen::{Endpoint, Transport},
     snmp::{Outgoing, encode_v2c},
 };
@@ -115,9 +116,12 @@ async fn play(daemon: &Handle, http: SocketAddr) -> Outcome {
     daemon.core.quiet().await;
     let traps = daemon.counts.events.load(Relaxed);
     let messages = daemon.core.ask(|router, _| router.outbox().targets()[0].delivered).await?;
+    // Browsers keep a fragment to themselves, and this token goes with the demo's state.
+    let token = contact::read_token(daemon.folder.path())?;
+    let console = format!("http://{}/#token={}", contact::reachable(http), token.expose());
     writeln!(
         io::stdout(),
-        "\n{traps} traps became {messages} messages. The console is at http://{http}/\n\
+        "\n{traps} traps became {messages} messages. The console is at {console}\n\
          Send one of your own from another terminal, or press Ctrl-C to stop:\n\n  \
          snmptrap -v 2c -c public {address} '' 1.3.6.1.6.3.1.1.5.3 1.3.6.1.2.1.2.2.1.1.7 i 7\n  \
          trapline send {address} linkUp ifIndex.7=7\n"

@@ -15,10 +15,10 @@ const DEVICES_PER_MINUTE: usize = 2_000;
 const LISTED_UNNAMED: usize = 500;
 
 #[derive(Debug)]
-pub struct Minute {
-    pub start: Time,
+struct Minute {
+    start: Time,
     /// In the order of `Severity::ALL`.
-    pub by_severity: [u64; 4],
+    by_severity: [u64; 4],
     devices: HashMap<IpAddr, u64>,
 }
 
@@ -44,7 +44,7 @@ impl Default for Activity {
 
 impl Activity {
     pub(super) fn count(&mut self, now: Moment, Reading { trap, verdict }: &Reading) {
-        let start = Time::from_millis(now.time.millis().div_euclid(MINUTE) * MINUTE);
+        let start = minute_of(now.time);
         // A trap from just before the turn of the minute may come late. A clock set back may too.
         let is_current = |minute: &Minute| {
             start <= minute.start && minute.start - start <= Duration::from_secs(60)
@@ -79,24 +79,22 @@ impl Activity {
         }
     }
 
-    /// The minutes in which something came, oldest first.
-    pub fn minutes(&self) -> impl DoubleEndedIterator<Item = &Minute> {
-        self.minutes.iter()
+    /// The counts of the last so many minutes, up to a day's: oldest first, and with no gaps.
+    pub fn minutes(&self, now: Time, count: usize) -> Vec<(Time, [u64; 4])> {
+        let minute = |ago: usize| {
+            let start = Time::from_millis(minute_of(now).millis() - ago as i64 * MINUTE);
+            let found = self.minutes.binary_search_by_key(&start, |minute| minute.start);
+            (start, found.map_or([0; 4], |at| self.minutes[at].by_severity))
+        };
+        (0..count.min(KEPT_MINUTES)).rev().map(minute).collect()
     }
 
-    /// The devices of the last hour with their counts, the noisiest first.
-    pub fn noisiest(&self, now: Time) -> Vec<(IpAddr, u64)> {
-        let recent = self
-            .minutes()
-            .rev()
-            .take_while(|minute| (now - minute.start).as_secs() < 60 * DEVICE_MINUTES as u64);
-        let mut totals = HashMap::<IpAddr, u64>::default();
-        for (device, count) in recent.flat_map(|minute| &minute.devices) {
-            *totals.entry(*device).or_default() += count;
-        }
-        let mut totals: Vec<_> = totals.into_iter().collect();
-        totals.sort_by_key(|(device, count)| (std::cmp::Reverse(*count), *device));
-        totals
+    /// Only a copy is made here, so that the adding up need not hold up the core.
+    pub fn devices(&self, now: Time) -> DeviceCounts {
+        let is_recent =
+            |minute: &&Minute| (now - minute.start).as_secs() < 60 * DEVICE_MINUTES as u64;
+        let recent = self.minutes.iter().rev().take_while(is_recent);
+        DeviceCounts(recent.map(|minute| minute.devices.clone()).collect())
     }
 
     /// The most frequent first.
@@ -105,4 +103,24 @@ impl Activity {
         list.sort_by(|a, b| (b.count, &a.oid).cmp(&(a.count, &b.oid)));
         list
     }
+}
+
+/// The events of each device, in each minute of the last hour.
+pub struct DeviceCounts(Vec<HashMap<IpAddr, u64>>);
+
+impl DeviceCounts {
+    /// Each device with its total, the highest first.
+    pub fn noisiest(self) -> Vec<(IpAddr, u64)> {
+        let mut totals = HashMap::<IpAddr, u64>::default();
+        for (device, count) in self.0.into_iter().flatten() {
+            *totals.entry(device).or_default() += count;
+        }
+        let mut totals: Vec<_> = totals.into_iter().collect();
+        totals.sort_unstable_by_key(|(device, count)| (std::cmp::Reverse(*count), *device));
+        totals
+    }
+}
+
+fn minute_of(time: Time) -> Time {
+    Time::from_millis(time.millis().div_euclid(MINUTE) * MINUTE)
 }

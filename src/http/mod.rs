@@ -1,13 +1,26 @@
-//! Shows the running daemon over HTTP.
+//! Shows the running daemon over HTTP: health, metrics, the API and the console.
+//!
+//! [`server`] bounds the connections, and [`guard`] decides who may do what.
 
+pub mod api;
 mod console;
+pub mod contact;
+mod guard;
 mod metrics;
+mod server;
 
-use std::{io, net::SocketAddr};
+use std::{io, net::SocketAddr, sync::Arc};
 
-use axum::{Router, extract::State, http::StatusCode, routing::get};
+use axum::{
+    Extension, Router,
+    extract::State,
+    http::StatusCode,
+    middleware::{from_fn, from_fn_with_state},
+    routing::get,
+};
 use tokio::net::TcpListener;
 
+use self::guard::{Guard, Right};
 use crate::{config::DEFAULT_HTTP, daemon::Handle};
 
 /// Binds the server and leaves it running. Returns the address that it was given.
@@ -25,16 +38,38 @@ pub async fn start(daemon: &Handle) -> Result<SocketAddr, String> {
     };
     let listener = bound.map_err(failed)?;
     let address = listener.local_addr().map_err(failed)?;
-    let routes =
-        Router::new().route("/healthz", get(healthz)).route("/metrics", get(metrics::serve));
-    let routes = routes.merge(console::routes());
-    tokio::spawn(axum::serve(listener, routes.with_state(daemon.clone())).into_future());
+    let own_token = contact::keep_token(&daemon.folder)
+        .map_err(|error| format!("cannot make a token for the API: {error}"))?;
+    let published = contact::publish(&daemon.folder, address);
+
+    let guard = Arc::new(Guard { daemon: daemon.clone(), address, own_token });
+    let private = Router::new()
+        .route("/metrics", get(metrics::serve))
+        .nest("/api/v1", api::routes(daemon, address))
+        .route_layer(from_fn(guard::authorise));
+    // The console's own files are open to all, or it could not ask for the token.
+    let routes = Router::new()
+        .route("/healthz", get(healthz))
+        .merge(console::routes())
+        .merge(private)
+        .fallback(api::no_such_route)
+        .layer(from_fn_with_state(guard, guard::admit))
+        .with_state(daemon.clone());
+    tokio::spawn(async move {
+        let _while_serving = published;
+        server::serve(listener, routes).await;
+    });
     Ok(address)
 }
 
-async fn healthz(State(daemon): State<Handle>) -> (StatusCode, String) {
+/// Load balancers and orchestrators ask without a token. They get the answer without its cause.
+async fn healthz(
+    State(daemon): State<Handle>,
+    Extension(right): Extension<Right>,
+) -> (StatusCode, String) {
     match daemon.health().await {
         Ok(()) => (StatusCode::OK, "ok\n".into()),
-        Err(cause) => (StatusCode::SERVICE_UNAVAILABLE, cause + "\n"),
+        Err(cause) if right >= Right::Read => (StatusCode::SERVICE_UNAVAILABLE, cause + "\n"),
+        Err(_) => (StatusCode::SERVICE_UNAVAILABLE, "failing\n".into()),
     }
 }

@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeMap,
     io::{self, ErrorKind},
+    ops::RangeInclusive,
     path::PathBuf,
     time::{Duration, Instant},
 };
@@ -42,6 +43,24 @@ pub struct Page {
     pub events: Vec<Logged>,
     /// If there may be more, the id that they are below.
     pub next: Option<Id>,
+    /// The newest event that was looked at, whether or not it matched.
+    pub latest: Id,
+    /// The marks of each of `events`, as [`History::trails`] gives them when it is not thorough.
+    pub trails: Trails,
+}
+
+type Trails = BTreeMap<Id, Vec<Mark>>;
+
+/// What one pass over a segment found. Frames can only be walked forwards, so this notes the
+/// chunks that matter, and only those are read again.
+#[derive(Default)]
+struct Survey {
+    end: u64,
+    latest: Id,
+    /// Where the chunks start that hold an event within the query's ids, times and outcomes.
+    with_events: Vec<u64>,
+    /// Where those with marks start, and which events their marks span.
+    with_marks: Vec<(u64, RangeInclusive<Id>)>,
 }
 
 #[derive(Clone)]
@@ -67,31 +86,35 @@ impl History {
     pub fn search(&self, query: &Query) -> io::Result<Page> {
         let started = Instant::now();
         let segments = Segment::list(&self.folder)?;
-        let mut page = Page::default();
-        let candidates = &segments[Segment::holding(&segments, query.ids.start)..];
-        for segment in candidates.iter().rev().filter(|segment| segment.after < query.ids.end) {
-            let Some(reader) = open_unless_pruned(segment)? else { break };
-            // Its last write came after all its events, and those of the segments before it.
-            let written = segment.path.metadata().and_then(|file| file.modified()).ok();
-            let written =
-                written.and_then(|time| jiff::Timestamp::try_from(time).ok()).map(Time::from);
-            if written
-                .zip(query.since)
-                .is_some_and(|(written, since)| written + Duration::from_secs(2) < since)
-            {
+        let segments = &segments[Segment::holding(&segments, query.ids.start)..];
+        let (candidates, later) =
+            segments.split_at(segments.partition_point(|segment| segment.after < query.ids.end));
+        let (mut page, mut surveys) = (Page::default(), Vec::new());
+        for segment in candidates.iter().rev() {
+            if !surveys.is_empty() && query.since.is_some_and(|since| ends_before(segment, since)) {
                 break;
             }
-            search_segment(reader, query, &mut page.events)?;
+            let Some(mut reader) = open_unless_pruned(segment)? else { break };
+            let survey = Survey::of(&mut reader, query)?;
+            survey.find_events(reader, query, &mut page.events)?;
+            page.latest = page.latest.max(survey.latest).max(segment.after);
+            surveys.push((segment, survey));
             if page.events.len() > query.limit {
                 page.events.truncate(query.limit);
                 page.next = page.events.last().map(|logged| logged.event.id);
                 break;
             }
-            if started.elapsed() > SEARCH_TIME {
+            if started.elapsed() > SEARCH_TIME && segment.after >= query.ids.start {
                 page.next = Some(Id(segment.after.0 + 1));
                 break;
             }
         }
+
+        page.trails = page.events.iter().map(|logged| (logged.event.id, Vec::new())).collect();
+        for (segment, survey) in surveys.iter().rev() {
+            survey.find_marks(segment, &mut page.trails)?;
+        }
+        read_marks(later, &mut page.trails, false)?;
         Ok(page)
     }
 
@@ -99,29 +122,120 @@ impl History {
     ///
     /// Later marks can be anywhere after an event. Unless `thorough`, reading stops after the
     /// events' own segments once nothing is pending.
-    pub fn trails(&self, events: &[Id], thorough: bool) -> io::Result<BTreeMap<Id, Vec<Mark>>> {
-        let mut trails: BTreeMap<_, Vec<Mark>> =
-            events.iter().map(|id| (*id, Vec::new())).collect();
-        let (Some(&oldest), Some(&newest)) = (events.iter().min(), events.iter().max()) else {
-            return Ok(trails);
-        };
-        let segments = Segment::list(&self.folder)?;
-        for segment in &segments[Segment::holding(&segments, oldest)..] {
-            let is_pending = |mark: &Mark| mark.disposition == Disposition::Pending;
-            if !thorough && segment.after >= newest && !trails.values().flatten().any(is_pending) {
-                break;
-            }
-            let Some(mut reader) = open_unless_pruned(segment)? else { continue };
-            reader.read_all(|raw, _| {
-                if let Raw::Mark { event, json } = raw
-                    && let Some(trail) = trails.get_mut(&event)
-                    && let Ok(mark) = serde_json::from_slice(json)
-                {
-                    add_mark(trail, mark);
-                }
-            })?;
+    pub fn trails(&self, events: &[Id], thorough: bool) -> io::Result<Trails> {
+        let mut trails: Trails = events.iter().map(|id| (*id, Vec::new())).collect();
+        if let Some(&oldest) = trails.keys().next() {
+            let segments = Segment::list(&self.folder)?;
+            read_marks(&segments[Segment::holding(&segments, oldest)..], &mut trails, thorough)?;
         }
         Ok(trails)
+    }
+}
+
+impl Query<'_> {
+    fn fits(&self, event: &Occurrence) -> bool {
+        self.ids.contains(&event.id)
+            && self.since.is_none_or(|since| since <= event.time)
+            && self.until.is_none_or(|until| event.time < until)
+            && (self.outcomes.is_empty() || self.outcomes.contains(&event.outcome))
+    }
+}
+
+impl Survey {
+    fn of(reader: &mut Reader, query: &Query) -> io::Result<Self> {
+        let mut survey = Self { end: reader.file_len()?, ..Self::default() };
+        loop {
+            let (start, mut has_events) = (reader.offset, false);
+            let (mut oldest, mut newest) = (Id(u64::MAX), Id(0));
+            let advanced = reader.read_chunk(survey.end, |raw, _| match raw {
+                Raw::Event(event) => {
+                    survey.latest = event.id;
+                    has_events |= query.fits(&event);
+                }
+                Raw::Mark { event, .. } => {
+                    (oldest, newest) = (oldest.min(event), newest.max(event))
+                }
+                _ => {}
+            })?;
+            if !advanced {
+                return Ok(survey);
+            }
+            survey.with_events.extend(has_events.then_some(start));
+            survey.with_marks.extend((oldest <= newest).then_some((start, oldest..=newest)));
+        }
+    }
+
+    /// Adds matches, newest first, until there is one more than the limit.
+    fn find_events(
+        &self,
+        mut reader: Reader,
+        query: &Query,
+        found: &mut Vec<Logged>,
+    ) -> io::Result<()> {
+        let mut verdicts = HashMap::default();
+        for start in self.with_events.iter().rev() {
+            let mut events = Vec::new();
+            reader.offset = *start;
+            reader.read_chunk(self.end, |raw, _| match raw {
+                Raw::Event(event) if query.fits(&event) => events.push(event),
+                _ => {}
+            })?;
+            let readings = reader.readings();
+            for event in events.iter().rev() {
+                let is_wanted = query.wanted.is_none_or(|wanted| {
+                    let ask =
+                        || readings.get(event.reading).is_some_and(|reading| wanted(&reading));
+                    *verdicts.entry(event.reading).or_insert_with(ask)
+                });
+                found.extend(is_wanted.then(|| readings.complete(event)).flatten());
+                if found.len() > query.limit {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn find_marks(&self, segment: &Segment, trails: &mut Trails) -> io::Result<()> {
+        let Some(mut reader) = open_unless_pruned(segment)? else { return Ok(()) };
+        for (start, marked) in &self.with_marks {
+            if trails.range(marked.clone()).next().is_some() {
+                reader.offset = *start;
+                reader.read_chunk(self.end, |raw, _| take_mark(trails, raw))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A segment's last write came after all its events, and those of the segments before it.
+fn ends_before(segment: &Segment, time: Time) -> bool {
+    /// File times can be this coarse.
+    const SLACK: Duration = Duration::from_secs(2);
+    let written = segment.path.metadata().and_then(|file| file.modified()).ok();
+    let written = written.and_then(|time| jiff::Timestamp::try_from(time).ok());
+    written.is_some_and(|written| Time::from(written) + SLACK < time)
+}
+
+fn read_marks(segments: &[Segment], trails: &mut Trails, thorough: bool) -> io::Result<()> {
+    let Some(&newest) = trails.keys().next_back() else { return Ok(()) };
+    for segment in segments {
+        let is_pending = |mark: &Mark| mark.disposition == Disposition::Pending;
+        if !thorough && segment.after >= newest && !trails.values().flatten().any(is_pending) {
+            break;
+        }
+        let Some(mut reader) = open_unless_pruned(segment)? else { continue };
+        reader.read_all(|raw, _| take_mark(trails, raw))?;
+    }
+    Ok(())
+}
+
+fn take_mark(trails: &mut Trails, raw: Raw) {
+    if let Raw::Mark { event, json } = raw
+        && let Some(trail) = trails.get_mut(&event)
+        && let Ok(mark) = serde_json::from_slice(json)
+    {
+        add_mark(trail, mark);
     }
 }
 
@@ -145,46 +259,4 @@ fn add_mark(trail: &mut Vec<Mark>, mark: Mark) {
         None if trail.len() < LONGEST_TRAIL => trail.push(mark),
         None => {}
     }
-}
-
-/// Adds matches, newest first, until there is one more than the limit.
-fn search_segment(mut reader: Reader, query: &Query, found: &mut Vec<Logged>) -> io::Result<()> {
-    let fits = |event: &Occurrence| {
-        query.ids.contains(&event.id)
-            && query.since.is_none_or(|since| since <= event.time)
-            && query.until.is_none_or(|until| event.time < until)
-            && (query.outcomes.is_empty() || query.outcomes.contains(&event.outcome))
-    };
-    // Frames can only be walked forwards. So find the chunks that matter, then take them last first.
-    let (end, mut chunks) = (reader.file_len()?, Vec::new());
-    loop {
-        let (start, mut matters) = (reader.offset, false);
-        if !reader
-            .read_chunk(end, |raw, _| matters |= matches!(raw, Raw::Event(event) if fits(&event)))?
-        {
-            break;
-        }
-        chunks.extend(matters.then_some(start));
-    }
-    let mut verdicts = HashMap::default();
-    for start in chunks.into_iter().rev() {
-        let mut events = Vec::new();
-        reader.offset = start;
-        reader.read_chunk(end, |raw, _| match raw {
-            Raw::Event(event) if fits(&event) => events.push(event),
-            _ => {}
-        })?;
-        let readings = reader.readings();
-        for event in events.iter().rev() {
-            let is_wanted = query.wanted.is_none_or(|wanted| {
-                let ask = || readings.get(event.reading).is_some_and(|reading| wanted(&reading));
-                *verdicts.entry(event.reading).or_insert_with(ask)
-            });
-            found.extend(is_wanted.then(|| readings.complete(event)).flatten());
-            if found.len() > query.limit {
-                return Ok(());
-            }
-        }
-    }
-    Ok(())
 }

@@ -1,0 +1,135 @@
+//! The filters that alerts and events share.
+
+use std::fmt::Write;
+
+use ipnet::IpNet;
+
+use super::{Error, params::Params};
+use crate::{
+    model::{Oid, Reading, Severity, Trap},
+    source::{Problem, parse_network},
+};
+
+/// Every part that is set must match.
+#[derive(Default, PartialEq)]
+pub struct Filter {
+    device: Option<Device>,
+    trap: Option<TrapName>,
+    key: Option<String>,
+    severities: Vec<Severity>,
+    /// In lower case.
+    words: Vec<String>,
+}
+
+#[derive(PartialEq)]
+pub enum Device {
+    Network(IpNet),
+    Name(String),
+}
+
+#[derive(PartialEq)]
+enum TrapName {
+    Oid(Oid),
+    Subtree(Oid),
+    Name { module: Option<String>, name: String },
+}
+
+impl Filter {
+    pub fn read(params: &mut Params) -> Result<Self, Error> {
+        let text = params.text("text")?.unwrap_or_default().to_lowercase();
+        Ok(Self {
+            device: params.one("device", Device::read)?,
+            trap: params.one("trap", TrapName::read)?,
+            key: params.text("key")?,
+            severities: params.keywords("severity")?,
+            words: text.split_whitespace().map(String::from).collect(),
+        })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    pub fn matches(&self, reading: &Reading) -> bool {
+        let Reading { trap, verdict } = reading;
+        let is_key = |wanted: &String| match wanted.strip_suffix('*') {
+            Some(start) => verdict.key.starts_with(start),
+            None => verdict.key == wanted,
+        };
+        let has_words = || {
+            let text = searchable(reading);
+            self.words.iter().all(|word| text.contains(word))
+        };
+        (self.severities.is_empty() || self.severities.contains(&verdict.severity))
+            && self.device.as_ref().is_none_or(|device| device.matches(trap))
+            && self.trap.as_ref().is_none_or(|name| name.matches(trap))
+            && self.key.as_ref().is_none_or(is_key)
+            && (self.words.is_empty() || has_words())
+    }
+}
+
+impl Device {
+    pub fn read(text: &str) -> Result<Self, Problem> {
+        let is_numeric = |c: char| c.is_ascii_digit() || matches!(c, '.' | '/');
+        match parse_network(text) {
+            Ok(network) => Ok(Self::Network(network)),
+            Err(problem) if text.contains('.') && text.chars().all(is_numeric) => Err(problem),
+            Err(_) => Ok(Self::Name(text.into())),
+        }
+    }
+
+    fn matches(&self, trap: &Trap) -> bool {
+        match self {
+            Self::Network(network) => network.contains(&trap.device),
+            Self::Name(name) => is_named(trap.device_name.as_deref(), name),
+        }
+    }
+}
+
+impl TrapName {
+    fn read(text: &str) -> Result<Self, Problem> {
+        let oid = |text: &str| text.parse::<Oid>().map_err(|error| Problem::new(error.to_string()));
+        if !text.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
+            let (module, name) = text.split_once("::").unzip();
+            let name = name.unwrap_or(text).into();
+            return Ok(Self::Name { module: module.map(String::from), name });
+        }
+        match text.strip_suffix(".*") {
+            Some(root) => oid(root).map(Self::Subtree),
+            None => oid(text).map(Self::Oid),
+        }
+    }
+
+    fn matches(&self, trap: &Trap) -> bool {
+        match self {
+            Self::Oid(oid) => trap.oid.as_ref() == Some(oid),
+            Self::Subtree(root) => trap.oid.as_ref().is_some_and(|oid| oid.starts_with(root)),
+            Self::Name { module, name } => {
+                is_named(trap.name.as_deref(), name)
+                    && module.as_ref().is_none_or(|module| is_named(trap.module.as_deref(), module))
+            }
+        }
+    }
+}
+
+fn is_named(name: Option<&str>, wanted: &str) -> bool {
+    name.is_some_and(|name| name.eq_ignore_ascii_case(wanted))
+}
+
+/// All that a search by text looks in, in lower case.
+fn searchable(Reading { trap, verdict }: &Reading) -> String {
+    let names = [&trap.device_name, &trap.name, &trap.module, &verdict.rule].into_iter().flatten();
+    let varbinds =
+        trap.varbinds.iter().flat_map(|varbind| varbind.name.iter().chain([&varbind.text]));
+    let mut text = trap.device.to_string();
+    if let Some(oid) = &trap.oid {
+        let _ = write!(text, " {oid}");
+    }
+    for part in
+        names.chain([&verdict.summary, &verdict.key]).chain(trap.labels.values()).chain(varbinds)
+    {
+        text.push(' ');
+        text.push_str(part);
+    }
+    text.to_lowercase()
+}

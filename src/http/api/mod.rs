@@ -1,0 +1,89 @@
+//! The JSON under `/api/v1/`, as `openapi.json` describes it. The commands read the same types.
+//!
+//! The core is read through `Core::ask`, a bounded piece at a time, and changed only by operations.
+
+mod activity;
+mod alerts;
+mod error;
+mod events;
+mod filter;
+mod outbox;
+mod page;
+mod params;
+mod silences;
+mod status;
+mod targets;
+mod trail;
+
+use std::{net::SocketAddr, sync::Arc};
+
+use axum::{
+    Json, Router,
+    extract::State,
+    http::{StatusCode, header},
+    routing::{delete, get, post},
+};
+use serde::{Deserialize, Serialize};
+
+pub use self::{
+    alerts::AlertItem,
+    error::{Error, ErrorBody},
+    events::EventItem,
+    outbox::Letter,
+    page::MAX_LIMIT,
+    params::MAX_BODY,
+    silences::{NewSilence, SilenceItem, Silences},
+    status::{Status, TargetHealth},
+    targets::TestResult,
+    trail::Step,
+};
+use crate::{daemon::Handle, route::Operation};
+
+type Reply<T> = Result<Json<T>, Error>;
+
+pub(super) fn routes(daemon: &Handle, address: SocketAddr) -> Router<Handle> {
+    let description =
+        ([(header::CONTENT_TYPE, "application/json")], include_str!("../openapi.json"));
+    let searcher = Arc::new(events::Searcher::new(daemon.clone()));
+    Router::new()
+        .route("/openapi.json", get(description))
+        .route("/status", get(move |State(daemon)| status::show(daemon, address)))
+        .route("/alerts", get(alerts::list))
+        .route("/alerts/{id}", get(alerts::show))
+        .route("/alerts/{id}/acknowledge", post(alerts::acknowledge))
+        .route("/alerts/{id}/resolve", post(alerts::resolve))
+        .route("/events", get(events::list).with_state(searcher.clone()))
+        .route("/events/{id}", get(events::show).with_state(searcher))
+        .route("/activity", get(activity::show))
+        .route("/rejects", get(activity::rejects))
+        .route("/unnamed", get(activity::unnamed))
+        .route("/silences", get(silences::list).post(silences::add))
+        .route("/silences/{id}", delete(silences::end))
+        .route("/outbox", get(outbox::list))
+        .route("/outbox/{id}", delete(outbox::discard))
+        .route("/outbox/{id}/resend", post(outbox::resend))
+        .route("/targets/{name}/test", post(targets::test))
+        .route("/reload", post(reload))
+        .method_not_allowed_fallback(async || {
+            Error::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes another method")
+        })
+}
+
+pub(super) async fn no_such_route() -> Error {
+    Error::not_found("no such route; /api/v1/openapi.json lists them")
+}
+
+async fn operate(daemon: &Handle, operation: Operation) -> Result<StatusCode, Error> {
+    daemon.operate(operation).await??;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Reloaded {
+    pub warnings: Vec<String>,
+}
+
+async fn reload(State(daemon): State<Handle>) -> Reply<Reloaded> {
+    daemon.reload().await?;
+    Ok(Json(Reloaded { warnings: daemon.config().warnings() }))
+}

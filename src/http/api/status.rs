@@ -1,0 +1,166 @@
+//! The daemon, its store and its targets at a glance.
+
+use std::{
+    collections::BTreeMap, net::SocketAddr, sync::atomic::Ordering::Relaxed, time::Duration,
+};
+
+use axum::Json;
+use serde::{Deserialize, Serialize};
+
+use super::{Reply, alerts};
+use crate::{
+    daemon::{CoreError, Handle},
+    model::{Classes, Id, Keyword, Severity, Text, Time, keywords},
+    route::{Router, TargetState},
+    snmp::RejectReason,
+};
+
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    pub version: Text,
+    pub now: Time,
+    pub started: Time,
+    /// In seconds.
+    pub uptime: u64,
+    pub listen: Vec<String>,
+    pub http: SocketAddr,
+    pub public_url: Option<Text>,
+    pub engine_id: String,
+    pub counts: Counts,
+    pub alerts: AlertCounts,
+    pub silences: usize,
+    pub outbox: OutboxCounts,
+    pub store: Store,
+    pub targets: Vec<TargetReport>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Counts {
+    pub datagrams: u64,
+    pub events: u64,
+    pub rejected: u64,
+    pub probes: u64,
+    pub shed: u64,
+    pub kernel_drops: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct AlertCounts {
+    pub open: usize,
+    pub by_severity: BTreeMap<Severity, usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct OutboxCounts {
+    pub pending: usize,
+    pub dead: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Store {
+    pub path: String,
+    pub error: Option<String>,
+    pub history_bytes: u64,
+    pub unrecorded: u64,
+}
+
+keywords! {
+    pub enum TargetHealth {
+        Ok = "ok",
+        Failing = "failing",
+        Unused = "unused",
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct TargetReport {
+    pub name: Text,
+    #[serde(rename = "type")]
+    pub kind: Text,
+    pub feed: bool,
+    pub log_filter: Classes,
+    pub state: TargetHealth,
+    pub pending: usize,
+    pub delivered: u64,
+    pub failures: u64,
+    pub folded: u64,
+    pub last_delivery: Option<Time>,
+    pub failing_since: Option<Time>,
+    pub last_error: Option<Text>,
+}
+
+impl TargetReport {
+    fn of(target: &TargetState) -> Self {
+        let (since, error) = target.failing().unzip();
+        Self {
+            name: target.route.name.clone(),
+            kind: target.route.kind.clone(),
+            feed: target.route.feed,
+            log_filter: target.route.log_filter,
+            state: match (since, target.last_delivery) {
+                (Some(_), _) => TargetHealth::Failing,
+                (None, Some(_)) => TargetHealth::Ok,
+                (None, None) => TargetHealth::Unused,
+            },
+            pending: target.pending(),
+            delivered: target.delivered,
+            failures: target.failures,
+            folded: target.folded,
+            last_delivery: target.last_delivery,
+            failing_since: since.map(|since| since.time),
+            last_error: error.cloned(),
+        }
+    }
+}
+
+pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
+    let look = |router: &Router, now| {
+        let targets: Vec<_> = router.outbox().targets().iter().map(TargetReport::of).collect();
+        (now, targets, router.outbox().dead_letters().len(), router.alerts().silences().len())
+    };
+    let (now, targets, dead, silences) = daemon.core.ask(look).await?;
+    let alerts = count_alerts(&daemon).await?;
+    let (config, intake, store) =
+        (daemon.config(), daemon.inbox.intake(), daemon.store.borrow().clone());
+    Ok(Json(Status {
+        version: env!("CARGO_PKG_VERSION").into(),
+        now: now.time,
+        started: daemon.started.time,
+        uptime: (now.tick - daemon.started.tick).as_secs(),
+        listen: daemon.endpoints.iter().map(ToString::to_string).collect(),
+        http,
+        public_url: config.plan.public_url.clone(),
+        engine_id: hex::encode(&daemon.receiver.local().id),
+        counts: Counts {
+            datagrams: intake.datagrams,
+            events: daemon.counts.events.load(Relaxed),
+            rejected: RejectReason::ALL.iter().map(|reason| daemon.rejects.total(*reason)).sum(),
+            probes: daemon.counts.probes.load(Relaxed),
+            shed: intake.shed,
+            kernel_drops: (daemon.kernel_drops)(),
+        },
+        alerts,
+        silences,
+        outbox: OutboxCounts { pending: targets.iter().map(|target| target.pending).sum(), dead },
+        store: Store {
+            path: daemon.folder.path().display().to_string(),
+            error: store.error,
+            history_bytes: store.history_bytes,
+            unrecorded: store.unrecorded,
+        },
+        targets,
+        warnings: config.warnings(),
+    }))
+}
+
+async fn count_alerts(daemon: &Handle) -> Result<AlertCounts, CoreError> {
+    let counting =
+        alerts::walk(daemon, Id(u64::MAX), Duration::MAX, [0; 4], |counts, alert, _, _| {
+            counts[alert.severity() as usize] += 1;
+            true
+        });
+    let (counts, _) = counting.await?;
+    let by_severity = Severity::ALL.iter().copied().zip(counts).collect();
+    Ok(AlertCounts { open: counts.iter().sum(), by_severity })
+}

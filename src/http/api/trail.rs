@@ -1,0 +1,155 @@
+//! Says what became of an event at each target, from the marks that were made at the time.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    daemon::{CoreError, Handle},
+    model::{Action, Event, Id, Keyword, Outcome, Text, Time},
+    route::{Disposition, Logged, Mark, Router},
+};
+
+#[derive(Serialize, Deserialize)]
+pub struct Step {
+    /// None where the event made no message for any target.
+    pub target: Option<Text>,
+    pub recipient: Option<Text>,
+    /// A [`Disposition`], or why there was no message.
+    pub disposition: Text,
+    pub time: Time,
+    pub message: Option<Id>,
+    pub digest: Option<Id>,
+    pub error: Option<Text>,
+    pub text: String,
+}
+
+/// What keeps messages waiting just now, by target and recipient.
+pub struct LastErrors(BTreeMap<(Text, Option<Text>), Option<Text>>);
+
+impl LastErrors {
+    pub async fn of(
+        daemon: &Handle,
+        marks: impl Iterator<Item = &Mark>,
+    ) -> Result<Self, CoreError> {
+        let pending = marks.filter(|mark| mark.disposition == Disposition::Pending);
+        let mut errors = Self(pending.map(|mark| (queue(mark), None)).collect());
+        if errors.0.is_empty() {
+            return Ok(errors);
+        }
+        let fill = move |router: &Router, _| {
+            for ((target, recipient), error) in &mut errors.0 {
+                let target = router.outbox().target(target);
+                *error = target.and_then(|target| target.last_error(recipient.as_ref())).cloned();
+            }
+            errors
+        };
+        daemon.core.ask(fill).await
+    }
+}
+
+fn queue(mark: &Mark) -> (Text, Option<Text>) {
+    (mark.target.clone(), mark.recipient.clone())
+}
+
+pub fn steps(logged: &Logged, marks: Vec<Mark>, errors: &LastErrors) -> Vec<Step> {
+    let event = &logged.event;
+    // Such an event can still have marks: a reminder or an expiry goes with the alert's latest.
+    let unsent = why_no_message(logged, marks.is_empty()).map(|(disposition, text)| Step {
+        target: None,
+        recipient: None,
+        disposition: disposition.into(),
+        time: event.time,
+        message: None,
+        digest: None,
+        error: None,
+        text,
+    });
+    let step = |mut mark: Mark| {
+        if mark.disposition == Disposition::Pending {
+            mark.error = errors.0.get(&queue(&mark)).cloned().flatten();
+        }
+        let text = sentence(&mark, event);
+        let Mark { target, recipient, disposition, time, message, digest, error, .. } = mark;
+        let (target, disposition) = (Some(target), disposition.as_str().into());
+        Step { target, recipient, disposition, time, message, digest, error, text }
+    };
+    unsent.into_iter().chain(marks.into_iter().map(step)).collect()
+}
+
+fn why_no_message(logged: &Logged, is_unmarked: bool) -> Option<(&'static str, String)> {
+    let Logged { event, tally, retransmission, .. } = logged;
+    let verdict = event.verdict();
+    let why = match (event.outcome, tally) {
+        (Outcome::Duplicate, _) if *retransmission => {
+            "the device sent an inform again that had already been received".into()
+        }
+        (Outcome::Duplicate, Some(tally)) => {
+            format!("its alert was already open, and only the count rose, to {}", tally.count)
+        }
+        (Outcome::Duplicate, None) if verdict.action == Action::Raise => {
+            "the alert table was full, and it repeats a notice within the dedup window".into()
+        }
+        (Outcome::Duplicate, None) => {
+            "it repeats the notice before it, within the dedup window".into()
+        }
+        (Outcome::Dropped, _) => {
+            format!("the rule `{}` drops it", verdict.rule.as_deref().unwrap_or("?"))
+        }
+        (Outcome::Ignored, _) => format!("it clears `{}`, and no such alert was open", verdict.key),
+        _ if is_unmarked => {
+            return Some((
+                "no_target",
+                "No message: the config had no target for messages.".into(),
+            ));
+        }
+        _ => return None,
+    };
+    Some((event.outcome.as_str(), format!("No message: {why}.")))
+}
+
+fn sentence(mark: &Mark, event: &Event) -> String {
+    let error = mark.error.as_deref().map(|error| error.trim_end_matches('.'));
+    match (mark.disposition, error) {
+        (Disposition::Delivered, _) => "Delivered.".into(),
+        (Disposition::Pending, None) => "Waiting its turn in the outbox.".into(),
+        (Disposition::Pending, Some(error)) => {
+            format!("Waiting to be tried again. Last error: {error}.")
+        }
+        // A clear is filtered as the alert that it clears, whose classes are not its own.
+        (Disposition::Masked, _) if event.outcome == Outcome::Cleared => {
+            "Masked: the target's log_filter had none of the alert's classes.".into()
+        }
+        (Disposition::Masked, _) => {
+            let classes: Vec<_> = event.verdict().classes.names().collect();
+            format!("Masked: the target's log_filter did not include {}.", classes.join(" or "))
+        }
+        (Disposition::NotMatched, _) if event.source.is_none() => {
+            "Not matched: it did not meet the target's `when`, or is about this very target.".into()
+        }
+        (Disposition::NotMatched, _) => "Not matched: it did not meet the target's `when`.".into(),
+        (Disposition::NotTold, _) => {
+            "Not told of the alert's end, as it was never told of the alert.".into()
+        }
+        (Disposition::Silenced, _) => "Silenced: a silence or a weekly window matched it.".into(),
+        (Disposition::Held, _) => {
+            "Held: its rule tells no one of an alert that ends within `hold`.".into()
+        }
+        (Disposition::Flapping, _) => {
+            "Kept back while the alert flaps; it is told of once it settles.".into()
+        }
+        (Disposition::Folded, _) => {
+            "Folded into a digest, as the target was past its rate limit or its outbox was full."
+                .into()
+        }
+        (Disposition::Dead, error) => {
+            format!(
+                "Kept as a dead letter, which can be sent again: {}.",
+                error.unwrap_or("refused")
+            )
+        }
+        (Disposition::Discarded, error) => {
+            format!("Discarded after it became a dead letter: {}.", error.unwrap_or("refused"))
+        }
+    }
+}

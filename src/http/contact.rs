@@ -1,0 +1,75 @@
+//! The two files in the state folder by which commands reach the daemon: its address and its token.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io::{self, ErrorKind},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    os::unix::fs::PermissionsExt,
+    path::Path,
+};
+
+use crate::{model::Secret, store::Folder};
+
+const ADDRESS: &str = "http";
+const TOKEN: &str = "token";
+const TOKEN_BYTES: usize = 24;
+
+/// The generated token. It outlasts restarts, so that browsers and scripts can keep it.
+pub(super) fn keep_token(folder: &Folder) -> Result<Secret, getrandom::Error> {
+    let is_private = fs::metadata(folder.path().join(TOKEN))
+        .is_ok_and(|file| file.permissions().mode() & 0o007 == 0);
+    let kept = read_token(folder.path()).ok();
+    if let Some(token) = kept.filter(|token| is_private && token.expose().len() >= TOKEN_BYTES) {
+        return Ok(token);
+    }
+    let mut random = [0; TOKEN_BYTES];
+    getrandom::fill(&mut random)?;
+    let token = hex::encode(random);
+    if let Err(error) = folder.write(TOKEN, &format!("{token}\n")) {
+        tracing::warn!(
+            "cannot save the API's token: {error}; to make changes, set `token` under [http]"
+        );
+    }
+    Ok(Secret::new(&token))
+}
+
+pub fn read_token(state_dir: &Path) -> io::Result<Secret> {
+    fs::read_to_string(state_dir.join(TOKEN)).map(|text| Secret::new(text.trim()))
+}
+
+/// The address counts for as long as the file that this returns is open. So no command hands the
+/// token to whatever has taken the port since the daemon died.
+pub(super) fn publish(folder: &Folder, address: SocketAddr) -> Option<File> {
+    let path = folder.path().join(ADDRESS);
+    let written = folder.write(ADDRESS, &format!("{address}\n"));
+    let locked =
+        written.and_then(|()| File::open(&path)).and_then(|file| file.lock().map(|()| file));
+    if let Err(error) = &locked {
+        tracing::warn!("cannot save the API's address: {error}; commands may need --url");
+        fs::remove_file(path).ok();
+    }
+    locked.ok()
+}
+
+/// Where the daemon with this state folder listens. None if it has stopped.
+pub fn read_address(state_dir: &Path) -> io::Result<Option<SocketAddr>> {
+    let file = File::open(state_dir.join(ADDRESS))?;
+    match file.try_lock_shared() {
+        Ok(()) => Ok(None),
+        Err(TryLockError::WouldBlock) => {
+            let address = io::read_to_string(file)?.trim().parse();
+            address.map(Some).map_err(|error| io::Error::new(ErrorKind::InvalidData, error))
+        }
+        Err(TryLockError::Error(error)) => Err(error),
+    }
+}
+
+/// Where to connect, on this host, to a server that is bound to `address`.
+pub fn reachable(mut address: SocketAddr) -> SocketAddr {
+    match address.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
+        _ => {}
+    }
+    address
+}
