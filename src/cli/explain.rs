@@ -10,7 +10,7 @@ use std::{
 };
 
 use self::{report::Report, trial::Trial};
-use super::{ConfigFile, Outcome, mib::progress};
+use super::{ConfigFile, Outcome, capture, mib::progress};
 use crate::{
     config::Config,
     model::{Time, clip},
@@ -42,8 +42,11 @@ pub struct Args {
     /// One datagram in hex; spaces and colons are ignored
     #[arg(long, group = "input")]
     hex: Option<String>,
+    /// A capture file, pcap or pcapng
+    #[arg(long, value_name = "FILE", group = "input")]
+    pcap: Option<PathBuf>,
     /// The sender's address
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1", conflicts_with = "pcap")]
     from: IpAddr,
     /// A notification's name or OID
     #[arg(group = "input")]
@@ -56,6 +59,9 @@ pub struct Args {
 pub fn run(args: &Args) -> Outcome {
     let config = Config::load(&args.config.origin(), &progress())?;
     let mut trial = Trial::new(&config);
+    if let Some(path) = &args.pcap {
+        return explain_capture(path, &config, &mut trial, args.json);
+    }
     let datagram = match &args.hex {
         Some(hex) => from_hex(hex)?,
         None => compose(&config, args.trap.as_deref().unwrap_or_default(), &args.objects)?,
@@ -70,6 +76,35 @@ pub fn run(args: &Args) -> Outcome {
     match report.event {
         Some(_) => Ok(()),
         None => Err("that datagram gives no event".into()),
+    }
+}
+
+fn explain_capture(path: &Path, config: &Config, trial: &mut Trial, json: bool) -> Outcome {
+    let is_trap_port =
+        |port| port == TRAP_PORT || config.site.listen.iter().any(|own| own.address.port() == port);
+    let mut explained = 0;
+    for captured in capture::read(path)? {
+        let captured = match captured {
+            Ok(captured) => captured,
+            Err(problem) => {
+                writeln!(io::stderr(), "warning: {problem}")?;
+                continue;
+            }
+        };
+        let mut report = trial.hear(captured.time, captured.source, &captured.payload);
+        // A capture has other traffic too.
+        if report.is_notification() || is_trap_port(captured.destination.port()) {
+            if explained > 0 && !json {
+                writeln!(io::stdout())?;
+            }
+            explained += 1;
+            report.packet = Some(captured.number);
+            print(&report, json)?;
+        }
+    }
+    match explained {
+        0 => Err(format!("{} has no SNMP trap or inform over UDP", path.display()).into()),
+        _ => Ok(()),
     }
 }
 

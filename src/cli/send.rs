@@ -1,8 +1,303 @@
-//! `trapline send`.
+//! `trapline send`: one trap or inform, by name, to any manager.
+
+use std::{
+    io::{self, ErrorKind, Write},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket},
+    time::{Duration, Instant},
+};
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use super::{ConfigFile, Outcome, mib::progress};
+use crate::{
+    config::Site,
+    model::{Keyword, Secret, Tick, Version, clip, one_line},
+    snmp::{self, Answer, Auth, Credentials, LocalEngine, Originator, Outgoing, Privacy, User},
+    source::{Problem, parse_duration},
+};
+
+const TRAP_PORT: u16 = 162;
+/// RFC 3411's text format, reading "trapline". It is fixed so that a receiver can be told of it.
+const ENGINE_ID: &str = "8000000004747261706c696e65";
+/// 2025-01-01. With our engine's time counted from a fixed day, each run is later than the last.
+const ENGINE_STARTED: Tick = Tick(1_735_689_600_000);
+/// Discovery takes two rounds at most. A receiver that asks for many more will never be content.
+const MAX_DISCOVERY_ROUNDS: usize = 8;
+
+const EXAMPLES: &str = "\
+Examples:
+  trapline send 127.0.0.1:1162 linkDown ifIndex=7 ifOperStatus=down
+  trapline send 192.0.2.1 coldStart -v 1 --agent-address 192.0.2.7
+  trapline send 192.0.2.1 1.3.6.1.4.1.32473.0.1 1.3.6.1.4.1.32473.1.0=hello
+  trapline send 192.0.2.1 linkUp ifIndex=7 --inform --user noc --auth sha256 --privacy aes128";
+
+/// Send a trap or an inform by name, in any version of SNMP
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The manager: a name or an address, with port 162 unless one is given
+    #[arg(value_name = "ADDR")]
+    address: String,
+    /// A notification's name, MODULE::name or OID
+    trap: String,
+    /// Varbinds, such as ifIndex=7 or ifOperStatus.7=down
+    #[arg(value_name = "OBJECT=VALUE", value_parser = assignment)]
+    assignments: Vec<(String, String)>,
+    /// The version of SNMP [default: 3 with --user, else 2c]
+    #[arg(short = 'v', long, value_name = "VERSION", ignore_case = true, value_parser = keyword::<Version>())]
+    snmp_version: Option<Version>,
+    /// For versions 1 and 2c
+    #[arg(long, env = "TRAPLINE_COMMUNITY", hide_env_values = true, default_value = "public")]
+    community: String,
+    /// Send an inform, and fail unless it is acknowledged
+    #[arg(long)]
+    inform: bool,
+    /// How long to wait for each answer to an inform
+    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = parse_duration)]
+    timeout: Duration,
+    /// How often to send an unanswered inform again
+    #[arg(long, value_name = "COUNT", default_value_t = 3)]
+    retries: u32,
+    /// The local address to send from, with or without a port
+    #[arg(long, value_name = "ADDR", value_parser = local_address)]
+    source: Option<SocketAddr>,
+    /// The device that the trap is about, as a relay would name it
+    #[arg(long, value_name = "IP")]
+    agent_address: Option<IpAddr>,
+    /// The sender's uptime, in hundredths of a second
+    #[arg(long, value_name = "TICKS", default_value_t = 0)]
+    uptime: u32,
+    #[command(flatten)]
+    config: ConfigFile,
+    #[command(flatten)]
+    v3: V3Args,
+}
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(next_help_heading = "SNMPv3")]
+struct V3Args {
+    /// The user to send as
+    #[arg(long, value_name = "NAME", required_if_eq("snmp_version", "3"))]
+    user: Option<String>,
+    /// Authenticate with this algorithm
+    #[arg(long, value_name = "ALGORITHM", requires_all = ["user", "auth_password"])]
+    #[arg(ignore_case = true, value_parser = keyword::<Auth>())]
+    auth: Option<Auth>,
+    /// Best given in the environment, where other users cannot see it
+    #[arg(long, value_name = "PASSWORD", env = "TRAPLINE_AUTH_PASSWORD", hide_env_values = true)]
+    auth_password: Option<String>,
+    /// Encrypt with this algorithm
+    #[arg(long, value_name = "ALGORITHM", requires_all = ["auth", "privacy_password"])]
+    #[arg(ignore_case = true, value_parser = keyword::<Privacy>())]
+    privacy: Option<Privacy>,
+    /// Best given in the environment too
+    #[arg(
+        long,
+        value_name = "PASSWORD",
+        env = "TRAPLINE_PRIVACY_PASSWORD",
+        hide_env_values = true
+    )]
+    privacy_password: Option<String>,
+    /// The engine that a trap comes from
+    #[arg(long, value_name = "HEX", default_value = ENGINE_ID, value_parser = engine_id)]
+    engine_id: Box<[u8]>,
+}
 
-pub fn run(_: Args) -> super::Outcome {
-    Err("not built yet".into())
+fn keyword<K: Keyword + Send + Sync>() -> impl TypedValueParser<Value = K> {
+    let words = PossibleValuesParser::new(K::ALL.iter().map(|known| known.as_str()));
+    words.try_map(|word| K::parse(&word).ok_or("not one of the possible values"))
+}
+
+fn assignment(text: &str) -> Result<(String, String), &'static str> {
+    let (object, value) = text.split_once('=').ok_or("write it as OBJECT=VALUE")?;
+    Ok((object.into(), value.into()))
+}
+
+fn engine_id(text: &str) -> Result<Box<[u8]>, Problem> {
+    snmp::parse_engine_id(text).map(Box::from)
+}
+
+/// An address in any of its spellings, with `port` unless it has its own.
+fn literal_address(text: &str, port: u16) -> Option<SocketAddr> {
+    let spellings = [text.into(), format!("{text}:{port}"), format!("[{text}]:{port}")];
+    spellings.iter().find_map(|spelling: &String| spelling.parse().ok())
+}
+
+fn local_address(text: &str) -> Result<SocketAddr, &'static str> {
+    literal_address(text, 0).ok_or("not an IP address")
+}
+
+pub fn run(args: Args) -> Outcome {
+    let catalog = Site::load(&args.config.origin())?.load_mibs(&progress()).catalog;
+    let assignments = args.assignments.iter().map(|(object, value)| (&**object, &**value));
+    let (oid, bindings) = catalog.compose(&args.trap, &assignments.collect::<Vec<_>>())?;
+    let Args { uptime, inform, agent_address, .. } = args;
+    let outgoing = Outgoing { oid, uptime, bindings, inform, agent_address };
+    let engine = LocalEngine { id: args.v3.engine_id.to_vec(), boots: 1, started: ENGINE_STARTED };
+    let originator = Originator::new(args.credentials()?, engine);
+    let manager = args.manager()?;
+    // Random, so that a receiver does not take the next run for a retransmission of this one.
+    let random = getrandom::u32().map_err(|error| Problem::new(error.to_string()))?;
+    let request_id = (random >> 1).cast_signed();
+    let mut sending =
+        Sending { socket: args.socket(manager)?, manager, originator, outgoing, request_id };
+
+    let trap = one_line(&args.trap);
+    if inform {
+        sending.inform(args.timeout, args.retries)?;
+        writeln!(io::stdout(), "{manager} acknowledged {trap}")?;
+    } else {
+        sending.transmit()?;
+        writeln!(io::stdout(), "Sent {trap} to {manager}")?;
+    }
+    Ok(())
+}
+
+impl Args {
+    fn credentials(&self) -> Result<Credentials, Problem> {
+        let community = Secret::new(&self.community);
+        let V3Args { user, auth, auth_password, privacy, privacy_password, .. } = &self.v3;
+        let secret = |password: &Option<String>| password.as_deref().map(Secret::new);
+        match (self.snmp_version, user) {
+            (Some(Version::V1), None) => Ok(Credentials::V1(community)),
+            (_, None) => Ok(Credentials::V2c(community)),
+            (None | Some(Version::V3), Some(user)) => {
+                if auth.is_none() && auth_password.is_some() {
+                    tracing::warn!("the auth password is not used without --auth");
+                }
+                if privacy.is_none() && privacy_password.is_some() {
+                    tracing::warn!("the privacy password is not used without --privacy");
+                }
+                let (auth, privacy) =
+                    (auth.zip(secret(auth_password)), privacy.zip(secret(privacy_password)));
+                User::new(user, auth, privacy).map(Credentials::V3)
+            }
+            (Some(version), Some(_)) => {
+                Err(Problem::new(format!("SNMP version {version} has no users"))
+                    .mend("leave out --user or --snmp-version"))
+            }
+        }
+    }
+
+    fn manager(&self) -> Result<SocketAddr, Problem> {
+        let text = self.address.trim();
+        if let Some(address) = literal_address(text, TRAP_PORT) {
+            return Ok(address);
+        }
+        let found = if text.contains(':') {
+            text.to_socket_addrs()
+        } else {
+            (text, TRAP_PORT).to_socket_addrs()
+        };
+        let unknown =
+            |cause: String| Problem::new(format!("cannot find `{}`: {cause}", clip(text, 80)));
+        // Managers listen on IPv4 more often than on IPv6, and a trap cannot try both.
+        let wants_v4 = self.source.is_none_or(|source| source.is_ipv4());
+        let found = found.map_err(|error| unknown(error.to_string()))?;
+        found
+            .min_by_key(|address| address.is_ipv4() != wants_v4)
+            .ok_or_else(|| unknown("it has no address".into()))
+    }
+
+    /// Not connected, since some managers answer from another address than the one written to.
+    fn socket(&self, manager: SocketAddr) -> Result<UdpSocket, Problem> {
+        let any: IpAddr = if manager.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
+        let source = self.source.unwrap_or(SocketAddr::new(any, 0));
+        UdpSocket::bind(source)
+            .map_err(|error| Problem::new(format!("cannot send from {source}: {error}")))
+    }
+}
+
+struct Sending {
+    socket: UdpSocket,
+    manager: SocketAddr,
+    originator: Originator,
+    outgoing: Outgoing,
+    request_id: i32,
+}
+
+impl Sending {
+    fn transmit(&self) -> Result<(), Problem> {
+        let datagram = self.originator.encode(now(), self.request_id, &self.outgoing);
+        let datagram = datagram.map_err(|error| Problem::new(error.to_string()))?;
+        self.socket.send_to(&datagram, self.manager).map(drop).map_err(|error| self.failed(&error))
+    }
+
+    fn inform(&mut self, timeout: Duration, retries: u32) -> Result<(), Problem> {
+        let (manager, mut unanswered, mut rounds) = (self.manager, 0, 0);
+        while unanswered <= u64::from(retries) {
+            self.transmit()?;
+            match self.await_answer(timeout).map_err(|error| self.failed(&error))? {
+                None => unanswered += 1,
+                Some(Answer::Acknowledged { .. }) => return Ok(()),
+                Some(Answer::SendAgain { .. }) if rounds < MAX_DISCOVERY_ROUNDS => rounds += 1,
+                Some(Answer::SendAgain { .. }) => {
+                    return Err(Problem::new(format!(
+                        "{manager} keeps changing its engine ID or time"
+                    )));
+                }
+                Some(Answer::Refused { cause, .. }) => {
+                    return Err(Problem::new(format!("{manager} refused the inform: {cause}")));
+                }
+            }
+        }
+        Err(Problem::new(format!("no answer from {manager}")).mend(
+            "check that it listens there, and that it accepts these credentials from this host",
+        ))
+    }
+
+    /// None if nothing about our inform comes in time.
+    fn await_answer(&mut self, timeout: Duration) -> io::Result<Option<Answer>> {
+        let (deadline, mut buffer) = (Instant::now() + timeout, vec![0; usize::from(u16::MAX)]);
+        while let Some(left) =
+            deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero())
+        {
+            self.socket.set_read_timeout(Some(left))?;
+            let answer = match self.socket.recv(&mut buffer) {
+                Ok(size) => self.originator.handle(now(), &buffer[..size]),
+                Err(error) if is_silence(&error) => None,
+                Err(error) => return Err(error),
+            };
+            if answer.as_ref().is_some_and(|answer| answer.request_id() == self.request_id) {
+                return Ok(answer);
+            }
+        }
+        Ok(None)
+    }
+
+    fn failed(&self, error: &io::Error) -> Problem {
+        Problem::new(format!("cannot reach {}: {error}", self.manager))
+    }
+}
+
+fn is_silence(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted)
+}
+
+fn now() -> Tick {
+    Tick(jiff::Timestamp::now().as_millisecond())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_gets_the_trap_port_unless_it_has_one() {
+        let cases = [
+            ("192.0.2.1", "192.0.2.1:162"),
+            ("192.0.2.1:1162", "192.0.2.1:1162"),
+            ("2001:db8::1", "[2001:db8::1]:162"),
+            ("[2001:db8::1]", "[2001:db8::1]:162"),
+            ("[2001:db8::1]:1162", "[2001:db8::1]:1162"),
+        ];
+        for (text, address) in cases {
+            assert_eq!(literal_address(text, TRAP_PORT).unwrap().to_string(), address);
+        }
+        assert_eq!(literal_address("manager.example.net", TRAP_PORT), None);
+    }
 }

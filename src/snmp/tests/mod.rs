@@ -122,3 +122,13 @@ impl Heard {
         self.contents.unwrap_or_else(|| panic!("no event: {:?}", self.rejection))
     }
 }
+
+#[test]
+fn the_manual_explains_every_quirk_and_reason() {
+    use crate::model::Keyword;
+    let manual = include_str!("../../../docs/receiving.md");
+    let quirks = quirk::Quirk::ALL.iter().map(|quirk| quirk.as_str());
+    for word in quirks.chain(RejectReason::ALL.iter().map(|reason| reason.as_str())) {
+        assert!(manual.contains(&format!("`{word}`")), "{word}");
+    }
+}
