@@ -114,8 +114,14 @@ fn specified(address: IpAddr) -> Option<IpAddr> {
 
 fn binding(varbind: RawVarbind, quirks: &mut Quirks) -> Binding {
     quirks.merge(varbind.quirks);
-    let Field { tag, body } = varbind.value;
-    let read = varbind.name.and_then(|_| value(varbind.value, quirks));
+    let Field { tag, mut body } = varbind.value;
+    if !varbind.quirks.is_empty() {
+        // Damage may have left snmpTrapCommunity.0 among these bytes, and it is secret still.
+        let secret = oids::TRAP_COMMUNITY_BER;
+        let at = body.windows(secret.len()).position(|bytes| bytes == secret);
+        body = &body[..at.unwrap_or(body.len())];
+    }
+    let read = varbind.name.and_then(|_| value(Field { tag, body }, quirks));
     Binding {
         oid: ber::oid(varbind.name.unwrap_or_default(), quirks),
         value: read.unwrap_or_else(|| Value::Unreadable { tag, bytes: body.into() }),

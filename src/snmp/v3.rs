@@ -6,7 +6,7 @@ use async_snmp::v3::{
     DesSaltState, LocalizedKey, PersistedDesSaltState, PrivKey, SaltCounter, auth,
 };
 use rasn::{
-    AsnType, Encode, Encoder,
+    AsnType, Encode,
     types::{Any, OctetString},
 };
 use rasn_snmp::v3::{HeaderData, USMSecurityParameters};

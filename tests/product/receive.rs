@@ -10,7 +10,7 @@ use std::{
 };
 
 use rasn_snmp::v3;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::support::{Daemon, Home, Ran, Sender, Trap, trapline};
 

@@ -243,6 +243,15 @@ fn a_relays_address_wins_and_its_community_is_dropped() {
 }
 
 #[test]
+fn a_damaged_community_varbind_stays_secret() {
+    for start in ["3082 ffff 0609", "3010 067f", "ff10 0609"] {
+        let text = trap(&format!("{UPTIME} {TRAP_OID} {start} 2b0601060312010400 04{{736563}}"));
+        let shown = format!("{:?}", hear(&text).contents());
+        assert!(shown.contains("32473.0.1") && !shown.contains("115, 101, 99"), "{shown}");
+    }
+}
+
+#[test]
 fn a_sloppy_inform_gets_a_sound_answer_with_its_own_request_id() {
     let informed =
         |list: &str| message(1, &format!("a6{{02{{00f0000001}} 02{{00}} 02{{00}} 30{{{list}}}}}"));
