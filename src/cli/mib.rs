@@ -1,9 +1,9 @@
 //! `trapline mib`.
 
-#[cfg(test)]
-mod agreement;
 mod draft;
 mod show;
+#[cfg(test)]
+mod tests;
 
 use std::{
     error::Error,

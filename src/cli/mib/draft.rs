@@ -13,6 +13,8 @@ use crate::{
 
 /// A summary has to fit on a lock screen, and the event has all the objects anyway.
 const OBJECTS_IN_A_SUMMARY: usize = 4;
+/// Leaves room for a number, within the limit on a rule's name.
+const LONGEST_NAME: usize = 150;
 
 pub fn draft(catalog: &Catalog, module: &str) -> Result<String, Problem> {
     let modules = || catalog.modules().iter().map(|known| known.name.as_str());
@@ -128,8 +130,13 @@ impl Writer<'_> {
 
     /// Opens a rule, and returns the name that it got.
     fn start(&mut self, trap: Definition) -> String {
-        let words = format!("{}-{}", self.prefix, self.words(trap).join("-"));
-        let plain = clip(&words, 150);
+        let mut words = self.words(trap);
+        words.insert(0, self.prefix.clone());
+        if words.len() > 2 && self.prefix.ends_with(&words[1]) {
+            words.remove(1);
+        }
+        let words = words.join("-");
+        let plain = clip(&words, LONGEST_NAME);
         let numbered = (2..).map(|number| format!("{plain}-{number}"));
         let mut choices = std::iter::once(plain.to_string()).chain(numbered);
         let name = choices.find(|name| self.names.insert(name.clone())).unwrap_or_default();

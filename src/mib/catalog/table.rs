@@ -6,7 +6,7 @@
 //! ```
 //!
 //! A module's line has its SMI version and date. A list names another module's definition as
-//! `MODULE::name`. A type has no OID.
+//! `MODULE::name`. A type has no OID. A `size` line tells about how many definitions follow.
 
 use std::cmp::Reverse;
 
@@ -37,6 +37,7 @@ pub struct Reader {
 impl Reader {
     pub fn over_builtin() -> Self {
         let mut reader = Self::default();
+        reader.reserve(BUILTIN.lines().count());
         for line in BUILTIN.lines() {
             reader.read(line).expect("the built-in table is checked by a test");
         }
@@ -53,21 +54,34 @@ impl Reader {
         let mut parts = line.splitn(4, '\t');
         let (kind, name) = (parts.next()?, parts.next()?);
         let (third, fields) = (parts.next().unwrap_or(""), parts.next().unwrap_or(""));
-        if kind != "module" {
-            return self.define(Kind::parse(kind)?, name, third, fields);
+        match kind {
+            "size" => self.reserve(name.parse().ok()?),
+            "module" => self.catalog.modules.push(Module {
+                name: name.into(),
+                smiv2: third == "2",
+                updated: fields.split('\t').next()?.parse().ok()?,
+                file: field(fields, "file").map(String::from),
+            }),
+            _ => self.define(Kind::parse(kind)?, name, third, fields)?,
         }
-        self.catalog.modules.push(Module {
-            name: name.into(),
-            smiv2: third == "2",
-            updated: fields.split('\t').next()?.parse().ok()?,
-            file: field(fields, "file").map(String::from),
-        });
         Some(())
     }
 
     pub fn finish(mut self) -> Catalog {
         self.index_names();
         self.catalog
+    }
+
+    /// Growing step by step would leave the allocator holding as much again as the catalog needs.
+    fn reserve(&mut self, definitions: usize) {
+        // Several times the largest collection. A damaged line must not claim all memory.
+        const MOST: usize = 4_000_000;
+        // More than a name and its share of fields take. What is not written to costs nothing.
+        const TEXT_FOR_EACH: usize = 64;
+        let definitions = definitions.min(MOST);
+        self.catalog.entries.reserve(definitions);
+        self.catalog.text.reserve(definitions * TEXT_FOR_EACH);
+        self.catalog.tree.reserve(definitions);
     }
 
     fn define(&mut self, kind: Kind, name: &str, oid: &str, fields: &str) -> Option<()> {
@@ -99,12 +113,18 @@ impl Reader {
     }
 
     /// Built-in names come first, so that loading a MIB renames nothing that rules and scripts
-    /// know. Then SMIv2 before SMIv1, and then the newer module.
+    /// know. Then the SMI's own before a vendor's copy of `enterprises`, SMIv2 before SMIv1, and
+    /// the newer module.
     fn rank_last_entry(&mut self, node: NodeId) {
         let new = self.catalog.entries.len() as u32 - 1;
         let rank = |position: u32| {
             let module = self.catalog.get(position).origin();
-            (position >= self.builtin, !module.smiv2, Reverse(module.updated))
+            (
+                position >= self.builtin,
+                module.name != "SNMPv2-SMI",
+                !module.smiv2,
+                Reverse(module.updated),
+            )
         };
         // Only so many are compared, lest a file that gives one OID many names take for ever.
         const RANKED: usize = 16;

@@ -89,6 +89,7 @@ fn an_object_is_found_by_its_longest_prefix_and_in_smiv2_first() {
     assert_eq!(catalog.named("ifOperStatus")[0], object);
     assert_eq!(catalog.named("rfc1213-mib::ifOperStatus")[0].oid(), object.oid());
     assert!(catalog.object(&oid("1.3.6.1.4.1.11.99.1.0")).is_none());
+    assert_eq!(catalog.numbered(&oid("1.3.6.1.4.1"))[0].to_string(), "SNMPv2-SMI::enterprises");
 }
 
 #[test]

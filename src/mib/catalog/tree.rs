@@ -28,6 +28,11 @@ impl Default for Tree {
 impl Tree {
     pub const ROOT: NodeId = NodeId(0);
 
+    pub fn reserve(&mut self, nodes: usize) {
+        self.nodes.reserve(nodes);
+        self.children.reserve(nodes);
+    }
+
     /// The child of `parent`, made if need be.
     pub fn grow(&mut self, parent: NodeId, arc: u32) -> NodeId {
         *self.children.entry((parent, arc)).or_insert_with(|| {

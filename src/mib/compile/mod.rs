@@ -54,6 +54,10 @@ pub fn compile(
         Edition::Builtin => Default::default(),
         Edition::Cache => Catalog::builtin(),
     };
+    if edition == Edition::Cache {
+        let items: usize = outlines.iter().map(|outline| outline.items.len()).sum();
+        table(&format!("size\t{items}\n"))?;
+    }
     let scopes = Scopes::new(&outlines, &builtin);
     for outline in &outlines {
         let (lines, faults) = link::link(&scopes, outline, edition);

@@ -233,16 +233,6 @@ fn deep_nesting_and_floods_of_faults_are_borne() {
     assert_eq!(found.faults[FAULTS_SHOWN], "1:12: and 4990 more from here on");
 }
 
-#[test]
-fn the_built_in_table_is_what_the_compiler_makes() {
-    let Some(shared) = std::env::var_os("TRAPLINE_SHARED") else {
-        return eprintln!("skipped: TRAPLINE_SHARED is not set");
-    };
-    let (table, faults) = builtin_table(&[Path::new(&shared).join("mibs")]).unwrap();
-    assert_eq!(faults, []);
-    assert!(table == crate::mib::catalog::table::BUILTIN, "regenerate it: see docs/mibs.md");
-}
-
 proptest! {
     #![proptest_config(Config {
         cases: 400, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default()

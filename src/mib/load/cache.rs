@@ -11,6 +11,7 @@ use std::{
 use tempfile::NamedTempFile;
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::worker;
 use crate::mib::catalog::table::BUILTIN;
 
 const FILE: &str = "mibs.tsv";
@@ -32,7 +33,9 @@ pub struct Draft(Option<io::Result<(BufWriter<NamedTempFile>, PathBuf)>>);
 impl Cache {
     pub fn new(dir: &Path, fingerprint: u128) -> Self {
         let (version, builtin) = (env!("CARGO_PKG_VERSION"), xxh3_64(BUILTIN.as_bytes()));
-        let header = format!("# trapline {version} {builtin:016x} {fingerprint:032x}\n");
+        // Tells builds apart that share a version, since their compilers may differ.
+        let build = worker::program().and_then(fs::metadata).map_or(0, |program| program.len());
+        let header = format!("# trapline {version} {build} {builtin:016x} {fingerprint:032x}\n");
         Self { dir: dir.into(), header }
     }
 

@@ -9,12 +9,15 @@ pub mod worker;
 use std::{
     io::{self, BufRead},
     path::{Path, PathBuf},
-    sync::Arc,
+    sync::{Arc, Mutex, PoisonError, Weak},
 };
 
 use cache::Cache;
 
-use super::{Catalog, compile::files};
+use super::{
+    Catalog,
+    compile::files::{self, Listing},
+};
 use crate::source::{Diagnostic, Problem};
 
 pub struct Loaded {
@@ -23,22 +26,35 @@ pub struct Loaded {
     pub diagnostics: Vec<Diagnostic>,
 }
 
+/// What `load` last gave, so that a reload which changes no MIB does not hold the catalog twice.
+static IN_USE: Mutex<Option<InUse>> = Mutex::new(None);
+
+struct InUse {
+    fingerprint: u128,
+    catalog: Weak<Catalog>,
+    diagnostics: Vec<Diagnostic>,
+}
+
 /// The built-in catalog, with the MIBs in `dirs` over it. Blocks while they compile, and tells
 /// `progress` how many files of how many are done.
 pub fn load(dirs: &[PathBuf], cache_dir: Option<&Path>, progress: &dyn Fn(usize, usize)) -> Loaded {
-    let listing = files::list(dirs, cache_dir);
-    let mut diagnostics = listing.diagnostics;
-    if listing.files.is_empty() {
+    let Listing { files, mut diagnostics, fingerprint } = files::list(dirs, cache_dir);
+    if files.is_empty() {
         return Loaded { catalog: Catalog::builtin(), diagnostics };
     }
-    let cache = cache_dir.map(|dir| Cache::new(dir, listing.fingerprint));
-    let cached = cache
-        .as_ref()
-        .and_then(|cache| stream::read(cache.open()?, &mut io::sink(), progress).ok());
-    match cached.map_or_else(|| compile(&listing.files, cache.as_ref(), progress), Ok) {
-        Ok(loaded) => {
-            diagnostics.extend(loaded.diagnostics);
-            Loaded { diagnostics, ..loaded }
+    let in_use = || IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
+    let unchanged =
+        in_use().as_ref().filter(|last| last.fingerprint == fingerprint).and_then(|last| {
+            Some(Loaded { catalog: last.catalog.upgrade()?, diagnostics: last.diagnostics.clone() })
+        });
+    let cache = cache_dir.map(|dir| Cache::new(dir, fingerprint));
+    let cached = || stream::read(cache.as_ref()?.open()?, &mut io::sink(), progress).ok();
+    match unchanged.or_else(cached).map_or_else(|| compile(&files, cache.as_ref(), progress), Ok) {
+        Ok(Loaded { catalog, diagnostics: found }) => {
+            diagnostics.extend_from_slice(&found);
+            *in_use() =
+                Some(InUse { fingerprint, catalog: Arc::downgrade(&catalog), diagnostics: found });
+            Loaded { catalog, diagnostics }
         }
         Err(cause) => {
             let problem = Problem::new(format!("only the built-in MIBs are in use: {cause}"));

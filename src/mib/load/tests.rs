@@ -42,10 +42,12 @@ fn knows(loaded: &Loaded, name: &str) -> bool {
 fn a_warm_start_gives_the_same_catalog_and_diagnostics() {
     let site = Site::with_pump();
     site.write("bad.mib", "A DEFINITIONS ::= BEGIN IMPORTS a FROM GONE-MIB; END");
-    let [(cold, compiled), (warm, compiled_again)] = [site.load(), site.load()];
+    let (Loaded { diagnostics: cold, catalog }, compiled) = site.load();
+    drop(catalog);
+    let (warm, compiled_again) = site.load();
     assert!(compiled && !compiled_again);
     assert!(knows(&warm, "pumpOk") && knows(&warm, "linkUp"));
-    assert_eq!((warm.diagnostics.len(), &warm.diagnostics), (1, &cold.diagnostics));
+    assert_eq!((warm.diagnostics.len(), &warm.diagnostics), (1, &cold));
 }
 
 #[test]
@@ -69,6 +71,7 @@ fn a_damaged_or_unwritable_cache_only_costs_time() {
         site.write("cache/mibs.tsv", damaged);
         let (loaded, compiled) = site.load();
         assert!(compiled && knows(&loaded, "pumpOk") && loaded.diagnostics.is_empty());
+        drop(loaded);
         assert!(!site.load().1);
     }
     let loaded = load(&[site.path("vendor")], Some(&site.path("vendor/deep/pump/x")), &|_, _| {});

@@ -51,15 +51,18 @@ pub(super) fn run(
     }
 }
 
+pub(super) fn program() -> io::Result<PathBuf> {
+    // This link still leads to the running version after a package upgrade has replaced the file.
+    let running = PathBuf::from("/proc/self/exe");
+    if running.exists() { Ok(running) } else { std::env::current_exe() }
+}
+
 fn spawn() -> Option<Child> {
     // A unit test's program has no such subcommand.
     if cfg!(test) {
         return None;
     }
-    // This link still leads to the running version after a package upgrade has replaced the file.
-    let running = PathBuf::from("/proc/self/exe");
-    let program = if running.exists() { running } else { std::env::current_exe().ok()? };
-    let mut command = Command::new(program);
+    let mut command = Command::new(program().ok()?);
     command.arg0("trapline").args(["mib", COMMAND]).stdin(Stdio::piped()).stdout(Stdio::piped());
     command.spawn().ok()
 }
