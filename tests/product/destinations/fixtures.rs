@@ -1,0 +1,136 @@
+//! Rules that put a device's own text into a summary, a private CA, and real programs as peers.
+
+use std::{
+    fs::File,
+    path::Path,
+    process::{Child, Command},
+};
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+
+use crate::support::{Daemon, Home, Ran, Trap};
+
+/// Live in one service's markup or another's.
+pub const HOSTILE: &str = "<!channel> @everyone <users/all> <@12> [a](http://example.net) *b* _c_ `d` ~e~ \
+                           <b>f</b> &amp; \"g\" \\";
+
+const RULES: &str = r#"
+[[rule]]
+name = "test-critical"
+trap = "1.3.6.1.4.1.32473.0.10"
+action = "raise"
+key = "fault/{{ ifIndex }}"
+severity = "critical"
+summary = "{{ ifDescr }}"
+
+[[rule]]
+name = "test-warning"
+trap = "1.3.6.1.4.1.32473.0.11"
+action = "raise"
+key = "fault/{{ ifIndex }}"
+severity = "warning"
+summary = "{{ ifDescr }}"
+
+[[rule]]
+name = "test-clear"
+trap = "1.3.6.1.4.1.32473.0.12"
+action = "clear"
+key = "fault/{{ ifIndex }}"
+summary = "{{ ifDescr }}"
+"#;
+
+#[derive(Clone, Copy)]
+pub enum Fault {
+    Critical = 10,
+    Warning = 11,
+    Mended = 12,
+}
+
+const IF_INDEX: &str = "1.3.6.1.2.1.2.2.1.1.1";
+const IF_DESCR: &str = "1.3.6.1.2.1.2.2.1.2.1";
+
+impl Fault {
+    /// A trap about the alert `fault/NUMBER`, whose summary is `text`.
+    pub fn trap(self, number: i64, text: &str) -> Trap {
+        Trap::new(&self.oid()).integer(IF_INDEX, number).text(IF_DESCR, text)
+    }
+
+    /// The same, from net-snmp's own command.
+    pub fn snmptrap(self, daemon: &Daemon, number: i64, text: &str) {
+        let mut command = Command::new("snmptrap");
+        command.env("SNMP_PERSISTENT_DIR", daemon.home.path("net-snmp"));
+        command.args(["-m", "", "-v2c", "-c", "public", &daemon.address.to_string(), "", &self.oid()]);
+        Ran::of(command.args([IF_INDEX, "i", &number.to_string(), IF_DESCR, "s", text])).ok();
+    }
+
+    fn oid(self) -> String {
+        format!("{}.0.{}", Trap::EXAMPLE, self as u8)
+    }
+}
+
+/// A folder with the rules, in which 127.0.0.1 is `core-1`.
+pub fn home(targets: &str) -> Home {
+    let home = Home::new("");
+    home.write("rules.d/test.toml", RULES);
+    configure(&home, targets);
+    home
+}
+
+pub fn configure(home: &Home, targets: &str) {
+    let device = "[[device]]\naddress = '127.0.0.1'\nname = 'core-1'\nlabels = { rack-row = 'b' }";
+    home.configure(&format!("rule_dirs = ['rules.d']\n{device}\n{targets}"));
+}
+
+/// Writes `ca.pem`, and `server.pem` and `server.key` for `name`, signed by it.
+pub fn issue_certificates(home: &Home, name: &str) {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(DnType::CommonName, "Test CA");
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let key = KeyPair::generate().unwrap();
+    let server = CertificateParams::new([name.into()]).unwrap().signed_by(&key, &authority).unwrap();
+    home.write("ca.pem", authority.pem());
+    home.write("server.pem", server.pem());
+    home.write("server.key", key.serialize_pem());
+}
+
+/// Starts with an unrelated CA as the system's only one, whatever this machine has or lacks.
+pub fn start_with_own_roots(home: &Home) -> Daemon {
+    let unrelated = rcgen::generate_simple_self_signed(["example.net".into()]).unwrap();
+    home.write("roots/system.pem", unrelated.cert.pem());
+    let mut command = home.command(&Daemon::USUAL_ARGS);
+    command.env("SSL_CERT_FILE", "roots/system.pem").env("SSL_CERT_DIR", "roots");
+    home.start_with(command)
+}
+
+/// A program that is killed when dropped. It writes to `NAME.out` and `NAME.err` in the folder.
+pub struct Peer(Child);
+
+impl Peer {
+    pub fn start(home: &Home, name: &str, command: &mut Command) -> Self {
+        let file = |ending| File::create(home.path(&format!("{name}.{ending}"))).unwrap();
+        command.current_dir(home.path("")).stdout(file("out")).stderr(file("err"));
+        Self(command.spawn().unwrap_or_else(|error| panic!("{name} does not start: {error}")))
+    }
+
+    /// A script in tests/peers, and the port that it listens on.
+    pub fn python(home: &Home, venv: &Path, script: &str, args: &[&str]) -> (Self, u64) {
+        let path = format!("{}/tests/peers/{script}.py", env!("CARGO_MANIFEST_DIR"));
+        let peer = Self::start(home, script, Command::new(venv.join("bin/python")).arg(path).args(args));
+        (peer, home.lines(&format!("{script}.out"), 1)[0].as_u64().unwrap())
+    }
+}
+
+impl Drop for Peer {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
+    }
+}
+
+#[track_caller]
+pub fn assert_holds(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "no `{part}` in:\n{text}");
+    }
+}
