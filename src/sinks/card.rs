@@ -206,7 +206,7 @@ impl List {
         let mut items: Vec<_> = items.iter().collect();
         items.sort_by_key(|item| Reverse(item.severity));
         let line = |item: &&DigestItem| {
-            let (_, label) = state(item.status, item.severity, None);
+            let (_, label) = state(item.status, item.severity, item.reason);
             let device = device_name(item.device, item.device_name.as_deref());
             format!("{label} {device}: {}", tidy(&item.summary, MAX_VALUE))
         };

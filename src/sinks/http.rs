@@ -55,11 +55,10 @@ impl Endpoint {
 
         let mut redactor = Redactor::default();
         let password = url.password().unwrap_or_default();
-        let parts = [url.domain(), Some(url.path()), url.query(), Some(url.username())];
+        let parts = [url.domain(), Some(private_part(url.path())), url.query(), Some(url.username())];
         parts
             .into_iter()
             .flatten()
-            .filter(|part| *part != "/")
             .for_each(|part| redactor.hide(part));
         if url.authority().contains('@') {
             redactor.hide(password);
@@ -229,6 +228,16 @@ fn header(node: &Node) -> Result<(HeaderName, HeaderValue), Problem> {
         .map_err(|_| Problem::new(format!("header `{name}` holds a control character")))?;
     value.set_sensitive(true);
     Ok((name, value))
+}
+
+/// A path without the words that the services start theirs with. Hiding those would garble causes
+/// such as Slack's `no_service`.
+fn private_part(mut path: &str) -> &str {
+    const PUBLIC: [&str; 7] = ["", "api", "hooks", "services", "spaces", "v1", "webhooks"];
+    while let Some((_, rest)) = path.split_once('/').filter(|(word, _)| PUBLIC.contains(word)) {
+        path = rest;
+    }
+    path
 }
 
 /// A proxy would reach its own loopback, not this machine's.

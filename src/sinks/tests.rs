@@ -1,6 +1,6 @@
 use super::{card::Card, *};
 use crate::{
-    model::{Id, Message, Reason, Severity, Status},
+    model::{DigestItem, Id, Message, Reason, Severity, Status},
     source::Document,
 };
 
@@ -104,6 +104,16 @@ fn a_digest_puts_critical_first_and_counts_what_does_not_fit() {
             "🟠 DIGEST: 500 messages | CRITICAL core-1: Port 3 is down | {warning} | {warning} | and 497 more"
         )
     );
+}
+
+#[test]
+fn a_digest_tells_a_repair_from_an_expiry() {
+    let story = told(Status::Digest, |message| {
+        let items = &mut message.digest.as_mut().unwrap().items;
+        let ended = |reason| DigestItem { status: Status::Resolved, reason: Some(reason), ..items[0].clone() };
+        *items = [Reason::Cleared, Reason::Expired].map(ended).into();
+    });
+    assert!(story.ends_with("| RESOLVED core-1: Port 3 is down | EXPIRED core-1: Port 3 is down"), "{story}");
 }
 
 #[test]

@@ -4,7 +4,8 @@ use std::fmt::Display;
 
 use crate::{
     destinations::fixtures::{
-        Fault, HOSTILE, Peer, assert_holds, configure, home, issue_certificates, start_with_own_roots,
+        Fault, HOSTILE, Peer, assert_holds, configure, home, issue_certificates,
+        start_with_own_roots,
     },
     support::{
         Trap, eventually, peers,
@@ -52,7 +53,10 @@ fn a_repair_is_threaded_under_its_fault() {
     assert_eq!(fault.subject(), Some("[CRITICAL] core-1: Lüfter 2 failed"));
     assert_eq!(repair.subject(), Some("[RESOLVED] core-1: Lüfter 2 works"));
     assert!(fault.in_reply_to().is_empty() && fault.message_id() != repair.message_id());
-    assert_eq!([repair.in_reply_to().as_text(), repair.references().as_text()], [fault.message_id(); 2]);
+    assert_eq!(
+        [repair.in_reply_to().as_text(), repair.references().as_text()],
+        [fault.message_id(); 2]
+    );
     assert_holds(&mails[0].raw, &["Auto-Submitted: auto-generated", "text/plain", "text/html"]);
     for body in [fault.body_text(0), fault.body_html(0)] {
         assert_holds(&body.unwrap(), &["Lüfter 2 failed", "core-1 (127.0.0.1)", "ifIndex.1 = 1"]);
@@ -73,7 +77,10 @@ fn device_text_adds_no_header_markup_or_command() {
         assert!(mail.raw.is_ascii() && mail.raw.lines().all(|line| line.len() <= 998));
         let parsed = mail.parsed();
         let subject = parsed.subject().unwrap();
-        assert!(subject.chars().count() <= 160 && !subject.contains(char::is_control), "{subject:?}");
+        assert!(
+            subject.chars().count() <= 160 && !subject.contains(char::is_control),
+            "{subject:?}"
+        );
         assert!(parsed.bcc().is_none() && parsed.body_html(0).unwrap().contains("</html>"));
     }
     let hostile = mails[1].parsed();
@@ -116,7 +123,9 @@ fn a_retry_keeps_its_message_id() {
 
 #[test]
 fn a_5xx_that_is_not_about_the_mail_is_retried() {
-    for (command, reply) in [(GREETING, "554 Not now"), ("AUTH", "535 Wrong"), ("MAIL", "530 Log in")] {
+    for (command, reply) in
+        [(GREETING, "554 Not now"), ("AUTH", "535 Wrong"), ("MAIL", "530 Log in")]
+    {
         let server = fails_once(command, reply);
         let daemon = home(&(plain(&server) + &login(PASSWORD))).start();
         daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
@@ -126,7 +135,8 @@ fn a_5xx_that_is_not_about_the_mail_is_retried() {
 
 #[test]
 fn an_echoed_password_is_not_logged() {
-    let echo = |line: &str| Some(format!("535 Bad {} or {PASSWORD}!", line.strip_prefix("AUTH PLAIN ")?));
+    let echo =
+        |line: &str| Some(format!("535 Bad {} or {PASSWORD}!", line.strip_prefix("AUTH PLAIN ")?));
     let server = SmtpServer::start(echo);
     let daemon = home(&(plain(&server) + &login(PASSWORD))).start();
     daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
@@ -193,7 +203,10 @@ fn through_real_programs(mode: &str, scheme: &str, query: &str) {
         }
     }
     assert_eq!(mails[0]["headers"]["subject"], "[CRITICAL] core-1: Lüfter 2 failed");
-    assert_eq!(mails[1]["headers"]["in-reply-to"], mails[0]["headers"]["message-id"].as_str().unwrap());
+    assert_eq!(
+        mails[1]["headers"]["in-reply-to"],
+        mails[0]["headers"]["message-id"].as_str().unwrap()
+    );
 }
 
 #[test]

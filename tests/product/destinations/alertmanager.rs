@@ -20,7 +20,8 @@ fn a_change_of_severity_ends_the_old_labels_and_a_resolve_matches_the_new() {
                 assert!(alert["startsAt"].as_str().unwrap() <= alert["endsAt"].as_str().unwrap());
                 (alert["labels"].clone(), ends > jiff::Timestamp::now())
             };
-            let mut changes: Vec<_> = posts.iter().flat_map(|post| post.as_array().unwrap()).map(change).collect();
+            let mut changes: Vec<_> =
+                posts.iter().flat_map(|post| post.as_array().unwrap()).map(change).collect();
             changes.dedup();
             (changes.len() >= at_least).then_some(changes)
         })
@@ -35,7 +36,8 @@ fn a_change_of_severity_ends_the_old_labels_and_a_resolve_matches_the_new() {
         json!({"alertname": "fault", "device": "127.0.0.1", "instance": "core-1", "key": "fault/1",
                "rack_row": "b", "severity": severity})
     };
-    let is_ended = |changes: &Vec<(Value, bool)>| changes.last() == Some(&(labels("critical"), false));
+    let is_ended =
+        |changes: &Vec<(Value, bool)>| changes.last() == Some(&(labels("critical"), false));
     let changes = eventually("the resolve", || Some(changes(4)).filter(is_ended));
     let [warm, hot] = ["warning", "critical"].map(labels);
     assert_eq!(changes[..3], [(warm.clone(), true), (warm, false), (hot, true)]);
@@ -49,13 +51,20 @@ struct Alertmanager {
 
 impl Alertmanager {
     fn start(home: &Home, listen: &str) -> Self {
-        let config = "global: {resolve_timeout: 2s}\nroute: {receiver: none}\nreceivers: [{name: none}]";
+        let config =
+            "global: {resolve_timeout: 2s}\nroute: {receiver: none}\nreceivers: [{name: none}]";
         home.write("am.yml", config);
         let mut command = Command::new("prometheus-alertmanager");
         command.args(["--config.file=am.yml", "--storage.path=am", "--cluster.listen-address="]);
         let peer = Peer::start(home, "am", command.arg(format!("--web.listen-address={listen}")));
         let address = eventually("Alertmanager to listen", || {
-            home.read("am.err").split_once("\"Listening on\" address=")?.1.split_once('\n')?.0.parse().ok()
+            home.read("am.err")
+                .split_once("\"Listening on\" address=")?
+                .1
+                .split_once('\n')?
+                .0
+                .parse()
+                .ok()
         });
         Self { address, _peer: peer }
     }
@@ -68,23 +77,29 @@ impl Alertmanager {
             None => reply.body,
         };
         let line = |alert: &Value| {
-            let [name, severity, summary] = ["/labels/alertname", "/labels/severity", "/annotations/summary"]
-                .map(|pointer| alert.pointer(pointer).and_then(Value::as_str).unwrap());
+            let [name, severity, summary] =
+                ["/labels/alertname", "/labels/severity", "/annotations/summary"]
+                    .map(|pointer| alert.pointer(pointer).and_then(Value::as_str).unwrap());
             format!("{name} {severity}: {summary}")
         };
-        let mut lines: Vec<_> = serde_json::from_str::<Vec<Value>>(&body).unwrap().iter().map(line).collect();
+        let mut lines: Vec<_> =
+            serde_json::from_str::<Vec<Value>>(&body).unwrap().iter().map(line).collect();
         lines.sort();
         lines
     }
 
     #[track_caller]
     fn await_firing(&self, expected: &[&str]) {
-        eventually(&format!("{expected:?} to be firing"), || (self.firing() == expected).then_some(()));
+        eventually(&format!("{expected:?} to be firing"), || {
+            (self.firing() == expected).then_some(())
+        });
     }
 
     fn target(&self, refresh: &str) -> String {
         let url = format!("http://{}", self.address);
-        format!("[[target]]\nname = 'am'\ntype = 'alertmanager'\nurl = '{url}'\nrefresh = '{refresh}'")
+        format!(
+            "[[target]]\nname = 'am'\ntype = 'alertmanager'\nurl = '{url}'\nrefresh = '{refresh}'"
+        )
     }
 }
 

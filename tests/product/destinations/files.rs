@@ -61,7 +61,8 @@ fn a_closed_pipe_stops_nothing_else() {
     let home = home(&format!("{STDOUT}{FILE}"));
     home.write("logs/out", "");
     let mut command = Command::new("sh");
-    let script = r#"mkfifo pipe; true < pipe & exec > pipe; wait; exec "$@" --config trapline.toml"#;
+    let script =
+        r#"mkfifo pipe; true < pipe & exec > pipe; wait; exec "$@" --config trapline.toml"#;
     command.args(["-c", script, "sh", env!("CARGO_BIN_EXE_trapline")]).args(Daemon::USUAL_ARGS);
     command.current_dir(home.path(""));
     let daemon = home.start_with(command);

@@ -59,7 +59,16 @@ impl Fault {
     pub fn snmptrap(self, daemon: &Daemon, number: i64, text: &str) {
         let mut command = Command::new("snmptrap");
         command.env("SNMP_PERSISTENT_DIR", daemon.home.path("net-snmp"));
-        command.args(["-m", "", "-v2c", "-c", "public", &daemon.address.to_string(), "", &self.oid()]);
+        command.args([
+            "-m",
+            "",
+            "-v2c",
+            "-c",
+            "public",
+            &daemon.address.to_string(),
+            "",
+            &self.oid(),
+        ]);
         Ran::of(command.args([IF_INDEX, "i", &number.to_string(), IF_DESCR, "s", text])).ok();
     }
 
@@ -88,7 +97,8 @@ pub fn issue_certificates(home: &Home, name: &str) {
     authority.distinguished_name.push(DnType::CommonName, "Test CA");
     let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
     let key = KeyPair::generate().unwrap();
-    let server = CertificateParams::new([name.into()]).unwrap().signed_by(&key, &authority).unwrap();
+    let server =
+        CertificateParams::new([name.into()]).unwrap().signed_by(&key, &authority).unwrap();
     home.write("ca.pem", authority.pem());
     home.write("server.pem", server.pem());
     home.write("server.key", key.serialize_pem());
@@ -116,7 +126,8 @@ impl Peer {
     /// A script in tests/peers, and the port that it listens on.
     pub fn python(home: &Home, venv: &Path, script: &str, args: &[&str]) -> (Self, u64) {
         let path = format!("{}/tests/peers/{script}.py", env!("CARGO_MANIFEST_DIR"));
-        let peer = Self::start(home, script, Command::new(venv.join("bin/python")).arg(path).args(args));
+        let peer =
+            Self::start(home, script, Command::new(venv.join("bin/python")).arg(path).args(args));
         (peer, home.lines(&format!("{script}.out"), 1)[0].as_u64().unwrap())
     }
 }

@@ -14,7 +14,7 @@ use super::{
 use crate::support::{Daemon, Receiver, Reply, Request, Trap, eventually};
 
 const CHATS: [Service; 6] = [SLACK, TEAMS, DISCORD, MATTERMOST, GOOGLE_CHAT, TELEGRAM];
-const SECRET_PATH: &str = "/hook/Zq81xKpLm4";
+const SECRET_PATH: &str = "/services/Zq81xKpLm4";
 
 struct StandIn {
     kind: &'static str,
@@ -29,14 +29,16 @@ impl StandIn {
     fn start(service: Service, first: Vec<Reply>) -> Self {
         let (kind, keys, receiver) = (service.kind, service.keys, Receiver::start());
         let url = format!("http://{}{SECRET_PATH}", receiver.address);
-        let target = format!("[[target]]\nname = '{kind}'\ntype = '{kind}'\nurl = '{url}'\n{keys}\n");
+        let target =
+            format!("[[target]]\nname = '{kind}'\ntype = '{kind}'\nurl = '{url}'\n{keys}\n");
         let stand_in = Self { kind, target, receiver, verdicts: Arc::default() };
         let (verdicts, first) = (stand_in.verdicts.clone(), Mutex::new(first.into_iter()));
         let arrivals = Mutex::new(Vec::new());
         stand_in.receiver.answer(move |request| {
             first.lock().unwrap().next().unwrap_or_else(|| {
                 let verdict = judge(&service, request, &mut arrivals.lock().unwrap());
-                let (status, body) = if verdict.is_ok() { service.success } else { (400, "invalid") };
+                let (status, body) =
+                    if verdict.is_ok() { service.success } else { (400, "invalid") };
                 verdicts.lock().unwrap().push(verdict);
                 Reply::new(status, body)
             })
@@ -48,7 +50,8 @@ impl StandIn {
     fn shown_when(&self, enough: impl Fn(&[String]) -> bool) -> Vec<String> {
         eventually(&format!("messages at {}", self.kind), || {
             let shown: Result<Vec<_>, _> = self.verdicts.lock().unwrap().iter().cloned().collect();
-            Some(shown.unwrap_or_else(|fault| panic!("{}: {fault}", self.kind))).filter(|all| enough(all))
+            Some(shown.unwrap_or_else(|fault| panic!("{}: {fault}", self.kind)))
+                .filter(|all| enough(all))
         })
     }
 
@@ -57,7 +60,11 @@ impl StandIn {
     }
 }
 
-fn judge(service: &Service, request: &Request, arrivals: &mut Vec<Instant>) -> Result<String, String> {
+fn judge(
+    service: &Service,
+    request: &Request,
+    arrivals: &mut Vec<Instant>,
+) -> Result<String, String> {
     let (count, period) = service.rate;
     arrivals.retain(|earlier| request.at - *earlier < period);
     arrivals.push(request.at);
@@ -101,7 +108,10 @@ fn each_chat_shows_a_fault_and_its_repair() {
     ];
     for (chat, [red, green]) in chats.iter().zip(colours) {
         let shown = chat.shown(2);
-        assert_holds(&shown[0], &["CRITICAL core-1", "Fan 2 failed", "core-1 (127.0.0.1)", "rack-row=b"]);
+        assert_holds(
+            &shown[0],
+            &["CRITICAL core-1", "Fan 2 failed", "core-1 (127.0.0.1)", "rack-row=b"],
+        );
         assert_holds(&shown[1], &["RESOLVED core-1", "Fan 2 works", "Was: Fan 2 failed"]);
         assert!(Regex::new(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d").unwrap().is_match(&shown[0]));
         let bodies = chat.receiver.messages(2);
@@ -126,8 +136,18 @@ fn hostile_and_oversized_text_stays_text_and_fits() {
     }
     for stand_in in &stand_ins {
         let shown = stand_in.shown(10);
-        let lookalikes = [("\u{200b}", ""), ("＜", "<"), ("＞", ">"), ("∗", "*"), ("∼", "~"), ("ˋ", "`"), ("＿", "_")];
-        let read = lookalikes.iter().fold(shown[0].clone(), |text, (seen, meant)| text.replace(seen, meant));
+        let lookalikes = [
+            ("\u{200b}", ""),
+            ("＜", "<"),
+            ("＞", ">"),
+            ("∗", "*"),
+            ("∼", "~"),
+            ("ˋ", "`"),
+            ("＿", "_"),
+        ];
+        let read = lookalikes
+            .iter()
+            .fold(shown[0].clone(), |text, (seen, meant)| text.replace(seen, meant));
         assert_holds(&read, &[HOSTILE]);
         assert_holds(&shown.concat(), &["😀😀…"]);
     }
@@ -194,7 +214,7 @@ fn each_services_own_wait_is_obeyed() {
 
 #[test]
 fn a_refusal_is_final_and_its_echo_of_the_url_is_not_logged() {
-    let echo = format!("invalid_payload at {SECRET_PATH}");
+    let echo = format!("no_service at {SECRET_PATH}");
     let stand_ins = everything(|| vec![Reply::new(400, &echo)]);
     let daemon = daemon_for(&stand_ins);
     daemon.sender().inform(&Fault::Critical.trap(1, "refused"));
@@ -203,7 +223,7 @@ fn a_refusal_is_final_and_its_echo_of_the_url_is_not_logged() {
         // It could not have passed the first, were that still to be retried.
         assert_holds(&stand_in.shown(1)[0].to_lowercase(), &["resolve"]);
     }
-    daemon.await_log("HTTP 400 Bad Request: invalid_payload at ***");
+    daemon.await_log("HTTP 400 Bad Request: no_service at /services/***");
     assert!(!daemon.log().contains("Zq81"));
 }
 
@@ -244,7 +264,8 @@ fn pagerduty_resolves_what_it_triggered_and_gets_no_digest() {
     pager[0].shown(62);
     let events = pager[0].receiver.messages(62);
     let actions = |key: &str| {
-        let under_key = events.iter().filter(|event| event["dedup_key"].as_str().unwrap().starts_with(key));
+        let under_key =
+            events.iter().filter(|event| event["dedup_key"].as_str().unwrap().starts_with(key));
         under_key.map(|event| event["event_action"].as_str().unwrap()).collect::<Vec<_>>()
     };
     assert_eq!(actions("127.0.0.1/fault/7"), ["trigger", "resolve"]);

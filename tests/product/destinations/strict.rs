@@ -24,8 +24,14 @@ const fn per(count: usize, seconds: u64) -> (usize, Duration) {
     (count, Duration::from_secs(seconds))
 }
 
-pub const SLACK: Service =
-    Service { kind: "slack", keys: "", suffix: "", success: (200, "ok"), rate: per(1, 1), check: slack };
+pub const SLACK: Service = Service {
+    kind: "slack",
+    keys: "",
+    suffix: "",
+    success: (200, "ok"),
+    rate: per(1, 1),
+    check: slack,
+};
 pub const TEAMS: Service =
     Service { kind: "teams", success: (202, ""), rate: per(25, 300), check: teams, ..SLACK };
 pub const DISCORD: Service = Service {
@@ -131,7 +137,9 @@ fn teams(body: &Value) -> Shown {
             Some("Container") => lines(&element["items"]),
             Some("RichTextBlock") => list(&element["inlines"], 10)?
                 .iter()
-                .map(|run| demand(run["type"] == "TextRun", "TextRun").and(text(&run["text"], 24_000)))
+                .map(|run| {
+                    demand(run["type"] == "TextRun", "TextRun").and(text(&run["text"], 24_000))
+                })
                 .collect(),
             _ => Err(format!("broken: nothing that renders Markdown, in {element}")),
         };
@@ -193,7 +201,8 @@ fn google_chat(body: &Value) -> Shown {
 fn telegram(body: &Value) -> Shown {
     demand(body["chat_id"] == "-100" && body["parse_mode"] == "HTML", "chat_id and HTML")?;
     demand(body["link_preview_options"]["is_disabled"] == true, "no previews")?;
-    let ours = r#"(?m)^(\S+ )<b>(.*?)</b>$|^<i>(\w+:)</i>|^<a href="http[^"]*">(Open in Trapline)</a>$"#;
+    let ours =
+        r#"(?m)^(\S+ )<b>(.*?)</b>$|^<i>(\w+:)</i>|^<a href="http[^"]*">(Open in Trapline)</a>$"#;
     let shown = from_entities(&without(ours, "$1$2$3$4", text(&body["text"], usize::MAX)?))?;
     demand(length(&shown) <= 4_096, "4,096 characters")?;
     mentions_no_one(&shown)?;

@@ -8,7 +8,9 @@ use rustls::{
 };
 use serde_json::json;
 
-use super::fixtures::{Fault, HOSTILE, Peer, configure, home, issue_certificates, start_with_own_roots};
+use super::fixtures::{
+    Fault, HOSTILE, Peer, configure, home, issue_certificates, start_with_own_roots,
+};
 use crate::support::{Daemon, Home, Receiver, Reply, eventually, peers};
 
 fn target(name: &str, url: &str) -> String {
@@ -17,15 +19,20 @@ fn target(name: &str, url: &str) -> String {
 
 /// The URL at which `receiver` is served with the folder's certificate.
 fn over_tls(receiver: &Receiver, home: &Home) -> String {
+    #[expect(deprecated, reason = "ring is the provider that the product uses")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
     let certificate = CertificateDer::from_pem_file(home.path("server.pem")).unwrap();
     let key = PrivateKeyDer::from_pem_file(home.path("server.key")).unwrap();
-    let config = ServerConfig::builder().with_no_client_auth().with_single_cert(vec![certificate], key);
+    let config =
+        builder.with_no_client_auth().with_single_cert(vec![certificate], key);
     let (config, receiver) = (Arc::new(config.unwrap()), receiver.clone());
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("https://{}/hook", listener.local_addr().unwrap());
     thread::spawn(move || {
         for stream in listener.incoming().flatten() {
-            let (session, receiver) = (ServerConnection::new(config.clone()).unwrap(), receiver.clone());
+            let (session, receiver) =
+                (ServerConnection::new(config.clone()).unwrap(), receiver.clone());
             thread::spawn(move || receiver.serve(StreamOwned::new(session, stream)));
         }
     });
@@ -122,7 +129,7 @@ fn a_server_that_echoes_the_request_gets_no_secret_logged() {
     let url = format!("http://noc:p%40ssZq81@{}/Xk29fj3Lq?sig=Vb7%2FqT55w", receiver.address);
     let daemon = home(&(target("hook", &url) + "headers = { X-Key = 'Mn40rr8Ty' }")).start();
     daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
-    daemon.await_log("echo ***?*** Basic *** *** done");
+    daemon.await_log("echo /***?*** Basic *** *** done");
 }
 
 #[test]
@@ -144,9 +151,11 @@ fn a_reply_without_end_is_not_read_to_its_end() {
 fn a_retry_keeps_its_id_and_is_signed_anew() {
     let receiver = Receiver::start();
     receiver.answer(|_| Reply::new(503, "").with_header("Retry-After", "2"));
-    let daemon = home(&(receiver.target("hook", "webhook") + "secret = 'whsec_WnE4MXhLcExtNA=='")).start();
+    let daemon =
+        home(&(receiver.target("hook", "webhook") + "secret = 'whsec_WnE4MXhLcExtNA=='")).start();
     daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
-    let tries = eventually("a retry", || Some(receiver.requests()).filter(|tries| tries.len() >= 2));
+    let tries =
+        eventually("a retry", || Some(receiver.requests()).filter(|tries| tries.len() >= 2));
     assert_eq!(tries[1].header("webhook-id"), tries[0].json()["id"].as_str());
     for name in ["webhook-timestamp", "webhook-signature"] {
         assert_ne!(tries[0].header(name), tries[1].header(name));

@@ -40,7 +40,9 @@ impl SmtpServer {
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 let (mails, script) = (mails.clone(), script.clone());
-                thread::spawn(move || session(&stream, &mails, |line| script.lock().unwrap()(line)));
+                thread::spawn(move || {
+                    session(&stream, &mails, |line| script.lock().unwrap()(line))
+                });
             }
         });
         server
@@ -78,7 +80,8 @@ fn session(
             ("RCPT", true) => recipients.extend(line.split(['<', '>']).nth(1).map(String::from)),
             ("DATA", true) => {
                 let body = lines.by_ref().map_while(Result::ok).take_while(|line| line != ".");
-                let raw = body.map(|line| format!("{}\r\n", line.strip_prefix('.').unwrap_or(&line)));
+                let raw =
+                    body.map(|line| format!("{}\r\n", line.strip_prefix('.').unwrap_or(&line)));
                 let (raw, recipients) = (raw.collect(), std::mem::take(&mut recipients));
                 // Locked first, so that the client's next mail cannot be recorded before this one.
                 let mut mails = mails.lock().unwrap();
