@@ -55,11 +55,9 @@ impl Endpoint {
 
         let mut redactor = Redactor::default();
         let password = url.password().unwrap_or_default();
-        let parts = [url.domain(), Some(private_part(url.path())), url.query(), Some(url.username())];
-        parts
-            .into_iter()
-            .flatten()
-            .for_each(|part| redactor.hide(part));
+        let parts =
+            [url.domain(), Some(private_part(url.path())), url.query(), Some(url.username())];
+        parts.into_iter().flatten().for_each(|part| redactor.hide(part));
         if url.authority().contains('@') {
             redactor.hide(password);
             let login = format!("{}:{password}", url.username());

@@ -110,10 +110,17 @@ fn a_digest_puts_critical_first_and_counts_what_does_not_fit() {
 fn a_digest_tells_a_repair_from_an_expiry() {
     let story = told(Status::Digest, |message| {
         let items = &mut message.digest.as_mut().unwrap().items;
-        let ended = |reason| DigestItem { status: Status::Resolved, reason: Some(reason), ..items[0].clone() };
+        let ended = |reason| DigestItem {
+            status: Status::Resolved,
+            reason: Some(reason),
+            ..items[0].clone()
+        };
         *items = [Reason::Cleared, Reason::Expired].map(ended).into();
     });
-    assert!(story.ends_with("| RESOLVED core-1: Port 3 is down | EXPIRED core-1: Port 3 is down"), "{story}");
+    assert!(
+        story.ends_with("| RESOLVED core-1: Port 3 is down | EXPIRED core-1: Port 3 is down"),
+        "{story}"
+    );
 }
 
 #[test]

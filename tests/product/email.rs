@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use crate::{
     destinations::fixtures::{
-        Fault, HOSTILE, Peer, assert_holds, configure, home, issue_certificates,
+        CONSOLE, Fault, HOSTILE, Peer, assert_holds, configure, home, issue_certificates,
         start_with_own_roots,
     },
     support::{
@@ -59,7 +59,10 @@ fn a_repair_is_threaded_under_its_fault() {
     );
     assert_holds(&mails[0].raw, &["Auto-Submitted: auto-generated", "text/plain", "text/html"]);
     for body in [fault.body_text(0), fault.body_html(0)] {
-        assert_holds(&body.unwrap(), &["Lüfter 2 failed", "core-1 (127.0.0.1)", "ifIndex.1 = 1"]);
+        assert_holds(
+            &body.unwrap(),
+            &["Lüfter 2 failed", "core-1 (127.0.0.1)", "ifIndex.1 = 1", CONSOLE],
+        );
     }
 }
 

@@ -14,6 +14,8 @@ use crate::support::{Daemon, Home, Ran, Trap};
 pub const HOSTILE: &str = "<!channel> @everyone <users/all> <@12> [a](http://example.net) *b* _c_ `d` ~e~ \
                            <b>f</b> &amp; \"g\" \\";
 
+pub const CONSOLE: &str = "https://trapline.example.net";
+
 const RULES: &str = r#"
 [[rule]]
 name = "test-critical"
@@ -37,6 +39,15 @@ trap = "1.3.6.1.4.1.32473.0.12"
 action = "clear"
 key = "fault/{{ ifIndex }}"
 summary = "{{ ifDescr }}"
+
+[[rule]]
+name = "test-brief"
+trap = "1.3.6.1.4.1.32473.0.13"
+action = "raise"
+key = "fault/{{ ifIndex }}"
+severity = "critical"
+summary = "{{ ifDescr }}"
+expires = "1s"
 "#;
 
 #[derive(Clone, Copy)]
@@ -44,6 +55,7 @@ pub enum Fault {
     Critical = 10,
     Warning = 11,
     Mended = 12,
+    Expiring = 13,
 }
 
 const IF_INDEX: &str = "1.3.6.1.2.1.2.2.1.1.1";
@@ -87,7 +99,8 @@ pub fn home(targets: &str) -> Home {
 
 pub fn configure(home: &Home, targets: &str) {
     let device = "[[device]]\naddress = '127.0.0.1'\nname = 'core-1'\nlabels = { rack-row = 'b' }";
-    home.configure(&format!("rule_dirs = ['rules.d']\n{device}\n{targets}"));
+    let http = format!("[http]\npublic_url = '{CONSOLE}'");
+    home.configure(&format!("rule_dirs = ['rules.d']\n{http}\n{device}\n{targets}"));
 }
 
 /// Writes `ca.pem`, and `server.pem` and `server.key` for `name`, signed by it.

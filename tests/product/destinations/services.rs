@@ -8,7 +8,7 @@ use std::{
 use regex::Regex;
 
 use super::{
-    fixtures::{Fault, HOSTILE, assert_holds, home},
+    fixtures::{CONSOLE, Fault, HOSTILE, assert_holds, home},
     strict::{DISCORD, GOOGLE_CHAT, MATTERMOST, PAGERDUTY, SLACK, Service, TEAMS, TELEGRAM},
 };
 use crate::support::{Daemon, Receiver, Reply, Request, Trap, eventually};
@@ -115,10 +115,29 @@ fn each_chat_shows_a_fault_and_its_repair() {
         assert_holds(&shown[1], &["RESOLVED core-1", "Fan 2 works", "Was: Fan 2 failed"]);
         assert!(Regex::new(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d").unwrap().is_match(&shown[0]));
         let bodies = chat.receiver.messages(2);
-        assert_holds(&bodies[0].to_string(), &[red]);
+        assert_holds(&bodies[0].to_string(), &[red, CONSOLE]);
         assert_holds(&bodies[1].to_string(), &[green]);
         assert_eq!(bodies[0]["thread"], bodies[1]["thread"]);
     }
+}
+
+#[test]
+fn an_expiry_does_not_read_as_a_repair_and_flapping_is_named() {
+    let stand_ins = everything(Vec::new);
+    let daemon = daemon_for(&stand_ins);
+    let sender = daemon.sender();
+    sender.inform(&Fault::Expiring.trap(1, "Too hot"));
+    let (pager, chats) = stand_ins.split_last().unwrap();
+    for chat in chats {
+        assert_holds(&chat.shown(2)[1], &["EXPIRED core-1", "may still be there"]);
+    }
+    for fault in [Fault::Warning, Fault::Mended].repeat(4) {
+        sender.inform(&fault.trap(2, "Port 2"));
+    }
+    for chat in chats {
+        chat.shown_when(|shown| shown.concat().contains("FLAPPING core-1"));
+    }
+    pager.shown_when(|shown| shown.last().is_some_and(|last| last.starts_with("Flapping: core-1")));
 }
 
 #[test]

@@ -21,11 +21,12 @@ fn target(name: &str, url: &str) -> String {
 fn over_tls(receiver: &Receiver, home: &Home) -> String {
     #[expect(deprecated, reason = "ring is the provider that the product uses")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions().unwrap();
+    let builder = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap();
     let certificate = CertificateDer::from_pem_file(home.path("server.pem")).unwrap();
     let key = PrivateKeyDer::from_pem_file(home.path("server.key")).unwrap();
-    let config =
-        builder.with_no_client_auth().with_single_cert(vec![certificate], key);
+    let config = builder.with_no_client_auth().with_single_cert(vec![certificate], key);
     let (config, receiver) = (Arc::new(config.unwrap()), receiver.clone());
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("https://{}/hook", listener.local_addr().unwrap());
