@@ -128,7 +128,20 @@ impl Card {
             self.facts.push(("Labels", tidy(&labels.join(", "), MAX_VALUE)));
         }
         if event.verdict().rule.is_none() {
-            self.list = List::of_varbinds(&trap.varbinds);
+            let is_news = |varbind: &&Varbind| !self.shows(varbind, trap);
+            self.list = List::of_varbinds(trap.varbinds.iter().filter(is_news));
+        }
+    }
+
+    /// Whether the summary has this varbind already, or it only names the device.
+    fn shows(&self, varbind: &Varbind, trap: &Trap) -> bool {
+        let says = |name: &str| self.summary.contains(&format!("{name}={}", varbind.text));
+        match varbind.name.as_deref() {
+            Some("snmpTrapAddress") if varbind.text == trap.device.to_string() => true,
+            name => {
+                says(&instance(varbind))
+                    || (varbind.index.as_deref() == Some("0") && name.is_some_and(says))
+            }
         }
     }
 
@@ -213,16 +226,12 @@ impl List {
         Self { lines: items.iter().map(line).collect(), total: folded.max(items.len() as u64) }
     }
 
-    fn of_varbinds(varbinds: &[Varbind]) -> Self {
+    fn of_varbinds<'a>(varbinds: impl IntoIterator<Item = &'a Varbind>) -> Self {
         let line = |varbind: &Varbind| {
-            let name = match (&varbind.name, varbind.index.as_deref()) {
-                (Some(name), None | Some("")) => name.to_string(),
-                (Some(name), Some(index)) => format!("{name}.{index}"),
-                (None, _) => varbind.oid.to_string(),
-            };
-            format!("{} = {}", tidy(&name, MAX_NAME), tidy(&varbind.text, MAX_VALUE))
+            format!("{} = {}", tidy(&instance(varbind), MAX_NAME), tidy(&varbind.text, MAX_VALUE))
         };
-        Self { lines: varbinds.iter().map(line).collect(), total: varbinds.len() as u64 }
+        let lines: Vec<_> = varbinds.into_iter().map(line).collect();
+        Self { total: lines.len() as u64, lines }
     }
 
     /// The first lines, escaped, and then "and N more". With a line break each they take at most
@@ -283,6 +292,15 @@ fn note(message: &Message, alert: &AlertView) -> Option<String> {
         },
         _ => return None,
     })
+}
+
+/// `ifIndex.3`
+fn instance(varbind: &Varbind) -> String {
+    match (&varbind.name, varbind.index.as_deref()) {
+        (Some(name), None | Some("")) => name.to_string(),
+        (Some(name), Some(index)) => format!("{name}.{index}"),
+        (None, _) => varbind.oid.to_string(),
+    }
 }
 
 fn device_name(address: std::net::IpAddr, name: Option<&str>) -> String {

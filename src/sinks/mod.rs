@@ -23,7 +23,6 @@ use std::{
 
 use futures_util::future::BoxFuture;
 
-pub use self::lines::readable_stdout;
 use crate::{
     mib::Catalog,
     model::{Event, Parcel, Text},

@@ -124,6 +124,18 @@ fn a_digest_tells_a_repair_from_an_expiry() {
 }
 
 #[test]
+fn a_trap_with_no_rule_lists_the_varbinds_that_its_summary_lacks() {
+    let unruled = |summary: &str| {
+        told(Status::Notice, |message| {
+            Arc::make_mut(&mut message.event.as_mut().unwrap().reading).verdict.rule = None;
+            message.summary = summary.into();
+        })
+    };
+    assert_eq!(unruled("linkDown"), "🟠 WARNING core-1: linkDown | ifIndex.3 = 3");
+    assert_eq!(unruled("linkDown: ifIndex.3=3"), "🟠 WARNING core-1: linkDown: ifIndex.3=3");
+}
+
+#[test]
 fn long_keys_are_shortened_and_stay_apart() {
     let keys = ["a", "b", "a\n", "a "].map(|end| card::short_key(&("é".repeat(300) + end)));
     assert!(keys.iter().all(|key| key.len() <= 200));

@@ -57,11 +57,6 @@ pub fn read_stdout(table: &mut Table) -> Option<Arc<dyn Sink>> {
     Some(Lines::sink(Place::Stdout, table.optional("format").unwrap_or(Format::Json)))
 }
 
-/// Prints each message for a person to read.
-pub fn readable_stdout() -> Arc<dyn Sink> {
-    Lines::sink(Place::Stdout, Format::Text)
-}
-
 impl Lines {
     fn sink(place: Place, format: Format) -> Arc<dyn Sink> {
         let colour = matches!(place, Place::Stdout)

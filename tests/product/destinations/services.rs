@@ -106,6 +106,7 @@ fn each_chat_shows_a_fault_and_its_repair() {
         ["#d1242f", "#1a7f37"],
         ["🔴", "🟢"],
     ];
+    let time = Regex::new(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d").unwrap();
     for (chat, [red, green]) in chats.iter().zip(colours) {
         let shown = chat.shown(2);
         assert_holds(
@@ -113,7 +114,7 @@ fn each_chat_shows_a_fault_and_its_repair() {
             &["CRITICAL core-1", "Fan 2 failed", "core-1 (127.0.0.1)", "rack-row=b"],
         );
         assert_holds(&shown[1], &["RESOLVED core-1", "Fan 2 works", "Was: Fan 2 failed"]);
-        assert!(Regex::new(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d").unwrap().is_match(&shown[0]));
+        assert!(time.is_match(&shown[0]));
         let bodies = chat.receiver.messages(2);
         assert_holds(&bodies[0].to_string(), &[red, CONSOLE]);
         assert_holds(&bodies[1].to_string(), &[green]);
