@@ -11,7 +11,7 @@ use std::{
     net::SocketAddr,
     path::{Path, PathBuf},
     sync::Arc,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 pub use knowledge::Knowledge;
@@ -21,11 +21,13 @@ pub use target::Target;
 
 use crate::{
     alerts::{self, Window},
+    listen::{Endpoint, Transport},
     mib::{self, Catalog},
     model::{Secret, Trap},
     route::Plan,
     rules::Devices,
-    snmp::Access,
+    sinks::Host,
+    snmp::{Access, LocalEngine},
     source::{Diagnostic, Document, Problem, Table},
 };
 
@@ -123,7 +125,7 @@ impl Config {
         let mut devices = Devices::read(&mut root);
         devices.set_relays(snmp.optional("relays").unwrap_or_default());
         let rules = rule_files::read(&mut root, &catalog, mistakes);
-        let targets = Target::read_all(&mut root, &catalog);
+        let targets = Target::read_all(&mut root, &catalog, &udp_addresses(&site.listen));
         let limits = Limits::read(root.section("limits"));
         let plan = Plan {
             alerts: alert_settings(&mut root, &limits),
@@ -142,7 +144,8 @@ impl Config {
             let problem = Problem::new(format!("`token` must have at least {SHORTEST} characters"));
             node.check(Some(token).filter(|token| token.expose().len() >= SHORTEST).ok_or(problem))
         });
-        let knowledge = Knowledge { catalog, devices, rules, keeps_community: false };
+        let keeps_community = targets.iter().any(|target| target.sink.needs_community());
+        let knowledge = Knowledge { catalog, devices, rules, keeps_community };
         Self { site, access, knowledge, plan, targets, limits, token, mib_diagnostics }
     }
 
@@ -152,6 +155,19 @@ impl Config {
 
     pub fn target(&self, name: &str) -> Option<&Target> {
         self.targets.iter().find(|target| target.route.name == name)
+    }
+
+    /// Tells the sinks of the daemon that they send for, which is bound to `endpoints`.
+    pub fn attach(&self, engine: &LocalEngine, age: Duration, endpoints: &[Endpoint]) {
+        let now = Instant::now();
+        let host = Arc::new(Host {
+            engine_id: engine.id.clone(),
+            boots: engine.boots,
+            started: now.checked_sub(age).unwrap_or(now),
+            listen: udp_addresses(endpoints),
+            catalog: self.catalog().clone(),
+        });
+        self.targets.iter().for_each(|target| target.sink.attach(&host));
     }
 
     /// What is valid, and likely not meant.
@@ -170,6 +186,11 @@ impl Config {
         }
         warnings
     }
+}
+
+fn udp_addresses(endpoints: &[Endpoint]) -> Vec<SocketAddr> {
+    let udp = endpoints.iter().filter(|endpoint| endpoint.transport == Transport::Udp);
+    udp.map(|endpoint| endpoint.address).collect()
 }
 
 fn expected(devices: &Devices) -> Vec<(Trap, Duration)> {

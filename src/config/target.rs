@@ -1,6 +1,6 @@
 //! The keys that every `[[target]]` has. Each type's own are read by its sink.
 
-use std::{sync::Arc, time::Duration};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use futures_util::FutureExt;
 
@@ -32,15 +32,24 @@ pub struct Target {
 }
 
 impl Target {
-    pub(super) fn read_all(root: &mut Table, catalog: &Catalog) -> Vec<Self> {
+    pub(super) fn read_all(
+        root: &mut Table,
+        catalog: &Catalog,
+        listen: &[SocketAddr],
+    ) -> Vec<Self> {
         let mut names = Vec::new();
         root.sections("target")
             .into_iter()
-            .filter_map(|table| Self::read(table, catalog, &mut names))
+            .filter_map(|table| Self::read(table, catalog, listen, &mut names))
             .collect()
     }
 
-    fn read(mut table: Table, catalog: &Catalog, names: &mut Vec<Text>) -> Option<Self> {
+    fn read(
+        mut table: Table,
+        catalog: &Catalog,
+        listen: &[SocketAddr],
+        names: &mut Vec<Text>,
+    ) -> Option<Self> {
         let name = table.required_node("name").and_then(|node| node.check(new_name(&node, names)));
         let kind = table.required_node("type");
         let log_filter = table.optional("log_filter");
@@ -57,6 +66,7 @@ impl Target {
             return None;
         };
         let sink = sinks::read(&kind, &mut table)?;
+        kind.check(sink.check_listeners(listen));
         let kind: Text = kind.value().as_str()?.trim().to_lowercase().into();
 
         if let Some(node) = feed_node.filter(|_| feed && !sink.takes_events()) {

@@ -143,6 +143,8 @@ impl Handle {
                 "a change of `state_dir`, of a socket's settings or of `engines` needs a restart"
             );
         }
+        let age = self.clock.now().tick - self.started.tick;
+        config.attach(self.receiver.local(), age, &self.endpoints);
         self.core.configure(config.clone()).await.map_err(interrupted)?;
         self.inbox.set_sender_rate(config.limits.sender_rate);
         self.config.send_replace(config);

@@ -76,6 +76,8 @@ impl Daemon {
         let receiver =
             Receiver::new(LocalEngine { id, boots, started: started.tick }, config.limits.engines);
 
+        config.attach(receiver.local(), Duration::ZERO, &listeners.endpoints);
+
         let (history, store) = (journal.history(), journal.condition());
         let (core, core_thread) = Core::start(clock, router, journal, config.clone())?;
         let handle = Handle::new(Shared {

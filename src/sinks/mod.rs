@@ -1,18 +1,24 @@
 //! Destinations. A sink formats a message, sends it and classifies the reply. Order, retries and
 //! pacing are the outbox's work.
 
+mod address;
 mod alertmanager;
 mod card;
 mod chat;
 mod email;
 mod escape;
+mod exec;
 mod http;
 mod lines;
 mod pagerduty;
 mod redact;
 mod samples;
+mod senders;
+mod snmp;
+mod syslog;
 mod template;
 mod tls;
+mod udp;
 mod webhook;
 
 use std::{
@@ -88,12 +94,15 @@ const TYPES: &[(&str, Reader)] = &[
     ("alertmanager", alertmanager::read),
     ("discord", chat::discord::read),
     ("email", email::read),
+    ("exec", exec::read),
     ("file", lines::read_file),
     ("google-chat", chat::google::read),
     ("mattermost", chat::mattermost::read),
     ("pagerduty", pagerduty::read),
     ("slack", chat::slack::read),
+    ("snmp", snmp::read),
     ("stdout", lines::read_stdout),
+    ("syslog", syslog::read),
     ("teams", chat::teams::read),
     ("telegram", chat::telegram::read),
     ("webhook", webhook::read),
