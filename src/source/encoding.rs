@@ -19,7 +19,10 @@ pub fn decode_lossy(bytes: &[u8]) -> String {
     let (encoding, body) = sniff(bytes);
     let (text, damaged) = encoding.decode_without_bom_handling(body);
     if damaged && encoding == UTF_8 {
-        return tidy(&WINDOWS_1252.decode_without_bom_handling(body).0);
+        let latin = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+        let parts =
+            body.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), latin(chunk.invalid())]);
+        return tidy(&parts.collect::<String>());
     }
     tidy(&text)
 }
@@ -67,5 +70,6 @@ mod tests {
     fn a_legacy_code_page_is_refused_by_line_or_read_as_latin_1() {
         assert_eq!(decode(b"a\r\nZ\xfcrich"), Err(2));
         assert_eq!(decode_lossy(b"a\r\nZ\xfcrich"), "a\nZürich");
+        assert_eq!(decode_lossy(b"\xc2\xb0C \xa9"), "°C ©");
     }
 }
