@@ -26,3 +26,6 @@ mod http;
 mod import;
 
 pub use cli::main;
+
+#[cfg(fuzzing)]
+pub mod fuzz;
