@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::Xxh3Default;
 use super::template::{GAP, close_gaps};
 use crate::{
     mib::Definition,
-    model::{Oid, Text, Trap, Varbind, clip, one_line},
+    model::{Text, Trap, Varbind, clip, one_line},
 };
 
 /// No summary shows more, so the varbinds after these are not even spelled.
@@ -24,7 +24,7 @@ const MAX_LISTED_CHARS: usize = 200;
 pub fn key(trap: &Trap, definition: Option<Definition>) -> Text {
     // By the MIB's OID, so that the v1 form of a trap is a repeat of its v2c form.
     let oid = definition.map(Definition::oid).or_else(|| trap.oid.clone()).unwrap_or_default();
-    let mut varbinds = trap.varbinds.iter().filter(|varbind| !is_envelope(&varbind.oid)).peekable();
+    let mut varbinds = payload(trap).peekable();
     if varbinds.peek().is_none() {
         return format_compact!("{oid}");
     }
@@ -53,7 +53,7 @@ pub fn summary(trap: &Trap, definition: Option<Definition>) -> String {
 /// `ifIndex.3=3, ifOperStatus.3=down`.
 pub fn listing(trap: &Trap) -> String {
     let mut listing = String::new();
-    for varbind in trap.varbinds.iter().filter(|varbind| !is_envelope(&varbind.oid)) {
+    for varbind in payload(trap) {
         let comma = if listing.is_empty() { "" } else { ", " };
         let text = match clip(varbind.text.trim(), MAX_LISTED_CHARS) {
             text if text.is_empty() => "\"\"".into(),
@@ -69,6 +69,11 @@ pub fn listing(trap: &Trap) -> String {
         }
     }
     listing
+}
+
+/// `3 down`.
+pub fn values(trap: &Trap) -> String {
+    payload(trap).map(|varbind| varbind.text.trim()).collect::<Vec<_>>().join(" ")
 }
 
 /// Fills in the `%s` and `%d` of a `--#SUMMARY` comment.
@@ -108,7 +113,12 @@ fn argument<'t>(trap: &'t Trap, objects: &[&str], position: usize) -> Option<&'t
         .or_else(|| in_place.filter(is_unlisted))
 }
 
-/// snmpTrapAddress, snmpTrapCommunity and snmpTrapEnterprise tell how a trap came, not what it says.
-fn is_envelope(oid: &Oid) -> bool {
-    matches!(**oid, [1, 3, 6, 1, 6, 3, 18, 1, 3 | 4, ..] | [1, 3, 6, 1, 6, 3, 1, 1, 4, 3, ..])
+/// The varbinds but for those that tell how a trap came, and not what it says.
+fn payload(trap: &Trap) -> impl Iterator<Item = &Varbind> {
+    const ENVELOPE: [&[u32]; 3] = [
+        &[1, 3, 6, 1, 6, 3, 18, 1, 3],    // snmpTrapAddress
+        &[1, 3, 6, 1, 6, 3, 1, 1, 4, 3],  // snmpTrapEnterprise
+        &[1, 3, 6, 1, 6, 3, 10, 2, 1, 1], // snmpEngineID, which marks a forwarded trap
+    ];
+    trap.varbinds.iter().filter(|varbind| !ENVELOPE.iter().any(|oid| varbind.oid.starts_with(oid)))
 }

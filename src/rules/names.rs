@@ -1,13 +1,13 @@
 //! Resolves the traps and objects that a rule file names. After this, all matching is by OID.
 
-use std::{net::Ipv4Addr, sync::Arc};
+use std::sync::Arc;
 
-use compact_str::ToCompactString;
 use foldhash::HashMap;
 
 use crate::{
     mib::{Catalog, Definition, Kind},
     model::{Oid, Text, Trap, ValueType, Varbind},
+    snmp::{Binding, Value},
     source::{Node, Problem},
 };
 
@@ -26,8 +26,8 @@ pub enum Object {
     Under {
         /// Several, where modules share the name.
         oids: Vec<Oid>,
-        /// It indexes a table, so the OIDs of that table's columns hold its value too.
-        is_index: bool,
+        /// It is of a type that [`Object::in_an_index`] can read.
+        may_index: bool,
     },
 }
 
@@ -111,15 +111,15 @@ impl<'c> Names<'c> {
         if let Some(oid) = numeric(unmarked.unwrap_or(word))? {
             let definitions =
                 self.catalog.object(&oid).map(|(found, _)| found).into_iter().collect();
-            return Ok((Object::Under { oids: vec![oid], is_index: false }, definitions));
+            return Ok((Object::Under { oids: vec![oid], may_index: false }, definitions));
         }
         let (name, index) = split_index(word)?;
         let found = self.definitions(name, Kind::has_value);
         if found.is_empty() {
             return Err(self.unknown("object", name, self.catalog.objects()));
         }
-        let is_index = found.iter().any(|column| column.index().contains(column));
-        Ok((Object::Under { oids: distinct_oids(&found, &index), is_index }, found))
+        let may_index = found.iter().any(|d| d.kind() == Kind::Column && index_width(*d).is_some());
+        Ok((Object::Under { oids: distinct_oids(&found, &index), may_index }, found))
     }
 
     fn definitions(&self, name: &str, wanted: fn(Kind) -> bool) -> Vec<Definition<'c>> {
@@ -162,6 +162,15 @@ impl<'c> Names<'c> {
     }
 }
 
+impl Selector {
+    pub fn selects(&self, oid: &Oid) -> bool {
+        match self {
+            Self::Exact(exact) => oid == exact,
+            Self::Subtree(root) => oid.starts_with(root),
+        }
+    }
+}
+
 impl Object {
     /// Those of the trap's varbinds that are instances of this object, and have a value.
     pub fn instances<'t>(&self, trap: &'t Trap) -> impl Iterator<Item = &'t Varbind> {
@@ -175,19 +184,17 @@ impl Object {
     }
 
     /// Its value as part of another varbind's index: `ifDescr.3` says that `ifIndex` is 3.
-    pub fn in_an_index(&self, trap: &Trap, catalog: &Catalog) -> Option<Text> {
-        let Self::Under { oids, is_index: true } = self else { return None };
+    pub fn in_an_index(&self, trap: &Trap, catalog: &Catalog) -> Option<Varbind> {
+        let Self::Under { oids, may_index: true } = self else { return None };
         trap.varbinds.iter().find_map(|varbind| {
-            let (column, mut arcs) = catalog.object(&varbind.oid)?;
+            let (column, index) = catalog.object(&varbind.oid)?;
+            let mut arcs = index;
             for part in column.index() {
-                let width = match part.wire_type()? {
-                    ValueType::IpAddress => 4,
-                    ValueType::OctetString | ValueType::ObjectIdentifier => return None,
-                    _ => 1,
-                };
-                let (own, rest) = arcs.split_at_checked(width)?;
+                let (own, rest) = arcs.split_at_checked(index_width(part)?)?;
                 if oids.contains(&part.oid()) {
-                    return spell_index(own);
+                    let binding =
+                        Binding { oid: part.oid().child(index), value: index_value(own)? };
+                    return Some(catalog.varbind(&binding, None));
                 }
                 arcs = rest;
             }
@@ -196,13 +203,20 @@ impl Object {
     }
 }
 
-fn spell_index(arcs: &[u32]) -> Option<Text> {
+/// How many arcs of an index the object takes. None where that varies.
+fn index_width(object: Definition) -> Option<usize> {
+    match object.wire_type()? {
+        ValueType::IpAddress => Some(4),
+        ValueType::Integer | ValueType::Gauge32 | ValueType::TimeTicks => Some(1),
+        _ => None,
+    }
+}
+
+fn index_value(arcs: &[u32]) -> Option<Value> {
     let octet = |arc: &u32| u8::try_from(*arc).ok();
     match arcs {
-        [number] => Some(number.to_compact_string()),
-        [a, b, c, d] => {
-            Some(Ipv4Addr::new(octet(a)?, octet(b)?, octet(c)?, octet(d)?).to_compact_string())
-        }
+        [number] => Some(Value::Integer((*number).into())),
+        [a, b, c, d] => Some(Value::IpAddress([octet(a)?, octet(b)?, octet(c)?, octet(d)?].into())),
         _ => None,
     }
 }

@@ -1,5 +1,8 @@
 //! The rule packs of `rules/`, embedded.
 
+#[cfg(test)]
+mod tests;
+
 use std::sync::LazyLock;
 
 use super::{Script, set::Layer};
@@ -14,8 +17,37 @@ macro_rules! packs {
     };
 }
 
-/// Each pack's name and text, in the order in which they are tried.
-pub const PACKS: &[(&str, &str)] = packs!["hp-event-log",];
+/// Each pack's name and text. No two have a trap in common, so their order does not matter.
+pub const PACKS: &[(&str, &str)] = packs![
+    "aruba-cx",
+    "bgp",
+    "bridge",
+    "cisco-environment",
+    "cisco-ip-sla",
+    "cisco-stack",
+    "comware-chassis",
+    "comware-entity",
+    "comware-poe",
+    "comware-stack",
+    "entity",
+    "foundry-chassis",
+    "foundry-load-balancing",
+    "foundry-routing",
+    "foundry-security",
+    "foundry-stack",
+    "hp-chassis",
+    "hp-event-log",
+    "hp-fault-finder",
+    "hp-stack",
+    "hp-vg-repeater",
+    "ospf",
+    "poe",
+    "rmon",
+    "snmp",
+    "tplink",
+    "ups",
+    "vrrp",
+];
 
 pub(super) fn file_name(pack: &str) -> String {
     format!("rules/{pack}.toml")

@@ -68,6 +68,7 @@ fn conditions_test_objects_devices_and_labels() {
         "ifAlias = { not = 'x' }, ifName = { present = false }, ifDescr = { regex = '^P' }",
         "'1.3.6.1.4.1.32473.1' = 7.0, '$3' = 'Port 3', ospfRouterId = '10.0.0.0/8'",
         "entStateAlarm = 'major', alarmVariable = 'ifInErrors.3', cswRingRedundant = true",
+        "trap = { is = '1.3.6.1.6.*', not = ['linkUp'] }, ifOperStatus = { regex = '^7$' }",
         "device = 'Core-1', labels.site = 'ams'",
         "device = '192.0.2.0/24', 'labels.site' = ['ams', 'fra']",
         "device = { regex = '^192' }, labels.rack = { not = 1 }",
@@ -77,6 +78,7 @@ fn conditions_test_objects_devices_and_labels() {
     }
     let failing = [
         "ifIndex = 3, ifOperStatus = 'down'",
+        "trap = { is = '1.3.6.1.6.*', not = 'linkDown' }",
         "ifIndex = { above = 3 }",
         "ifIndex = { below = 3 }",
         "ifAlias = { regex = '' }",
@@ -111,6 +113,10 @@ fn templates_see_the_trap() {
             "{{ ifOperStatus | words }}, {{ $1.value * 2 }}, {{ ifDescr | upper }}",
             "lower layer down, 6, PORT 3",
         ),
+        (
+            "{{ ifDescr[:2] }}{{ (ifOperStatus | upper)[ifIndex.value:5:] }}{{ $3[::-1] }}",
+            "PoER3 troP",
+        ),
         ("{% if ifDescr == 'Port 3' and ifDescr.index == '3' %}same{% endif %}", "same"),
         ("{% set n = ifIndex.value %}{% for i in range(n) %}{{ loop.index }}{% endfor %}", "123"),
         (
@@ -122,6 +128,9 @@ fn templates_see_the_trap() {
     for (template, summary) in cases {
         assert_eq!(render(template, LINK).summary, summary);
     }
+    let relayed = "linkDown;ifIndex=3;ifOperStatus=down;snmpTrapAddress=192.0.2.8";
+    let lists = render("{{ values }}; {{ varbinds }}", relayed).summary;
+    assert_eq!(lists, "3 down; ifIndex.3=3, ifOperStatus.3=down");
 }
 
 #[test]
@@ -130,6 +139,16 @@ fn an_index_object_is_found_in_the_oids_of_its_table() {
         "{{ pethPsePortGroupIndex }}/{{ pethPsePortIndex.value + 1 }} {{ bgpPeerRemoteAddr }}";
     let sent = "coldStart;pethPsePortDetectionStatus.2.14=fault;bgpPeerState.10.0.0.9=idle";
     assert_eq!(render(template, sent).key, "2/15 10.0.0.9");
+}
+
+#[test]
+fn a_regex_picks_a_part_out_of_a_value() {
+    let summary = |regex| {
+        let notify = format!("[{{ from = '{{{{ ifDescr }}}}', regex = '{regex}' }}, 'neither']");
+        let file = format!("[[rule]]\nname = 'r'\ntrap = '*'\nnotify = {notify}");
+        rules(&file).judge(&trap(LINK)).summary
+    };
+    assert_eq!(["[0-9]+", "(P)o(x)?r(t )", "^o"].map(summary), ["3", "P t", "neither"]);
 }
 
 #[test]

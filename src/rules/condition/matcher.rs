@@ -8,6 +8,7 @@ use regex::Regex;
 use crate::{
     mib,
     model::{Text, Trap, Varbind},
+    rules::names::Selector,
     snmp::Value,
 };
 
@@ -16,6 +17,7 @@ pub enum Matcher {
     Is(Literal),
     /// A bit of a BITS value is set.
     Bit(usize),
+    Traps(Vec<Selector>),
     Regex(Regex),
     Above(f64),
     Below(f64),
@@ -38,6 +40,7 @@ pub enum Literal {
 #[derive(Clone, Copy)]
 pub enum Seen<'t> {
     Varbind(&'t Varbind),
+    Trap(&'t Trap),
     Device(&'t Trap),
     Label(&'t str),
 }
@@ -48,6 +51,7 @@ impl Matcher {
         match self {
             Self::Is(literal) => any(&|seen| seen.is(literal)),
             Self::Bit(bit) => any(&|seen| seen.has_bit(*bit)),
+            Self::Traps(selectors) => any(&|seen| seen.is_among(selectors)),
             Self::Regex(regex) => any(&|seen| seen.texts().any(|text| regex.is_match(&text))),
             Self::Above(limit) => any(&|seen| seen.amount().is_some_and(|n| n > *limit)),
             Self::Below(limit) => any(&|seen| seen.amount().is_some_and(|n| n < *limit)),
@@ -91,7 +95,12 @@ impl<'t> Seen<'t> {
     pub fn texts(self) -> impl Iterator<Item = Cow<'t, str>> {
         let (first, second) = match self {
             Self::Varbind(Varbind { text, value, .. }) => {
-                (Some(text.as_str()), value.as_str().filter(|raw| raw != text).map(Cow::from))
+                let digits = || value.as_number().map(|number| number.to_string().into());
+                let raw = value.as_str().map(Cow::from).or_else(digits);
+                (Some(text.as_str()), raw.filter(|raw| **raw != **text))
+            }
+            Self::Trap(trap) => {
+                (trap.name.as_deref(), trap.oid.as_ref().map(|o| o.to_string().into()))
             }
             Self::Device(trap) => {
                 (trap.device_name.as_deref(), Some(trap.device.to_string().into()))
@@ -121,6 +130,11 @@ impl<'t> Seen<'t> {
             Literal::Text(wanted) => self.texts().any(|t| t.trim().eq_ignore_ascii_case(wanted)),
             Literal::Network(network) => self.address().is_some_and(|ip| network.contains(&ip)),
         }
+    }
+
+    fn is_among(self, selectors: &[Selector]) -> bool {
+        let Self::Trap(Trap { oid: Some(oid), .. }) = self else { return false };
+        selectors.iter().any(|selector| selector.selects(oid))
     }
 
     fn amount(self) -> Option<f64> {

@@ -1,4 +1,4 @@
-//! `when`: tests on a trap's objects, device and labels, which must all hold.
+//! `when`: tests on a trap's name, objects, device and labels, which must all hold.
 
 mod matcher;
 mod read;
@@ -32,6 +32,7 @@ pub struct Test {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Subject {
+    Trap,
     Device,
     Label(Text),
     Object(Arc<Object>),
@@ -104,6 +105,7 @@ impl Subject {
     /// Its values in this trap: none, one, or several where an object is repeated.
     pub fn seen<'t>(&self, trap: &'t Trap) -> SmallVec<[Seen<'t>; 2]> {
         match self {
+            Self::Trap => [Seen::Trap(trap)].into_iter().collect(),
             Self::Device => [Seen::Device(trap)].into_iter().collect(),
             Self::Label(name) => {
                 trap.labels.get(name).map(|v| Seen::Label(v)).into_iter().collect()

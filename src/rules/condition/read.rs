@@ -8,7 +8,7 @@ use crate::{
     mib::Definition,
     model::{ValueType, clip},
     rules::names::Names,
-    source::{Node, Problem, nearest, parse_network},
+    source::{FromNode, Node, Problem, nearest, parse_network},
 };
 
 pub fn tests(node: Node, names: &mut Names) -> Vec<Test> {
@@ -27,6 +27,7 @@ pub fn tests(node: Node, names: &mut Names) -> Vec<Test> {
 fn test(key: &str, node: Node, names: &mut Names) -> Option<Test> {
     let (subject, definitions) = match key.strip_prefix("labels.") {
         Some(label) => (Subject::Label(label.into()), Vec::new()),
+        None if key == "trap" => (Subject::Trap, Vec::new()),
         None if key == "device" => (Subject::Device, Vec::new()),
         None => {
             let resolved = node.check(names.object(key).map_err(|p| or_a_keyword(key, p)))?;
@@ -34,14 +35,12 @@ fn test(key: &str, node: Node, names: &mut Names) -> Option<Test> {
         }
     };
     let written = (key.into(), clip(&spell(node.value()), 200).into());
-    let wants_address = subject == Subject::Device
-        || definitions.iter().any(|found| found.wire_type() == Some(ValueType::IpAddress));
-    let matcher = Reader { names, definitions, wants_address }.matcher(node)?;
+    let matcher = Reader { names, subject: &subject, definitions }.matcher(node)?;
     Some(Test { subject, matcher, written })
 }
 
 fn or_a_keyword(key: &str, problem: Problem) -> Problem {
-    match nearest(key.split('.').next().unwrap_or(key), ["device", "labels"]) {
+    match nearest(key.split('.').next().unwrap_or(key), ["trap", "device", "labels"]) {
         Some(keyword) => problem.mend(format!("did you mean `{keyword}`?")),
         None => problem,
     }
@@ -49,8 +48,8 @@ fn or_a_keyword(key: &str, problem: Problem) -> Problem {
 
 struct Reader<'a, 'c> {
     names: &'a Names<'c>,
+    subject: &'a Subject,
     definitions: Vec<Definition<'c>>,
-    wants_address: bool,
 }
 
 impl Reader<'_, '_> {
@@ -79,7 +78,8 @@ impl Reader<'_, '_> {
         let mut table = node.table()?;
         let negated = |matcher| Matcher::Not(Box::new(matcher));
         let parts = [
-            table.node("regex").and_then(|node| node.check(regex(&node))).map(Matcher::Regex),
+            table.node("is").and_then(|node| self.matcher(node)),
+            table.optional("regex").map(Matcher::Regex),
             table.node("above").and_then(|node| node.check(amount(&node))).map(Matcher::Above),
             table.node("below").and_then(|node| node.check(amount(&node))).map(Matcher::Below),
             table.node("not").and_then(|node| self.matcher(node)).map(negated),
@@ -93,6 +93,9 @@ impl Reader<'_, '_> {
     }
 
     fn word(&self, word: &str) -> Result<Matcher, Problem> {
+        if *self.subject == Subject::Trap {
+            return self.names.traps(word).map(Matcher::Traps);
+        }
         if let Some(labelled) = self.label(word) {
             return Ok(labelled);
         }
@@ -113,12 +116,14 @@ impl Reader<'_, '_> {
             let (name, word) = (self.definitions[0].name(), clip(word, 80));
             return Err(Problem::new(format!("`{name}` is a number, and never `{word}`")));
         }
-        // Anything else that a device is called is its name.
-        let meant_as_address = word.chars().all(|c| c.is_ascii_digit() || "./*".contains(c))
-            || !self.definitions.is_empty();
+        let meant_as_address = match self.subject {
+            // Anything else is a device's name.
+            Subject::Device => word.chars().all(|c| c.is_ascii_digit() || "./*".contains(c)),
+            _ => self.all(|found| found.wire_type() == Some(ValueType::IpAddress)),
+        };
         match parse_network(word) {
             Ok(network) => Ok(Matcher::Is(Literal::Network(network))),
-            Err(problem) if self.wants_address && meant_as_address => Err(problem),
+            Err(problem) if meant_as_address => Err(problem),
             Err(_) => Ok(Matcher::Is(Literal::text(word))),
         }
     }
@@ -158,13 +163,15 @@ fn amount(node: &Node) -> Result<f64, Problem> {
     amount.filter(|amount| amount.is_finite()).ok_or_else(|| node.expected("a number"))
 }
 
-fn regex(node: &Node) -> Result<Regex, Problem> {
-    Regex::new(node.text("a regular expression in quotes")?).map_err(|error| {
-        // The lines before the last draw the pattern.
-        let message = error.to_string();
-        let cause = message.lines().last().unwrap_or_default().trim_start_matches("error: ");
-        Problem::new(format!("`regex` is not valid: {cause}"))
-    })
+impl FromNode for Regex {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        Self::new(node.text("a regular expression in quotes")?).map_err(|error| {
+            // The lines before the last draw the pattern.
+            let message = error.to_string();
+            let cause = message.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            Problem::new(format!("`{}` is not valid: {cause}", node.key()))
+        })
+    }
 }
 
 fn spell(value: &DeValue) -> String {

@@ -98,8 +98,7 @@ impl Jinja {
     ) -> Result<Program, Vec<Problem>> {
         let mentions = scan::mentions(source);
         let is_positional = |mention: &Mention| mention.reference.name.starts_with('$');
-        let parsable = mentions.iter().filter(|m| is_positional(m)).map(|m| (m.span.clone(), "_"));
-        let parsable = replace(source, parsable);
+        let parsable = replace(source, scan::changes_for_listing(source).into_iter());
         let template = self.environment.template_from_str(&parsable).map_err(invalid)?;
         let mut free = template.undeclared_variables(false);
         self.environment.globals().for_each(|(name, _)| _ = free.remove(name));

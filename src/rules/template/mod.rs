@@ -10,6 +10,8 @@ mod variable;
 
 use std::{fmt::Write, sync::Arc};
 
+use regex::Regex;
+
 pub use gaps::{GAP, close_gaps};
 pub use jinja::Jinja;
 use jinja::Program;
@@ -34,6 +36,8 @@ pub struct Template {
 enum Wording {
     Plain(Vec<Part>),
     Jinja(Program),
+    /// What a regex picks out of another wording.
+    Excerpt(Box<Self>, Regex),
 }
 
 #[derive(Debug)]
@@ -45,12 +49,8 @@ enum Part {
 impl Template {
     /// None if there were mistakes, which are reported on the node's document.
     pub fn read(node: &Node, vocabulary: &mut Vocabulary, jinja: &mut Jinja) -> Option<Arc<Self>> {
-        let read = |item: &Node| {
-            let source = item.check(item.text("a template in quotes"))?;
-            let wording = Wording::compile(source, vocabulary, jinja);
-            wording.map_err(|problems| problems.into_iter().for_each(|p| item.report(p))).ok()
-        };
-        let wordings: Vec<_> = node.clone().items().iter().map(read).collect();
+        let items = node.clone().items().into_iter();
+        let wordings: Vec<_> = items.map(|item| Wording::read(item, vocabulary, jinja)).collect();
         let template = Self { wordings: wordings.into_iter().collect::<Option<_>>()? };
         if template.wordings.is_empty() {
             return node.check(Err(node.expected("a template, or a list of at least one")));
@@ -75,16 +75,23 @@ impl Template {
     }
 
     fn lookups(&self) -> usize {
-        let of_part = |part: &Part| if let Part::Value(value) = part { value.lookups() } else { 0 };
-        let of_wording = |wording: &Wording| match wording {
-            Wording::Plain(parts) => parts.iter().map(of_part).sum::<usize>(),
-            Wording::Jinja(program) => program.variables().map(Variable::lookups).sum(),
-        };
-        self.wordings.iter().map(of_wording).sum()
+        self.wordings.iter().map(Wording::lookups).sum()
     }
 }
 
 impl Wording {
+    fn read(node: Node, vocabulary: &mut Vocabulary, jinja: &mut Jinja) -> Option<Self> {
+        if node.value().is_table() {
+            let mut table = node.table()?;
+            let whole = table.required_node("from").and_then(|n| Self::read(n, vocabulary, jinja));
+            let regex = table.required("regex");
+            return Some(Self::Excerpt(Box::new(whole?), regex?));
+        }
+        let source = node.check(node.text("a template in quotes"))?;
+        let wording = Self::compile(source, vocabulary, jinja);
+        wording.map_err(|problems| problems.into_iter().for_each(|p| node.report(p))).ok()
+    }
+
     fn compile(
         source: &str,
         vocabulary: &mut Vocabulary,
@@ -110,6 +117,7 @@ impl Wording {
         let parts = match self {
             Self::Plain(parts) => parts,
             Self::Jinja(program) => return scope.jinja.render(program, scope),
+            Self::Excerpt(whole, regex) => return Some(excerpt(&whole.render(scope)?, regex)),
         };
         let mut text = String::with_capacity(96);
         for part in parts {
@@ -126,4 +134,20 @@ impl Wording {
         }
         Some(text)
     }
+
+    fn lookups(&self) -> usize {
+        let of_part = |part: &Part| if let Part::Value(value) = part { value.lookups() } else { 0 };
+        match self {
+            Self::Plain(parts) => parts.iter().map(of_part).sum(),
+            Self::Jinja(program) => program.variables().map(Variable::lookups).sum(),
+            Self::Excerpt(whole, _) => whole.lookups(),
+        }
+    }
+}
+
+/// The regex's groups with spaces between them, or its whole match if it has none.
+fn excerpt(text: &str, regex: &Regex) -> String {
+    let Some(found) = regex.captures(text) else { return GAP.into() };
+    let groups = found.iter().skip(usize::from(found.len() > 1)).flatten();
+    groups.map(|group| group.as_str().trim()).collect::<Vec<_>>().join(" ")
 }

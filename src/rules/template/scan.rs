@@ -53,47 +53,76 @@ pub fn plain(source: &str) -> Option<Vec<Piece<'_>>> {
 /// Every name in the template's tags, outside of quotes. Jinja's own keywords are among them.
 pub fn mentions(source: &str) -> Vec<Mention<'_>> {
     let mut mentions = Vec::new();
-    let (mut at, mut closer, mut depth) = (0, None, 0_usize);
-    // The last word or sign, which tells what the next name is.
-    let mut previous = "";
+    let mut previous = ["", ""];
+    for span in tokens(source) {
+        let token = &source[span.clone()];
+        let role = match previous {
+            [_, "."] => None,
+            [_, "is"] if token == "not" => None,
+            [_, "is"] | ["is", "not"] => Some(Role::Test),
+            [_, "|"] | ["{%", "filter"] => Some(Role::Filter),
+            _ => Some(Role::Value),
+        };
+        if let (Some(role), Some((reference, _))) = (role, reference(token)) {
+            mentions.push(Mention { reference, role, span });
+        }
+        previous = [previous[1], token];
+    }
+    mentions
+}
+
+/// The changes that let minijinja list a template's free variables. It cannot parse `$1`, and it
+/// overlooks whatever is sliced, so `a[1:b]` becomes the call `a(1,b)`.
+pub fn changes_for_listing(source: &str) -> Vec<(Range<usize>, &'static str)> {
+    let (mut changes, mut previous) = (Vec::new(), "");
+    // Each bracket that is still open, and whether it has turned out to be a slice's.
+    let mut open = Vec::<(Range<usize>, bool)>::new();
+    for span in tokens(source) {
+        let token = &source[span.clone()];
+        match (token, open.last_mut()) {
+            ("[" | "(" | "{", _) => open.push((span, false)),
+            (":", Some((bracket, is_slice))) if source[bracket.clone()] == *"[" => {
+                *is_slice = true;
+                changes.push((span, if matches!(previous, "[" | ":") { "" } else { "," }));
+            }
+            ("]" | ")" | "}", _) => {
+                if let Some((bracket, true)) = open.pop() {
+                    changes.extend([(bracket, "("), (span, ")")]);
+                }
+            }
+            _ if token.len() > 1 && token.starts_with('$') => changes.push((span, "_")),
+            _ => {}
+        }
+        previous = token;
+    }
+    changes.sort_by_key(|(span, _)| span.start);
+    changes
+}
+
+/// Each tag's opening, and in it each reference, quoted string and other character but space.
+fn tokens(source: &str) -> Vec<Range<usize>> {
+    let mut tokens = Vec::new();
+    let (mut at, mut closer, mut braces) = (0, None, 0_usize);
     while let Some(next) = source[at..].chars().next() {
         let rest = &source[at..];
         let mut length = next.len_utf8();
-        match closer {
-            None if rest.starts_with("{{") => (closer, length, previous) = (Some("}}"), 2, ""),
-            None if rest.starts_with("{%") => (closer, length, previous) = (Some("%}"), 2, ""),
-            None if rest.starts_with("{#") => length = rest.find("#}").unwrap_or(rest.len()),
-            None => {}
-            Some(end) if depth == 0 && rest.starts_with(end) => (closer, length) = (None, 2),
-            Some(_) if next.is_whitespace() => {}
-            Some(_) => {
-                match (next, reference(rest)) {
-                    ('"' | '\'', _) => length = quoted_length(rest, next),
-                    ('{', _) => depth += 1,
-                    ('}', _) => depth = depth.saturating_sub(1),
-                    (_, Some((reference, found))) => {
-                        length = found;
-                        let role = match previous {
-                            "." => None,
-                            "is" if reference.name == "not" => {
-                                at += length;
-                                continue;
-                            }
-                            "is" => Some(Role::Test),
-                            "|" | "filter" => Some(Role::Filter),
-                            _ => Some(Role::Value),
-                        };
-                        let span = at..at + length;
-                        mentions.extend(role.map(|role| Mention { reference, role, span }));
-                    }
-                    _ => {}
-                }
-                previous = &rest[..length];
-            }
+        match (closer, next) {
+            (None, _) if rest.starts_with("{{") => (closer, length) = (Some("}}"), 2),
+            (None, _) if rest.starts_with("{%") => (closer, length) = (Some("%}"), 2),
+            (None, _) if rest.starts_with("{#") => length = rest.find("#}").unwrap_or(rest.len()),
+            (None, _) => {}
+            (Some(end), _) if braces == 0 && rest.starts_with(end) => (closer, length) = (None, 2),
+            (_, '"' | '\'') => length = quoted_length(rest, next),
+            (_, '{') => braces += 1,
+            (_, '}') => braces = braces.saturating_sub(1),
+            _ => length = reference(rest).map_or(length, |(_, length)| length),
+        }
+        if closer.is_some() && !next.is_whitespace() {
+            tokens.push(at..at + length);
         }
         at += length;
     }
-    mentions
+    tokens
 }
 
 /// The reference that `text` starts with, and its length.

@@ -35,6 +35,7 @@ keywords! {
         TrapOid = "trap_oid",
         Enterprise = "enterprise",
         Varbinds = "varbinds",
+        Values = "values",
     }
 }
 
@@ -119,17 +120,11 @@ impl Variable {
     pub fn value<'t>(&self, scope: &Scope<'t>) -> Option<Value<'t>> {
         let trap = scope.trap;
         match self {
-            Self::Object(object, attribute) => match object.instances(trap).next() {
-                Some(varbind) => attribute.of(varbind),
-                None => {
-                    let found = object.in_an_index(trap, scope.catalog)?;
-                    match (attribute, found.parse::<u32>()) {
-                        (Attribute::Value, Ok(number)) => Some(Value::Number(number.into())),
-                        (Attribute::Text | Attribute::Value, _) => Value::shown(found),
-                        _ => None,
-                    }
-                }
-            },
+            Self::Object(object, attribute) => {
+                object.instances(trap).next().and_then(|found| attribute.of(found)).or_else(|| {
+                    attribute.of(&object.in_an_index(trap, scope.catalog)?).map(Value::into_owned)
+                })
+            }
             Self::Group(name) => {
                 Value::text(&scope.captures.iter().find(|(known, _)| known == name)?.1)
             }
@@ -150,6 +145,7 @@ impl Variable {
                 Fact::TrapOid => Value::shown(trap.oid.as_ref()?),
                 Fact::Enterprise => Value::shown(trap.enterprise.as_ref()?),
                 Fact::Varbinds => Value::shown(fallback::listing(trap)),
+                Fact::Values => Value::shown(fallback::values(trap)),
             },
         }
     }
@@ -188,7 +184,14 @@ impl<'t> Value<'t> {
     }
 
     fn shown(value: impl fmt::Display) -> Option<Self> {
-        Value::text(&value.to_string()).map(|text| Self::Text(text.to_string().into()))
+        Value::text(&value.to_string()).map(Value::into_owned)
+    }
+
+    fn into_owned(self) -> Value<'static> {
+        match self {
+            Self::Text(text) => Value::Text(text.into_owned().into()),
+            Self::Number(number) => Value::Number(number),
+        }
     }
 }
 
