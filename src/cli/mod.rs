@@ -7,6 +7,7 @@ mod explain;
 mod import;
 mod logs;
 mod mib;
+mod operate;
 mod run;
 mod send;
 
@@ -45,6 +46,8 @@ enum Command {
     Explain(explain::Args),
     Send(send::Args),
     Mib(mib::Args),
+    #[command(flatten)]
+    Operate(operate::Command),
     Import(import::Args),
 }
 
@@ -72,6 +75,7 @@ pub fn main() -> ExitCode {
         Command::Explain(args) => explain::run(&args),
         Command::Send(args) => send::run(args),
         Command::Mib(args) => mib::run(args),
+        Command::Operate(command) => operate::run(command),
         Command::Import(args) => import::run(args),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

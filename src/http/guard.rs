@@ -24,7 +24,7 @@ use crate::{daemon::Handle, model::Secret};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
     font-src 'self'; manifest-src 'self'; img-src 'self' data:; base-uri 'none'; \
-    form-action 'none'; frame-ancestors 'none'";
+    form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
 const REPLY_HEADERS: [(&str, &str); 7] = [
     ("content-security-policy", POLICY),

@@ -84,19 +84,25 @@ impl History {
     }
 
     pub fn search(&self, query: &Query) -> io::Result<Page> {
+        self.search_under(None, query)
+    }
+
+    /// With an `alert`, finds only the events that raised, repeated or cleared it.
+    pub fn search_under(&self, alert: Option<Id>, query: &Query) -> io::Result<Page> {
         let started = Instant::now();
         let segments = Segment::list(&self.folder)?;
         let segments = &segments[Segment::holding(&segments, query.ids.start)..];
         let (candidates, later) =
             segments.split_at(segments.partition_point(|segment| segment.after < query.ids.end));
+        let fits = |event: &Occurrence| query.fits(event, alert);
         let (mut page, mut surveys) = (Page::default(), Vec::new());
         for segment in candidates.iter().rev() {
             if !surveys.is_empty() && query.since.is_some_and(|since| ends_before(segment, since)) {
                 break;
             }
             let Some(mut reader) = open_unless_pruned(segment)? else { break };
-            let survey = Survey::of(&mut reader, query)?;
-            survey.find_events(reader, query, &mut page.events)?;
+            let survey = Survey::of(&mut reader, &fits)?;
+            survey.find_events(reader, &fits, query, &mut page.events)?;
             page.latest = page.latest.max(survey.latest).max(segment.after);
             surveys.push((segment, survey));
             if page.events.len() > query.limit {
@@ -133,16 +139,17 @@ impl History {
 }
 
 impl Query<'_> {
-    fn fits(&self, event: &Occurrence) -> bool {
+    fn fits(&self, event: &Occurrence, alert: Option<Id>) -> bool {
         self.ids.contains(&event.id)
             && self.since.is_none_or(|since| since <= event.time)
             && self.until.is_none_or(|until| event.time < until)
             && (self.outcomes.is_empty() || self.outcomes.contains(&event.outcome))
+            && alert.is_none_or(|id| event.tally.is_some_and(|tally| tally.alert == id))
     }
 }
 
 impl Survey {
-    fn of(reader: &mut Reader, query: &Query) -> io::Result<Self> {
+    fn of(reader: &mut Reader, fits: &impl Fn(&Occurrence) -> bool) -> io::Result<Self> {
         let mut survey = Self { end: reader.file_len()?, ..Self::default() };
         loop {
             let (start, mut has_events) = (reader.offset, false);
@@ -150,7 +157,7 @@ impl Survey {
             let advanced = reader.read_chunk(survey.end, |raw, _| match raw {
                 Raw::Event(event) => {
                     survey.latest = event.id;
-                    has_events |= query.fits(&event);
+                    has_events |= fits(&event);
                 }
                 Raw::Mark { event, .. } => {
                     (oldest, newest) = (oldest.min(event), newest.max(event))
@@ -169,6 +176,7 @@ impl Survey {
     fn find_events(
         &self,
         mut reader: Reader,
+        fits: &impl Fn(&Occurrence) -> bool,
         query: &Query,
         found: &mut Vec<Logged>,
     ) -> io::Result<()> {
@@ -177,7 +185,7 @@ impl Survey {
             let mut events = Vec::new();
             reader.offset = *start;
             reader.read_chunk(self.end, |raw, _| match raw {
-                Raw::Event(event) if query.fits(&event) => events.push(event),
+                Raw::Event(event) if fits(&event) => events.push(event),
                 _ => {}
             })?;
             let readings = reader.readings();

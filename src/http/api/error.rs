@@ -30,7 +30,7 @@ pub struct ErrorBody {
     pub mistakes: Vec<Mistake>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Mistake {
     file: String,
     line: Option<usize>,

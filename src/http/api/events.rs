@@ -69,6 +69,7 @@ pub struct Searcher {
 struct Search {
     filter: Arc<Filter>,
     outcomes: Vec<Outcome>,
+    alert: Option<Id>,
     since: Option<Time>,
     until: Option<Time>,
     after: Id,
@@ -80,6 +81,7 @@ impl Search {
         Ok(Self {
             filter: Arc::new(Filter::read(params)?),
             outcomes: params.keywords("outcome")?,
+            alert: params.one("alert", params::id)?,
             since: params.one("since", |text| params::past_time(text, now))?,
             until: params.one("until", |text| params::past_time(text, now))?,
             after: params.one("after", params::id)?.unwrap_or_default(),
@@ -89,14 +91,17 @@ impl Search {
 
     fn run(self, history: &History) -> io::Result<store::Page> {
         let wanted: &dyn Fn(&Reading) -> bool = &|reading| self.filter.matches(reading);
-        history.search(&Query {
-            ids: Id(self.after.0.saturating_add(1))..self.paging.before,
+        // An alert is given its id straight after the event that raised it.
+        let raise = Id(self.alert.map_or(0, |alert| alert.0.saturating_sub(1)));
+        let query = Query {
+            ids: raise.max(Id(self.after.0.saturating_add(1)))..self.paging.before,
             since: self.since,
             until: self.until,
             outcomes: &self.outcomes,
             wanted: (!self.filter.is_empty()).then_some(wanted),
             limit: self.paging.limit,
-        })
+        };
+        history.search_under(self.alert, &query)
     }
 }
 

@@ -26,14 +26,14 @@ use axum::{
 use serde::{Deserialize, Serialize};
 
 pub use self::{
-    alerts::AlertItem,
+    alerts::{AlertItem, AlertState},
     error::{Error, ErrorBody},
     events::EventItem,
-    outbox::Letter,
+    outbox::{Letter, LetterState},
     page::MAX_LIMIT,
     params::MAX_BODY,
-    silences::{NewSilence, SilenceItem, Silences},
-    status::{Status, TargetHealth},
+    silences::{NewSilence, SilenceItem, WindowItem},
+    status::{Status, TargetHealth, TargetReport},
     targets::TestResult,
     trail::Step,
 };

@@ -1,6 +1,6 @@
 //! Lists, a page at a time.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::{
     Error,
@@ -13,7 +13,7 @@ pub const MAX_LIMIT: usize = 1_000;
 /// A page of huge traps ends early, at about this many bytes.
 const MAX_WEIGHT: usize = 4 << 20;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct Page<T> {
     pub items: Vec<T>,
     pub next: Option<String>,

@@ -19,7 +19,7 @@ use crate::{
     source::{Problem, parse_duration},
 };
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct Silences {
     #[serde(flatten)]
     pub page: Page<SilenceItem>,

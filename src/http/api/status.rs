@@ -1,7 +1,7 @@
 //! The daemon, its store and its targets at a glance.
 
 use std::{
-    collections::BTreeMap, net::SocketAddr, sync::atomic::Ordering::Relaxed, time::Duration,
+    collections::BTreeMap, net::SocketAddr, path, sync::atomic::Ordering::Relaxed, time::Duration,
 };
 
 use axum::Json;
@@ -123,6 +123,7 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
     let alerts = count_alerts(&daemon).await?;
     let (config, intake, store) =
         (daemon.config(), daemon.inbox.intake(), daemon.store.borrow().clone());
+    let folder = daemon.folder.path();
     Ok(Json(Status {
         version: env!("CARGO_PKG_VERSION").into(),
         now: now.time,
@@ -144,7 +145,7 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
         silences,
         outbox: OutboxCounts { pending: targets.iter().map(|target| target.pending).sum(), dead },
         store: Store {
-            path: daemon.folder.path().display().to_string(),
+            path: path::absolute(folder).as_deref().unwrap_or(folder).display().to_string(),
             error: store.error,
             history_bytes: store.history_bytes,
             unrecorded: store.unrecorded,

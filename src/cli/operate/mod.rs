@@ -1,0 +1,119 @@
+//! The commands that operate a running daemon, through its API.
+
+mod alerts;
+mod client;
+mod events;
+mod find;
+mod options;
+mod outbox;
+mod screen;
+mod senders;
+mod silence;
+mod status;
+mod target;
+
+use clap::Subcommand;
+use reqwest::Method;
+
+use self::{client::Client, find::Daemon, screen::Screen};
+use super::Outcome;
+use crate::{http::api::Reloaded, model::Id};
+
+type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show whether the daemon is well: what has come in, its store, and each target's health
+    #[command(after_help = "Examples:
+  trapline status
+  trapline status --config /etc/trapline/trapline.toml --json
+  TRAPLINE_TOKEN=... trapline status --url https://traps.example.net")]
+    Status(Common),
+    Alerts(alerts::Args),
+    Events(events::Args),
+    /// List the senders that were rejected since the start, each with the likely mend
+    #[command(after_help = "Examples:\n  trapline rejects\n  trapline rejects --json")]
+    Rejects(senders::Args),
+    /// List the traps since the start that no MIB or rule knows
+    #[command(after_help = "Examples:\n  trapline unnamed\n  trapline unnamed --limit 10")]
+    Unnamed(senders::Args),
+    Silence(silence::Args),
+    Outbox(outbox::Args),
+    Target(target::Args),
+    /// Have the daemon read its config, rules and MIBs again, and show any mistakes in them
+    ///
+    /// With any mistake, the old config stays in force.
+    #[command(after_help = "Examples:\n  trapline reload --config /etc/trapline/trapline.toml")]
+    Reload(Common),
+}
+
+#[derive(clap::Args)]
+pub struct Common {
+    /// Print JSON, for scripts
+    #[arg(long, global = true, display_order = 100)]
+    json: bool,
+    #[command(flatten)]
+    daemon: Daemon,
+}
+
+impl Common {
+    fn open(&self) -> Fallible<(Client, Screen)> {
+        Ok((Client::new(self.daemon.find()?)?, Screen::new(self.json)))
+    }
+}
+
+pub fn run(command: Command) -> Outcome {
+    match command {
+        Command::Status(common) => status::run(&common),
+        Command::Alerts(args) => alerts::run(args),
+        Command::Events(args) => events::run(&args),
+        Command::Rejects(args) => senders::rejects(&args),
+        Command::Unnamed(args) => senders::unnamed(&args),
+        Command::Silence(args) => silence::run(args),
+        Command::Outbox(args) => outbox::run(args),
+        Command::Target(args) => target::run(args),
+        Command::Reload(common) => reload(&common),
+    }
+}
+
+fn reload(common: &Common) -> Outcome {
+    let (client, screen) = common.open()?;
+    let reply = client.change(Method::POST, &["reload"], &[], None);
+    if let Some(refused) =
+        reply.as_ref().err().and_then(|error| error.downcast_ref::<client::Refused>())
+        && screen.wants_json
+    {
+        screen.json(&refused.0)?;
+    }
+    screen.show(&reply?, |Reloaded { warnings }| {
+        warnings.iter().for_each(|warning| screen.note(&format!("warning: {warning}")));
+        screen.line("Reloaded.")
+    })
+}
+
+/// Makes the same change to each of several things, and carries on past one that is refused.
+fn for_each(
+    screen: &Screen,
+    ids: &[Id],
+    done: &str,
+    change: impl Fn(&str) -> Fallible<String>,
+) -> Outcome {
+    let mut refused = 0;
+    for id in ids {
+        match change(&id.to_string()) {
+            Ok(_) if screen.wants_json => {
+                screen.json(&serde_json::json!({"id": id, "result": done}))?
+            }
+            Ok(_) => screen.line(&format!("{id} {done}"))?,
+            Err(error) if ids.len() > 1 && error.is::<client::Refused>() => {
+                refused += 1;
+                screen.note(&format!("{id}: {error}"));
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    match refused {
+        0 => Ok(()),
+        _ => Err(format!("{refused} of {} were not {done}", ids.len()).into()),
+    }
+}

@@ -1,0 +1,172 @@
+//! `trapline silence`.
+
+use clap::{ArgGroup, Subcommand};
+use reqwest::Method;
+
+use super::{
+    Common,
+    client::{self, Client},
+    for_each, options,
+    screen::{Cell, Screen, Style, local, or_dash, plain},
+};
+use crate::{
+    alerts::Matcher,
+    cli::Outcome,
+    http::api::{NewSilence, SilenceItem, WindowItem},
+    model::{Id, Keyword, Severity, Text, Time},
+    source::{Problem, parse_duration},
+};
+
+/// List, add or end silences
+///
+/// A silence mutes what it matches until it ends. What is still open then is announced.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  trapline silence
+  trapline silence add --device core-1 --for 2h --comment 'new line card'
+  trapline silence add --label site=ams --from 22:00 --for 4h
+  trapline silence add --alert 18f2743f376e8206 --until 09:00
+  trapline silence end 18f2743fba8fd800")]
+pub struct Args {
+    #[command(subcommand)]
+    action: Option<Action>,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// List the silences, and the config's weekly windows (the default)
+    List,
+    /// Add a silence for whatever matches all that is given
+    Add(Box<Add>),
+    /// End silences now
+    End {
+        /// As `trapline silence` lists them
+        #[arg(value_name = "ID", required = true, value_parser = options::id)]
+        ids: Vec<Id>,
+    },
+}
+
+#[derive(clap::Args)]
+#[command(group = ArgGroup::new("what").multiple(true), group = ArgGroup::new("end").required(true))]
+struct Add {
+    /// This address, network or configured name
+    #[arg(long, group = "what")]
+    device: Option<String>,
+    /// This trap, by name or OID
+    #[arg(long, group = "what")]
+    trap: Option<String>,
+    /// This alert key, or this start of one and a *
+    #[arg(long, group = "what")]
+    key: Option<String>,
+    /// This severity: debug, info, warning or critical
+    #[arg(long, group = "what", value_parser = options::keyword::<Severity>)]
+    severity: Option<Severity>,
+    /// Devices with this label (may be repeated)
+    #[arg(long, value_name = "NAME=VALUE", group = "what", value_parser = label)]
+    label: Vec<(Text, Text)>,
+    /// The device and key of this open alert
+    #[arg(long, value_name = "ID", group = "what", value_parser = options::id, conflicts_with_all = ["device", "key"])]
+    alert: Option<Id>,
+    /// Everything
+    #[arg(long, conflicts_with = "what", required_unless_present = "what")]
+    all: bool,
+    /// For this long, such as 30m or 2h
+    #[arg(long = "for", alias = "duration", value_name = "SPAN", group = "end", value_parser = span)]
+    duration: Option<Text>,
+    /// Until then: 09:00, "2026-12-18 09:00" or RFC 3339
+    #[arg(long, value_name = "TIME", group = "end", value_parser = options::future_time)]
+    until: Option<Time>,
+    /// From then on, instead of from now
+    #[arg(long, value_name = "TIME", value_parser = options::future_time)]
+    from: Option<Time>,
+    /// Why, for whoever sees it later
+    #[arg(long, value_name = "TEXT")]
+    comment: Option<String>,
+}
+
+fn label(text: &str) -> Result<(Text, Text), Problem> {
+    let (name, value) = text.split_once('=').ok_or(Problem::new("write it as site=ams"))?;
+    Ok((name.trim().into(), value.trim().into()))
+}
+
+fn span(text: &str) -> Result<Text, Problem> {
+    parse_duration(text).map(|_| text.into())
+}
+
+pub fn run(args: Args) -> Outcome {
+    let (client, screen) = args.common.open()?;
+    match args.action.unwrap_or(Action::List) {
+        Action::List => list(&client, &screen),
+        Action::Add(new) => add(&client, &screen, *new),
+        Action::End { ids } => for_each(&screen, &ids, "ended", |id| {
+            client.change(Method::DELETE, &["silences", id], &[], None)
+        }),
+    }
+}
+
+fn list(client: &Client, screen: &Screen) -> Outcome {
+    let list = client.list("silences", Vec::new(), usize::MAX)?;
+    let row = |silence: SilenceItem| {
+        [
+            Style::Dim.cell(silence.id),
+            state(silence.active),
+            plain(local(silence.starts)),
+            plain(local(silence.ends)),
+            plain(describe(&silence.matcher)),
+            or_dash(silence.comment),
+        ]
+    };
+    let headings = ["ID", "STATE", "FROM", "UNTIL", "MATCHES", "COMMENT"];
+    screen.list(&list, "No silence has been added.", headings, row)?;
+    let windows = list.windows.filter(|_| !screen.wants_json).unwrap_or_default();
+    let row = |WindowItem { name, matcher, schedule, active }| {
+        [plain(name), state(active), plain(schedule), plain(describe(&matcher))]
+    };
+    let rows = client::read_all(&windows)?.into_iter().map(row).collect();
+    screen.section(["WEEKLY WINDOW", "STATE", "WHEN", "MATCHES"], rows)
+}
+
+fn add(client: &Client, screen: &Screen, add: Add) -> Outcome {
+    let new = NewSilence {
+        alert: add.alert,
+        device: add.device.map(Text::from),
+        trap: add.trap.map(Text::from),
+        key: add.key.map(Text::from),
+        severity: add.severity.map(|severity| severity.as_str().into()),
+        labels: add.label.into_iter().collect(),
+        all: add.all,
+        starts: add.from,
+        duration: add.duration,
+        ends: add.until,
+        comment: add.comment.map(Text::from),
+    };
+    let reply =
+        client.change(Method::POST, &["silences"], &[], Some(serde_json::to_string(&new)?))?;
+    screen.show(&reply, |SilenceItem { id, matcher, starts, ends, .. }| {
+        screen.line(&format!(
+            "{id} silences {} from {} until {}",
+            describe(&matcher),
+            local(starts),
+            local(ends)
+        ))
+    })
+}
+
+fn state(is_active: bool) -> Cell {
+    if is_active { Style::Doubtful.cell("active") } else { Style::Dim.cell("waiting") }
+}
+
+fn describe(Matcher { device, trap, key, severity, labels }: &Matcher) -> String {
+    let fields = [
+        ("device", device.as_deref()),
+        ("trap", trap.as_deref()),
+        ("key", key.as_deref()),
+        ("severity", severity.map(Keyword::as_str)),
+    ];
+    let fields = fields.into_iter().filter_map(|(name, value)| Some(format!("{name}={}", value?)));
+    let parts: Vec<_> =
+        fields.chain(labels.iter().map(|(name, value)| format!("labels.{name}={value}"))).collect();
+    if parts.is_empty() { "everything".into() } else { parts.join(" ") }
+}
