@@ -6,6 +6,7 @@ mod demo;
 mod explain;
 mod import;
 mod logs;
+mod manual;
 mod mib;
 mod operate;
 mod run;
@@ -49,6 +50,7 @@ enum Command {
     #[command(flatten)]
     Operate(operate::Command),
     Import(import::Args),
+    Manual(manual::Args),
 }
 
 #[derive(clap::Args)]
@@ -77,6 +79,7 @@ pub fn main() -> ExitCode {
         Command::Mib(args) => mib::run(args),
         Command::Operate(command) => operate::run(command),
         Command::Import(args) => import::run(args),
+        Command::Manual(args) => manual::run(&args),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     // As in `trapline mib list | head`.
