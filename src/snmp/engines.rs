@@ -84,6 +84,12 @@ impl Engines {
         self.known.len()
     }
 
+    /// Rises with every change.
+    #[cfg(fuzzing)]
+    pub fn changes(&self) -> u64 {
+        self.uses
+    }
+
     pub fn keys(&self, id: &[u8], fingerprint: u128) -> Option<Arc<Keys>> {
         let mut keys = self.known.get(id)?.keys.iter();
         keys.find(|(user, _)| *user == fingerprint).map(|(_, keys)| Arc::clone(keys))

@@ -25,6 +25,8 @@ mod v3;
 mod value;
 mod varbinds;
 
+#[cfg(fuzzing)]
+pub mod fuzz;
 #[cfg(test)]
 mod tests;
 

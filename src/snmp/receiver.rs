@@ -33,7 +33,7 @@ impl From<Rejection> for Received<'_> {
 
 /// Holds what must outlive a reload of the config. Only SNMPv3 messages take its lock.
 pub struct Receiver {
-    usm: Usm,
+    pub(super) usm: Usm,
 }
 
 impl Receiver {

@@ -11,6 +11,8 @@ mod database;
 mod encoding;
 mod folder;
 mod frame;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod journal;
 mod reader;
 mod recovery;

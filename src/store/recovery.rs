@@ -102,7 +102,23 @@ impl Recovered {
                 (State::load(None, &segments).map_err(io::Error::other)?, None)
             }
         };
-        let State { items, live, saved, unsaved } = state;
+        Ok(Self { rebuilt, ..Self::new(state, database, database_path, history, segments)? })
+    }
+
+    #[cfg(fuzzing)]
+    pub(super) fn from_history(history: &std::path::Path) -> io::Result<Self> {
+        let segments = Segment::list(history)?;
+        let state = State::load(None, &segments).map_err(io::Error::other)?;
+        Self::new(state, None, PathBuf::new(), history.into(), segments)
+    }
+
+    fn new(
+        State { items, live, saved, unsaved }: State,
+        database: Option<Database>,
+        database_path: PathBuf,
+        history: PathBuf,
+        segments: Vec<Segment>,
+    ) -> io::Result<Self> {
         let last_event = last_event(&segments)?;
         let clock = items
             .iter()
@@ -110,7 +126,7 @@ impl Recovered {
         let last_id = items.iter().map(Item::last_id).fold(last_event, Id::max);
         let resume =
             Resume { database, database_path, history, segments, saved, unsaved, live, last_event };
-        Ok(Self { items, last_id, clock, rebuilt, resume })
+        Ok(Self { items, last_id, clock, rebuilt: None, resume })
     }
 
     /// Visits, oldest first, the last run's final events that the core would want to know of.

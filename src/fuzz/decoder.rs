@@ -1,0 +1,98 @@
+//! A v1 or v2c datagram, through decoding, naming, the rules and the event's JSON.
+
+use std::sync::{Arc, LazyLock};
+
+use super::{DEVICE, write_seeds};
+use crate::{
+    config::Knowledge,
+    mib::Catalog,
+    model::{Event, Id, Oid, Outcome, Secret, Tick, Time, one_line},
+    rules::{self, Devices, RuleSet, Stimulus},
+    snmp::{
+        self, Access, Binding, Credentials, LocalEngine, Notification, Originator, Outgoing,
+        Received, Value,
+    },
+};
+
+static KNOWLEDGE: LazyLock<Knowledge> = LazyLock::new(|| {
+    let mut devices = Devices::default();
+    devices.set_relays(vec![DEVICE.into()]);
+    let (catalog, rules) = (Catalog::builtin(), RuleSet::builtin());
+    Knowledge { catalog, devices, rules, keeps_community: false }
+});
+
+pub fn run(datagram: &[u8]) {
+    match snmp::inspect(&Access::default(), DEVICE, datagram, &mut Vec::new()).received {
+        Received::Notification(notification) => check(&notification),
+        Received::Rejected { rejection, .. } => {
+            assert_eq!(one_line(&rejection.detail), rejection.detail)
+        }
+        Received::Probe { .. } => panic!("a probe was answered though there is no user"),
+    }
+}
+
+fn check(notification: &Notification) {
+    KNOWLEDGE.write_identity(notification, &mut Vec::new());
+    let mut reading = KNOWLEDGE.read(DEVICE, notification);
+    assert_eq!(one_line(&reading.verdict.summary), reading.verdict.summary.as_str());
+    assert!(!reading.verdict.summary.is_empty());
+
+    // It is never stored.
+    reading.verdict.handling = Default::default();
+    let event = Event {
+        id: Id(1),
+        time: Time::default(),
+        source: Some((DEVICE, 161).into()),
+        uptime: notification.uptime,
+        outcome: Outcome::Notified,
+        reading: Arc::new(reading),
+    };
+    let json = serde_json::to_vec(&event).unwrap();
+    assert_eq!(serde_json::from_slice::<Event>(&json).unwrap(), event);
+}
+
+pub fn seed(folder: &str) {
+    let local = LocalEngine { id: LocalEngine::id_from([1; 16]), boots: 1, started: Tick(0) };
+    let senders = [Credentials::V1, Credentials::V2c]
+        .map(|version| Originator::new(version(Secret::new("public")), local.clone()));
+    let encode = |(at, outgoing): (usize, Outgoing)| {
+        let outgoing = Outgoing { inform: at % 4 == 1, ..outgoing };
+        senders[at % 2].encode(Tick(0), 1, &outgoing).ok()
+    };
+    write_seeds(folder, samples().into_iter().enumerate().filter_map(encode));
+}
+
+/// A value of every type, the traps that the packs' tests send, and one for each display hint.
+pub(crate) fn samples() -> Vec<Outgoing> {
+    let trap = |oid, bindings| Outgoing { oid, bindings, uptime: 4200, ..Outgoing::default() };
+    let oid = Oid::new(&[1, 3, 6, 1, 4, 1, 32473, 1]);
+    let values = [
+        Value::Integer(-7),
+        Value::OctetString("port 1/1 °C".as_bytes().into()),
+        Value::OctetString([7, 234, 12, 18, 10, 0, 0, 0, b'+', 1, 0][..].into()),
+        Value::Null,
+        Value::ObjectIdentifier(oid.clone()),
+        Value::IpAddress(DEVICE),
+        Value::Counter32(1),
+        Value::Gauge32(u32::MAX),
+        Value::TimeTicks(360_000),
+        Value::Opaque([0x9f, 0x78, 4, 0x42, 0xf6, 0, 0][..].into()),
+        Value::Counter64(u64::MAX),
+        Value::NoSuchInstance,
+    ];
+    let with_values = |name: Oid, values: &[Value]| {
+        let bind = |value: &Value| Binding { oid: name.child(&[1]), value: value.clone() };
+        trap(oid.clone(), values.iter().map(bind).collect())
+    };
+    let mut samples = vec![with_values(oid.clone(), &values[..2]), with_values(oid.clone(), &values)];
+    for step in rules::pack_scripts().0.into_iter().flat_map(|script| script.steps) {
+        if let Stimulus::Send { oid, bindings, .. } = step.stimulus {
+            samples.push(trap(oid, bindings));
+        }
+    }
+    let mut seen = std::collections::HashSet::new();
+    let objects = KNOWLEDGE.catalog.objects();
+    let distinct = objects.filter(|object| seen.insert((object.hint(), object.is_bits())));
+    samples.extend(distinct.map(|object| with_values(object.oid(), &values[..3])));
+    samples
+}

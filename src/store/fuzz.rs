@@ -1,0 +1,143 @@
+//! Bytes as a history segment, through replay, recall, search and a tail.
+//!
+//! If the first byte is odd, each frame's length and checksum are mended first. That reaches the
+//! readers of records, and puts state that no run would have saved into the router.
+
+use std::{
+    fs,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
+
+use tempfile::TempDir;
+use tokio::sync::watch;
+
+use super::{
+    History, Position, Query, Recovered,
+    appender::Appender,
+    encoding::write_item,
+    frame::{HEADER, MARKER},
+    segment::Segment,
+};
+use crate::{
+    alerts::Arrival,
+    fuzz::{DEVICE, write_seeds},
+    model::{Action, Classes, Id, Moment, Reading, Severity, Tick, Time, Trap, Verdict},
+    route::{Failure, Fingerprint, Pace, Plan, Record, Route, Router},
+};
+
+const START: Moment = Moment { time: Time::from_millis(1_000_000), tick: Tick(0) };
+
+static FOLDER: LazyLock<TempDir> = LazyLock::new(|| TempDir::new().unwrap());
+
+pub fn run(input: &[u8]) {
+    let Some((mode, bytes)) = input.split_first() else { return };
+    let mut bytes = bytes.to_vec();
+    if mode % 2 == 1 {
+        mend(&mut bytes);
+    }
+    let folder = FOLDER.path();
+    fs::write(Segment::new(folder, 1, Id(0)).path, &bytes).unwrap();
+
+    let mut recovered = Recovered::from_history(folder).unwrap();
+    let items = std::mem::take(&mut recovered.items);
+    let now = recovered.clock.map_or(START, |clock| clock.resume(START.time));
+    let mut router = Router::new(now, plan(), recovered.last_id, items);
+    recovered.recall(now.time, |logged| router.recall(now, logged)).unwrap();
+    router.receive(now, arrival(Action::Raise), None);
+    let later = now + Duration::from_secs(86_400);
+    router.receive(later, arrival(Action::Clear), None);
+    for dispatch in router.advance(later) {
+        router.report_send(later, &dispatch.ticket, &Ok(()));
+    }
+    router.take_records(later);
+
+    let end = Position { segment: 1, offset: bytes.len() as u64 };
+    let history = History::new(folder.into(), watch::channel(end).1);
+    let (ids, limit) = (Id(0)..Id(u64::MAX), 2);
+    let wanted = |reading: &Reading| reading.verdict.action != Action::Drop;
+    let query = Query { ids, since: None, until: None, outcomes: &[], wanted: Some(&wanted), limit };
+    let page = history.search(&query).unwrap();
+    assert!(page.events.len() <= limit);
+    history.trails(&page.trails.into_keys().collect::<Vec<_>>(), true).unwrap();
+
+    let mut tail = history.tail(Id(0));
+    let reads = std::iter::from_fn(|| Some(tail.read(end).unwrap()).filter(|read| !read.is_empty()));
+    assert!(reads.flatten().is_sorted_by(|a, b| a.id < b.id), "a feed would get an event twice");
+}
+
+/// Makes a whole frame of all that lies between two markers.
+fn mend(mut rest: &mut [u8]) {
+    while let Some((header, after)) = rest.split_at_mut_checked(HEADER) {
+        let length = after.windows(2).position(|pair| pair == MARKER).unwrap_or(after.len());
+        let (payload, next) = after.split_at_mut(length);
+        header[2..6].copy_from_slice(&(length as u32).to_le_bytes());
+        header[6..].copy_from_slice(&crc32fast::hash(payload).to_le_bytes());
+        rest = next;
+    }
+}
+
+fn plan() -> Plan {
+    let route = Route {
+        name: "hook".into(),
+        kind: "webhook".into(),
+        log_filter: Classes::from_mask(31).unwrap(),
+        when: Default::default(),
+        feed: false,
+        pace: Pace::UNLIMITED,
+        recipients: Vec::new(),
+    };
+    let feed = Route { name: "feed".into(), feed: true, ..route.clone() };
+    Plan { routes: vec![route, feed], ..Plan::default() }
+}
+
+fn arrival(action: Action) -> Arrival {
+    let verdict = Verdict {
+        rule: None,
+        action,
+        key: "fan".into(),
+        severity: Severity::Warning,
+        classes: Classes::of(Severity::Warning, false),
+        summary: "Fan".into(),
+        handling: Default::default(),
+    };
+    let reading = Arc::new(Reading { trap: Trap::from_device(DEVICE), verdict });
+    Arrival { source: Some((DEVICE, 161).into()), uptime: Some(1), reading }
+}
+
+pub fn seed(folder: &str) {
+    use Action::{Clear, Drop, Notify, Raise};
+    let stories: [&[Action]; 5] =
+        [&[Drop], &[Raise], &[Raise, Raise], &[Notify, Notify], &[Raise, Clear]];
+    let results = [Ok(()), Err(Failure::Refused { cause: "no".into() })];
+    let segments = stories.iter().flat_map(|story| results.iter().map(|sent| play(story, sent)));
+    let in_both_modes = |segment: Vec<u8>| [0, 1].map(|mode| [&[mode], &segment[..]].concat());
+    write_seeds(folder, segments.flat_map(in_both_modes));
+}
+
+/// The segment that these traps leave, if each send ends as `sent`.
+fn play(story: &[Action], sent: &Result<(), Failure>) -> Vec<u8> {
+    let mut router = Router::new(START, plan(), Id(0), []);
+    for (request, action) in (0..).zip(story) {
+        router.receive(START, arrival(*action), Some(Fingerprint { request, content: 0 }));
+    }
+    for dispatch in router.advance(START) {
+        router.report_send(START, &dispatch.ticket, sent);
+    }
+    let folder = TempDir::new().unwrap();
+    let mut appender = Appender::new(folder.path().into(), 1, Id(0));
+    for record in router.take_records(START) {
+        match record {
+            Record::Event(logged) => appender.event(&logged),
+            Record::Mark(mark) => appender.mark(&mark),
+            Record::Put(item) => {
+                let mut json = Vec::new();
+                write_item(&mut json, &item);
+                appender.change(&item.key().to_string(), Some(&json));
+            }
+            Record::Delete(key) => appender.change(&key.to_string(), None),
+        }
+    }
+    appender.sync().unwrap();
+    fs::read(appender.rotate().path).unwrap()
+}
