@@ -84,7 +84,8 @@ pub(crate) fn samples() -> Vec<Outgoing> {
         let bind = |value: &Value| Binding { oid: name.child(&[1]), value: value.clone() };
         trap(oid.clone(), values.iter().map(bind).collect())
     };
-    let mut samples = vec![with_values(oid.clone(), &values[..2]), with_values(oid.clone(), &values)];
+    let mut samples =
+        vec![with_values(oid.clone(), &values[..2]), with_values(oid.clone(), &values)];
     for step in rules::pack_scripts().0.into_iter().flat_map(|script| script.steps) {
         if let Stimulus::Send { oid, bindings, .. } = step.stimulus {
             samples.push(trap(oid, bindings));

@@ -59,11 +59,13 @@ pub struct Saver {
     pub database: Option<Database>,
     pub path: PathBuf,
     pub history: PathBuf,
+    /// What sled is known to have reached. The changes that come are only those since.
+    pub saved: Position,
 }
 
 impl Checkpointer {
-    pub fn start(saver: Saver, saved: Position) -> io::Result<Self> {
-        let shared = Arc::<Shared>::default();
+    pub fn start(saver: Saver) -> io::Result<Self> {
+        let (shared, saved) = (Arc::<Shared>::default(), saver.saved);
         {
             let mut queue = shared.lock();
             queue.position = saved;
@@ -149,18 +151,27 @@ impl Saver {
     }
 
     fn save(&mut self, changes: &Changes, position: Position) -> Result<(), Fault> {
-        let database = self.database.take().map_or_else(|| Database::open(&self.path), Ok)?;
+        let mut database = self.database.take().map_or_else(|| self.reopen(), Ok)?;
         database.save(changes, position)?;
-        self.database = Some(database);
+        (self.database, self.saved) = (Some(database), position);
         Ok(())
     }
 
+    fn reopen(&self) -> Result<Database, Fault> {
+        let mut database = Database::open(&self.path)?;
+        if database.position()?.unwrap_or_default() < self.saved {
+            return Err(Fault::Broken("it has lost what was saved".into()));
+        }
+        database.load(|_, _, _| ())?;
+        Ok(database)
+    }
+
     /// Sets the database aside, and puts the whole state from history under `changes`.
-    fn start_afresh(&self, cause: &str, changes: &mut Changes) -> Result<(), Fault> {
+    fn start_afresh(&mut self, cause: &str, changes: &mut Changes) -> Result<(), Fault> {
         let mut whole = replay(&Segment::list(&self.history)?, Position::default())?;
         set_aside_loudly(&self.path, cause)?;
         whole.extend(changes.drain());
-        *changes = whole;
+        (*changes, self.saved) = (whole, Position::default());
         Ok(())
     }
 }

@@ -8,6 +8,7 @@ use std::{
 };
 
 use foldhash::HashMap;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{folder::sync_folder, segment::Position};
 use crate::model::Text;
@@ -18,6 +19,10 @@ const PIECE: usize = 2_000;
 /// Everything is read once, at the start, and is then held by the core.
 const CACHE_BYTES: u64 = 4 << 20;
 const POSITION_KEY: &[u8] = b"\0position";
+/// A sum over all pieces, because sled steps over some damage without a word. Absent during a save.
+const SUM_KEY: &[u8] = b"\0sum";
+/// A disk that breaks every database must not be filled with them.
+const KEPT_BROKEN: u32 = 3;
 
 /// A saved item's JSON, and the segment in which it was last put.
 #[derive(Clone, Debug)]
@@ -45,7 +50,13 @@ impl From<io::Error> for Fault {
         };
         // sled flattens some errors into text, and holds its lock for a moment after it is dropped.
         let text = error.to_string();
-        let passes = ["could not acquire lock", "No space left", "File too large", "quota"];
+        let passes = [
+            "could not acquire lock",
+            "No space left",
+            "File too large",
+            "quota",
+            "Too many open files",
+        ];
         match error.kind() {
             StorageFull | QuotaExceeded | FileTooLarge | ReadOnlyFilesystem | PermissionDenied => {
                 Self::Unavailable(error)
@@ -68,6 +79,8 @@ impl From<sled::Error> for Fault {
 pub struct Database {
     db: sled::Db,
     path: PathBuf,
+    /// Known once it has been loaded.
+    sum: u64,
 }
 
 impl Database {
@@ -78,15 +91,20 @@ impl Database {
         // sled syncs neither its settings file nor the folder.
         File::open(path.join("conf"))?.sync_all()?;
         sync_folder(path)?;
-        Ok(Self { db, path: path.into() })
+        Ok(Self { db, path: path.into(), sum: 0 })
     }
 
     /// Moves a broken database out of the way, and returns its new name.
     pub fn set_aside(path: &Path) -> io::Result<PathBuf> {
-        let names = (1..).map(|number| path.with_extension(format!("broken-{number}")));
-        let aside =
-            names.take(10_000).find(|name| !name.exists()).ok_or(ErrorKind::AlreadyExists)?;
-        fs::rename(path, &aside)?;
+        let name = |number| path.with_extension(format!("broken-{number}"));
+        let aside = (1..KEPT_BROKEN).map(name).find(|name| !name.exists());
+        let aside = aside.unwrap_or_else(|| name(KEPT_BROKEN));
+        let unless_gone = |done: io::Result<()>| match done {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            done => done,
+        };
+        unless_gone(fs::remove_dir_all(&aside))?;
+        unless_gone(fs::rename(path, &aside))?;
         Ok(aside)
     }
 
@@ -100,12 +118,14 @@ impl Database {
         }))
     }
 
-    /// Visits each key with its segment and JSON.
-    pub fn load(&self, mut visit: impl FnMut(&str, u32, &[u8])) -> Result<(), Fault> {
+    /// Visits each key with its segment and JSON. Must come before any save.
+    pub fn load(&mut self, mut visit: impl FnMut(&str, u32, &[u8])) -> Result<(), Fault> {
         guarded(|| {
             let (mut key, mut value, mut pieces) = (sled::IVec::default(), Vec::new(), 0);
-            for pair in self.db.iter() {
+            self.sum = 0;
+            for pair in self.db.range([1]..) {
                 let (piece_key, piece) = pair?;
+                self.sum ^= hash(&piece_key, &piece);
                 if !piece_key.contains(&0) {
                     (key, pieces) = (piece_key, 0);
                     value.clear();
@@ -121,13 +141,19 @@ impl Database {
                     visit(key, u32::from_le_bytes(*segment), json);
                 }
             }
-            Ok(())
+            match self.db.get(SUM_KEY)? {
+                Some(sum) if *sum != self.sum.to_le_bytes() => {
+                    Err(Fault::Broken("it does not hold what was saved".into()))
+                }
+                _ => Ok(()),
+            }
         })
     }
 
     /// The position goes last, so after a crash part-way history is replayed over the same keys.
-    pub fn save(&self, changes: &Changes, position: Position) -> Result<(), Fault> {
+    pub fn save(&mut self, changes: &Changes, position: Position) -> Result<(), Fault> {
         guarded(|| {
+            self.db.remove(SUM_KEY)?;
             // In order, so that each page is fetched once.
             let mut changes: Vec<_> = changes.iter().collect();
             changes.sort_unstable_by_key(|(key, _)| *key);
@@ -137,6 +163,7 @@ impl Database {
             let position =
                 [&position.segment.to_le_bytes()[..], &position.offset.to_le_bytes()].concat();
             self.db.insert(POSITION_KEY, position)?;
+            self.db.insert(SUM_KEY, &self.sum.to_le_bytes())?;
             self.db.flush()?;
             // sled's flush only starts the write-back.
             Ok(File::open(self.path.join("db"))?.sync_data()?)
@@ -144,7 +171,7 @@ impl Database {
     }
 
     /// A value ends with a piece that is not full, even if that is an empty one.
-    fn replace(&self, key: &[u8], saved: Option<&Saved>) -> sled::Result<()> {
+    fn replace(&mut self, key: &[u8], saved: Option<&Saved>) -> sled::Result<()> {
         let value = saved.map(|saved| [&saved.segment.to_le_bytes()[..], &saved.json].concat());
         let mut pieces = value.iter().flat_map(|value| {
             value.chunks(PIECE).chain((value.len() % PIECE == 0).then_some(&[][..]))
@@ -152,9 +179,12 @@ impl Database {
         for number in 0.. {
             let (key, piece) = (key_of_piece(key, number), pieces.next());
             let old = match piece {
-                Some(piece) => self.db.insert(key, piece)?,
-                None => self.db.remove(key)?,
+                Some(piece) => self.db.insert(&key, piece)?,
+                None => self.db.remove(&key)?,
             };
+            for changed in [old.as_deref(), piece].into_iter().flatten() {
+                self.sum ^= hash(&key, changed);
+            }
             if piece.is_none_or(|piece| piece.len() < PIECE)
                 && old.is_none_or(|old| old.len() < PIECE)
             {
@@ -163,6 +193,10 @@ impl Database {
         }
         Ok(())
     }
+}
+
+fn hash(key: &[u8], piece: &[u8]) -> u64 {
+    xxh3_64_with_seed(piece, xxh3_64(key))
 }
 
 fn key_of_piece(key: &[u8], number: u32) -> Vec<u8> {

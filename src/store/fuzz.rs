@@ -56,13 +56,15 @@ pub fn run(input: &[u8]) {
     let history = History::new(folder.into(), watch::channel(end).1);
     let (ids, limit) = (Id(0)..Id(u64::MAX), 2);
     let wanted = |reading: &Reading| reading.verdict.action != Action::Drop;
-    let query = Query { ids, since: None, until: None, outcomes: &[], wanted: Some(&wanted), limit };
+    let query =
+        Query { ids, since: None, until: None, outcomes: &[], wanted: Some(&wanted), limit };
     let page = history.search(&query).unwrap();
     assert!(page.events.len() <= limit);
     history.trails(&page.trails.into_keys().collect::<Vec<_>>(), true).unwrap();
 
     let mut tail = history.tail(Id(0));
-    let reads = std::iter::from_fn(|| Some(tail.read(end).unwrap()).filter(|read| !read.is_empty()));
+    let reads =
+        std::iter::from_fn(|| Some(tail.read(end).unwrap()).filter(|read| !read.is_empty()));
     assert!(reads.flatten().is_sorted_by(|a, b| a.id < b.id), "a feed would get an event twice");
 }
 

@@ -8,6 +8,7 @@ use std::{
 };
 
 use compact_str::ToCompactString;
+use foldhash::HashMap;
 use tokio::sync::watch;
 
 use super::{
@@ -85,12 +86,13 @@ impl Journal {
             database: resume.database,
             path: resume.database_path,
             history: resume.history,
+            saved: resume.saved,
         };
         let mut shelf = Shelf::default();
         resume.segments.into_iter().for_each(|segment| shelf.add(segment));
-        let writer = Writer {
+        let mut writer = Writer {
             appender,
-            checkpointer: Checkpointer::start(saver, resume.saved)?,
+            checkpointer: Checkpointer::start(saver)?,
             changes: resume.unsaved,
             live: resume.live,
             shelf,
@@ -101,10 +103,11 @@ impl Journal {
             last_sync: Instant::now(),
             upkeep: Instant::now(),
             error: None,
-            gap_until: None,
+            postponed: HashMap::default(),
             committed,
             condition,
         };
+        resume.stranded.into_iter().for_each(|(key, json)| writer.change(key, Some(json)));
         let (inputs, receiver) = sync_channel(QUEUED_COMMITS);
         let thread =
             thread::Builder::new().name("journal".into()).spawn(move || writer.run(&receiver))?;
@@ -153,8 +156,8 @@ struct Writer {
     last_sync: Instant,
     upkeep: Instant,
     error: Option<String>,
-    /// Changes were left out of history, so nothing is durable until sled is past this position.
-    gap_until: Option<Position>,
+    /// The latest change of each key that found the backlog full. Empty while there is no error.
+    postponed: HashMap<Text, Option<Vec<u8>>>,
     committed: watch::Sender<Position>,
     condition: watch::Sender<Condition>,
 }
@@ -179,7 +182,7 @@ impl Writer {
                 self.sync();
                 self.upkeep = self.upkeep.min(now + UPKEEP_SOON);
             }
-            let is_durable = self.error.is_none() && self.gap_until.is_none();
+            let is_durable = self.error.is_none();
             self.waiting.drain(..).for_each(|then| then(is_durable));
             if self.upkeep <= now || self.appender.synced().offset >= self.retention.segment_bytes()
             {
@@ -187,6 +190,9 @@ impl Writer {
             }
         }
         self.sync();
+        if let Some(error) = &self.error {
+            tracing::error!("stopping with traps that could not be written to disk: {error}");
+        }
         self.checkpointer.stop();
     }
 
@@ -204,9 +210,8 @@ impl Writer {
                 condition.unrecorded += events as u64;
                 false
             });
-            let synced = self.appender.synced();
-            self.gap_until = Some(Position { segment: synced.segment + 1, offset: 0 });
         }
+        let change = if has_room { Self::change } else { Self::postpone };
         for record in records {
             match record {
                 Record::Event(logged) if has_room => {
@@ -218,9 +223,9 @@ impl Writer {
                 Record::Put(item) => {
                     let mut json = Vec::with_capacity(1536);
                     write_item(&mut json, &item);
-                    self.change(item.key().to_compact_string(), Some(json), has_room);
+                    change(self, item.key().to_compact_string(), Some(json));
                 }
-                Record::Delete(key) => self.change(key.to_compact_string(), None, has_room),
+                Record::Delete(key) => change(self, key.to_compact_string(), None),
             }
         }
         match then {
@@ -230,11 +235,18 @@ impl Writer {
         }
     }
 
-    fn change(&mut self, key: Text, json: Option<Vec<u8>>, in_history: bool) {
-        let segment = self.appender.synced().segment;
-        if in_history {
-            self.appender.change(&key, json.as_deref());
+    /// What comes and goes meanwhile leaves nothing, so this holds no more than the state does.
+    fn postpone(&mut self, key: Text, json: Option<Vec<u8>>) {
+        if json.is_some() || self.live.has(&key) {
+            self.postponed.insert(key, json);
+        } else {
+            self.postponed.remove(&key);
         }
+    }
+
+    fn change(&mut self, key: Text, json: Option<Vec<u8>>) {
+        let segment = self.appender.synced().segment;
+        self.appender.change(&key, json.as_deref());
         match &json {
             Some(json) => self.live.put(&key, segment, json.len()),
             None => self.live.delete(&key),
@@ -255,7 +267,12 @@ impl Writer {
 
     fn sync(&mut self) {
         self.last_sync = Instant::now();
-        let error = self.appender.sync().err().map(|error| error.to_string());
+        let synced = self.appender.sync().and_then(|()| {
+            let postponed = std::mem::take(&mut self.postponed);
+            postponed.into_iter().for_each(|(key, json)| self.change(key, json));
+            self.appender.sync()
+        });
+        let error = synced.err().map(|error| error.to_string());
         if error.is_some() != self.error.is_some() {
             self.upkeep = Instant::now();
         }
@@ -275,9 +292,8 @@ impl Writer {
             .appender
             .begun()
             .is_some_and(|begun| begun.elapsed() >= self.retention.segment_age());
-        let has_gap = self.gap_until.is_some_and(|until| self.appender.synced() < until);
         let is_full = self.appender.synced().offset >= self.retention.segment_bytes();
-        if self.error.is_none() && (is_old || is_full || has_gap) {
+        if self.error.is_none() && (is_old || is_full) {
             self.sync();
             if self.error.is_none() {
                 self.shelf.add(self.appender.rotate());
@@ -285,12 +301,10 @@ impl Writer {
         }
         self.checkpointer.submit(&mut self.changes, self.appender.synced());
         let progress = self.checkpointer.take_progress();
-        self.gap_until.take_if(|until| self.error.is_none() && *until <= progress.saved);
         // One for the segment just closed and one to catch up, so that no sync waits long.
         let has_more = (0..2).all(|_| self.prune());
 
-        let waiting_for_sled = self.gap_until.map(|_| "catching up after the disk failed".into());
-        let error = self.error.clone().or(progress.error).or(waiting_for_sled);
+        let error = self.error.clone().or(progress.error);
         let is_settled = error.is_none() && progress.is_current;
         self.upkeep = Instant::now()
             + match (has_more, is_settled) {
@@ -326,7 +340,7 @@ impl Writer {
             if self.error.is_some() {
                 return false;
             }
-            held.into_iter().for_each(|(key, json)| self.change(key, Some(json), true));
+            held.into_iter().for_each(|(key, json)| self.change(key, Some(json)));
             self.sync();
             if self.error.is_some() {
                 return false;

@@ -1,6 +1,6 @@
 //! Reads the state back at a start: sled, and then the history that sled had not caught up with.
 
-use std::{io, path::PathBuf};
+use std::{fs::File, io, path::PathBuf};
 
 use super::{
     Folder,
@@ -13,7 +13,7 @@ use super::{
     segment::{Position, Segment},
 };
 use crate::{
-    model::{Id, Outcome, Time},
+    model::{Id, Outcome, Text, Time},
     route::{Clock, Item, Logged, RETRANSMISSION_WINDOW},
 };
 
@@ -39,6 +39,8 @@ pub(super) struct Resume {
     pub segments: Vec<Segment>,
     pub saved: Position,
     pub unsaved: Changes,
+    /// What sled alone has, because its segment was removed by hand.
+    pub stranded: Vec<(Text, Vec<u8>)>,
     pub live: Live,
     pub last_event: Id,
 }
@@ -49,11 +51,13 @@ struct State {
     live: Live,
     saved: Position,
     unsaved: Changes,
+    stranded: Vec<(Text, Vec<u8>)>,
 }
 
 impl State {
-    fn load(database: Option<&Database>, segments: &[Segment]) -> Result<Self, Fault> {
-        let saved = database.map(Database::position).transpose()?.flatten().unwrap_or_default();
+    fn load(database: Option<&mut Database>, segments: &[Segment]) -> Result<Self, Fault> {
+        let saved =
+            database.as_deref().map(Database::position).transpose()?.flatten().unwrap_or_default();
         let unsaved = replay(segments, saved).map_err(Fault::Unavailable)?;
         let (mut items, mut live) = (Vec::new(), Live::default());
         let mut take = |key: &str, segment: u32, json: &[u8]| match read_item(json) {
@@ -65,17 +69,27 @@ impl State {
                 tracing::error!("the saved {key} cannot be read, and is left out: {error}")
             }
         };
+        let mut stranded = Vec::new();
         if let Some(database) = database {
             database.load(|key, segment, json| {
                 if !unsaved.contains_key(key) {
                     take(key, segment, json);
+                    if segments.binary_search_by_key(&segment, |kept| kept.number).is_err() {
+                        stranded.push((key.into(), json.into()));
+                    }
                 }
             })?;
+        }
+        // A damaged sled falls back to an older state. What has ended since must not come back.
+        if !stranded.is_empty()
+            && segments.first().is_some_and(|oldest| oldest.number > saved.segment)
+        {
+            return Err(Fault::Broken("it is older than the oldest history".into()));
         }
         for (key, saved) in &unsaved {
             saved.iter().for_each(|saved| take(key, saved.segment, &saved.json));
         }
-        Ok(Self { items, live, saved, unsaved })
+        Ok(Self { items, live, saved, unsaved, stranded })
     }
 }
 
@@ -83,8 +97,15 @@ impl Recovered {
     pub fn read(folder: &Folder) -> io::Result<Self> {
         let (history, database_path) = (folder.history(), folder.database());
         let segments = Segment::list(&history)?;
-        let from_database = Database::open(&database_path)
-            .and_then(|database| Ok((State::load(Some(&database), &segments)?, Some(database))));
+        // A killed run may have written more than it synced, and this run will vouch for all of it.
+        if let Some(newest) = segments.last()
+            && let Err(error) = File::open(&newest.path)?.sync_data()
+        {
+            tracing::warn!("cannot sync {}: {error}", newest.path.display());
+        }
+        let from_database = Database::open(&database_path).and_then(|mut database| {
+            Ok((State::load(Some(&mut database), &segments)?, Some(database)))
+        });
         let mut rebuilt = None;
         let (state, database) = match from_database {
             Ok(loaded) => loaded,
@@ -113,7 +134,7 @@ impl Recovered {
     }
 
     fn new(
-        State { items, live, saved, unsaved }: State,
+        State { items, live, saved, unsaved, stranded }: State,
         database: Option<Database>,
         database_path: PathBuf,
         history: PathBuf,
@@ -124,8 +145,17 @@ impl Recovered {
             .iter()
             .find_map(|item| if let Item::Clock(clock) = item { Some(*clock) } else { None });
         let last_id = items.iter().map(Item::last_id).fold(last_event, Id::max);
-        let resume =
-            Resume { database, database_path, history, segments, saved, unsaved, live, last_event };
+        let resume = Resume {
+            database,
+            database_path,
+            history,
+            segments,
+            saved,
+            unsaved,
+            stranded,
+            live,
+            last_event,
+        };
         Ok(Self { items, last_id, clock, rebuilt: None, resume })
     }
 

@@ -57,6 +57,10 @@ impl Live {
         self.bytes -= old.map_or(0, |(_, length)| u64::from(length));
     }
 
+    pub fn has(&self, key: &str) -> bool {
+        self.by_key.contains_key(&xxh3_64(key.as_bytes()))
+    }
+
     /// The items that only this segment has.
     pub fn held_by(&self, segment: &Segment) -> io::Result<HashMap<Text, Vec<u8>>> {
         let mut items = HashMap::default();

@@ -1,5 +1,6 @@
 //! The store, with the real router on top and real files beneath.
 
+mod faults;
 mod model;
 
 use std::{
@@ -72,13 +73,18 @@ impl Rig {
     }
 
     fn sync(&mut self) {
+        assert!(self.is_synced());
+    }
+
+    fn is_synced(&mut self) -> bool {
         let (done, wait) = mpsc::channel();
         let then = Box::new(move |is_durable| done.send(is_durable).unwrap());
         let commit = Commit {
             records: self.router.take_records(self.now),
             then: Some((Urgency::Everything, then)),
         };
-        assert!(self.journal.as_ref().unwrap().commit(commit) && wait.recv().unwrap());
+        assert!(self.journal.as_ref().unwrap().commit(commit));
+        wait.recv().unwrap()
     }
 
     fn deliver_all(&mut self) {
