@@ -327,3 +327,37 @@ fn a_rule_set_can_be_shared_between_threads() {
     let verdict = rules.judge(&trap(LINK));
     assert_eq!(std::thread::spawn(move || rules.judge(&trap(LINK))).join().unwrap(), verdict);
 }
+
+#[test]
+fn a_users_mib_gives_defaults_and_cannot_break_the_packs() {
+    const MIB: &str = r#"CLASH-MIB DEFINITIONS ::= BEGIN
+        IMPORTS enterprises FROM RFC1155-SMI OBJECT-TYPE FROM RFC-1212 TRAP-TYPE FROM RFC-1215;
+        clash OBJECT IDENTIFIER ::= { enterprises 32473 }
+        hpStackTopology OBJECT-TYPE SYNTAX INTEGER { ring(1), chain(2) }
+            ACCESS read-only STATUS mandatory ::= { clash 1 }
+        clashLoad OBJECT-TYPE SYNTAX INTEGER ACCESS read-only STATUS mandatory ::= { clash 2 }
+        hpStackTopoChange TRAP-TYPE ENTERPRISE clash VARIABLES { hpStackTopology, clashLoad }
+            --#SUMMARY "Load is %d%% (%s)"
+            --#ARGUMENTS { 1, 0 }
+            --#SEVERITY CRITICAL
+            ::= 1
+        END"#;
+    let folder = tempfile::tempdir().unwrap();
+    let mut file = std::fs::File::create(folder.path().join("clash.mib")).unwrap();
+    std::io::Write::write_all(&mut file, MIB.as_bytes()).unwrap();
+    let catalog = crate::mib::load(&[folder.path().into()], None, &|_, _| ()).catalog;
+    let rules = RuleSet::compile(&[], &[], &catalog);
+    let judge = |name, assignments| {
+        let (oid, bindings) = catalog.compose(name, assignments).unwrap();
+        let device = Devices::default().resolve([192, 0, 2, 7].into(), None);
+        let contents = Contents { oid: Some(oid), bindings, ..Contents::default() };
+        let verdict = rules.judge(&describe(&catalog, &device, contents));
+        format!("{} {}: {}", verdict.action, verdict.severity, verdict.summary)
+    };
+    let (own, built_in) = ("CLASH-MIB::hpStackTopoChange", "HP-STACK-MIB::hpStackTopoChange");
+    let (chain, load) = (("hpStackTopology", "chain"), ("clashLoad", "97"));
+    let (both, only_chain, only_load) = ([chain, load], [chain], [load]);
+    assert_eq!(judge(own, &both[..]), "notify critical: Load is 97% (chain)");
+    assert_eq!(judge(own, &only_load), "notify critical: Load is 97%");
+    assert_eq!(judge(built_in, &only_chain), "raise warning: Stack ring is broken: now a chain");
+}
