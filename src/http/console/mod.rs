@@ -1,5 +1,61 @@
-//! The console's pages.
+//! The console: static pages, embedded as they are written. They hold no data, and get all of it
+//! from the API.
 
-pub fn routes<S: Clone + Send + Sync + 'static>() -> axum::Router<S> {
-    axum::Router::new()
+use axum::{Router, http::header::CONTENT_TYPE, routing::get};
+
+const PAGE: &str = include_str!("static/index.html");
+
+macro_rules! embed {
+    ($($name:literal),* $(,)?) => {
+        &[$(($name, include_str!(concat!("static/", $name)))),*]
+    };
+}
+
+/// What the page loads, by name under `console/`.
+const FILES: &[(&str, &str)] = embed![
+    "actions.js",
+    "api.js",
+    "base.css",
+    "chart.js",
+    "dialog.js",
+    "dom.js",
+    "feed.js",
+    "format.js",
+    "icon.svg",
+    "icons.js",
+    "live.js",
+    "main.js",
+    "parts.css",
+    "parts.js",
+    "shell.js",
+    "silence-form.js",
+    "token.js",
+    "trail.js",
+    "views.css",
+    "views/alert.js",
+    "views/alerts.js",
+    "views/event.js",
+    "views/events.js",
+    "views/senders.js",
+    "views/silences.js",
+    "views/targets.js",
+];
+
+pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
+    let file = |name, body| get(async move || ([(CONTENT_TYPE, media_type(name))], body));
+    FILES
+        .iter()
+        .fold(Router::new().route("/", file("index.html", PAGE)), |routes, &(name, body)| {
+            routes.route(&format!("/console/{name}"), file(name, body))
+        })
+}
+
+fn media_type(name: &str) -> &'static str {
+    match name.rsplit('.').next() {
+        Some("html") => "text/html; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("js") => "text/javascript; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "application/octet-stream",
+    }
 }

@@ -1,0 +1,63 @@
+// What became of an event, from its arrival to each target: the answer to "why didn't I get it?"
+
+import { explain } from "./api.js";
+import { h } from "./dom.js";
+import { clock, words } from "./format.js";
+import { mark, prose, rows, when } from "./parts.js";
+
+/** @type {Record<Api.Outcome, string>} */
+const OUTCOMES = {
+  raised: "It opened an alert.",
+  updated: "Its alert was open already, and was due to be announced again.",
+  duplicate: "It repeated what was known, so only a count rose.",
+  cleared: "It cleared its alert.",
+  ignored: "It would clear an alert, but none was open.",
+  notified: "It is a notice, which opens no alert.",
+  dropped: "Its rule drops it.",
+};
+
+/** Any other disposition is a choice not to send. @type {Record<string, [import("./parts.js").Tone, import("./icons.js").Icon]>} */
+const LOOKS = {
+  delivered: ["good", "done"],
+  folded: ["good", "done"],
+  pending: ["warning", "waiting"],
+  dead: ["critical", "failed"],
+  held: ["quiet", "waiting"],
+  silenced: ["quiet", "silences"],
+  flapping: ["quiet", "flapping"],
+};
+
+/** @param {Api.TracedEvent} event */
+export function stages(event) {
+  const rule = event.source === null
+    ? "None: Trapline reported this by itself."
+    : event.rule ? h("code", {}, event.rule) : "None matched, so it is passed on as a notice.";
+  const alert = event.alert && event.outcome !== "notified" && h("a", { href: `#/alerts/${event.alert}` }, "See the alert");
+  /** @param {string} name @param {import("./dom.js").Child} text */
+  const stage = (name, text) => h("li", {}, h("h3", {}, name), h("p", {}, text));
+  return h("ol", { class: "stages" },
+    stage("Received", [when(event.time, clock), event.source && ` from ${event.source}`]),
+    stage("Rule", rule),
+    stage(words(event.outcome), [OUTCOMES[event.outcome], " ", alert]));
+}
+
+/** @param {Api.TracedEvent} event */
+export function steps({ trail }) {
+  return rows(trail.map((step) => {
+    const [tone, shape] = LOOKS[step.disposition] ?? ["quiet", "skipped"];
+    const needsCare = step.disposition === "dead" || step.disposition === "pending";
+    return h("li", { class: "step" },
+      h("div", { class: "who" },
+        h("strong", {}, step.target ?? "All targets"), step.recipient && h("div", { class: "quiet" }, step.recipient)),
+      mark(tone, shape, words(step.disposition)),
+      h("p", {}, prose(reason(step)), " ", needsCare && h("a", { href: "#/targets" }, "See the target")),
+      when(step.time, clock));
+  }));
+}
+
+/** The step's sentence, without the word that already stands beside it. @param {Api.Step} step */
+function reason({ disposition, text }) {
+  const label = words(disposition);
+  if (text === `${label}.`) return "";
+  return text.startsWith(`${label}: `) ? explain(text.slice(label.length + 2)) : text;
+}

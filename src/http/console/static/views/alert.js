@@ -1,0 +1,77 @@
+// One alert. Messages link here, so it must also tell of an alert that has ended.
+
+import { alertButtons } from "../actions.js";
+import { absent } from "../api.js";
+import { h, patch } from "../dom.js";
+import { Feed, isBeingRead } from "../feed.js";
+import { ago, fullTime, number } from "../format.js";
+import { backTo, card, deviceInFull, empty, facts, foreign, labels, mark, meta, severity } from "../parts.js";
+import { steps } from "../trail.js";
+import { stateTags } from "./alerts.js";
+
+/** @param {string} id @returns {import("../main.js").View} */
+export function alertView(id) {
+  const feed = new Feed({ alert: id });
+  // These may lie behind any number of duplicates.
+  const turns = new Feed({ alert: id, outcome: "raised,updated,cleared" });
+  const element = h("div", { class: "stack" });
+  return {
+    element,
+    async update(_, read) {
+      if (!/^[0-9a-f]{16}$/.test(id)) return patch(element, backTo("alerts"), unknown());
+      const alert = await read(`alerts/${id}`).catch(absent);
+      await Promise.all([feed.update(read, () => isBeingRead(element)), turns.update(read, () => false)]);
+      // A trail grows after its event was listed.
+      const traced = turns.items[0] && (await read(`events/${turns.items[0].id}`).catch(absent));
+      if (!alert && feed.items.length === 0 && feed.isComplete) return patch(element, backTo("alerts"), unknown());
+      patch(element,
+        backTo("alerts"),
+        alert ? open(alert) : ended(turns.items.length > 0 ? turns.items : feed.items),
+        traced && card("trail", traced.outcome === "cleared" ? "Who was told that it cleared" : "Who was told", steps(traced)),
+        card("events", ["Events", feed.news && h("span", { class: "note" }, `${feed.news} kept back while you read`)], feed.draw()));
+    },
+  };
+}
+
+/** @param {Api.Alert} alert */
+function open(alert) {
+  /** @param {Api.Time} time */
+  const moment = (time) => [fullTime(time), h("span", { class: "quiet" }, ` (${ago(time)})`)];
+  return [
+    h("div", { class: "heading detail" },
+      h("div", { class: "what" },
+        h("h1", {}, foreign(alert.summary)),
+        meta(severity(alert.severity), deviceInFull(alert), ...stateTags(alert))),
+      alertButtons(alert)),
+    h("div", { class: "card", "data-key": "facts" }, facts({
+      Opened: moment(alert.first_seen),
+      "Last reported": moment(alert.last_seen),
+      Reports: number(alert.count),
+      Acknowledged: alert.acknowledged && moment(alert.acknowledged),
+      Key: h("code", {}, foreign(alert.key)),
+      Labels: labels(alert.labels),
+    })),
+  ];
+}
+
+/** @param {Api.TracedEvent[]} events Newest first. */
+function ended(events) {
+  const [last] = events;
+  const raise = events.find((event) => event.outcome !== "cleared") ?? last;
+  const wasCleared = last?.outcome === "cleared";
+  const how = wasCleared
+    ? [`It cleared ${ago(last.time)}: `, foreign(last.summary)]
+    : last && "No trap cleared it: it expired, or someone resolved it.";
+  return [
+    raise && h("div", { class: "heading detail" }, h("div", { class: "what" },
+      h("h1", {}, foreign(raise.summary)), meta(severity(raise.severity), deviceInFull(raise)))),
+    h("div", { class: "card ended", "data-key": "ended" },
+      wasCleared ? mark("good", "done", "This alert has ended") : mark("quiet", "skipped", "This alert has ended"),
+      h("p", {}, how)),
+  ];
+}
+
+function unknown() {
+  return h("div", { class: "card" }, empty("search", "No such alert",
+    "It is not open, and history has no event of it. It may be older than history reaches."));
+}

@@ -1,0 +1,68 @@
+// One event: what the device said, and what became of it.
+
+import { failedWith } from "../api.js";
+import { h, patch } from "../dom.js";
+import { fullTime, span } from "../format.js";
+import * as parts from "../parts.js";
+import { stages, steps } from "../trail.js";
+
+/** @param {string} id @returns {import("../main.js").View} */
+export function eventView(id) {
+  const element = h("div", { class: "stack" });
+  return {
+    element,
+    async update(_, read) {
+      const event = await read(`events/${id}`).catch((error) => {
+        if (!failedWith(error, 404) && !failedWith(error, 400)) throw error;
+      });
+      const missing = parts.empty("search", "No such event", "It may be older than history reaches.");
+      patch(element, parts.backTo("events"), event ? describe(event) : h("div", { class: "card" }, missing));
+    },
+  };
+}
+
+/** @param {Api.TracedEvent} event */
+function describe(event) {
+  return [
+    h("div", { class: "heading detail" }, h("div", { class: "what" },
+      h("h1", {}, parts.foreign(event.summary)),
+      parts.meta(parts.severity(event.severity), parts.deviceInFull(event), parts.when(event.time, fullTime)))),
+    parts.card("trail", "What became of it", stages(event), steps(event)),
+    event.varbinds.length > 0 && parts.card("varbinds", parts.titled("Varbinds", event.varbinds.length), varbinds(event)),
+    parts.card("details", "Details", details(event)),
+  ];
+}
+
+/** @param {Api.Event} event */
+function varbinds(event) {
+  return h("table", { class: "varbinds" },
+    h("thead", {}, h("tr", {}, ["Object", "Value", "Type"].map((name) => h("th", { scope: "col" }, name)))),
+    h("tbody", {}, event.varbinds.map(({ oid, name, index, type, value, text, hex }, place) => {
+      // JavaScript rounds a large Counter64. Its text is exact.
+      const raw = hex ? `hex ${hex}` : Number.isSafeInteger(value) && String(value) !== text && String(value);
+      return h("tr", { "data-key": place },
+        h("th", { scope: "row" }, name && h("div", {}, index ? `${name}.${index}` : name), h("code", { class: name && "quiet" }, oid)),
+        h("td", {},
+          h("div", { class: "value" }, text ? parts.foreign(text) : h("span", { class: "quiet" }, "(empty)")),
+          raw && h("code", { class: "value quiet" }, raw)),
+        h("td", { class: "quiet" }, type));
+    })));
+}
+
+/** @param {Api.Event} event */
+function details(event) {
+  const name = event.module && event.name ? `${event.module}::${event.name}` : event.name;
+  return parts.facts({
+    Trap: event.oid && h("a", { href: parts.eventsAddress({ trap: event.oid }) }, name ?? "No MIB names it"),
+    OID: event.oid && h("code", {}, event.oid),
+    "Sent as": event.version && `SNMPv${event.version} ${event.inform ? "inform" : "trap"}`,
+    User: event.user && parts.foreign(event.user),
+    "Agent address": event.agent_address,
+    "Device uptime": event.uptime !== null && span(event.uptime * 10),
+    Key: h("code", {}, parts.foreign(event.key)),
+    "Log filter classes": event.classes.join(", "),
+    Labels: parts.labels(event.labels),
+    Quirks: event.quirks.join(", "),
+    Id: h("code", {}, event.id),
+  });
+}
