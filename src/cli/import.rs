@@ -1,11 +1,76 @@
 //! `trapline import`: the config or rules that stand for another receiver's.
 
-use super::Outcome;
+use std::{
+    fs::File,
+    io::{self, Read, Write},
+    path::{Path, PathBuf},
+};
+
+use super::{ConfigFile, Outcome, mib::progress};
+use crate::{
+    config::Site,
+    import::{self, Source},
+};
+
+/// What snmpttconvertmib makes of some thousands of MIBs fits.
+const MAX_FILE_MIB: u64 = 64;
 
 /// Print the config or rules that stand for snmptrapd's or SNMPTT's
+///
+/// Each line that cannot be carried over is named on standard error, with what to do instead.
+/// Traps named by other MIBs than the built-in ones need a `--config` with their `mib_dirs`.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  trapline import snmptrapd /etc/snmp/snmptrapd.conf > trapline.toml
+  trapline import snmptt /etc/snmp/snmptt.conf > rules.d/snmptt.toml")]
+pub struct Args {
+    #[command(flatten)]
+    config: ConfigFile,
+    #[command(subcommand)]
+    command: Command,
+}
 
-pub fn run(_: Args) -> Outcome {
-    Err("this build cannot import".into())
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Print the config that stands for snmptrapd.conf. It holds that file's secrets
+    Snmptrapd(Files),
+    /// Print the rules that stand for snmptt.conf
+    Snmptt(Files),
+}
+
+#[derive(clap::Args)]
+struct Files {
+    /// Several are read as one. `-` is standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+}
+
+pub fn run(args: Args) -> Outcome {
+    let (Command::Snmptrapd(Files { files }) | Command::Snmptt(Files { files })) = &args.command;
+    let sources: Vec<_> = files.iter().map(|path| read(path)).collect::<Result<_, _>>()?;
+    let catalog = Site::load(&args.config.origin())?.load_mibs(&progress()).catalog;
+    let imported = match args.command {
+        Command::Snmptrapd(_) => import::snmptrapd(&sources, &catalog),
+        Command::Snmptt(_) => import::snmptt(&sources, &catalog),
+    };
+    let notes: String = imported.notes.iter().map(|note| format!("{note}\n")).collect();
+    io::stderr().write_all(notes.as_bytes())?;
+    if imported.is_foreign {
+        return Err("nothing was imported, since no line is one that this command converts; \
+                    snmptrapd.conf is for `import snmptrapd`, and a file of EVENTs for `import snmptt`"
+            .into());
+    }
+    Ok(io::stdout().write_all(imported.text.as_bytes())?)
+}
+
+fn read(path: &Path) -> Result<Source, String> {
+    let (name, limit, mut bytes) = (path.display().to_string(), MAX_FILE_MIB << 20, Vec::new());
+    let read = match name.as_str() {
+        "-" => io::stdin().take(limit + 1).read_to_end(&mut bytes),
+        _ => File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)),
+    };
+    match read.map_err(|error| format!("cannot read {name}: {error}"))? as u64 {
+        length if length > limit => Err(format!("{name} is larger than {MAX_FILE_MIB} MiB")),
+        _ => Ok(Source::new(name, &bytes)),
+    }
 }

@@ -29,6 +29,7 @@ use std::{
 
 use futures_util::future::BoxFuture;
 
+pub use self::address::Address;
 use crate::{
     mib::Catalog,
     model::{Event, Parcel, Text},
