@@ -111,12 +111,17 @@ impl Ask {
             Self::All(operators) => operators.clone(),
             Self::OneOf(_) => vec![("is", ask.toml())],
         };
-        let (ours, theirs) = (operators(&self), operators(&other));
-        if ours.iter().any(|(key, _)| theirs.iter().any(|(other, _)| key == other)) {
-            // A table has each operator once, so this says that neither fails.
-            return self.negated().or(other.negated()).negated();
+        let mut all = operators(&self);
+        for (key, value) in operators(&other) {
+            match all.iter_mut().find(|(known, _)| *known == key) {
+                None => all.push((key, value)),
+                Some((_, same)) if *same == value => {}
+                Some(("not", earlier)) => *earlier = format!("[{earlier}, {value}]"),
+                // A table has each operator once, so this says that neither fails.
+                Some(_) => return self.negated().or(other.negated()).negated(),
+            }
         }
-        Self::All([ours, theirs].concat())
+        Self::All(all)
     }
 }
 

@@ -53,8 +53,9 @@ fn variable(name: &str, event: &Event) -> Result<String, &'static str> {
     let literal = |text: &str| text.replace('{', "{{ '{' }}");
     Ok(match name {
         "$" => "$".into(),
-        "*" => "{{ values }}".into(),
-        "+*" | "-*" => "{{ varbinds }}".into(),
+        // A trap with no varbinds lacks nothing, so these leave no gap.
+        "*" => "{{ values | default('') }}".into(),
+        "+*" | "-*" => "{{ varbinds | default('') }}".into(),
         "A" | "R" | "r" => "{{ device_name }}".into(),
         "aA" => "{{ agent_address | default(device) }}".into(),
         "aR" | "ar" => "{{ device }}".into(),

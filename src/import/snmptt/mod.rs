@@ -65,6 +65,10 @@ fn definitions<'s>(sources: &'s [Source], notes: &mut Notes) -> Vec<Definition<'
     for line in lines(sources) {
         let (keyword, rest) = line.text.split_once(char::is_whitespace).unwrap_or((line.text, ""));
         let is_blank = line.text.is_empty() || line.text.trim_start().starts_with('#');
+        if !line.source.is_unicode && !rest.is_ascii() && matches!(keyword, "FORMAT" | "MATCH") {
+            let mend = "if it is in another code page, convert it with iconv and import it again";
+            notes.add(line, advice("the file is not UTF-8, so this was read as Latin-1", mend));
+        }
         match (keyword, all.last_mut()) {
             ("EVENT", _) => {
                 let (format, nodes, matches, has_exec) = Default::default();

@@ -1,6 +1,6 @@
 //! Imported rules, and the real SNMPTT on the same traps.
 
-use std::{collections::HashMap, fs, path::Path};
+use std::{collections::HashMap, fs, path::Path, process::Stdio};
 
 use regex::Regex;
 
@@ -144,8 +144,7 @@ fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
     let (mibs, home) = (shared.join("mibs"), Home::new(CONFIG));
     let converted = convert(&home, &mibs);
     let imported = import("snmptt", &converted);
-    let notes = imported.stderr.clone();
-    assert!(notes.lines().all(|note| note.contains("already takes these traps")), "{notes}");
+    assert_eq!(imported.stderr, "");
     home.write("rules/snmptt.toml", imported.ok());
     home.run(&["check"]).ok();
     let mibs = mibs.display().to_string();
@@ -181,9 +180,11 @@ fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
         home.write(&format!("spool/#snmptt-trap-{at:05}"), format!("1\n{input}"));
     }
     configure_snmptt(&home, "daemon", &converted);
-    let _snmptt = Running(command(&home, "snmptt").arg("--ini=snmptt.ini").spawn().unwrap());
+    let mut snmptt = command(&home, "snmptt");
+    // It warns of its own uninitialised variables, some thousands of times.
+    let _snmptt = Running(snmptt.arg("--ini=snmptt.ini").stderr(Stdio::null()).spawn().unwrap());
 
-    let (mut same, mut spelled_otherwise) = (0, 0);
+    let (mut same, mut spelled_otherwise, mut unexplained) = (0, 0, Vec::new());
     let squeezed = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
     for (theirs, event) in
         logged(&home, events.len()).iter().zip(home.lines("events", events.len()))
@@ -204,14 +205,11 @@ fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
             .map(|varbind| regex::escape(varbind["text"].as_str().unwrap()));
         let pattern =
             reworded.fold(regex::escape(&summary), |pattern, text| pattern.replace(&text, ".+"));
-        if !Regex::new(&format!("^{pattern}$")).unwrap().is_match(&theirs) {
-            println!("DIFF\n{theirs}\n{summary}");
+        match Regex::new(&format!("^{pattern}$")).unwrap().is_match(&theirs) {
+            true => spelled_otherwise += 1,
+            false => unexplained.push((theirs, summary)),
         }
-        spelled_otherwise += 1;
     }
-    let (events, left_out) = (events.len(), notes.lines().count());
-    println!(
-        "{events} EVENTs, {left_out} repeat an OID; {same} alike, {spelled_otherwise} but for a value"
-    );
-    assert!(same > spelled_otherwise);
+    println!("{} EVENTs: {same} alike, {spelled_otherwise} but for a value", events.len());
+    assert!(same > spelled_otherwise && unexplained.is_empty(), "{unexplained:#?}");
 }
