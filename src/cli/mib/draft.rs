@@ -18,7 +18,8 @@ const LONGEST_NAME: usize = 150;
 
 pub fn draft(catalog: &Catalog, module: &str) -> Result<String, Problem> {
     let modules = || catalog.modules().iter().map(|known| known.name.as_str());
-    let Some(module) = modules().find(|known| known.eq_ignore_ascii_case(module)) else {
+    let alike = modules().filter(|known| known.eq_ignore_ascii_case(module));
+    let Some(module) = alike.min_by_key(|known| *known != module) else {
         let unknown = Problem::unknown("module", module, modules());
         let mend = "give the name before DEFINITIONS in a file of `mib_dirs`";
         return Err(if unknown.mend.is_some() { unknown } else { unknown.mend(mend) });
@@ -196,7 +197,8 @@ impl Writer<'_> {
     fn summary(&self, trap: Definition) -> String {
         let mut summary = self.words(trap).join(" ");
         summary[..1].make_ascii_uppercase();
-        let details = trap.objects().into_iter().filter_map(|object| {
+        let valued = trap.objects().into_iter().filter(|object| object.kind().has_value());
+        let details = valued.filter_map(|object| {
             let words = plain_words(object.name());
             let secret =
                 words.iter().any(|word| ["community", "password", "secret"].contains(&&**word));

@@ -6,7 +6,7 @@ use super::draft::draft;
 use crate::{
     alerts::{Settings, scenario},
     mib::Catalog,
-    model::{Action, Trap},
+    model::{Action, Trap, Verdict},
     rules::{self, Devices, RuleSet, Script, Stimulus},
     snmp::Contents,
     source::Document,
@@ -66,4 +66,55 @@ fn every_draft_compiles_and_passes_its_own_tests() {
     let report = scenario::run(&drafts(), &Devices::default(), &Settings::default());
     assert_eq!(report.failures, []);
     assert!(report.tests > 50);
+}
+
+/// Prints the figures of docs/mibs.md. The drafts and the packs are both run on the packs' own tests.
+#[test]
+fn drafts_find_many_of_the_packs_pairs_and_invent_few() {
+    let (packs, drafts) = (RuleSet::builtin(), drafts());
+    let by_draft =
+        |trap: &Trap| drafts.origin(trap).is_some_and(|(file, _)| !file.starts_with("rules/"));
+    let in_packs = pairs(&rules::pack_scripts().0, &packs);
+    let judged = |(raise, clear): &(Trap, Trap)| (drafts.judge(raise), drafts.judge(clear));
+    let of_packs = |wanted: &dyn Fn(Verdict, Verdict) -> bool| -> BTreeSet<_> {
+        let drafted = in_packs.iter().filter(|(raise, clear)| by_draft(raise) && by_draft(clear));
+        drafted
+            .filter(|pair| {
+                let (raise, clear) = judged(pair);
+                wanted(raise, clear)
+            })
+            .map(names)
+            .collect()
+    };
+    let known: BTreeSet<_> = in_packs.iter().map(names).collect();
+    let found = of_packs(&|raise, clear| {
+        (raise.action, clear.action) == (Action::Raise, Action::Clear) && raise.key == clear.key
+    });
+    let backwards =
+        of_packs(&|raise, clear| raise.action == Action::Clear || clear.action == Action::Raise);
+
+    // A drafted pair can be judged only where the packs have a rule for both of its traps.
+    let scripts = drafts.scripts();
+    let in_drafts = pairs(scripts, &drafts);
+    let is_covered = |trap: &Trap| packs.origin(trap).is_some();
+    let covered = in_drafts.iter().filter(|(raise, clear)| is_covered(raise) && is_covered(clear));
+    let mut drafted: BTreeSet<_> = covered.map(names).collect();
+    drafted.extend(found.iter().chain(&backwards).cloned());
+    // The packs test only one of two twins, so they get a say on the drafts' tests too.
+    let confirmed: BTreeSet<_> = pairs(scripts, &packs).iter().map(names).collect();
+    let is_right = |pair: &Pair| {
+        (known.contains(pair) || confirmed.contains(pair)) && !backwards.contains(pair)
+    };
+    let wrong: Vec<_> = drafted.iter().filter(|pair| !is_right(pair)).collect();
+
+    known.difference(&found).for_each(|(raise, clear)| println!("missed: {raise} / {clear}"));
+    wrong.iter().for_each(|(raise, clear)| println!("wrong: {raise} / {clear}"));
+    println!(
+        "found {} of {} pairs; {} of {} drafted are wrong",
+        found.len(),
+        known.len(),
+        wrong.len(),
+        drafted.len()
+    );
+    assert!(found.len() * 3 >= known.len() && wrong.len() * 2 <= drafted.len());
 }

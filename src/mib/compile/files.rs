@@ -14,8 +14,8 @@ use xxhash_rust::xxh3::Xxh3;
 
 use crate::source::{Diagnostic, Problem, decode_lossy};
 
-/// The largest MIBs that vendors ship are under 10 MiB.
-const LARGEST_FILE: u64 = 32 << 20;
+/// The largest in a collection of thousands has 3 MiB.
+const LARGEST_FILE: u64 = 16 << 20;
 /// How zip, gzip and xz files start.
 const ARCHIVE_MARKS: [&[u8]; 3] = [b"PK\x03\x04", b"\x1f\x8b", b"\xfd7zXZ"];
 

@@ -97,7 +97,11 @@ impl Linker<'_, '_> {
             Body::Table => Kind::Table,
             Body::Row(_) => Kind::Row,
             Body::Notification(_) => Kind::Notification,
-            Body::Object(_) => self.kind_below(self.module, parent),
+            Body::Object(syntax) => match self.kind_below(self.module, parent) {
+                // Some old tables have their columns right below them.
+                Kind::Row if primitive(&syntax.base).is_some() => Kind::Column,
+                kind => kind,
+            },
         };
         parent.inspect(|parent| self.check_name(item, parent));
         let oid = if kind == Kind::Type { Some(Oid::default()) } else { self.oid(item) };

@@ -1,6 +1,6 @@
 //! Says which definition a name in a module refers to.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use foldhash::HashMap;
 
@@ -22,6 +22,11 @@ const STANDARD: [&str; 8] = [
     "RFC1155-SMI",
 ];
 
+/// Limits on guessing, which would else take for ever on a file full of unknown names. Real modules
+/// import fewer names, and a collection of thousands needs fewer searches.
+const IMPORTS_SEARCHED: usize = 200;
+const SEARCHES_OF_ALL_MODULES: usize = 2_000;
+
 pub struct Scope<'a> {
     pub outline: &'a Outline,
     items: HashMap<&'a str, &'a Item>,
@@ -41,6 +46,7 @@ pub struct Scopes<'a> {
     pub builtin: &'a Catalog,
     /// A guess searches every module, and is asked for again by each definition below the name.
     guesses: RefCell<HashMap<(Text, Text), Option<Target<'a>>>>,
+    searches: Cell<usize>,
 }
 
 impl<'a> Scopes<'a> {
@@ -56,7 +62,7 @@ impl<'a> Scopes<'a> {
                 .collect(),
         };
         let scopes = outlines.iter().map(|outline| (&*outline.name, scope(outline))).collect();
-        Self { scopes, builtin, guesses: RefCell::default() }
+        Self { scopes, builtin, guesses: RefCell::default(), searches: Cell::new(0) }
     }
 
     pub fn has_module(&self, module: &str) -> bool {
@@ -84,7 +90,8 @@ impl<'a> Scopes<'a> {
             // Another vendor's `products` would put every trap at a wrong OID.
             Some(source) if !self.has_module(source) => None,
             _ => {
-                let mut imports = self.scopes.get(module)?.outline.imports.iter();
+                let mut imports =
+                    self.scopes.get(module)?.outline.imports.iter().take(IMPORTS_SEARCHED);
                 let nearby = imports.find_map(|import| self.defined_in(&import.module, name));
                 nearby.or_else(standard).or_else(|| self.only_definition(name))
             }
@@ -92,6 +99,9 @@ impl<'a> Scopes<'a> {
     }
 
     fn only_definition(&self, name: &str) -> Option<Target<'a>> {
+        if self.searches.replace(self.searches.get() + 1) >= SEARCHES_OF_ALL_MODULES {
+            return None;
+        }
         let mut holders = self.scopes.values().filter(|scope| scope.items.contains_key(name));
         let only = holders.next().filter(|_| holders.next().is_none())?;
         self.defined_in(&only.outline.name, name)

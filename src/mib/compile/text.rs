@@ -11,6 +11,9 @@ use regex::Regex;
 use super::outline::Fault;
 use crate::{model::clip, source::Problem};
 
+/// Several times the largest real module. Each word costs memory, and may cause a fault.
+const MOST_WORDS: usize = 2_000_000;
+
 /// One module of a file, from just after its `BEGIN`.
 #[derive(Clone, Copy)]
 pub struct ModuleText<'a> {
@@ -55,6 +58,12 @@ pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a
     let id = sources.insert(SourceOrigin::memory(""), "", Arc::from(module.body.as_bytes()));
     let Some(document) = id.ok().and_then(|id| sources.get(id)) else { return Vec::new() };
     let (tokens, complaints) = tokenize_with_config(document, &DiagnosticConfig::quiet());
+
+    if tokens.len() > MOST_WORDS {
+        let cause = format!("`{}` is skipped: it has more than {MOST_WORDS} words", module.name);
+        faults.push(Fault { line: module.line, problem: Problem::new(cause) });
+        return Vec::new();
+    }
 
     let mut words = Vec::<Word<'a>>::with_capacity(tokens.len());
     let (mut lines, mut end) = (Lines::of(module), None);

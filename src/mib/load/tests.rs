@@ -97,7 +97,7 @@ fn what_is_no_mib_stops_nothing() {
         loaded.diagnostics.iter().map(|d| d.to_string().replace(&prefix, "")).collect();
     let expected = [
         "dangling: cannot be read: No such file",
-        "huge: skipped: a MIB file may have at most 32 MiB",
+        "huge: skipped: a MIB file may have at most 16 MiB",
         "noise:1: no MIB module starts in this file",
         "pack.zip: skipped: this is an archive; unpack it",
     ];

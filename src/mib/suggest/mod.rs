@@ -74,7 +74,8 @@ pub fn parts<'a>(trap: Definition<'a>, others: &[Definition<'a>]) -> Vec<Part<'a
     }
     let identifies = |object: &Definition<'a>| {
         let last = split(object.name()).pop().unwrap_or_default();
-        has("index idx id number num no port slot unit", &last)
+        object.kind().has_value()
+            && has("index idx id number num no port slot unit", &last)
             && others.iter().all(|other| other.objects().contains(object))
     };
     let leader = others.first().unwrap_or(&trap);
