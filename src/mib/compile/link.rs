@@ -180,7 +180,10 @@ impl Linker<'_, '_> {
         for _ in 0..LONGEST_CHAIN {
             let name = &*syntax.base;
             wire = primitive(name);
-            match self.scopes.resolve(module, name).filter(|_| wire.is_none()) {
+            if wire.is_some() {
+                break;
+            }
+            match self.scopes.resolve(module, name) {
                 Some(Target::Compiled(holder, Item { body: Body::Type(base), .. })) => {
                     if let Some(details) = &base.details {
                         hint = if hint.is_empty() { &details.hint } else { hint };
