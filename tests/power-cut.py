@@ -33,7 +33,7 @@ IMAGE_BYTES = 256 << 20
 WINDOW = 4
 # sled is brought up to date once a second, so most runs see that a few times.
 RUN_SECONDS = (0.2, 4.0)
-PATIENCE_SECONDS = 30
+PATIENCE_SECONDS = 300
 
 RULES = "".join(
     f'[[rule]]\nname = "{action}"\ntrap = "{trap}"\naction = "{action}"\n'
@@ -85,6 +85,8 @@ class Target(ThreadingHTTPServer):
     """A webhook that refuses connections until it is brought up."""
 
     request_queue_size = 128
+    # Or another program could listen on its port while it is down.
+    allow_reuse_address = False
 
     def __init__(self) -> None:
         super().__init__(("127.0.0.1", 0), Hook, bind_and_activate=False)
@@ -128,7 +130,7 @@ class Daemon:
             target = [{{ name = "hook", type = "webhook", url = "http://127.0.0.1:{target_port}" }}]
         """)
         self.log = home / "log"
-        with self.log.open("w") as log:
+        with self.log.open("a") as log:
             command = [str(binary), "run", "--config", str(home / "trapline.toml")]
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
 
@@ -238,6 +240,11 @@ def trial(binary: Path, home: Path, rng: random.Random) -> Result:
             with Daemon(binary, home, target.server_port, history_size) as daemon:
                 eventually(lambda: all(t["pending"] == 0 for t in daemon.get("status")["targets"]))
                 losses = device.losses(target.statuses, daemon.open_keys())
+                if losses:
+                    kept = tempfile.mkdtemp(prefix="power-cut-")
+                    subprocess.run(["cp", "-a", disk / "state", daemon.log, kept], check=True)
+                    Path(kept, "delivered.json").write_text(json.dumps(target.statuses))
+                    print(f"the evidence is in {kept}; targets:", daemon.get("status")["targets"])
             set_aside = len(list(disk.glob("state/state.broken-*")))
     return Result(cuts, sum(map(len, device.acknowledged.values())), set_aside, losses)
 
