@@ -1,1 +1,160 @@
-//! Configs, their mistakes, and reloads.
+//! The config file, as people write and save it.
+
+use crate::support::{Daemon, Home, Ran, Sender, Trap, trapline};
+
+#[test]
+fn check_names_every_mistake_with_its_line_and_no_secret() {
+    let home = Home::new(
+        r#"dedup_windw = "5s"
+rule_dirs = ["rules.d"]
+[snmp]
+listen = ["0.0.0.0:1620", "nowhere"]
+[[snmp.user]]
+name = "noc"
+auth = "sha257"
+auth_password = "hunter2hunter2"
+[[target]]
+name = "chat"
+type = "slack"
+url = "hooks.example.net/T0/secret-path"
+log_filter = 32
+[[target]]
+name = "chat"
+type = "file"
+path = "out"
+log_filter = ["critcal"]
+when = { ifIndx = 1 }
+[limits]
+history_size = "lots"
+"#,
+    );
+    home.write("rules.d/own.toml", "[[rule]]\nname = 'a'\ntrap = 'linkDwon'\naction = 'drop'\n");
+    let errors = home.run(&["check"]).failed();
+    let expected = [
+        ("trapline.toml:2:", "did you mean `dedup_window`?"),
+        ("trapline.toml:5:", "`nowhere` is not an address"),
+        ("trapline.toml:8:", "did you mean `sha256`?"),
+        ("trapline.toml:13:", "url"),
+        ("trapline.toml:14:", "from 0 to 31"),
+        ("trapline.toml:16:", "two targets are named `chat`"),
+        ("trapline.toml:19:", "did you mean `critical`?"),
+        ("trapline.toml:20:", "did you mean `ifIndex`?"),
+        ("trapline.toml:22:", "is not a size"),
+        ("rules.d/own.toml:3:", "did you mean `linkDown`?"),
+    ];
+    assert_eq!(errors.lines().count(), expected.len(), "{errors}");
+    for (line, (place, words)) in errors.lines().zip(expected) {
+        assert!(line.starts_with(place) && line.contains(words), "{line}");
+    }
+    assert!(!errors.contains("hunter2") && !errors.contains("secret-path"));
+    assert_eq!(home.run(&["run"]).failed(), errors);
+}
+
+#[test]
+fn files_give_the_same_result_however_they_were_saved() {
+    let config = "rule_dirs = 'rules.d'\n[[device]]\naddress = '127.0.0.1'\nname = 'Zürich'\n\
+                  [[target]]\nname = 'out'\ntype = 'stdout'\nlog_filter = ['critical']\n";
+    let rules = "[[rule]]\nname = 'own'\ntrap = 'linkDown'\nwhen = { ifOperStatus = 'down' }\naction = 'raise'\n\
+                 key = 'k'\nseverity = 'critical'\nsummary = 'Störung on {{ ifIndex }}'\n";
+    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| {
+        format!("\u{feff}{text}").encode_utf16().flat_map(unit).collect()
+    };
+    let shout = |text: &str| {
+        ["critical", "stdout", "raise", "'down"]
+            .iter()
+            .fold(text.to_string(), |text, word| text.replace(word, &word.to_uppercase()))
+    };
+    type Save<'a> = &'a dyn Fn(&str) -> Vec<u8>;
+    let ways: [Save; 6] = [
+        &|text| text.into(),
+        &|text| format!("\u{feff}{text}").into(),
+        &|text| text.replace('\n', "\r\n").into(),
+        &|text| utf16(&text.replace('\n', "\r\n"), u16::to_le_bytes),
+        &|text| utf16(text, u16::to_be_bytes),
+        &|text| shout(text).into(),
+    ];
+    let home = Home::new("");
+    let explained = ways.map(|save| {
+        home.write("trapline.toml", save(config));
+        home.write("rules.d/own.toml", save(rules));
+        home.run(&["explain", "linkDown", "ifIndex=7", "ifOperStatus=Down"]).ok()
+    });
+    assert!(
+        explained[0].contains("Störung on 7")
+            && explained[0].contains("Zürich")
+            && explained[0].contains("out  yes")
+    );
+    assert!(explained.iter().all(|text| *text == explained[0]), "{explained:#?}");
+
+    home.write("trapline.toml", b"[[device]]\naddress = '127.0.0.1'\nname = 'Z\xfcrich'\n");
+    assert_eq!(
+        home.run(&["check"]).failed(),
+        "trapline.toml:3: this line is not UTF-8 or UTF-16; save the file as UTF-8\n"
+    );
+}
+
+#[test]
+fn paths_start_at_the_files_folder_and_secrets_come_from_files_and_the_environment() {
+    let home = Home::new("");
+    let config = "state_dir = 'state'\n[snmp]\nlisten = '127.0.0.1:0'\n[http]\nlisten = '127.0.0.1:0'\n\
+                  [[snmp.community]]\nname = { file = 'key' }\n[[snmp.community]]\nname = { env = 'SECOND' }\n\
+                  [[target]]\nname = 'out'\ntype = 'file'\npath = 'out.jsonl'\n";
+    home.write("etc/trapline.toml", config);
+    home.write("etc/key", "\u{feff}from-a-file\r\n");
+    let args = ["run", "--config", "etc/trapline.toml"];
+    assert!(home.run(&args).failed().contains("needs the environment variable SECOND"));
+    let mut command = home.command(&args);
+    command.env("SECOND", "from-the-environment");
+    let daemon = home.start_with(command);
+    for (port, community) in [(1, "from-a-file"), (2, "from-the-environment")] {
+        daemon.sender().inform(&Trap::link_down(port).community(community));
+    }
+    home.lines("etc/out.jsonl", 2);
+    daemon.stop();
+    let history = std::fs::read_dir(home.path("etc/state/history"))
+        .unwrap()
+        .map(|file| std::fs::read(file.unwrap().path()).unwrap());
+    let written = history
+        .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+        .chain([home.read("stderr"), home.read("etc/out.jsonl")]);
+    assert!(written.into_iter().all(|text| !text.contains("from-")));
+}
+
+#[test]
+fn nothing_is_accepted_unless_it_is_configured() {
+    let home = Home::new("");
+    let daemon =
+        home.start_with(home.command(&["run", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"]));
+    daemon.sender().trap(&Trap::link_down(1));
+    daemon.await_metric("trapline_rejected_total{reason=\"unknown_community\"}", 1);
+    assert!(daemon.log().contains("no community or user is configured"));
+}
+
+#[test]
+fn when_chooses_targets_and_only_a_relay_may_name_another_device() {
+    let daemon = Daemon::start(
+        "[snmp]\nrelays = ['127.0.0.2']\n\
+         [[device]]\naddress = '192.0.2.0/24'\nlabels = { site = 'ams' }\ncharset = 'GBK'\n\
+         [[target]]\nname = 'ams'\ntype = 'file'\npath = 'ams'\nwhen = { 'labels.site' = 'ams' }\n\
+         [[target]]\nname = 'all'\ntype = 'file'\npath = 'all'\n",
+    );
+    let trap = Trap::new(&format!("{}.0.1", Trap::EXAMPLE))
+        .text(&format!("{}.1.1.0", Trap::EXAMPLE), b"\xb7\xe7\xc9\xc8");
+    let trap = trap.address("1.3.6.1.6.3.18.1.3.0", [192, 0, 2, 7]);
+    daemon.sender().inform(&trap);
+    Sender::new([127, 0, 0, 2], daemon.address).inform(&trap);
+    let all = daemon.home.lines("all", 2);
+    assert_eq!(
+        [&all[0]["event"]["device"], &all[1]["event"]["device"]],
+        ["127.0.0.1", "192.0.2.7"]
+    );
+    assert_eq!(all[1]["event"]["varbinds"][0]["text"], "风扇");
+    assert_eq!(daemon.home.lines("ams", 1), all[1..]);
+}
+
+#[test]
+fn a_missing_or_endless_file_is_refused() {
+    let check = |path| Ran::of(trapline().args(["check", "--config", path])).failed();
+    assert!(check("no-such.toml").starts_with("no-such.toml: cannot be read"));
+    assert!(check("/dev/zero").contains("larger than 32 MiB"));
+}

@@ -173,6 +173,7 @@ pub fn fetch(
         .then_some(("Host", &*address));
     let headers = headers.iter().copied().chain(host).chain([("Connection", "close")]);
     let mut stream = TcpStream::connect(server).unwrap();
+    stream.set_read_timeout(Some(super::PATIENCE)).unwrap();
     // A server may refuse a body before it has read it all.
     stream
         .write_all(with_head(&format!("{method} {path} HTTP/1.1"), headers, body).as_bytes())

@@ -39,8 +39,14 @@ pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
 pub fn trapline() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_trapline"));
     command.env("XDG_STATE_HOME", env!("CARGO_TARGET_TMPDIR"));
-    for name in ["TRAPLINE_CONFIG", "TRAPLINE_LOG", "RUST_LOG", "STATE_DIRECTORY", "NOTIFY_SOCKET"]
-    {
+    for name in [
+        "TRAPLINE_CONFIG",
+        "TRAPLINE_TOKEN",
+        "TRAPLINE_LOG",
+        "RUST_LOG",
+        "STATE_DIRECTORY",
+        "NOTIFY_SOCKET",
+    ] {
         command.env_remove(name);
     }
     command

@@ -8,7 +8,7 @@ use std::{
 
 use rasn::types::ObjectIdentifier;
 use rasn_smi::{
-    v1::TimeTicks,
+    v1::{IpAddress, TimeTicks},
     v2::{ApplicationSyntax, ObjectSyntax, SimpleSyntax},
 };
 use rasn_snmp::{
@@ -73,6 +73,12 @@ impl Trap {
     pub fn text(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
         let value = SimpleSyntax::String(value.as_ref().to_vec().into());
         self.varbinds.push(varbind(name, ObjectSyntax::Simple(value)));
+        self
+    }
+
+    pub fn address(mut self, name: &str, octets: [u8; 4]) -> Self {
+        let value = ApplicationSyntax::Address(IpAddress(octets.into()));
+        self.varbinds.push(varbind(name, ObjectSyntax::ApplicationWide(value)));
         self
     }
 

@@ -1,0 +1,117 @@
+//! Damaged, shared and full state folders.
+
+use std::{fs, path::PathBuf, process::Command, time::Duration};
+
+use super::{FILE, own_alert};
+use crate::support::{Daemon, Home, Ran, Trap, eventually, peers};
+
+fn newest_segment(home: &Home) -> PathBuf {
+    fs::read_dir(home.path("state/history"))
+        .unwrap()
+        .map(|file| file.unwrap().path())
+        .max()
+        .unwrap()
+}
+
+#[test]
+fn a_trap_reaches_the_disk_with_nothing_after_it() {
+    let daemon = Daemon::start("");
+    daemon.sender().inform(&Trap::link_down(1));
+    daemon.sender().trap(&Trap::link_down(2));
+    let is_written = || {
+        String::from_utf8_lossy(&fs::read(newest_segment(&daemon.home)).unwrap())
+            .contains("2.2.1.1.2\"")
+    };
+    eventually("the trap to be written", || is_written().then_some(()));
+    assert_eq!(daemon.kill().start().metric("trapline_alerts_open"), 2);
+}
+
+#[test]
+fn a_torn_segment_and_a_broken_database_cost_only_the_torn_tail() {
+    let daemon = Daemon::start("");
+    let sender = daemon.sender();
+    (1..=20).for_each(|port| sender.inform(&Trap::link_down(port)));
+    sender.inform(&Trap::link_up(1));
+    sender.inform(&Trap::link_down(21));
+    let home = daemon.kill();
+    let segment = fs::read(newest_segment(&home)).unwrap();
+    let last_event = segment.windows(11).rposition(|text| text == b"2.2.1.1.21\"").unwrap();
+    fs::write(newest_segment(&home), &segment[..last_event]).unwrap();
+    home.write("state/state/conf", [0x5a; 200]);
+    home.write("state/state/db", [0x5a; 5000]);
+
+    home.configure(FILE);
+    let daemon = home.start();
+    own_alert(&home, "state-rebuilt", "firing");
+    assert!(
+        daemon.log().contains("ERROR the state database is broken")
+            && daemon.log().contains("torn")
+    );
+    assert!(home.path("state/state.broken-1/db").exists());
+    assert_eq!(daemon.metric("trapline_alerts_open"), 19 + 1);
+    daemon.sender().inform(&Trap::link_up(20));
+    assert_eq!(daemon.stop().start().metric("trapline_alerts_open"), 18 + 1);
+}
+
+#[test]
+fn a_second_daemon_and_a_newer_format_are_refused() {
+    let daemon = Daemon::start("");
+    assert!(
+        daemon
+            .home
+            .run(&Daemon::USUAL_ARGS)
+            .failed()
+            .contains("another Trapline is using the state folder")
+    );
+    let home = daemon.stop();
+    home.write("state/format", "99\n");
+    assert!(home.run(&Daemon::USUAL_ARGS).failed().contains("has format 99"));
+}
+
+struct Mount(PathBuf);
+
+impl Drop for Mount {
+    fn drop(&mut self) {
+        Command::new("umount").arg("--lazy").arg(&self.0).status().ok();
+    }
+}
+
+#[test]
+fn a_full_disk_stops_answers_but_not_messages_and_mends_unaided() {
+    let Some(_) = peers() else { return };
+    let home = Home::new(FILE);
+    let mount = Mount(home.path("state"));
+    fs::create_dir(&mount.0).unwrap();
+    Ran::of(Command::new("mount").args(["-t", "tmpfs", "-o", "size=16m", "tmpfs"]).arg(&mount.0))
+        .ok();
+    let mut daemon = home.start();
+    daemon.sender().inform(&Trap::link_down(1));
+
+    // The second time it also has to start on the full disk.
+    for (round, restart) in [(0, false), (1, true)] {
+        assert!(fs::write(home.path("state/ballast"), vec![1; 17 << 20]).is_err());
+        if restart {
+            daemon = daemon.kill().start();
+        }
+        // Larger than what is left of the last page of any file.
+        let trap =
+            Trap::link_down(2 + round).text(&format!("{}.1.1.0", Trap::EXAMPLE), [b'x'; 9000]);
+        assert!(!daemon.sender().try_inform(&trap, round as i32, Duration::from_secs(3)));
+        eventually("/healthz to fail", || (daemon.get("/healthz").0 == 503).then_some(()));
+        let is_its_message =
+            |message: &serde_json::Value| message["event"]["varbinds"][0]["value"] == 2 + round;
+        eventually("its message", || {
+            home.lines("messages.jsonl", 0).into_iter().find(is_its_message)
+        });
+        own_alert(&home, "disk", "firing");
+
+        fs::remove_file(home.path("state/ballast")).unwrap();
+        eventually("/healthz to mend", || (daemon.get("/healthz").0 == 200).then_some(()));
+        own_alert(&home, "disk", "resolved");
+        assert!(daemon.sender().try_inform(&trap, round as i32, Duration::from_secs(30)));
+        daemon.await_metric("trapline_alerts_open", u64::from(2 + round));
+    }
+    let daemon = daemon.kill().start();
+    assert_eq!(daemon.metric("trapline_alerts_open"), 3);
+    assert!(!home.path("state/state.broken-1").exists());
+}
