@@ -2,6 +2,7 @@
 
 use std::{
     io,
+    path::PathBuf,
     sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel},
     thread::{self, JoinHandle},
     time::{Duration, Instant},
@@ -31,8 +32,8 @@ const MAX_BACKLOG: usize = 32 << 20;
 /// How often to see to old segments and to sled's health: soon after work, seldom when idle.
 const UPKEEP_SOON: Duration = Duration::from_secs(2);
 const UPKEEP_IDLE: Duration = Duration::from_secs(60);
-/// Commits that may wait for the disk before the core does.
-const QUEUED_COMMITS: usize = 256;
+/// Commits that may wait for the disk before the core does. Few, as one can hold thousands of traps.
+const QUEUED_COMMITS: usize = 16;
 
 /// What must be on disk before `then` is called.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,10 +44,12 @@ pub enum Urgency {
     Everything,
 }
 
+/// Called with whether the disk took the records. If not, they are kept and tried again.
+type Then = Box<dyn FnOnce(bool) + Send>;
+
 pub struct Commit {
     pub records: Vec<Record>,
-    /// Called with whether the disk took it. If not, the records are kept and tried again.
-    pub then: Option<(Urgency, Box<dyn FnOnce(bool) + Send>)>,
+    pub then: Option<(Urgency, Then)>,
 }
 
 /// How the store is doing.
@@ -68,6 +71,7 @@ enum Input {
 pub struct Journal {
     inputs: SyncSender<Input>,
     thread: JoinHandle<()>,
+    folder: PathBuf,
     history: History,
     condition: watch::Receiver<Condition>,
 }
@@ -81,6 +85,7 @@ impl Journal {
         let appender = Appender::new(resume.history.clone(), number, resume.last_event);
         let (committed, committed_watch) = watch::channel(appender.synced());
         let (condition, condition_watch) = watch::channel(Condition::default());
+        let folder = resume.history.clone();
         let history = History::new(resume.history.clone(), committed_watch);
         let saver = Saver {
             database: resume.database,
@@ -96,7 +101,7 @@ impl Journal {
             changes: resume.unsaved,
             live: resume.live,
             shelf,
-            retention,
+            retention: retention.within_disk(&folder),
             waiting: Vec::new(),
             has_unsynced_put: false,
             has_unsynced_event: false,
@@ -111,7 +116,7 @@ impl Journal {
         let (inputs, receiver) = sync_channel(QUEUED_COMMITS);
         let thread =
             thread::Builder::new().name("journal".into()).spawn(move || writer.run(&receiver))?;
-        Ok(Self { inputs, thread, history, condition: condition_watch })
+        Ok(Self { inputs, thread, folder, history, condition: condition_watch })
     }
 
     pub fn history(&self) -> History {
@@ -130,7 +135,7 @@ impl Journal {
 
     pub fn retain(&self, retention: Retention) {
         // A dead thread shows at the next commit.
-        let _ = self.inputs.send(Input::Retain(retention));
+        let _ = self.inputs.send(Input::Retain(retention.within_disk(&self.folder)));
     }
 
     /// Syncs all that was committed, and brings sled up to date.
@@ -150,7 +155,7 @@ struct Writer {
     live: Live,
     shelf: Shelf,
     retention: Retention,
-    waiting: Vec<Box<dyn FnOnce(bool) + Send>>,
+    waiting: Vec<Then>,
     has_unsynced_put: bool,
     has_unsynced_event: bool,
     last_sync: Instant,

@@ -23,7 +23,7 @@ mod tail;
 #[cfg(test)]
 mod tests;
 
-pub use folder::{Folder, FolderError};
+pub use folder::Folder;
 pub use journal::{Commit, Condition, Journal, Urgency};
 pub use recovery::Recovered;
 pub use retention::Retention;

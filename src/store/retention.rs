@@ -3,6 +3,7 @@
 use std::{
     collections::VecDeque,
     io,
+    path::Path,
     time::{Duration, Instant, SystemTime},
 };
 
@@ -28,6 +29,19 @@ impl Default for Retention {
 }
 
 impl Retention {
+    /// A disk that history itself had filled would never have room again.
+    pub(super) fn within_disk(self, folder: &Path) -> Self {
+        let disk =
+            nix::sys::statvfs::statvfs(folder).map(|disk| disk.blocks() * disk.fragment_size());
+        Self {
+            bytes: disk
+                .ok()
+                .filter(|bytes| *bytes > 0)
+                .map_or(self.bytes, |bytes| self.bytes.min(bytes / 2)),
+            ..self
+        }
+    }
+
     /// History goes a segment at a time, so each is a small share of the whole.
     pub(super) fn segment_bytes(&self) -> u64 {
         (self.bytes / 8).min(LARGEST_SEGMENT)

@@ -16,7 +16,7 @@ use proptest::{
 };
 use tempfile::TempDir;
 
-use super::{segment::Segment, *};
+use super::{folder::FolderError, segment::Segment, *};
 use crate::{
     alerts::tests::{arrival, reading},
     model::{
@@ -310,4 +310,15 @@ fn damage_costs_only_the_frames_that_it_touches() {
         flipped[at] ^= flip;
         prop_assert!(count(&flipped) >= 19);
     });
+}
+
+#[test]
+fn a_float_comes_back_to_its_last_digit() {
+    let mut reading = huge("load", 0);
+    reading.trap.varbinds[0].value = (-6.4507163e-22).into();
+    let home = TempDir::new().unwrap();
+    let mut rig = Rig::open(home.path());
+    rig.hear(reading.clone());
+    rig.sync();
+    assert_eq!(*rig.history().search(&everything(1)).unwrap().events[0].event.reading, reading);
 }
