@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Alert, Settings};
-use crate::model::{Id, Text, Tick};
+use crate::model::{Id, Severity, Text, Tick};
 
 /// A device's last coldStart or warmStart, kept for as long as it has open alerts.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -47,6 +47,7 @@ struct Device {
 pub struct OpenAlerts {
     slots: BTreeMap<Id, Box<Slot>>,
     bulk: usize,
+    by_severity: [usize; 4],
     devices: HashMap<IpAddr, Device>,
     timers: BTreeSet<(Tick, Id)>,
     muted: BTreeSet<Id>,
@@ -58,6 +59,10 @@ pub struct OpenAlerts {
 impl OpenAlerts {
     pub fn len(&self) -> usize {
         self.slots.len()
+    }
+
+    pub fn count(&self, severity: Severity) -> usize {
+        self.by_severity[severity as usize]
     }
 
     pub fn has_room_for(&self, device: IpAddr, settings: &Settings) -> bool {
@@ -102,6 +107,7 @@ impl OpenAlerts {
         }
         self.muted.remove(&id);
         self.bulk -= slot.bulk;
+        self.by_severity[slot.alert.severity() as usize] -= 1;
         if let Some(device) = self.devices.get_mut(&slot.alert.device()) {
             device.bulk -= slot.bulk;
         }
@@ -122,6 +128,7 @@ impl OpenAlerts {
         let bulk = alert.raise.reading.bulk();
         device.bulk += bulk;
         self.bulk += bulk;
+        self.by_severity[alert.severity() as usize] += 1;
         let timer = alert.deadline(settings);
         self.timers.extend(timer.map(|timer| (timer, alert.id)));
         self.muted.extend(alert.muted.then_some(alert.id));
@@ -147,6 +154,11 @@ impl OpenAlerts {
             device.restarted = Some(restart.event);
             self.changed.push(Changed::Restart(restart));
         }
+    }
+
+    pub fn restarts(&self) -> impl Iterator<Item = Restart> {
+        let devices = self.devices.iter();
+        devices.filter_map(|(device, own)| Some(Restart { device: *device, event: own.restarted? }))
     }
 
     pub fn next_timer(&self) -> Option<(Tick, Id)> {

@@ -277,7 +277,30 @@ impl AlertTable {
     }
 
     pub fn restore_alert(&mut self, alert: Alert) {
+        self.open.take(alert.id);
         self.open.restore(alert, &self.settings);
+    }
+
+    /// Takes on an alert from another table. If it is open here already, only who was told is new.
+    pub fn adopt(&mut self, alert: Alert) {
+        let own =
+            self.open.find(alert.device(), alert.key()).and_then(|(id, _)| self.open.take(id));
+        let Some(mut own) = own else { return self.open.put(alert, &self.settings) };
+        for told in alert.told {
+            if own.told.iter().all(|known| known.target != told.target) {
+                own.told.push(told);
+            }
+        }
+        self.open.put(own, &self.settings);
+    }
+
+    /// Drops an alert that is another table's business, and tells no one.
+    pub fn forget_alert(&mut self, id: Id) {
+        self.open.take(id).inspect(|alert| self.open.close(alert));
+    }
+
+    pub fn forget_silence(&mut self, id: Id) {
+        self.silences.remove(id);
     }
 
     /// After all the alerts have been restored.

@@ -1,5 +1,6 @@
 //! Builds every station's settings from the config file, or lists every mistake in it.
 
+mod cluster;
 mod knowledge;
 mod limits;
 mod rule_files;
@@ -14,6 +15,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use cluster::{Cluster, Login};
 pub use knowledge::Knowledge;
 pub use limits::Limits;
 pub use site::{Flags, Site};
@@ -28,7 +30,7 @@ use crate::{
     rules::Devices,
     sinks::Host,
     snmp::{Access, LocalEngine},
-    source::{Diagnostic, Document, Problem, Table},
+    source::{Diagnostic, Document, Node, Problem, Table},
 };
 
 /// Where a config comes from. It is kept, to load it again.
@@ -70,6 +72,7 @@ pub struct Config {
     pub targets: Vec<Target>,
     pub limits: Limits,
     pub token: Option<Secret>,
+    pub cluster: Option<Cluster>,
     /// What is wrong in the user's MIBs. None of it stops the daemon.
     pub mib_diagnostics: Vec<Diagnostic>,
 }
@@ -146,7 +149,8 @@ impl Config {
         });
         let keeps_community = targets.iter().any(|target| target.sink.needs_community());
         let knowledge = Knowledge { catalog, devices, rules, keeps_community };
-        Self { site, access, knowledge, plan, targets, limits, token, mib_diagnostics }
+        let cluster = root.node("cluster").and_then(Node::table).and_then(Cluster::read);
+        Self { site, access, knowledge, plan, targets, limits, token, cluster, mib_diagnostics }
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {

@@ -30,8 +30,7 @@ impl SteadyClock {
 
     /// The moment of an earlier instant, which may be from before this clock was made.
     pub fn at(&self, instant: Instant) -> Moment {
-        let (ago, now) = (instant.elapsed().as_millis() as i64, self.now());
-        Moment { time: Time::from_millis(now.time.millis() - ago), tick: Tick(now.tick.0 - ago) }
+        self.now().ago(instant.elapsed())
     }
 
     pub fn until(&self, tick: Tick) -> Duration {

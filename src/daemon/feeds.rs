@@ -2,9 +2,9 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use tokio::{sync::watch, task::JoinHandle};
+use tokio::sync::watch;
 
-use super::Handle;
+use super::{Handle, Task};
 use crate::{
     config::Target,
     model::{Event, Id, Text, one_line},
@@ -14,28 +14,29 @@ use crate::{
 
 const AFTER_READ_ERROR: Duration = Duration::from_secs(1);
 
+/// They end when this is dropped.
 pub struct Feeds {
     stopping: watch::Sender<bool>,
-    supervisor: JoinHandle<()>,
+    supervisor: Task,
 }
 
 impl Feeds {
     pub fn start(handle: Handle) -> Self {
         let (stopping, stop) = watch::channel(false);
-        Self { stopping, supervisor: tokio::spawn(supervise(handle, stop)) }
+        Self { stopping, supervisor: Task::spawn(supervise(handle, stop)) }
     }
 
     /// Returns when each feed has caught up, or is failing.
     pub async fn finish(self) {
         self.stopping.send_replace(true);
-        self.supervisor.await.ok();
+        self.supervisor.join().await;
     }
 }
 
 /// Starts and ends the tasks as the config changes.
 async fn supervise(handle: Handle, mut stop: watch::Receiver<bool>) {
     let mut configs = handle.config.subscribe();
-    let mut tasks = HashMap::<Text, JoinHandle<_>>::new();
+    let mut tasks = HashMap::<Text, Task>::new();
     loop {
         let config = configs.borrow_and_update().clone();
         let names = || {
@@ -45,9 +46,7 @@ async fn supervise(handle: Handle, mut stop: watch::Receiver<bool>) {
                 .filter(|target| target.route.feed)
                 .map(|target| &target.route.name)
         };
-        tasks
-            .extract_if(|name, _| !names().any(|wanted| wanted == name))
-            .for_each(|(_, task)| task.abort());
+        tasks.retain(|name, _| names().any(|wanted| wanted == name));
         for name in names() {
             let feed = Feed {
                 handle: handle.clone(),
@@ -55,7 +54,7 @@ async fn supervise(handle: Handle, mut stop: watch::Receiver<bool>) {
                 stop: stop.clone(),
                 failures: 0,
             };
-            tasks.entry(name.clone()).or_insert_with(|| tokio::spawn(feed.run()));
+            tasks.entry(name.clone()).or_insert_with(|| Task::spawn(feed.run()));
         }
         tokio::select! {
             _ = configs.changed() => {}
@@ -63,7 +62,7 @@ async fn supervise(handle: Handle, mut stop: watch::Receiver<bool>) {
         }
     }
     for task in tasks.into_values() {
-        task.await.ok();
+        task.join().await;
     }
 }
 

@@ -10,6 +10,7 @@ use tokio::sync::{Mutex, Notify, watch};
 
 use super::{
     clock::SteadyClock,
+    cluster::Cluster,
     core::{Core, CoreError},
     rejects::Rejects,
 };
@@ -52,7 +53,11 @@ pub struct Shared {
     pub rejects: Rejects,
     /// Rung after each batch of datagrams.
     pub(super) traffic: Notify,
+    /// The core whose alerts and outbox are shown. In a cluster it is the shared one.
     pub core: Core,
+    /// The core that takes this daemon's traps: the same one, unless it is in a cluster.
+    pub(super) local: Core,
+    pub cluster: Option<Arc<Cluster>>,
     pub history: History,
     pub store: watch::Receiver<Condition>,
     pub(super) reloading: Mutex<()>,
@@ -78,6 +83,10 @@ impl Handle {
         self.config.borrow().clone()
     }
 
+    pub(super) fn cores(&self) -> impl Iterator<Item = &Core> {
+        [&self.local].into_iter().chain(self.cluster.as_ref().map(|_| &self.core))
+    }
+
     /// An id for a new silence.
     pub async fn new_id(&self) -> Result<Id, CoreError> {
         self.core.with_router(Router::new_id).await
@@ -85,12 +94,15 @@ impl Handle {
 
     /// Returns once the change is on disk.
     pub async fn operate(&self, operation: Operation) -> Result<Result<(), Refusal>, CoreError> {
-        self.core.change(|router, now| router.operate(now, operation)).await
+        match &self.cluster {
+            Some(cluster) => cluster.operate(operation).await,
+            None => self.core.change(|router, now| router.operate(now, operation)).await,
+        }
     }
 
     /// Whether the core still takes traps. If it does not, only a restart helps.
     pub async fn is_responsive(&self) -> bool {
-        matches!(tokio::time::timeout(CORE_PATIENCE, self.core.ask(|_, _| ())).await, Ok(Ok(())))
+        matches!(tokio::time::timeout(CORE_PATIENCE, self.local.ask(|_, _| ())).await, Ok(Ok(())))
     }
 
     /// Why a trap that came now would not be safe, if it would not.
@@ -136,16 +148,21 @@ impl Handle {
         let loaded = tokio::task::spawn_blocking(move || Config::load(&origin, &|_, _| {})).await;
         let config = Arc::new(loaded.map_err(interrupted)??);
         log_warnings(&config);
+        let (old, cluster) =
+            (self.config(), self.cluster.as_ref().map(|cluster| &cluster.settings));
         if self.site.is_moved_by(&config.site)
-            || config.limits.engines != self.config().limits.engines
+            || config.limits.engines != old.limits.engines
+            || config.cluster.as_ref() != cluster
         {
             tracing::warn!(
-                "a change of `state_dir`, of a socket's settings or of `engines` needs a restart"
+                "a change of `state_dir`, a socket's settings, `engines` or [cluster] needs a restart"
             );
         }
         let age = self.clock.now().tick - self.started.tick;
         config.attach(self.receiver.local(), age, &self.endpoints);
-        self.core.configure(config.clone()).await.map_err(interrupted)?;
+        for core in self.cores() {
+            core.configure(config.clone()).await.map_err(interrupted)?;
+        }
         self.inbox.set_sender_rate(config.limits.sender_rate);
         self.config.send_replace(config);
         Ok(())

@@ -146,7 +146,7 @@ impl Interpreter {
         if !accepted.is_empty() {
             self.handle.counts.events.fetch_add(accepted.len() as u64, Relaxed);
             let (give_back, free) = &self.free_lists;
-            self.handle.core.receive(std::mem::take(accepted), give_back.clone());
+            self.handle.local.receive(std::mem::take(accepted), give_back.clone());
             *accepted = free.recv().unwrap_or_default();
         }
     }

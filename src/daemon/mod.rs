@@ -10,12 +10,14 @@
 
 mod activity;
 mod clock;
+mod cluster;
 mod core;
 mod feeds;
 mod handle;
 mod interpreter;
 mod monitor;
 mod rejects;
+mod tasks;
 
 use std::{
     error::Error,
@@ -24,13 +26,25 @@ use std::{
     time::Duration,
 };
 
-use tokio::{sync::watch, task::block_in_place};
+use futures_util::future::join_all;
+use tokio::{sync::watch, task::block_in_place, time::timeout};
 
-pub use self::{activity::Activity, core::CoreError, handle::Handle, rejects::Reject};
-use self::{clock::SteadyClock, core::Core, handle::Shared, interpreter::Interpreter};
+pub use self::{
+    activity::Activity, cluster::ClusterStatus, core::CoreError, handle::Handle, rejects::Reject,
+};
+use self::{
+    clock::SteadyClock,
+    cluster::{Cluster, SharedHistory},
+    core::{Core, Role},
+    feeds::Feeds,
+    handle::Shared,
+    interpreter::Interpreter,
+    tasks::{Task, spawn_vital},
+};
 use crate::{
     config::{Config, Limits, Origin, Site},
     listen::{Inbox, Listeners},
+    model::Id,
     route::{Router, Trouble},
     snmp::{LocalEngine, Receiver},
     store::{Folder, Journal, Recovered},
@@ -47,39 +61,63 @@ pub struct Daemon {
     handle: Handle,
     listeners: Listeners,
     interpreters: Vec<JoinHandle<()>>,
-    core: JoinHandle<()>,
-    feeds: feeds::Feeds,
+    cores: Vec<JoinHandle<()>>,
+    followers: Followers,
+}
+
+/// What follows the local history. In a cluster, the feeds run wherever the partitions are held.
+enum Followers {
+    Feeds(Feeds),
+    Cluster(cluster::Tasks),
 }
 
 impl Daemon {
     /// Must be called on a multi-threaded tokio runtime. `progress` follows a MIB compile.
-    pub fn start(origin: Origin, progress: &dyn Fn(usize, usize)) -> Result<Self, Box<dyn Error>> {
+    pub fn start(
+        origin: Origin,
+        progress: &dyn Fn(usize, usize),
+    ) -> Result<Self, Box<dyn Error + Send + Sync>> {
         // A mistake here is reported with all the others, by the full load.
         let site = Site::load(&origin)
             .or_else(|_| Config::load(&origin, progress).map(|config| config.site))?;
         let folder = Folder::open(&site.state_dir)?;
         // Bound first: traps wait in the inbox while MIBs compile and the state is read.
-        let cores = thread::available_parallelism().map_or(1, usize::from);
-        let inbox = Arc::new(Inbox::new((cores / 2).min(MAX_INTERPRETERS), Limits::SENDER_RATE));
+        let processors = thread::available_parallelism().map_or(1, usize::from);
+        let inbox =
+            Arc::new(Inbox::new((processors / 2).min(MAX_INTERPRETERS), Limits::SENDER_RATE));
         let listeners = Listeners::start(&site.listen, site.socket_buffer, site.tcp, &inbox)?;
         let config = Arc::new(Config::load(&origin, progress)?);
         handle::log_warnings(&config);
         inbox.set_sender_rate(config.limits.sender_rate);
 
+        let cluster = config.cluster.clone().map(|settings| Arc::new(Cluster::new(settings)));
+        let role = cluster.clone().map_or(Role::Decide, Role::Spool);
         let in_folder =
             |error| format!("cannot use the state folder {}: {error}", site.state_dir.display());
-        let (clock, router, journal) = restore(&folder, &config).map_err(in_folder)?;
+        let (clock, router, journal) = restore(&folder, &config, &role).map_err(in_folder)?;
         let mut random = [0; 16];
         getrandom::fill(&mut random)?;
         let (id, boots) = folder.boot(LocalEngine::id_from(random)).map_err(in_folder)?;
         let started = clock.now();
         let receiver =
             Receiver::new(LocalEngine { id, boots, started: started.tick }, config.limits.engines);
-
         config.attach(receiver.local(), Duration::ZERO, &listeners.endpoints);
 
-        let (history, store) = (journal.history(), journal.condition());
-        let (core, core_thread) = Core::start(clock, router, journal, config.clone())?;
+        let (local_history, store) = (journal.history(), journal.condition());
+        let (local, thread) =
+            Core::start(clock, router, Some(Box::new(journal)), role, config.clone())?;
+        let (mut core, mut history, mut cores) =
+            (local.clone(), local_history.clone(), vec![thread]);
+        let shared_history = cluster
+            .as_ref()
+            .map(|_| SharedHistory::open(&folder, config.limits.history))
+            .transpose()?;
+        if let Some(shared_history) = &shared_history {
+            let mirror = Router::new(started, config.plan.clone(), Id::default(), []);
+            let (shared, thread) = Core::start(clock, mirror, None, Role::Decide, config.clone())?;
+            (core, history) = (shared, shared_history.history());
+            cores.push(thread);
+        }
         let handle = Handle::new(Shared {
             origin,
             site,
@@ -95,10 +133,18 @@ impl Daemon {
             rejects: Default::default(),
             traffic: Default::default(),
             core,
+            local,
+            cluster,
             history,
             store,
             reloading: Default::default(),
         });
+        let followers = match handle.cluster.as_ref().zip(shared_history) {
+            Some((cluster, history)) => {
+                Followers::Cluster(cluster::Tasks::start(&handle, cluster, local_history, history))
+            }
+            None => Followers::Feeds(Feeds::start(handle.clone())),
+        };
         let start_interpreter = |shard| {
             let interpreter = Interpreter::new(handle.clone(), shard);
             spawn_vital("interpret", move || interpreter.run())
@@ -107,8 +153,7 @@ impl Daemon {
             (0..handle.inbox.shards()).map(start_interpreter).collect::<Result<_, _>>()?;
         tokio::spawn(monitor::watch_losses(handle.clone()));
         tokio::spawn(monitor::watch_store(handle.clone()));
-        let feeds = feeds::Feeds::start(handle.clone());
-        Ok(Self { handle, listeners, interpreters, core: core_thread, feeds })
+        Ok(Self { handle, listeners, interpreters, cores, followers })
     }
 
     pub fn handle(&self) -> &Handle {
@@ -117,35 +162,47 @@ impl Daemon {
 
     /// Stores all that was received, and leaves whatever cannot be sent soon for the next start.
     pub async fn stop(self) {
-        let Self { handle, listeners, interpreters, core: core_thread, feeds } = self;
+        let Self { handle, listeners, interpreters, cores, followers } = self;
+        let join = |threads: Vec<JoinHandle<()>>| {
+            threads.into_iter().for_each(|thread| drop(thread.join()))
+        };
         block_in_place(|| {
             listeners.stop();
             handle.inbox.close();
-            interpreters.into_iter().for_each(|thread| drop(thread.join()));
+            join(interpreters);
         });
-        handle.core.change(|_, _| ()).await.ok();
-        let sends = async {
-            tokio::time::timeout(LAST_SENDS, handle.core.quiet()).await.ok();
-            handle.core.pause();
-            handle.core.quiet().await;
-        };
-        tokio::time::timeout(LAST_SENDS + LAST_RESULTS, async {
-            tokio::join!(sends, feeds.finish())
-        })
-        .await
-        .ok();
-        handle.core.stop();
-        block_in_place(|| drop(core_thread.join()));
+        handle.local.change(|_, _| ()).await.ok();
+        let sends = join_all(handle.cores().map(async |core| {
+            timeout(LAST_SENDS, core.quiet()).await.ok();
+            core.pause();
+            timeout(LAST_RESULTS, core.quiet()).await.ok();
+        }));
+        match followers {
+            Followers::Feeds(feeds) => {
+                drop(tokio::join!(sends, timeout(LAST_RESULTS, feeds.finish())))
+            }
+            Followers::Cluster(tasks) => {
+                sends.await;
+                tasks.finish().await;
+            }
+        }
+        handle.cores().for_each(Core::stop);
+        block_in_place(|| join(cores));
     }
 }
 
-fn restore(folder: &Folder, config: &Config) -> std::io::Result<(SteadyClock, Router, Journal)> {
+fn restore(
+    folder: &Folder,
+    config: &Config,
+    role: &Role,
+) -> std::io::Result<(SteadyClock, Router, Journal)> {
     let mut recovered = Recovered::read(folder)?;
-    let clock = SteadyClock::resume(recovered.clock);
+    // A cluster's nodes read each other's ticks, so each starts its own from the wall clock.
+    let clock = SteadyClock::resume(recovered.clock.filter(|_| config.cluster.is_none()));
     let now = clock.now();
     let mut router = Router::new(
         now,
-        config.plan.clone(),
+        role.plan(config),
         recovered.last_id,
         std::mem::take(&mut recovered.items),
     );
@@ -154,17 +211,4 @@ fn restore(folder: &Folder, config: &Config) -> std::io::Result<(SteadyClock, Ro
         router.report_trouble(now, Trouble::StateRebuilt { cause });
     }
     Ok((clock, router, Journal::start(recovered, config.limits.history)?))
-}
-
-/// Without one of these threads the daemon would look well and lose traps. Better that it ends, and
-/// that its supervisor starts it again from what is on disk.
-fn spawn_vital(
-    name: &str,
-    work: impl FnOnce() + Send + 'static,
-) -> std::io::Result<JoinHandle<()>> {
-    thread::Builder::new().name(name.into()).spawn(|| {
-        if std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).is_err() {
-            std::process::exit(1);
-        }
-    })
 }

@@ -31,21 +31,21 @@ pub async fn watch_losses(handle: Handle) {
                     "overloaded: since the start {shed} datagrams were shed, and the kernel dropped {dropped}"
                 );
             }
-            handle.core.tell(|router, now| router.report_trouble(now, trouble));
+            handle.local.tell(|router, now| router.report_trouble(now, trouble));
         }
     }
 }
 
 pub async fn watch_store(handle: Handle) {
     let mut store = handle.store.clone();
-    let report = |trouble| handle.core.tell(|router, now| router.report_trouble(now, trouble));
+    let report = |trouble| handle.local.tell(|router, now| router.report_trouble(now, trouble));
     let (mut was_failing, mut rebuilt) = (false, None);
     loop {
         let condition = store.borrow_and_update().clone();
         match condition.error {
             Some(error) if !std::mem::replace(&mut was_failing, true) => {
                 tracing::error!(
-                    "cannot write to the state folder: {error}; informs go unanswered until that is mended"
+                    "cannot write to the state folder: {error}; informs may go unanswered until that is mended"
                 );
                 report(Trouble::DiskFailing { error });
             }

@@ -63,6 +63,21 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
         "When the daemon started.",
         daemon.started.time.millis().unsigned_abs() / 1000,
     );
+    if let Some(cluster) = daemon.cluster.as_ref().map(|cluster| cluster.status()) {
+        let held =
+            cluster.partitions.iter().filter(|one| one.holder.as_ref() == Some(&cluster.node));
+        out.single(
+            "cluster_connected",
+            "1 while this node can reach NATS.",
+            cluster.connected.into(),
+        );
+        out.single(
+            "cluster_backlog",
+            "Traps that this node has not yet published.",
+            cluster.backlog,
+        );
+        out.single("cluster_partitions", "Partitions that this node holds.", held.count() as u64);
+    }
     out.family("build_info", "Always 1.", "version", [(env!("CARGO_PKG_VERSION"), 1)]);
     out
 }

@@ -8,7 +8,7 @@ mod udp;
 use std::{io, net::SocketAddr, sync::Arc};
 
 pub use endpoint::{BindError, Endpoint, Transport};
-pub use inbox::{Batch, Datagram, Inbox, Intake};
+pub use inbox::{Batch, Datagram, Inbox};
 pub use tcp::TcpLimits;
 
 /// The way back to a sender.

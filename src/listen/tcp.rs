@@ -119,7 +119,7 @@ async fn read_message(
     };
     more(message, 2).await?;
     let length = match message[..] {
-        [SEQUENCE, short @ ..0x80] => usize::from(short),
+        [SEQUENCE, short @ ..=0x7f] => usize::from(short),
         [SEQUENCE, long @ 0x81..=0x84] => {
             more(message, usize::from(long - 0x80)).await?;
             message[2..].iter().fold(0, |length, byte| length << 8 | usize::from(*byte))

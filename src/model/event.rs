@@ -154,7 +154,8 @@ pub struct Verdict {
 }
 
 /// A rule's options for the alert table.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Handling {
     pub dedup_window: Option<Duration>,
     pub hold: Option<Duration>,

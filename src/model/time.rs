@@ -89,6 +89,16 @@ macro_rules! clock_arithmetic {
 clock_arithmetic!(Time);
 clock_arithmetic!(Tick);
 
+impl Moment {
+    pub fn ago(self, span: Duration) -> Self {
+        let millis = i64::try_from(span.as_millis()).unwrap_or(i64::MAX);
+        Self {
+            time: Time(self.time.0.saturating_sub(millis)),
+            tick: Tick(self.tick.0.saturating_sub(millis)),
+        }
+    }
+}
+
 impl Add<Duration> for Moment {
     type Output = Self;
 

@@ -27,6 +27,8 @@ pub enum Trouble {
     DiskRecovered,
     StateRebuilt { cause: String },
     FeedOverrun { target: Text },
+    CutOff { node: Text, error: String },
+    Rejoined { node: Text },
 }
 
 impl Trouble {
@@ -48,7 +50,10 @@ impl Trouble {
     pub(super) fn arrival(self) -> Arrival {
         use Action::{Clear, Raise};
         let own = |name: &str| Text::from(format!("trapline/{name}"));
-        let lasting = matches!(self, Self::TargetFailing { .. } | Self::DiskFailing { .. });
+        let lasting = matches!(
+            self,
+            Self::TargetFailing { .. } | Self::DiskFailing { .. } | Self::CutOff { .. }
+        );
         let (action, key, summary) = match self {
             Self::TargetFailing { target, span, error } => {
                 let span = spell_duration(span);
@@ -79,7 +84,7 @@ impl Trouble {
             Self::DiskFailing { error } => (
                 Raise,
                 own("disk"),
-                format!("Cannot write to the state folder, so informs go unanswered: {error}"),
+                format!("Cannot write to the state folder, so informs may go unanswered: {error}"),
             ),
             Self::DiskRecovered => {
                 (Clear, own("disk"), "The state folder can be written again".into())
@@ -88,6 +93,18 @@ impl Trouble {
                 Raise,
                 own("state-rebuilt"),
                 format!("The state database was set aside and rebuilt: {cause}"),
+            ),
+            Self::CutOff { node, error } => (
+                Raise,
+                own(&format!("cut-off/{node}")),
+                format!(
+                    "Node {node} cannot reach its cluster's NATS, and keeps its traps on disk: {error}"
+                ),
+            ),
+            Self::Rejoined { node } => (
+                Clear,
+                own(&format!("cut-off/{node}")),
+                format!("Node {node} has rejoined its cluster"),
             ),
             Self::FeedOverrun { target } => (
                 Raise,

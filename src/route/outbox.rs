@@ -63,7 +63,8 @@ impl TargetState {
 
 pub struct Outbox {
     pub(super) targets: Vec<TargetState>,
-    dead: BTreeMap<Id, Entry>,
+    /// A queue that is never sent.
+    dead: Lane,
     /// For each queue, and for the dead letters.
     limit: usize,
     pub(super) ledger: Ledger,
@@ -140,7 +141,7 @@ impl Ledger {
 impl Outbox {
     pub(super) fn new(last_id: Id) -> Self {
         let ledger = Ledger { ids: Ids::after(last_id), records: Vec::new(), public_url: None };
-        Self { targets: Vec::new(), dead: BTreeMap::new(), limit: usize::MAX, ledger }
+        Self { targets: Vec::new(), dead: Lane::default(), limit: usize::MAX, ledger }
     }
 
     /// Takes a new set of targets. Those that keep their name keep their queues.
@@ -180,12 +181,18 @@ impl Outbox {
     /// Puts a saved entry back in its queue, or among the dead letters if that is gone.
     pub(super) fn restore(&mut self, time: Time, entry: Entry) {
         if entry.dead.is_some() {
-            self.dead.insert(entry.id, entry);
+            self.dead.push(entry);
         } else if let Some(lane) = self.lane_of(&entry) {
             lane.push(entry);
         } else {
             self.bury(time, entry, "its target or recipient is no longer in the config");
         }
+    }
+
+    /// Takes an entry out, wherever it is, and records nothing.
+    pub(super) fn forget(&mut self, id: Id) {
+        let lanes = self.targets.iter_mut().flat_map(|target| &mut target.lanes);
+        lanes.chain([&mut self.dead]).find_map(|lane| lane.remove(id));
     }
 
     fn lane_of(&mut self, entry: &Entry) -> Option<&mut Lane> {
@@ -207,7 +214,7 @@ impl Outbox {
 
     /// Each queue, and the dead letters as one more.
     pub fn queues(&self) -> impl Iterator<Item = &BTreeMap<Id, Entry>> {
-        self.targets.iter().flat_map(|target| &target.lanes).map(Lane::queue).chain([&self.dead])
+        self.targets.iter().flat_map(|target| &target.lanes).chain([&self.dead]).map(Lane::queue)
     }
 
     /// Brings full queues back under the limit.

@@ -19,6 +19,13 @@ pub enum Record {
     Delete(Key),
 }
 
+impl Record {
+    /// Whether it tells what happened, and not what the state now is.
+    pub fn is_history(&self) -> bool {
+        matches!(self, Self::Event(_) | Self::Mark(_))
+    }
+}
+
 /// An event as history keeps it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Logged {
@@ -127,7 +134,8 @@ pub struct Clock {
     pub last_id: Id,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Key {
     Alert(Id),
     Restart(IpAddr),

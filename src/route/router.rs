@@ -2,6 +2,7 @@
 
 mod operate;
 mod saving;
+mod sharing;
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -12,7 +13,7 @@ use super::{
     health::{DEVICE_SILENT, Watch},
 };
 use crate::{
-    alerts::{self, AlertTable, Arrival, Audience},
+    alerts::{self, AlertTable, Arrival},
     model::{Id, Moment, Outcome, Recent, Text, Tick, Trap},
 };
 
@@ -110,7 +111,7 @@ impl Router {
         }
         for name in feeds {
             if !self.cursors.contains_key(&name) {
-                self.move_cursor(name, self.outbox.ledger.ids.last());
+                self.move_cursor(name, self.last_id());
             }
         }
     }
@@ -124,15 +125,33 @@ impl Router {
         if let Some(clear) = self.watch.hear(now.tick, arrival.reading.trap.device) {
             self.apply(now, clear, None);
         }
-        if inform.is_some_and(|inform| self.is_retransmission(now.tick, inform)) {
-            let event = arrival.into_event(self.outbox.next_id(now.time), now, Outcome::Duplicate);
-            self.record(Record::Event(Logged { event, tally: None, inform, retransmission: true }));
+        if self.is_retransmission(now.tick, inform) {
+            self.log_undecided(now, arrival, inform, None);
         } else {
             self.apply(now, arrival, inform);
         }
     }
 
-    fn is_retransmission(&mut self, now: Tick, inform: Fingerprint) -> bool {
+    /// Records an event that the alert table never sees. With no outcome, it is a retransmission.
+    fn log_undecided(
+        &mut self,
+        now: Moment,
+        arrival: Arrival,
+        inform: Option<Fingerprint>,
+        outcome: Option<Outcome>,
+    ) {
+        let event =
+            arrival.into_event(self.new_id(now), now, outcome.unwrap_or(Outcome::Duplicate));
+        self.record(Record::Event(Logged {
+            event,
+            tally: None,
+            inform,
+            retransmission: outcome.is_none(),
+        }));
+    }
+
+    fn is_retransmission(&mut self, now: Tick, inform: Option<Fingerprint>) -> bool {
+        let Some(inform) = inform else { return false };
         let is_same = |(content, first): &mut (u64, Tick)| {
             *content == inform.content && now - *first < RETRANSMISSION_WINDOW
         };

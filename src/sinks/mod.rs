@@ -29,7 +29,7 @@ use std::{
 
 use futures_util::future::BoxFuture;
 
-pub use self::address::Address;
+pub use self::{address::Address, tls::install_provider};
 use crate::{
     mib::Catalog,
     model::{Event, Parcel, Text},

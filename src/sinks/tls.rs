@@ -52,7 +52,7 @@ impl Trust {
 }
 
 #[expect(deprecated, reason = "ring has no post-quantum key exchange, but it is the lighter build")]
-fn install_provider() {
+pub fn install_provider() {
     // This fails only if one is installed already.
     let _ = rustls::crypto::ring::default_provider().install_default();
 }

@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     cli::Outcome,
+    daemon::ClusterStatus,
     http::api::{Status, TargetHealth, TargetReport},
     model::spell_duration,
 };
@@ -15,7 +16,7 @@ use crate::{
 pub fn run(common: &Common) -> Outcome {
     let (client, screen) = common.open()?;
     screen.show(&client.get(&["status"])?, |status: Status| {
-        screen.facts(facts(&status))?;
+        screen.facts(facts(&status).into_iter().chain(status.cluster.iter().flat_map(cluster)))?;
         let headings =
             ["TARGET", "TYPE", "STATE", "PENDING", "DELIVERED", "LAST", "LOG FILTER", "ERROR"];
         screen.section(headings, status.targets.iter().map(row).collect())?;
@@ -66,6 +67,21 @@ fn facts(status: &Status) -> [(&'static str, Cell); 10] {
         ),
         ("State", bad_if(store.error.is_some(), format!("{} {condition}", store.path))),
     ]
+}
+
+fn cluster(status: &ClusterStatus) -> [(&'static str, Cell); 2] {
+    let ClusterStatus { node, error, backlog, partitions, .. } = status;
+    let standing = match error {
+        Some(error) => {
+            Style::Bad.cell(format!("{node}, cut off with a backlog of {backlog}: {error}"))
+        }
+        None => plain(format!("{node}, connected, with a backlog of {backlog}")),
+    };
+    let runs = partitions.chunk_by(|one, next| one.holder == next.holder).map(|run| {
+        let holder = run[0].holder.as_deref().unwrap_or("no known node");
+        format!("{holder} holds partitions {}-{}", run[0].partition, run[run.len() - 1].partition)
+    });
+    [("Node", standing), ("Cluster", plain(runs.collect::<Vec<_>>().join(", ")))]
 }
 
 fn row(target: &TargetReport) -> [Cell; 8] {

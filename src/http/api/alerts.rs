@@ -113,7 +113,7 @@ impl Search {
 /// Shows `visit` the alerts below `before`, newest first, for as long as it says to go on and there
 /// is `patience`. The core takes traps in between. Gives back `state`, and the id below which
 /// patience ran out.
-pub(super) async fn walk<S: Send + 'static>(
+async fn walk<S: Send + 'static>(
     daemon: &Handle,
     mut before: Id,
     patience: Duration,

@@ -1,16 +1,14 @@
 //! The daemon, its store and its targets at a glance.
 
-use std::{
-    collections::BTreeMap, net::SocketAddr, path, sync::atomic::Ordering::Relaxed, time::Duration,
-};
+use std::{collections::BTreeMap, net::SocketAddr, path, sync::atomic::Ordering::Relaxed};
 
 use axum::Json;
 use serde::{Deserialize, Serialize};
 
-use super::{Reply, alerts};
+use super::Reply;
 use crate::{
-    daemon::{CoreError, Handle},
-    model::{Classes, Id, Keyword, Severity, Text, Time, keywords},
+    daemon::{ClusterStatus, Handle},
+    model::{Classes, Keyword, Severity, Text, Time, keywords},
     route::{Router, TargetState},
     snmp::RejectReason,
 };
@@ -33,6 +31,7 @@ pub struct Status {
     pub store: Store,
     pub targets: Vec<TargetReport>,
     pub warnings: Vec<String>,
+    pub cluster: Option<ClusterStatus>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -120,7 +119,7 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
         (now, targets, router.outbox().dead_letters().len(), router.alerts().silences().len())
     };
     let (now, targets, dead, silences) = daemon.core.ask(look).await?;
-    let alerts = count_alerts(&daemon).await?;
+    let alerts = daemon.core.ask(|router, _| count_alerts(router)).await?;
     let (config, intake, store) =
         (daemon.config(), daemon.inbox.intake(), daemon.store.borrow().clone());
     let folder = daemon.folder.path();
@@ -152,16 +151,12 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
         },
         targets,
         warnings: config.warnings(),
+        cluster: daemon.cluster.as_ref().map(|cluster| cluster.status()),
     }))
 }
 
-async fn count_alerts(daemon: &Handle) -> Result<AlertCounts, CoreError> {
-    let counting =
-        alerts::walk(daemon, Id(u64::MAX), Duration::MAX, [0; 4], |counts, alert, _, _| {
-            counts[alert.severity() as usize] += 1;
-            true
-        });
-    let (counts, _) = counting.await?;
-    let by_severity = Severity::ALL.iter().copied().zip(counts).collect();
-    Ok(AlertCounts { open: counts.iter().sum(), by_severity })
+fn count_alerts(router: &Router) -> AlertCounts {
+    let open = router.alerts().open();
+    let by_severity = Severity::ALL.iter().map(|severity| (*severity, open.count(*severity)));
+    AlertCounts { open: open.len(), by_severity: by_severity.collect() }
 }

@@ -8,16 +8,17 @@ use crate::{
 
 impl Outbox {
     pub fn dead_letters(&self) -> impl ExactSizeIterator<Item = &Entry> {
-        self.dead.values()
+        self.dead.queue().values()
     }
 
     pub(super) fn bury(&mut self, time: Time, entry: Entry, cause: &str) {
         let entry = Entry { dead: Some(cause.into()), ..entry };
         self.ledger.save(&entry);
         self.ledger.mark_entry(time, &entry, Disposition::Dead, None);
-        self.dead.insert(entry.id, entry);
-        while self.dead.len() > self.limit
-            && let Some((_, oldest)) = self.dead.pop_first()
+        self.dead.push(entry);
+        while self.dead.bulk() > self.limit
+            && let Some(oldest) = self.dead.queue().keys().next().copied()
+            && let Some(oldest) = self.dead.remove(oldest)
         {
             self.ledger.retire(time, &oldest, Disposition::Discarded, None);
         }
@@ -25,7 +26,7 @@ impl Outbox {
 
     /// Puts a dead letter at the end of its target's queue, or of another target's.
     pub fn resend(&mut self, time: Time, id: Id, to: Option<&str>) -> Result<(), Refusal> {
-        let letter = self.dead.get(&id).ok_or(Refusal::NoSuchLetter)?.clone();
+        let letter = self.dead.queue().get(&id).ok_or(Refusal::NoSuchLetter)?.clone();
         let name = to.unwrap_or(&letter.target);
         let target =
             self.targets.iter_mut().find(|target| target.route.name == name && !target.route.feed);
@@ -44,7 +45,7 @@ impl Outbox {
             self.ledger.mark_entry(time, &entry, Disposition::Pending, None);
             lane.push(entry);
         }
-        self.dead.remove(&id);
+        self.dead.remove(id);
         self.ledger.records.push(Record::Delete(Key::Outbox(id)));
         self.make_room(time);
         Ok(())
@@ -52,7 +53,7 @@ impl Outbox {
 
     /// False if there is no such dead letter.
     pub fn discard(&mut self, time: Time, id: Id) -> bool {
-        let letter = self.dead.remove(&id);
+        let letter = self.dead.remove(id);
         letter
             .inspect(|letter| self.ledger.retire(time, letter, Disposition::Discarded, None))
             .is_some()

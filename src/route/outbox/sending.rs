@@ -7,7 +7,7 @@ use crate::{
     alerts::{Alert, AlertTable},
     model::{Id, Moment, Parcel, Status, Text, Tick},
     route::{
-        Disposition, Failure,
+        Disposition, Failure, Mark,
         lane::{Choice, Lane},
     },
 };
@@ -86,6 +86,16 @@ impl Outbox {
                 Err(failure) => self.bury(now.time, entry, failure.cause()),
             }
         }
+    }
+
+    /// Another node has delivered this, which counts towards the rate limit here too.
+    pub(in crate::route) fn note_delivery(&mut self, at: Moment, mark: &Mark) {
+        let Some(target) = self.target_mut(&mark.target) else { return };
+        let pace = target.route.pace;
+        if let Some(lane) = target.lane(mark.recipient.as_ref()) {
+            lane.note_result(at, &pace, None, &Ok(()));
+        }
+        target.count(at, 1, &Ok(()));
     }
 }
 

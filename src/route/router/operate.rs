@@ -28,7 +28,8 @@ pub enum Operation {
     Discard(Id),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
+#[serde(rename_all = "snake_case")]
 pub enum Refusal {
     #[error("no open alert has that id")]
     NoSuchAlert,

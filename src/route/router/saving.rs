@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use super::{Plan, REMEMBERED_INFORMS, Router};
 use crate::{
     alerts::AlertTable,
-    model::{Id, Moment, Recent, Tick, Time},
+    model::{Id, Moment, Recent, Time},
     route::{Clock, Item, Logged, Outbox, Record, health::Watch},
 };
 
@@ -42,24 +42,34 @@ impl Router {
         let mut restarts = Vec::new();
         for item in saved {
             match item {
-                Item::Alert(alert) => router.alerts.restore_alert(*alert),
-                Item::Restart(restart) => restarts.push(restart),
-                Item::Outbox(entry) => router.outbox.restore(now.time, *entry),
-                Item::Silence(silence) => router.alerts.add_silence(*silence),
-                Item::Cursor(cursor) => drop(router.cursors.insert(cursor.target, cursor.event)),
-                Item::Clock(_) => {}
+                Item::Restart(_) => restarts.push(item),
+                _ => router.restore(now, item),
             }
         }
-        restarts.into_iter().for_each(|restart| router.alerts.restore_restart(restart));
+        restarts.into_iter().for_each(|restart| router.restore(now, restart));
         router.configure(now, plan);
         router
+    }
+
+    /// Replaces any item with the same key. A restart is kept only if its device has open alerts.
+    pub(super) fn restore(&mut self, now: Moment, item: Item) {
+        match item {
+            Item::Alert(alert) => self.alerts.restore_alert(*alert),
+            Item::Restart(restart) => self.alerts.restore_restart(restart),
+            Item::Outbox(entry) => {
+                self.outbox.forget(entry.id);
+                self.outbox.restore(now.time, *entry);
+            }
+            Item::Silence(silence) => self.alerts.add_silence(*silence),
+            Item::Cursor(cursor) => drop(self.cursors.insert(cursor.target, cursor.event)),
+            Item::Clock(_) => {}
+        }
     }
 
     /// Takes in again, oldest first, the last run's final events. They hold what is not saved as it
     /// happens: the counts of duplicates, and what a repeat or a retransmission would look like.
     pub fn recall(&mut self, now: Moment, logged: &Logged) {
-        let ago = i64::try_from((now.time - logged.event.time).as_millis()).unwrap_or(i64::MAX);
-        let at = Moment { time: logged.event.time, tick: Tick(now.tick.0.saturating_sub(ago)) };
+        let at = now.ago(now.time - logged.event.time);
         if logged.retransmission {
             return;
         }
@@ -77,6 +87,7 @@ impl Router {
 
     /// What has to be stored since the last call.
     pub fn take_records(&mut self, now: Moment) -> Vec<Record> {
+        self.record_alert_changes();
         let ledger = &mut self.outbox.ledger;
         let clock_is_due = self.saved_clock.is_none_or(|Clock { moment: saved, .. }| {
             let (ticked, wall) =
