@@ -1,8 +1,22 @@
 //! Trapline receives SNMP traps and informs, works out what each means, and sends one right
 //! message per real problem to email, chat and webhooks.
 //!
-//! This library is the `trapline` program. Its interfaces are its command line, its config and its
-//! HTTP API; [`main`] is the only item that is public.
+//! [`main`] is the whole `trapline` program. A program with a transport of its own can use
+//! [`Interpreter`] to say what a datagram means:
+//!
+//! ```
+//! let interpreter = trapline::Interpreter::load(None)?;
+//! // An SNMPv1 linkDown for interface 7, under the community `public`.
+//! let datagram = hex::decode(
+//!     "303a02010004067075626c6963a42d06082b0601040181fd594004c0000207020102020100\
+//!      430210683011300f060a2b060102010202010107020107",
+//! )?;
+//! let event = interpreter.read([192, 0, 2, 7].into(), &datagram)?;
+//! assert_eq!(event["summary"], "Link down on interface 7");
+//! assert_eq!((&event["action"], &event["key"]), (&"raise".into(), &"link/7".into()));
+//! assert!(interpreter.read([192, 0, 2, 7].into(), b"not SNMP").is_err());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 // The data types, and the reader of people's files, that all the stations share.
 mod model;
@@ -22,10 +36,12 @@ mod store;
 mod cli;
 mod config;
 mod daemon;
+mod embed;
 mod http;
 mod import;
 
 pub use cli::main;
+pub use embed::{Error, Interpreter};
 
 #[cfg(fuzzing)]
 pub mod fuzz;
