@@ -1,0 +1,49 @@
+//! Plays paced, bounded loads over loopback at the release binary and at the real snmptrapd, and
+//! prints what each really wrote and what that cost.
+//!
+//! `cargo bench` runs every part, and `cargo bench -- storm v3` only those named.
+
+#[path = "../../tests/product/cluster/nats.rs"]
+#[expect(dead_code, reason = "the tests use the rest")]
+mod nats;
+mod packets;
+mod play;
+mod snmptrapd;
+mod state;
+mod storms;
+#[path = "../../tests/product/support/mod.rs"]
+#[expect(dead_code, unused_imports, reason = "the tests use the rest")]
+mod support;
+
+const ALERTS: &str = "\n[[target]]\nname = 'alerts'\ntype = 'file'\npath = 'alerts.jsonl'\n";
+const FEED: &str =
+    "\n[[target]]\nname = 'feed'\ntype = 'file'\npath = 'events.jsonl'\nfeed = 'events'\n";
+
+const PARTS: [(&str, fn()); 9] = [
+    ("storm", storms::storm),
+    ("v3", storms::v3),
+    ("rules", storms::rules),
+    ("overload", storms::overload),
+    ("alerts", state::alerts),
+    ("informs", state::informs),
+    ("idle", state::idle),
+    ("history", state::history),
+    ("cluster", state::cluster),
+];
+
+fn row(what: &str, result: String) {
+    println!("| {what} | {result} |");
+}
+
+fn main() {
+    let named: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    if let Some(unknown) = named.iter().find(|word| PARTS.iter().all(|(name, _)| name != word)) {
+        panic!("no part is named {unknown}; there are {:?}", PARTS.map(|(name, _)| name));
+    }
+    println!("| Load | Result |\n|---|---|");
+    for (name, part) in PARTS {
+        if named.is_empty() || named.iter().any(|word| word == name) {
+            part();
+        }
+    }
+}

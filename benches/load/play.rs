@@ -1,0 +1,123 @@
+//! Plays a bounded load over loopback, and reads what it cost a process.
+
+use std::{
+    fs::{self, File},
+    io::Read,
+    net::{SocketAddr, UdpSocket},
+    path::Path,
+    thread,
+    time::{Duration, Instant},
+};
+
+use crate::packets::Template;
+
+pub const SENDERS: u64 = 50;
+/// Flat out, the load still ends.
+pub const FLAT_OUT: u64 = 10_000_000;
+
+pub struct Load {
+    /// Packet n comes from sender n modulo this, each at an address of its own.
+    pub senders: u64,
+    pub count: u64,
+    /// Packets a second.
+    pub rate: u64,
+    pub longest: Duration,
+}
+
+impl Load {
+    pub fn steady(rate: u64, seconds: u64) -> Self {
+        Self {
+            senders: SENDERS,
+            count: rate * seconds,
+            rate,
+            longest: Duration::from_secs(seconds * 2),
+        }
+    }
+
+    /// Returns how many were sent, and in how many seconds.
+    pub fn play(&self, to: SocketAddr, mut packet: impl FnMut(u64, &mut Vec<u8>)) -> (u64, f64) {
+        let connect = |sender: u64| {
+            let socket = UdpSocket::bind(SocketAddr::from((
+                [127, 1, (sender / 250) as u8, 1 + (sender % 250) as u8],
+                0,
+            )))
+            .unwrap();
+            socket.connect(to).unwrap();
+            socket
+        };
+        let sockets: Vec<_> = (0..self.senders).map(connect).collect();
+        let (started, mut sent, mut bytes) = (Instant::now(), 0, Vec::new());
+        while sent < self.count && started.elapsed() < self.longest {
+            let due = ((started.elapsed().as_secs_f64() * self.rate as f64) as u64)
+                .min(self.count)
+                .min(sent + 256);
+            if due == sent {
+                thread::sleep(Duration::from_micros(200));
+            }
+            for number in sent..due {
+                packet(number, &mut bytes);
+                sockets[(number % self.senders) as usize].send(&bytes).unwrap();
+            }
+            sent = due;
+        }
+        (sent, started.elapsed().as_secs_f64())
+    }
+
+    /// Each sender goes round so many ports.
+    pub fn play_links(&self, to: SocketAddr, trap: u8, ports: u32, unique: bool) -> (u64, f64) {
+        let templates: Vec<_> =
+            (1..=ports).map(|port| Template::link(trap, port, unique)).collect();
+        self.play(to, |number, out| {
+            templates[(number / self.senders % u64::from(ports)) as usize].fill(number, out)
+        })
+    }
+}
+
+/// Seconds of processor time so far, user and system, of all its threads.
+pub fn cpu_seconds(pid: u32) -> f64 {
+    const TICKS_PER_SECOND: f64 = 100.0;
+    let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+    let fields = stat.rsplit_once(')').unwrap().1.split_whitespace();
+    fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>()
+        / TICKS_PER_SECOND
+}
+
+/// `VmRSS` for now, or `VmHWM` for the peak.
+pub fn mebibytes(pid: u32, field: &str) -> f64 {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
+    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
+}
+
+/// Once the process has gone idle: its processor time, and the lines that it wrote.
+pub fn settle(pid: u32, output: &Path) -> (f64, u64) {
+    let mut cpu = cpu_seconds(pid);
+    for _ in 0..200 {
+        // Longer than the wait for a checkpoint.
+        thread::sleep(Duration::from_millis(1_200));
+        if cpu_seconds(pid) - std::mem::replace(&mut cpu, cpu_seconds(pid)) < 0.015 {
+            break;
+        }
+    }
+    (cpu, lines(output))
+}
+
+pub fn lines(path: &Path) -> u64 {
+    let Ok(mut file) = File::open(path) else { return 0 };
+    let (mut buffer, mut count) = (vec![0; 1 << 20], 0);
+    while let read @ 1.. = file.read(&mut buffer).unwrap() {
+        count += buffer[..read].iter().filter(|byte| **byte == b'\n').count() as u64;
+    }
+    count
+}
+
+pub fn folder_bytes(path: &Path) -> u64 {
+    let files = walkdir::WalkDir::new(path).into_iter().flatten();
+    files.filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum()
+}
+
+/// In milliseconds.
+pub fn percentile(spans: &mut [Duration], share: f64) -> f64 {
+    spans.sort();
+    spans[((spans.len() - 1) as f64 * share).round() as usize].as_secs_f64() * 1e3
+}

@@ -1,0 +1,181 @@
+//! What it costs to keep things: alerts, informs, history, and a cluster's log.
+
+use std::{
+    net::UdpSocket,
+    thread,
+    time::{Duration, Instant},
+};
+
+use crate::{
+    ALERTS, FEED,
+    nats::Nats,
+    packets::{LINK_DOWN, LINK_UP, Template},
+    play::{Load, cpu_seconds, folder_bytes, lines, mebibytes, percentile, settle},
+    row,
+    support::{Daemon, Receiver, Trap, eventually, peers},
+};
+
+const DELIVERED: &str = "trapline_delivered_total{target=\"alerts\"}";
+
+pub fn alerts() {
+    let small = raise_restart_clear(100_000);
+    let large = raise_restart_clear(1_000_000);
+    row("Ten times the alerts", format!("{:.1} times the processor time", large / small));
+}
+
+/// Returns the processor time of raising and clearing.
+fn raise_restart_clear(count: u64) -> f64 {
+    const RATE: u64 = 25_000;
+    let load = Load { senders: 200, count, rate: RATE, longest: Duration::from_secs(120) };
+    let phase = |daemon: &Daemon, trap| {
+        let (started, before) = (Instant::now(), cpu_seconds(daemon.pid()));
+        load.play_links(daemon.address, trap, (count / load.senders) as u32, false);
+        eventually("the messages", || {
+            (daemon.metric(DELIVERED) + daemon.metric("trapline_folded_total{target=\"alerts\"}")
+                >= count)
+                .then_some(())
+        });
+        let rate = count as f64 / started.elapsed().as_secs_f64();
+        let (cpu, written) = settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
+        (rate, cpu - before, written, mebibytes(daemon.pid(), "VmHWM"))
+    };
+    let daemon = Daemon::start(ALERTS);
+    let (raise_rate, raise_cpu, _, first_peak) = phase(&daemon, LINK_DOWN);
+    let home = daemon.stop();
+    let started = Instant::now();
+    let daemon = home.start();
+    assert_eq!(daemon.metric("trapline_alerts_open"), count);
+    let restart = started.elapsed().as_secs_f64();
+    let (clear_rate, clear_cpu, written, second_peak) = phase(&daemon, LINK_UP);
+    assert_eq!(daemon.metric("trapline_alerts_open"), 0);
+    let (cpu, history) = (raise_cpu + clear_cpu, folder_bytes(&home.path("state/history")));
+    row(
+        &format!("{count} alerts, offered at {RATE}/s"),
+        format!(
+            "raised at {raise_rate:.0}/s and cleared at {clear_rate:.0}/s, {written} messages; {:.0} µs a trap; {:.0} MiB; restart {restart:.2} s; {} bytes of history a trap",
+            cpu * 1e6 / (2 * count) as f64,
+            first_peak.max(second_peak),
+            history / (2 * count)
+        ),
+    );
+    cpu
+}
+
+/// Informs a second with 64 in flight.
+fn inform_rate(daemon: &Daemon) -> f64 {
+    const SPAN: Duration = Duration::from_secs(5);
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket.connect(daemon.address).unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+    let templates: Vec<_> = (1..=100).map(Template::inform).collect();
+    let (started, mut bytes, mut answered) = (Instant::now(), Vec::new(), 0_u64);
+    for number in (0..).take_while(|_| started.elapsed() < SPAN) {
+        if number >= 64 {
+            socket.recv(&mut [0; 1024]).expect("every inform is answered");
+            answered += 1;
+        }
+        templates[number % 100].fill(number as u64, &mut bytes);
+        socket.send(&bytes).unwrap();
+    }
+    answered as f64 / SPAN.as_secs_f64()
+}
+
+pub fn informs() {
+    row("Informs, 64 in flight", format!("{:.0}/s", inform_rate(&Daemon::start(ALERTS))));
+}
+
+pub fn idle() {
+    let hook = Receiver::start();
+    let daemon = Daemon::start(&(hook.target("hook", "webhook") + FEED));
+    let sender = daemon.sender();
+    let (mut to_hook, mut to_feed) = (Vec::new(), Vec::new());
+    for port in 1..=300 {
+        thread::sleep(Duration::from_millis(20));
+        let sent = Instant::now();
+        sender.trap(&Trap::link_down(port));
+        to_hook.push(
+            eventually("the message", || {
+                hook.taken().get(port as usize - 1).map(|request| request.at)
+            }) - sent,
+        );
+        // A duplicate is in no hurry for the disk, and a feed sees only what is on it.
+        let sent = Instant::now();
+        sender.trap(&Trap::link_down(port));
+        eventually("the feed", || {
+            (lines(&daemon.home.path("events.jsonl")) == 2 * u64::from(port)).then_some(())
+        });
+        to_feed.push(sent.elapsed());
+    }
+    let (cpu, _) = settle(daemon.pid(), &daemon.home.path("events.jsonl"));
+    thread::sleep(Duration::from_secs(15));
+    let (median, tail) = (percentile(&mut to_hook, 0.5), percentile(&mut to_hook, 0.99));
+    row("One trap to a webhook", format!("median {median:.1} ms, 99th percentile {tail:.1} ms"));
+    row(
+        "One duplicate to disk and on to a feed",
+        format!("99th percentile {:.0} ms", percentile(&mut to_feed, 0.99)),
+    );
+    let (used, memory) = (cpu_seconds(daemon.pid()) - cpu, mebibytes(daemon.pid(), "VmRSS"));
+    row(
+        "Idle after that",
+        format!("{memory:.1} MiB; {:.0} ms of processor time in 15 s", used * 1e3),
+    );
+}
+
+pub fn history() {
+    let daemon = Daemon::start(ALERTS);
+    Load { longest: Duration::from_secs(200), ..Load::steady(200_000, 50) }.play_links(
+        daemon.address,
+        LINK_DOWN,
+        100,
+        false,
+    );
+    settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
+    let slowest = |query: &str| {
+        let time = |_| {
+            let asked = Instant::now();
+            assert_eq!(daemon.get(&format!("/api/v1/events?limit=100{query}")).0, 200);
+            asked.elapsed()
+        };
+        percentile(&mut (0..10).map(time).collect::<Vec<_>>(), 1.0)
+    };
+    let (latest, one_device, none) =
+        (slowest(""), slowest("&device=127.1.0.7"), slowest("&text=nowhere"));
+    row(
+        &format!("A page of 100 from {} events", daemon.metric("trapline_events_total")),
+        format!(
+            "the latest {latest:.0} ms, one device's {one_device:.0} ms, a search that finds nothing {none:.0} ms (slowest of ten)"
+        ),
+    );
+}
+
+pub fn cluster() {
+    let Some(venv) = peers() else { return };
+    let mut nats = Nats::new(venv, 3, "");
+    nats.start_all();
+    let nodes = ["a", "b", "c"].map(|node| Daemon::start(&format!("{ALERTS}{}", nats.table(node))));
+    let holder = eventually("a holder", || {
+        nodes.iter().find(|node| node.log().contains("now holds the partitions"))
+    });
+    let (started, load) = (Instant::now(), Load::steady(40_000, 10));
+    let (sent, _) = load.play_links(nodes[0].address, LINK_DOWN, 100, false);
+    let counted = || {
+        let activity: serde_json::Value =
+            serde_json::from_str(&nodes[2].get("/api/v1/activity").1).unwrap();
+        let minutes = activity["minutes"].as_array().unwrap().iter();
+        minutes.map(|minute| minute["warning"].as_u64().unwrap()).sum::<u64>()
+    };
+    eventually("every node to have every event", || (counted() >= sent).then_some(()));
+    let rate = sent as f64 / started.elapsed().as_secs_f64();
+    let micros =
+        nodes.each_ref().map(|node| format!("{:.0}", cpu_seconds(node.pid()) * 1e6 / sent as f64));
+    let holder = nodes.iter().position(|node| node.pid() == holder.pid()).unwrap();
+    row(
+        "Three nodes and three NATS servers, all on this machine",
+        format!(
+            "{rate:.0} traps/s; µs a trap: {} (the first receives, number {} holds); {:.0} informs/s",
+            micros.join(", "),
+            holder + 1,
+            inform_rate(&nodes[0])
+        ),
+    );
+}
