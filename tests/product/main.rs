@@ -10,6 +10,7 @@ mod docs;
 mod email;
 mod faults;
 mod import;
+mod layers;
 mod legacy;
 mod mibs;
 mod operate;
