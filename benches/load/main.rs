@@ -43,6 +43,8 @@ fn main() {
     println!("| Load | Result |\n|---|---|");
     for (name, part) in PARTS {
         if named.is_empty() || named.iter().any(|word| word == name) {
+            // So that no part pays for the writes of the one before.
+            nix::unistd::sync();
             part();
         }
     }

@@ -27,18 +27,12 @@ fn number(tag: u8, value: u32) -> Vec<u8> {
 /// Counters start here so that they keep their width, and can be changed in place.
 const FIRST_COUNT: u32 = 0x5a5a_5a5a;
 
-/// As a Cisco switch sends them: index, description, type, and both states.
+/// The index, the description and both states: six varbinds in all, in v2c.
 fn link_varbinds(port: u32) -> Vec<u8> {
     let index: &[u8] =
         if port < 128 { &[port as u8] } else { &[0x80 | (port >> 7) as u8, port as u8 & 0x7f] };
     let description = field(4, &[format!("GigabitEthernet1/0/{port}").as_bytes()]);
-    let columns = [
-        (1, number(2, port)),
-        (2, description),
-        (3, number(2, 6)),
-        (7, number(2, 1)),
-        (8, number(2, 2)),
-    ];
+    let columns = [(1, number(2, port)), (2, description), (7, number(2, 1)), (8, number(2, 2))];
     columns
         .map(|(column, value)| field(0x30, &[&field(6, &[&IF_ENTRY, &[column], index]), &value]))
         .concat()

@@ -28,7 +28,7 @@ impl Snmptrapd {
                 "createUser -e 0x80000009030000{engine:08x} noc SHA-256 {PASSWORD} AES {PASSWORD}\n"
             )
         });
-        let settings = "[snmp] serverRecvBuf 4194304\nauthCommunity log public\nauthUser log noc\n";
+        let settings = "[snmp] serverRecvBuf 4194304\ndoNotRetainNotificationLogs yes\nauthCommunity log public\nauthUser log noc\n";
         home.write("peer.conf", users.collect::<String>() + settings);
         let address = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
         let mut command = Command::new("snmptrapd");

@@ -1,6 +1,6 @@
 //! `trapline run`: the daemon, its signals, and what it tells systemd.
 
-use std::{error::Error, net::SocketAddr, path::PathBuf};
+use std::{net::SocketAddr, path::PathBuf};
 
 use nix::sys::signal::Signal;
 use sd_notify::NotifyState;
@@ -66,10 +66,7 @@ pub fn serve(
         let (mut hangups, mut terminations) =
             (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?);
         let _file_too_large = signal(SignalKind::from_raw(Signal::SIGXFSZ as i32))?;
-        // On a thread that ends. The allocator takes memory back only on the thread that asked for
-        // it, and this one sleeps, so what a reload frees of the first config would stay resident.
-        let starting = tokio::task::spawn_blocking(|| Daemon::start(origin, &progress()));
-        let daemon = starting.await?.map_err(|error| error as Box<dyn Error>)?;
+        let daemon = Daemon::start(origin, &progress())?;
         let mut interrupts = signal(SignalKind::interrupt())?;
         let handle = daemon.handle();
         let serving = async {

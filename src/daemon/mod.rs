@@ -73,10 +73,7 @@ enum Followers {
 
 impl Daemon {
     /// Must be called on a multi-threaded tokio runtime. `progress` follows a MIB compile.
-    pub fn start(
-        origin: Origin,
-        progress: &dyn Fn(usize, usize),
-    ) -> Result<Self, Box<dyn Error + Send + Sync>> {
+    pub fn start(origin: Origin, progress: &dyn Fn(usize, usize)) -> Result<Self, Box<dyn Error>> {
         // A mistake here is reported with all the others, by the full load.
         let site = Site::load(&origin)
             .or_else(|_| Config::load(&origin, progress).map(|config| config.site))?;

@@ -48,14 +48,14 @@ impl FromIterator<u32> for Oid {
 impl fmt::Display for Oid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // One write for the whole OID: the JSON writer pays for each.
-        let mut text = String::with_capacity(self.len() * 4);
+        let mut text = SmallVec::<[u8; 128]>::new();
         for arc in self.iter() {
             if !text.is_empty() {
-                text.push('.');
+                text.push(b'.');
             }
-            text.push_str(itoa::Buffer::new().format(*arc));
+            itoa::Buffer::new().format(*arc).bytes().for_each(|digit| text.push(digit));
         }
-        f.pad(&text)
+        f.pad(str::from_utf8(&text).map_err(|_| fmt::Error)?)
     }
 }
 

@@ -72,10 +72,10 @@ impl Appender {
         self.unsynced.mark(mark);
     }
 
-    pub fn change(&mut self, key: &str, json: Option<&[u8]>) {
+    pub fn change(&mut self, key: &str, value: Option<&[u8]>) {
         self.cut_long_frame();
-        match json {
-            Some(json) => self.unsynced.put(key, json),
+        match value {
+            Some(value) => self.unsynced.put(key, value),
             None => self.unsynced.delete(key),
         }
     }

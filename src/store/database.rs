@@ -1,4 +1,4 @@
-//! The state in sled: JSON by key, as of one position in history.
+//! The state in sled: items by key, as of one position in history.
 
 use std::{
     fs::{self, File},
@@ -24,11 +24,11 @@ const SUM_KEY: &[u8] = b"\0sum";
 /// A disk that breaks every database must not be filled with them.
 const KEPT_BROKEN: u32 = 3;
 
-/// A saved item's JSON, and the segment in which it was last put.
+/// A packed item, and the segment in which it was last put.
 #[derive(Clone, Debug)]
 pub struct Saved {
     pub segment: u32,
-    pub json: Vec<u8>,
+    pub value: Vec<u8>,
 }
 
 /// The latest change of each key. None is a deletion.
@@ -118,7 +118,7 @@ impl Database {
         }))
     }
 
-    /// Visits each key with its segment and JSON. Must come before any save.
+    /// Visits each key with its segment and value. Must come before any save.
     pub fn load(&mut self, mut visit: impl FnMut(&str, u32, &[u8])) -> Result<(), Fault> {
         guarded(|| {
             let (mut key, mut value, mut pieces) = (sled::IVec::default(), Vec::new(), 0);
@@ -135,10 +135,10 @@ impl Database {
                 value.extend_from_slice(&piece);
                 pieces = if piece.len() == PIECE { pieces + 1 } else { 0 };
                 if pieces == 0
-                    && let (Ok(key), Some((segment, json))) =
+                    && let (Ok(key), Some((segment, value))) =
                         (str::from_utf8(&key), value.split_first_chunk())
                 {
-                    visit(key, u32::from_le_bytes(*segment), json);
+                    visit(key, u32::from_le_bytes(*segment), value);
                 }
             }
             match self.db.get(SUM_KEY)? {
@@ -172,7 +172,7 @@ impl Database {
 
     /// A value ends with a piece that is not full, even if that is an empty one.
     fn replace(&mut self, key: &[u8], saved: Option<&Saved>) -> sled::Result<()> {
-        let value = saved.map(|saved| [&saved.segment.to_le_bytes()[..], &saved.json].concat());
+        let value = saved.map(|saved| [&saved.segment.to_le_bytes()[..], &saved.value].concat());
         let mut pieces = value.iter().flat_map(|value| {
             value.chunks(PIECE).chain((value.len() % PIECE == 0).then_some(&[][..]))
         });

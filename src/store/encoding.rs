@@ -1,7 +1,10 @@
 //! How events and items are written: as JSON. Where an `snmp` target needs the incoming community,
 //! that follows the JSON after a zero byte, since no JSON of ours may hold it.
+//!
+//! An item is then compressed, to about a quarter. sled keeps thousands of pages in memory whatever
+//! its cache is set to, so the size of a value is what sets the memory of many open alerts.
 
-use std::sync::Arc;
+use std::{error::Error, sync::Arc};
 
 use serde::Serialize;
 
@@ -9,6 +12,11 @@ use crate::{
     model::{Event, Secret},
     route::Item,
 };
+
+/// What most items have in common, for LZ4 to refer to. It is part of the format: never change it.
+const DICTIONARY: &[u8] = include_bytes!("dictionary.txt");
+/// LZ4 cannot do better than this, so a length beyond it is damage.
+const BEST_RATIO: usize = 256;
 
 pub fn write_json(out: &mut Vec<u8>, value: &impl Serialize) {
     // These types have string keys only, and a Vec takes every write.
@@ -22,14 +30,19 @@ pub fn write_event(out: &mut Vec<u8>, event: &Event) {
     write_community(out, Some(event));
 }
 
-pub fn write_item(out: &mut Vec<u8>, item: &Item) {
-    write_json(out, item);
+/// `scratch` is only lent, to save growing a buffer for each item.
+pub fn pack_item(item: &Item, scratch: &mut Vec<u8>) -> Vec<u8> {
+    scratch.clear();
+    write_json(scratch, item);
     let event = match item {
         Item::Alert(alert) => Some(&alert.raise),
         Item::Outbox(entry) => entry.parcel.message.event.as_ref(),
         _ => None,
     };
-    write_community(out, event);
+    write_community(scratch, event);
+    let mut packed = lz4_flex::block::compress_prepend_size_with_dict(scratch, DICTIONARY);
+    packed.shrink_to_fit();
+    packed
 }
 
 fn write_community(out: &mut Vec<u8>, event: Option<&Event>) {
@@ -46,8 +59,14 @@ pub fn read_event(bytes: &[u8]) -> serde_json::Result<Event> {
     Ok(event)
 }
 
-pub fn read_item(bytes: &[u8]) -> serde_json::Result<Item> {
-    let (json, community) = split(bytes);
+pub fn unpack_item(packed: &[u8]) -> Result<Item, Box<dyn Error>> {
+    let (length, packed) = lz4_flex::block::uncompressed_size(packed)?;
+    let bytes = lz4_flex::block::decompress_with_dict(
+        packed,
+        length.min(packed.len() * BEST_RATIO),
+        DICTIONARY,
+    )?;
+    let (json, community) = split(&bytes);
     let mut item = serde_json::from_slice(json)?;
     let event = match &mut item {
         Item::Alert(alert) => Some(&mut alert.raise),

@@ -119,11 +119,11 @@ impl Encoder {
         });
     }
 
-    pub fn put(&mut self, key: &str, json: &[u8]) {
+    pub fn put(&mut self, key: &str, value: &[u8]) {
         self.record(PUT, |out| {
             out.extend_from_slice(key.as_bytes());
             out.push(0);
-            out.extend_from_slice(json);
+            out.extend_from_slice(value);
         });
     }
 
@@ -162,7 +162,7 @@ pub enum Raw<'a> {
     Reading { length: usize },
     Event(Occurrence),
     Mark { event: Id, json: &'a [u8] },
-    Put { key: &'a str, json: &'a [u8] },
+    Put { key: &'a str, value: &'a [u8] },
     Delete { key: &'a str },
 }
 
@@ -199,7 +199,7 @@ fn record(tag: u8, body: &[u8]) -> Option<Raw<'_>> {
         MARK => Raw::Mark { event: Id(fields.u64()?), json: fields.0 },
         PUT => {
             let end = body.iter().position(|byte| *byte == 0)?;
-            Raw::Put { key: str::from_utf8(&body[..end]).ok()?, json: &body[end + 1..] }
+            Raw::Put { key: str::from_utf8(&body[..end]).ok()?, value: &body[end + 1..] }
         }
         DELETE => Raw::Delete { key: str::from_utf8(body).ok()? },
         _ => return None,

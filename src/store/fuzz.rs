@@ -15,7 +15,7 @@ use tokio::sync::watch;
 use super::{
     History, Position, Query, Recovered,
     appender::Appender,
-    encoding::write_item,
+    encoding::pack_item,
     frame::{HEADER, MARKER},
     segment::Segment,
 };
@@ -133,9 +133,7 @@ fn play(story: &[Action], sent: &Result<(), Failure>) -> Vec<u8> {
             Record::Event(logged) => appender.event(&logged),
             Record::Mark(mark) => appender.mark(&mark),
             Record::Put(item) => {
-                let mut json = Vec::new();
-                write_item(&mut json, &item);
-                appender.change(&item.key().to_string(), Some(&json));
+                appender.change(&item.key().to_string(), Some(&pack_item(&item, &mut Vec::new())));
             }
             Record::Delete(key) => appender.change(&key.to_string(), None),
         }

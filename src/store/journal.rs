@@ -17,7 +17,7 @@ use super::{
     appender::Appender,
     checkpoint::{Checkpointer, Saver},
     database::{Changes, Saved},
-    encoding::write_item,
+    encoding::pack_item,
     retention::{Live, Shelf},
     segment::Position,
 };
@@ -112,7 +112,7 @@ impl Journal {
             committed,
             condition,
         };
-        resume.stranded.into_iter().for_each(|(key, json)| writer.change(key, Some(json)));
+        resume.stranded.into_iter().for_each(|(key, value)| writer.change(key, Some(value)));
         let (inputs, receiver) = sync_channel(QUEUED_COMMITS);
         let thread =
             thread::Builder::new().name("journal".into()).spawn(move || writer.run(&receiver))?;
@@ -217,6 +217,7 @@ impl Writer {
             });
         }
         let change = if has_room { Self::change } else { Self::postpone };
+        let mut scratch = Vec::new();
         for record in records {
             match record {
                 Record::Event(logged) if has_room => {
@@ -226,9 +227,11 @@ impl Writer {
                 Record::Mark(mark) if has_room => self.appender.mark(&mark),
                 Record::Event(_) | Record::Mark(_) => {}
                 Record::Put(item) => {
-                    let mut json = Vec::with_capacity(1536);
-                    write_item(&mut json, &item);
-                    change(self, item.key().to_compact_string(), Some(json));
+                    change(
+                        self,
+                        item.key().to_compact_string(),
+                        Some(pack_item(&item, &mut scratch)),
+                    );
                 }
                 Record::Delete(key) => change(self, key.to_compact_string(), None),
             }
@@ -241,23 +244,23 @@ impl Writer {
     }
 
     /// What comes and goes meanwhile leaves nothing, so this holds no more than the state does.
-    fn postpone(&mut self, key: Text, json: Option<Vec<u8>>) {
-        if json.is_some() || self.live.has(&key) {
-            self.postponed.insert(key, json);
+    fn postpone(&mut self, key: Text, value: Option<Vec<u8>>) {
+        if value.is_some() || self.live.has(&key) {
+            self.postponed.insert(key, value);
         } else {
             self.postponed.remove(&key);
         }
     }
 
-    fn change(&mut self, key: Text, json: Option<Vec<u8>>) {
+    fn change(&mut self, key: Text, value: Option<Vec<u8>>) {
         let segment = self.appender.synced().segment;
-        self.appender.change(&key, json.as_deref());
-        match &json {
-            Some(json) => self.live.put(&key, segment, json.len()),
+        self.appender.change(&key, value.as_deref());
+        match &value {
+            Some(value) => self.live.put(&key, segment, value.len()),
             None => self.live.delete(&key),
         }
-        self.has_unsynced_put |= json.is_some();
-        self.changes.insert(key, json.map(|json| Saved { segment, json }));
+        self.has_unsynced_put |= value.is_some();
+        self.changes.insert(key, value.map(|value| Saved { segment, value }));
     }
 
     fn sync_due(&self) -> Option<Instant> {
@@ -274,7 +277,7 @@ impl Writer {
         self.last_sync = Instant::now();
         let synced = self.appender.sync().and_then(|()| {
             let postponed = std::mem::take(&mut self.postponed);
-            postponed.into_iter().for_each(|(key, json)| self.change(key, json));
+            postponed.into_iter().for_each(|(key, value)| self.change(key, value));
             self.appender.sync()
         });
         let error = synced.err().map(|error| error.to_string());
@@ -345,7 +348,7 @@ impl Writer {
             if self.error.is_some() {
                 return false;
             }
-            held.into_iter().for_each(|(key, json)| self.change(key, Some(json)));
+            held.into_iter().for_each(|(key, value)| self.change(key, Some(value)));
             self.sync();
             if self.error.is_some() {
                 return false;

@@ -6,7 +6,7 @@ use super::{
     Folder,
     checkpoint::set_aside_loudly,
     database::{Changes, Database, Fault, Saved},
-    encoding::read_item,
+    encoding::unpack_item,
     frame::Raw,
     reader::Reader,
     retention::Live,
@@ -60,9 +60,9 @@ impl State {
             database.as_deref().map(Database::position).transpose()?.flatten().unwrap_or_default();
         let unsaved = replay(segments, saved).map_err(Fault::Unavailable)?;
         let (mut items, mut live) = (Vec::new(), Live::default());
-        let mut take = |key: &str, segment: u32, json: &[u8]| match read_item(json) {
+        let mut take = |key: &str, segment: u32, value: &[u8]| match unpack_item(value) {
             Ok(item) => {
-                live.put(key, segment, json.len());
+                live.put(key, segment, value.len());
                 items.push(item);
             }
             Err(error) => {
@@ -71,11 +71,11 @@ impl State {
         };
         let mut stranded = Vec::new();
         if let Some(database) = database {
-            database.load(|key, segment, json| {
+            database.load(|key, segment, value| {
                 if !unsaved.contains_key(key) {
-                    take(key, segment, json);
+                    take(key, segment, value);
                     if segments.binary_search_by_key(&segment, |kept| kept.number).is_err() {
-                        stranded.push((key.into(), json.into()));
+                        stranded.push((key.into(), value.into()));
                     }
                 }
             })?;
@@ -87,7 +87,7 @@ impl State {
             return Err(Fault::Broken("it is older than the oldest history".into()));
         }
         for (key, saved) in &unsaved {
-            saved.iter().for_each(|saved| take(key, saved.segment, &saved.json));
+            saved.iter().for_each(|saved| take(key, saved.segment, &saved.value));
         }
         Ok(Self { items, live, saved, unsaved, stranded })
     }
@@ -197,9 +197,11 @@ pub(super) fn replay(segments: &[Segment], start: Position) -> io::Result<Change
         let mut reader = Reader::open(&segment.path)?;
         reader.offset = if segment.number == start.segment { start.offset } else { 0 };
         reader.read_all(|raw, _| match raw {
-            Raw::Put { key, json } => {
-                changes
-                    .insert(key.into(), Some(Saved { segment: segment.number, json: json.into() }));
+            Raw::Put { key, value } => {
+                changes.insert(
+                    key.into(),
+                    Some(Saved { segment: segment.number, value: value.into() }),
+                );
             }
             Raw::Delete { key } => drop(changes.insert(key.into(), None)),
             _ => {}

@@ -80,13 +80,13 @@ impl Live {
         let mut items = HashMap::default();
         if self.by_key.values().any(|(number, _)| *number == segment.number) {
             Reader::open(&segment.path)?.read_all(|raw, _| {
-                if let Raw::Put { key, json } = raw
+                if let Raw::Put { key, value } = raw
                     && self
                         .by_key
                         .get(&xxh3_64(key.as_bytes()))
                         .is_some_and(|(at, _)| *at == segment.number)
                 {
-                    items.insert(key.into(), json.into());
+                    items.insert(key.into(), value.into());
                 }
             })?;
         }

@@ -126,10 +126,7 @@ pub(super) struct SharedHistory {
 }
 
 impl SharedHistory {
-    pub fn open(
-        state: &Folder,
-        retention: Retention,
-    ) -> Result<Self, Box<dyn Error + Send + Sync>> {
+    pub fn open(state: &Folder, retention: Retention) -> Result<Self, Box<dyn Error>> {
         let folder = Folder::open(&state.path().join("cluster"))?;
         let recovered = Recovered::read(&folder)?;
         Ok(Self {
