@@ -1,9 +1,16 @@
 //! Damaged, shared and full state folders.
 
-use std::{fs, path::PathBuf, process::Command, time::Duration};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+    time::Duration,
+};
+
+use walkdir::WalkDir;
 
 use super::{FILE, own_alert};
-use crate::support::{Daemon, Home, Ran, Trap, eventually, peers};
+use crate::support::{Daemon, Home, Ran, Receiver, Trap, eventually, peers};
 
 fn newest_segment(home: &Home) -> PathBuf {
     fs::read_dir(home.path("state/history"))
@@ -114,4 +121,33 @@ fn a_full_disk_stops_answers_but_not_messages_and_mends_unaided() {
     let daemon = daemon.kill().start();
     assert_eq!(daemon.metric("trapline_alerts_open"), 3);
     assert!(!home.path("state/state.broken-1").exists());
+}
+
+/// Written by the first release. It must never be made anew.
+#[test]
+fn a_state_folder_of_format_1_opens_whole_with_or_without_its_database() {
+    let saved = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/state-1");
+    for left_out in ["nothing", "state"] {
+        let (hook, feed) = (Receiver::start(), Receiver::start());
+        let home = Home::new(
+            &(hook.target("hook", "webhook") + &feed.target("feed", "webhook") + "feed = 'events'"),
+        );
+        for file in WalkDir::new(&saved).into_iter().map(|file| file.unwrap().into_path()) {
+            let name = file.strip_prefix(&saved).unwrap();
+            if file.is_file() && !name.starts_with(left_out) {
+                home.write(&format!("state/{}", name.display()), fs::read(&file).unwrap());
+            }
+        }
+        let daemon = home.start();
+        daemon.sender().inform(&Trap::link_up(1));
+        let messages = hook.messages(5);
+        let statuses: Vec<_> = messages.iter().map(|message| &message["status"]).collect();
+        assert_eq!(statuses, ["firing", "firing", "resolved", "notice", "resolved"]);
+        assert_eq!(
+            (&messages[4]["alert"]["id"], &messages[4]["alert"]["count"]),
+            (&messages[0]["alert"]["id"], &2.into())
+        );
+        assert_eq!((feed.messages(6).len(), daemon.metric("trapline_silences")), (6, 1));
+        assert!(!daemon.log().contains("ERROR"));
+    }
 }
