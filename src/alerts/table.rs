@@ -1,12 +1,13 @@
 //! The alert table: what each event, and the passing of time, does to the open alerts.
 
 mod announce;
+mod saved;
 mod timers;
 
 use std::{net::SocketAddr, sync::Arc};
 
 use super::{
-    Alert, Audience, Changed, Phase, Restart, Settings, Silence, Withheld, notices::Notices,
+    Alert, Audience, Phase, Restart, Settings, Silence, Withheld, notices::Notices,
     open::OpenAlerts, silence::Silences,
 };
 use crate::model::{
@@ -274,69 +275,6 @@ impl AlertTable {
 
     pub fn open(&self) -> &OpenAlerts {
         &self.open
-    }
-
-    pub fn restore_alert(&mut self, alert: Alert) {
-        self.open.take(alert.id);
-        self.open.restore(alert, &self.settings);
-    }
-
-    /// Takes on an alert from another table. If it is open here already, only who was told is new.
-    pub fn adopt(&mut self, alert: Alert) {
-        let own =
-            self.open.find(alert.device(), alert.key()).and_then(|(id, _)| self.open.take(id));
-        let Some(mut own) = own else { return self.open.put(alert, &self.settings) };
-        for told in alert.told {
-            if own.told.iter().all(|known| known.target != told.target) {
-                own.told.push(told);
-            }
-        }
-        self.open.put(own, &self.settings);
-    }
-
-    /// Drops an alert that is another table's business, and tells no one.
-    pub fn forget_alert(&mut self, id: Id) {
-        self.open.take(id).inspect(|alert| self.open.close(alert));
-    }
-
-    pub fn forget_silence(&mut self, id: Id) {
-        self.silences.remove(id);
-    }
-
-    /// After all the alerts have been restored.
-    pub fn restore_restart(&mut self, restart: Restart) {
-        self.open.note_restart(restart);
-    }
-
-    /// Takes in again a recent event of the last run: a count not yet saved, or a notice to dedupe by.
-    pub fn recall(&mut self, at: Moment, event: &Event, tally: Option<Tally>) {
-        match (event.outcome, tally) {
-            (Outcome::Duplicate, Some(tally)) => {
-                self.open.tally(tally.alert, |alert| {
-                    let is_newer = tally.count > alert.count;
-                    if is_newer {
-                        (alert.count, alert.last_seen) = (tally.count, at);
-                        alert.raise = event.clone();
-                    }
-                    is_newer
-                });
-            }
-            (Outcome::Duplicate, None) => {
-                self.notices.admit(at.tick, &event.reading, std::time::Duration::MAX);
-            }
-            (Outcome::Notified, _) => {
-                self.notices.admit(at.tick, &event.reading, std::time::Duration::ZERO);
-            }
-            _ => self.notices.forget(&event.reading),
-        }
-    }
-
-    pub fn save_tallies(&mut self) {
-        self.open.save_tallies();
-    }
-
-    pub fn drain_changed(&mut self) -> impl Iterator<Item = Changed> {
-        self.open.drain_changed()
     }
 }
 
