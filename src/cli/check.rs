@@ -24,7 +24,12 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Outcome {
     let config = Config::load(&args.config.origin(), &progress())?;
-    for warning in config.warnings() {
+    let no_file = args
+        .config
+        .config
+        .is_none()
+        .then(|| "no --config was given, so only the defaults are checked".into());
+    for warning in no_file.into_iter().chain(config.warnings()) {
         writeln!(io::stderr(), "warning: {warning}")?;
     }
     let knowledge = &config.knowledge;

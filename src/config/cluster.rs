@@ -127,7 +127,9 @@ struct Server(Url, Option<Login>);
 
 impl FromNode for Server {
     fn from_node(node: &Node) -> Result<Self, Problem> {
-        let url = Url::parse(Secret::from_node(node)?.expose().trim()).ok();
+        let given = Secret::from_node(node)?;
+        let scheme = if given.expose().contains("://") { "" } else { "nats://" };
+        let url = Url::parse(&format!("{scheme}{}", given.expose().trim())).ok();
         let mut url = url
             .filter(|url| matches!(url.scheme(), "nats" | "tls") && url.has_host())
             .ok_or_else(|| {

@@ -1,5 +1,6 @@
 //! Builds every station's settings from the config file, or lists every mistake in it.
 
+mod advice;
 mod cluster;
 mod knowledge;
 mod limits;
@@ -97,7 +98,7 @@ impl Config {
         let document = origin.document()?;
         let mut mistakes = Vec::new();
         let config = document.root().map(|root| Self::read(root, origin, progress, &mut mistakes));
-        mistakes.splice(..0, document.take_diagnostics());
+        mistakes.splice(..0, document.take_diagnostics().into_iter().map(advice::place_stray_key));
         match config {
             Some(config) if mistakes.is_empty() => Ok(config),
             // A MIB that did not load is often why a rule's trap is unknown.
@@ -141,12 +142,14 @@ impl Config {
                 .unwrap_or(Plan::default().target_failing_after),
             expected: expected(&devices),
         };
-        let token = http.node("token").and_then(|node| {
-            const SHORTEST: usize = 8;
-            let token = node.parse::<Secret>()?;
-            let problem = Problem::new(format!("`token` must have at least {SHORTEST} characters"));
-            node.check(Some(token).filter(|token| token.expose().len() >= SHORTEST).ok_or(problem))
-        });
+        let token =
+            http.node("token").and_then(|node| {
+                let token =
+                    Some(node.parse::<Secret>()?).filter(|token| !token.expose().trim().is_empty());
+                node.check(token.ok_or_else(|| {
+                    Problem::new("`token` is empty").mend("remove it, and one is made")
+                }))
+            });
         let keeps_community = targets.iter().any(|target| target.sink.needs_community());
         let knowledge = Knowledge { catalog, devices, rules, keeps_community };
         let cluster = root.node("cluster").and_then(Node::table).and_then(Cluster::read);
@@ -172,23 +175,6 @@ impl Config {
             catalog: self.catalog().clone(),
         });
         self.targets.iter().for_each(|target| target.sink.attach(&host));
-    }
-
-    /// What is valid, and likely not meant.
-    pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = Vec::new();
-        if self.access.is_empty() {
-            warnings.push(
-                "no community or user is configured, so every trap will be rejected; \
-                 add an [[snmp.community]] or an [[snmp.user]]"
-                    .into(),
-            );
-        }
-        if self.targets.is_empty() {
-            warnings
-                .push("no target is configured, so no one will be told; add a [[target]]".into());
-        }
-        warnings
     }
 }
 

@@ -29,6 +29,9 @@ const LOGGED_MIB_DIAGNOSTICS: usize = 20;
 /// The core answers within milliseconds unless the disk has hung.
 const CORE_PATIENCE: Duration = Duration::from_secs(10);
 
+const NEEDS_RESTART: &str =
+    "a change of `state_dir`, a socket's settings, `engines` or [cluster] needs a restart";
+
 #[derive(Default)]
 pub struct Counts {
     pub events: AtomicU64,
@@ -49,6 +52,7 @@ pub struct Shared {
     pub inbox: Arc<Inbox>,
     pub kernel_drops: Box<dyn Fn() -> u64 + Send + Sync>,
     pub receiver: Receiver,
+    pub(super) max_engines: usize,
     pub counts: Counts,
     pub rejects: Rejects,
     /// Rung after each batch of datagrams.
@@ -85,6 +89,20 @@ impl Handle {
 
     pub(super) fn cores(&self) -> impl Iterator<Item = &Core> {
         [&self.local].into_iter().chain(self.cluster.as_ref().map(|_| &self.core))
+    }
+
+    /// What is valid in the running config, and likely not meant or not yet in force.
+    pub fn warnings(&self) -> Vec<String> {
+        let config = self.config();
+        let mut warnings = config.warnings();
+        warnings.extend(self.needs_restart(&config).then(|| NEEDS_RESTART.into()));
+        warnings
+    }
+
+    fn needs_restart(&self, config: &Config) -> bool {
+        self.site.is_moved_by(&config.site)
+            || config.limits.engines != self.max_engines
+            || config.cluster.as_ref() != self.cluster.as_ref().map(|cluster| &cluster.settings)
     }
 
     /// An id for a new silence.
@@ -148,15 +166,8 @@ impl Handle {
         let loaded = tokio::task::spawn_blocking(move || Config::load(&origin, &|_, _| {})).await;
         let config = Arc::new(loaded.map_err(interrupted)??);
         log_warnings(&config);
-        let (old, cluster) =
-            (self.config(), self.cluster.as_ref().map(|cluster| &cluster.settings));
-        if self.site.is_moved_by(&config.site)
-            || config.limits.engines != old.limits.engines
-            || config.cluster.as_ref() != cluster
-        {
-            tracing::warn!(
-                "a change of `state_dir`, a socket's settings, `engines` or [cluster] needs a restart"
-            );
+        if self.needs_restart(&config) {
+            tracing::warn!("{NEEDS_RESTART}");
         }
         let age = self.clock.now().tick - self.started.tick;
         config.attach(self.receiver.local(), age, &self.endpoints);

@@ -122,6 +122,7 @@ impl Daemon {
             endpoints: listeners.endpoints.clone(),
             started,
             clock,
+            max_engines: config.limits.engines,
             config: watch::Sender::new(config),
             inbox,
             kernel_drops: Box::new(listeners.drop_counter()),

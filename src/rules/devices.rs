@@ -8,7 +8,7 @@ use ipnet::IpNet;
 
 use crate::{
     model::{Labels, Text, clip, one_line},
-    source::{Node, Problem, Table},
+    source::{Node, Problem, Table, parse_network},
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -72,6 +72,16 @@ impl Devices {
     /// The devices that should be heard from, and how often.
     pub fn expected(&self) -> impl Iterator<Item = (Device, Duration)> {
         self.entries.iter().filter_map(|entry| Some((entry.device.clone(), entry.expect_every?)))
+    }
+
+    /// Whether any device could go by this: an address, a network, or a name in the config.
+    pub fn could_be(&self, device: &str) -> bool {
+        let mut names = self.entries.iter().filter_map(|entry| entry.device.name.as_ref());
+        parse_network(device).is_ok() || names.any(|name| name.eq_ignore_ascii_case(device))
+    }
+
+    pub fn has_label(&self, label: &str) -> bool {
+        self.entries.iter().any(|entry| entry.device.labels.contains_key(label))
     }
 
     fn read_one(&mut self, table: &mut Table) {

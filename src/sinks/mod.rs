@@ -62,6 +62,11 @@ pub trait Sink: Send + Sync {
     /// Sends from one to `pace().batch` parcels. A failure stands for all of them.
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a>;
 
+    /// What is valid in its settings, and likely not meant.
+    fn concern(&self) -> Option<String> {
+        None
+    }
+
     fn takes_events(&self) -> bool {
         false
     }

@@ -74,11 +74,15 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
     }
     let word = word.to_lowercase();
     let allowed = (word.len() / 3).max(1);
-    known
+    // A word cut short comes first: `aes` is one slip from `des`, and means `aes128`.
+    let ranked = known
         .into_iter()
-        .filter(|name| name.len().abs_diff(word.len()) <= allowed)
-        .map(|name| (strsim::osa_distance(&word, &name.to_lowercase()), name))
-        .filter(|(distance, _)| *distance <= allowed)
-        .min()
-        .map(|(_, name)| name)
+        .filter(|name| name.len().abs_diff(word.len()) <= allowed.max(3))
+        .filter_map(|name| {
+            let lower = name.to_lowercase();
+            let (is_cut_short, distance) =
+                (word.len() >= 3 && lower.starts_with(&word), strsim::osa_distance(&word, &lower));
+            (is_cut_short || distance <= allowed).then_some((!is_cut_short, distance, name))
+        });
+    ranked.min().map(|(_, _, name)| name)
 }

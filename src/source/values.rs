@@ -69,7 +69,12 @@ impl<T: FromNode> FromNode for Vec<T> {
 
 impl FromNode for PathBuf {
     fn from_node(node: &Node) -> Result<Self, Problem> {
-        Ok(node.folder().join(node.text("a path in quotes")?))
+        let path = node.text("a path in quotes")?;
+        if path == "~" || path.starts_with("~/") {
+            return Err(Problem::new("only a shell knows what `~` stands for")
+                .mend("write the path in full"));
+        }
+        Ok(node.folder().join(path))
     }
 }
 

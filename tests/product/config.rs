@@ -158,3 +158,38 @@ fn a_missing_or_endless_file_is_refused() {
     assert!(check("no-such.toml").starts_with("no-such.toml: cannot be read"));
     assert!(check("/dev/zero").contains("larger than 32 MiB"));
 }
+
+#[test]
+fn check_points_out_what_was_likely_meant() {
+    let user = "[[snmp.user]]\nname = 'noc'\nauth = 'md5'\nauth_password = '12345678'\nprivacy_password = '12345678'";
+    let cases = [
+        (format!("{user}\nprivacy = 'AES'"), "did you mean `aes128`?"),
+        ("[limits]\nmib_dirs = 'mibs'".into(), "move it above the file's first [table]"),
+        ("[[rule]]".into(), "in a folder of `rule_dirs`"),
+        ("rule_dirs = '~/rules'".into(), "write the path in full"),
+    ];
+    for (config, advice) in cases {
+        let errors = Home::new(&config).run(&["check"]).failed();
+        assert!(errors.contains(advice), "{errors}");
+    }
+
+    let doubtful = "[[target]]\nname = 'mail'\ntype = 'email'\nurl = 'smtp://mail.example.net:587'\nusername = 'a'\n\
+                    password = 'b'\nfrom = 'a@example.net'\nto = 'b@example.net'\nwhen.labels.stie = 'ams'\n\
+                    [[silence]]\nname = 'w'\nfrom = '01:00'\nto = '02:00'\ntime_zone = 'UTC'\ndevice = 'core-9'";
+    let checked = Home::new(doubtful).run(&["check"]);
+    for words in
+        ["the label `stie`", "password is sent in clear", "no [[device]] is named `core-9`"]
+    {
+        assert!(checked.code == Some(0) && checked.stderr.contains(words), "{checked:?}");
+    }
+    assert!(Ran::of(trapline().arg("check")).stderr.contains("only the defaults"));
+}
+
+#[test]
+fn commands_say_when_a_change_would_do_nothing() {
+    let daemon = Daemon::start("");
+    let silence = daemon.home.run(&["silence", "add", "--device", "core-9", "--for", "1h"]);
+    assert!(silence.failed().contains("no [[device]] has that name"));
+    daemon.home.configure("[snmp]\nsocket_buffer = '1MiB'");
+    assert!(daemon.home.run(&["reload"]).stderr.contains("needs a restart"));
+}

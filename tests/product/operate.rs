@@ -180,7 +180,8 @@ fn rejects_and_unnamed_traps_are_listed() {
 #[test]
 fn silences_are_added_listed_and_ended() {
     let daemon = start(
-        "[[silence]]\nname = 'nightly'\ndays = ['sat']\nfrom = '22:00'\nto = '2:00'\ntime_zone = 'UTC'",
+        "[[device]]\naddress = '192.0.2.7'\nname = 'core-1'\n\
+         [[silence]]\nname = 'nightly'\ndays = ['sat']\nfrom = '22:00'\nto = '2:00'\ntime_zone = 'UTC'",
     );
     let added =
         run(&daemon, "silence add --device core-1 --label site=ams --for 2h --comment rewiring")

@@ -184,5 +184,9 @@ pub async fn show(State(searcher): State<Arc<Searcher>>, Subject(id): Subject) -
         Ok(page)
     };
     let item = searcher.items(searcher.read(find).await?).await?.pop();
-    item.map(Json).ok_or_else(|| Error::not_found("history has no event with that id"))
+    item.map(Json).ok_or_else(|| {
+        Error::not_found(
+            "history has no event with that id; for an alert's id, list the events with `alert`",
+        )
+    })
 }

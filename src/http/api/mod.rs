@@ -85,5 +85,5 @@ pub struct Reloaded {
 
 async fn reload(State(daemon): State<Handle>) -> Reply<Reloaded> {
     daemon.reload().await?;
-    Ok(Json(Reloaded { warnings: daemon.config().warnings() }))
+    Ok(Json(Reloaded { warnings: daemon.warnings() }))
 }

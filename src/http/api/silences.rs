@@ -151,6 +151,13 @@ pub async fn add(
 ) -> Result<(StatusCode, Json<SilenceItem>), Error> {
     let new: NewSilence = params::json(body).await?;
     let mut matcher = new.matcher(daemon.config().catalog())?;
+    if let Some(device) = &matcher.device
+        && !daemon.config().knowledge.devices.could_be(device)
+    {
+        return Err(Error::bad_request(
+            "`device` is no address or network, and no [[device]] has that name",
+        ));
+    }
     if let Some(id) = new.alert {
         if matcher.device.is_some() || matcher.key.is_some() {
             return Err(Error::bad_request(

@@ -150,7 +150,7 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
             unrecorded: store.unrecorded,
         },
         targets,
-        warnings: config.warnings(),
+        warnings: daemon.warnings(),
         cluster: daemon.cluster.as_ref().map(|cluster| cluster.status()),
     }))
 }

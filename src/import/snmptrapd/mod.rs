@@ -13,7 +13,7 @@ const HEADER: &str = "\
 # Made by `trapline import snmptrapd`. It holds secrets, so let only Trapline read it.
 
 # For your own MIBs and rules, such as those of `trapline import snmptt`:
-# mib_dirs = [\"/usr/share/snmp/mibs\"]
+# mib_dirs = [\"mibs\"]
 # rule_dirs = [\"rules.d\"]
 ";
 

@@ -51,6 +51,14 @@ impl Condition {
         self.tests.iter().all(|test| test.holds(trap))
     }
 
+    /// The names of the labels that it tests.
+    pub fn labels(&self) -> impl Iterator<Item = &Text> {
+        self.tests().filter_map(|test| match &test.subject {
+            Subject::Label(name) => Some(name),
+            _ => None,
+        })
+    }
+
     /// Says which test fails first, and on what value. None if the trap matches.
     pub fn mismatch(&self, trap: &Trap) -> Option<String> {
         let test = self.tests.iter().find(|test| !test.holds(trap))?;

@@ -56,6 +56,12 @@ impl Sink for Email {
         PACE
     }
 
+    fn concern(&self) -> Option<String> {
+        let concern =
+            "its password is sent in clear; add `?tls=required` to its `url`, or use smtps://";
+        self.server.logs_in_without_tls().then(|| concern.into())
+    }
+
     fn recipients(&self) -> Vec<Text> {
         self.to.iter().map(|mailbox| mailbox.address.to_string().into()).collect()
     }

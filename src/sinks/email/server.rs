@@ -70,6 +70,10 @@ impl Server {
         Some(Self { location, credentials, trust, tls: OnceCell::new(), redactor })
     }
 
+    pub fn logs_in_without_tls(&self) -> bool {
+        self.credentials.is_some() && self.location.security == Security::Plain
+    }
+
     pub async fn send(&self, envelope: &Envelope, letter: &[u8]) -> Result<(), Failure> {
         let mut session = self.open().await?;
         session.send(envelope, letter).await.map_err(|error| {

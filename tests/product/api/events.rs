@@ -81,7 +81,7 @@ fn a_slip_in_a_query_is_named() {
 
 #[test]
 fn pages_and_trails_run_across_segments_and_huge_events_shorten_a_page() {
-    let daemon = start(&format!("[limits]\nhistory_size = '64MB'\n{FILE_TARGET}"));
+    let daemon = start(&format!("[limits]\nhistory_size = '16MB'\n{FILE_TARGET}"));
     let sender = daemon.sender();
     (0..60).for_each(|n| sender.inform(&Trap::notice(&format!("{n:02} {}", "x".repeat(50_000)))));
     daemon.await_metric("trapline_delivered_total{target=\"log\"}", 60);

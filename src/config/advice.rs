@@ -1,0 +1,63 @@
+//! What a config gets right by the letter and wrong by its likely intent.
+
+use super::Config;
+use crate::source::Diagnostic;
+
+const SHORTEST_SOUND_TOKEN: usize = 12;
+
+impl Config {
+    /// What is valid, and likely not meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let (devices, mut warnings) = (&self.knowledge.devices, Vec::new());
+        if self.access.is_empty() {
+            warnings.push(
+                "no community or user is configured, so every trap will be rejected; \
+                 add an [[snmp.community]] or an [[snmp.user]]"
+                    .into(),
+            );
+        }
+        if self.targets.is_empty() {
+            warnings
+                .push("no target is configured, so no one will be told; add a [[target]]".into());
+        }
+        if self.token.as_ref().is_some_and(|token| token.expose().len() < SHORTEST_SOUND_TOKEN) {
+            warnings.push(format!(
+                "`token` is easy to guess; use {SHORTEST_SOUND_TOKEN} characters or more"
+            ));
+        }
+        for target in &self.targets {
+            let unknown = target.route.when.labels().filter(|label| !devices.has_label(label));
+            let labels = unknown.map(|label| {
+                format!("its `when` tests the label `{label}`, which no [[device]] has")
+            });
+            let concerns = labels.chain(target.sink.concern());
+            warnings
+                .extend(concerns.map(|concern| format!("target {}: {concern}", target.route.name)));
+        }
+        for window in &self.plan.alerts.windows {
+            let unknown = window.matcher.device.iter().filter(|device| !devices.could_be(device));
+            warnings.extend(unknown.map(|device| {
+                format!("silence {}: no [[device]] is named `{device}`", window.name)
+            }));
+        }
+        warnings
+    }
+}
+
+/// Some keys are unknown only because of where they were put.
+pub(super) fn place_stray_key(mut mistake: Diagnostic) -> Diagnostic {
+    let key =
+        mistake.problem.cause.strip_prefix("unknown key `").and_then(|rest| rest.strip_suffix('`'));
+    let mend = match key {
+        Some(
+            "state_dir" | "mib_dirs" | "rule_dirs" | "disabled_rules" | "dedup_window" | "renotify"
+            | "remind_every",
+        ) => "move it above the file's first [table]",
+        Some("rule" | "test") => {
+            "rules and their tests go in a file of their own, in a folder of `rule_dirs`"
+        }
+        _ => return mistake,
+    };
+    mistake.problem.mend = Some(mend.into());
+    mistake
+}
