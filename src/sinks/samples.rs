@@ -31,12 +31,12 @@ pub fn event() -> Event {
         ..Trap::from_device(device.into())
     };
     let verdict = Verdict {
-        rule: Some("link-down".into()),
+        rule: Some("link".into()),
         action: Action::Raise,
         key: "link/3".into(),
         severity: Severity::Warning,
         classes: Classes::of(Severity::Warning, false),
-        summary: "Port 3 is down".into(),
+        summary: "Link down on interface 3".into(),
         handling: Handling::default(),
     };
     Event {

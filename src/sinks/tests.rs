@@ -78,13 +78,13 @@ fn each_status_tells_its_own_story() {
         told(Status::Notice, |message| message.repeats = 4),
     ];
     let expected = [
-        "🟠 WARNING core-1: Port 3 is down",
-        "🟠 WARNING core-1: Port 3 is down | Still open after 2h 5m",
-        "🟠 FLAPPING core-1: Port 3 is down | It keeps changing: nothing more is sent until it settles",
-        "🟢 RESOLVED core-1: Port 3 is up | Was: Port 3 is down (lasted 2h 5m)",
-        "⚪ EXPIRED core-1: Port 3 is down | Not reported for 2h 5m. The fault may still be there",
-        "⚪ CLOSED core-1: Port 3 is down | Closed by hand after 2h 5m. The device has not reported a repair",
-        "🟠 WARNING core-1: Port 3 is down | 4 repeats were left out since the last notice",
+        "🟠 WARNING core-1: Link down on interface 3",
+        "🟠 WARNING core-1: Link down on interface 3 | Still open after 2h 5m",
+        "🟠 FLAPPING core-1: Link down on interface 3 | It keeps changing: nothing more is sent until it settles",
+        "🟢 RESOLVED core-1: Port 3 is up | Was: Link down on interface 3 (lasted 2h 5m)",
+        "⚪ EXPIRED core-1: Link down on interface 3 | Not reported for 2h 5m. The fault may still be there",
+        "⚪ CLOSED core-1: Link down on interface 3 | Closed by hand after 2h 5m. The device has not reported a repair",
+        "🟠 WARNING core-1: Link down on interface 3 | 4 repeats were left out since the last notice",
     ];
     assert_eq!(stories, expected);
 }
@@ -97,11 +97,11 @@ fn a_digest_puts_critical_first_and_counts_what_does_not_fit() {
         (items[29].severity, items[29].id) = (Severity::Critical, Id(9));
         (message.folded, message.summary) = (Some(500), "500 messages".into());
     });
-    let warning = "WARNING core-1: Port 3 is down";
+    let warning = "WARNING core-1: Link down on interface 3";
     assert_eq!(
         story,
         format!(
-            "🟠 DIGEST: 500 messages | CRITICAL core-1: Port 3 is down | {warning} | {warning} | and 497 more"
+            "🟠 DIGEST: 500 messages | CRITICAL core-1: Link down on interface 3 | {warning} | and 498 more"
         )
     );
 }
@@ -118,7 +118,9 @@ fn a_digest_tells_a_repair_from_an_expiry() {
         *items = [Reason::Cleared, Reason::Expired].map(ended).into();
     });
     assert!(
-        story.ends_with("| RESOLVED core-1: Port 3 is down | EXPIRED core-1: Port 3 is down"),
+        story.ends_with(
+            "| RESOLVED core-1: Link down on interface 3 | EXPIRED core-1: Link down on interface 3"
+        ),
         "{story}"
     );
 }
