@@ -57,6 +57,7 @@ pub enum Withheld {
     Held,
     Flapping,
     Silenced,
+    Overtaken,
 }
 
 /// Whoever the table's messages go to.

@@ -32,6 +32,12 @@ impl Arrival {
     }
 }
 
+impl From<Event> for Arrival {
+    fn from(Event { source, uptime, reading, .. }: Event) -> Self {
+        Self { source, uptime, reading }
+    }
+}
+
 #[derive(Debug)]
 pub struct Handled {
     pub event: Event,
@@ -243,6 +249,13 @@ impl AlertTable {
             self.announce(now, &mut alert, false, audience);
         }
         self.open.put(alert, &self.settings);
+    }
+
+    /// Applies a clear once more, for a raise that was older and came later.
+    pub fn clear_again(&mut self, now: Moment, event: Event, audience: &mut impl Audience) {
+        if let Some((id, _)) = self.open.find(event.trap().device, &event.verdict().key) {
+            self.clear(now, id, &mut Handled { event, tally: None, overflowed: false }, audience);
+        }
     }
 
     /// Ends an alert by hand. False if it is not open.

@@ -34,6 +34,16 @@ impl Config {
             warnings
                 .extend(concerns.map(|concern| format!("target {}: {concern}", target.route.name)));
         }
+        if self.cluster.is_some()
+            && self.knowledge.keeps_community
+            && self.access.takes_any_community()
+        {
+            warnings.push(
+                "a target needs each trap's community, and in a cluster it gets only those that \
+                 an [[snmp.community]] names; name them there as well as `any = true`"
+                    .into(),
+            );
+        }
         for window in &self.plan.alerts.windows {
             let unknown = window.matcher.device.iter().filter(|device| !devices.could_be(device));
             warnings.extend(unknown.map(|device| {

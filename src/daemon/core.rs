@@ -167,9 +167,9 @@ impl Core {
     /// Adds to the activity events that came by way of the cluster.
     pub(super) fn count(&self, events: Vec<Event>) {
         self.call(move |state, now| {
-            events.iter().for_each(|event| {
-                state.activity.count(now.ago(now.time - event.time), &event.reading)
-            });
+            events
+                .iter()
+                .for_each(|event| state.activity.count(now.at(event.time), &event.reading));
         });
     }
 

@@ -2,7 +2,10 @@
 
 use std::{
     ops::Deref,
-    sync::{Arc, atomic::AtomicU64},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -18,7 +21,7 @@ use crate::{
     config::{Config, Mistakes, Origin, Site},
     listen::{Endpoint, Inbox},
     model::{Id, Moment},
-    route::{Operation, Refusal, Router},
+    route::{Operation, Refusal, Router, Trouble},
     snmp::Receiver,
     source::Problem,
     store::{Condition, Folder, History},
@@ -96,6 +99,7 @@ impl Handle {
         let config = self.config();
         let mut warnings = config.warnings();
         warnings.extend(self.needs_restart(&config).then(|| NEEDS_RESTART.into()));
+        warnings.extend(self.cluster.iter().flat_map(|cluster| cluster.warnings(&config)));
         warnings
     }
 
@@ -103,6 +107,14 @@ impl Handle {
         self.site.is_moved_by(&config.site)
             || config.limits.engines != self.max_engines
             || config.cluster.as_ref() != self.cluster.as_ref().map(|cluster| &cluster.settings)
+    }
+
+    /// Raises or clears an alert about this daemon.
+    pub(super) async fn report(&self, trouble: Trouble) {
+        match &self.cluster {
+            Some(cluster) => cluster.report(trouble).await,
+            None => self.local.tell(|router, now| router.report_trouble(now, trouble)),
+        }
     }
 
     /// An id for a new silence.
@@ -139,7 +151,6 @@ impl Handle {
     /// Reads the config, rules and MIBs again. All that can fail is done before anything changes,
     /// and the old config serves meanwhile.
     pub async fn reload(&self) -> Result<(), Mistakes> {
-        use std::sync::atomic::Ordering::Relaxed;
         // On a task of its own, so that a caller who gives up cannot leave it half done.
         let handle = self.clone();
         let reloaded = tokio::spawn(async move { handle.load_and_swap().await }).await;

@@ -87,7 +87,7 @@ impl Daemon {
         handle::log_warnings(&config);
         inbox.set_sender_rate(config.limits.sender_rate);
 
-        let cluster = config.cluster.clone().map(|settings| Arc::new(Cluster::new(settings)));
+        let (cluster, troubles) = config.cluster.clone().map(Cluster::new).unzip();
         let role = cluster.clone().map_or(Role::Decide, Role::Spool);
         let in_folder =
             |error| format!("cannot use the state folder {}: {error}", site.state_dir.display());
@@ -137,7 +137,7 @@ impl Daemon {
             store,
             reloading: Default::default(),
         });
-        let followers = match handle.cluster.as_ref().zip(shared_history) {
+        let followers = match handle.cluster.clone().zip(troubles).zip(shared_history) {
             Some((cluster, history)) => {
                 Followers::Cluster(cluster::Tasks::start(&handle, cluster, local_history, history))
             }

@@ -31,14 +31,13 @@ pub async fn watch_losses(handle: Handle) {
                     "overloaded: since the start {shed} datagrams were shed, and the kernel dropped {dropped}"
                 );
             }
-            handle.local.tell(|router, now| router.report_trouble(now, trouble));
+            handle.report(trouble).await;
         }
     }
 }
 
 pub async fn watch_store(handle: Handle) {
     let mut store = handle.store.clone();
-    let report = |trouble| handle.local.tell(|router, now| router.report_trouble(now, trouble));
     let (mut was_failing, mut rebuilt) = (false, None);
     loop {
         let condition = store.borrow_and_update().clone();
@@ -47,7 +46,7 @@ pub async fn watch_store(handle: Handle) {
                 tracing::error!(
                     "cannot write to the state folder: {error}; informs may go unanswered until that is mended"
                 );
-                report(Trouble::DiskFailing { error });
+                handle.report(Trouble::DiskFailing { error }).await;
             }
             Some(_) => {}
             None => {
@@ -55,13 +54,13 @@ pub async fn watch_store(handle: Handle) {
                     tracing::info!("the state folder can be written again");
                 }
                 // Also at the start, for an alert that the last run left open.
-                report(Trouble::DiskRecovered);
+                handle.report(Trouble::DiskRecovered).await;
             }
         }
         if let Some((cause, _)) = condition.rebuilt.clone().filter(|_| condition.rebuilt != rebuilt)
         {
             rebuilt = condition.rebuilt;
-            report(Trouble::StateRebuilt { cause });
+            handle.report(Trouble::StateRebuilt { cause }).await;
         }
         if store.changed().await.is_err() {
             return;

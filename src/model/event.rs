@@ -133,6 +133,11 @@ impl Trap {
         }
     }
 
+    /// What stands for a trap where Trapline speaks of itself.
+    pub fn of_trapline() -> Self {
+        Self { device_name: Some("trapline".into()), ..Self::from_device(Self::SELF) }
+    }
+
     /// The device as people know it: its name, or else its address.
     pub fn device_label(&self) -> String {
         self.device_name.as_ref().map_or_else(|| self.device.to_string(), Text::to_string)
@@ -151,6 +156,14 @@ pub struct Verdict {
     /// Used once, as the event meets the alert table, and so not stored.
     #[serde(skip)]
     pub handling: Handling,
+}
+
+impl Verdict {
+    /// For what Trapline says by itself.
+    pub fn without_rule(action: Action, key: Text, severity: Severity, summary: Text) -> Self {
+        let (classes, handling) = (Classes::of(severity, false), Handling::default());
+        Self { rule: None, action, key, severity, classes, summary, handling }
+    }
 }
 
 /// A rule's options for the alert table.
@@ -209,6 +222,11 @@ impl Event {
 
     pub fn verdict(&self) -> &Verdict {
         &self.reading.verdict
+    }
+
+    /// Gives back the community that the event's JSON leaves out.
+    pub fn set_community(&mut self, community: Secret) {
+        Arc::make_mut(&mut self.reading).trap.community = Some(community);
     }
 }
 

@@ -90,6 +90,11 @@ clock_arithmetic!(Time);
 clock_arithmetic!(Tick);
 
 impl Moment {
+    /// The moment, up to this one, at which the wall clock showed `time`.
+    pub fn at(self, time: Time) -> Self {
+        self.ago(self.time - time)
+    }
+
     pub fn ago(self, span: Duration) -> Self {
         let millis = i64::try_from(span.as_millis()).unwrap_or(i64::MAX);
         Self {

@@ -5,8 +5,8 @@
 #![deny(clippy::disallowed_methods)]
 
 mod digest;
-mod health;
 mod lane;
+mod order;
 mod outbox;
 mod pace;
 mod record;
@@ -14,11 +14,14 @@ mod router;
 mod target;
 #[cfg(test)]
 pub mod tests;
+mod trouble;
+mod watch;
 
-pub use health::Trouble;
 pub use lane::Entry;
-pub use outbox::{Dispatch, Outbox, TargetState, Ticket};
+pub use order::{NodeNumber, PAIRING_WINDOW};
+pub use outbox::{Dispatch, Failing, Outbox, TargetState, Ticket};
 pub use pace::{Failure, Pace, RateLimit};
 pub use record::{Clock, Cursor, Disposition, Fingerprint, Item, Key, Logged, Mark, Record};
 pub use router::{Operation, Plan, RETRANSMISSION_WINDOW, Refusal, Router};
 pub use target::Route;
+pub use trouble::Trouble;

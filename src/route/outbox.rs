@@ -5,7 +5,7 @@ mod sending;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-pub use sending::{Dispatch, Ticket};
+pub use sending::{Dispatch, Failing, Ticket};
 
 use super::{Disposition, Entry, Item, Key, Mark, Record, Route, Trouble, digest, lane::Lane};
 use crate::{

@@ -1,13 +1,13 @@
 //! What the core asks to have stored. These forms are on users' disks: add to them, never change them.
 
-use std::{fmt, net::IpAddr};
+use std::{fmt, net::IpAddr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
 use super::Entry;
 use crate::{
     alerts::{Alert, Changed, Restart, Silence, Tally, Withheld},
-    model::{Event, Id, Moment, Text, Time, keywords},
+    model::{Event, Id, Moment, Secret, Text, Time, keywords},
 };
 
 /// The records that an event caused come before it, and are stored with it or not at all.
@@ -62,6 +62,8 @@ keywords! {
         Folded = "folded",
         Dead = "dead",
         Discarded = "discarded",
+        /// In a cluster: a later raise of the same alert came first.
+        Overtaken = "overtaken",
     }
 }
 
@@ -71,6 +73,7 @@ impl From<Withheld> for Disposition {
             Withheld::Held => Self::Held,
             Withheld::Flapping => Self::Flapping,
             Withheld::Silenced => Self::Silenced,
+            Withheld::Overtaken => Self::Overtaken,
         }
     }
 }
@@ -159,6 +162,26 @@ impl fmt::Display for Key {
 }
 
 impl Item {
+    pub fn event(&self) -> Option<&Event> {
+        match self {
+            Self::Alert(alert) => Some(&alert.raise),
+            Self::Outbox(entry) => entry.parcel.message.event.as_ref(),
+            _ => None,
+        }
+    }
+
+    /// Gives back the community that its event's JSON leaves out.
+    pub fn set_community(&mut self, community: Secret) {
+        let event = match self {
+            Self::Alert(alert) => Some(&mut alert.raise),
+            Self::Outbox(entry) => Arc::make_mut(&mut entry.parcel.message).event.as_mut(),
+            _ => None,
+        };
+        if let Some(event) = event {
+            event.set_community(community);
+        }
+    }
+
     /// The highest id that it holds.
     pub fn last_id(&self) -> Id {
         match self {

@@ -1,5 +1,6 @@
 //! The pure core: the alert table and the outbox, driven by events, results and time.
 
+mod mirroring;
 mod operate;
 mod saving;
 mod sharing;
@@ -10,11 +11,12 @@ pub use self::operate::{Operation, Refusal};
 use super::{
     Clock, Cursor, Dispatch, Failure, Fingerprint, Item, Key, Logged, Outbox, Record, Route,
     TargetState, Ticket, Trouble,
-    health::{DEVICE_SILENT, Watch},
+    order::Order,
+    watch::{DEVICE_SILENT, Watch},
 };
 use crate::{
     alerts::{self, AlertTable, Arrival},
-    model::{Id, Moment, Outcome, Recent, Text, Tick, Trap},
+    model::{Action, Id, Moment, Outcome, Recent, Text, Tick, Trap},
 };
 
 /// Longer than any agent's retries: Cisco's default is three, thirty seconds apart.
@@ -54,6 +56,8 @@ pub struct Router {
     alerts: AlertTable,
     outbox: Outbox,
     watch: Watch,
+    /// Empty but in a cluster.
+    order: Order,
     informs: Recent<u64, (u64, Tick)>,
     cursors: BTreeMap<Text, Id>,
     target_failing_after: Duration,
@@ -126,28 +130,11 @@ impl Router {
             self.apply(now, clear, None);
         }
         if self.is_retransmission(now.tick, inform) {
-            self.log_undecided(now, arrival, inform, None);
+            let event = arrival.into_event(self.new_id(now), now, Outcome::Duplicate);
+            self.record(Record::Event(Logged { event, tally: None, inform, retransmission: true }));
         } else {
             self.apply(now, arrival, inform);
         }
-    }
-
-    /// Records an event that the alert table never sees. With no outcome, it is a retransmission.
-    fn log_undecided(
-        &mut self,
-        now: Moment,
-        arrival: Arrival,
-        inform: Option<Fingerprint>,
-        outcome: Option<Outcome>,
-    ) {
-        let event =
-            arrival.into_event(self.new_id(now), now, outcome.unwrap_or(Outcome::Duplicate));
-        self.record(Record::Event(Logged {
-            event,
-            tally: None,
-            inform,
-            retransmission: outcome.is_none(),
-        }));
     }
 
     fn is_retransmission(&mut self, now: Tick, inform: Option<Fingerprint>) -> bool {
@@ -180,7 +167,7 @@ impl Router {
         let arrival = trouble.arrival();
         let verdict = &arrival.reading.verdict;
         let is_open = self.alerts.open().find(Trap::SELF, &verdict.key).is_some();
-        if is_open || verdict.action == crate::model::Action::Raise {
+        if is_open || verdict.action == Action::Raise {
             self.apply(now, arrival, None);
         }
     }

@@ -1,5 +1,7 @@
 //! The router on virtual time.
 
+mod sharing;
+
 use std::time::Duration;
 
 use super::*;

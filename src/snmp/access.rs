@@ -15,6 +15,8 @@ use crate::{
 #[derive(Clone, Default)]
 pub struct Access {
     communities: HashMap<Box<[u8]>, Vec<Sources>>,
+    /// In the order of the config.
+    community_names: Vec<Secret>,
     any_community: Vec<Sources>,
     users: HashMap<Box<[u8]>, Vec<Account>>,
 }
@@ -69,7 +71,16 @@ impl Access {
         self.communities.is_empty() && self.any_community.is_empty() && self.users.is_empty()
     }
 
+    pub fn community_names(&self) -> &[Secret] {
+        &self.community_names
+    }
+
+    pub fn takes_any_community(&self) -> bool {
+        !self.any_community.is_empty()
+    }
+
     fn insert_community(&mut self, name: &Secret, sources: Sources) {
+        self.community_names.push(name.clone());
         self.communities.entry(name.expose().as_bytes().into()).or_default().push(sources);
     }
 

@@ -4,7 +4,7 @@
 //! An item is then compressed, to about a quarter. sled keeps thousands of pages in memory whatever
 //! its cache is set to, so the size of a value is what sets the memory of many open alerts.
 
-use std::{error::Error, sync::Arc};
+use std::error::Error;
 
 use serde::Serialize;
 
@@ -34,12 +34,7 @@ pub fn write_event(out: &mut Vec<u8>, event: &Event) {
 pub fn pack_item(item: &Item, scratch: &mut Vec<u8>) -> Vec<u8> {
     scratch.clear();
     write_json(scratch, item);
-    let event = match item {
-        Item::Alert(alert) => Some(&alert.raise),
-        Item::Outbox(entry) => entry.parcel.message.event.as_ref(),
-        _ => None,
-    };
-    write_community(scratch, event);
+    write_community(scratch, item.event());
     let mut packed = lz4_flex::block::compress_prepend_size_with_dict(scratch, DICTIONARY);
     packed.shrink_to_fit();
     packed
@@ -54,8 +49,10 @@ fn write_community(out: &mut Vec<u8>, event: Option<&Event>) {
 
 pub fn read_event(bytes: &[u8]) -> serde_json::Result<Event> {
     let (json, community) = split(bytes);
-    let mut event = serde_json::from_slice(json)?;
-    set_community(Some(&mut event), community);
+    let mut event: Event = serde_json::from_slice(json)?;
+    if let Some(community) = community {
+        event.set_community(community);
+    }
     Ok(event)
 }
 
@@ -67,13 +64,10 @@ pub fn unpack_item(packed: &[u8]) -> Result<Item, Box<dyn Error>> {
         DICTIONARY,
     )?;
     let (json, community) = split(&bytes);
-    let mut item = serde_json::from_slice(json)?;
-    let event = match &mut item {
-        Item::Alert(alert) => Some(&mut alert.raise),
-        Item::Outbox(entry) => Arc::make_mut(&mut entry.parcel.message).event.as_mut(),
-        _ => None,
-    };
-    set_community(event, community);
+    let mut item: Item = serde_json::from_slice(json)?;
+    if let Some(community) = community {
+        item.set_community(community);
+    }
     Ok(item)
 }
 
@@ -82,11 +76,5 @@ fn split(bytes: &[u8]) -> (&[u8], Option<Secret>) {
     match bytes.contains(&0).then(|| bytes.iter().position(|byte| *byte == 0)).flatten() {
         Some(at) => (&bytes[..at], Some(Secret::new(&String::from_utf8_lossy(&bytes[at + 1..])))),
         None => (bytes, None),
-    }
-}
-
-fn set_community(event: Option<&mut Event>, community: Option<Secret>) {
-    if let (Some(event), Some(_)) = (event, &community) {
-        Arc::make_mut(&mut event.reading).trap.community = community;
     }
 }

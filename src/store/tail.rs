@@ -51,6 +51,16 @@ impl Tail {
         Ok(events)
     }
 
+    /// Leaves out the events up to this one, which were had by other means.
+    pub fn skip_through(&mut self, event: Id) {
+        self.reached = self.reached.max(event);
+    }
+
+    /// The last event handed out or skipped.
+    pub fn reached(&self) -> Id {
+        self.reached
+    }
+
     /// Whether history has dropped events that were not read, since this was last asked.
     pub fn take_overrun(&mut self) -> bool {
         std::mem::take(&mut self.overrun)

@@ -3,10 +3,8 @@
 //! There are no consumers, which a server's death would leave to be rebuilt. A reader asks the
 //! stream's leader for what comes next, and a plain message nudges it when there is more.
 
-use std::time::Duration;
-
 use async_nats::{
-    Client, ConnectOptions, ServerAddr, Subscriber,
+    Subscriber,
     connection::State,
     jetstream::{
         self, Context,
@@ -18,18 +16,13 @@ use async_nats::{
 use futures_util::{FutureExt, StreamExt, future::try_join_all};
 use tokio::{sync::OnceCell, time::timeout};
 
-use crate::config::{Cluster, Login};
+use super::connection::{self, PAUSE, TIMEOUT, describe};
+use crate::config::Cluster;
 
-/// For one exchange. Short, so that a dead server is given up on well within a takeover.
-const TIMEOUT: Duration = Duration::from_secs(2);
-/// Between tries, and between looks at a stream when no nudge comes.
-pub const PAUSE: Duration = Duration::from_millis(400);
 const READ_AT_ONCE: u64 = 32;
 /// Under NATS's default limit of a megabyte, with room for a reply in base64.
 const LARGEST_MESSAGE: usize = 700 << 10;
 const MOST_REPLICAS: usize = 3;
-/// The first that can sync every write.
-const OLDEST_SERVER: (i64, i64) = (2, 10);
 
 #[derive(Clone, Copy)]
 pub enum Lane {
@@ -66,46 +59,15 @@ impl Bus {
     }
 
     async fn context(&self) -> Result<&Context, String> {
-        let context = self.connection.get_or_try_init(|| self.connect()).await?;
+        let connect = async || {
+            let client = connection::connect(&self.settings).await?;
+            Ok::<_, String>(jetstream::ContextBuilder::new().timeout(TIMEOUT).build(client))
+        };
+        let context = self.connection.get_or_try_init(connect).await?;
         match context.client().connection_state() {
             State::Connected => Ok(context),
             _ => Err("no NATS server answers".into()),
         }
-    }
-
-    async fn connect(&self) -> Result<Context, String> {
-        let settings = &self.settings;
-        crate::sinks::install_provider();
-        let mut options = ConnectOptions::new()
-            .name(format!("trapline {}", settings.node))
-            .connection_timeout(TIMEOUT)
-            .ping_interval(TIMEOUT)
-            .reconnect_delay_callback(|tries| PAUSE * u32::from(tries > 1));
-        options = match &settings.login {
-            None => options,
-            Some(Login::Password { user, password }) => {
-                options.user_and_password(user.clone(), password.expose().into())
-            }
-            Some(Login::Token(token)) => options.token(token.expose().into()),
-            Some(Login::Credentials(file)) => options
-                .credentials(file.expose())
-                .map_err(|_| "`credentials` is not what a .creds file holds")?,
-        };
-        let has_tls_url = settings.servers.iter().any(|url| url.scheme() == "tls");
-        options = options
-            .require_tls(has_tls_url || settings.ca_file.is_some() || settings.identity.is_some());
-        if let Some(path) = settings.ca_file.clone() {
-            options = options.add_root_certificates(path);
-        }
-        if let Some((certificate, key)) = settings.identity.clone() {
-            options = options.add_client_certificate(certificate, key);
-        }
-        let servers: Result<Vec<_>, _> =
-            settings.servers.iter().cloned().map(ServerAddr::from_url).collect();
-        let client = options.connect(servers.map_err(describe)?).await.map_err(describe)?;
-        check_version(&client)?;
-        tokio::spawn(warn_of_lax_sync(settings.monitor.clone()));
-        Ok(jetstream::ContextBuilder::new().timeout(TIMEOUT).build(client))
     }
 
     /// The size that a message must not pass.
@@ -234,42 +196,4 @@ async fn in_time<T, E: std::fmt::Display>(
     exchange: impl Future<Output = Result<T, E>>,
 ) -> Result<T, String> {
     timeout(TIMEOUT, exchange).await.map_err(|_| "NATS does not answer in time")?.map_err(describe)
-}
-
-fn describe(error: impl std::fmt::Display) -> String {
-    crate::model::one_line(&error.to_string()).into()
-}
-
-fn check_version(client: &Client) -> Result<(), String> {
-    let (major, minor) = OLDEST_SERVER;
-    client.is_server_compatible(major, minor, 0).then_some(()).ok_or_else(|| {
-        describe(format!(
-            "NATS {} is too old: upgrade it to {major}.{minor} or later",
-            client.server_info().version
-        ))
-    })
-}
-
-async fn warn_of_lax_sync(monitor: Option<url::Url>) {
-    const RISK: &str =
-        "a power cut at most of the NATS servers can lose what they have acknowledged";
-    let syncs_always = async {
-        let client = reqwest::Client::builder()
-            .no_proxy()
-            .timeout(TIMEOUT)
-            .tls_certs_only([])
-            .build()
-            .ok()?;
-        let reply =
-            client.get(monitor?.join("varz").ok()?).send().await.ok()?.bytes().await.ok()?;
-        let settings: serde_json::Value = serde_json::from_slice(&reply).ok()?;
-        Some(settings["jetstream"].get("config")?["sync_always"] == true)
-    };
-    match syncs_always.await {
-        Some(true) => {}
-        Some(false) => tracing::warn!("NATS's sync_interval is not `always`, so {RISK}"),
-        None => tracing::warn!(
-            "unless NATS's sync_interval is `always`, {RISK}; set `monitor` under [cluster] to have that checked"
-        ),
-    }
 }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::{
     Cluster,
-    bus::{Lane, PAUSE},
+    bus::{Fetched, Lane},
+    connection::PAUSE,
     standing::Duty,
     wire::{self, Entry},
 };
@@ -42,27 +43,43 @@ impl Log {
         if fetched.as_ref().is_ok_and(|fetched| fetched.last < self.position) {
             return Err(Superseded);
         }
-        let read = fetched.and_then(|fetched| {
-            let (mut entries, mut position, mut parts) = (Vec::new(), self.position, self.parts.take());
-            for message in &fetched.messages {
-                let (flags, part) = message.payload.split_first().unwrap_or((&0, &[]));
-                let follows = std::mem::replace(&mut position, message.sequence) + 1 == message.sequence;
-                parts = if flags & FIRST_PART != 0 { Some(Vec::new()) } else { parts.filter(|_| follows) };
-                parts.iter_mut().for_each(|parts| parts.extend_from_slice(part));
-                if let Some(whole) = parts.take_if(|_| flags & LAST_PART != 0) {
-                    let unreadable = |error| format!("entry {position} of the cluster's log cannot be read; is this node's release older? ({error})");
-                    entries.push(wire::unpack(&whole).map_err(unreadable)?);
-                }
-            }
-            (self.position, self.parts) = (position.max(if fetched.messages.is_empty() { fetched.last } else { 0 }), parts);
-            Ok(Read { entries, has_grown: !fetched.messages.is_empty(), is_at_end: self.position >= fetched.last })
-        });
+        let read = fetched.and_then(|fetched| self.take(&fetched));
         Ok(self.note(read).await)
+    }
+
+    /// Moves on only if every whole entry among the messages can be read.
+    fn take(&mut self, Fetched { messages, last }: &Fetched) -> Result<Read, String> {
+        let (mut entries, mut position, mut parts) = (Vec::new(), self.position, self.parts.take());
+        for message in messages {
+            let (flags, part) = message.payload.split_first().unwrap_or((&0, &[]));
+            if flags & FIRST_PART != 0 {
+                parts = Some(Vec::new());
+            } else if message.sequence != position + 1 {
+                parts = None;
+            }
+            position = message.sequence;
+            parts.iter_mut().for_each(|parts| parts.extend_from_slice(part));
+            if let Some(whole) = parts.take_if(|_| flags & LAST_PART != 0) {
+                entries.push(wire::decode(&whole).map_err(|error| unreadable(position, &error))?);
+            }
+        }
+        // With no messages, all that there was has been trimmed.
+        (self.position, self.parts) = (if messages.is_empty() { *last } else { position }, parts);
+        Ok(Read { entries, has_grown: !messages.is_empty(), is_at_end: self.position >= *last })
+    }
+
+    /// Whether NATS has less of the log than this node has seen. It waits for NATS to say.
+    pub async fn is_lost(&self) -> bool {
+        loop {
+            if let Some((_, last)) = self.note(self.cluster.bus.bounds(Lane::Log).await).await {
+                return last < self.position;
+            }
+        }
     }
 
     /// Tries for as long as NATS fails. Returns the bytes written.
     pub async fn append(&mut self, entry: &Entry) -> Result<usize, Superseded> {
-        let packed = tokio::task::block_in_place(|| wire::pack(entry));
+        let packed = tokio::task::block_in_place(|| wire::encode(entry));
         let largest = loop {
             if let Some(largest) = self.note(self.cluster.bus.largest_message().await).await {
                 break largest;
@@ -110,4 +127,10 @@ impl Log {
         }
         result.ok()
     }
+}
+
+fn unreadable(position: u64, error: &str) -> String {
+    format!(
+        "entry {position} of the cluster's log cannot be read; is this node's release older? ({error})"
+    )
 }

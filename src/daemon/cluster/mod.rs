@@ -13,41 +13,39 @@
 //! each need one view of everything. The log is also the lease. Each append names the entry that it
 //! follows, so once another node has claimed the log, the old holder can neither write nor send.
 
+mod alone;
 mod bus;
+mod connection;
+mod history;
+mod inputs;
 mod log;
 mod pairing;
 mod publisher;
+mod spool;
 mod standing;
+mod troubles;
 mod wire;
 mod worker;
 
-use std::{
-    error::Error,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
-use tokio::{sync::watch, task::JoinHandle};
+use tokio::sync::{mpsc, watch};
 
-pub use self::standing::ClusterStatus;
-use self::{bus::Bus, standing::Standing, wire::Input};
-use super::{CoreError, Handle};
+use self::{bus::Bus, spool::Backlog, standing::Standing};
+pub use self::{history::SharedHistory, standing::ClusterStatus};
+use super::{Handle, Task};
 use crate::{
-    config,
+    config::{self, Config},
     model::{Classes, Id},
-    route::{Operation, Pace, Plan, Refusal, Route},
-    store::{Folder, History, Journal, Recovered, Retention},
+    route::{Pace, Plan, Record, Route, Trouble},
+    store::History,
 };
 
 /// An inform's answer waits this long for NATS to have the inform too. Then the local disk has to do.
 const PUBLISH_PATIENCE: Duration = Duration::from_secs(2);
-/// Long enough for another node to take over first.
-const OPERATION_PATIENCE: Duration = Duration::from_secs(12);
 /// The publisher's cursor is kept as a feed's is. No target can have this name.
 const PUBLISHER: &str = "";
+const QUEUED_TROUBLES: usize = 64;
 
 /// This node's part in the cluster.
 pub struct Cluster {
@@ -56,27 +54,42 @@ pub struct Cluster {
     standing: watch::Sender<Standing>,
     /// The last local event that NATS has, or None while this node is cut off.
     published: watch::Sender<Option<Id>>,
-    backlog: AtomicU64,
+    backlog: Backlog,
+    troubles: mpsc::Sender<Trouble>,
 }
 
 impl Cluster {
-    pub(super) fn new(settings: config::Cluster) -> Self {
-        let (standing, backlog) = Default::default();
-        Self {
+    /// What is reported to it comes out of the receiver, which is for [`Tasks::start`].
+    pub(super) fn new(settings: config::Cluster) -> (Arc<Self>, mpsc::Receiver<Trouble>) {
+        let (troubles, reported) = mpsc::channel(QUEUED_TROUBLES);
+        let cluster = Self {
             bus: Bus::new(settings.clone()),
             settings,
-            standing,
+            standing: watch::Sender::default(),
             published: watch::Sender::new(Some(Id(0))),
-            backlog,
-        }
+            backlog: Backlog::default(),
+            troubles,
+        };
+        (Arc::new(cluster), reported)
     }
 
     pub fn status(&self) -> ClusterStatus {
-        self.standing.borrow().status(&self.settings.node, self.backlog.load(Relaxed))
+        self.standing.borrow().status(&self.settings.node, self.backlog.len())
     }
 
-    pub(super) fn note_spooled(&self) {
-        self.backlog.fetch_add(1, Relaxed);
+    /// What sets this node apart from the holder, and should not.
+    pub(super) fn warnings(&self, config: &Config) -> Vec<String> {
+        self.standing.borrow().warnings(&self.settings.node, &config.plan)
+    }
+
+    /// The local core is about to store these.
+    pub(super) fn note_spooled(&self, records: &[Record]) {
+        self.backlog.add(records);
+    }
+
+    /// Waits while NATS is slow to take the earlier ones.
+    pub(super) async fn report(&self, trouble: Trouble) {
+        self.troubles.send(trouble).await.ok();
     }
 
     /// Returns once this node's death could no longer hold the event back, or that cannot be had.
@@ -84,22 +97,6 @@ impl Cluster {
         let mut published = self.published.subscribe();
         let is_settled = published.wait_for(|last| last.is_none_or(|last| event <= last));
         tokio::time::timeout(PUBLISH_PATIENCE, is_settled).await.ok();
-    }
-
-    /// Has the holder do it, and returns once this node shows the result.
-    pub(super) async fn operate(
-        &self,
-        operation: Operation,
-    ) -> Result<Result<(), Refusal>, CoreError> {
-        let input = wire::pack(&Input::Operation(operation));
-        let sequence =
-            self.bus.publish_input("operations", None, input).await.map_err(CoreError::CutOff)?;
-        let mut standing = self.standing.subscribe();
-        let done = standing.wait_for(|standing| sequence <= standing.consumed);
-        match tokio::time::timeout(OPERATION_PATIENCE, done).await {
-            Ok(Ok(standing)) => Ok(standing.result_of(sequence)),
-            _ => Err(CoreError::Queued),
-        }
     }
 }
 
@@ -118,53 +115,33 @@ pub(super) fn local_plan(plan: &Plan) -> Plan {
     Plan { routes: routes.collect(), expected: Vec::new(), ..plan.clone() }
 }
 
-/// This node's copy of the cluster's events and trails.
-pub(super) struct SharedHistory {
-    journal: Journal,
-    last_event: Id,
-    _folder: Folder,
-}
-
-impl SharedHistory {
-    pub fn open(state: &Folder, retention: Retention) -> Result<Self, Box<dyn Error>> {
-        let folder = Folder::open(&state.path().join("cluster"))?;
-        let recovered = Recovered::read(&folder)?;
-        Ok(Self {
-            last_event: recovered.last_id,
-            journal: Journal::start(recovered, retention)?,
-            _folder: folder,
-        })
-    }
-
-    pub fn history(&self) -> History {
-        self.journal.history()
-    }
-}
-
 pub(super) struct Tasks {
     stopping: watch::Sender<bool>,
-    publisher: JoinHandle<()>,
-    worker: JoinHandle<()>,
+    worker: Task,
+    publishers: [Task; 2],
 }
 
 impl Tasks {
     /// Before any trap is spooled, so that `spool` still ends with the last run's backlog.
     pub fn start(
-        handle: &Handle,
-        cluster: &Arc<Cluster>,
+        daemon: &Handle,
+        (cluster, troubles): (Arc<Cluster>, mpsc::Receiver<Trouble>),
         spool: History,
         history: SharedHistory,
     ) -> Self {
         let (stopping, stop) = watch::channel(false);
-        let publisher = publisher::start(handle.clone(), cluster.clone(), spool);
-        let worker = tokio::spawn(worker::run(handle.clone(), cluster.clone(), history, stop));
-        Self { stopping, publisher, worker }
+        let publishers = [
+            publisher::start(daemon.clone(), cluster.clone(), spool),
+            Task::spawn(troubles::forward(daemon.clone(), cluster.clone(), troubles)),
+        ];
+        let worker = Task::spawn(worker::run(daemon.clone(), cluster, history, stop));
+        Self { stopping, worker, publishers }
     }
 
     /// Gives up the partitions, so that another node need not wait for the lease to run out.
     pub async fn finish(self) {
-        self.publisher.abort();
+        drop(self.publishers);
         self.stopping.send_replace(true);
-        self.worker.await.ok();
+        self.worker.join().await;
     }
 }

@@ -4,26 +4,30 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::wire::Heard;
-use crate::model::{Id, Recent, Text, Time};
+use crate::{
+    model::{Id, Recent, Text, Time},
+    route::{NodeNumber, PAIRING_WINDOW},
+};
 
-/// Copies of one trap reach their nodes within this many milliseconds of each other.
-const PAIRING_WINDOW: u64 = 5_000;
 /// Traps remembered, at the least. It is a count and not an age, because a node that was cut off
 /// brings its copies late.
 const REMEMBERED: usize = 250_000;
 /// For a device with no uptime that says the same thing without end.
 const MOST_ALIKE: usize = 256;
+/// Each new state folder is a new spool, so those that have long been quiet must go some time.
+const KEPT_POSITIONS: usize = 16_384;
 
 /// One sending of a trap: when its first copy arrived, and the nodes whose copies are in.
 struct Sending {
     time: Time,
-    nodes: SmallVec<[u16; 4]>,
+    nodes: SmallVec<[NodeNumber; 3]>,
 }
 
 pub struct Pairing {
     sendings: Recent<u64, SmallVec<[Sending; 1]>>,
-    nodes: HashMap<Text, u16>,
-    /// The last sequence number taken from each node, in each partition.
+    /// By the name of each one's spool.
+    nodes: HashMap<Text, NodeNumber>,
+    /// The last sequence number taken from each spool, in each partition.
     taken: HashMap<(Text, u8), Id>,
 }
 
@@ -36,25 +40,26 @@ impl Pairing {
         }
     }
 
-    pub fn last_taken(&self, node: &Text, partition: u8) -> Id {
-        self.taken.get(&(node.clone(), partition)).copied().unwrap_or_default()
+    pub fn last_taken(&self, spool: &Text, partition: u8) -> Id {
+        self.taken.get(&(spool.clone(), partition)).copied().unwrap_or_default()
+    }
+
+    pub fn node_of(&mut self, spool: &Text) -> NodeNumber {
+        let next = NodeNumber(self.nodes.len() as u32);
+        *self.nodes.entry(spool.clone()).or_insert(next)
     }
 
     /// For each copy, whether it is the first of its sending.
     pub fn hear(&mut self, heard: &Heard) -> Vec<bool> {
-        let last = self.taken.entry((heard.node.clone(), heard.partition)).or_default();
+        let last = self.taken.entry((heard.spool.clone(), heard.partition)).or_default();
         *last = heard.last.max(*last);
-        let next = self.nodes.len() as u16;
-        let node = *self.nodes.entry(heard.node.clone()).or_insert(next);
-        heard
-            .copies
-            .iter()
-            .map(|(identity, time)| self.is_first(node, *identity, Time::from_millis(*time)))
-            .collect()
+        let node = self.node_of(&heard.spool);
+        let is_first = |&(identity, time)| self.is_first(node, identity, Time::from_millis(time));
+        heard.copies.iter().map(is_first).collect()
     }
 
     /// A copy belongs to the earliest sending that its node has no copy of: one to one.
-    fn is_first(&mut self, node: u16, identity: u64, time: Time) -> bool {
+    fn is_first(&mut self, node: NodeNumber, identity: u64, time: Time) -> bool {
         let mut alike = self.sendings.remove(&identity).unwrap_or_default();
         let pair = alike.iter_mut().find(|sending| {
             sending.time.millis().abs_diff(time.millis()) <= PAIRING_WINDOW
@@ -72,15 +77,18 @@ impl Pairing {
         is_first
     }
 
-    /// How far each node has been taken, for a snapshot.
-    pub fn positions(&self) -> impl Iterator<Item = Heard> {
-        let position = |((node, partition), last): (&(Text, u8), &Id)| Heard {
-            node: node.clone(),
+    /// How far each spool has been taken, for a snapshot.
+    pub fn positions(&self) -> Vec<Heard> {
+        let position = |((spool, partition), last): (&(Text, u8), &Id)| Heard {
+            spool: spool.clone(),
             partition: *partition,
             last: *last,
             copies: Vec::new(),
         };
-        self.taken.iter().map(position)
+        let mut positions: Vec<_> = self.taken.iter().map(position).collect();
+        positions.sort_unstable_by_key(|heard| std::cmp::Reverse(heard.last));
+        positions.truncate(KEPT_POSITIONS);
+        positions
     }
 }
 
@@ -95,7 +103,7 @@ mod tests {
 
     fn is_first(pairing: &mut Pairing, node: usize, identity: u64, time: i64) -> bool {
         let heard = Heard {
-            node: node.to_string().into(),
+            spool: node.to_string().into(),
             partition: 0,
             last: Id(0),
             copies: vec![(identity, time)],

@@ -1,27 +1,23 @@
-//! Publishes this node's spooled traps. While that fails it says so, and in the end has the local
-//! core deliver the critical ones itself.
+//! Publishes this node's spooled traps, and says so while that fails.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use futures_util::future::try_join_all;
-use tokio::task::{JoinHandle, block_in_place};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    Cluster, PUBLISHER,
-    bus::{Lane, PAUSE},
+    Cluster, PUBLISHER, alone,
+    bus::Lane,
+    connection::PAUSE,
+    spool::Reader,
     standing::Duty,
-    wire::{self, Input, WireEvent},
+    wire::{self, Input, Packer},
 };
 use crate::{
-    alerts::Arrival,
-    daemon::Handle,
-    model::{Action, Event, Id, Reading, Severity, Trap},
+    daemon::{Handle, Task},
+    model::{Event, Id, Text, Trap},
     route::{Item, Router, Trouble},
-    store::{History, Position, Tail},
+    store::{History, Position},
 };
 
 /// NATS servers take several seconds to choose a leader. That is not worth waking anyone for.
@@ -30,67 +26,65 @@ const TELL_AFTER: Duration = Duration::from_secs(12);
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 
 struct Publisher {
-    handle: Handle,
+    daemon: Handle,
     cluster: Arc<Cluster>,
-    spool: History,
+    history: History,
+    /// The node's name and its state folder's. With the name alone, two nodes that were given the
+    /// same one would have their traps taken for each other's repeats.
+    spool: Text,
     /// The last event that NATS has.
     cursor: Id,
-    /// While this node delivers on its own: how far it has got with that.
-    alone: Option<Tail>,
+    /// Once this node is cut off: how far it has got with delivering on its own.
+    alone: Option<Reader>,
     /// The local core may have alerts or messages that are the cluster's.
     has_own_state: bool,
     has_told: bool,
 }
 
-pub fn start(handle: Handle, cluster: Arc<Cluster>, spool: History) -> JoinHandle<()> {
-    let last_run_end = *spool.committed().borrow();
-    tokio::spawn(async move {
-        let Ok(Some(cursor)) = handle.local.ask(|router, _| router.cursor(PUBLISHER)).await else {
-            return;
-        };
-        // The last run may have left the alert open.
-        let publisher = Publisher {
-            handle,
-            cluster,
-            spool,
-            cursor,
-            alone: None,
-            has_own_state: true,
-            has_told: true,
-        };
-        publisher.run(last_run_end).await;
+pub fn start(daemon: Handle, cluster: Arc<Cluster>, history: History) -> Task {
+    let last_run_end = *history.committed().borrow();
+    let folder = xxh3_64(&daemon.receiver.local().id) as u32;
+    let spool = format!("{}@{folder:08x}", cluster.settings.node).into();
+    Task::spawn(async move {
+        let cursor = daemon.local.ask(|router, _| router.cursor(PUBLISHER)).await.ok()??;
+        // The last run may have left state, and the alert that it was cut off.
+        let (has_own_state, has_told, alone) = (true, true, None);
+        let publisher =
+            Publisher { daemon, cluster, history, spool, cursor, alone, has_own_state, has_told };
+        publisher.run(last_run_end).await
     })
 }
 
 impl Publisher {
-    async fn run(mut self, last_run_end: Position) {
-        let mut left_over = self.spool.tail(self.cursor);
-        while let Some((events, _)) = read_spool(&mut left_over, last_run_end) {
-            self.cluster.backlog.fetch_add(events.len() as u64, Relaxed);
-        }
-        drop(left_over);
-        let (mut tail, mut committed) = (self.spool.tail(self.cursor), self.spool.committed());
+    /// Ends when the daemon does.
+    async fn run(mut self, last_run_end: Position) -> Option<()> {
+        self.cluster.backlog.add_left_over(self.history.tail(self.cursor), last_run_end);
+        let mut reader = Reader::new(&self.history, self.cursor);
+        let mut committed = self.history.committed();
         loop {
-            let position = *committed.borrow_and_update();
-            let (events, last) =
-                read_spool(&mut tail, position).unwrap_or((Vec::new(), self.cursor));
-            if tail.take_overrun() {
-                self.report(Trouble::FeedOverrun { target: "to the cluster".into() });
+            committed.mark_unchanged();
+            let events = reader.read(&self.daemon, &self.cluster.backlog);
+            if reader.take_overrun() {
+                self.cluster.report(Trouble::SpoolOverrun).await;
             }
-            if last == self.cursor && !self.has_own_state {
-                match tokio::time::timeout(PROBE_INTERVAL, committed.changed()).await {
-                    Ok(Ok(())) => continue,
-                    Ok(Err(_)) => return,
-                    Err(_) => {}
-                }
+            if events.is_none() {
+                self.cluster.backlog.note_caught_up();
             }
+            if events.is_none()
+                && !self.has_own_state
+                && let Ok(changed) = tokio::time::timeout(PROBE_INTERVAL, committed.changed()).await
+            {
+                changed.ok()?;
+                continue;
+            }
+            let (events, last) = (events.unwrap_or_default(), reader.reached());
             while !self.attempt(&events).await {
                 tokio::time::sleep(PAUSE).await;
             }
-            self.cluster.backlog.fetch_sub(events.len() as u64, Relaxed);
+            self.cluster.backlog.remove(events.len(), last);
             self.cluster.published.send_replace(Some(last));
             if std::mem::replace(&mut self.cursor, last) != last {
-                self.handle.local.tell(move |router, now| {
+                self.daemon.local.tell(move |router, now| {
                     router.report_feed(now, &PUBLISHER.into(), 0, Some(last), &Ok(()))
                 });
             }
@@ -101,187 +95,93 @@ impl Publisher {
     async fn attempt(&mut self, events: &[Event]) -> bool {
         let result = self.publish(events).await;
         self.cluster.standing.send_modify(|standing| standing.note(Duty::Publishing, &result));
-        let cut_off = self.cluster.standing.borrow().cut_off().cloned();
-        let (node, alone_after) =
-            (self.cluster.settings.node.clone(), self.cluster.settings.deliver_alone_after);
         if result.is_err() {
             self.cluster.published.send_replace(None);
         }
-        let Some((since, error)) = cut_off else {
-            self.alone = None;
-            if std::mem::take(&mut self.has_told) {
-                tracing::info!("node {node} is connected to the cluster");
-                self.report(Trouble::Rejoined { node });
-            }
-            return true;
-        };
-        let is_lasting = since.elapsed() >= TELL_AFTER.min(alone_after);
-        if is_lasting && self.alone.is_none() {
-            tracing::error!(
-                "node {node} is cut off from the cluster, and keeps its traps on disk: {error}"
-            );
-            (self.alone, self.has_told) = (Some(self.spool.tail(self.cursor)), true);
-            self.report(Trouble::CutOff { node, error });
-        }
-        if since.elapsed() >= alone_after {
-            self.deliver_alone().await;
+        let cut_off = self.cluster.standing.borrow().cut_off().cloned();
+        match cut_off {
+            Some((since, error)) => self.carry_on_alone(since.elapsed(), error).await,
+            None => self.rejoin(),
         }
         result.is_ok()
     }
 
+    fn rejoin(&mut self) {
+        self.alone = None;
+        if std::mem::take(&mut self.has_told) {
+            let node = self.cluster.settings.node.clone();
+            tracing::info!("node {node} is connected to the cluster");
+            self.tell_own_targets(Trouble::Rejoined { node });
+        }
+    }
+
+    async fn carry_on_alone(&mut self, cut_off_for: Duration, error: String) {
+        let alone_after = self.cluster.settings.deliver_alone_after;
+        if self.alone.is_none() && cut_off_for >= TELL_AFTER.min(alone_after) {
+            let node = self.cluster.settings.node.clone();
+            tracing::error!(
+                "node {node} is cut off from the cluster, and keeps its traps on disk: {error}"
+            );
+            (self.alone, self.has_told) = (Some(Reader::new(&self.history, self.cursor)), true);
+            self.tell_own_targets(Trouble::CutOff { node, error });
+        }
+        let Some(reader) = self.alone.as_mut().filter(|_| cut_off_for >= alone_after) else {
+            return;
+        };
+        while let Some(events) = reader.read(&self.daemon, &self.cluster.backlog) {
+            self.has_own_state = true;
+            // It fails only as the daemon stops.
+            alone::deliver(&self.daemon, events).await.ok();
+        }
+    }
+
+    fn tell_own_targets(&self, trouble: Trouble) {
+        self.daemon.local.tell(|router, now| router.report_trouble(now, trouble));
+    }
+
     async fn publish(&mut self, events: &[Event]) -> Result<(), String> {
-        let bus = &self.cluster.bus;
         if events.is_empty() || self.cluster.standing.borrow().cut_off().is_some() {
-            bus.bounds(Lane::Events).await?;
+            self.cluster.bus.bounds(Lane::Events).await?;
         }
         if self.has_own_state {
             self.hand_over().await?;
             self.has_own_state = false;
         }
-        let mut partitions = BTreeMap::<u8, Vec<Event>>::new();
-        for event in self.judged(events) {
+        let mut partitions = BTreeMap::<u8, Vec<&Event>>::new();
+        for event in events {
             partitions.entry(wire::partition_of(event.trap().device)).or_default().push(event);
         }
-        try_join_all(
-            partitions.iter().map(|(partition, events)| self.publish_partition(*partition, events)),
-        )
-        .await
-        .map(drop)
+        let each = partitions.iter().map(|(at, events)| self.publish_partition(*at, events));
+        try_join_all(each).await.map(drop)
     }
 
-    /// History does not keep a rule's options, so the rules are asked again.
-    fn judged(&self, events: &[Event]) -> Vec<Event> {
-        let (config, mut known) = (self.handle.config(), foldhash::HashMap::default());
-        let judged = |event: &Event| {
-            let judge = || {
-                Arc::new(Reading {
-                    trap: event.trap().clone(),
-                    verdict: config.knowledge.rules.judge(event.trap()),
-                })
-            };
-            let reading =
-                known.entry(Arc::as_ptr(&event.reading).addr()).or_insert_with(judge).clone();
-            Event { reading, ..event.clone() }
+    async fn publish_partition(&self, partition: u8, events: &[&Event]) -> Result<(), String> {
+        let (spool, config) = (&self.spool, self.daemon.config());
+        let input = |events: &[&Event]| {
+            let span = events.first().zip(events.last());
+            let id = span.map(|(first, last)| format!("{spool}:{}-{}", first.id, last.id));
+            let mut packer = Packer::new(&config);
+            let events = events.iter().map(|event| packer.event(event, None)).collect();
+            (id, Input::Traps { spool: spool.clone(), partition, events })
         };
-        events.iter().map(judged).collect()
-    }
-
-    async fn publish_partition(&self, partition: u8, events: &[Event]) -> Result<(), String> {
-        let node = &self.cluster.settings.node;
-        let input = |events: &[Event]| {
-            let id = events
-                .first()
-                .zip(events.last())
-                .map(|(first, last)| format!("{node}:{}-{}", first.id, last.id));
-            let events = events.iter().map(|event| WireEvent::new(event, None)).collect();
-            (id, Input::Traps { node: node.clone(), partition, events })
-        };
-        self.publish_in_parts(&partition.to_string(), events, input).await
+        self.cluster.publish_in_parts(&partition.to_string(), events, input).await
     }
 
     /// Gives the cluster what this node had before it joined, or took on while it was cut off.
     async fn hand_over(&self) -> Result<(), String> {
-        let items = self
-            .handle
-            .local
-            .ask(|router, _| router.items().filter(is_the_clusters).collect::<Vec<_>>());
-        let items = items.await.map_err(|error| error.to_string())?;
-        self.publish_in_parts("operations", &items, |items| (None, Input::Adopt(items.to_vec())))
-            .await?;
+        let list = |router: &Router, _| router.items().filter(is_the_clusters).collect::<Vec<_>>();
+        let items = self.daemon.local.ask(list).await.map_err(|error| error.to_string())?;
+        self.cluster.publish_items(&items, &self.daemon.config()).await?;
         let keys = items.iter().map(Item::key).collect();
-        self.handle.local.change(|router, _| router.release(keys)).await.ok();
+        self.daemon.local.change(|router, _| router.release(keys)).await.ok();
         Ok(())
-    }
-
-    /// In order, and in as many messages as it takes.
-    async fn publish_in_parts<T>(
-        &self,
-        topic: &str,
-        mut rest: &[T],
-        input: impl Fn(&[T]) -> (Option<String>, Input),
-    ) -> Result<(), String> {
-        const MOST: usize = 1_000;
-        let (bus, mut count) = (&self.cluster.bus, MOST);
-        let largest = bus.largest_message().await?;
-        while !rest.is_empty() {
-            count = count.min(rest.len());
-            let (id, input) = input(&rest[..count]);
-            let payload = wire::pack(&input);
-            if payload.len() > largest && count > 1 {
-                count /= 2;
-                continue;
-            }
-            bus.publish_input(topic, id, payload).await?;
-            (rest, count) = (&rest[count..], MOST);
-        }
-        Ok(())
-    }
-
-    /// The cluster will get these too, later: twice is better than never.
-    async fn deliver_alone(&mut self) {
-        let position = *self.spool.committed().borrow();
-        while let Some((events, _)) =
-            self.alone.as_mut().and_then(|tail| read_spool(tail, position))
-        {
-            let mut events = self.judged(&events);
-            events.retain(|event| match event.verdict().action {
-                Action::Raise | Action::Notify => event.verdict().severity == Severity::Critical,
-                Action::Clear => true,
-                Action::Drop => false,
-            });
-            // The mirror still has the cluster's silences, as they last were.
-            let unsilenced = |router: &Router, now| {
-                events.retain(|event| {
-                    event.verdict().action == Action::Clear
-                        || !router.alerts().is_silenced(now, &event.reading)
-                });
-                events
-            };
-            let Ok(events) = self.handle.core.ask(unsilenced).await else { return };
-            self.has_own_state = true;
-            let deliver = |router: &mut Router, now: crate::model::Moment| {
-                for Event { time, source, uptime, reading, .. } in events {
-                    let is_open = router
-                        .alerts()
-                        .open()
-                        .find(reading.trap.device, &reading.verdict.key)
-                        .is_some();
-                    if is_open || reading.verdict.action != Action::Clear {
-                        router.receive(
-                            now.ago(now.time - time),
-                            Arrival { source, uptime, reading },
-                            None,
-                        );
-                    }
-                }
-            };
-            self.handle.local.with_router(deliver).await.ok();
-        }
-    }
-
-    fn report(&self, trouble: Trouble) {
-        self.handle.local.tell(|router, now| router.report_trouble(now, trouble));
     }
 }
 
-/// The spooled ones among the next events, and the id of the last of any kind.
-fn read_spool(tail: &mut Tail, committed: Position) -> Option<(Vec<Event>, Id)> {
-    let read = block_in_place(|| tail.read(committed));
-    let mut events =
-        read.inspect_err(|error| tracing::warn!("cannot read the spooled traps: {error}")).ok()?;
-    let last = events.last()?.id;
-    events.retain(Router::is_spooled);
-    Some((events, last))
-}
-
-/// A node's alerts about itself stay its own.
+/// What a node has said of itself while it was on its own stays its own.
 fn is_the_clusters(item: &Item) -> bool {
     match item {
-        Item::Alert(alert) => alert.device() != Trap::SELF,
-        Item::Outbox(entry) => {
-            entry.parcel.message.alert.as_ref().is_none_or(|alert| alert.device != Trap::SELF)
-        }
-        Item::Restart(_) | Item::Silence(_) => true,
         Item::Cursor(_) | Item::Clock(_) => false,
+        _ => item.event().is_none_or(|event| event.trap().device != Trap::SELF),
     }
 }

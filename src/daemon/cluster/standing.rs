@@ -4,8 +4,11 @@ use std::{collections::VecDeque, time::Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::wire::PARTITIONS;
-use crate::{model::Text, route::Refusal};
+use super::wire::{Entry, PARTITIONS};
+use crate::{
+    model::Text,
+    route::{Plan, Refusal},
+};
 
 /// An operator is told of a refusal within moments of it, so few need keeping.
 const KEPT_REFUSALS: usize = 256;
@@ -20,6 +23,9 @@ pub enum Duty {
 #[derive(Default)]
 pub struct Standing {
     pub holder: Option<Text>,
+    holders_targets: Vec<Text>,
+    /// The log has grown in this node's name, and not by this node.
+    pub has_namesake: bool,
     /// The last input whose effects this node shows.
     pub consumed: u64,
     refusals: VecDeque<(u64, Refusal)>,
@@ -57,9 +63,10 @@ impl Standing {
         self.failing.iter().flatten().min()
     }
 
-    pub fn advance(&mut self, holder: Option<Text>, consumed: u64, refusals: &[(u64, Refusal)]) {
-        (self.holder, self.consumed) = (holder, consumed);
-        self.refusals.extend(refusals);
+    pub fn advance(&mut self, entry: &Entry) {
+        (self.holder, self.consumed) = (entry.holder.clone(), entry.consumed);
+        self.holders_targets.clone_from(&entry.targets);
+        self.refusals.extend(&entry.refusals);
         self.refusals.drain(..self.refusals.len().saturating_sub(KEPT_REFUSALS));
     }
 
@@ -70,6 +77,27 @@ impl Standing {
             .map_or(Ok(()), |(_, refusal)| Err(*refusal))
     }
 
+    pub fn warnings(&self, node: &Text, plan: &Plan) -> Vec<String> {
+        let Some(holder) = &self.holder else { return Vec::new() };
+        let own: Vec<_> = plan.routes.iter().map(|route| route.name.clone()).collect();
+        let only_in = |one: &[Text], other: &[Text], whose: &str| -> Vec<String> {
+            let names = one.iter().filter(|name| !other.contains(name));
+            let warning = |name| {
+                format!(
+                    "target {name} is in {whose} config alone; give every node the same targets"
+                )
+            };
+            names.map(warning).collect()
+        };
+        let namesake = self.has_namesake.then(|| namesake_warning(node));
+        [
+            only_in(&own, &self.holders_targets, "this node's"),
+            only_in(&self.holders_targets, &own, &format!("{holder}'s")),
+            namesake.into_iter().collect(),
+        ]
+        .concat()
+    }
+
     pub fn status(&self, node: &Text, backlog: u64) -> ClusterStatus {
         let error = self.cut_off().map(|(_, error)| error.clone());
         let holder = self.holder.clone().filter(|_| error.is_none());
@@ -78,4 +106,8 @@ impl Standing {
             .collect();
         ClusterStatus { node: node.clone(), connected: error.is_none(), error, backlog, partitions }
     }
+}
+
+pub fn namesake_warning(node: &str) -> String {
+    format!("another node is also named {node}; give each its own `node`")
 }

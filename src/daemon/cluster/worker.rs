@@ -1,61 +1,56 @@
 //! Follows the cluster's log, and claims it when its holder falls silent.
 
 mod holding;
+mod upkeep;
 
 use std::{
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use tokio::{sync::watch, task::block_in_place};
+use tokio::sync::watch;
 
 use super::{
     Cluster, SharedHistory,
     bus::Lane,
+    connection::PAUSE,
     log::{Log, Superseded},
     pairing::Pairing,
-    wire::{Change, Entry, Readings},
+    standing::namesake_warning,
+    wire::{Change, Entry, Unpacker},
 };
 use crate::{
     daemon::Handle,
-    model::{Id, Text},
-    route::{Record, Router},
-    store::Commit,
+    model::Text,
+    route::{Item, Record, Router},
 };
 
 /// A holder that has written nothing for this long is taken for dead.
 const LEASE: Duration = Duration::from_secs(5);
-/// How long a stop waits for NATS to take the last results.
-const RESIGN_PATIENCE: Duration = Duration::from_secs(2);
+/// How long a stop waits for the feeds to catch up, and for NATS to take the last results.
+const RESIGN_PATIENCE: Duration = Duration::from_secs(3);
 
 pub async fn run(
-    handle: Handle,
+    daemon: Handle,
     cluster: Arc<Cluster>,
     mut history: SharedHistory,
     stop: watch::Receiver<bool>,
 ) {
     let work = async {
-        // The log's entries from here on are new to the local history.
-        let (mut recorded, mut has_just_started) = (0, true);
+        let mut has_just_started = true;
         while !*stop.borrow() {
-            let mut worker = Worker {
-                handle: &handle,
+            let worker = Worker {
+                daemon: &daemon,
                 cluster: &cluster,
                 history: &mut history,
-                recorded: &mut recorded,
                 stop: stop.clone(),
                 log: Log::new(cluster.clone()),
                 holder: None,
                 consumed: 0,
                 pairing: Pairing::new(),
-                readings: Readings::new(),
+                unpacker: Unpacker::default(),
             };
-            // Whatever a superseded holder decided and could not write is dropped with its router.
-            if worker.follow(std::mem::take(&mut has_just_started)).await.is_ok()
-                && worker.hold().await.is_err()
-            {
-                tracing::warn!("another node has taken over the partitions");
-            }
+            worker.run(std::mem::take(&mut has_just_started)).await;
         }
     };
     let mut stopping = stop.clone();
@@ -67,127 +62,162 @@ pub async fn run(
         () = work => {}
         () = give_up => {}
     }
-    block_in_place(|| history.journal.stop());
+    history.close();
 }
 
+/// One reading of the log from its start, and perhaps one term as its holder.
 struct Worker<'a> {
-    handle: &'a Handle,
+    daemon: &'a Handle,
     cluster: &'a Arc<Cluster>,
     history: &'a mut SharedHistory,
-    recorded: &'a mut u64,
     stop: watch::Receiver<bool>,
     log: Log,
     holder: Option<Text>,
     consumed: u64,
     pairing: Pairing,
-    readings: Readings,
+    unpacker: Unpacker,
+}
+
+/// A change, unpacked.
+enum Step {
+    Record(Record),
+    Snapshot(Vec<Item>),
 }
 
 impl Worker<'_> {
-    /// Mirrors the log from its start until this node has claimed it. An error means to start over.
+    /// Whatever a superseded holder decided and could not write is dropped with its router.
+    async fn run(mut self, has_just_started: bool) {
+        let is_taken_over =
+            self.follow(has_just_started).await.is_ok() && self.hold().await.is_err();
+        if *self.stop.borrow() {
+            return;
+        }
+        if self.log.is_lost().await {
+            self.give_state_back().await;
+        } else if is_taken_over {
+            tracing::warn!("another node has taken over the partitions");
+        }
+    }
+
+    /// Mirrors the log until this node has claimed it. An error means to start over.
     async fn follow(&mut self, has_just_started: bool) -> Result<(), Superseded> {
-        let mut configs = self.handle.config.subscribe();
-        let (plan, last_event) =
-            (configs.borrow_and_update().plan.clone(), self.history.last_event);
-        self.handle.core.follow(move |now| Router::new(now, plan, last_event, []));
-        let (mut nudges, mut heard) = (None, Instant::now());
+        let mut configs = self.daemon.config.subscribe();
+        let config = configs.borrow_and_update().clone();
+        let (plan, last_event) = (config.plan.clone(), self.history.last_event);
+        self.history.retain(config.limits.history);
+        self.daemon.core.follow(move |now| Router::new(now, plan, last_event, []));
+        let (mut nudges, mut heard, mut has_caught_up) = (None, Instant::now(), false);
         // A mirror has queues only for the targets of its config, so a new config needs a new one.
         while !*self.stop.borrow() && !configs.has_changed().unwrap_or(true) {
             let Some(read) = self.log.read().await? else { continue };
+            self.mirror(read.entries).await?;
+            let has_own_name = self.holder.as_ref() == Some(&self.cluster.settings.node);
             if read.has_grown {
                 heard = Instant::now();
+                self.note_namesake(has_caught_up && has_own_name);
             }
-            self.mirror(read.entries).await?;
             if !read.is_at_end {
                 continue;
             }
-            let node = &self.cluster.settings.node;
+            // In the second case the holder was this node's last run.
             let is_vacant =
-                self.holder.as_ref().is_none_or(|holder| has_just_started && holder == node);
-            if is_vacant || heard.elapsed() > LEASE {
-                let claim = Entry {
-                    holder: Some(node.clone()),
-                    consumed: self.consumed,
-                    ..Entry::default()
-                };
-                if self.log.append(&claim).await.is_ok() {
-                    return Ok(());
-                }
+                self.holder.is_none() || (has_just_started && has_own_name && !has_caught_up);
+            has_caught_up = true;
+            if (is_vacant || heard.elapsed() > LEASE)
+                && self.log.append(&self.entry()).await.is_ok()
+            {
+                self.note_namesake(false);
+                return Ok(());
             }
             self.cluster.bus.await_nudge(Lane::Log, &mut nudges).await;
         }
         Err(Superseded)
     }
 
+    fn note_namesake(&self, is_seen: bool) {
+        self.cluster.standing.send_modify(|standing| {
+            if !std::mem::replace(&mut standing.has_namesake, is_seen) && is_seen {
+                tracing::warn!("{}", namesake_warning(&self.cluster.settings.node));
+            }
+        });
+    }
+
+    /// An entry that only says that this node holds the partitions.
+    fn entry(&self) -> Entry {
+        let config = self.daemon.config();
+        Entry {
+            holder: Some(self.cluster.settings.node.clone()),
+            consumed: self.consumed,
+            targets: config.plan.routes.iter().map(|route| route.name.clone()).collect(),
+            ..Entry::default()
+        }
+    }
+
     async fn mirror(&mut self, entries: Vec<Entry>) -> Result<(), Superseded> {
-        let is_new = self.log.position > *self.recorded;
+        let is_new = self.log.position > self.history.recorded;
         for mut entry in entries {
             entry.heard.iter().for_each(|heard| drop(self.pairing.hear(heard)));
-            let mut history = Vec::new();
-            // A snapshot, if there is one, and the records after it.
-            let mut steps = vec![(None, Vec::new())];
-            for change in entry.changes.drain(..) {
-                let record = match change {
-                    Change::Event(event) => {
-                        self.readings.unpack(&event).map(|(logged, _)| Record::Event(logged))
-                    }
-                    Change::Mark(mark) => Some(Record::Mark(mark)),
-                    Change::Put(item) => Some(Record::Put(item)),
-                    Change::Delete(key) => Some(Record::Delete(key)),
-                    Change::Snapshot(items) => {
-                        steps.push((Some(items), Vec::new()));
-                        None
-                    }
-                };
-                history.extend(record.as_ref().filter(|record| record.is_history()).cloned());
-                steps
-                    .last_mut()
-                    .into_iter()
-                    .zip(record)
-                    .for_each(|((_, records), record)| records.push(record));
-            }
+            let steps = self.unpack_changes(std::mem::take(&mut entry.changes));
             if is_new && entry.last_id >= self.history.last_event {
-                self.record(history);
+                let history = steps.iter().filter_map(|step| match step {
+                    Step::Record(record) if record.is_history() => Some(record.clone()),
+                    _ => None,
+                });
+                self.history.add(self.daemon, history.collect());
             }
-            let last_id = entry.last_id;
+            let (last_id, failing) = (entry.last_id, std::mem::take(&mut entry.failing));
             let mirror = move |router: &mut Router, now| {
                 router.continue_after(last_id);
-                for (snapshot, records) in steps {
-                    snapshot.into_iter().for_each(|items| router.mirror_all(now, items));
-                    records.iter().for_each(|record| router.mirror(now, record));
+                for step in steps {
+                    match step {
+                        Step::Record(record) => router.mirror(now, record),
+                        Step::Snapshot(items) => router.mirror_all(now, items),
+                    }
                 }
+                router.mirror_failing(&failing);
             };
-            self.handle.core.with_router(mirror).await.map_err(|_| Superseded)?;
+            self.daemon.core.with_router(mirror).await.map_err(|_| Superseded)?;
             self.note(&entry);
         }
-        *self.recorded = self.log.position.max(*self.recorded);
+        self.history.recorded = self.log.position.max(self.history.recorded);
         Ok(())
+    }
+
+    fn unpack_changes(&mut self, changes: Vec<Change>) -> Vec<Step> {
+        let config = self.daemon.config();
+        let step = |change| {
+            Some(match change {
+                Change::Event(event) => {
+                    Step::Record(Record::Event(self.unpacker.event(&event, &config)?.0))
+                }
+                Change::Mark(mark) => Step::Record(Record::Mark(mark)),
+                Change::Put(item) => Step::Record(Record::Put(item.unpack(&config))),
+                Change::Delete(key) => Step::Record(Record::Delete(key)),
+                Change::Snapshot(items) => {
+                    Step::Snapshot(items.into_iter().map(|item| item.unpack(&config)).collect())
+                }
+            })
+        };
+        changes.into_iter().filter_map(step).collect()
     }
 
     fn note(&mut self, entry: &Entry) {
         (self.holder, self.consumed) = (entry.holder.clone(), entry.consumed);
-        self.cluster.standing.send_modify(|standing| {
-            standing.advance(entry.holder.clone(), entry.consumed, &entry.refusals)
-        });
+        self.cluster.standing.send_modify(|standing| standing.advance(entry));
     }
 
-    /// Adds events and their trails to this node's history, each event once.
-    fn record(&mut self, mut records: Vec<Record>) {
-        let last_event = &mut self.history.last_event;
-        let is_later = |id: Id, last: &mut Id| std::mem::replace(last, id.max(*last)) < id;
-        records.retain(|record| !matches!(record, Record::Event(logged) if !is_later(logged.event.id, last_event)));
-        if records.is_empty() {
-            return;
-        }
-        let events = records.iter().filter_map(|record| match record {
-            Record::Event(logged) if logged.event.source.is_some() => Some(logged.event.clone()),
-            _ => None,
-        });
-        self.handle.core.count(events.collect());
-        let is_taken =
-            block_in_place(|| self.history.journal.commit(Commit { records, then: None }));
-        if !is_taken {
-            tracing::error!("the cluster's events can no longer be added to this node's history");
+    /// NATS has lost the log, or its end. Each node that was running still has the state in memory.
+    async fn give_state_back(&mut self) {
+        tracing::error!(
+            "NATS has lost the cluster's log; this node gives it the state that it had"
+        );
+        self.history.recorded = 0;
+        let items = self.daemon.core.ask(|router, _| router.items().collect::<Vec<_>>()).await;
+        let (items, config) = (items.unwrap_or_default(), self.daemon.config());
+        while self.cluster.bus.bounds(Lane::Events).await.is_err()
+            || self.cluster.publish_items(&items, &config).await.is_err()
+        {
+            tokio::time::sleep(PAUSE).await;
         }
     }
 }

@@ -141,11 +141,7 @@ impl State {
                 self.activity.count(at, &arrival.reading);
                 self.router.receive(at, arrival, fingerprint);
             }
-            Role::Spool(cluster) => {
-                if self.router.spool(at, arrival, fingerprint) {
-                    cluster.note_spooled();
-                }
-            }
+            Role::Spool(_) => self.router.spool(at, arrival, fingerprint),
         }
         if let Some(answer) = answer {
             self.answers.0.push(answer);
@@ -162,6 +158,9 @@ impl State {
             false => Some(Urgency::Everything),
         };
         let records = self.router.take_records(now);
+        if let Role::Spool(cluster) = &self.role {
+            cluster.note_spooled(&records);
+        }
         let Some(store) = self.store.as_ref().filter(|_| !records.is_empty() || urgency.is_some())
         else {
             return;

@@ -96,6 +96,7 @@ fn why_no_message(logged: &Logged, is_unmarked: bool) -> Option<(&'static str, S
         (Outcome::Dropped, _) => {
             format!("the rule `{}` drops it", verdict.rule.as_deref().unwrap_or("?"))
         }
+        (Outcome::Ignored, _) if !is_unmarked => return None,
         (Outcome::Ignored, _) => format!("it clears `{}`, and no such alert was open", verdict.key),
         _ if is_unmarked => {
             return Some((
@@ -137,6 +138,9 @@ fn sentence(mark: &Mark, event: &Event) -> String {
         }
         (Disposition::Flapping, _) => {
             "Kept back while the alert flaps; it is told of once it settles.".into()
+        }
+        (Disposition::Overtaken, _) => {
+            "Overtaken: another node had already brought a later raise of this alert.".into()
         }
         (Disposition::Folded, _) => {
             "Folded into a digest, as the target was past its rate limit or its outbox was full."

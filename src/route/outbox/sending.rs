@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Ledger, Outbox, TargetState};
 use crate::{
     alerts::{Alert, AlertTable},
@@ -24,6 +26,15 @@ pub struct Ticket {
     pub target: Text,
     pub recipient: Option<Text>,
     serial: Id,
+}
+
+/// A queue whose last try failed, as the node that sends tells the others.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Failing {
+    target: Text,
+    recipient: Option<Text>,
+    since: Moment,
+    error: Text,
 }
 
 impl Outbox {
@@ -96,6 +107,34 @@ impl Outbox {
             lane.note_result(at, &pace, None, &Ok(()));
         }
         target.count(at, 1, &Ok(()));
+    }
+
+    pub fn failing(&self) -> Vec<Failing> {
+        let of_lane = |target: &TargetState, lane: &Lane| {
+            Some(Failing {
+                target: target.route.name.clone(),
+                recipient: lane.recipient.clone(),
+                since: lane.failing_since?,
+                error: lane.last_error.clone()?,
+            })
+        };
+        let targets = self.targets.iter();
+        targets
+            .flat_map(|target| target.lanes.iter().filter_map(move |lane| of_lane(target, lane)))
+            .collect()
+    }
+
+    /// Just these are failing, at the node that sends.
+    pub(in crate::route) fn note_failing(&mut self, failing: &[Failing]) {
+        for TargetState { route, lanes, .. } in &mut self.targets {
+            for lane in lanes {
+                let is_own =
+                    |one: &&Failing| one.target == route.name && one.recipient == lane.recipient;
+                let own = failing.iter().find(is_own);
+                (lane.failing_since, lane.last_error) =
+                    own.map(|own| (own.since, own.error.clone())).unzip();
+            }
+        }
     }
 }
 

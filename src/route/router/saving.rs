@@ -6,7 +6,7 @@ use super::{Plan, REMEMBERED_INFORMS, Router};
 use crate::{
     alerts::AlertTable,
     model::{Id, Moment, Recent, Time},
-    route::{Clock, Item, Logged, Outbox, Record, health::Watch},
+    route::{Clock, Item, Logged, Outbox, Record, order::Order, watch::Watch},
 };
 
 /// The saved clock may be this far behind, or the wall clock have stepped by this much.
@@ -31,6 +31,7 @@ impl Router {
             alerts: AlertTable::new(plan.alerts.clone()),
             outbox: Outbox::new(last_id),
             watch: Watch::default(),
+            order: Order::default(),
             informs: Recent::new(REMEMBERED_INFORMS),
             cursors: BTreeMap::new(),
             target_failing_after: plan.target_failing_after,
@@ -69,7 +70,7 @@ impl Router {
     /// Takes in again, oldest first, the last run's final events. They hold what is not saved as it
     /// happens: the counts of duplicates, and what a repeat or a retransmission would look like.
     pub fn recall(&mut self, now: Moment, logged: &Logged) {
-        let at = now.ago(now.time - logged.event.time);
+        let at = now.at(logged.event.time);
         if logged.retransmission {
             return;
         }

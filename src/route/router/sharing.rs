@@ -1,84 +1,61 @@
-//! What a cluster needs of the core: to set traps aside for another router to decide, to mirror that
-//! router from its records, and to hand state from one router to another.
+//! Passes traps and state between the routers of a cluster: a node's own, and the shared one.
 
 use super::Router;
 use crate::{
-    alerts::Arrival,
-    model::{Event, Id, Ids, Moment, Outcome, Text},
-    route::{Cursor, Disposition, Fingerprint, Item, Key, Record},
+    alerts::{Alert, Arrival, Audience, Withheld},
+    model::{Action, Event, Moment, Outcome},
+    route::{Fingerprint, Item, Key, Logged, NodeNumber, Record},
 };
 
 /// The outcome of an event that was set aside. A router that spools is given no trap to drop.
 const SPOOLED: Outcome = Outcome::Dropped;
 
 impl Router {
-    /// Records a trap without deciding anything. False if it is only a retransmission.
-    pub fn spool(&mut self, now: Moment, arrival: Arrival, inform: Option<Fingerprint>) -> bool {
-        let is_new = !self.is_retransmission(now.tick, inform);
-        self.log_undecided(now, arrival, inform, is_new.then_some(SPOOLED));
-        is_new
+    /// Records a trap without deciding anything.
+    pub fn spool(&mut self, now: Moment, arrival: Arrival, inform: Option<Fingerprint>) {
+        let retransmission = self.is_retransmission(now.tick, inform);
+        let outcome = if retransmission { Outcome::Duplicate } else { SPOOLED };
+        let event = arrival.into_event(self.new_id(now), now, outcome);
+        self.record(Record::Event(Logged { event, tally: None, inform, retransmission }));
     }
 
     pub fn is_spooled(event: &Event) -> bool {
         event.outcome == SPOOLED
     }
 
-    pub fn last_id(&self) -> Id {
-        self.outbox.ledger.ids.last()
-    }
-
-    /// New ids will be above this one.
-    pub fn continue_after(&mut self, id: Id) {
-        self.outbox.ledger.ids = Ids::after(id.max(self.last_id()));
-    }
-
-    /// The whole state, in an order that `mirror` can take.
-    pub fn items(&self) -> impl Iterator<Item = Item> {
-        let open = self.alerts.open();
-        let alerts = open.before(Id(u64::MAX)).map(|alert| Item::Alert(Box::new(alert.clone())));
-        let entries = self.outbox.queues().flat_map(|queue| queue.values());
-        let cursor = |(target, event): (&Text, &Id)| {
-            Item::Cursor(Cursor { target: target.clone(), event: *event })
-        };
-        alerts
-            .chain(open.restarts().map(Item::Restart))
-            .chain(entries.map(|entry| Item::Outbox(Box::new(entry.clone()))))
-            .chain(self.alerts.silences().map(|silence| Item::Silence(Box::new(silence.clone()))))
-            .chain(self.cursors.iter().map(cursor))
-    }
-
-    /// Does as another router did when it made this record, so as to be able to take its place.
-    pub fn mirror(&mut self, now: Moment, record: &Record) {
-        match record {
-            Record::Put(item) => self.restore(now, item.clone()),
-            Record::Delete(key) => self.remove(key),
-            Record::Event(logged) => {
-                if logged.event.source.is_some() {
-                    self.watch.hear(now.tick, logged.event.trap().device);
-                }
-                self.recall(now, logged);
-            }
-            Record::Mark(mark) if mark.disposition == Disposition::Delivered => {
-                self.outbox.note_delivery(now.ago(now.time - mark.time), mark);
-            }
-            Record::Mark(_) => {}
+    /// Decides a trap that `node` has spooled, as of when it arrived there. Whatever order the nodes
+    /// bring their traps in, an alert ends up as the latest of them says.
+    pub fn receive_spooled(&mut self, now: Moment, spooled: Event, node: NodeNumber) {
+        let (at, known) = (now.at(spooled.time), self.outbox.ledger.records.len());
+        let overtaker = self.order.overtaker(&spooled, Some(node));
+        if overtaker.as_ref().is_some_and(|later| later.verdict().action == Action::Raise) {
+            let event = Arrival::from(spooled).into_event(self.new_id(at), at, Outcome::Ignored);
+            self.outbox.withhold(&event, &event.reading, Withheld::Overtaken);
+            let logged = Logged { event, tally: None, inform: None, retransmission: false };
+            return self.record(Record::Event(logged));
         }
+        self.receive(at, spooled.into(), None);
+        for record in &self.outbox.ledger.records[known..] {
+            if let Record::Event(logged) = record {
+                self.order.note(&logged.event, Some(node));
+            }
+        }
+        self.clear_again(now, overtaker);
     }
 
-    /// As `mirror`, for the other router's whole state.
-    pub fn mirror_all(&mut self, now: Moment, items: Vec<Item>) {
-        let held: Vec<_> = self.items().map(|item| item.key()).collect();
-        held.iter().for_each(|key| self.remove(key));
-        items.into_iter().for_each(|item| self.restore(now, item));
+    /// `node` has spooled a trap that was decided when another node brought it.
+    pub fn receive_copy(&mut self, copy: &Event, node: NodeNumber) {
+        self.order.note_copy(copy, node);
     }
 
     /// Takes on what another router gave up. Those whom it told of an alert that is open here too
     /// are owed this one's resolution.
     pub fn adopt(&mut self, now: Moment, items: Vec<Item>) {
+        let mut overtakers = Vec::new();
         for item in items {
             self.continue_after(item.last_id());
             match item {
-                Item::Alert(alert) => self.alerts.adopt(*alert),
+                Item::Alert(alert) => overtakers.push(self.adopt_alert(*alert)),
                 Item::Outbox(entry)
                     if self.outbox.queues().any(|queue| queue.contains_key(&entry.id)) => {}
                 other => {
@@ -87,7 +64,23 @@ impl Router {
                 }
             }
         }
+        // Last, so that no resolution is queued before the message that it follows.
+        overtakers.into_iter().for_each(|overtaker| self.clear_again(now, overtaker));
         self.record_alert_changes();
+    }
+
+    /// Returns what has been heard of it here since its latest raise there.
+    fn adopt_alert(&mut self, alert: Alert) -> Option<Event> {
+        let overtaker = self.order.overtaker(&alert.raise, None);
+        self.alerts.adopt(alert);
+        overtaker
+    }
+
+    fn clear_again(&mut self, now: Moment, overtaker: Option<Event>) {
+        if let Some(clear) = overtaker.filter(|later| later.verdict().action == Action::Clear) {
+            self.alerts.clear_again(now.at(clear.time), clear, &mut self.outbox);
+            self.record_alert_changes();
+        }
     }
 
     /// Gives up what another router has adopted, and tells no one.
@@ -95,17 +88,6 @@ impl Router {
         for key in keys {
             self.remove(&key);
             self.record(Record::Delete(key));
-        }
-    }
-
-    fn remove(&mut self, key: &Key) {
-        match key {
-            Key::Alert(id) => self.alerts.forget_alert(*id),
-            Key::Outbox(id) => self.outbox.forget(*id),
-            Key::Silence(id) => self.alerts.forget_silence(*id),
-            Key::Cursor(target) => drop(self.cursors.remove(target)),
-            // A restart goes with its device's last alert.
-            Key::Restart(_) | Key::Clock => {}
         }
     }
 }

@@ -1,12 +1,15 @@
 //! Real NATS servers on loopback.
 
 use std::{
-    fs::File,
+    fs::{self, File},
+    io::{self, Write},
     net::{TcpListener, TcpStream},
     path::PathBuf,
     process::{Child, Command},
     sync::atomic::{AtomicU8, Ordering},
 };
+
+use serde_json::Value;
 
 use crate::support::{Home, eventually};
 
@@ -23,6 +26,11 @@ pub struct Nats {
 impl Nats {
     /// `settings` are added to each server's config. None of them is running yet.
     pub fn new(venv: PathBuf, count: usize, settings: &str) -> Self {
+        Self::founded_by(count, venv, count, settings)
+    }
+
+    /// A new cluster waits for all the servers that its routes name. Here those are the first few.
+    pub fn founded_by(founders: usize, venv: PathBuf, count: usize, settings: &str) -> Self {
         static NEXT_HOST: AtomicU8 = AtomicU8::new(1);
         let host = format!(
             "127.42.{}.{}",
@@ -36,8 +44,10 @@ impl Nats {
             .map(|three| three.each_ref().map(|one| one.local_addr().unwrap().port()))
             .collect();
         let home = Home::new("");
-        let routes: Vec<_> =
-            ports.iter().map(|[_, route, _]| format!("nats://{host}:{route}")).collect();
+        let routes: Vec<_> = ports[..founders]
+            .iter()
+            .map(|[_, route, _]| format!("nats://{host}:{route}"))
+            .collect();
         for (at, [client, route, monitor]) in ports.iter().enumerate() {
             let cluster =
                 format!("cluster {{ name: test, listen: \"{host}:{route}\", routes: {routes:?} }}");
@@ -80,18 +90,32 @@ impl Nats {
         }
     }
 
-    /// The server that leads the stream of the cluster's log, as server 0 has it.
+    /// Each stream's place in the cluster, as server 0 has it.
+    fn streams(&self) -> Vec<Value> {
+        let mut monitor = TcpStream::connect((&*self.host, self.ports[0][2])).unwrap();
+        monitor.write_all(b"GET /jsz?streams=true HTTP/1.0\r\n\r\n").unwrap();
+        let reply = io::read_to_string(monitor).unwrap();
+        let state: Value = serde_json::from_str(reply.split_once("\r\n\r\n").unwrap().1).unwrap();
+        state["account_details"][0]["stream_detail"].as_array().cloned().unwrap_or_default()
+    }
+
+    /// How many servers have each stream.
+    pub fn replicas(&self) -> Vec<usize> {
+        let others = |stream: &Value| stream["cluster"]["replicas"].as_array().map_or(0, Vec::len);
+        self.streams().iter().map(|stream| 1 + others(stream)).collect()
+    }
+
+    /// The server that leads the stream of the cluster's log.
     pub fn log_leader(&self) -> usize {
-        let monitor = format!("{}:{}", self.host, self.ports[0][2]);
-        let mut stream = TcpStream::connect(monitor).unwrap();
-        std::io::Write::write_all(&mut stream, b"GET /jsz?streams=true HTTP/1.0\r\n\r\n").unwrap();
-        let reply = std::io::read_to_string(stream).unwrap();
-        let state: serde_json::Value =
-            serde_json::from_str(reply.split_once("\r\n\r\n").unwrap().1).unwrap();
-        let streams = state["account_details"][0]["stream_detail"].as_array().unwrap();
-        let log = streams.iter().find(|stream| stream["name"] == "TRAPLINE_LOG").unwrap();
-        assert_eq!(log["cluster"]["replicas"].as_array().unwrap().len(), 2, "three replicas");
-        log["cluster"]["leader"].as_str().unwrap()[1..].parse().unwrap()
+        let log = self.streams().into_iter().find(|stream| stream["name"] == "TRAPLINE_LOG");
+        log.unwrap()["cluster"]["leader"].as_str().unwrap()[1..].parse().unwrap()
+    }
+
+    /// All that server 0 has on disk. LZ4 leaves the first occurrence of any text as it is.
+    pub fn stored(&self) -> String {
+        let files = walkdir::WalkDir::new(self.home.path("n0")).into_iter();
+        let files: Vec<_> = files.filter_map(|file| fs::read(file.ok()?.path()).ok()).collect();
+        String::from_utf8_lossy(&files.concat()).into_owned()
     }
 
     /// A node's `[cluster]` table. More keys can follow it.

@@ -3,14 +3,13 @@
 use std::{
     fs,
     path::{Path, PathBuf},
-    process::Command,
     time::Duration,
 };
 
 use walkdir::WalkDir;
 
 use super::{FILE, own_alert};
-use crate::support::{Daemon, Home, Ran, Receiver, Trap, eventually, peers};
+use crate::support::{Daemon, Home, Receiver, SmallDisk, Trap, eventually, peers};
 
 fn newest_segment(home: &Home) -> PathBuf {
     fs::read_dir(home.path("state/history"))
@@ -75,28 +74,17 @@ fn a_second_daemon_and_a_newer_format_are_refused() {
     assert!(home.run(&Daemon::USUAL_ARGS).failed().contains("has format 99"));
 }
 
-struct Mount(PathBuf);
-
-impl Drop for Mount {
-    fn drop(&mut self) {
-        Command::new("umount").arg("--lazy").arg(&self.0).status().ok();
-    }
-}
-
 #[test]
 fn a_full_disk_stops_answers_but_not_messages_and_mends_unaided() {
     let Some(_) = peers() else { return };
     let home = Home::new(FILE);
-    let mount = Mount(home.path("state"));
-    fs::create_dir(&mount.0).unwrap();
-    Ran::of(Command::new("mount").args(["-t", "tmpfs", "-o", "size=16m", "tmpfs"]).arg(&mount.0))
-        .ok();
+    let disk = SmallDisk::mount(home.path("state"));
     let mut daemon = home.start();
     daemon.sender().inform(&Trap::link_down(1));
 
     // The second time it also has to start on the full disk.
     for (round, restart) in [(0, false), (1, true)] {
-        assert!(fs::write(home.path("state/ballast"), vec![1; 17 << 20]).is_err());
+        disk.fill();
         if restart {
             daemon = daemon.kill().start();
         }
@@ -112,7 +100,7 @@ fn a_full_disk_stops_answers_but_not_messages_and_mends_unaided() {
         });
         own_alert(&home, "disk", "firing");
 
-        fs::remove_file(home.path("state/ballast")).unwrap();
+        disk.clear();
         eventually("/healthz to mend", || (daemon.get("/healthz").0 == 200).then_some(()));
         own_alert(&home, "disk", "resolved");
         assert!(daemon.sender().try_inform(&trap, round as i32, Duration::from_secs(30)));

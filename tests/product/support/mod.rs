@@ -1,6 +1,7 @@
 //! What the tests share: the daemon, a sender of traps, and receivers of messages.
 
 mod daemon;
+mod disk;
 mod http;
 pub mod smtp;
 mod traps;
@@ -14,6 +15,7 @@ use std::{
 };
 
 pub use daemon::{Daemon, Home, json_lines};
+pub use disk::SmallDisk;
 pub use http::{Receiver, Reply, Request, fetch};
 pub use traps::{Sender, Trap};
 

@@ -1,29 +1,28 @@
 //! Works the partitions: feeds the shared core its inputs, and writes what it records to the log.
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::pin, time::Duration};
 
 use async_nats::jetstream::message::StreamMessage;
 use tokio::{
     sync::mpsc::{self, UnboundedSender},
-    time::{Instant, sleep_until},
+    time::{Instant, sleep_until, timeout},
 };
 
-use super::{LEASE, Worker};
+use super::{LEASE, Worker, upkeep};
 use crate::{
-    alerts::Arrival,
+    config::Config,
     daemon::{
         Task,
         cluster::{
-            Cluster,
-            bus::{Lane, PAUSE},
+            bus::Lane,
             log::Superseded,
-            wire::{self, Change, Entry, Heard, Input},
+            wire::{self, Change, Entry, Heard, Input, Packer, WireEvent},
         },
         core::Store,
         feeds::Feeds,
     },
-    model::{Event, Moment},
-    route::{Item, Operation, Record, Refusal, Router},
+    model::{Event, Moment, Text},
+    route::{Item, NodeNumber, Operation, Record, Refusal, Router, Trouble},
     store::Commit,
 };
 
@@ -33,7 +32,8 @@ const HEARTBEAT: Duration = LEASE.checked_div(4).unwrap();
 const SNAPSHOT_AFTER_BYTES: usize = 8 << 20;
 /// What each entry counts as beyond its bytes, for the round trip that reading it takes.
 const ENTRY_OVERHEAD: usize = 4 << 10;
-const TIDY_INTERVAL: Duration = Duration::from_secs(10);
+/// At a stop, the feeds get this long to catch up. The next holder sends what they have not.
+const LAST_FEEDS: Duration = Duration::from_secs(1);
 
 /// What the shared core hands over, in the order that it happened.
 enum Output {
@@ -52,9 +52,27 @@ impl Store for ToLog {
 }
 
 enum Work {
-    Trap(Event),
+    Trap(Event, NodeNumber),
+    Copy(Event, NodeNumber),
+    /// With its sequence number, by which its node finds the result.
     Operation(u64, Operation),
+    Trouble(Trouble),
     Adopt(Vec<Item>),
+}
+
+impl Work {
+    fn apply(self, router: &mut Router, now: Moment) -> Option<(u64, Refusal)> {
+        match self {
+            Self::Trap(event, node) => router.receive_spooled(now, event, node),
+            Self::Copy(event, node) => router.receive_copy(&event, node),
+            Self::Operation(input, operation) => {
+                return Some((input, router.operate(now, operation).err()?));
+            }
+            Self::Trouble(trouble) => router.report_trouble(now, trouble),
+            Self::Adopt(items) => router.adopt(now, items),
+        }
+        None
+    }
 }
 
 impl Worker<'_> {
@@ -63,36 +81,37 @@ impl Worker<'_> {
         tracing::info!("this node now holds the partitions");
         let (to_log, mut outputs) = mpsc::unbounded_channel();
         let (to_inputs, mut inputs) = mpsc::channel(2);
-        self.handle.core.lead(Box::new(ToLog(to_log.clone())));
+        self.daemon.core.lead(Box::new(ToLog(to_log.clone())));
         let _tasks = [
-            Task::spawn(read_inputs(self.cluster.clone(), self.consumed, to_inputs)),
-            Task::spawn(tidy(self.cluster.clone())),
+            Task::spawn(upkeep::read_inputs(self.cluster.clone(), self.consumed, to_inputs)),
+            Task::spawn(upkeep::tidy(self.cluster.clone())),
         ];
-        let _feeds = Feeds::start(self.handle.clone());
+        let (feeds, mut stop) = (Feeds::start(self.daemon.clone()), self.stop.clone());
+        let mut stopped = pin!(async move {
+            stop.wait_for(|stop| *stop).await.ok();
+            timeout(LAST_FEEDS, feeds.finish()).await.ok();
+        });
+        let mut configs = self.daemon.config.subscribe();
         // The first entry is a snapshot: taking over may have changed things, as a reload does.
         let (mut until_snapshot, mut last_snapshot) = (0_usize, None);
         let mut heartbeat = Instant::now();
         loop {
-            let mut entry = Entry {
-                holder: Some(self.cluster.settings.node.clone()),
-                consumed: self.consumed,
-                ..Entry::default()
-            };
+            let mut entry = self.entry();
             let (mut work, mut handed_over) = (Vec::new(), Vec::new());
-            let mut stop = self.stop.clone();
             tokio::select! {
                 Some(messages) = inputs.recv() => work = self.unpack(messages, &mut entry),
                 Some(output) = outputs.recv() => handed_over.push(output),
+                Ok(()) = configs.changed() => self.history.retain(self.daemon.config().limits.history),
                 () = sleep_until(heartbeat) => {}
-                _ = stop.wait_for(|stop| *stop) => entry.holder = None,
+                () = &mut stopped => entry.holder = None,
             }
-            let snapshots = (until_snapshot == 0).then(|| to_log.clone());
-            let takes_snapshot = snapshots.is_some();
-            entry.refusals = self.decide(work, snapshots).await?;
+            let takes_snapshot = until_snapshot == 0;
+            entry.refusals = self.decide(work, takes_snapshot.then(|| to_log.clone())).await?;
             handed_over.extend(std::iter::from_fn(|| outputs.try_recv().ok()));
-            // Asked after the records were taken, so that it is above every id in them.
-            entry.last_id =
-                self.handle.core.ask(|router, _| router.last_id()).await.map_err(|_| Superseded)?;
+            // Asked after the records were taken, so that the id is above every one in them.
+            let ask =
+                self.daemon.core.ask(|router, _| (router.last_id(), router.outbox().failing()));
+            (entry.last_id, entry.failing) = ask.await.map_err(|_| Superseded)?;
             if takes_snapshot {
                 entry.heard.extend(self.pairing.positions());
             }
@@ -113,83 +132,68 @@ impl Worker<'_> {
         }
     }
 
-    /// Leaves out what was taken before, and the later copies of each trap.
     fn unpack(&mut self, messages: Vec<StreamMessage>, entry: &mut Entry) -> Vec<Work> {
-        let mut work = Vec::new();
-        for message in messages {
-            entry.consumed = message.sequence;
-            match wire::unpack(&message.payload) {
-                Ok(Input::Traps { node, partition, events }) => {
-                    let taken = self.pairing.last_taken(&node, partition);
-                    let new = events
-                        .iter()
-                        .filter(|event| event.id > taken)
-                        .filter_map(|event| self.readings.unpack(event));
-                    let (new, copies): (Vec<_>, _) = new
-                        .map(|(logged, identity)| {
-                            let copy = (identity, logged.event.time.millis());
-                            (logged.event, copy)
-                        })
-                        .unzip();
-                    let heard = Heard {
-                        node,
-                        partition,
-                        last: events.last().map_or(taken, |event| event.id),
-                        copies,
-                    };
-                    let firsts = new
-                        .into_iter()
-                        .zip(self.pairing.hear(&heard))
-                        .filter(|(_, is_first)| *is_first);
-                    work.extend(firsts.map(|(event, _)| Work::Trap(event)));
-                    entry.heard.push(heard);
+        let (config, mut work) = (self.daemon.config(), Vec::new());
+        for StreamMessage { sequence, payload, .. } in messages {
+            entry.consumed = sequence;
+            match wire::decode(&payload) {
+                Ok(Input::Traps { spool, partition, events }) => {
+                    entry.heard.push(self.pair(spool, partition, &events, &config, &mut work));
                 }
-                Ok(Input::Operation(operation)) => {
-                    work.push(Work::Operation(message.sequence, operation))
+                Ok(Input::Operation(operation)) => work.push(Work::Operation(sequence, operation)),
+                Ok(Input::Trouble(trouble)) => work.push(Work::Trouble(trouble)),
+                Ok(Input::Adopt(items)) => {
+                    let items = items.into_iter().map(|item| item.unpack(&config));
+                    work.push(Work::Adopt(items.collect()));
                 }
-                Ok(Input::Adopt(items)) => work.push(Work::Adopt(items)),
-                Err(error) => tracing::error!(
-                    "message {} of the events stream cannot be read: {error}",
-                    message.sequence
-                ),
+                Err(error) => {
+                    tracing::error!(
+                        "message {sequence} of the events stream cannot be read: {error}"
+                    )
+                }
             }
         }
         work
+    }
+
+    /// Adds to `work` the events that were not taken before, each as a trap or as a copy of one.
+    fn pair(
+        &mut self,
+        spool: Text,
+        partition: u8,
+        events: &[WireEvent],
+        config: &Config,
+        work: &mut Vec<Work>,
+    ) -> Heard {
+        let (taken, node) =
+            (self.pairing.last_taken(&spool, partition), self.pairing.node_of(&spool));
+        let new = events.iter().filter(|event| event.id > taken);
+        let new: Vec<_> = new.filter_map(|event| self.unpacker.event(event, config)).collect();
+        let copies = new.iter().map(|(logged, identity)| (*identity, logged.event.time.millis()));
+        let last = events.last().map_or(taken, |event| event.id);
+        let heard = Heard { spool, partition, last, copies: copies.collect() };
+        for ((logged, _), is_first) in new.into_iter().zip(self.pairing.hear(&heard)) {
+            let kind = if is_first { Work::Trap } else { Work::Copy };
+            work.push(kind(logged.event, node));
+        }
+        heard
     }
 
     /// When this returns, the core has handed over all that came of the work.
     async fn decide(
         &self,
         work: Vec<Work>,
-        snapshots: Option<UnboundedSender<Output>>,
+        snapshot_to: Option<UnboundedSender<Output>>,
     ) -> Result<Vec<(u64, Refusal)>, Superseded> {
-        let apply = move |router: &mut Router, now: Moment| {
-            let mut refusals = Vec::new();
-            for work in work {
-                match work {
-                    Work::Trap(Event { time, source, uptime, reading, .. }) => {
-                        router.receive(
-                            now.ago(now.time - time),
-                            Arrival { source, uptime, reading },
-                            None,
-                        );
-                    }
-                    Work::Operation(input, operation) => {
-                        refusals.extend(
-                            router.operate(now, operation).err().map(|refusal| (input, refusal)),
-                        );
-                    }
-                    Work::Adopt(items) => router.adopt(now, items),
-                }
-            }
-            refusals
+        let apply = move |router: &mut Router, now| {
+            work.into_iter().filter_map(|work| work.apply(router, now)).collect()
         };
         let snapshot = |router: &Router| {
-            snapshots
-                .into_iter()
-                .for_each(|to_log| drop(to_log.send(Output::Snapshot(router.items().collect()))));
+            if let Some(to_log) = snapshot_to {
+                to_log.send(Output::Snapshot(router.items().collect())).ok();
+            }
         };
-        self.handle.core.commit_between(apply, snapshot).await.map_err(|_| Superseded)
+        self.daemon.core.commit_between(apply, snapshot).await.map_err(|_| Superseded)
     }
 
     /// Appends the entry with the core's output, and only then lets the sends in that begin.
@@ -198,12 +202,16 @@ impl Worker<'_> {
         entry: &mut Entry,
         outputs: Vec<Output>,
     ) -> Result<usize, Superseded> {
-        let (mut history, mut waiting) = (Vec::new(), Vec::new());
+        let config = self.daemon.config();
+        let (mut packer, mut history, mut waiting) = (Packer::new(&config), Vec::new(), Vec::new());
         for output in outputs {
             match output {
-                Output::Snapshot(items) => entry.changes.push(Change::Snapshot(items)),
+                Output::Snapshot(items) => {
+                    let items = items.into_iter().map(|item| packer.item(item));
+                    entry.changes.push(Change::Snapshot(items.collect()));
+                }
                 Output::Commit(Commit { records, then }) => {
-                    entry.changes.extend(records.iter().map(Change::of));
+                    entry.changes.extend(records.iter().map(|record| packer.change(record)));
                     history.extend(records.into_iter().filter(Record::is_history));
                     waiting.extend(then);
                 }
@@ -211,48 +219,9 @@ impl Worker<'_> {
         }
         let bytes = self.log.append(entry).await?;
         waiting.into_iter().for_each(|(_, then)| then(true));
-        self.record(history);
-        *self.recorded = self.log.position;
+        self.history.add(self.daemon, history);
+        self.history.recorded = self.log.position;
         self.note(entry);
         Ok(bytes)
-    }
-}
-
-async fn read_inputs(
-    cluster: Arc<Cluster>,
-    mut position: u64,
-    inputs: mpsc::Sender<Vec<StreamMessage>>,
-) {
-    let mut nudges = None;
-    loop {
-        // The publisher looks at the same stream, and reports its failures.
-        let Ok(fetched) = cluster.bus.read(Lane::Events, position + 1).await else {
-            tokio::time::sleep(PAUSE).await;
-            continue;
-        };
-        match fetched.messages.last() {
-            Some(last) => position = last.sequence,
-            // Someone has made the stream anew.
-            None if fetched.last < position => position = 0,
-            None => cluster.bus.await_nudge(Lane::Events, &mut nudges).await,
-        }
-        if !fetched.messages.is_empty() && inputs.send(fetched.messages).await.is_err() {
-            return;
-        }
-    }
-}
-
-async fn tidy(cluster: Arc<Cluster>) {
-    let mut trimmed = 0;
-    loop {
-        tokio::time::sleep(TIDY_INTERVAL).await;
-        let consumed = cluster.standing.borrow().consumed;
-        if std::mem::replace(&mut trimmed, consumed) < consumed {
-            cluster.bus.trim(Lane::Events, consumed + 1).await;
-        }
-        for lane in [Lane::Events, Lane::Log] {
-            // It fails for as long as there are too few servers.
-            cluster.bus.replicate(lane).await.ok();
-        }
     }
 }

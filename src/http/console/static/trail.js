@@ -11,7 +11,7 @@ const OUTCOMES = {
   updated: "Its alert was open already, and was due to be announced again.",
   duplicate: "It repeated what was known, so only a count rose.",
   cleared: "It cleared its alert.",
-  ignored: "It would clear an alert, but none was open.",
+  ignored: "It changes nothing: no alert was open for it to clear, or a later trap came first.",
   notified: "It is a notice, which opens no alert.",
   dropped: "Its rule drops it.",
 };

@@ -1,0 +1,73 @@
+//! Notices a trap that a later one has overtaken. In a cluster a raise and its clear can reach
+//! different nodes, and the node with the raise may be the slower one, or cut off for an hour.
+
+use smallvec::SmallVec;
+
+use crate::model::{Action, Event, Reading, Recent, Time, subject};
+
+/// Copies of one trap reach their nodes within this many milliseconds of each other.
+pub const PAIRING_WINDOW: u64 = 5_000;
+/// Bytes of events remembered, at the least: the latest under some 30,000 keys.
+const REMEMBERED_BYTES: usize = 32 << 20;
+
+/// A node of the cluster, by a number that only this process knows.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct NodeNumber(pub u32);
+
+struct Latest {
+    event: Event,
+    /// The nodes that are known to have had it. What they bring next is later, whatever their clocks say.
+    nodes: SmallVec<[NodeNumber; 3]>,
+}
+
+/// The latest raise or clear under each device and key.
+pub struct Order(Recent<u64, Latest>);
+
+impl Default for Order {
+    fn default() -> Self {
+        Self(Recent::new(REMEMBERED_BYTES))
+    }
+}
+
+impl Order {
+    /// The raise or clear that came after `event`, and was dealt with before it.
+    pub fn overtaker(&mut self, event: &Event, node: Option<NodeNumber>) -> Option<Event> {
+        let overtaker = |latest: &mut Latest| {
+            let is_later_by_uptime =
+                event.uptime.zip(latest.event.uptime).is_some_and(|(own, other)| own > other);
+            let is_later_at_its_node = node.is_some_and(|node| latest.nodes.contains(&node));
+            (event.time < latest.event.time && !is_later_by_uptime && !is_later_at_its_node)
+                .then(|| latest.event.clone())
+        };
+        self.0.visit(&key_of(event)?, overtaker)?
+    }
+
+    /// Takes `event` for the latest, unless it was overtaken.
+    pub fn note(&mut self, event: &Event, node: Option<NodeNumber>) {
+        if let (Some(key), None) = (key_of(event), self.overtaker(event, node)) {
+            let latest = Latest { event: event.clone(), nodes: node.into_iter().collect() };
+            self.0.insert_weighing(key, latest, event.reading.weight());
+        }
+    }
+
+    /// `node` has brought a trap that another node brought first.
+    pub fn note_copy(&mut self, copy: &Event, node: NodeNumber) {
+        let is_near = |time: Time| time.millis().abs_diff(copy.time.millis()) <= PAIRING_WINDOW;
+        let note = |Latest { event, nodes }: &mut Latest| {
+            let is_same = event.verdict().action == copy.verdict().action
+                && event.uptime == copy.uptime
+                && is_near(event.time);
+            if is_same && !nodes.contains(&node) {
+                nodes.push(node);
+            }
+        };
+        key_of(copy).and_then(|key| self.0.visit(&key, note));
+    }
+}
+
+/// None for an event whose order does not matter.
+fn key_of(event: &Event) -> Option<u64> {
+    let Reading { trap, verdict } = &*event.reading;
+    (event.source.is_some() && matches!(verdict.action, Action::Raise | Action::Clear))
+        .then(|| subject(trap.device, &verdict.key))
+}

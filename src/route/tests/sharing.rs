@@ -1,0 +1,108 @@
+//! Traps that the nodes of a cluster bring out of order.
+
+use proptest::{
+    prelude::*,
+    test_runner::{Config, RngSeed},
+};
+
+use super::*;
+use crate::model::{Event, Time};
+
+fn cluster() -> World {
+    let plan = Plan { routes: vec![route("hook", 31)], ..Plan::default() };
+    let mut world = World::with(plan);
+    world.wait("1h");
+    world
+}
+
+/// A trap about one port that arrived so many seconds after the start, by its node's clock.
+fn spooled(action: Action, second: i64, uptime: Option<u32>) -> Event {
+    let at = Moment { time: Time::from_millis(second * 1000), ..Moment::default() };
+    let event = arrival(reading(action, "port", Warning)).into_event(Id(0), at, Outcome::Dropped);
+    Event { uptime, ..event }
+}
+
+impl World {
+    fn bring(&mut self, node: u32, action: Action, second: i64) {
+        self.router.receive_spooled(self.now, spooled(action, second, None), NodeNumber(node));
+        self.wait("1s");
+    }
+
+    fn open_alerts(&self) -> usize {
+        self.router.alerts().open().len()
+    }
+}
+
+#[test]
+fn a_raise_that_comes_after_its_clear_is_told_and_resolved() {
+    let mut world = cluster();
+    world.bring(0, Clear, 20);
+    world.bring(1, Raise, 10);
+    assert_eq!(world.said("hook"), ["firing port", "resolved port"]);
+    assert_eq!(world.taken("hook")[1].summary, "clear port");
+}
+
+#[test]
+fn a_clear_that_comes_after_a_later_raise_ends_nothing_and_says_why() {
+    let mut world = cluster();
+    world.bring(0, Raise, 20);
+    world.router.take_records(world.now);
+    world.bring(1, Clear, 10);
+    assert_eq!(world.said("hook"), ["firing port"]);
+    let is_overtaken = |record: &Record| matches!(record, Record::Mark(mark) if mark.disposition == Disposition::Overtaken);
+    assert!(world.router.take_records(world.now).iter().any(is_overtaken));
+}
+
+#[test]
+fn a_slow_clock_overtakes_nothing_where_the_node_or_the_uptime_knows_better() {
+    let mut world = cluster();
+    world.bring(0, Raise, 20);
+    world.router.receive_copy(&spooled(Raise, 17, None), NodeNumber(1));
+    world.bring(1, Clear, 18);
+    assert_eq!(world.open_alerts(), 0);
+
+    for (node, action, second, uptime) in [(0, Clear, 40, 100), (2, Raise, 30, 101)] {
+        let event = spooled(action, second, Some(uptime));
+        world.router.receive_spooled(world.now, event, NodeNumber(node));
+    }
+    assert_eq!(world.open_alerts(), 1);
+}
+
+#[test]
+fn the_next_holder_resolves_an_alert_that_is_handed_over_after_its_clear() {
+    let (mut holder, mut next, mut alone) = (cluster(), cluster(), cluster());
+    holder.bring(0, Clear, 20);
+    for record in holder.router.take_records(holder.now) {
+        next.router.mirror(next.now, record);
+    }
+    alone.bring(1, Raise, 10);
+    next.router.adopt(next.now, alone.router.items().collect());
+    next.wait("1s");
+    assert_eq!(
+        (alone.said("hook"), next.said("hook")),
+        (vec!["firing port".into()], vec!["resolved port".into()])
+    );
+}
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(162), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn an_alert_ends_as_its_last_trap_says_whichever_node_got_each_and_however_late(
+        sent in prop::collection::vec((any::<bool>(), 0..3_u32), 1..12),
+        turns in prop::collection::vec(0..3_u32, 30),
+    ) {
+        let (mut world, mut waiting) = (cluster(), Vec::from_iter((1..).zip(&sent)));
+        for turn in turns.into_iter().chain((0..36).map(|turn| turn % 3)) {
+            if let Some(at) = waiting.iter().position(|(_, (_, node))| *node == turn) {
+                let (second, (is_raise, _)) = waiting.remove(at);
+                world.bring(turn, if *is_raise { Raise } else { Clear }, second);
+            }
+        }
+        world.wait("10m");
+        let is_down = sent[sent.len() - 1].0;
+        prop_assert_eq!(world.open_alerts(), usize::from(is_down));
+        let last = world.taken("hook").last().map(|message| message.status);
+        prop_assert_eq!(last == Some(Status::Firing), is_down);
+    }
+}

@@ -1,0 +1,196 @@
+//! What happens when a node, a disk or NATS fails.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::{Duration, Instant},
+};
+
+use nix::sys::signal::Signal;
+
+use super::{Nats, api, holder, items, said, three_nodes, told};
+use crate::support::{Daemon, Home, Receiver, Reply, Sender, SmallDisk, Trap, eventually, peers};
+
+#[test]
+fn no_answered_inform_is_lost_to_the_death_of_a_node_or_a_server() {
+    let hook = Receiver::start();
+    let Some((mut nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else { return };
+    let (addresses, done) =
+        (nodes.iter().map(|node| node.address).collect::<Vec<_>>(), AtomicBool::new(false));
+    let answered: Vec<u32> = thread::scope(|scope| {
+        let load = scope.spawn(|| {
+            let senders: Vec<_> =
+                addresses.iter().map(|to| Sender::new([127, 0, 0, 1], *to)).collect();
+            let is_answered = |port: &u32| {
+                thread::sleep(Duration::from_millis(5));
+                senders[*port as usize % 3].try_inform(
+                    &Trap::link_down(*port),
+                    *port as i32,
+                    Duration::from_millis(200),
+                )
+            };
+            (1..9_000).take_while(|_| !done.load(Relaxed)).filter(is_answered).collect()
+        });
+        let await_work = |what: &str, nodes: &[Daemon], port: u32| {
+            let started = Instant::now();
+            nodes[0].sender().inform(&Trap::link_down(port));
+            eventually("work to resume", || {
+                said(&hook.messages(0)).contains(&format!("firing {port}")).then_some(())
+            });
+            println!("work resumed {:.1?} after {what}", started.elapsed());
+            hook.messages(hook.taken().len() + 10);
+        };
+        hook.messages(30);
+        nodes.remove(holder(&nodes)).kill();
+        await_work("the holder was killed", &nodes, 10_000);
+        nats.kill(nats.log_leader());
+        await_work("the leading NATS server was killed", &nodes, 10_001);
+        done.store(true, Relaxed);
+        load.join().unwrap()
+    });
+
+    let ids = eventually("every answered inform", || {
+        let mut ids = BTreeMap::<u64, BTreeSet<String>>::new();
+        for message in hook.messages(0) {
+            let port = message["event"]["varbinds"][0]["value"].as_u64().unwrap_or(0);
+            ids.entry(port).or_default().insert(message["id"].to_string());
+        }
+        answered.iter().all(|port| ids.contains_key(&u64::from(*port))).then_some(ids)
+    });
+    assert!(ids.iter().all(|(port, ids)| *port == 0 || ids.len() == 1));
+}
+
+#[test]
+fn a_frozen_holder_cannot_undo_what_came_after_it() {
+    let hook = Receiver::start();
+    hook.answer(|_| Reply::new(503, ""));
+    let Some((_nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else { return };
+    let frozen = nodes.remove(holder(&nodes));
+    frozen.sender().inform(&Trap::link_down(1));
+    let first_try = eventually("a first try", || hook.requests().pop()).json();
+    frozen.signal(Signal::SIGSTOP);
+    hook.answer(|_| Reply::new(200, ""));
+    nodes[0].sender().inform(&Trap::link_up(1));
+    nodes[0].sender().inform(&Trap::link_down(2));
+    assert_eq!(hook.messages(3)[0]["id"], first_try["id"]);
+
+    frozen.signal(Signal::SIGCONT);
+    frozen.await_log("another node has taken over");
+    frozen.sender().inform(&Trap::link_down(3));
+    assert_eq!(said(&hook.messages(4)), ["firing 1", "resolved 1", "firing 2", "firing 3"]);
+    eventually("it to catch up", || {
+        (items(&frozen, "alerts") == items(&nodes[0], "alerts")).then_some(())
+    });
+    assert_eq!(items(&frozen, "alerts").len(), 2);
+}
+
+#[test]
+fn a_node_joins_with_its_state_and_outlasts_the_loss_of_nats() {
+    let Some(venv) = peers() else { return };
+    let (mut nats, hook) = (Nats::new(venv, 3, ""), Receiver::start());
+    let config = hook.target("hook", "webhook") + "log_filter = 31\n";
+    hook.answer(|_| Reply::new(503, ""));
+    let alone = Daemon::start(&config);
+    alone.sender().inform(&Trap::link_down(1));
+    let pending = eventually("a first try", || hook.requests().pop()).json();
+    let home = alone.stop();
+
+    nats.start_all();
+    let other =
+        Daemon::start(&format!("{config}{}deliver_alone_after = '1h'", nats.table("other")));
+    home.configure(&format!("{config}{}deliver_alone_after = '2s'", nats.table("joiner")));
+    let joiner = home.start();
+    other.await_metric("trapline_outbox_pending{target=\"hook\"}", 1);
+    hook.answer(|_| Reply::new(200, ""));
+    other.sender().inform(&Trap::link_up(1));
+    let messages = hook.messages(2);
+    assert_eq!(
+        (&messages[0]["id"], &messages[1]["alert"]["id"]),
+        (&pending["id"], &pending["alert"]["id"])
+    );
+
+    joiner.await_metric("trapline_outbox_pending{target=\"hook\"}", 0);
+    // The third server still answers, and can agree with no one.
+    (0..2).for_each(|server| nats.kill(server));
+    joiner.sender().inform(&Trap::link_down(2));
+    joiner.sender().inform(&Trap::log_line('M', "on fire"));
+    told(&hook, "Node joiner cannot reach");
+    told(&hook, "on fire");
+    assert!(!said(&hook.messages(0)).contains(&"firing 2".into()));
+
+    let joiner = joiner.kill().start();
+    eventually("its backlog to be counted", || {
+        (api(&joiner, "status")["cluster"]["backlog"] == 2).then_some(())
+    });
+    nats.start(0);
+    told(&hook, "Node joiner has rejoined");
+    eventually("the rest", || said(&hook.messages(0)).contains(&"firing 2".into()).then_some(()));
+    other.await_metric("trapline_alerts_open", 1);
+}
+
+#[test]
+fn a_node_with_a_full_disk_still_passes_its_traps_on_and_every_console_knows() {
+    let hook = Receiver::start();
+    let config = hook.target("hook", "webhook");
+    let Some((nats, nodes)) = three_nodes(&config) else { return };
+    let home = Home::new(&(config + &nats.table("full")));
+    let disk = SmallDisk::mount(home.path("state"));
+    let full = home.start();
+    full.sender().inform(&Trap::link_down(1));
+    disk.fill();
+    // Larger than what is left of the last page of any file.
+    full.sender().trap(&Trap::link_down(2).text(&format!("{}.1.1.0", Trap::EXAMPLE), [b'x'; 9000]));
+    told(&hook, "Link down on interface 2");
+    eventually("its alert at another node", || {
+        items(&nodes[0], "alerts").into_iter().find(|alert| alert["key"] == "trapline/disk/full")
+    });
+
+    disk.clear();
+    told(&hook, "Node full: The state folder can be written again");
+    full.sender().inform(&Trap::link_down(3));
+    told(&hook, "Link down on interface 3");
+    eventually("each trap once", || {
+        (items(&nodes[0], "events?trap=linkDown").len() == 3).then_some(())
+    });
+    full.await_metric("trapline_cluster_backlog", 0);
+}
+
+#[test]
+fn the_nodes_give_nats_back_the_state_that_it_has_lost() {
+    let hook = Receiver::start();
+    let Some((mut nats, nodes)) = three_nodes(&hook.target("hook", "webhook")) else { return };
+    for port in 1..=10 {
+        nodes[0].sender().inform(&Trap::link_down(port));
+        hook.messages(port as usize);
+    }
+    nodes[1].home.run(&["silence", "add", "--key", "fan/*", "--for", "1h"]).ok();
+    (0..3).for_each(|server| nats.kill(server));
+    (0..3).for_each(|server| fs::remove_dir_all(nats.home.path(&format!("n{server}"))).unwrap());
+    nats.start_all();
+
+    nodes[2].await_log("NATS has lost the cluster's log");
+    nodes[2].sender().inform(&Trap::link_up(1));
+    eventually("the resolution", || {
+        said(&hook.messages(0)).contains(&"resolved 1".into()).then_some(())
+    });
+    for node in &nodes {
+        eventually("the state and the new event", || {
+            let shown = ["alerts?trap=linkDown", "silences", "events?trap=linkUp"];
+            (shown.map(|route| items(node, route).len()) == [9, 1, 1]).then_some(())
+        });
+    }
+}
+
+#[test]
+fn a_server_that_joins_later_is_given_a_replica() {
+    let Some(venv) = peers() else { return };
+    let mut nats = Nats::founded_by(2, venv, 3, "");
+    (0..2).for_each(|server| nats.start(server));
+    let node = Daemon::start(&nats.table("a"));
+    node.await_log("now holds the partitions");
+    assert_eq!(nats.replicas(), [2, 2]);
+    nats.start(2);
+    eventually("three replicas", || (nats.replicas() == [3, 3]).then_some(()));
+}
