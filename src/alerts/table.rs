@@ -4,7 +4,10 @@ mod announce;
 mod saved;
 mod timers;
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+};
 
 use super::{
     Alert, Audience, Phase, Restart, Settings, Silence, Withheld, notices::Notices,
@@ -256,6 +259,24 @@ impl AlertTable {
         if let Some((id, _)) = self.open.find(event.trap().device, &event.verdict().key) {
             self.clear(now, id, &mut Handled { event, tally: None, overflowed: false }, audience);
         }
+    }
+
+    /// Tells of an alert once more, if it is open and has been told of.
+    pub fn announce_again(
+        &mut self,
+        now: Moment,
+        device: IpAddr,
+        key: &str,
+        audience: &mut impl Audience,
+    ) {
+        let Some(mut alert) = self.open.find(device, key).and_then(|(id, _)| self.open.take(id))
+        else {
+            return;
+        };
+        if !alert.told.is_empty() {
+            self.announce(now, &mut alert, false, audience);
+        }
+        self.open.put(alert, &self.settings);
     }
 
     /// Ends an alert by hand. False if it is not open.

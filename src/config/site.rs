@@ -5,7 +5,7 @@ use std::{env, net::SocketAddr, path::PathBuf};
 
 use super::{Mistakes, Origin, at_least_a_second, limits::Size};
 use crate::{
-    listen::{Endpoint, TcpLimits},
+    listen::{Endpoint, TcpLimits, UdpSettings},
     mib,
     model::{Secret, Text},
     source::{Node, Problem, Table},
@@ -28,7 +28,7 @@ pub struct Site {
     pub state_dir: PathBuf,
     pub mib_dirs: Vec<PathBuf>,
     pub listen: Vec<Endpoint>,
-    pub socket_buffer: usize,
+    pub udp: UdpSettings,
     pub tcp: TcpLimits,
     /// None for the default, which gives way to any free port if it is taken.
     pub http: Option<SocketAddr>,
@@ -90,8 +90,11 @@ impl Site {
                 .filter(|list| !list.is_empty())
                 .or(listen)
                 .unwrap_or_else(Endpoint::everywhere),
-            // The kernel takes an int, and doubles it.
-            socket_buffer: socket_buffer.min(1 << 29) as usize,
+            udp: UdpSettings {
+                // The kernel takes an int, and doubles it.
+                buffer: socket_buffer.min(1 << 29) as usize,
+                stamps_arrivals: root.has("cluster"),
+            },
             tcp: TcpLimits {
                 connections: snmp.optional("tcp_connections").unwrap_or(tcp.connections),
                 idle: at_least_a_second(snmp, "tcp_idle").unwrap_or(tcp.idle),

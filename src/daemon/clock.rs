@@ -1,9 +1,9 @@
-//! The one place where the daemon asks the time.
+//! The one place where the daemon asks the time, and makes ids of it.
 
 use std::time::{Duration, Instant};
 
 use crate::{
-    model::{Moment, Tick, Time},
+    model::{Id, Ids, Moment, Tick, Time},
     route::Clock,
 };
 
@@ -36,4 +36,9 @@ impl SteadyClock {
     pub fn until(&self, tick: Tick) -> Duration {
         (tick - self.first_tick).saturating_sub(self.started.elapsed())
     }
+}
+
+/// For a new router, whose ids may meet those of other daemons: in a cluster, or at a target.
+pub fn ids_after(last: Id) -> Ids {
+    Ids::scattered(last, getrandom::u64().unwrap_or(std::process::id().into()))
 }

@@ -44,7 +44,7 @@ use self::{
 use crate::{
     config::{Config, Limits, Origin, Site},
     listen::{Inbox, Listeners},
-    model::Id,
+    model::Ids,
     route::{Router, Trouble},
     snmp::{LocalEngine, Receiver},
     store::{Folder, Journal, Recovered},
@@ -82,7 +82,7 @@ impl Daemon {
         let processors = thread::available_parallelism().map_or(1, usize::from);
         let inbox =
             Arc::new(Inbox::new((processors / 2).min(MAX_INTERPRETERS), Limits::SENDER_RATE));
-        let listeners = Listeners::start(&site.listen, site.socket_buffer, site.tcp, &inbox)?;
+        let listeners = Listeners::start(&site.listen, site.udp, site.tcp, &inbox)?;
         let config = Arc::new(Config::load(&origin, progress)?);
         handle::log_warnings(&config);
         inbox.set_sender_rate(config.limits.sender_rate);
@@ -110,7 +110,7 @@ impl Daemon {
             .map(|_| SharedHistory::open(&folder, config.limits.history))
             .transpose()?;
         if let Some(shared_history) = &shared_history {
-            let mirror = Router::new(started, config.plan.clone(), Id::default(), []);
+            let mirror = Router::new(started, config.plan.clone(), Ids::default(), []);
             let (shared, thread) = Core::start(clock, mirror, None, Role::Decide, config.clone())?;
             (core, history) = (shared, shared_history.history());
             cores.push(thread);
@@ -201,7 +201,7 @@ fn restore(
     let mut router = Router::new(
         now,
         role.plan(config),
-        recovered.last_id,
+        clock::ids_after(recovered.last_id),
         std::mem::take(&mut recovered.items),
     );
     recovered.recall(now.time, |logged| router.recall(now, logged))?;

@@ -25,25 +25,26 @@ const MEASURED_SENDERS: usize = 1 << 16;
 /// What a queue keeps allocated once a storm is over.
 const KEPT_DATAGRAMS: usize = 4096;
 
+#[derive(Clone)]
 pub struct Datagram {
     pub source: SocketAddr,
     pub arrived: Instant,
     pub return_path: ReturnPath,
-    length: usize,
 }
 
 #[derive(Default)]
 pub struct Batch {
-    datagrams: Vec<Datagram>,
+    /// Each with its length.
+    datagrams: Vec<(Datagram, usize)>,
     bytes: Vec<u8>,
 }
 
 impl Batch {
     pub fn iter(&self) -> impl Iterator<Item = (&Datagram, &[u8])> {
         let mut rest = &self.bytes[..];
-        self.datagrams
-            .iter()
-            .map(move |datagram| (datagram, rest.split_off(..datagram.length).unwrap_or_default()))
+        self.datagrams.iter().map(move |(datagram, length)| {
+            (datagram, rest.split_off(..*length).unwrap_or_default())
+        })
     }
 
     fn weight(&self) -> usize {
@@ -171,26 +172,21 @@ impl Inbox {
     /// Queues or sheds each datagram. No one is woken until `announce`.
     pub(super) fn push<'a>(
         &self,
-        arrived: Instant,
-        datagrams: impl Iterator<Item = (SocketAddr, ReturnPath, &'a [u8])>,
+        now: Instant,
+        datagrams: impl Iterator<Item = (Datagram, &'a [u8])>,
     ) {
         let rate_limit = self.sender_rate.load(Relaxed);
         let mut held: Option<(usize, MutexGuard<Queue>)> = None;
         let mut intake = Intake::default();
-        for (source, return_path, bytes) in datagrams {
-            let sender = source.ip().to_canonical();
+        for (datagram, bytes) in datagrams {
+            let sender = datagram.source.ip().to_canonical();
             let shard = self.shard_of(sender);
             held.take_if(|(at, _)| *at != shard);
             let (_, queue) = held.get_or_insert_with(|| (shard, self.shards[shard].lock()));
             intake.datagrams += 1;
-            if queue.admits(sender, bytes.len(), arrived, rate_limit) {
+            if queue.admits(sender, bytes.len(), now, rate_limit) {
                 queue.batch.bytes.extend_from_slice(bytes);
-                queue.batch.datagrams.push(Datagram {
-                    source,
-                    arrived,
-                    return_path,
-                    length: bytes.len(),
-                });
+                queue.batch.datagrams.push((datagram, bytes.len()));
             } else {
                 intake.shed += 1;
             }
@@ -227,8 +223,9 @@ mod tests {
     use super::*;
 
     fn send(inbox: &Inbox, at: Instant, host: u8, count: usize) {
-        let path = ReturnPath::Tcp(tokio::sync::mpsc::channel(1).0);
-        let datagram = (SocketAddr::from(([192, 0, 2, host], 161)), path, &[0; 1000][..]);
+        let return_path = ReturnPath::Tcp(tokio::sync::mpsc::channel(1).0);
+        let source = SocketAddr::from(([192, 0, 2, host], 161));
+        let datagram = (Datagram { source, arrived: at, return_path }, &[0; 1000][..]);
         inbox.push(at, std::iter::repeat_n(datagram, count));
     }
 

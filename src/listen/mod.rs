@@ -10,6 +10,7 @@ use std::{io, net::SocketAddr, sync::Arc};
 pub use endpoint::{BindError, Endpoint, Transport};
 pub use inbox::{Batch, Datagram, Inbox};
 pub use tcp::TcpLimits;
+pub use udp::UdpSettings;
 
 /// The way back to a sender.
 #[derive(Clone)]
@@ -40,7 +41,7 @@ impl Listeners {
     /// Must be called within a tokio runtime, which serves TCP.
     pub fn start(
         endpoints: &[Endpoint],
-        socket_buffer: usize,
+        udp_settings: UdpSettings,
         tcp_limits: TcpLimits,
         inbox: &Arc<Inbox>,
     ) -> Result<Self, BindError> {
@@ -52,7 +53,7 @@ impl Listeners {
                 match endpoint.transport {
                     Transport::Udp => listeners.udp.push(udp::Listener::start(
                         socket,
-                        socket_buffer,
+                        udp_settings,
                         inbox.clone(),
                     )?),
                     Transport::Tcp => {

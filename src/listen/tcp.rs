@@ -16,7 +16,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{Inbox, ReturnPath};
+use super::{Datagram, Inbox, ReturnPath};
 
 /// The same as over UDP, so that a trap means the same on either.
 const LARGEST_MESSAGE: usize = 65_507;
@@ -88,10 +88,9 @@ async fn serve(mut stream: TcpStream, peer: SocketAddr, idle: Duration, inbox: A
                 sleep(PAUSE).await;
             }
             // A broken message is handed on too, to be salvaged or counted as a rejection.
-            inbox.push(
-                Instant::now(),
-                [(peer, ReturnPath::Tcp(replies.clone()), &message[..])].into_iter(),
-            );
+            let (arrived, return_path) = (Instant::now(), ReturnPath::Tcp(replies.clone()));
+            let datagram = Datagram { source: peer, arrived, return_path };
+            inbox.push(arrived, [(datagram, &message[..])].into_iter());
             inbox.announce();
             if !is_whole {
                 break;

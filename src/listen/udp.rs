@@ -6,7 +6,7 @@ use std::{
     os::fd::{AsFd, AsRawFd},
     sync::Arc,
     thread::{self, JoinHandle},
-    time::{Duration, Instant},
+    time::{Duration, Instant, SystemTime, UNIX_EPOCH},
 };
 
 use nix::{
@@ -16,10 +16,11 @@ use nix::{
         ControlMessage, ControlMessageOwned, MsgFlags, MultiHeaders, RecvMsg, SockaddrStorage,
         recvmmsg, sendmsg, setsockopt, sockopt,
     },
+    sys::time::TimeValLike,
 };
 use socket2::Socket;
 
-use super::Inbox;
+use super::{Datagram, Inbox};
 
 const BATCH: usize = 64;
 /// Room for any datagram. Not a power of two, so that the slots do not share cache sets.
@@ -34,6 +35,14 @@ const HURRY: Duration = Duration::from_millis(50);
 /// Reads between looks at whether to stop, and all that a stop waits for under a flood.
 const READS_PER_ROUND: usize = 16;
 const FINAL_ROUNDS: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct UdpSettings {
+    pub buffer: usize,
+    /// Asks the kernel when each datagram came, which costs a little. A cluster pairs copies by
+    /// that, so a node that was frozen must not take its waking for it.
+    pub stamps_arrivals: bool,
+}
 
 #[derive(Clone)]
 pub struct ReturnPath {
@@ -88,7 +97,8 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub fn start(socket: Socket, buffer: usize, inbox: Arc<Inbox>) -> io::Result<Self> {
+    pub fn start(socket: Socket, settings: UdpSettings, inbox: Arc<Inbox>) -> io::Result<Self> {
+        setsockopt(&socket, sockopt::ReceiveTimestamp, &settings.stamps_arrivals)?;
         match socket.local_addr()?.as_socket().map(|local| local.ip()) {
             Some(IpAddr::V4(Ipv4Addr::UNSPECIFIED)) => {
                 setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?
@@ -98,7 +108,7 @@ impl Listener {
             }
             _ => {}
         }
-        let granted = enlarge_buffer(&socket, buffer)?;
+        let granted = enlarge_buffer(&socket, settings.buffer)?;
         let gather =
             LONGEST_GATHER.min(Duration::from_micros((granted * 1000 / BYTES_PER_MILLI) as u64));
         let inode = nix::sys::stat::fstat(&socket)?.st_ino;
@@ -141,7 +151,8 @@ fn enlarge_buffer(socket: &Socket, wanted: usize) -> io::Result<usize> {
 
 fn read(socket: &Arc<Socket>, inbox: &Inbox, stop: &PipeReader, gather: Duration) {
     let mut slots = vec![0; BATCH * SLOT];
-    let mut headers = MultiHeaders::preallocate(BATCH, Some(nix::cmsg_space!(libc::in6_pktinfo)));
+    let control = nix::cmsg_space!(libc::in6_pktinfo, libc::timeval);
+    let mut headers = MultiHeaders::preallocate(BATCH, Some(control));
     // True if it emptied the socket.
     let mut round = || {
         let emptied = (0..READS_PER_ROUND)
@@ -183,27 +194,41 @@ fn read_batch(
     else {
         return 0;
     };
-    let mut count = 0;
+    let (mut count, now, wall_clock) = (0, Instant::now(), SystemTime::now());
     let datagrams = messages.inspect(|_| count += 1).filter_map(|message| {
         let address = message.address?;
         let ipv4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
         let source =
             ipv4.or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))?;
-        let path = ReturnPath { socket: socket.clone(), local: local_address(&message) };
-        Some((source, super::ReturnPath::Udp(path), message.iovs().next().unwrap_or_default()))
+        let (local, stamp) = read_control(&message);
+        let waited = stamp.and_then(|stamp| wall_clock.duration_since(stamp).ok());
+        let arrived = waited.and_then(|waited| now.checked_sub(waited)).unwrap_or(now);
+        let return_path = super::ReturnPath::Udp(ReturnPath { socket: socket.clone(), local });
+        Some((Datagram { source, arrived, return_path }, message.iovs().next().unwrap_or_default()))
     });
-    inbox.push(Instant::now(), datagrams);
+    inbox.push(now, datagrams);
     count
 }
 
-fn local_address(message: &RecvMsg<SockaddrStorage>) -> Option<IpAddr> {
-    message.cmsgs().ok()?.find_map(|control| match control {
-        ControlMessageOwned::Ipv4PacketInfo(info) => {
-            Some(Ipv4Addr::from(u32::from_be(info.ipi_spec_dst.s_addr)).into())
+/// The address that a datagram was written to and when it came, where the kernel was asked for them.
+fn read_control(message: &RecvMsg<SockaddrStorage>) -> (Option<IpAddr>, Option<SystemTime>) {
+    let (mut local, mut stamp) = (None, None);
+    for control in message.cmsgs().into_iter().flatten() {
+        match control {
+            ControlMessageOwned::Ipv4PacketInfo(info) => {
+                local = Some(Ipv4Addr::from(u32::from_be(info.ipi_spec_dst.s_addr)).into());
+            }
+            ControlMessageOwned::Ipv6PacketInfo(info) => {
+                local = Some(info.ipi6_addr.s6_addr.into())
+            }
+            ControlMessageOwned::ScmTimestamp(time) => {
+                let micros = u64::try_from(time.num_microseconds()).ok();
+                stamp = micros.map(|micros| UNIX_EPOCH + Duration::from_micros(micros));
+            }
+            _ => {}
         }
-        ControlMessageOwned::Ipv6PacketInfo(info) => Some(info.ipi6_addr.s6_addr.into()),
-        _ => None,
-    })
+    }
+    (local, stamp)
 }
 
 /// The kernel's own count for these sockets. `SO_RXQ_OVFL` would tell only with the next datagram.

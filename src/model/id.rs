@@ -2,7 +2,12 @@
 
 use std::{fmt, num::ParseIntError, str::FromStr};
 
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
 use super::{Time, keyword::serde_as_text};
+
+/// Of the million ids in a millisecond, those at which a run of them may start.
+const SCATTER: u64 = 900_000;
 
 /// Sixteen hex digits. A later id sorts after an earlier one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -32,20 +37,47 @@ serde_as_text!(Id);
 #[derive(Debug, Default)]
 pub struct Ids {
     last: Id,
+    seed: Option<u64>,
 }
 
 impl Ids {
-    pub fn after(last: Id) -> Self {
-        Self { last }
+    /// New ids will be above this one.
+    pub fn continue_after(&mut self, id: Id) {
+        self.last = self.last.max(id);
+    }
+
+    /// Goes on after `last`, and starts each millisecond's ids at a place that the seed picks.
+    /// Two daemons that hear a trap in the same millisecond then still give it different ids.
+    pub fn scattered(last: Id, seed: u64) -> Self {
+        Self { last, seed: Some(seed) }
     }
 
     pub fn next(&mut self, time: Time) -> Id {
-        let nanos = u64::try_from(time.millis()).map_or(0, |ms| ms.saturating_mul(1_000_000));
-        self.last = Id(nanos.max(self.last.0.saturating_add(1)));
+        let start = u64::try_from(time.millis()).map_or(0, |ms| ms.saturating_mul(1_000_000));
+        let offset = |seed| xxh3_64_with_seed(&start.to_le_bytes(), seed) % SCATTER;
+        self.last = Id(match start > self.last.0 {
+            true => start.saturating_add(self.seed.map_or(0, offset)),
+            false => self.last.0.saturating_add(1),
+        });
         self.last
     }
 
     pub fn last(&self) -> Id {
         self.last
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_seeds_share_no_id_in_a_storm_and_each_keeps_rising() {
+        let [one, other] = [1, 2].map(|seed| {
+            let mut ids = Ids::scattered(Id(0), seed);
+            Vec::from_iter((0..10_000).map(|n| ids.next(Time::from_millis(1_000 + n / 10))))
+        });
+        assert!(one.is_sorted_by(|a, b| a < b) && other.is_sorted_by(|a, b| a < b));
+        assert!(one.iter().all(|id| other.binary_search(id).is_err()));
     }
 }

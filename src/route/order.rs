@@ -3,7 +3,7 @@
 
 use smallvec::SmallVec;
 
-use crate::model::{Action, Event, Reading, Recent, Time, subject};
+use crate::model::{Action, Event, Reading, Recent, subject};
 
 /// Copies of one trap reach their nodes within this many milliseconds of each other.
 pub const PAIRING_WINDOW: u64 = 5_000;
@@ -42,6 +42,12 @@ impl Order {
         self.0.visit(&key_of(event)?, overtaker)?
     }
 
+    /// Whether `event` is the latest, as another node had it.
+    pub fn has_copy_of(&mut self, event: &Event) -> bool {
+        let is_copy = |latest: &mut Latest| are_copies(&latest.event, event);
+        key_of(event).and_then(|key| self.0.visit(&key, is_copy)) == Some(true)
+    }
+
     /// Takes `event` for the latest, unless it was overtaken.
     pub fn note(&mut self, event: &Event, node: Option<NodeNumber>) {
         if let (Some(key), None) = (key_of(event), self.overtaker(event, node)) {
@@ -52,17 +58,19 @@ impl Order {
 
     /// `node` has brought a trap that another node brought first.
     pub fn note_copy(&mut self, copy: &Event, node: NodeNumber) {
-        let is_near = |time: Time| time.millis().abs_diff(copy.time.millis()) <= PAIRING_WINDOW;
         let note = |Latest { event, nodes }: &mut Latest| {
-            let is_same = event.verdict().action == copy.verdict().action
-                && event.uptime == copy.uptime
-                && is_near(event.time);
-            if is_same && !nodes.contains(&node) {
+            if are_copies(event, copy) && !nodes.contains(&node) {
                 nodes.push(node);
             }
         };
         key_of(copy).and_then(|key| self.0.visit(&key, note));
     }
+}
+
+fn are_copies(one: &Event, other: &Event) -> bool {
+    one.verdict().action == other.verdict().action
+        && one.uptime == other.uptime
+        && one.time.millis().abs_diff(other.time.millis()) <= PAIRING_WINDOW
 }
 
 /// None for an event whose order does not matter.

@@ -139,8 +139,8 @@ impl Ledger {
 }
 
 impl Outbox {
-    pub(super) fn new(last_id: Id) -> Self {
-        let ledger = Ledger { ids: Ids::after(last_id), records: Vec::new(), public_url: None };
+    pub(super) fn new(ids: Ids) -> Self {
+        let ledger = Ledger { ids, records: Vec::new(), public_url: None };
         Self { targets: Vec::new(), dead: Lane::default(), limit: usize::MAX, ledger }
     }
 

@@ -9,7 +9,7 @@ use crate::{
     alerts::tests::{arrival, reading, span},
     model::{
         Action::{self, *},
-        Classes, Id, Keyword, Message, Moment, Outcome, Reading,
+        Classes, Id, Ids, Keyword, Message, Moment, Outcome, Reading,
         Severity::{self, *},
         Status, Trap,
     },
@@ -54,7 +54,7 @@ impl World {
 
     fn with(plan: Plan) -> Self {
         let now = Moment::default();
-        let router = Router::new(now, plan, Id::default(), []);
+        let router = Router::new(now, plan, Ids::default(), []);
         Self { router, now, answer: Box::new(|_, _| Ok(())), tries: Vec::new() }
     }
 
@@ -408,7 +408,8 @@ fn a_step_of_the_wall_clock_changes_nothing_even_across_a_restart() {
     };
     world.now = clock.resume(world.now.time + span("10m"));
     let plan = Plan { routes: vec![route("hook", 1)], ..Plan::default() };
-    world.router = Router::new(world.now, plan, clock.last_id, saved.into_values());
+    world.router =
+        Router::new(world.now, plan, Ids::scattered(clock.last_id, 1), saved.into_values());
     world.wait("29m");
     assert_eq!(world.said("hook"), ["firing hot"]);
     world.wait("1m");

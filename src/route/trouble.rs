@@ -44,6 +44,7 @@ pub enum Trouble {
         target: Text,
     },
     SpoolOverrun,
+    LogLost,
     CutOff {
         node: Text,
         error: String,
@@ -99,6 +100,7 @@ impl Trouble {
             Self::StateRebuilt { .. } => "trapline/state-rebuilt".into(),
             Self::FeedOverrun { target } => format!("trapline/feed-overrun/{target}"),
             Self::SpoolOverrun => "trapline/backlog-overrun".into(),
+            Self::LogLost => "trapline/log-lost".into(),
             Self::CutOff { node, .. } | Self::Rejoined { node } => {
                 format!("trapline/cut-off/{node}")
             }
@@ -131,6 +133,10 @@ impl Trouble {
             ),
             Self::SpoolOverrun => {
                 "The backlog outgrew its room, and its oldest traps never reached the cluster"
+                    .into()
+            }
+            Self::LogLost => {
+                "NATS has lost the cluster's state; only what a running node still had is back"
                     .into()
             }
             Self::CutOff { node, error } => format!(

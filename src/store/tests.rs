@@ -21,7 +21,7 @@ use crate::{
     alerts::tests::{arrival, reading},
     model::{
         Action::{self, *},
-        Id, Moment, Outcome, Reading, Secret, Severity, Time, ValueType, Varbind,
+        Id, Ids, Moment, Outcome, Reading, Secret, Severity, Time, ValueType, Varbind,
     },
     route::{Disposition, Plan, Router, tests::route},
 };
@@ -51,8 +51,12 @@ impl Rig {
         let mut plan =
             Plan { routes: vec![route("hook", 31), route("pager", 8)], ..Plan::default() };
         plan.alerts.flap_changes = usize::MAX;
-        let mut router =
-            Router::new(now, plan, recovered.last_id, std::mem::take(&mut recovered.items));
+        let mut router = Router::new(
+            now,
+            plan,
+            Ids::scattered(recovered.last_id, 1),
+            std::mem::take(&mut recovered.items),
+        );
         recovered.recall(now.time, |logged| router.recall(now, logged)).unwrap();
         let rebuilt = recovered.rebuilt.is_some();
         Self {

@@ -6,7 +6,7 @@ use super::report::{Refusal, Report, TargetReport};
 use crate::{
     alerts::Arrival,
     config::Config,
-    model::{Event, Id, Moment, Outcome, Tick, Time},
+    model::{Event, Ids, Moment, Outcome, Tick, Time},
     route::{Disposition, Mark, Record, Route, Router},
     snmp::{self, Inspected, Received},
 };
@@ -51,7 +51,7 @@ impl<'c> Trial<'c> {
         let now = Moment { time, tick: Tick(time.millis()) };
         let plan = &self.config.plan;
         let router =
-            self.router.get_or_insert_with(|| Router::new(now, plan.clone(), Id::default(), []));
+            self.router.get_or_insert_with(|| Router::new(now, plan.clone(), Ids::default(), []));
         for dispatch in router.advance(now) {
             router.report_send(now, &dispatch.ticket, &Ok(()));
         }

@@ -1,34 +1,85 @@
 //! What a node does once it has been cut off for long: it has its local core deliver the critical
 //! alerts. The cluster will get those traps too, later. Twice is better than never.
 
+use std::{collections::BTreeSet, net::IpAddr};
+
+use super::{
+    publisher::is_the_clusters,
+    spool::{Backlog, Reader},
+};
 use crate::{
     daemon::{CoreError, Handle},
-    model::{Action, Event, Moment, Severity},
+    model::{Action, Event, Moment, Severity, Text},
     route::Router,
 };
 
-pub async fn deliver(daemon: &Handle, mut events: Vec<Event>) -> Result<(), CoreError> {
-    // The mirror still has the cluster's silences, as they last were.
-    let choose = |mirror: &Router, now| {
-        events.retain(|event| match event.verdict().action {
-            Action::Raise | Action::Notify => {
-                event.verdict().severity == Severity::Critical
-                    && !mirror.alerts().is_silenced(now, &event.reading)
-            }
-            Action::Clear => true,
-            Action::Drop => false,
-        });
-        events
-    };
-    let events = daemon.core.ask(choose).await?;
-    let deliver = |local: &mut Router, now: Moment| {
-        for event in events {
-            let verdict = event.verdict();
-            let is_open = local.alerts().open().find(event.trap().device, &verdict.key).is_some();
-            if is_open || verdict.action != Action::Clear {
-                local.receive(now.at(event.time), event.into(), None);
+/// Beyond so many, the cluster is not told to correct a resolution.
+const MOST_RESOLVED: usize = 100_000;
+
+/// Alerts by device and key. The cluster may know that they are open again.
+pub type Resolved = BTreeSet<(IpAddr, Text)>;
+
+pub struct Alone {
+    reader: Reader,
+}
+
+impl Alone {
+    /// Starts with what the cluster had decided and not delivered. `reader` has the traps since.
+    pub async fn start(daemon: &Handle, reader: Reader) -> Result<Self, CoreError> {
+        let mut items = daemon.core.ask(|mirror, _| mirror.undelivered_critical()).await?;
+        items.retain(is_the_clusters);
+        daemon.local.with_router(|local, now| local.adopt(now, items)).await?;
+        Ok(Self { reader })
+    }
+
+    pub async fn deliver(
+        &mut self,
+        daemon: &Handle,
+        backlog: &Backlog,
+        resolved: &mut Resolved,
+    ) -> Result<(), CoreError> {
+        while let Some(events) = self.reader.read(daemon, backlog) {
+            let events = daemon.core.ask(|mirror, now| choose(events, mirror, now)).await?;
+            for (alert, is_over) in
+                daemon.local.with_router(|local, now| decide(events, local, now)).await?
+            {
+                if !is_over {
+                    resolved.remove(&alert);
+                } else if resolved.len() < MOST_RESOLVED {
+                    resolved.insert(alert);
+                }
             }
         }
-    };
-    daemon.local.with_router(deliver).await
+        Ok(())
+    }
+}
+
+/// The mirror still has the cluster's silences, as they last were.
+fn choose(mut events: Vec<Event>, mirror: &Router, now: Moment) -> Vec<Event> {
+    events.retain(|event| match event.verdict().action {
+        Action::Raise | Action::Notify => {
+            event.verdict().severity == Severity::Critical
+                && !mirror.alerts().is_silenced(now, &event.reading)
+        }
+        Action::Clear => true,
+        Action::Drop => false,
+    });
+    events
+}
+
+/// Returns each alert that was raised or cleared, and whether it was the second.
+fn decide(events: Vec<Event>, local: &mut Router, now: Moment) -> Vec<((IpAddr, Text), bool)> {
+    let mut changes = Vec::new();
+    for event in events {
+        let (device, key, action) =
+            (event.trap().device, event.verdict().key.clone(), event.verdict().action);
+        if action == Action::Clear && local.alerts().open().find(device, &key).is_none() {
+            continue;
+        }
+        local.receive(now.at(event.time), event.into(), None);
+        if action != Action::Notify {
+            changes.push(((device, key), action == Action::Clear));
+        }
+    }
+    changes
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use async_nats::{Client, ConnectOptions, ServerAddr};
+use async_nats::{Client, ConnectError, ConnectErrorKind, ConnectOptions, ServerAddr};
 
 use crate::{
     config::{Cluster, Login},
@@ -21,7 +21,7 @@ pub async fn connect(settings: &Cluster) -> Result<Client, String> {
     crate::sinks::install_provider();
     let servers: Result<Vec<_>, _> =
         settings.servers.iter().cloned().map(ServerAddr::from_url).collect();
-    let client = options(settings)?.connect(servers.map_err(describe)?).await.map_err(describe)?;
+    let client = options(settings)?.connect(servers.map_err(describe)?).await.map_err(explain)?;
     check_version(&client)?;
     tokio::spawn(warn_of_lax_sync(settings.monitor.clone()));
     Ok(client)
@@ -52,6 +52,15 @@ fn options(settings: &Cluster) -> Result<ConnectOptions, String> {
             .credentials(&format!("{}\n", file.expose()))
             .map_err(|_| "`credentials` is not what a .creds file holds")?,
     })
+}
+
+fn explain(error: ConnectError) -> String {
+    match error.kind() {
+        ConnectErrorKind::AuthorizationViolation | ConnectErrorKind::Authentication => {
+            "NATS refuses this node's authorization; check its login under [cluster]".into()
+        }
+        _ => format!("cannot connect to NATS: {}", describe(error)),
+    }
 }
 
 pub fn describe(error: impl std::fmt::Display) -> String {

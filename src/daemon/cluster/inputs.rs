@@ -15,7 +15,7 @@ use crate::{
 /// Long enough for another node to take over first.
 const OPERATION_PATIENCE: Duration = Duration::from_secs(12);
 /// For all that belongs to no partition.
-const GENERAL_TOPIC: &str = "operations";
+pub const GENERAL_TOPIC: &str = "operations";
 const MOST_IN_A_MESSAGE: usize = 1_000;
 
 impl Cluster {
@@ -49,16 +49,18 @@ impl Cluster {
             let packer = Packer::new(config);
             (None, Input::Adopt(items.iter().map(|item| packer.item(item.clone())).collect()))
         };
-        self.publish_in_parts(GENERAL_TOPIC, items, input).await
+        self.publish_in_parts(GENERAL_TOPIC, items, input).await.map(drop)
     }
 
     /// In order, and in as many messages as it takes. `input` makes each, with its message id.
+    /// Returns the sequence number of the last, or 0.
     pub(super) async fn publish_in_parts<T>(
         &self,
         topic: &str,
         mut rest: &[T],
         input: impl Fn(&[T]) -> (Option<String>, Input),
-    ) -> Result<(), String> {
+    ) -> Result<u64, String> {
+        let mut sequence = 0;
         let (largest, mut count) = (self.bus.largest_message().await?, MOST_IN_A_MESSAGE);
         while !rest.is_empty() {
             count = count.min(rest.len());
@@ -75,10 +77,10 @@ impl Cluster {
                     payload.len()
                 );
             } else {
-                self.bus.publish_input(topic, id, payload).await?;
+                sequence = self.bus.publish_input(topic, id, payload).await?;
             }
             (rest, count) = (&rest[count..], MOST_IN_A_MESSAGE);
         }
-        Ok(())
+        Ok(sequence)
     }
 }

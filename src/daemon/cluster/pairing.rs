@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::wire::Heard;
+use super::wire::{Heard, Sighting};
 use crate::{
-    model::{Id, Recent, Text, Time},
+    model::{Id, Recent, Text},
     route::{NodeNumber, PAIRING_WINDOW},
 };
 
@@ -13,17 +13,19 @@ use crate::{
 /// brings its copies late.
 const REMEMBERED: usize = 250_000;
 /// For a device with no uptime that says the same thing without end.
-const MOST_ALIKE: usize = 256;
+const LONGEST_SERIES: usize = 256;
 /// Each new state folder is a new spool, so those that have long been quiet must go some time.
 const KEPT_POSITIONS: usize = 16_384;
 
 /// One sending of a trap: when its first copy arrived, and the nodes whose copies are in.
 struct Sending {
-    time: Time,
+    identity: u64,
+    time: i64,
     nodes: SmallVec<[NodeNumber; 3]>,
 }
 
 pub struct Pairing {
+    /// By series, in the order that they were first heard.
     sendings: Recent<u64, SmallVec<[Sending; 1]>>,
     /// By the name of each one's spool.
     nodes: HashMap<Text, NodeNumber>,
@@ -54,26 +56,30 @@ impl Pairing {
         let last = self.taken.entry((heard.spool.clone(), heard.partition)).or_default();
         *last = heard.last.max(*last);
         let node = self.node_of(&heard.spool);
-        let is_first = |&(identity, time)| self.is_first(node, identity, Time::from_millis(time));
-        heard.copies.iter().map(is_first).collect()
+        heard.copies.iter().map(|copy| self.is_first(node, *copy)).collect()
     }
 
-    /// A copy belongs to the earliest sending that its node has no copy of: one to one.
-    fn is_first(&mut self, node: NodeNumber, identity: u64, time: Time) -> bool {
-        let mut alike = self.sendings.remove(&identity).unwrap_or_default();
-        let pair = alike.iter_mut().find(|sending| {
-            sending.time.millis().abs_diff(time.millis()) <= PAIRING_WINDOW
-                && !sending.nodes.contains(&node)
+    /// A copy belongs to the earliest such sending after the last that its node had: one to one,
+    /// and never across a trap that the node had in between.
+    fn is_first(
+        &mut self,
+        node: NodeNumber,
+        Sighting { identity, series, time }: Sighting,
+    ) -> bool {
+        let mut sendings = self.sendings.remove(&series).unwrap_or_default();
+        let had = sendings.iter().rposition(|sending| sending.nodes.contains(&node));
+        let pair = sendings[had.map_or(0, |at| at + 1)..].iter_mut().find(|sending| {
+            sending.identity == identity && sending.time.abs_diff(time) <= PAIRING_WINDOW
         });
         let is_first = pair.map(|sending| sending.nodes.push(node)).is_none();
         if is_first {
-            if alike.len() == MOST_ALIKE {
-                alike.remove(0);
+            if sendings.len() == LONGEST_SERIES {
+                sendings.remove(0);
             }
-            alike.push(Sending { time, nodes: SmallVec::from_slice(&[node]) });
+            sendings.push(Sending { identity, time, nodes: SmallVec::from_slice(&[node]) });
         }
-        let weight = alike.len();
-        self.sendings.insert_weighing(identity, alike, weight);
+        let weight = sendings.len();
+        self.sendings.insert_weighing(series, sendings, weight);
         is_first
     }
 
@@ -106,7 +112,7 @@ mod tests {
             spool: node.to_string().into(),
             partition: 0,
             last: Id(0),
-            copies: vec![(identity, time)],
+            copies: vec![Sighting { identity, series: 0, time }],
         };
         pairing.hear(&heard)[0]
     }
@@ -119,6 +125,14 @@ mod tests {
             copies.map(|(node, time)| is_first(&mut pairing, node, 7, time)),
             [true, true, false, true, false]
         );
+    }
+
+    #[test]
+    fn a_raise_is_not_paired_with_one_from_before_its_clear() {
+        let (mut pairing, down, up) = (Pairing::new(), 1, 2);
+        let copies = [(0, down), (0, up), (1, up), (1, down)];
+        let firsts = copies.map(|(node, trap)| is_first(&mut pairing, node, trap, 0));
+        assert_eq!(firsts, [true, true, false, true]);
     }
 
     proptest! {

@@ -1,14 +1,20 @@
 //! Publishes this node's spooled traps, and says so while that fails.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+    time::Duration,
+};
 
 use futures_util::future::try_join_all;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    Cluster, PUBLISHER, alone,
+    Cluster, PUBLISHER,
+    alone::{Alone, Resolved},
     bus::Lane,
     connection::PAUSE,
+    inputs::GENERAL_TOPIC,
     spool::Reader,
     standing::Duty,
     wire::{self, Input, Packer},
@@ -34,11 +40,43 @@ struct Publisher {
     spool: Text,
     /// The last event that NATS has.
     cursor: Id,
-    /// Once this node is cut off: how far it has got with delivering on its own.
-    alone: Option<Reader>,
+    undecided: Undecided,
+    alone: Option<Alone>,
+    resolved_alone: Resolved,
     /// The local core may have alerts or messages that are the cluster's.
     has_own_state: bool,
     has_told: bool,
+    /// It has said in this run that it is cut off, and has not rejoined.
+    is_cut_off: bool,
+}
+
+/// What NATS has, and no holder has yet been seen to take. It is this node's to deliver if NATS fails.
+struct Undecided {
+    /// The last event that is not among it.
+    after: Id,
+    /// For each batch, its last message in the stream and its last event.
+    batches: VecDeque<(u64, Id)>,
+}
+
+impl Undecided {
+    /// More batches than this count as one.
+    const MOST: usize = 1_000;
+
+    fn push(&mut self, sequence: u64, last: Id) {
+        let merged = (self.batches.len() == Self::MOST).then(|| self.batches.pop_back()).flatten();
+        self.batches
+            .push_back((merged.map_or(sequence, |(earlier, _)| earlier.max(sequence)), last));
+    }
+
+    fn advance(&mut self, consumed: u64) -> Id {
+        while let Some(&(_, last)) =
+            self.batches.front().filter(|(sequence, _)| *sequence <= consumed)
+        {
+            self.after = last;
+            self.batches.pop_front();
+        }
+        self.after
+    }
 }
 
 pub fn start(daemon: Handle, cluster: Arc<Cluster>, history: History) -> Task {
@@ -47,10 +85,20 @@ pub fn start(daemon: Handle, cluster: Arc<Cluster>, history: History) -> Task {
     let spool = format!("{}@{folder:08x}", cluster.settings.node).into();
     Task::spawn(async move {
         let cursor = daemon.local.ask(|router, _| router.cursor(PUBLISHER)).await.ok()??;
-        // The last run may have left state, and the alert that it was cut off.
-        let (has_own_state, has_told, alone) = (true, true, None);
-        let publisher =
-            Publisher { daemon, cluster, history, spool, cursor, alone, has_own_state, has_told };
+        let publisher = Publisher {
+            daemon,
+            cluster,
+            history,
+            spool,
+            cursor,
+            undecided: Undecided { after: cursor, batches: VecDeque::new() },
+            alone: None,
+            resolved_alone: Resolved::new(),
+            // The last run may have left state, and the alert that it was cut off.
+            has_own_state: true,
+            has_told: true,
+            is_cut_off: false,
+        };
         publisher.run(last_run_end).await
     })
 }
@@ -70,17 +118,23 @@ impl Publisher {
             if events.is_none() {
                 self.cluster.backlog.note_caught_up();
             }
+            let has_news = self.has_own_state || !self.resolved_alone.is_empty();
             if events.is_none()
-                && !self.has_own_state
+                && (!has_news || self.alone.is_some())
                 && let Ok(changed) = tokio::time::timeout(PROBE_INTERVAL, committed.changed()).await
             {
                 changed.ok()?;
                 continue;
             }
             let (events, last) = (events.unwrap_or_default(), reader.reached());
-            while !self.attempt(&events).await {
-                tokio::time::sleep(PAUSE).await;
-            }
+            let sequence = loop {
+                match self.attempt(&events).await {
+                    Some(sequence) => break sequence,
+                    None => tokio::time::sleep(PAUSE).await,
+                }
+            };
+            self.undecided.push(sequence, last);
+            self.undecided.advance(self.cluster.standing.borrow().consumed);
             self.cluster.backlog.remove(events.len(), last);
             self.cluster.published.send_replace(Some(last));
             if std::mem::replace(&mut self.cursor, last) != last {
@@ -91,8 +145,9 @@ impl Publisher {
         }
     }
 
-    /// One try, and whatever follows from how this node now stands.
-    async fn attempt(&mut self, events: &[Event]) -> bool {
+    /// One try, and whatever follows from how this node now stands. Gives the last message's
+    /// sequence number if it worked.
+    async fn attempt(&mut self, events: &[Event]) -> Option<u64> {
         let result = self.publish(events).await;
         self.cluster.standing.send_modify(|standing| standing.note(Duty::Publishing, &result));
         if result.is_err() {
@@ -103,11 +158,11 @@ impl Publisher {
             Some((since, error)) => self.carry_on_alone(since.elapsed(), error).await,
             None => self.rejoin(),
         }
-        result.is_ok()
+        result.ok()
     }
 
     fn rejoin(&mut self) {
-        self.alone = None;
+        (self.alone, self.is_cut_off) = (None, false);
         if std::mem::take(&mut self.has_told) {
             let node = self.cluster.settings.node.clone();
             tracing::info!("node {node} is connected to the cluster");
@@ -117,21 +172,22 @@ impl Publisher {
 
     async fn carry_on_alone(&mut self, cut_off_for: Duration, error: String) {
         let alone_after = self.cluster.settings.deliver_alone_after;
-        if self.alone.is_none() && cut_off_for >= TELL_AFTER.min(alone_after) {
+        if !self.is_cut_off && cut_off_for >= TELL_AFTER.min(alone_after) {
             let node = self.cluster.settings.node.clone();
             tracing::error!(
                 "node {node} is cut off from the cluster, and keeps its traps on disk: {error}"
             );
-            (self.alone, self.has_told) = (Some(Reader::new(&self.history, self.cursor)), true);
+            (self.is_cut_off, self.has_told) = (true, true);
             self.tell_own_targets(Trouble::CutOff { node, error });
         }
-        let Some(reader) = self.alone.as_mut().filter(|_| cut_off_for >= alone_after) else {
-            return;
-        };
-        while let Some(events) = reader.read(&self.daemon, &self.cluster.backlog) {
+        // These fail only as the daemon stops.
+        if self.alone.is_none() && cut_off_for >= alone_after {
+            let decided = self.undecided.advance(self.cluster.standing.borrow().consumed);
+            self.alone = Alone::start(&self.daemon, Reader::new(&self.history, decided)).await.ok();
+        }
+        if let Some(alone) = &mut self.alone {
             self.has_own_state = true;
-            // It fails only as the daemon stops.
-            alone::deliver(&self.daemon, events).await.ok();
+            alone.deliver(&self.daemon, &self.cluster.backlog, &mut self.resolved_alone).await.ok();
         }
     }
 
@@ -139,23 +195,31 @@ impl Publisher {
         self.daemon.local.tell(|router, now| router.report_trouble(now, trouble));
     }
 
-    async fn publish(&mut self, events: &[Event]) -> Result<(), String> {
-        if events.is_empty() || self.cluster.standing.borrow().cut_off().is_some() {
+    async fn publish(&mut self, events: &[Event]) -> Result<u64, String> {
+        let is_cut_off = self.cluster.standing.borrow().cut_off().is_some();
+        if events.is_empty() || is_cut_off {
             self.cluster.bus.bounds(Lane::Events).await?;
         }
         if self.has_own_state {
             self.hand_over().await?;
             self.has_own_state = false;
         }
+        // After the backlog, so that the cluster has this node's own clears first.
+        if events.is_empty() && self.alone.is_none() && !self.resolved_alone.is_empty() {
+            let alerts = Vec::from_iter(self.resolved_alone.iter().cloned());
+            let input = |alerts: &[_]| (None, Input::ResolvedAlone(alerts.to_vec()));
+            self.cluster.publish_in_parts(GENERAL_TOPIC, &alerts, input).await?;
+            self.resolved_alone.clear();
+        }
         let mut partitions = BTreeMap::<u8, Vec<&Event>>::new();
         for event in events {
             partitions.entry(wire::partition_of(event.trap().device)).or_default().push(event);
         }
         let each = partitions.iter().map(|(at, events)| self.publish_partition(*at, events));
-        try_join_all(each).await.map(drop)
+        Ok(try_join_all(each).await?.into_iter().max().unwrap_or(0))
     }
 
-    async fn publish_partition(&self, partition: u8, events: &[&Event]) -> Result<(), String> {
+    async fn publish_partition(&self, partition: u8, events: &[&Event]) -> Result<u64, String> {
         let (spool, config) = (&self.spool, self.daemon.config());
         let input = |events: &[&Event]| {
             let span = events.first().zip(events.last());
@@ -179,7 +243,7 @@ impl Publisher {
 }
 
 /// What a node has said of itself while it was on its own stays its own.
-fn is_the_clusters(item: &Item) -> bool {
+pub fn is_the_clusters(item: &Item) -> bool {
     match item {
         Item::Cursor(_) | Item::Clock(_) => false,
         _ => item.event().is_none_or(|event| event.trap().device != Trap::SELF),

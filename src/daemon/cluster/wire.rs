@@ -50,6 +50,8 @@ pub enum Input {
     },
     Operation(Operation),
     Trouble(Trouble),
+    /// Alerts, by device and key, that a node resolved while it was cut off.
+    ResolvedAlone(Vec<(IpAddr, Text)>),
     /// State that only one node had.
     Adopt(Vec<WireItem>),
 }
@@ -76,8 +78,18 @@ pub struct Heard {
     pub spool: Text,
     pub partition: u8,
     pub last: Id,
-    /// Each one's identity, and when it arrived in milliseconds.
-    pub copies: Vec<(u64, i64)>,
+    pub copies: Vec<Sighting>,
+}
+
+/// One node's copy of a trap.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Sighting {
+    /// The same for the same trap, whichever node it reached.
+    pub identity: u64,
+    /// The same for the traps whose order only the nodes can tell: one alert's, with one uptime.
+    pub series: u64,
+    /// When it arrived, in milliseconds.
+    pub time: i64,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -20,9 +20,9 @@ use super::{
     wire::{Change, Entry, Unpacker},
 };
 use crate::{
-    daemon::Handle,
-    model::Text,
-    route::{Item, Record, Router},
+    daemon::{Handle, clock},
+    model::{Id, Text},
+    route::{Item, Record, Router, Trouble},
 };
 
 /// A holder that has written nothing for this long is taken for dead.
@@ -103,9 +103,9 @@ impl Worker<'_> {
     async fn follow(&mut self, has_just_started: bool) -> Result<(), Superseded> {
         let mut configs = self.daemon.config.subscribe();
         let config = configs.borrow_and_update().clone();
-        let (plan, last_event) = (config.plan.clone(), self.history.last_event);
+        let (plan, ids) = (config.plan.clone(), clock::ids_after(self.history.last_event));
         self.history.retain(config.limits.history);
-        self.daemon.core.follow(move |now| Router::new(now, plan, last_event, []));
+        self.daemon.core.follow(move |now| Router::new(now, plan, ids, []));
         let (mut nudges, mut heard, mut has_caught_up) = (None, Instant::now(), false);
         // A mirror has queues only for the targets of its config, so a new config needs a new one.
         while !*self.stop.borrow() && !configs.has_changed().unwrap_or(true) {
@@ -127,11 +127,21 @@ impl Worker<'_> {
                 && self.log.append(&self.entry()).await.is_ok()
             {
                 self.note_namesake(false);
+                if self.log.position == 1 && self.history.last_event > Id::default() {
+                    self.report_lost_log().await;
+                }
                 return Ok(());
             }
             self.cluster.bus.await_nudge(Lane::Log, &mut nudges).await;
         }
         Err(Superseded)
+    }
+
+    /// This node has had events from a log that has only now begun.
+    async fn report_lost_log(&self) {
+        // The events stream has gone too, and publishing does not make it.
+        self.cluster.bus.bounds(Lane::Events).await.ok();
+        self.cluster.report(Trouble::LogLost).await;
     }
 
     fn note_namesake(&self, is_seen: bool) {

@@ -2,7 +2,7 @@
 
 use super::Router;
 use crate::{
-    model::{Id, Ids, Moment, Text},
+    model::{Id, Moment, Text},
     route::{Cursor, Disposition, Failing, Item, Key, Record},
 };
 
@@ -13,7 +13,7 @@ impl Router {
 
     /// New ids will be above this one.
     pub fn continue_after(&mut self, id: Id) {
-        self.outbox.ledger.ids = Ids::after(id.max(self.last_id()));
+        self.outbox.ledger.ids.continue_after(id);
     }
 
     /// The whole state, in an order that `mirror_all` can take.

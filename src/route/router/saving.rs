@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use super::{Plan, REMEMBERED_INFORMS, Router};
 use crate::{
     alerts::AlertTable,
-    model::{Id, Moment, Recent, Time},
+    model::{Ids, Moment, Recent, Time},
     route::{Clock, Item, Logged, Outbox, Record, order::Order, watch::Watch},
 };
 
@@ -20,16 +20,11 @@ impl Clock {
 }
 
 impl Router {
-    /// Starts from the saved items, which are none the first time. New ids will be above `last_id`.
-    pub fn new(
-        now: Moment,
-        plan: Plan,
-        last_id: Id,
-        saved: impl IntoIterator<Item = Item>,
-    ) -> Self {
+    /// Starts from the saved items, which are none the first time.
+    pub fn new(now: Moment, plan: Plan, ids: Ids, saved: impl IntoIterator<Item = Item>) -> Self {
         let mut router = Self {
             alerts: AlertTable::new(plan.alerts.clone()),
-            outbox: Outbox::new(last_id),
+            outbox: Outbox::new(ids),
             watch: Watch::default(),
             order: Order::default(),
             informs: Recent::new(REMEMBERED_INFORMS),

@@ -1,10 +1,14 @@
 //! Passes traps and state between the routers of a cluster: a node's own, and the shared one.
 
+use std::net::IpAddr;
+
+use foldhash::HashSet;
+
 use super::Router;
 use crate::{
-    alerts::{Alert, Arrival, Audience, Withheld},
-    model::{Action, Event, Moment, Outcome},
-    route::{Fingerprint, Item, Key, Logged, NodeNumber, Record},
+    alerts::{Alert, Arrival, Audience, Phase, Withheld},
+    model::{Action, Event, Id, Moment, Outcome, Severity},
+    route::{Entry, Fingerprint, Item, Key, Logged, NodeNumber, Record},
 };
 
 /// The outcome of an event that was set aside. A router that spools is given no trap to drop.
@@ -49,31 +53,85 @@ impl Router {
     }
 
     /// Takes on what another router gave up. Those whom it told of an alert that is open here too
-    /// are owed this one's resolution.
+    /// are owed this one's resolution, and one that has ended here since is resolved for them.
     pub fn adopt(&mut self, now: Moment, items: Vec<Item>) {
-        let mut overtakers = Vec::new();
+        let mut adopted = Vec::new();
         for item in items {
             self.continue_after(item.last_id());
             match item {
-                Item::Alert(alert) => overtakers.push(self.adopt_alert(*alert)),
-                Item::Outbox(entry)
-                    if self.outbox.queues().any(|queue| queue.contains_key(&entry.id)) => {}
-                other => {
-                    self.record(Record::Put(other.clone()));
-                    self.restore(now, other);
-                }
+                Item::Alert(alert) => adopted.extend(self.adopt_alert(now, *alert)),
+                Item::Outbox(entry) => self.adopt_entry(now, *entry),
+                other => self.put(now, other),
             }
         }
         // Last, so that no resolution is queued before the message that it follows.
-        overtakers.into_iter().for_each(|overtaker| self.clear_again(now, overtaker));
+        for (id, raise) in adopted {
+            match self.order.overtaker(&raise, None) {
+                Some(later) if later.verdict().action == Action::Clear => {
+                    self.clear_again(now, Some(later))
+                }
+                None if !self.order.has_copy_of(&raise) => {}
+                // It was open here too, and no trap has ended it.
+                _ => drop(self.alerts.resolve(now, id, &mut self.outbox)),
+            }
+        }
         self.record_alert_changes();
     }
 
-    /// Returns what has been heard of it here since its latest raise there.
-    fn adopt_alert(&mut self, alert: Alert) -> Option<Event> {
-        let overtaker = self.order.overtaker(&alert.raise, None);
+    /// Its id and its raise, unless it was open here already.
+    fn adopt_alert(&mut self, now: Moment, mut alert: Alert) -> Option<(Id, Event)> {
+        let open = self.alerts.open();
+        let is_new = open.find(alert.device(), alert.key()).is_none();
+        if is_new && open.get(alert.id).is_some() {
+            alert.id = self.new_id(now);
+        }
+        let adopted = is_new.then(|| (alert.id, alert.raise.clone()));
         self.alerts.adopt(alert);
-        overtaker
+        adopted
+    }
+
+    fn adopt_entry(&mut self, now: Moment, mut entry: Entry) {
+        let known = self.outbox.queues().find_map(|queue| queue.get(&entry.id));
+        match known.map(|known| known.parcel.message.summary == entry.parcel.message.summary) {
+            Some(true) => return,
+            Some(false) => entry.id = self.new_id(now),
+            None => {}
+        }
+        self.put(now, Item::Outbox(Box::new(entry)));
+    }
+
+    fn put(&mut self, now: Moment, item: Item) {
+        self.record(Record::Put(item.clone()));
+        self.restore(now, item);
+    }
+
+    /// What is critical, and not yet with its targets: messages that wait, their alerts, and the
+    /// alerts that a `hold` keeps back.
+    pub fn undelivered_critical(&self) -> Vec<Item> {
+        let entries = self.outbox.queues().flat_map(|queue| queue.values());
+        let entries: Vec<_> = entries
+            .filter(|entry| {
+                entry.dead.is_none() && entry.parcel.message.severity == Severity::Critical
+            })
+            .collect();
+        let waiting: HashSet<Id> = entries
+            .iter()
+            .filter_map(|entry| Some(entry.parcel.message.alert.as_ref()?.id))
+            .collect();
+        let alerts = self.alerts.open().before(Id(u64::MAX)).filter(|alert| {
+            let is_held = matches!(alert.phase, Phase::Held { .. });
+            waiting.contains(&alert.id) || (is_held && alert.severity() == Severity::Critical)
+        });
+        let alerts = alerts.map(|alert| Item::Alert(Box::new(alert.clone())));
+        alerts
+            .chain(entries.into_iter().map(|entry| Item::Outbox(Box::new(entry.clone()))))
+            .collect()
+    }
+
+    /// Another router has told the targets that this alert was over. If it is not, they must hear so.
+    pub fn tell_again(&mut self, now: Moment, device: IpAddr, key: &str) {
+        self.alerts.announce_again(now, device, key, &mut self.outbox);
+        self.record_alert_changes();
     }
 
     fn clear_again(&mut self, now: Moment, overtaker: Option<Event>) {

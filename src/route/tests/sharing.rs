@@ -84,6 +84,45 @@ fn the_next_holder_resolves_an_alert_that_is_handed_over_after_its_clear() {
     );
 }
 
+#[test]
+fn an_alert_that_was_resolved_by_hand_stays_so_when_a_node_hands_it_over() {
+    let (mut holder, mut alone) = (cluster(), cluster());
+    holder.bring(0, Raise, 10);
+    alone.bring(1, Raise, 11);
+    let id = holder.router.alerts().open().before(Id(u64::MAX)).next().unwrap().id;
+    holder.router.operate(holder.now, Operation::Resolve(id)).unwrap();
+    holder.router.adopt(holder.now, alone.router.items().collect());
+    holder.wait("1s");
+    assert_eq!(holder.said("hook"), ["firing port", "resolved port", "resolved port"]);
+    assert_eq!(holder.open_alerts(), 0);
+}
+
+#[test]
+fn what_is_handed_over_displaces_nothing_that_has_its_id() {
+    let (mut holder, mut joiner) = (cluster(), cluster());
+    holder.trap(Raise, "fan", Critical);
+    joiner.trap(Raise, "port", Warning);
+    holder.router.adopt(holder.now, joiner.router.items().collect());
+    holder.wait("1s");
+    assert_eq!(holder.said("hook"), ["firing fan", "firing port"]);
+    assert_eq!(holder.open_alerts(), 2);
+}
+
+#[test]
+fn a_node_on_its_own_takes_over_what_is_critical_and_undelivered() {
+    let (mut mirror, mut alone) = (cluster(), cluster());
+    mirror.trap(Raise, "delivered", Critical);
+    mirror.wait("1s");
+    mirror.trap(Raise, "waiting", Critical);
+    mirror.trap(Raise, "minor", Warning);
+    let mut held = reading(Raise, "held", Critical);
+    held.verdict.handling.hold = Some(span("30s"));
+    mirror.hear(held);
+    alone.router.adopt(alone.now, mirror.router.undelivered_critical());
+    alone.wait("1m");
+    assert_eq!(alone.said("hook"), ["firing waiting", "firing held"]);
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(162), failure_persistence: None, ..Config::default() })]
 

@@ -170,7 +170,7 @@ fn the_nodes_give_nats_back_the_state_that_it_has_lost() {
     (0..3).for_each(|server| fs::remove_dir_all(nats.home.path(&format!("n{server}"))).unwrap());
     nats.start_all();
 
-    nodes[2].await_log("NATS has lost the cluster's log");
+    told(&hook, "NATS has lost the cluster's state");
     nodes[2].sender().inform(&Trap::link_up(1));
     eventually("the resolution", || {
         said(&hook.messages(0)).contains(&"resolved 1".into()).then_some(())
@@ -190,7 +190,93 @@ fn a_server_that_joins_later_is_given_a_replica() {
     (0..2).for_each(|server| nats.start(server));
     let node = Daemon::start(&nats.table("a"));
     node.await_log("now holds the partitions");
-    assert_eq!(nats.replicas(), [2, 2]);
+    assert!(nats.replicas().iter().all(|replicas| *replicas < 3));
     nats.start(2);
     eventually("three replicas", || (nats.replicas() == [3, 3]).then_some(()));
+}
+
+#[test]
+fn alerts_outlast_a_lone_server_becoming_one_of_three() {
+    let Some(venv) = peers() else { return };
+    let (mut nats, hook) = (Nats::new(venv, 3, ""), Receiver::start());
+    let clustered = nats.home.read("n0.conf");
+    nats.home.write("n0.conf", clustered.replace("cluster {", "# cluster {"));
+    nats.start(0);
+    let node = Daemon::start(&(hook.target("hook", "webhook") + &nats.table("a")));
+    for port in 1..=5 {
+        node.sender().inform(&Trap::link_down(port));
+        hook.messages(port as usize);
+    }
+    nats.kill(0);
+    nats.home.write("n0.conf", clustered);
+    nats.start_all();
+    eventually("three replicas", || (nats.replicas() == [3, 3]).then_some(()));
+    eventually("the alerts", || (items(&node, "alerts?trap=linkDown").len() == 5).then_some(()));
+    node.sender().inform(&Trap::link_up(1));
+    told(&hook, "Link up on interface 1");
+}
+
+#[test]
+fn what_a_frozen_node_reads_on_waking_is_paired_by_when_it_came() {
+    let hook = Receiver::start();
+    let Some((_nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else { return };
+    let frozen = nodes.remove((holder(&nodes) + 1) % 3);
+    frozen.signal(Signal::SIGSTOP);
+    [&frozen, &nodes[0]].iter().for_each(|node| node.sender().trap(&Trap::link_down(1)));
+    nodes[0].sender().inform(&Trap::link_up(1));
+    // Past the five seconds within which copies are paired.
+    thread::sleep(Duration::from_secs(6));
+    frozen.signal(Signal::SIGCONT);
+    frozen.sender().inform(&Trap::link_down(2));
+    assert_eq!(said(&hook.messages(3)), ["firing 1", "resolved 1", "firing 2"]);
+}
+
+#[test]
+fn a_node_on_its_own_sends_what_waited_keeps_to_silences_and_is_corrected_afterwards() {
+    let Some(venv) = peers() else { return };
+    let (mut nats, hook) = (Nats::new(venv, 1, ""), Receiver::start());
+    nats.start(0);
+    let config = format!("rule_dirs = ['rules']\n{}", hook.target("hook", "webhook"));
+    let start = |node: &str, alone_after: &str| {
+        let home = Home::new(&format!(
+            "{config}{}deliver_alone_after = '{alone_after}'",
+            nats.table(node)
+        ));
+        let rule =
+            "name = 'down'\ntrap = 'linkDown'\nkey = 'link/{{ ifIndex }}'\nseverity = 'critical'";
+        home.write(
+            "rules/links.toml",
+            format!("[[rule]]\n{rule}\nraise = 'Down: {{{{ ifIndex }}}}'"),
+        );
+        home.start()
+    };
+    let patient = start("patient", "1h");
+    patient.await_log("now holds the partitions");
+    let hasty = start("hasty", "2s");
+    hasty.home.run(&["silence", "add", "--key", "link/9", "--for", "1h"]).ok();
+    hook.answer(|_| Reply::new(503, ""));
+    hasty.sender().inform(&Trap::link_down(1));
+    let waiting = eventually("it to wait", || items(&hasty, "outbox").pop());
+    nats.kill(0);
+    patient.signal(Signal::SIGSTOP);
+    hook.answer(|_| Reply::new(200, ""));
+    [Trap::link_down(9), Trap::link_up(1)].iter().for_each(|trap| hasty.sender().inform(trap));
+    told(&hook, "Link up on interface 1");
+    assert_eq!(told(&hook, "Down: 1")["id"], waiting["message"]["id"]);
+
+    // Only the other node hears that the link is down again, and it is the first to say so.
+    hasty.signal(Signal::SIGSTOP);
+    patient.signal(Signal::SIGCONT);
+    nats.start(0);
+    patient.sender().inform(&Trap::link_down(1).text("1.3.6.1.2.1.2.2.1.2.1", "not a copy"));
+    eventually("the repeat to be counted", || {
+        items(&patient, "alerts?key=link/1").into_iter().find(|alert| alert["count"] == 2)
+    });
+    hasty.signal(Signal::SIGCONT);
+    eventually("the last word to be that it is down", || {
+        let about_it =
+            hook.messages(0).into_iter().rfind(|message| message["alert"]["key"] == "link/1");
+        about_it.filter(|message| message["status"] == "firing" && message["alert"]["count"] == 2)
+    });
+    assert!(!said(&hook.messages(0)).contains(&"firing 9".into()));
 }

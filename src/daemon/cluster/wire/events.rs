@@ -6,13 +6,13 @@ use std::{net::SocketAddr, sync::Arc};
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
-use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
-use super::Change;
+use super::{Change, Sighting};
 use crate::{
     alerts::Tally,
     config::Config,
-    model::{Event, Handling, Id, Outcome, Reading, Recent, Secret, Time},
+    model::{Action, Event, Handling, Id, Outcome, Reading, Recent, Secret, Time, subject},
     route::{Item, Logged, Record},
 };
 
@@ -111,6 +111,8 @@ struct Known {
     reading: Arc<Reading>,
     /// A hash of just what the device said: the version, the user and the names may differ between nodes.
     content: u64,
+    /// The alert that it raises or clears, or else `content`.
+    about: u64,
 }
 
 impl Default for Unpacker {
@@ -120,10 +122,9 @@ impl Default for Unpacker {
 }
 
 impl Unpacker {
-    /// The event, and a number that is the same for the same trap whichever node it reached.
-    pub fn event(&mut self, wire: &WireEvent, config: &Config) -> Option<(Logged, u64)> {
+    pub fn event(&mut self, wire: &WireEvent, config: &Config) -> Option<(Logged, Sighting)> {
         let key = (xxh3_128(wire.reading.get().as_bytes()), community_at(wire.community, config));
-        let Known { reading, content } = match self.0.visit(&key, |known| known.clone()) {
+        let Known { reading, content, about } = match self.0.visit(&key, |known| known.clone()) {
             Some(known) => known,
             None => {
                 let known = Known::read(&wire.reading, key.1.clone())?;
@@ -133,10 +134,15 @@ impl Unpacker {
         };
         let WireEvent { id, time, source, uptime, outcome, tally, .. } = *wire;
         let tally = tally.map(|(alert, count)| Tally { alert, count });
+        let with_uptime =
+            |hash: u64| xxh3_64_with_seed(&hash.to_le_bytes(), uptime.map_or(u64::MAX, u64::from));
+        let sighting = Sighting {
+            identity: with_uptime(content),
+            series: with_uptime(about),
+            time: time.millis(),
+        };
         let event = Event { id, time, source, uptime, outcome, reading };
-        let parts = [content, uptime.map_or(u64::MAX, u64::from)].map(u64::to_le_bytes);
-        let logged = Logged { event, tally, inform: None, retransmission: false };
-        Some((logged, xxh3_64(parts.as_flattened())))
+        Some((Logged { event, tally, inform: None, retransmission: false }, sighting))
     }
 }
 
@@ -152,6 +158,10 @@ impl Known {
         let varbinds: Vec<_> =
             trap.varbinds.iter().map(|one| (&one.oid, &one.value, &one.hex)).collect();
         let content = xxh3_64(&serde_json::to_vec(&(trap.device, &trap.oid, varbinds)).ok()?);
-        Some(Self { reading, content })
+        let about = match verdict.action {
+            Action::Raise | Action::Clear => subject(trap.device, &verdict.key),
+            Action::Notify | Action::Drop => content,
+        };
+        Some(Self { reading, content, about })
     }
 }

@@ -1,6 +1,6 @@
 //! Works the partitions: feeds the shared core its inputs, and writes what it records to the log.
 
-use std::{pin::pin, time::Duration};
+use std::{net::IpAddr, pin::pin, time::Duration};
 
 use async_nats::jetstream::message::StreamMessage;
 use tokio::{
@@ -57,6 +57,7 @@ enum Work {
     /// With its sequence number, by which its node finds the result.
     Operation(u64, Operation),
     Trouble(Trouble),
+    TellAgain(IpAddr, Text),
     Adopt(Vec<Item>),
 }
 
@@ -69,6 +70,7 @@ impl Work {
                 return Some((input, router.operate(now, operation).err()?));
             }
             Self::Trouble(trouble) => router.report_trouble(now, trouble),
+            Self::TellAgain(device, key) => router.tell_again(now, device, &key),
             Self::Adopt(items) => router.adopt(now, items),
         }
         None
@@ -142,6 +144,11 @@ impl Worker<'_> {
                 }
                 Ok(Input::Operation(operation)) => work.push(Work::Operation(sequence, operation)),
                 Ok(Input::Trouble(trouble)) => work.push(Work::Trouble(trouble)),
+                Ok(Input::ResolvedAlone(alerts)) => {
+                    work.extend(
+                        alerts.into_iter().map(|(device, key)| Work::TellAgain(device, key)),
+                    );
+                }
                 Ok(Input::Adopt(items)) => {
                     let items = items.into_iter().map(|item| item.unpack(&config));
                     work.push(Work::Adopt(items.collect()));
@@ -169,7 +176,7 @@ impl Worker<'_> {
             (self.pairing.last_taken(&spool, partition), self.pairing.node_of(&spool));
         let new = events.iter().filter(|event| event.id > taken);
         let new: Vec<_> = new.filter_map(|event| self.unpacker.event(event, config)).collect();
-        let copies = new.iter().map(|(logged, identity)| (*identity, logged.event.time.millis()));
+        let copies = new.iter().map(|(_, sighting)| *sighting);
         let last = events.last().map_or(taken, |event| event.id);
         let heard = Heard { spool, partition, last, copies: copies.collect() };
         for ((logged, _), is_first) in new.into_iter().zip(self.pairing.hear(&heard)) {
