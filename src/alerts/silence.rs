@@ -49,12 +49,8 @@ impl Matcher {
         let named = |wanted: &Text| {
             is(&trap.name, wanted) || wanted.parse().is_ok_and(|oid| trap.oid == Some(oid))
         };
-        let key = |wanted: &Text| match wanted.strip_suffix('*') {
-            Some(start) => verdict.key.starts_with(start),
-            None => verdict.key == *wanted,
-        };
         self.severity.is_none_or(|wanted| wanted == verdict.severity)
-            && self.key.as_ref().is_none_or(key)
+            && self.key.as_ref().is_none_or(|key| verdict.has_key(key))
             && self.device.as_ref().is_none_or(device)
             && self.trap.as_ref().is_none_or(named)
             && self.labels.iter().all(|(name, value)| trap.labels.get(name) == Some(value))

@@ -6,6 +6,7 @@ use super::{ConfigFile, Outcome, mib::progress};
 use crate::{
     alerts::scenario,
     config::{Config, Mistakes},
+    model::counted,
 };
 
 /// Validate the config, MIBs, rules and templates, and run the rule tests
@@ -54,8 +55,4 @@ pub fn run(args: &Args) -> Outcome {
         }
     }
     Ok(writeln!(io::stdout(), "ok: {}", counts.join(", "))?)
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

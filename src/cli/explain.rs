@@ -13,12 +13,12 @@ use self::{report::Report, trial::Trial};
 use super::{ConfigFile, Outcome, capture, mib::progress};
 use crate::{
     config::Config,
-    model::{Time, clip},
+    mib::assignments,
+    model::{TRAP_PORT, Time},
     snmp::{Outgoing, encode_v2c},
     source::Problem,
 };
 
-const TRAP_PORT: u16 = 162;
 const AGENT_PORT: u16 = 161;
 
 /// Show what a trap means, which rule it matches, and which targets get it and why
@@ -114,12 +114,7 @@ fn print(report: &Report, json: bool) -> Outcome {
 }
 
 fn compose(config: &Config, trap: &str, objects: &[String]) -> Result<Vec<u8>, Problem> {
-    let assignments = objects.iter().map(|text| {
-        text.split_once('=')
-            .ok_or_else(|| Problem::new(format!("`{}` is not OBJECT=VALUE", clip(text, 80))))
-    });
-    let (oid, bindings) =
-        config.catalog().compose(trap, &assignments.collect::<Result<Vec<_>, _>>()?)?;
+    let (oid, bindings) = config.catalog().compose(trap, &assignments(objects)?)?;
     Ok(encode_v2c("", 1, &Outgoing { oid, bindings, ..Outgoing::default() }))
 }
 

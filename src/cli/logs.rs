@@ -1,12 +1,11 @@
 //! Logs, on standard error.
 
-use std::{
-    env,
-    io::{self, IsTerminal},
-};
+use std::{env, io};
 
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::{Layer, filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
+
+use crate::sinks::takes_colour;
 
 pub fn init() {
     let level =
@@ -17,7 +16,7 @@ pub fn init() {
         .with_writer(io::stderr)
         .with_target(false)
         .log_internal_errors(false)
-        .with_ansi(io::stderr().is_terminal() && env::var_os("NO_COLOR").is_none());
+        .with_ansi(takes_colour(&io::stderr()));
     // The journal adds a time of its own.
     let lines = match env::var_os("JOURNAL_STREAM") {
         Some(_) => lines.without_time().boxed(),

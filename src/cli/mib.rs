@@ -20,6 +20,7 @@ use super::{ConfigFile, Outcome};
 use crate::{
     config::{Mistakes, Site},
     mib::{self, Catalog, Definition},
+    model::counted,
     source::Problem,
 };
 
@@ -156,8 +157,4 @@ fn table(folder: PathBuf, output: &Path) -> Outcome {
         return Err(Mistakes(diagnostics).into());
     }
     Ok(fs::write(output, table).map_err(|cause| format!("{}: {cause}", output.display()))?)
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -1,7 +1,7 @@
 //! What a config gets right by the letter and wrong by its likely intent.
 
 use super::Config;
-use crate::source::Diagnostic;
+use crate::{model::Trap, source::Diagnostic};
 
 const SHORTEST_SOUND_TOKEN: usize = 12;
 
@@ -30,7 +30,12 @@ impl Config {
             let labels = unknown.map(|label| {
                 format!("its `when` tests the label `{label}`, which no [[device]] has")
             });
-            let concerns = labels.chain(target.sink.concern());
+            let own_name = Trap::of_trapline().device_name;
+            let unknown = target.route.when.device_names().filter(|name| !devices.could_be(name));
+            let names = unknown.filter(|name| Some(*name) != own_name.as_ref()).map(|name| {
+                format!("its `when` names the device `{name}`, which no [[device]] does")
+            });
+            let concerns = labels.chain(names).chain(target.sink.concern());
             warnings
                 .extend(concerns.map(|concern| format!("target {}: {concern}", target.route.name)));
         }

@@ -5,7 +5,6 @@ use std::{path::PathBuf, time::Duration};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::at_least_a_second;
 use crate::{
     model::{Secret, Text},
     source::{FromNode, Node, Problem, Table},
@@ -68,7 +67,7 @@ impl Cluster {
             both(&mut table, "cert_file", "key_file").map(|(File(cert), File(key))| (cert, key));
         let ca_file = table.optional("ca_file").map(|File(path)| path);
         let deliver_alone_after =
-            at_least_a_second(&mut table, "deliver_alone_after").unwrap_or(Duration::from_secs(60));
+            table.optional_period("deliver_alone_after").unwrap_or(Duration::from_secs(60));
         let monitor = table.node("monitor").and_then(|node| {
             let url = node
                 .check(node.text("a URL in quotes"))?

@@ -1,8 +1,5 @@
 //! The `[limits]` table.
 
-use std::ops::RangeFrom;
-
-use super::at_least_a_second;
 use crate::{
     alerts,
     model::clip,
@@ -30,31 +27,22 @@ impl Limits {
 
     pub(super) fn read(mut table: Table) -> Self {
         let (alerts, history) = (alerts::Settings::default(), Retention::default());
-        let size = table.node("history_size").and_then(|node| {
-            let bytes =
-                Some(node.parse::<Size>()?.0).filter(|bytes| *bytes >= Self::SMALLEST_HISTORY);
-            node.check(bytes.ok_or_else(|| Problem::new("`history_size` must be at least 64KiB")))
-        });
-        let age = at_least_a_second(&mut table, "history_age");
-        let mut count =
-            |key, allowed: RangeFrom<usize>| {
-                let node = table.node(key)?;
-                let count = Some(node.parse()?).filter(|count| allowed.contains(count));
-                node.check(count.ok_or_else(|| {
-                    Problem::new(format!("`{key}` must be at least {}", allowed.start))
-                }))
-            };
+        let is_enough = |Size(bytes): &Size| *bytes >= Self::SMALLEST_HISTORY;
+        let size = table.optional_if("history_size", "at least 64KiB", is_enough);
+        let age = table.optional_period("history_age");
+        let mut count = |key, least: usize| {
+            table.optional_if(key, format!("at least {least}"), |count| *count >= least)
+        };
         Self {
             history: Retention {
                 age: age.unwrap_or(history.age),
-                bytes: size.unwrap_or(history.bytes),
+                bytes: size.map_or(history.bytes, |Size(bytes)| bytes),
             },
-            alerts: count("alerts", 1..).unwrap_or(alerts.max_open),
-            alerts_per_device: count("alerts_per_device", 1..)
-                .unwrap_or(alerts.max_open_per_device),
-            outbox: count("outbox", 10..).unwrap_or(Plan::default().max_outbox),
-            engines: count("engines", 1..).unwrap_or(Self::ENGINES),
-            sender_rate: count("sender_rate", 1..)
+            alerts: count("alerts", 1).unwrap_or(alerts.max_open),
+            alerts_per_device: count("alerts_per_device", 1).unwrap_or(alerts.max_open_per_device),
+            outbox: count("outbox", 10).unwrap_or(Plan::default().max_outbox),
+            engines: count("engines", 1).unwrap_or(Self::ENGINES),
+            sender_rate: count("sender_rate", 1)
                 .map_or(Self::SENDER_RATE, |rate| rate.try_into().unwrap_or(u32::MAX)),
         }
     }

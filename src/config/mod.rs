@@ -31,7 +31,7 @@ use crate::{
     rules::Devices,
     sinks::Host,
     snmp::{Access, LocalEngine},
-    source::{Diagnostic, Document, Node, Problem, Table},
+    source::{Diagnostic, Document, FromNode, Node, Problem, Table},
 };
 
 /// Where a config comes from. It is kept, to load it again.
@@ -138,18 +138,12 @@ impl Config {
             public_url: http
                 .node("public_url")
                 .and_then(|node| node.check(site::public_url(&node))),
-            target_failing_after: at_least_a_second(&mut root, "target_failing_after")
+            target_failing_after: root
+                .optional_period("target_failing_after")
                 .unwrap_or(Plan::default().target_failing_after),
             expected: expected(&devices),
         };
-        let token =
-            http.node("token").and_then(|node| {
-                let token =
-                    Some(node.parse::<Secret>()?).filter(|token| !token.expose().trim().is_empty());
-                node.check(token.ok_or_else(|| {
-                    Problem::new("`token` is empty").mend("remove it, and one is made")
-                }))
-            });
+        let token = http.node("token").and_then(|node| node.check(token(&node)));
         let keeps_community = targets.iter().any(|target| target.sink.needs_community());
         let knowledge = Knowledge { catalog, devices, rules, keeps_community };
         let cluster = root.node("cluster").and_then(Node::table).and_then(Cluster::read);
@@ -178,6 +172,11 @@ impl Config {
     }
 }
 
+fn token(node: &Node) -> Result<Secret, Problem> {
+    let token = Some(Secret::from_node(node)?).filter(|token| !token.expose().trim().is_empty());
+    token.ok_or_else(|| Problem::new("`token` is empty").mend("remove it, and one is made"))
+}
+
 fn udp_addresses(endpoints: &[Endpoint]) -> Vec<SocketAddr> {
     let udp = endpoints.iter().filter(|endpoint| endpoint.transport == Transport::Udp);
     udp.map(|endpoint| endpoint.address).collect()
@@ -194,27 +193,19 @@ fn expected(devices: &Devices) -> Vec<(Trap, Duration)> {
 
 fn alert_settings(root: &mut Table, limits: &Limits) -> alerts::Settings {
     let default = alerts::Settings::default();
-    let flap_changes = root.node("flap_changes").and_then(|node| match node.parse()? {
-        0 => Some(usize::MAX),
-        changes @ 3..=1000 => Some(changes),
-        _ => node.check(Err(Problem::new("`flap_changes` must be from 3 to 1000, or 0 for never"))),
-    });
+    let is_sound = |changes: &usize| matches!(changes, 0 | 3..=1000);
+    let flap_changes = root.optional_if("flap_changes", "from 3 to 1000, or 0 for never", is_sound);
+    let flap_changes = flap_changes.map(|changes| if changes == 0 { usize::MAX } else { changes });
     alerts::Settings {
         dedup_window: root.optional("dedup_window").unwrap_or(default.dedup_window),
         renotify: root.optional("renotify").unwrap_or(default.renotify),
-        remind_every: at_least_a_second(root, "remind_every"),
+        remind_every: root.optional_period("remind_every"),
         flap_changes: flap_changes.unwrap_or(default.flap_changes),
-        flap_window: at_least_a_second(root, "flap_window").unwrap_or(default.flap_window),
+        flap_window: root.optional_period("flap_window").unwrap_or(default.flap_window),
         max_open: limits.alerts,
         max_open_per_device: limits.alerts_per_device,
         windows: root.sections("silence").into_iter().filter_map(Window::read).collect(),
     }
-}
-
-fn at_least_a_second(table: &mut Table, key: &'static str) -> Option<Duration> {
-    let node = table.node(key)?;
-    let span = Some(node.parse::<Duration>()?).filter(|span| span.as_secs() > 0);
-    node.check(span.ok_or_else(|| Problem::new(format!("`{key}` must be at least 1s"))))
 }
 
 /// Where the console and the API listen, if the config does not say.

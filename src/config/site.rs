@@ -3,7 +3,7 @@
 
 use std::{env, net::SocketAddr, path::PathBuf};
 
-use super::{Mistakes, Origin, at_least_a_second, limits::Size};
+use super::{Mistakes, Origin, limits::Size};
 use crate::{
     listen::{Endpoint, TcpLimits, UdpSettings},
     mib,
@@ -97,7 +97,7 @@ impl Site {
             },
             tcp: TcpLimits {
                 connections: snmp.optional("tcp_connections").unwrap_or(tcp.connections),
-                idle: at_least_a_second(snmp, "tcp_idle").unwrap_or(tcp.idle),
+                idle: snmp.optional_period("tcp_idle").unwrap_or(tcp.idle),
             },
             http: flags.http.or(http),
         }

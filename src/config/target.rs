@@ -57,10 +57,8 @@ impl Target {
             table.node("when").map(|node| Condition::read(node, catalog)).unwrap_or_default();
         let (feed_node, limit_node) = (table.node("feed"), table.node("rate_limit"));
         let feed = feed_node.as_ref().and_then(Node::parse) == Some(Feed::Events);
-        let timeout = table.node("timeout").and_then(|node| {
-            let timeout = Some(node.parse::<Duration>()?).filter(|timeout| !timeout.is_zero());
-            node.check(timeout.ok_or_else(|| Problem::new("`timeout` must be more than zero")))
-        });
+        let timeout =
+            table.optional_if("timeout", "more than zero", |span: &Duration| !span.is_zero());
         let Some(kind) = kind else {
             table.rest();
             return None;

@@ -1,7 +1,7 @@
 //! The threads that take datagrams from the inbox, verify them and work out what they mean.
 
 use std::{
-    net::{IpAddr, SocketAddr},
+    net::SocketAddr,
     sync::{
         Arc,
         atomic::Ordering::Relaxed,
@@ -19,7 +19,7 @@ use crate::{
     alerts::Arrival,
     config::Config,
     listen::{Batch, Datagram},
-    model::{Moment, Reading, Recent},
+    model::{Moment, Reading, Recent, as_ipv6},
     route::Fingerprint,
     snmp::{Notification, Received},
 };
@@ -107,10 +107,7 @@ impl Interpreter {
 
     fn accept(&mut self, at: Moment, datagram: &Datagram, notification: Notification) -> Accepted {
         let sender = datagram.source.ip().to_canonical();
-        let address = match sender {
-            IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
-            IpAddr::V6(address) => address.octets(),
-        };
+        let address = as_ipv6(sender).octets();
         self.identity.clear();
         self.identity.extend_from_slice(&address);
         self.config.knowledge.write_identity(&notification, &mut self.identity);

@@ -10,11 +10,9 @@ use std::{
 use socket2::{Domain, Socket, Type};
 
 use crate::{
-    model::clip,
+    model::{TRAP_PORT, clip},
     source::{FromNode, Node, Problem},
 };
-
-const TRAP_PORT: u16 = 162;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {

@@ -17,9 +17,8 @@ use tokio::{
 };
 
 use super::{Datagram, Inbox, ReturnPath};
+use crate::model::MAX_DATAGRAM;
 
-/// The same as over UDP, so that a trap means the same on either.
-const LARGEST_MESSAGE: usize = 65_507;
 const QUEUED_REPLIES: usize = 1024;
 const PAUSE: Duration = Duration::from_millis(10);
 
@@ -125,7 +124,7 @@ async fn read_message(
         }
         _ => return Err(io::ErrorKind::InvalidData.into()),
     };
-    if length > LARGEST_MESSAGE {
+    if length > MAX_DATAGRAM {
         return Err(io::ErrorKind::InvalidData.into());
     }
     more(message, length).await

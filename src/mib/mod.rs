@@ -8,6 +8,6 @@ mod compile;
 mod load;
 pub mod suggest;
 
-pub use catalog::{Catalog, Definition, Kind, binding};
+pub use catalog::{Catalog, Definition, Kind, assignments, binding, split_index};
 pub use compile::{builtin_table, descriptions};
 pub use load::{Loaded, is_cached, load, worker};

@@ -86,6 +86,17 @@ pub struct Varbind {
     pub tag: Option<u8>,
 }
 
+impl Varbind {
+    /// `ifIndex.3`, or its OID if it has no name.
+    pub fn instance(&self) -> String {
+        match (&self.name, self.index.as_deref()) {
+            (Some(name), None | Some("")) => name.to_string(),
+            (Some(name), Some(index)) => format!("{name}.{index}"),
+            (None, _) => self.oid.to_string(),
+        }
+    }
+}
+
 /// What a device said, by name. Rules and targets test this.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Trap {
@@ -142,6 +153,12 @@ impl Trap {
     pub fn device_label(&self) -> String {
         self.device_name.as_ref().map_or_else(|| self.device.to_string(), Text::to_string)
     }
+
+    /// `site=ams, rack=12`.
+    pub fn label_list(&self) -> String {
+        let labels = self.labels.iter().map(|(name, value)| format!("{name}={value}"));
+        labels.collect::<Vec<_>>().join(", ")
+    }
 }
 
 /// What the rules made of a trap.
@@ -159,6 +176,11 @@ pub struct Verdict {
 }
 
 impl Verdict {
+    /// `pattern` is a key, or the start of one followed by `*`.
+    pub fn has_key(&self, pattern: &str) -> bool {
+        pattern.strip_suffix('*').map_or(self.key == pattern, |start| self.key.starts_with(start))
+    }
+
     /// For what Trapline says by itself.
     pub fn without_rule(action: Action, key: Text, severity: Severity, summary: Text) -> Self {
         let (classes, handling) = (Classes::of(severity, false), Handling::default());

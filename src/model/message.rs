@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{Event, Id, Severity, Text, Time, keywords};
+use super::{Event, Id, Severity, Text, Time, as_ipv6, keywords};
 
 keywords! {
     pub enum Status {
@@ -71,6 +71,26 @@ impl Message {
             digest: None,
         }
     }
+
+    /// A notice of this event, after so many repeats of the last were dropped.
+    pub fn notice(id: Id, event: &Event, repeats: u64) -> Self {
+        let (verdict, time) = (event.verdict(), event.time);
+        let alert = AlertView {
+            id,
+            device: event.trap().device,
+            key: verdict.key.clone(),
+            summary: verdict.summary.clone(),
+            count: repeats + 1,
+            first_seen: time,
+            last_seen: time,
+        };
+        Self {
+            repeats,
+            event: Some(event.clone()),
+            alert: Some(alert),
+            ..Self::new(id, time, Status::Notice, verdict.severity, verdict.summary.clone())
+        }
+    }
 }
 
 /// An alert as it stood when a message was made. A notice has one too, which was never open.
@@ -88,10 +108,7 @@ pub struct AlertView {
 
 /// One number for a device and key, the same in every release: what an alert or a notice is about.
 pub fn subject(device: IpAddr, key: &str) -> u64 {
-    let bits = match device {
-        IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
-        IpAddr::V6(address) => address.to_bits(),
-    };
+    let bits = as_ipv6(device).to_bits();
     xxh3_64_with_seed(key.as_bytes(), xxh3_64(&bits.to_le_bytes()))
 }
 

@@ -23,6 +23,16 @@ impl Oid {
     pub fn child(&self, arcs: &[u32]) -> Self {
         self.iter().chain(arcs).copied().collect()
     }
+
+    /// A trap's OID with a 0 before its last arc, or without the one that it has. A v1 trap always
+    /// maps to `enterprise.0.N`, whether or not its MIB has that 0, and some devices leave it out.
+    pub fn other_trap_form(arcs: &[u32]) -> Option<Self> {
+        match arcs {
+            [enterprise @ .., 0, last] => Some(Self::new(enterprise).child(&[*last])),
+            [enterprise @ .., last] => Some(Self::new(enterprise).child(&[0, *last])),
+            [] => None,
+        }
+    }
 }
 
 impl Deref for Oid {

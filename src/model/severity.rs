@@ -14,6 +14,22 @@ keywords! {
     }
 }
 
+impl Severity {
+    /// From a word of OpenView's, X.733's or syslog's, as vendors' MIBs and SNMPTT's files have them.
+    pub fn from_foreign(word: &str) -> Option<Self> {
+        Some(match word.to_lowercase().trim_end_matches('s') {
+            "critical" | "crit" | "major" | "severe" | "fatal" | "alert" | "emergency" => {
+                Self::Critical
+            }
+            "minor" | "warning" | "warn" | "error" | "err" | "degraded" => Self::Warning,
+            "normal" | "informational" | "information" | "info" | "notice" | "notification"
+            | "ok" | "clear" | "cleared" => Self::Info,
+            "debug" | "debugging" => Self::Debug,
+            _ => return None,
+        })
+    }
+}
+
 /// A set of classes: an event's own, or a target's `log_filter`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Classes(u8);

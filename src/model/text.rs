@@ -1,6 +1,6 @@
 //! Text that came from a device, and how to keep it harmless.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, fmt::Display};
 
 /// A string that needs no allocation while it is short, as most names and values are.
 pub type Text = compact_str::CompactString;
@@ -30,6 +30,12 @@ pub fn clip(text: &str, limit: usize) -> Cow<'_, str> {
     }
     let kept = text.chars().take(limit.saturating_sub(1));
     kept.chain((limit > 0).then_some('…')).collect()
+}
+
+/// `1 rule`, `2 rules`.
+pub fn counted(count: impl Display, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
 
 #[cfg(test)]

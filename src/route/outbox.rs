@@ -1,65 +1,21 @@
 //! The outbox: every message waits here until its target has taken it.
 
 mod dead;
+mod ledger;
 mod sending;
+mod target_state;
 
 use std::{collections::BTreeMap, sync::Arc};
 
 pub use sending::{Dispatch, Failing, Ticket};
+pub use target_state::TargetState;
 
-use super::{Disposition, Entry, Item, Key, Mark, Record, Route, Trouble, digest, lane::Lane};
+use self::ledger::Ledger;
+use super::{Disposition, Entry, Mark, Route, Trouble, lane::Lane};
 use crate::{
     alerts::{Audience, Told, Withheld},
-    model::{Event, Id, Ids, Message, Moment, Parcel, Reading, Status, Text, Tick, Time},
+    model::{Event, Id, Ids, Message, Moment, Parcel, Reading, Status, Text, Time},
 };
-
-pub struct TargetState {
-    pub route: Route,
-    lanes: Vec<Lane>,
-    pub delivered: u64,
-    pub failures: u64,
-    pub folded: u64,
-    pub last_delivery: Option<Time>,
-    /// When its open alerts are next to be sent again, and the alert that the round has reached.
-    refresh: (Tick, Option<Id>),
-    /// Its failing has been raised as an alert.
-    pub(super) alarmed: bool,
-}
-
-impl TargetState {
-    fn new(route: Route) -> Self {
-        let (delivered, failures, folded, last_delivery, refresh, alarmed) = Default::default();
-        Self {
-            route,
-            lanes: Vec::new(),
-            delivered,
-            failures,
-            folded,
-            last_delivery,
-            refresh,
-            alarmed,
-        }
-    }
-
-    pub fn pending(&self) -> usize {
-        self.lanes.iter().map(|lane| lane.queue().len()).sum()
-    }
-
-    /// Since when it has failed without a success, and its last error.
-    pub fn failing(&self) -> Option<(Moment, &Text)> {
-        let failing =
-            self.lanes.iter().filter_map(|lane| lane.failing_since.zip(lane.last_error.as_ref()));
-        failing.min_by_key(|(since, _)| since.tick)
-    }
-
-    pub fn last_error(&self, recipient: Option<&Text>) -> Option<&Text> {
-        self.lanes.iter().find(|lane| lane.recipient.as_ref() == recipient)?.last_error.as_ref()
-    }
-
-    fn lane(&mut self, recipient: Option<&Text>) -> Option<&mut Lane> {
-        self.lanes.iter_mut().find(|lane| lane.recipient.as_ref() == recipient)
-    }
-}
 
 pub struct Outbox {
     pub(super) targets: Vec<TargetState>,
@@ -68,74 +24,6 @@ pub struct Outbox {
     /// For each queue, and for the dead letters.
     limit: usize,
     pub(super) ledger: Ledger,
-}
-
-/// Where ids come from and records go. Apart from the queues, so that both can be borrowed at once.
-pub(super) struct Ledger {
-    pub ids: Ids,
-    pub records: Vec<Record>,
-    public_url: Option<Text>,
-}
-
-impl Ledger {
-    fn save(&mut self, entry: &Entry) {
-        self.records.push(Record::Put(Item::Outbox(Box::new(entry.clone()))));
-    }
-
-    fn mark(&mut self, mark: Mark) {
-        self.records.push(Record::Mark(Box::new(mark)));
-    }
-
-    /// A digest has no event, so its trail is kept under its own id.
-    fn mark_entry(
-        &mut self,
-        time: Time,
-        entry: &Entry,
-        disposition: Disposition,
-        digest: Option<Id>,
-    ) {
-        let message = &entry.parcel.message;
-        let event = message.event.as_ref().map_or(message.id, |event| event.id);
-        self.mark(Mark {
-            recipient: entry.parcel.recipient.clone(),
-            message: Some(message.id),
-            digest,
-            error: entry.dead.clone(),
-            ..Mark::new(event, time, entry.target.clone(), disposition)
-        });
-    }
-
-    fn retire(&mut self, time: Time, entry: &Entry, disposition: Disposition, digest: Option<Id>) {
-        self.records.push(Record::Delete(Key::Outbox(entry.id)));
-        self.mark_entry(time, entry, disposition, digest);
-    }
-
-    fn link(&self, page: &str) -> Option<Text> {
-        self.public_url.as_ref().map(|url| format!("{}/#/{page}", url.trim_end_matches('/')).into())
-    }
-
-    /// Replaces the entries with one digest, in the place of the first. Returns how many it took.
-    fn fold(&mut self, time: Time, lane: &mut Lane, ids: &[Id]) -> u64 {
-        let entries: Vec<_> = ids.iter().filter_map(|id| lane.remove(*id)).collect();
-        let Some(first) = entries.first() else { return 0 };
-        let messages = entries.iter().map(|entry| &*entry.parcel.message);
-        let message = Message {
-            url: self.link("alerts"),
-            ..digest::fold(self.ids.next(time), time, messages)
-        };
-        let id = message.id;
-        let parcel =
-            Parcel { message: Arc::new(message), recipient: lane.recipient.clone(), follows: None };
-        let digest = Entry { parcel, ..first.clone() };
-        // Saved before the others are deleted, so that a crash between the two loses nothing.
-        self.save(&digest);
-        lane.push(digest);
-        self.mark_entry(time, first, Disposition::Folded, Some(id));
-        for entry in &entries[1..] {
-            self.retire(time, entry, Disposition::Folded, Some(id));
-        }
-        entries.iter().filter(|entry| entry.parcel.message.digest.is_none()).count() as u64
-    }
 }
 
 impl Outbox {

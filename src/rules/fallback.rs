@@ -12,6 +12,7 @@ use super::template::{GAP, close_gaps};
 use crate::{
     mib::Definition,
     model::{Text, Trap, Varbind, clip, one_line},
+    snmp::oids::{ENGINE_ID, TRAP_ADDRESS, TRAP_ENTERPRISE},
 };
 
 /// No summary shows more, so the varbinds after these are not even spelled.
@@ -115,10 +116,9 @@ fn argument<'t>(trap: &'t Trap, objects: &[&str], position: usize) -> Option<&'t
 
 /// The varbinds but for those that tell how a trap came, and not what it says.
 fn payload(trap: &Trap) -> impl Iterator<Item = &Varbind> {
-    const ENVELOPE: [&[u32]; 3] = [
-        &[1, 3, 6, 1, 6, 3, 18, 1, 3],    // snmpTrapAddress
-        &[1, 3, 6, 1, 6, 3, 1, 1, 4, 3],  // snmpTrapEnterprise
-        &[1, 3, 6, 1, 6, 3, 10, 2, 1, 1], // snmpEngineID, which marks a forwarded trap
-    ];
-    trap.varbinds.iter().filter(|varbind| !ENVELOPE.iter().any(|oid| varbind.oid.starts_with(oid)))
+    let objects =
+        [TRAP_ADDRESS, TRAP_ENTERPRISE, ENGINE_ID].map(|scalar| &scalar[..scalar.len() - 1]);
+    trap.varbinds
+        .iter()
+        .filter(move |varbind| !objects.iter().any(|oid| varbind.oid.starts_with(oid)))
 }

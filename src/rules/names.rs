@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use crate::{
-    mib::{Catalog, Definition, Kind},
+    mib::{Catalog, Definition, Kind, split_index},
     model::{Oid, Text, Trap, ValueType, Varbind},
     snmp::{Binding, Value},
     source::{Node, Problem},
@@ -133,13 +133,9 @@ impl<'c> Names<'c> {
         found
     }
 
-    /// A v1 trap maps to `enterprise.0.N` whether or not its MIB has that 0.
+    /// Unless the MIBs give that to another trap.
     fn other_form(&self, oid: &[u32]) -> Option<Oid> {
-        let other = match oid {
-            [enterprise @ .., 0, last] => Oid::new(enterprise).child(&[*last]),
-            [enterprise @ .., last] => Oid::new(enterprise).child(&[0, *last]),
-            [] => return None,
-        };
+        let other = Oid::other_trap_form(oid)?;
         let is_another_trap = self.catalog.notification(&other).is_some_and(|n| n.oid() == other)
             && self.catalog.notification(oid).is_some_and(|n| *n.oid() == *oid);
         (!is_another_trap).then_some(other)
@@ -229,14 +225,6 @@ fn numeric(word: &str) -> Result<Option<Oid>, Problem> {
     word.parse().map(Some).map_err(|error| {
         Problem::unknown("OID", word, []).mend(format!("{error}; a subtree ends in .*"))
     })
-}
-
-fn split_index(word: &str) -> Result<(&str, Oid), Problem> {
-    let (name, index) = word.split_once('.').unwrap_or((word, ""));
-    let index = index.parse().map_err(|_| {
-        Problem::unknown("object", word, []).mend("write an index as numbers, as in `ifDescr.3`")
-    })?;
-    Ok((name, index))
 }
 
 fn distinct_oids(definitions: &[Definition], index: &[u32]) -> Vec<Oid> {

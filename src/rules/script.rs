@@ -7,8 +7,8 @@ use std::{
 };
 
 use crate::{
-    mib::Catalog,
-    model::{Keyword, Message, Oid, Reason, Severity, Status, clip},
+    mib::{Catalog, assignments},
+    model::{Keyword, Message, Oid, Reason, Severity, Status},
     snmp::Binding,
     source::{FromNode, Node, Problem, Table},
 };
@@ -85,13 +85,7 @@ impl Step {
 fn compose(node: &Node, catalog: &Catalog) -> Result<(Oid, Vec<Binding>), Problem> {
     let words = split_words(node.text("a trap and its objects in quotes")?)?;
     let (trap, rest) = words.split_first().ok_or_else(|| Problem::new("`send` names no trap"))?;
-    let assignments = rest.iter().map(|word| {
-        word.split_once('=').ok_or_else(|| {
-            Problem::new(format!("`{}` is not OBJECT=VALUE", clip(word, 80)))
-                .mend("put a value that has spaces in quotes")
-        })
-    });
-    catalog.compose(trap, &assignments.collect::<Result<Vec<_>, _>>()?)
+    catalog.compose(trap, &assignments(rest)?)
 }
 
 fn split_words(text: &str) -> Result<Vec<String>, Problem> {

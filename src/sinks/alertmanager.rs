@@ -14,19 +14,19 @@ use tokio::sync::Mutex;
 
 use super::{
     Sending, Sink,
-    card::{Card, List, alert_name, short_key, tidy},
+    alert_name::{alert_name, short_key},
+    card::{Card, List, tidy},
     http::Endpoint,
 };
 use crate::{
     model::{Message, Parcel, Status, Time, clip},
     route::{Failure, Pace},
-    source::{Problem, Table},
+    source::Table,
 };
 
 /// As Prometheus sends them.
 const BATCH: usize = 64;
 const REFRESH: Duration = Duration::from_secs(60);
-const MIN_REFRESH: Duration = Duration::from_secs(1);
 /// An alert lasts this many refreshes, whatever Alertmanager's `resolve_timeout` is.
 const REFRESHES_TO_LIVE: u32 = 4;
 /// Nothing refreshes a notice, so it must outlast any usual `group_wait` and `group_interval`.
@@ -53,13 +53,7 @@ struct Sent {
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let endpoint = Endpoint::read(table);
-    let refresh = table.node("refresh").and_then(|node| {
-        let refresh = node.parse()?;
-        if refresh < MIN_REFRESH {
-            node.report(Problem::new("`refresh` must be at least 1s"));
-        }
-        Some(refresh)
-    });
+    let refresh = table.optional_period("refresh");
     let (mut endpoint, refresh) = (endpoint?, refresh.unwrap_or(REFRESH));
     endpoint.end_path_with("/api/v2/alerts");
     Some(Arc::new(Alertmanager { endpoint, refresh, open: Mutex::default() }))

@@ -2,13 +2,14 @@
 //!
 //! Every text here is one line of bounded length, but still needs its service's escaping.
 
-use std::cmp::Reverse;
+mod list;
 
 use jiff::tz::TimeZone;
 
+pub use self::list::List;
 use crate::model::{
-    AlertView, DigestItem, Event, Message, Reason, Severity, Status, Time, Trap, Varbind, clip,
-    one_line, spell_duration,
+    AlertView, Event, Message, Reason, Severity, Status, Time, Trap, Varbind, clip, one_line,
+    spell_duration,
 };
 
 /// Twice the longest DisplayString, and small enough for every service once it is escaped.
@@ -122,10 +123,8 @@ impl Card {
         let oid = || trap.oid.as_ref().map(|oid| oid.to_string().into());
         self.facts
             .extend(trap.name.clone().or_else(oid).map(|name| ("Trap", tidy(&name, MAX_NAME))));
-        let labels: Vec<_> =
-            trap.labels.iter().map(|(name, value)| format!("{name}={value}")).collect();
-        if !labels.is_empty() {
-            self.facts.push(("Labels", tidy(&labels.join(", "), MAX_VALUE)));
+        if !trap.labels.is_empty() {
+            self.facts.push(("Labels", tidy(&trap.label_list(), MAX_VALUE)));
         }
         if event.verdict().rule.is_none() {
             let is_news = |varbind: &&Varbind| !self.shows(varbind, trap);
@@ -139,7 +138,7 @@ impl Card {
         match varbind.name.as_deref() {
             Some("snmpTrapAddress") if varbind.text == trap.device.to_string() => true,
             name => {
-                says(&instance(varbind))
+                says(&varbind.instance())
                     || (varbind.index.as_deref() == Some("0") && name.is_some_and(says))
             }
         }
@@ -169,85 +168,6 @@ impl Card {
     pub fn details(&self, list_bytes: usize, escape: impl Fn(&str) -> String) -> Vec<String> {
         let note = self.note.as_deref().map(&escape);
         note.into_iter().chain(self.list.fit(List::CHAT_LINES, list_bytes, escape)).collect()
-    }
-}
-
-/// Names an alert to a service by its device and key, so that the name outlasts restarts and
-/// flapping. It is at most 255 bytes.
-pub fn alert_name(alert: &AlertView) -> String {
-    format!("{}/{}", alert.device, short_key(&alert.key))
-}
-
-/// A key of at most 200 bytes on one line. Keys that differ still do.
-pub fn short_key(key: &str) -> String {
-    const MAX_BYTES: usize = 200;
-    const HASH_DIGITS: usize = 16;
-    let line = one_line(key);
-    if line == key && key.len() <= MAX_BYTES {
-        return key.into();
-    }
-    let within = |(at, letter): &(usize, char)| at + letter.len_utf8() < MAX_BYTES - HASH_DIGITS;
-    let start: String = line.char_indices().take_while(within).map(|(_, letter)| letter).collect();
-    format!("{start}#{:0HASH_DIGITS$x}", xxhash_rust::xxh3::xxh3_64(key.as_bytes()))
-}
-
-/// Lines of which a service shows as many as it has room for.
-#[derive(Debug, Default)]
-pub struct List {
-    lines: Vec<String>,
-    /// How many things there are, with or without a line.
-    total: u64,
-}
-
-impl List {
-    /// More than this is not read in a chat.
-    const CHAT_LINES: usize = 20;
-
-    /// For where there is room: a digest's messages, or else the varbinds of any trap.
-    pub fn in_full(message: &Message) -> Vec<String> {
-        const LINES: usize = 200;
-        const BYTES: usize = 32 << 10;
-        let list = match (&message.digest, &message.event) {
-            (Some(digest), _) => Self::of_digest(&digest.items, message.folded.unwrap_or_default()),
-            (None, Some(event)) => Self::of_varbinds(&event.trap().varbinds),
-            (None, None) => Self::default(),
-        };
-        list.fit(LINES, BYTES, str::to_owned)
-    }
-
-    fn of_digest(items: &[DigestItem], folded: u64) -> Self {
-        let mut items: Vec<_> = items.iter().collect();
-        items.sort_by_key(|item| Reverse(item.severity));
-        let line = |item: &&DigestItem| {
-            let (_, label) = state(item.status, item.severity, item.reason);
-            let device = device_name(item.device, item.device_name.as_deref());
-            format!("{label} {device}: {}", tidy(&item.summary, MAX_VALUE))
-        };
-        Self { lines: items.iter().map(line).collect(), total: folded.max(items.len() as u64) }
-    }
-
-    fn of_varbinds<'a>(varbinds: impl IntoIterator<Item = &'a Varbind>) -> Self {
-        let line = |varbind: &Varbind| {
-            format!("{} = {}", tidy(&instance(varbind), MAX_NAME), tidy(&varbind.text, MAX_VALUE))
-        };
-        let lines: Vec<_> = varbinds.into_iter().map(line).collect();
-        Self { total: lines.len() as u64, lines }
-    }
-
-    /// The first lines, escaped, and then "and N more". With a line break each they take at most
-    /// `bytes`, which is never less than a service's own count of characters.
-    fn fit(&self, lines: usize, bytes: usize, escape: impl Fn(&str) -> String) -> Vec<String> {
-        let more = |count: u64| format!("and {count} more");
-        let mut room = bytes.saturating_sub(more(self.total).len() + 1);
-        let fits = |line: String| {
-            room = room.checked_sub(line.len() + 1)?;
-            Some(line)
-        };
-        let escaped = self.lines.iter().take(lines).map(|line| escape(line));
-        let mut shown: Vec<_> = escaped.map_while(fits).collect();
-        let left_out = self.total - shown.len() as u64;
-        shown.extend((left_out > 0).then(|| more(left_out)));
-        shown
     }
 }
 
@@ -292,15 +212,6 @@ fn note(message: &Message, alert: &AlertView) -> Option<String> {
         },
         _ => return None,
     })
-}
-
-/// `ifIndex.3`
-fn instance(varbind: &Varbind) -> String {
-    match (&varbind.name, varbind.index.as_deref()) {
-        (Some(name), None | Some("")) => name.to_string(),
-        (Some(name), Some(index)) => format!("{name}.{index}"),
-        (None, _) => varbind.oid.to_string(),
-    }
 }
 
 fn device_name(address: std::net::IpAddr, name: Option<&str>) -> String {

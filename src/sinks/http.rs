@@ -1,18 +1,19 @@
 //! The sender that every HTTP type shares: it posts a body, and says what the reply means.
 
-use std::time::Duration;
+mod reply;
 
-use jiff::{Timestamp, fmt::rfc2822::DateTimeParser};
+use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
 use reqwest::{
-    Certificate, Client, StatusCode,
-    header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, RETRY_AFTER},
+    Certificate, Client,
+    header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue},
     redirect,
 };
 use serde_json::Value;
 use tokio::sync::OnceCell;
 use url::{Host, Url};
 
+pub use self::reply::{Reply, wait_of};
 use super::{redact::Redactor, tls::Trust};
 use crate::{
     model::Secret,
@@ -22,8 +23,6 @@ use crate::{
 
 /// Telegram's reply repeats the message, with each character escaped to six bytes.
 const MAX_REPLY: usize = 64 << 10;
-/// One mistaken header must not silence a target for days. If the service meant it, it asks again.
-const MAX_WAIT: Duration = Duration::from_secs(3_600);
 
 pub struct Endpoint {
     pub url: Url,
@@ -165,40 +164,6 @@ impl Endpoint {
     }
 }
 
-pub struct Reply {
-    pub status: StatusCode,
-    headers: HeaderMap,
-    body: Vec<u8>,
-}
-
-impl Reply {
-    pub fn header(&self, name: &str) -> Option<&str> {
-        Some(self.headers.get(name)?.to_str().ok()?.trim())
-    }
-
-    /// Null if the body is not JSON.
-    pub fn json(&self) -> Value {
-        serde_json::from_slice(&self.body).unwrap_or_default()
-    }
-
-    /// The longest wait that is asked for: in Retry-After, or in Discord's or Telegram's field.
-    pub fn wait(&self, now: Timestamp) -> Option<Duration> {
-        let date = |text: &str| DateTimeParser::new().parse_timestamp(text).ok();
-        // A date is on the server's clock, which may not agree with this one.
-        let now = self.header("date").and_then(date).unwrap_or(now);
-        let header = self.header(RETRY_AFTER.as_str()).and_then(|text| {
-            text.parse().ok().or_else(|| Some(date(text)?.duration_since(now).as_secs_f64()))
-        });
-        let json = self.json();
-        let fields = [&json["retry_after"], &json["parameters"]["retry_after"]].map(Value::as_f64);
-        fields.into_iter().chain([header]).flatten().filter_map(wait_of).max()
-    }
-}
-
-pub fn wait_of(seconds: f64) -> Option<Duration> {
-    (seconds > 0.0).then(|| Duration::from_secs_f64(seconds.min(MAX_WAIT.as_secs_f64())))
-}
-
 /// An HTTP URL, which is a secret: no problem quotes it.
 impl FromNode for Url {
     fn from_node(node: &Node) -> Result<Self, Problem> {
@@ -253,26 +218,6 @@ fn is_loopback(url: &Url) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_wait_is_read_in_every_form_and_bounded() {
-        let now = "2026-12-18T10:00:00Z".parse().unwrap();
-        let cases = [
-            ("7", "", Some(7_000)),
-            ("Fri, 18 Dec 2026 10:00:30 GMT", "", Some(30_000)),
-            ("Fri, 18 Dec 2026 09:00:00 GMT", "", None),
-            ("1", r#"{"retry_after": 1.25}"#, Some(1_250)),
-            ("", r#"{"parameters": {"retry_after": 9}}"#, Some(9_000)),
-            ("1e400", "", Some(3_600_000)),
-            ("NaN", r#"{"retry_after": -1}"#, None),
-            ("soon", "[1]", None),
-        ];
-        for (header, body, millis) in cases {
-            let headers = [(RETRY_AFTER, header.parse().unwrap())].into_iter().collect();
-            let reply = Reply { status: StatusCode::TOO_MANY_REQUESTS, headers, body: body.into() };
-            assert_eq!(reply.wait(now), millis.map(Duration::from_millis), "{header} {body}");
-        }
-    }
 
     #[test]
     fn loopback_is_known_in_every_spelling() {

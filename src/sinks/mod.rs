@@ -2,6 +2,7 @@
 //! pacing are the outbox's work.
 
 mod address;
+mod alert_name;
 mod alertmanager;
 mod card;
 mod chat;
@@ -29,7 +30,7 @@ use std::{
 
 use futures_util::future::BoxFuture;
 
-pub use self::{address::Address, tls::install_provider};
+pub use self::{address::Address, lines::takes_colour, tls::install_provider};
 use crate::{
     mib::Catalog,
     model::{Event, Parcel, Text},
@@ -126,6 +127,19 @@ pub fn read(kind: &Node, table: &mut Table) -> Option<Arc<dyn Sink>> {
         return None;
     };
     reader(table)
+}
+
+/// For a destination that takes one thing at a time. It stops at the first failure.
+fn one_by_one<'a, T: Sync, F: Future<Output = Result<(), Failure>> + Send>(
+    items: &'a [T],
+    send: impl Fn(&'a T) -> F + Send + 'a,
+) -> Sending<'a> {
+    Box::pin(async move {
+        for item in items {
+            send(item).await?;
+        }
+        Ok(())
+    })
 }
 
 /// At most `count` messages in so many `minutes`, with `gap_ms` between any two.

@@ -6,9 +6,10 @@ use serde_json::{Map, Value, json};
 
 use super::{
     Sending, Sink,
-    card::{Card, LINK_TEXT, List, alert_name},
+    alert_name::alert_name,
+    card::{Card, LINK_TEXT, List},
     http::Endpoint,
-    paced,
+    one_by_one, paced,
 };
 use crate::{
     model::{Message, Parcel, Secret, Severity, Status, clip},
@@ -43,17 +44,14 @@ impl Sink for PagerDuty {
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        Box::pin(async move {
-            for Parcel { message, .. } in parcels {
-                let mut event = match message.status {
-                    Status::Resolved => json!({"event_action": "resolve"}),
-                    _ => trigger(message),
-                };
-                event["routing_key"] = self.routing_key.expose().trim().into();
-                event["dedup_key"] = dedup_key(message).into();
-                self.endpoint.deliver(&event).await?;
-            }
-            Ok(())
+        one_by_one(parcels, async |Parcel { message, .. }| {
+            let mut event = match message.status {
+                Status::Resolved => json!({"event_action": "resolve"}),
+                _ => trigger(message),
+            };
+            event["routing_key"] = self.routing_key.expose().trim().into();
+            event["dedup_key"] = dedup_key(message).into();
+            self.endpoint.deliver(&event).await
         })
     }
 }

@@ -139,10 +139,10 @@ fn a_trap_with_no_rule_lists_the_varbinds_that_its_summary_lacks() {
 
 #[test]
 fn long_keys_are_shortened_and_stay_apart() {
-    let keys = ["a", "b", "a\n", "a "].map(|end| card::short_key(&("é".repeat(300) + end)));
+    let keys = ["a", "b", "a\n", "a "].map(|end| alert_name::short_key(&("é".repeat(300) + end)));
     assert!(keys.iter().all(|key| key.len() <= 200));
     assert_eq!(keys.iter().collect::<std::collections::HashSet<_>>().len(), keys.len());
-    assert_ne!(card::short_key("a\n"), card::short_key("a "));
+    assert_ne!(alert_name::short_key("a\n"), alert_name::short_key("a "));
 }
 
 #[test]

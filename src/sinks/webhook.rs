@@ -11,7 +11,7 @@ use reqwest::header::{HeaderMap, HeaderValue};
 use serde::Serialize;
 use sha2::Sha256;
 
-use super::{Sending, Sink, http::Endpoint, template::Template};
+use super::{Sending, Sink, http::Endpoint, one_by_one, template::Template};
 use crate::{
     model::{Event, Id, Parcel, Secret},
     route::{Failure, Pace},
@@ -74,12 +74,9 @@ impl Sink for Webhook {
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        Box::pin(async move {
-            for Parcel { message, .. } in parcels {
-                let rendered = self.template.as_ref().map(|template| template.render(message));
-                self.post(message.id, message, rendered).await?;
-            }
-            Ok(())
+        one_by_one(parcels, |Parcel { message, .. }| {
+            let rendered = self.template.as_ref().map(|template| template.render(message));
+            self.post(message.id, message, rendered)
         })
     }
 
@@ -88,12 +85,9 @@ impl Sink for Webhook {
     }
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
-        Box::pin(async move {
-            for event in events {
-                let rendered = self.template.as_ref().map(|template| template.render_event(event));
-                self.post(event.id, event, rendered).await?;
-            }
-            Ok(())
+        one_by_one(events, |event| {
+            let rendered = self.template.as_ref().map(|template| template.render_event(event));
+            self.post(event.id, event, rendered)
         })
     }
 }

@@ -10,7 +10,7 @@ use super::{
     quirk::{Quirk, Quirks},
     varbinds::{RawVarbind, Varbinds},
 };
-use crate::model::{Oid, Text};
+use crate::model::{Oid, Text, address_from};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Contents {
@@ -52,7 +52,7 @@ impl Contents {
             }
         };
         quirks.note_if(v1.agent_address.len() != 4, Quirk::OddAddress);
-        let agent_address = address(v1.agent_address).and_then(specified);
+        let agent_address = address_from(v1.agent_address).and_then(specified);
         Self { oid, agent_address, enterprise, ..Self::default() }
     }
 
@@ -78,7 +78,7 @@ impl Contents {
         if oids::is_scalar(name, oids::TRAP_ADDRESS) {
             let named = match value {
                 Value::IpAddress(address) => Some(*address),
-                Value::OctetString(bytes) => address(bytes),
+                Value::OctetString(bytes) => address_from(bytes),
                 _ => None,
             };
             self.agent_address = named.and_then(specified).or(self.agent_address);
@@ -101,11 +101,6 @@ fn trap_oid(value: &Value, quirks: &mut Quirks) -> Option<Oid> {
         _ => return None,
     };
     (!oid.is_empty()).then_some(oid)
-}
-
-fn address(bytes: &[u8]) -> Option<IpAddr> {
-    let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
-    v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
 }
 
 fn specified(address: IpAddr) -> Option<IpAddr> {
@@ -143,7 +138,7 @@ fn value(Field { tag, body }: Field, quirks: &mut Quirks) -> Option<Value> {
         tag::OID => Some(Value::ObjectIdentifier(ber::oid(body, quirks))),
         tag::IP_ADDRESS => {
             quirks.note_if(body.len() != 4, Quirk::OddAddress);
-            address(body).map(Value::IpAddress)
+            address_from(body).map(Value::IpAddress)
         }
         tag::COUNTER32 => unsigned32(body, Value::Counter32, quirks),
         tag::GAUGE32 => unsigned32(body, Value::Gauge32, quirks),

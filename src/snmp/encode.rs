@@ -9,6 +9,7 @@ use rasn::types::Any;
 use rasn_smi::v2 as smi;
 
 use super::{Binding, Value, ber::tag, pdu::Pdu, varbinds};
+use crate::model::MAX_DATAGRAM;
 
 /// No request id that a sender could match is longer than a padded 64-bit number.
 const MAX_REQUEST_ID_BYTES: usize = 9;
@@ -101,5 +102,5 @@ pub fn acknowledgement(inform: &Pdu, limit: usize, wrap: impl Fn(Vec<u8>) -> Vec
         unchecked = after;
     }
     let echo = unchecked.is_empty().then(|| with(inform.list));
-    echo.filter(|echo| echo.len() <= limit.min(super::MAX_DATAGRAM)).unwrap_or_else(|| with(&[]))
+    echo.filter(|echo| echo.len() <= limit.min(MAX_DATAGRAM)).unwrap_or_else(|| with(&[]))
 }

@@ -60,7 +60,7 @@ static CONFIG: LazyLock<(Access, Vec<User>)> = LazyLock::new(|| {
         let keys = key("auth", auth) + &key("privacy", privacy);
         format!("[[user]]\nname = '{name}'\nallow_replay = {}\n{keys}", name == "replay")
     };
-    let document = Document::new("fuzz.toml", &ACCOUNTS.map(account).concat());
+    let document = Document::new("fuzz.toml", ACCOUNTS.map(account).concat());
     let access = Access::read(&mut document.root().unwrap());
     let tables = document.root().unwrap().sections("user");
     (access, tables.into_iter().map(|mut table| User::read(&mut table, "name").unwrap()).collect())

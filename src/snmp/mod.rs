@@ -12,7 +12,7 @@ mod credentials;
 mod encode;
 mod engines;
 mod notification;
-mod oids;
+pub mod oids;
 mod originator;
 mod outgoing;
 mod pdu;
@@ -41,6 +41,3 @@ pub use receiver::{Inspected, Received, Receiver, inspect};
 pub use rejection::{RejectReason, Rejection};
 pub use user::{Auth, Privacy, User, parse_engine_id};
 pub use value::{Binding, Value};
-
-/// The most that UDP over IPv4 can carry.
-pub const MAX_DATAGRAM: usize = 65_507;

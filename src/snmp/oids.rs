@@ -9,6 +9,8 @@ pub const TRAP_ADDRESS: &[u32] = &[1, 3, 6, 1, 6, 3, 18, 1, 3, 0];
 /// snmpTrapCommunity, without an instance: it is secret under any.
 pub const TRAP_COMMUNITY: &[u32] = &[1, 3, 6, 1, 6, 3, 18, 1, 4];
 pub const TRAP_COMMUNITY_BER: &[u8] = &[0x2b, 6, 1, 6, 3, 18, 1, 4];
+/// snmpEngineID.0, with which a forwarded trap is marked.
+pub const ENGINE_ID: &[u32] = &[1, 3, 6, 1, 6, 3, 10, 2, 1, 1, 0];
 /// snmpTraps: v1's generic trap N is its child N + 1.
 pub const GENERIC_TRAPS: &[u32] = &[1, 3, 6, 1, 6, 3, 1, 1, 5];
 /// The generic-trap number that leaves the meaning to the enterprise and specific-trap fields.

@@ -4,7 +4,7 @@
 //! [`Originator::handle`], and encode again when that says so or when nothing comes.
 
 use super::{
-    Credentials, LocalEngine, MAX_DATAGRAM, Outgoing, Unsendable, User,
+    Credentials, LocalEngine, Outgoing, Unsendable, User,
     ber::{self, tag},
     encode,
     engines::Clock,
@@ -15,7 +15,7 @@ use super::{
     v3::{self, Complaint, Context, Envelope, Heading, Sealer},
     varbinds::Varbinds,
 };
-use crate::model::{Keyword, Tick};
+use crate::model::{Keyword, MAX_DATAGRAM, Tick};
 
 /// What a datagram means for the inform with this request id.
 #[derive(Debug, PartialEq, Eq)]

@@ -2,8 +2,8 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::{Binding, MAX_DATAGRAM, Value, ber::tag, encode, oids};
-use crate::model::Oid;
+use super::{Binding, Value, ber::tag, encode, oids};
+use crate::model::{MAX_DATAGRAM, Oid};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Outgoing {

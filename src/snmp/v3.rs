@@ -1,24 +1,19 @@
-//! The SNMPv3 envelope (RFC 3412 and 3414): reading, verifying, decrypting and sealing it.
+//! The SNMPv3 envelope (RFC 3412 and 3414): reading, verifying and decrypting it.
+
+mod sealer;
 
 use std::ops::Deref;
 
-use async_snmp::v3::{
-    DesSaltState, LocalizedKey, PersistedDesSaltState, PrivKey, SaltCounter, auth,
-};
-use rasn::{
-    AsnType, Encode,
-    types::{Any, OctetString},
-};
-use rasn_snmp::v3::{HeaderData, USMSecurityParameters};
+use async_snmp::v3::{LocalizedKey, PrivKey, auth};
 
+pub use self::sealer::Sealer;
 use super::{
-    MAX_DATAGRAM, RejectReason, Rejection,
+    RejectReason, Rejection,
     ber::{Header, Walker, tag},
-    encode,
     engines::{self, Clock},
     pdu::{self, Pdu},
     quirk::{Quirk, Quirks},
-    user::{Keys, Level},
+    user::Level,
 };
 use crate::model::{Oid, keywords};
 
@@ -209,96 +204,4 @@ pub fn read_scoped(bytes: &[u8], padded: bool) -> Option<(Context<'_>, Pdu<'_>)>
     };
     let context = Context { engine_id: name()?, name: name()? };
     Some((context, Pdu::read(walker, padded)?))
-}
-
-/// `rasn_snmp::v3::Message`, but for a PDU that is already encoded.
-#[derive(AsnType, Encode)]
-struct Message {
-    version: u32,
-    global_data: HeaderData,
-    security_parameters: OctetString,
-    scoped_data: Any,
-}
-
-/// Writes messages, and sees to it that no two are encrypted with the same salt.
-pub struct Sealer {
-    aes: SaltCounter,
-    des: DesSaltState,
-}
-
-impl Sealer {
-    pub fn new() -> Self {
-        let aes = SaltCounter::new().expect("the system has random numbers");
-        // Half of a DES salt only has to differ between runs, so it is drawn instead of stored.
-        let epoch = PersistedDesSaltState::new((aes.next() >> 34) as u32 + 1);
-        let des = epoch.and_then(|epoch| DesSaltState::restart(epoch, |_| Ok::<_, String>(())));
-        Self { aes, des: des.expect("30 bits are a valid epoch") }
-    }
-
-    /// `keys` must reach the heading's level. The result is empty, which no one takes for a
-    /// message, if they do not or if DES has used up its four billion salts.
-    pub fn seal(
-        &self,
-        heading: Heading,
-        keys: Option<&Keys>,
-        context: Context,
-        pdu: &[u8],
-    ) -> Vec<u8> {
-        self.try_seal(heading, keys, context, pdu).unwrap_or_default()
-    }
-
-    fn try_seal(
-        &self,
-        heading: Heading,
-        keys: Option<&Keys>,
-        context: Context,
-        pdu: &[u8],
-    ) -> Option<Vec<u8>> {
-        let string = |bytes| encode::field(tag::OCTET_STRING, bytes);
-        let scoped = [&string(context.engine_id), &string(context.name), pdu].concat();
-        let mut payload = encode::field(tag::SEQUENCE, &scoped);
-        let mut flags = if heading.reportable { REPORTABLE_FLAG } else { 0 };
-        let (mut signer, mut salt) = (None, Vec::new());
-        if heading.level >= Level::Signed {
-            flags |= AUTH_FLAG;
-            signer = Some(&keys?.auth);
-        }
-        if heading.level == Level::Encrypted {
-            flags |= PRIVACY_FLAG;
-            let key = keys?.privacy.as_ref()?;
-            let encrypted = if key.protocol().is_des_family() {
-                key.encrypt_des_family(&payload, &self.des)
-            } else {
-                key.encrypt_aes(&payload, heading.clock.boots, heading.clock.time, &self.aes)
-            };
-            let (ciphertext, used) = encrypted.ok()?;
-            (payload, salt) = (encode::field(tag::OCTET_STRING, &ciphertext), used.to_vec());
-        }
-        let after_digest = encode::field(tag::OCTET_STRING, &salt).len() + payload.len();
-        let digest_bytes = signer.map_or(0, LocalizedKey::mac_len);
-        let security = USMSecurityParameters {
-            authoritative_engine_id: heading.engine_id.to_vec().into(),
-            authoritative_engine_boots: heading.clock.boots.into(),
-            authoritative_engine_time: heading.clock.time.into(),
-            user_name: heading.user.to_vec().into(),
-            authentication_parameters: vec![0; digest_bytes].into(),
-            privacy_parameters: salt.into(),
-        };
-        let mut message = encode::stock(&Message {
-            version: VERSION,
-            global_data: HeaderData {
-                message_id: heading.message_id.into(),
-                max_size: MAX_DATAGRAM.into(),
-                flags: vec![flags].into(),
-                security_model: USM.into(),
-            },
-            security_parameters: encode::stock(&security).into(),
-            scoped_data: Any::new(payload),
-        });
-        if let Some(key) = signer {
-            let digest_at = message.len() - after_digest - digest_bytes;
-            auth::authenticate_message(key, &mut message, digest_at, digest_bytes).ok()?;
-        }
-        Some(message)
-    }
 }

@@ -5,9 +5,11 @@
 
 use std::{
     cell::RefCell,
+    fmt::Display,
     fs::File,
     io::Read,
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use toml::{
@@ -229,6 +231,23 @@ impl<'d> Table<'d> {
         self.node(key)?.parse()
     }
 
+    /// As `optional`, for a value that must also pass a test. `wanted` ends "`key` must be ...".
+    pub fn optional_if<T: FromNode>(
+        &mut self,
+        key: &'static str,
+        wanted: impl Display,
+        is_valid: impl FnOnce(&T) -> bool,
+    ) -> Option<T> {
+        let node = self.node(key)?;
+        let value = Some(node.parse()?).filter(is_valid);
+        node.check(value.ok_or_else(|| Problem::new(format!("`{key}` must be {wanted}"))))
+    }
+
+    /// A span of at least a second.
+    pub fn optional_period(&mut self, key: &'static str) -> Option<Duration> {
+        self.optional_if(key, "at least 1s", |span: &Duration| span.as_secs() > 0)
+    }
+
     pub fn required<T: FromNode>(&mut self, key: &'static str) -> Option<T> {
         self.required_node(key)?.parse()
     }
@@ -261,8 +280,6 @@ impl Drop for Table<'_> {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     fn lines(document: &Document) -> Vec<String> {

@@ -8,4 +8,4 @@ mod values;
 pub use diagnostic::{Diagnostic, Problem, nearest};
 pub use document::{Document, Node, Table, read_text};
 pub use encoding::{decode, decode_lossy};
-pub use values::{FromNode, parse_duration, parse_network};
+pub use values::{FromNode, parse_duration, parse_keyword, parse_network};

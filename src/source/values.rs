@@ -54,10 +54,14 @@ whole_numbers!(u32, u64, usize, i64);
 
 impl<K: Keyword> FromNode for K {
     fn from_node(node: &Node) -> Result<Self, Problem> {
-        let word = node.text("a word in quotes")?;
-        let known = K::ALL.iter().map(|known| known.as_str());
-        K::parse(word).ok_or_else(|| Problem::unknown(node.key(), word, known))
+        parse_keyword(node.key(), node.text("a word in quotes")?)
     }
+}
+
+/// `kind` says what the word should be, for the hint at a mistyped one.
+pub fn parse_keyword<K: Keyword>(kind: &str, word: &str) -> Result<K, Problem> {
+    let known = K::ALL.iter().map(|known| known.as_str());
+    K::parse(word).ok_or_else(|| Problem::unknown(kind, word, known))
 }
 
 /// A list, or one value alone. A bad item is reported and left out.

@@ -22,7 +22,7 @@ use super::{
 use crate::{
     alerts::Arrival,
     fuzz::{DEVICE, write_seeds},
-    model::{Action, Classes, Id, Moment, Reading, Severity, Tick, Time, Trap, Verdict},
+    model::{Action, Classes, Id, Ids, Moment, Reading, Severity, Tick, Time, Trap, Verdict},
     route::{Failure, Fingerprint, Pace, Plan, Record, Route, Router},
 };
 
@@ -42,7 +42,7 @@ pub fn run(input: &[u8]) {
     let mut recovered = Recovered::from_history(folder).unwrap();
     let items = std::mem::take(&mut recovered.items);
     let now = recovered.clock.map_or(START, |clock| clock.resume(START.time));
-    let mut router = Router::new(now, plan(), recovered.last_id, items);
+    let mut router = Router::new(now, plan(), Ids::scattered(recovered.last_id, 0), items);
     recovered.recall(now.time, |logged| router.recall(now, logged)).unwrap();
     router.receive(now, arrival(Action::Raise), None);
     let later = now + Duration::from_secs(86_400);
@@ -119,7 +119,7 @@ pub fn seed(folder: &str) {
 
 /// The segment that these traps leave, if each send ends as `sent`.
 fn play(story: &[Action], sent: &Result<(), Failure>) -> Vec<u8> {
-    let mut router = Router::new(START, plan(), Id(0), []);
+    let mut router = Router::new(START, plan(), Ids::default(), []);
     for (request, action) in (0..).zip(story) {
         router.receive(START, arrival(*action), Some(Fingerprint { request, content: 0 }));
     }

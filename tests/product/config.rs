@@ -193,3 +193,24 @@ fn commands_say_when_a_change_would_do_nothing() {
     daemon.home.configure("[snmp]\nsocket_buffer = '1MiB'");
     assert!(daemon.home.run(&["reload"]).stderr.contains("needs a restart"));
 }
+
+#[test]
+fn check_warns_of_a_target_that_could_never_deliver() {
+    let target = |name: &str, keys: &str| format!("[[target]]\nname = '{name}'\n{keys}\n");
+    let config = [
+        "[[snmp.community]]\nname = 'public'\n[[device]]\naddress = '192.0.2.7'\nname = 'Core-1'\n",
+        &target("no-program", "type = 'exec'\ncommand = ['./page']"),
+        &target("no-folder", "type = 'file'\npath = 'logs/traps'"),
+        &target("no-device", "type = 'stdout'\nwhen.device = ['core-1', 'core-9']"),
+        &target("sound-program", "type = 'exec'\ncommand = ['true']\nwhen.device = 'trapline'"),
+        &target("sound-file", "type = 'file'\npath = 'traps'\nwhen.device = '192.0.2.0/24'"),
+    ];
+    let checked = Home::new(&config.concat()).run(&["check", "--startup"]);
+    let warnings: Vec<_> = checked.stderr.lines().collect();
+    let causes = ["page is not a program", "there is no folder logs", "the device `core-9`"];
+    assert_eq!((checked.code, warnings.len()), (Some(0), causes.len()), "{warnings:#?}");
+    assert!(
+        warnings.iter().zip(causes).all(|(warning, cause)| warning.contains(cause)),
+        "{warnings:#?}"
+    );
+}

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::AlertTable;
 use crate::{
     alerts::{Alert, Audience, Phase, Withheld},
-    model::{AlertView, Event, Message, Moment, Outcome, Reading, Reason, Status, subject},
+    model::{Event, Message, Moment, Outcome, Reading, Reason, Status, subject},
 };
 
 impl AlertTable {
@@ -29,22 +29,7 @@ impl AlertTable {
         if self.is_silenced(now, &event.reading) {
             return audience.withhold(event, &event.reading, Withheld::Silenced);
         }
-        let (id, verdict) = (audience.next_id(now.time), event.verdict());
-        let alert = AlertView {
-            id,
-            device: event.trap().device,
-            key: verdict.key.clone(),
-            summary: verdict.summary.clone(),
-            count: repeats + 1,
-            first_seen: now.time,
-            last_seen: now.time,
-        };
-        let message = Message {
-            repeats,
-            event: Some(event.clone()),
-            alert: Some(alert),
-            ..Message::new(id, now.time, Status::Notice, verdict.severity, verdict.summary.clone())
-        };
+        let message = Message::notice(audience.next_id(now.time), event, repeats);
         audience.tell(message, &event.reading, &mut Vec::new());
     }
 

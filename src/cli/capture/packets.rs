@@ -12,14 +12,16 @@ use etherparse::{
 };
 
 use super::{Captured, frames::Frame};
-use crate::{model::Time, source::Problem};
+use crate::{
+    model::{TRAP_PORT, Time},
+    source::Problem,
+};
 
 /// Datagrams whose fragments are awaited at once: at most 16 MiB.
 const MAX_PARTIAL: usize = 256;
 /// How long Linux waits for a fragment. After that its id may belong to another datagram.
 const FRAGMENT_WAIT: Duration = Duration::from_secs(30);
 const UDP_HEADER_BYTES: usize = 8;
-const TRAP_PORT: u16 = 162;
 
 type Output = VecDeque<Result<Captured, Problem>>;
 

@@ -88,11 +88,7 @@ impl Report {
         let name = trap.device_name.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
         rows.push(("Device", format!("{}{name}", trap.device)));
         for varbind in &trap.varbinds {
-            let object = match (&varbind.name, varbind.index.as_deref()) {
-                (Some(name), Some(index)) if !index.is_empty() => format!("{name}.{index}"),
-                (Some(name), _) => name.to_string(),
-                (None, _) => varbind.oid.to_string(),
-            };
+            let object = varbind.instance();
             rows.push((
                 "Varbinds",
                 format!("{object} = {} ({})", clip(&varbind.text, LONGEST_VALUE), varbind.kind),

@@ -97,10 +97,7 @@ fn decision(route: &Route, event: &Event, marks: &[Mark]) -> TargetReport {
             )
         }
         (Some(Disposition::NotMatched), _) => {
-            format!(
-                "not matched by its `when`: {}",
-                route.when.mismatch(event.trap()).unwrap_or_default()
-            )
+            format!("not matched: its {}", route.when.mismatch(event.trap()).unwrap_or_default())
         }
         (Some(Disposition::NotTold), _) => "it was not told of the alert that this ends".into(),
         (Some(Disposition::Held), _) => "the rule's `hold` keeps it back".into(),

@@ -11,6 +11,7 @@ use super::{Fallible, find::Contact};
 use crate::{
     http::api::{ErrorBody, MAX_LIMIT},
     model::{Id, one_line},
+    sinks::install_provider,
     source::Diagnostic,
 };
 
@@ -57,8 +58,7 @@ impl Error for Refused {}
 
 impl Client {
     pub fn new(contact: Contact) -> Fallible<Self> {
-        #[expect(deprecated, reason = "ring is the provider that the targets use too")]
-        let _ = rustls::crypto::ring::default_provider().install_default();
+        install_provider();
         let builder = reqwest::Client::builder()
             .connect_timeout(CONNECT_TIME)
             .redirect(redirect::Policy::none());

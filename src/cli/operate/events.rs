@@ -147,15 +147,13 @@ fn show(screen: &Screen, EventItem { event, alert, trail }: &EventItem) -> Outco
         Some((module, name)) => format!("{module}::{name} ({oid})"),
         None => format!("{oid} (no MIB names it)"),
     });
-    let labels: Vec<_> =
-        trap.labels.iter().map(|(name, value)| format!("{name}={value}")).collect();
     let listed = |items: String| (!items.is_empty()).then(|| plain(items));
     let facts = [
         ("Summary", Some(plain(&verdict.summary))),
         ("Severity", Some(screen::severity(verdict.severity))),
         ("Time", Some(plain(format!("{} ({})", local(event.time), event.time)))),
         ("Device", Some(plain(device))),
-        ("Labels", listed(labels.join(", "))),
+        ("Labels", listed(trap.label_list())),
         ("Came as", sent.map(plain)),
         ("Trap", name.map(plain)),
         ("Quirks", listed(trap.quirks.join(", "))),
@@ -171,12 +169,7 @@ fn show(screen: &Screen, EventItem { event, alert, trail }: &EventItem) -> Outco
 }
 
 fn varbind_row(varbind: &Varbind) -> [Cell; 3] {
-    let object = match (&varbind.name, varbind.index.as_deref()) {
-        (Some(name), None | Some("")) => name.to_string(),
-        (Some(name), Some(index)) => format!("{name}.{index}"),
-        (None, _) => varbind.oid.to_string(),
-    };
-    [plain(object), Style::Dim.cell(varbind.kind), plain(&varbind.text)]
+    [plain(varbind.instance()), Style::Dim.cell(varbind.kind), plain(&varbind.text)]
 }
 
 fn step_row(step: &Step) -> [Cell; 3] {

@@ -7,7 +7,7 @@ use jiff::{Timestamp, ZonedDateTime, civil, tz::TimeZone};
 use super::client::Query;
 use crate::{
     model::{Id, Keyword, Severity, Time},
-    source::{Problem, parse_duration},
+    source::{Problem, parse_duration, parse_keyword},
 };
 
 #[derive(clap::Args)]
@@ -60,8 +60,7 @@ pub fn pairs(name: &'static str, values: impl IntoIterator<Item = impl Display>)
 }
 
 pub fn keyword<K: Keyword>(word: &str) -> Result<K, Problem> {
-    K::parse(word)
-        .ok_or_else(|| Problem::unknown("value", word, K::ALL.iter().map(|known| known.as_str())))
+    parse_keyword("value", word)
 }
 
 pub fn id(text: &str) -> Result<Id, Problem> {

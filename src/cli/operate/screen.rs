@@ -1,9 +1,8 @@
 //! All that these commands print goes through here, where device text is made harmless.
 
 use std::{
-    env,
     fmt::{Display, Write as _},
-    io::{self, IsTerminal, Write},
+    io::{self, Write},
 };
 
 use serde::{Serialize, de::DeserializeOwned};
@@ -16,6 +15,7 @@ use super::{
 use crate::{
     cli::Outcome,
     model::{Severity, Time, clip, one_line},
+    sinks::takes_colour,
 };
 
 /// So that one long value does not push every row's last column off the screen.
@@ -128,10 +128,7 @@ pub struct Screen {
 
 impl Screen {
     pub fn new(wants_json: bool) -> Self {
-        let has_colour = io::stdout().is_terminal()
-            && env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
-            && env::var_os("TERM").is_none_or(|name| name != "dumb");
-        Self { wants_json, has_colour }
+        Self { wants_json, has_colour: takes_colour(&io::stdout()) }
     }
 
     pub fn line(&self, text: &str) -> Outcome {

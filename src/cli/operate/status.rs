@@ -10,7 +10,7 @@ use crate::{
     cli::Outcome,
     daemon::ClusterStatus,
     http::api::{Status, TargetHealth, TargetReport},
-    model::spell_duration,
+    model::{counted, spell_duration},
 };
 
 pub fn run(common: &Common) -> Outcome {
@@ -35,11 +35,13 @@ fn facts(status: &Status) -> [(&'static str, Cell); 10] {
         .as_ref()
         .map_or_else(|| format!("http://{}", status.http), ToString::to_string);
     let mut received = format!(
-        "{} datagrams: {} events, {} rejected",
-        counts.datagrams, counts.events, counts.rejected
+        "{}: {}, {} rejected",
+        counted(counts.datagrams, "datagram"),
+        counted(counts.events, "event"),
+        counts.rejected
     );
     if counts.probes > 0 {
-        received += &format!(", {} discovery probes", counts.probes);
+        received += &format!(", {}", counted(counts.probes, "discovery probe"));
     }
     let lost = format!("{} shed, {} dropped by the kernel", counts.shed, counts.kernel_drops);
     let mut open = format!("{} open", alerts.open);

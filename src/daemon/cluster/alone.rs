@@ -3,14 +3,11 @@
 
 use std::{collections::BTreeSet, net::IpAddr};
 
-use super::{
-    publisher::is_the_clusters,
-    spool::{Backlog, Reader},
-};
+use super::spool::{Backlog, Reader};
 use crate::{
     daemon::{CoreError, Handle},
-    model::{Action, Event, Moment, Severity, Text},
-    route::Router,
+    model::{Action, Event, Moment, Severity, Text, Trap},
+    route::{Item, Router},
 };
 
 /// Beyond so many, the cluster is not told to correct a resolution.
@@ -82,4 +79,12 @@ fn decide(events: Vec<Event>, local: &mut Router, now: Moment) -> Vec<((IpAddr, 
         }
     }
     changes
+}
+
+/// What a node has said of itself while it was on its own stays its own.
+pub fn is_the_clusters(item: &Item) -> bool {
+    match item {
+        Item::Cursor(_) | Item::Clock(_) => false,
+        _ => item.event().is_none_or(|event| event.trap().device != Trap::SELF),
+    }
 }

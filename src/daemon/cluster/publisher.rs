@@ -1,27 +1,23 @@
 //! Publishes this node's spooled traps, and says so while that fails.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use futures_util::future::try_join_all;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     Cluster, PUBLISHER,
-    alone::{Alone, Resolved},
+    alone::{Alone, Resolved, is_the_clusters},
     bus::Lane,
     connection::PAUSE,
     inputs::GENERAL_TOPIC,
-    spool::Reader,
+    spool::{Reader, Undecided},
     standing::Duty,
     wire::{self, Input, Packer},
 };
 use crate::{
     daemon::{Handle, Task},
-    model::{Event, Id, Text, Trap},
+    model::{Event, Id, Text},
     route::{Item, Router, Trouble},
     store::{History, Position},
 };
@@ -50,35 +46,6 @@ struct Publisher {
     is_cut_off: bool,
 }
 
-/// What NATS has, and no holder has yet been seen to take. It is this node's to deliver if NATS fails.
-struct Undecided {
-    /// The last event that is not among it.
-    after: Id,
-    /// For each batch, its last message in the stream and its last event.
-    batches: VecDeque<(u64, Id)>,
-}
-
-impl Undecided {
-    /// More batches than this count as one.
-    const MOST: usize = 1_000;
-
-    fn push(&mut self, sequence: u64, last: Id) {
-        let merged = (self.batches.len() == Self::MOST).then(|| self.batches.pop_back()).flatten();
-        self.batches
-            .push_back((merged.map_or(sequence, |(earlier, _)| earlier.max(sequence)), last));
-    }
-
-    fn advance(&mut self, consumed: u64) -> Id {
-        while let Some(&(_, last)) =
-            self.batches.front().filter(|(sequence, _)| *sequence <= consumed)
-        {
-            self.after = last;
-            self.batches.pop_front();
-        }
-        self.after
-    }
-}
-
 pub fn start(daemon: Handle, cluster: Arc<Cluster>, history: History) -> Task {
     let last_run_end = *history.committed().borrow();
     let folder = xxh3_64(&daemon.receiver.local().id) as u32;
@@ -91,7 +58,7 @@ pub fn start(daemon: Handle, cluster: Arc<Cluster>, history: History) -> Task {
             history,
             spool,
             cursor,
-            undecided: Undecided { after: cursor, batches: VecDeque::new() },
+            undecided: Undecided::after(cursor),
             alone: None,
             resolved_alone: Resolved::new(),
             // The last run may have left state, and the alert that it was cut off.
@@ -239,13 +206,5 @@ impl Publisher {
         let keys = items.iter().map(Item::key).collect();
         self.daemon.local.change(|router, _| router.release(keys)).await.ok();
         Ok(())
-    }
-}
-
-/// What a node has said of itself while it was on its own stays its own.
-pub fn is_the_clusters(item: &Item) -> bool {
-    match item {
-        Item::Cursor(_) | Item::Clock(_) => false,
-        _ => item.event().is_none_or(|event| event.trap().device != Trap::SELF),
     }
 }

@@ -94,6 +94,40 @@ impl Backlog {
     }
 }
 
+/// What NATS has, and no holder has yet been seen to take. It is this node's to deliver if NATS fails.
+pub struct Undecided {
+    /// The last event that is not among it.
+    after: Id,
+    /// For each batch, its last message in the stream and its last event.
+    batches: VecDeque<(u64, Id)>,
+}
+
+impl Undecided {
+    /// More batches than this count as one.
+    const MOST: usize = 1_000;
+
+    pub fn after(event: Id) -> Self {
+        Self { after: event, batches: VecDeque::new() }
+    }
+
+    pub fn push(&mut self, sequence: u64, last: Id) {
+        let merged = (self.batches.len() == Self::MOST).then(|| self.batches.pop_back()).flatten();
+        self.batches
+            .push_back((merged.map_or(sequence, |(earlier, _)| earlier.max(sequence)), last));
+    }
+
+    /// The holder has taken the stream up to `consumed`. Returns the last event that is decided.
+    pub fn advance(&mut self, consumed: u64) -> Id {
+        while let Some(&(_, last)) =
+            self.batches.front().filter(|(sequence, _)| *sequence <= consumed)
+        {
+            self.after = last;
+            self.batches.pop_front();
+        }
+        self.after
+    }
+}
+
 pub struct Reader {
     history: History,
     tail: Tail,

@@ -52,10 +52,6 @@ impl Filter {
 
     pub fn matches(&self, reading: &Reading) -> bool {
         let Reading { trap, verdict } = reading;
-        let is_key = |wanted: &String| match wanted.strip_suffix('*') {
-            Some(start) => verdict.key.starts_with(start),
-            None => verdict.key == wanted,
-        };
         let has_words = || {
             let text = searchable(reading);
             self.words.iter().all(|word| text.contains(word))
@@ -63,7 +59,7 @@ impl Filter {
         (self.severities.is_empty() || self.severities.contains(&verdict.severity))
             && self.device.as_ref().is_none_or(|device| device.matches(trap))
             && self.trap.as_ref().is_none_or(|name| name.matches(trap))
-            && self.key.as_ref().is_none_or(is_key)
+            && self.key.as_ref().is_none_or(|key| verdict.has_key(key))
             && (self.words.is_empty() || has_words())
     }
 }

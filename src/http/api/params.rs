@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use super::Error;
 use crate::{
     model::{Id, Keyword, Time, clip},
-    source::{Problem, parse_duration},
+    source::{Problem, parse_duration, parse_keyword},
 };
 
 /// The largest body is a silence with its comment.
@@ -68,12 +68,9 @@ impl Params {
     /// With commas between them, or the parameter repeated.
     pub fn keywords<K: Keyword + Ord>(&mut self, name: &'static str) -> Result<Vec<K>, Error> {
         let values = self.take(name);
-        let keyword = |word| {
-            let known = K::ALL.iter().map(|known| known.as_str());
-            K::parse(word).ok_or_else(|| Problem::unknown(name, word, known))
-        };
         let words = values.iter().flat_map(|value| value.split(','));
-        let mut keywords = words.map(keyword).collect::<Result<Vec<_>, _>>()?;
+        let mut keywords =
+            words.map(|word| parse_keyword(name, word)).collect::<Result<Vec<_>, _>>()?;
         keywords.sort();
         keywords.dedup();
         Ok(keywords)

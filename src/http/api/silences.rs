@@ -14,9 +14,9 @@ use crate::{
     alerts::{Matcher, Silence, Window},
     daemon::Handle,
     mib::Catalog,
-    model::{Id, Keyword, Labels, Moment, Oid, Reading, Severity, Text, Time},
+    model::{Id, Labels, Moment, Oid, Reading, Text, Time},
     route::{Operation, Router},
-    source::{Problem, parse_duration},
+    source::{Problem, parse_duration, parse_keyword},
 };
 
 #[derive(Serialize)]
@@ -82,10 +82,7 @@ impl Listed for SilenceItem {
 
 impl NewSilence {
     fn matcher(&self, catalog: &Catalog) -> Result<Matcher, Problem> {
-        let severity = |word: &str| {
-            let known = Severity::ALL.iter().map(|severity| severity.as_str());
-            Severity::parse(word).ok_or_else(|| Problem::unknown("severity", word, known))
-        };
+        let severity = |word| parse_keyword("severity", word);
         let device = |text: &str| Device::read(text).map(|_| text.into());
         Ok(Matcher {
             device: filled(&self.device).map(device).transpose()?,

@@ -14,8 +14,7 @@ use crate::{
     config::Target,
     daemon::Handle,
     model::{
-        Action, AlertView, Classes, Event, Handling, Id, Message, Outcome, Parcel, Reading,
-        Severity, Status, Text, Time, Trap, Verdict,
+        Action, Event, Id, Message, Outcome, Parcel, Reading, Severity, Text, Time, Trap, Verdict,
     },
     source::Problem,
 };
@@ -64,32 +63,9 @@ async fn attempt(target: &Target, parcel: Parcel) -> Attempt {
 
 /// A notice from Trapline itself, so that it opens nothing that would need to be resolved.
 fn test_message(id: Id, time: Time, target: &str) -> Message {
-    let (severity, key) = (Severity::Info, Text::from(KEY));
-    let summary: Text = format!("Test message for the target {target}").into();
-    let trap = Trap { device_name: Some("trapline".into()), ..Trap::from_device(Trap::SELF) };
-    let verdict = Verdict {
-        rule: None,
-        action: Action::Notify,
-        key: key.clone(),
-        severity,
-        classes: Classes::of(severity, false),
-        summary: summary.clone(),
-        handling: Handling::default(),
-    };
-    let alert = AlertView {
-        id,
-        device: trap.device,
-        key,
-        summary: summary.clone(),
-        count: 1,
-        first_seen: time,
-        last_seen: time,
-    };
-    let reading = Arc::new(Reading { trap, verdict });
+    let summary = format!("Test message for the target {target}").into();
+    let verdict = Verdict::without_rule(Action::Notify, KEY.into(), Severity::Info, summary);
+    let reading = Arc::new(Reading { trap: Trap::of_trapline(), verdict });
     let event = Event { id, time, source: None, uptime: None, outcome: Outcome::Notified, reading };
-    Message {
-        event: Some(event),
-        alert: Some(alert),
-        ..Message::new(id, time, Status::Notice, severity, summary)
-    }
+    Message::notice(id, &event, 0)
 }

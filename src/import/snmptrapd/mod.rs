@@ -7,7 +7,7 @@ mod user;
 
 use self::{access::Access, handlers::Handlers, user::User};
 use super::{Imported, Line, Notes, Source, advice, lines, list, take_word, words};
-use crate::{listen::Endpoint, mib::Catalog, source::Problem};
+use crate::{listen::Endpoint, mib::Catalog, model::TRAP_PORT, source::Problem};
 
 const HEADER: &str = "\
 # Made by `trapline import snmptrapd`. It holds secrets, so let only Trapline read it.
@@ -113,11 +113,11 @@ impl<'s> Conf<'s> {
         let (why, listen) = match self.listen {
             None => (
                 "# snmptrapd's default. Add any addresses that its command line had.\n",
-                vec![Endpoint::udp([0; 4], transport::TRAP_PORT)],
+                vec![Endpoint::udp([0; 4], TRAP_PORT)],
             ),
             Some(none) if none.is_empty() => (
                 "# No `snmpTrapdAddr` could be carried over, so this takes traps from this host only.\n",
-                vec![Endpoint::udp([127, 0, 0, 1], transport::TRAP_PORT)],
+                vec![Endpoint::udp([127, 0, 0, 1], TRAP_PORT)],
             ),
             Some(listen) => ("", listen),
         };

@@ -1,8 +1,12 @@
 //! net-snmp's addresses: `162`, `udp:162`, `tcp:192.0.2.1:162`, `udp6:[::1]:162` and the like.
 
-use crate::{import::advice, listen::Endpoint, model::clip, sinks::Address, source::Problem};
-
-pub const TRAP_PORT: u16 = 162;
+use crate::{
+    import::advice,
+    listen::Endpoint,
+    model::{TRAP_PORT, clip},
+    sinks::Address,
+    source::Problem,
+};
 
 struct Spec {
     is_tcp: bool,

@@ -5,10 +5,7 @@ use std::sync::LazyLock;
 use regex::{Captures, Regex};
 
 use super::Event;
-use crate::{import::advice, source::Problem};
-
-/// snmpTraps, under which are the generic traps of v1.
-const GENERIC_TRAPS: &[u32] = &[1, 3, 6, 1, 6, 3, 1, 1, 5];
+use crate::{import::advice, snmp::oids::GENERIC_TRAPS, source::Problem};
 
 /// A variable of SNMPTT's, or a brace that could open a tag.
 static SPECIAL: LazyLock<Regex> = LazyLock::new(|| {

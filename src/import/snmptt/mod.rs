@@ -137,23 +137,13 @@ impl Event {
         }
     }
 
-    /// SNMPTT takes any word. These are OpenView's, X.733's and syslog's.
+    /// SNMPTT takes any word, or none.
     fn severity(&self) -> Result<Severity, Problem> {
-        Ok(match self.severity.to_lowercase().trim_end_matches('s') {
-            "critical" | "crit" | "major" | "severe" | "fatal" | "alert" | "emergency" => {
-                Severity::Critical
-            }
-            "minor" | "warning" | "warn" | "error" | "err" | "degraded" => Severity::Warning,
-            "" | "normal" | "informational" | "information" | "info" | "notice"
-            | "notification" | "ok" | "clear" | "cleared" => Severity::Info,
-            "debug" | "debugging" => Severity::Debug,
-            _ => {
-                let cause = format!(
-                    "the severity `{}` is unknown, and became warning",
-                    clip(&self.severity, 80)
-                );
-                return Err(advice(cause, "set `severity` to debug, info, warning or critical"));
-            }
+        let unstated = self.severity.is_empty().then_some(Severity::Info);
+        unstated.or_else(|| Severity::from_foreign(&self.severity)).ok_or_else(|| {
+            let word = clip(&self.severity, 80);
+            let cause = format!("the severity `{word}` is unknown, and became warning");
+            advice(cause, "set `severity` to debug, info, warning or critical")
         })
     }
 }

@@ -151,11 +151,21 @@ fn default_index(object: Definition<'_>, given: &[Assignment<'_>]) -> Oid {
     }
 }
 
+/// Each `OBJECT=VALUE` as its two halves, for [`Catalog::compose`].
+pub fn assignments(words: &[String]) -> Result<Vec<(&str, &str)>, Problem> {
+    let misshapen = |word| {
+        Problem::new(format!("`{}` is not OBJECT=VALUE", clip(word, 80)))
+            .mend("put a value that has spaces in quotes")
+    };
+    words.iter().map(|word| word.split_once('=').ok_or_else(|| misshapen(word))).collect()
+}
+
 fn numeric(text: &str) -> Option<Oid> {
     text.parse().ok().filter(|oid: &Oid| oid.len() >= 2)
 }
 
-fn split_index(text: &str) -> Result<(&str, Oid), Problem> {
+/// `ifDescr.3` as its name and its index.
+pub fn split_index(text: &str) -> Result<(&str, Oid), Problem> {
     let (name, index) = text.split_once('.').unwrap_or((text, ""));
     let index = index.parse().map_err(|_| {
         Problem::new(format!("`{}` is neither an OID nor a name with an index", clip(text, 80)))

@@ -15,6 +15,7 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
+pub use compose::{assignments, split_index};
 pub use definition::{Definition, Kind};
 use tree::{NodeId, Tree};
 pub use varbind::binding;
@@ -69,17 +70,12 @@ impl Catalog {
         Arc::clone(&BUILTIN)
     }
 
-    /// A v1 trap always maps to `enterprise.0.N`, whether or not its MIB has that 0, and some
-    /// devices leave out a 0 that it does have. So both forms are tried.
+    /// By either form of its OID.
     pub fn notification(&self, oid: &[u32]) -> Option<Definition<'_>> {
         let exact = |oid: &[u32]| {
             self.at(self.tree.find(oid)?).find(|found| found.kind() == Kind::Notification)
         };
-        exact(oid).or_else(|| match oid {
-            [enterprise @ .., 0, last] => exact(&Oid::new(enterprise).child(&[*last])),
-            [enterprise @ .., last] => exact(&Oid::new(enterprise).child(&[0, *last])),
-            [] => None,
-        })
+        exact(oid).or_else(|| exact(&Oid::other_trap_form(oid)?))
     }
 
     /// The scalar or column that `oid` is an instance of, and the index.

@@ -1,11 +1,12 @@
 //! Makes octet strings readable.
 
-use std::{borrow::Cow, fmt::Write, net::IpAddr};
+use std::{borrow::Cow, fmt::Write};
 
 use encoding_rs::Encoding;
 use mib_rs::mib::display_hint::{DisplayHint, HexCase, format_octets};
 
 use super::Definition;
+use crate::model::address_from;
 
 /// The longest value that is taken apart by a hint or into bits. Addresses and dates are far shorter.
 const LONGEST_STRUCTURE: usize = 256;
@@ -144,17 +145,13 @@ fn date(bytes: &[u8]) -> Option<String> {
 
 /// By length, since the object that gives an InetAddress its type is often not sent.
 fn address(bytes: &[u8]) -> Option<String> {
-    let plain = |bytes: &[u8]| {
-        let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
-        v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
-    };
     match bytes.len() {
         5.. if text(bytes, None).is_some_and(|name| name.len() > 4) => None,
         8 | 20 => {
             let (address, zone) = bytes.split_last_chunk()?;
-            Some(format!("{}%{}", plain(address)?, u32::from_be_bytes(*zone)))
+            Some(format!("{}%{}", address_from(address)?, u32::from_be_bytes(*zone)))
         }
-        _ => plain(bytes).map(|address| address.to_string()),
+        _ => address_from(bytes).map(|address| address.to_string()),
     }
 }
 

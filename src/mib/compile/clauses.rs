@@ -256,16 +256,7 @@ fn annotate(notification: &mut Notification, comment: &str) {
     }
 }
 
-/// Vendors use the words of X.733 and of syslog.
 fn severity(text: &str) -> Option<Severity> {
-    let word = text.split(|c: char| !c.is_ascii_alphabetic()).find(|word| !word.is_empty())?;
-    Some(match word.to_ascii_lowercase().trim_end_matches('s') {
-        "critical" | "major" | "severe" | "fatal" | "alert" | "emergency" => Severity::Critical,
-        "minor" | "warning" | "error" | "degraded" => Severity::Warning,
-        "informational" | "information" | "info" | "normal" | "notification" | "notice" => {
-            Severity::Info
-        }
-        "debug" | "debugging" => Severity::Debug,
-        _ => return None,
-    })
+    let mut words = text.split(|c: char| !c.is_ascii_alphabetic());
+    Severity::from_foreign(words.find(|word| !word.is_empty())?)
 }

@@ -12,6 +12,7 @@ use super::{
 use crate::{
     mib::Kind,
     model::{Oid, Text, ValueType, one_line},
+    snmp::oids::GENERIC_TRAPS,
     source::Problem,
 };
 
@@ -307,5 +308,5 @@ fn root(name: &str) -> Option<u32> {
 /// The six traps of the enterprise `snmp` have OIDs of their own (RFC 3584, 2.1.2).
 fn generic_trap(oid: &[u32]) -> Option<Oid> {
     let [1, 3, 6, 1, 2, 1, 11, 0, number @ 0..=5] = oid else { return None };
-    Some(Oid::new(&[1, 3, 6, 1, 6, 3, 1, 1, 5, number + 1]))
+    Some(Oid::new(GENERIC_TRAPS).child(&[number + 1]))
 }

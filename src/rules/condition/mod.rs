@@ -59,6 +59,14 @@ impl Condition {
         })
     }
 
+    /// The names, in lower case, that it wants a device to have.
+    pub fn device_names(&self) -> impl Iterator<Item = &Text> {
+        let tests = self.tests().filter(|test| test.subject == Subject::Device);
+        let literals = tests.filter_map(|test| test.matcher.literals()).flatten();
+        literals
+            .filter_map(|literal| if let Literal::Text(name) = literal { Some(name) } else { None })
+    }
+
     /// Says which test fails first, and on what value. None if the trap matches.
     pub fn mismatch(&self, trap: &Trap) -> Option<String> {
         let test = self.tests.iter().find(|test| !test.holds(trap))?;

@@ -40,6 +40,11 @@ fn test(key: &str, node: Node, names: &mut Names) -> Option<Test> {
 }
 
 fn or_a_keyword(key: &str, problem: Problem) -> Problem {
+    if key == "severity" {
+        return problem.mend(
+            "`when` tests what the device said; a target chooses severities with `log_filter`",
+        );
+    }
     match nearest(key.split('.').next().unwrap_or(key), ["trap", "device", "labels"]) {
         Some(keyword) => problem.mend(format!("did you mean `{keyword}`?")),
         None => problem,

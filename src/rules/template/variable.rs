@@ -12,7 +12,7 @@ use crate::{
         names::{Names, Object},
     },
     snmp,
-    source::{Problem, nearest},
+    source::{Problem, nearest, parse_keyword},
 };
 
 keywords! {
@@ -92,11 +92,7 @@ impl Vocabulary<'_, '_> {
             }
             (None, _) => {
                 let object = self.names.object(name).map_err(|p| self.unknown(name, p))?.object;
-                let word = attribute.unwrap_or("text");
-                let known = Attribute::ALL.iter().map(|known| known.as_str());
-                let attribute = Attribute::parse(word);
-                let attribute =
-                    attribute.ok_or_else(|| Problem::unknown("attribute", word, known))?;
+                let attribute = parse_keyword("attribute", attribute.unwrap_or("text"))?;
                 Ok(Variable::Object(object, attribute))
             }
         }

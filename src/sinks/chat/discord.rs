@@ -14,7 +14,7 @@ use crate::{
         card::Card,
         escape,
         http::{Endpoint, wait_of},
-        paced,
+        one_by_one, paced,
     },
     source::Table,
 };
@@ -75,12 +75,7 @@ impl Sink for Discord {
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        Box::pin(async move {
-            for parcel in parcels {
-                self.post(&parcel.message).await?;
-            }
-            Ok(())
-        })
+        one_by_one(parcels, |parcel| self.post(&parcel.message))
     }
 
     fn reopen(&self) {

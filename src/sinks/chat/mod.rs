@@ -9,7 +9,7 @@ pub mod telegram;
 
 use serde_json::Value;
 
-use super::{Sending, Sink, http::Endpoint};
+use super::{Sending, Sink, http::Endpoint, one_by_one};
 use crate::{
     model::{Message, Parcel},
     route::Pace,
@@ -28,11 +28,8 @@ impl Sink for Chat {
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        Box::pin(async move {
-            for parcel in parcels {
-                self.endpoint.deliver(&(self.layout)(&parcel.message)).await?;
-            }
-            Ok(())
+        one_by_one(parcels, async |parcel| {
+            self.endpoint.deliver(&(self.layout)(&parcel.message)).await
         })
     }
 }

@@ -13,7 +13,7 @@ use crate::{
         card::{Card, LINK_TEXT},
         escape,
         http::Endpoint,
-        paced,
+        one_by_one, paced,
     },
     source::{FromNode, Node, Problem, Table},
 };
@@ -84,12 +84,7 @@ impl Sink for Telegram {
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        Box::pin(async move {
-            for parcel in parcels {
-                self.post(&parcel.message).await?;
-            }
-            Ok(())
-        })
+        one_by_one(parcels, |parcel| self.post(&parcel.message))
     }
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use lettre::{Address, address::Envelope};
 
 use self::server::Server;
-use super::{Sending, Sink, paced};
+use super::{Sending, Sink, one_by_one, paced};
 use crate::{
     model::{Parcel, Text, clip, one_line},
     route::{Failure, Pace},
@@ -67,12 +67,9 @@ impl Sink for Email {
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        Box::pin(async move {
-            for parcel in parcels {
-                let letter = letter::write(parcel, &self.from, &self.to);
-                self.server.send(&self.envelope(parcel)?, &letter).await?;
-            }
-            Ok(())
+        one_by_one(parcels, async |parcel| {
+            let letter = letter::write(parcel, &self.from, &self.to);
+            self.server.send(&self.envelope(parcel)?, &letter).await
         })
     }
 }

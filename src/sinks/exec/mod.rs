@@ -11,7 +11,7 @@ use self::{
     process::{Ended, Program},
     traphandle::Traphandle,
 };
-use super::{Host, Sending, Sink, senders::Senders, snmp::notification::Notification};
+use super::{Host, Sending, Sink, one_by_one, senders::Senders, snmp::notification::Notification};
 use crate::{
     model::{Event, Parcel, keywords},
     route::{Failure, Pace},
@@ -93,12 +93,13 @@ impl Sink for Exec {
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        Box::pin(async move {
-            for Parcel { message, .. } in parcels {
-                self.run(message, Notification::of_message(message)).await?;
-            }
-            Ok(())
+        one_by_one(parcels, |Parcel { message, .. }| {
+            self.run(message, Notification::of_message(message))
         })
+    }
+
+    fn concern(&self) -> Option<String> {
+        self.program.obstacle()
     }
 
     fn takes_events(&self) -> bool {
@@ -106,12 +107,7 @@ impl Sink for Exec {
     }
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
-        Box::pin(async move {
-            for event in events {
-                self.run(event, Notification::of_event(event)).await?;
-            }
-            Ok(())
-        })
+        one_by_one(events, |event| self.run(event, Notification::of_event(event)))
     }
 
     fn needs_community(&self) -> bool {

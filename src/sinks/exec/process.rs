@@ -9,7 +9,7 @@ use std::{
 
 use nix::{
     sys::signal::{Signal, killpg},
-    unistd::Pid,
+    unistd::{AccessFlags, Pid, access},
 };
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -56,6 +56,19 @@ impl Program {
         // A bare name is looked for on PATH.
         let path = if name.contains('/') { folder.join(name) } else { name.into() };
         Some(Self { path, arguments, folder, env })
+    }
+
+    /// Why it could not be run just now, if that is plain to see.
+    pub fn obstacle(&self) -> Option<String> {
+        let own_path = self.env.iter().find(|(name, _)| name == "PATH");
+        let search = own_path.map(|(_, path)| path.expose().into()).or_else(|| env::var_os("PATH"));
+        let can_run = |path: PathBuf| path.is_file() && access(&path, AccessFlags::X_OK).is_ok();
+        let is_there = match self.path.is_absolute() {
+            true => can_run(self.path.clone()),
+            false => env::split_paths(&search?).any(|folder| can_run(folder.join(&self.path))),
+        };
+        (!is_there)
+            .then(|| format!("{} is not a program that this user can run", self.path.display()))
     }
 
     /// The error says why it could not be run. `community` is hidden should the program echo it.

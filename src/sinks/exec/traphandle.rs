@@ -6,18 +6,15 @@ use mib_rs::mib::display_hint::{HexCase, format_octets};
 
 use crate::{
     mib::{Catalog, Definition},
-    model::{Event, Oid, Trap, ValueType, Version, keywords},
-    sinks::{
-        Host,
-        snmp::notification::{Notification, TRAP_ADDRESS},
+    model::{Event, Oid, TRAP_PORT, Trap, ValueType, Version, keywords},
+    sinks::{Host, snmp::notification::Notification},
+    snmp::{
+        Binding, Value,
+        oids::{SYS_UP_TIME, TRAP_ADDRESS, TRAP_COMMUNITY, TRAP_OID},
     },
-    snmp::{Binding, Value},
     source::Table,
 };
 
-const SYS_UP_TIME: &[u32] = &[1, 3, 6, 1, 2, 1, 1, 3, 0];
-const TRAP_OID: &[u32] = &[1, 3, 6, 1, 6, 3, 1, 1, 4, 1, 0];
-const TRAP_COMMUNITY: &[u32] = &[1, 3, 6, 1, 6, 3, 18, 1, 4, 0];
 const HEX_BYTES_PER_LINE: usize = 16;
 
 keywords! {
@@ -75,7 +72,10 @@ impl Traphandle {
             notification.append(TRAP_ADDRESS, Value::IpAddress(agent));
         }
         if let Some(community) = trap.community.as_ref().filter(|_| self.pass_community) {
-            notification.append(TRAP_COMMUNITY, Value::OctetString(community.expose().into()));
+            notification.append(
+                &Oid::new(TRAP_COMMUNITY).child(&[0]),
+                Value::OctetString(community.expose().into()),
+            );
         }
         notification.append_enterprise();
     }
@@ -93,7 +93,7 @@ fn origin(event: Option<&Event>, host: Option<&Host>) -> String {
         return format!("{name}\nUDP/IPv6: {}\n", spell(source));
     }
     let own = host.and_then(|host| host.listen.iter().copied().find(SocketAddr::is_ipv4));
-    let own = own.unwrap_or((Ipv4Addr::UNSPECIFIED, 162).into());
+    let own = own.unwrap_or((Ipv4Addr::UNSPECIFIED, TRAP_PORT).into());
     format!("{name}\nUDP: {}->{}\n", spell(source), spell(own))
 }
 

@@ -5,7 +5,8 @@ mod output;
 mod readable;
 
 use std::{
-    io::{self, IsTerminal},
+    io,
+    path::PathBuf,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -14,6 +15,7 @@ use std::{
 
 use tokio::sync::Mutex;
 
+pub use self::readable::takes_colour;
 use self::{
     event_json::EventJson,
     output::{Output, Place},
@@ -41,6 +43,8 @@ struct Lines {
     readable: Option<Readable>,
     writer: Arc<Mutex<Writer>>,
     must_reopen: AtomicBool,
+    /// Where its file is, if it has one.
+    folder: Option<PathBuf>,
 }
 
 struct Writer {
@@ -59,16 +63,16 @@ pub fn read_stdout(table: &mut Table) -> Option<Arc<dyn Sink>> {
 
 impl Lines {
     fn sink(place: Place, format: Format) -> Arc<dyn Sink> {
-        let colour = matches!(place, Place::Stdout)
-            && io::stdout().is_terminal()
-            && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
-            && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
+        let colour = matches!(place, Place::Stdout) && takes_colour(&io::stdout());
         let dated = matches!(place, Place::File(_));
+        let folder =
+            if let Place::File(path) = &place { path.parent().map(PathBuf::from) } else { None };
         let writer = Writer { output: Output::new(place), event_json: EventJson::default() };
         Arc::new(Self {
             readable: (format == Format::Text).then_some(Readable { colour, dated }),
             writer: Arc::new(Mutex::new(writer)),
             must_reopen: AtomicBool::new(false),
+            folder,
         })
     }
 
@@ -106,6 +110,11 @@ impl Sink for Lines {
             // The outbox is about to forget these.
             output.sync()
         }))
+    }
+
+    fn concern(&self) -> Option<String> {
+        let missing = self.folder.as_ref().filter(|folder| !folder.join(".").is_dir())?;
+        Some(format!("there is no folder {}; create it", missing.display()))
     }
 
     fn takes_events(&self) -> bool {

@@ -1,9 +1,12 @@
 //! Messages and events as text for a person: a line each, and beneath it whatever else matters.
 
-use std::io::{self, Write};
+use std::{
+    env,
+    io::{self, IsTerminal, Write},
+};
 
 use crate::{
-    model::{Event, Message, Status},
+    model::{Event, Message},
     sinks::card::{Card, Tone, local},
 };
 
@@ -26,11 +29,7 @@ impl Readable {
     }
 
     pub fn event(self, event: &Event, out: &mut Vec<u8>) -> io::Result<()> {
-        let verdict = event.verdict();
-        let (severity, summary) = (verdict.severity, verdict.summary.clone());
-        let mut message = Message::new(event.id, event.time, Status::Notice, severity, summary);
-        message.event = Some(event.clone());
-        let mut card = Card::of(&message);
+        let mut card = Card::of(&Message::notice(event.id, event, 0));
         card.summary += &format!(" ({})", event.outcome);
         self.card(&card, out)
     }
@@ -61,4 +60,11 @@ impl Readable {
     fn paint(self, style: &str, text: &str) -> String {
         if self.colour { format!("\x1b[{style}m{text}\x1b[0m") } else { text.into() }
     }
+}
+
+/// Whether it is a terminal, and one whose user has not asked for no colour.
+pub fn takes_colour(stream: &impl IsTerminal) -> bool {
+    stream.is_terminal()
+        && env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+        && env::var_os("TERM").is_none_or(|name| name != "dumb")
 }

@@ -10,10 +10,10 @@ use tokio::time::Instant;
 
 use super::refused;
 use crate::{
-    model::Tick,
+    model::{MAX_DATAGRAM, Tick},
     route::Failure,
     sinks::{Host, udp::Udp},
-    snmp::{Answer, MAX_DATAGRAM, Originator, Outgoing},
+    snmp::{Answer, Originator, Outgoing},
 };
 
 /// How long each try at an inform waits for its answer, in seconds.

@@ -18,23 +18,25 @@ use tokio::sync::Mutex;
 
 use self::{
     exchange::{Exchange, is_own},
-    notification::{ENGINE_ID, Notification, TRAP_ADDRESS},
+    notification::Notification,
 };
 use super::{
     Host, Sending, Sink,
     address::{Address, after_scheme},
+    one_by_one,
     senders::Senders,
     udp::Udp,
 };
 use crate::{
     mib,
-    model::{Event, Oid, Parcel, Secret, Tick, Trap, Version},
+    model::{Event, Oid, Parcel, Secret, TRAP_PORT, Tick, Trap, Version},
     route::{Failure, Pace},
-    snmp::{Binding, Credentials, LocalEngine, Originator, Outgoing, Value},
+    snmp::{
+        Binding, Credentials, LocalEngine, Originator, Outgoing, Value,
+        oids::{ENGINE_ID, TRAP_ADDRESS},
+    },
     source::{Node, Problem, Table},
 };
-
-const TRAP_PORT: u16 = 162;
 
 struct Forwarder {
     address: Address,
@@ -183,12 +185,7 @@ impl Sink for Forwarder {
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        Box::pin(async move {
-            for parcel in parcels {
-                self.forward(Notification::of_message(&parcel.message)).await?;
-            }
-            Ok(())
-        })
+        one_by_one(parcels, |parcel| self.forward(Notification::of_message(&parcel.message)))
     }
 
     fn takes_events(&self) -> bool {
@@ -196,12 +193,7 @@ impl Sink for Forwarder {
     }
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
-        Box::pin(async move {
-            for event in events {
-                self.forward(Notification::of_event(event)).await?;
-            }
-            Ok(())
-        })
+        one_by_one(events, |event| self.forward(Notification::of_event(event)))
     }
 
     fn needs_community(&self) -> bool {

@@ -4,15 +4,9 @@ use crate::{
     mib,
     model::{Event, Id, Message, Oid, Reason},
     sinks::{card::Card, syslog},
-    snmp::{Binding, Outgoing, Value},
+    snmp::{Binding, Outgoing, Value, oids::TRAP_ENTERPRISE},
 };
 
-/// snmpTrapAddress.0
-pub const TRAP_ADDRESS: &[u32] = &[1, 3, 6, 1, 6, 3, 18, 1, 3, 0];
-/// snmpTrapEnterprise.0
-pub const TRAP_ENTERPRISE: &[u32] = &[1, 3, 6, 1, 6, 3, 1, 1, 4, 3, 0];
-/// snmpEngineID.0
-pub const ENGINE_ID: &[u32] = &[1, 3, 6, 1, 6, 3, 10, 2, 1, 1, 0];
 /// SYSLOG-MSG-MIB (RFC 5676), the standard way to put a line of text in a trap.
 const SYSLOG_MSG: &[u32] = &[1, 3, 6, 1, 2, 1, 192];
 

@@ -10,9 +10,10 @@ use tokio::sync::Mutex;
 use self::link::Link;
 use super::{Sending, Sink, card::Card};
 use crate::{
-    model::{Event, Keyword, Message, Parcel, Severity, Status, Time, Trap, keywords},
+    model::{
+        Event, Keyword, MAX_DATAGRAM, Message, Parcel, Severity, Status, Time, Trap, keywords,
+    },
     route::{Failure, Pace},
-    snmp::MAX_DATAGRAM,
     source::Table,
 };
 

@@ -1,6 +1,7 @@
 //! The sending side in v1 and v2c.
 
 use super::*;
+use crate::model::MAX_DATAGRAM;
 
 const V1: &str = "version = '1'\ncommunity = 'public'";
 const V2C: &str = "community = 'public'";
