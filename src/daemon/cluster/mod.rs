@@ -9,6 +9,13 @@
 //! it is cut off. The shared one has the log for its store: on the node that holds the partitions it
 //! decides and sends, and on the others it mirrors the log, ready to take over.
 //!
+//! | Modules | Job |
+//! |---|---|
+//! | [`spool`], [`publisher`] | Take this node's traps to NATS, as [`inputs`] and [`troubles`] do the rest. |
+//! | [`alone`] | Delivers while that fails. |
+//! | [`worker`] | Follows the [`log`] or holds it, with [`pairing`] and the shared [`history`]. |
+//! | [`connection`], [`bus`], [`wire`] | NATS itself, and what is said over it. |
+//!
 //! One node holds all the partitions at a time, since digests, rate limits and the order of history
 //! each need one view of everything. The log is also the lease. Each append names the entry that it
 //! follows, so once another node has claimed the log, the old holder can neither write nor send.
