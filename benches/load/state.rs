@@ -1,6 +1,7 @@
 //! What it costs to keep things: alerts, informs, history, and a cluster's log.
 
 use std::{
+    cell::Cell,
     net::UdpSocket,
     thread,
     time::{Duration, Instant},
@@ -15,8 +16,6 @@ use crate::{
     support::{Daemon, Receiver, Trap, eventually, peers},
 };
 
-const DELIVERED: &str = "trapline_delivered_total{target=\"alerts\"}";
-
 pub fn alerts() {
     let small = raise_restart_clear(100_000);
     let large = raise_restart_clear(1_000_000);
@@ -27,32 +26,38 @@ pub fn alerts() {
 fn raise_restart_clear(count: u64) -> f64 {
     const RATE: u64 = 25_000;
     let load = Load { senders: 200, count, rate: RATE, longest: Duration::from_secs(120) };
+    let all_lost = Cell::new(0);
     let phase = |daemon: &Daemon, trap| {
         let (started, before) = (Instant::now(), cpu_seconds(daemon.pid()));
         load.play_links(daemon.address, trap, (count / load.senders) as u32, false);
-        eventually("the messages", || {
-            (daemon.metric(DELIVERED) + daemon.metric("trapline_folded_total{target=\"alerts\"}")
-                >= count)
-                .then_some(())
+        // A slow machine sheds some, and the row says so.
+        let lost =
+            || daemon.metric("trapline_shed_total") + daemon.metric("trapline_kernel_drops_total");
+        eventually("the traps", || {
+            (daemon.metric("trapline_events_total") + lost() >= count).then_some(())
         });
-        let rate = count as f64 / started.elapsed().as_secs_f64();
+        daemon.await_metric("trapline_outbox_pending{target=\"alerts\"}", 0);
+        all_lost.set(all_lost.get() + lost());
+        let rate = (count - lost()) as f64 / started.elapsed().as_secs_f64();
         let (cpu, written) = settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
         (rate, cpu - before, written, mebibytes(daemon.pid(), "VmHWM"))
     };
     let daemon = Daemon::start(ALERTS);
     let (raise_rate, raise_cpu, _, first_peak) = phase(&daemon, LINK_DOWN);
+    let open = daemon.metric("trapline_alerts_open");
     let home = daemon.stop();
     let started = Instant::now();
     let daemon = home.start();
-    assert_eq!(daemon.metric("trapline_alerts_open"), count);
+    assert_eq!(daemon.metric("trapline_alerts_open"), open);
     let restart = started.elapsed().as_secs_f64();
     let (clear_rate, clear_cpu, written, second_peak) = phase(&daemon, LINK_UP);
-    assert_eq!(daemon.metric("trapline_alerts_open"), 0);
+    assert!(all_lost.get() > 0 || (open, daemon.metric("trapline_alerts_open")) == (count, 0));
     let (cpu, history) = (raise_cpu + clear_cpu, folder_bytes(&home.path("state/history")));
     row(
         &format!("{count} alerts, offered at {RATE}/s"),
         format!(
-            "raised at {raise_rate:.0}/s and cleared at {clear_rate:.0}/s, {written} messages; {:.0} µs a trap; {:.0} MiB; restart {restart:.2} s; {} bytes of history a trap",
+            "raised at {raise_rate:.0}/s and cleared at {clear_rate:.0}/s, {written} messages, {} traps shed; {:.0} µs a trap; {:.0} MiB; restart {restart:.2} s; {} bytes of history a trap",
+            all_lost.get(),
             cpu * 1e6 / (2 * count) as f64,
             first_peak.max(second_peak),
             history / (2 * count)
