@@ -6,7 +6,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Time, keyword::serde_as_text};
 
-/// Of the million ids in a millisecond, those at which a run of them may start.
+const PER_MILLISECOND: u64 = 1_000_000;
+/// Of the ids in a millisecond, those at which a run of them may start.
 const SCATTER: u64 = 900_000;
 
 /// Sixteen hex digits. A later id sorts after an earlier one.
@@ -52,8 +53,15 @@ impl Ids {
         Self { last, seed: Some(seed) }
     }
 
+    /// As `continue_after`, for another daemon's id. That daemon has used the ones just after it.
+    pub fn stay_clear_of(&mut self, id: Id) {
+        if id > self.last {
+            self.next(Time::from_millis((id.0 / PER_MILLISECOND + 1).cast_signed()));
+        }
+    }
+
     pub fn next(&mut self, time: Time) -> Id {
-        let start = u64::try_from(time.millis()).map_or(0, |ms| ms.saturating_mul(1_000_000));
+        let start = u64::try_from(time.millis()).map_or(0, |ms| ms.saturating_mul(PER_MILLISECOND));
         let offset = |seed| xxh3_64_with_seed(&start.to_le_bytes(), seed) % SCATTER;
         self.last = Id(match start > self.last.0 {
             true => start.saturating_add(self.seed.map_or(0, offset)),

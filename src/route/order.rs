@@ -3,7 +3,7 @@
 
 use smallvec::SmallVec;
 
-use crate::model::{Action, Event, Reading, Recent, subject};
+use crate::model::{Action, Event, Reading, Recent, Time, subject};
 
 /// Copies of one trap reach their nodes within this many milliseconds of each other.
 pub const PAIRING_WINDOW: u64 = 5_000;
@@ -18,6 +18,8 @@ struct Latest {
     event: Event,
     /// The nodes that are known to have had it. What they bring next is later, whatever their clocks say.
     nodes: SmallVec<[NodeNumber; 3]>,
+    /// A node on its own has told of the raises up to this time, which came before it.
+    told_through: Option<Time>,
 }
 
 /// The latest raise or clear under each device and key.
@@ -48,17 +50,33 @@ impl Order {
         key_of(event).and_then(|key| self.0.visit(&key, is_copy)) == Some(true)
     }
 
+    /// A node has told of this raise by itself, so its backlog need not do so again.
+    pub fn note_told(&mut self, raise: &Event) {
+        key_of(raise)
+            .and_then(|key| self.0.visit(&key, |latest| latest.told_through = Some(raise.time)));
+    }
+
+    pub fn was_told(&mut self, event: &Event) -> bool {
+        let told_through =
+            key_of(event).and_then(|key| self.0.visit(&key, |latest| latest.told_through)?);
+        told_through >= Some(event.time)
+    }
+
     /// Takes `event` for the latest, unless it was overtaken.
     pub fn note(&mut self, event: &Event, node: Option<NodeNumber>) {
         if let (Some(key), None) = (key_of(event), self.overtaker(event, node)) {
-            let latest = Latest { event: event.clone(), nodes: node.into_iter().collect() };
+            let latest = Latest {
+                event: event.clone(),
+                nodes: node.into_iter().collect(),
+                told_through: None,
+            };
             self.0.insert_weighing(key, latest, event.reading.weight());
         }
     }
 
     /// `node` has brought a trap that another node brought first.
     pub fn note_copy(&mut self, copy: &Event, node: NodeNumber) {
-        let note = |Latest { event, nodes }: &mut Latest| {
+        let note = |Latest { event, nodes, .. }: &mut Latest| {
             if are_copies(event, copy) && !nodes.contains(&node) {
                 nodes.push(node);
             }

@@ -62,7 +62,7 @@ keywords! {
         Folded = "folded",
         Dead = "dead",
         Discarded = "discarded",
-        /// In a cluster: a later raise of the same alert came first.
+        /// In a cluster: a later trap about the same alert came first.
         Overtaken = "overtaken",
     }
 }

@@ -8,6 +8,9 @@ use tokio::{sync::mpsc::Receiver, time::sleep};
 use super::{Cluster, connection::PAUSE, wire::Input};
 use crate::{daemon::Handle, route::Trouble};
 
+/// Enough for a new stream to choose its leader.
+const RETRIES: usize = 5;
+
 pub async fn forward(daemon: Handle, cluster: Arc<Cluster>, mut troubles: Receiver<Trouble>) {
     // By key. Only the cluster can end an alert that it has, so these are tried until it is told.
     let mut repairs = BTreeMap::new();
@@ -19,7 +22,14 @@ pub async fn forward(daemon: Handle, cluster: Arc<Cluster>, mut troubles: Receiv
                 let (node, trouble) = (cluster.settings.node.clone(), Box::new(trouble));
                 let trouble = Trouble::OnNode { node, trouble };
                 repairs.remove(&trouble.key());
-                let is_published = publish(&trouble).await.is_ok();
+                let mut is_published = publish(&trouble).await.is_ok();
+                for _ in 0..RETRIES {
+                    if is_published || trouble.is_repair() {
+                        break;
+                    }
+                    sleep(PAUSE).await;
+                    is_published = publish(&trouble).await.is_ok();
+                }
                 if trouble.is_repair() && !is_published {
                     repairs.insert(trouble.key(), trouble.clone());
                 }

@@ -140,7 +140,7 @@ fn sentence(mark: &Mark, event: &Event) -> String {
             "Kept back while the alert flaps; it is told of once it settles.".into()
         }
         (Disposition::Overtaken, _) => {
-            "Overtaken: another node had already brought a later raise of this alert.".into()
+            "Overtaken: another node had already brought a later trap about this alert.".into()
         }
         (Disposition::Folded, _) => {
             "Folded into a digest, as the target was past its rate limit or its outbox was full."

@@ -32,7 +32,10 @@ impl Router {
     pub fn receive_spooled(&mut self, now: Moment, spooled: Event, node: NodeNumber) {
         let (at, known) = (now.at(spooled.time), self.outbox.ledger.records.len());
         let overtaker = self.order.overtaker(&spooled, Some(node));
-        if overtaker.as_ref().is_some_and(|later| later.verdict().action == Action::Raise) {
+        let is_moot = |later: &Event| {
+            later.verdict().action == Action::Raise || self.order.was_told(&spooled)
+        };
+        if overtaker.as_ref().is_some_and(is_moot) {
             let event = Arrival::from(spooled).into_event(self.new_id(at), at, Outcome::Ignored);
             self.outbox.withhold(&event, &event.reading, Withheld::Overtaken);
             let logged = Logged { event, tally: None, inform: None, retransmission: false };
@@ -57,7 +60,7 @@ impl Router {
     pub fn adopt(&mut self, now: Moment, items: Vec<Item>) {
         let mut adopted = Vec::new();
         for item in items {
-            self.continue_after(item.last_id());
+            self.outbox.ledger.ids.stay_clear_of(item.last_id());
             match item {
                 Item::Alert(alert) => adopted.extend(self.adopt_alert(now, *alert)),
                 Item::Outbox(entry) => self.adopt_entry(now, *entry),
@@ -68,7 +71,8 @@ impl Router {
         for (id, raise) in adopted {
             match self.order.overtaker(&raise, None) {
                 Some(later) if later.verdict().action == Action::Clear => {
-                    self.clear_again(now, Some(later))
+                    self.order.note_told(&raise);
+                    self.clear_again(now, Some(later));
                 }
                 None if !self.order.has_copy_of(&raise) => {}
                 // It was open here too, and no trap has ended it.

@@ -123,6 +123,32 @@ fn a_node_on_its_own_takes_over_what_is_critical_and_undelivered() {
     assert_eq!(alone.said("hook"), ["firing waiting", "firing held"]);
 }
 
+#[test]
+fn a_rejoin_resolves_once_and_under_ids_that_the_node_has_not_used() {
+    let [mut holder, mut alone] = [1, 2].map(|seed| {
+        let plan = Plan { routes: vec![route("hook", 31)], ..Plan::default() };
+        let mut world = cluster();
+        world.router = Router::new(world.now, plan, Ids::scattered(Id(0), seed), []);
+        world
+    });
+    holder.bring(0, Clear, 20);
+    alone.wait("1m");
+    alone.router.new_id(alone.now);
+    alone.router.receive(
+        alone.now.at(Time::from_millis(10_000)),
+        spooled(Raise, 10, None).into(),
+        None,
+    );
+    (0..5).for_each(|n| alone.trap(Notify, &format!("notice/{n}"), Critical));
+    alone.wait("1s");
+
+    holder.router.adopt(holder.now, alone.router.items().collect());
+    holder.bring(1, Raise, 10);
+    assert_eq!(holder.said("hook"), ["resolved port"]);
+    let resolution = holder.taken("hook")[0].id;
+    assert!(resolution > alone.router.last_id());
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(162), failure_persistence: None, ..Config::default() })]
 
