@@ -26,6 +26,8 @@ const STUBBORN_REST: Duration = Duration::from_secs(60);
 const CRITICAL_AHEAD: usize = 3;
 /// The pause after a digest, so that a storm that lasts gives a few digests and not one a second.
 const CALM_AFTER_DIGEST: Duration = Duration::from_secs(10);
+/// For a period after a digest, more waiting than this are the storm's tail, and fold too.
+const FEW_AFTER_DIGEST: usize = 5;
 
 /// A message in the outbox.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -71,6 +73,7 @@ pub struct Lane {
     /// When each send within the rate limit's period ended.
     sent: VecDeque<Tick>,
     not_before: Tick,
+    last_digest: Option<Tick>,
     resting: HashMap<u64, Tick>,
     failures: u32,
     pub failing_since: Option<Moment>,
@@ -143,7 +146,9 @@ impl Lane {
         let used = self.sent.iter().rev().take_while(|sent| now - **sent < limit.period).count();
         let free = (limit.count as usize).saturating_sub(used);
         let critical = self.urgent(Severity::Critical);
-        let fits = self.waiting().nth(free).is_none();
+        let is_stormy = self.last_digest.is_some_and(|sent| now - sent < limit.period);
+        let room = if is_stormy { free.min(FEW_AFTER_DIGEST) } else { free };
+        let fits = self.waiting().nth(room).is_none();
         let few_critical = (1..=CRITICAL_AHEAD).contains(&critical.len()) && critical.len() < free;
         Some(if fits || few_critical {
             let next =
@@ -226,6 +231,7 @@ impl Lane {
                     }
                     self.sent.push_back(now.tick);
                     if entry.is_some_and(|entry| entry.subject().is_none()) {
+                        self.last_digest = Some(now.tick);
                         wait = wait.max(CALM_AFTER_DIGEST.min(limit.period / 4));
                     }
                 }

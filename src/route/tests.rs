@@ -258,6 +258,19 @@ fn an_hours_backlog_is_a_handful_and_names_every_critical_one() {
 }
 
 #[test]
+fn the_tail_of_a_storm_folds_too_though_it_would_fit() {
+    let mut world = World::new(vec![chat()]);
+    world.storm(0..100, Warning);
+    world.wait("1s");
+    world.storm(100..115, Warning);
+    world.wait("2m");
+    assert_eq!(world.said("chat"), ["digest", "digest"]);
+    world.storm(115..130, Warning);
+    world.wait("1m");
+    assert_eq!(world.taken("chat").len(), 2 + 15);
+}
+
+#[test]
 fn a_rate_limit_is_never_passed() {
     let mut world = World::new(vec![chat()]);
     for port in 0..400 {
