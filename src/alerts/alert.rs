@@ -95,6 +95,12 @@ impl Alert {
         }
     }
 
+    pub(super) fn note_told(&mut self, told: Told) {
+        if self.told.iter().all(|known| known.target != told.target) {
+            self.told.push(told);
+        }
+    }
+
     pub(super) fn expiry(&self) -> Option<Tick> {
         self.expires.map(|expires| self.last_seen.tick + expires)
     }

@@ -10,7 +10,7 @@ use std::{
 };
 
 use super::{
-    Alert, Audience, Phase, Restart, Settings, Silence, Withheld, notices::Notices,
+    Alert, Audience, Phase, Restart, Settings, Silence, Told, Withheld, notices::Notices,
     open::OpenAlerts, silence::Silences,
 };
 use crate::model::{
@@ -291,6 +291,13 @@ impl AlertTable {
         alert.acknowledged.get_or_insert(now.time);
         self.open.put(alert, &self.settings);
         true
+    }
+
+    /// A target has heard of an alert by another way. If that is open, it will hear of its end too.
+    pub fn note_told(&mut self, id: Id, told: Told) {
+        let Some(mut alert) = self.open.take(id) else { return };
+        alert.note_told(told);
+        self.open.put(alert, &self.settings);
     }
 
     pub fn add_silence(&mut self, silence: Silence) {

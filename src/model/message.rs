@@ -131,6 +131,9 @@ pub struct DigestItem {
     pub device_name: Option<Text>,
     pub key: Text,
     pub summary: Text,
+    /// A later message about its alert is in the same digest.
+    #[serde(default)]
+    pub superseded: bool,
 }
 
 /// A message on its way to one target.

@@ -2,7 +2,9 @@
 
 use std::{cmp::Reverse, collections::BTreeMap, fmt::Display};
 
-use crate::model::{Digest, DigestItem, Id, Message, Severity, Status, Time, clip};
+use foldhash::HashMap;
+
+use crate::model::{Digest, DigestItem, Id, Message, Severity, Status, Time, clip, subject};
 
 /// Critical messages named in one digest. This many keep its JSON under a megabyte.
 const NAMED_CRITICAL: usize = 1_000;
@@ -10,29 +12,19 @@ const NAMED_CRITICAL: usize = 1_000;
 const NAMED_OTHERS: usize = 20;
 const SUMMARY_CHARS: usize = 200;
 
-pub fn fold<'a>(id: Id, time: Time, messages: impl Iterator<Item = &'a Message>) -> Message {
-    let mut digest = Digest::default();
-    let mut named: BTreeMap<Reverse<Severity>, Vec<DigestItem>> = BTreeMap::new();
-    let mut name = |severity: Severity, item: &dyn Fn() -> Option<DigestItem>| {
-        let items = named.entry(Reverse(severity)).or_default();
-        if items.len() < room_for(severity) {
-            items.extend(item());
-        }
-    };
+pub fn fold<'a>(
+    id: Id,
+    time: Time,
+    messages: impl Iterator<Item = &'a Message> + Clone,
+) -> Message {
+    let mut digest = Digest { items: named(messages.clone()), ..Digest::default() };
     for message in messages {
         if let Some(earlier) = &message.digest {
             add(&mut digest.by_severity, &earlier.by_severity);
             add(&mut digest.by_status, &earlier.by_status);
-            earlier.items.iter().for_each(|item| name(item.severity, &|| Some(item.clone())));
         } else {
             *digest.by_severity.entry(message.severity).or_default() += 1;
             *digest.by_status.entry(message.status).or_default() += 1;
-            name(message.severity, &|| item(message));
-        }
-    }
-    for item in named.into_values().flatten() {
-        if digest.items.len() < room_for(item.severity) {
-            digest.items.push(item);
         }
     }
 
@@ -46,6 +38,39 @@ pub fn fold<'a>(id: Id, time: Time, messages: impl Iterator<Item = &'a Message>)
         digest: Some(digest),
         ..Message::new(id, time, Status::Digest, severity, summary.into())
     }
+}
+
+/// The most severe first. Within a severity: what still stands, what has ended, and what is old news.
+fn named<'a>(messages: impl Iterator<Item = &'a Message> + Clone) -> Vec<DigestItem> {
+    let items = messages.flat_map(|message| {
+        let earlier = message.digest.iter().flat_map(|digest| digest.items.iter().cloned());
+        earlier.chain(item(message))
+    });
+    // Each notice is news of its own, whatever its key.
+    let alert_of = |item: &DigestItem| {
+        (item.status != Status::Notice).then(|| subject(item.device, &item.key))
+    };
+    let mut last_word = HashMap::<u64, Id>::default();
+    for (alert, id) in items.clone().filter_map(|item| Some((alert_of(&item)?, item.id))) {
+        last_word.entry(alert).and_modify(|last| *last = id.max(*last)).or_insert(id);
+    }
+    let mut ranks = BTreeMap::<_, Vec<DigestItem>>::new();
+    for mut item in items {
+        item.superseded |= alert_of(&item).is_some_and(|alert| item.id < last_word[&alert]);
+        let rank = (item.superseded, Reverse(item.severity), item.status == Status::Resolved);
+        let alike = ranks.entry(rank).or_default();
+        if alike.len() < room_for(item.severity) {
+            alike.push(item);
+        }
+    }
+    let mut named = Vec::new();
+    for item in ranks.into_values().flatten() {
+        if named.len() < room_for(item.severity) {
+            named.push(item);
+        }
+    }
+    named.sort_by_key(|item| Reverse(item.severity));
+    named
 }
 
 fn room_for(severity: Severity) -> usize {
@@ -64,6 +89,7 @@ fn item(message: &Message) -> Option<DigestItem> {
         device_name: event.trap().device_name.clone(),
         key: event.verdict().key.clone(),
         summary: clip(&message.summary, SUMMARY_CHARS).into(),
+        superseded: false,
     })
 }
 

@@ -224,7 +224,10 @@ impl Lane {
         let mut wait = pace.gap;
         match result {
             Ok(()) | Err(Failure::Refused { .. }) => {
-                self.failures = 0;
+                if std::mem::take(&mut self.failures) >= STUBBORN_AFTER {
+                    // So long a run of failures may have been the service's, and no message's.
+                    self.resting.clear();
+                }
                 if let Some(limit) = pace.rate_limit {
                     while self.sent.front().is_some_and(|sent| now.tick - *sent >= limit.period) {
                         self.sent.pop_front();
@@ -258,6 +261,7 @@ impl Lane {
 
     /// The config has changed, so what failed may work now.
     pub fn retry_soon(&mut self, now: Tick, pace: &Pace) {
+        self.resting.clear();
         if self.failures > 0 {
             self.not_before = self.not_before.min(now + pace.gap.max(FIRST_RETRY));
         }

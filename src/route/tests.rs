@@ -191,6 +191,19 @@ fn a_message_that_is_always_deferred_holds_up_only_its_own_alert() {
 }
 
 #[test]
+fn the_first_message_of_an_outage_follows_as_soon_as_another_is_taken() {
+    let mut world = World::new(vec![route("hook", 1)]);
+    world.answer = Box::new(|_, _| Err(Failure::Deferred { cause: "503".into(), wait: None }));
+    world.trap(Raise, "first", Info);
+    world.wait("32s");
+    assert_eq!(world.tries.len(), 6);
+    world.answer = Box::new(|_, _| Ok(()));
+    world.trap(Raise, "second", Info);
+    world.wait("31s");
+    assert_eq!(world.said("hook"), ["firing second", "firing first"]);
+}
+
+#[test]
 fn a_refusal_is_a_dead_letter_for_that_recipient_alone_and_can_be_resent() {
     let mut world = World::new(vec![Route {
         recipients: vec!["a@x".into(), "b@x".into()],
@@ -255,6 +268,20 @@ fn an_hours_backlog_is_a_handful_and_names_every_critical_one() {
     assert_eq!(world.accounted_for("chat"), 600);
     let items = &world.taken("chat")[1].digest.as_ref().unwrap().items;
     assert_eq!(items.iter().take_while(|item| item.severity == Critical).count(), 59);
+}
+
+#[test]
+fn a_digest_names_what_is_still_down_before_what_is_mended() {
+    let mut world = World::new(vec![chat()]);
+    world.storm(0..40, Critical);
+    world.storm(40..42, Warning);
+    (0..38).chain([40]).for_each(|port| world.trap(Clear, &format!("port/{port}"), Info));
+    world.wait("1m");
+    let items = &world.taken("chat")[0].digest.as_ref().unwrap().items;
+    let news = items.iter().filter(|item| !item.superseded);
+    let news: Vec<_> = news.map(|item| format!("{} {}", item.status, item.key)).collect();
+    assert_eq!(news[..3], ["firing port/38", "firing port/39", "resolved port/0"]);
+    assert_eq!((news.len(), items.len(), world.accounted_for("chat")), (40, 78, 81));
 }
 
 #[test]
@@ -342,7 +369,9 @@ fn a_renamed_target_leaves_dead_letters_and_open_alerts_stay() {
     );
     world.router.operate(world.now, Operation::Resend { letter, to: Some("new".into()) }).unwrap();
     world.wait("1s");
-    assert_eq!(world.said("new"), ["firing fan"]);
+    world.trap(Clear, "fan", Info);
+    world.wait("1s");
+    assert_eq!(world.said("new"), ["firing fan", "resolved fan"]);
 }
 
 #[test]

@@ -101,6 +101,10 @@ impl Card {
         }
         if let Some(digest) = &message.digest {
             card.list = List::of_digest(&digest.items, message.folded.unwrap_or_default());
+            if digest.by_status.keys().eq([&Status::Resolved]) {
+                // Not green: among those that it does not name, some may only have expired.
+                card.tone = Tone::Muted;
+            }
         }
         card.facts.push(("Time", local(card.time, "%Y-%m-%d %H:%M:%S %Z")));
         card

@@ -65,6 +65,7 @@ pub fn message(status: Status) -> Message {
             device_name: event.trap().device_name.clone(),
             key,
             summary,
+            superseded: false,
         };
         message.folded = Some(1);
         message.digest = Some(Digest {

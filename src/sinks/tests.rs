@@ -107,6 +107,23 @@ fn a_digest_puts_critical_first_and_counts_what_does_not_fit() {
 }
 
 #[test]
+fn a_digest_shows_no_old_news_and_one_of_only_resolutions_is_no_alarm() {
+    let story = told(Status::Digest, |message| {
+        let digest = message.digest.as_mut().unwrap();
+        digest.items.push(DigestItem { superseded: true, ..digest.items[0].clone() });
+        (message.folded, message.summary) = (Some(2), "2 messages".into());
+    });
+    assert_eq!(
+        story,
+        "🟠 DIGEST: 2 messages | WARNING core-1: Link down on interface 3 | and 1 more"
+    );
+    let story = told(Status::Digest, |message| {
+        message.digest.as_mut().unwrap().by_status = [(Status::Resolved, 1)].into();
+    });
+    assert!(story.starts_with("⚪ DIGEST"), "{story}");
+}
+
+#[test]
 fn a_digest_tells_a_repair_from_an_expiry() {
     let story = told(Status::Digest, |message| {
         let items = &mut message.digest.as_mut().unwrap().items;

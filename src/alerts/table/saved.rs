@@ -19,11 +19,7 @@ impl AlertTable {
         let own =
             self.open.find(alert.device(), alert.key()).and_then(|(id, _)| self.open.take(id));
         let Some(mut own) = own else { return self.open.put(alert, &self.settings) };
-        for told in alert.told {
-            if own.told.iter().all(|known| known.target != told.target) {
-                own.told.push(told);
-            }
-        }
+        alert.told.into_iter().for_each(|told| own.note_told(told));
         self.open.put(own, &self.settings);
     }
 

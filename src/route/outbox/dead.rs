@@ -2,6 +2,7 @@
 
 use super::Outbox;
 use crate::{
+    alerts::Told,
     model::{Id, Time},
     route::{Disposition, Entry, Key, Record, Refusal},
 };
@@ -25,7 +26,13 @@ impl Outbox {
     }
 
     /// Puts a dead letter at the end of its target's queue, or of another target's.
-    pub fn resend(&mut self, time: Time, id: Id, to: Option<&str>) -> Result<(), Refusal> {
+    /// Returns the alert that it is about, and who now knows of that.
+    pub fn resend(
+        &mut self,
+        time: Time,
+        id: Id,
+        to: Option<&str>,
+    ) -> Result<Option<(Id, Told)>, Refusal> {
         let letter = self.dead.queue().get(&id).ok_or(Refusal::NoSuchLetter)?.clone();
         let name = to.unwrap_or(&letter.target);
         let target =
@@ -48,7 +55,9 @@ impl Outbox {
         self.dead.remove(id);
         self.ledger.records.push(Record::Delete(Key::Outbox(id)));
         self.make_room(time);
-        Ok(())
+        let message = &letter.parcel.message;
+        let told = Told { target: name.into(), message: message.id };
+        Ok(message.alert.as_ref().map(|alert| (alert.id, told)))
     }
 
     /// False if there is no such dead letter.

@@ -37,7 +37,10 @@ pub enum Refusal {
     NoSuchSilence,
     #[error("no dead letter has that id")]
     NoSuchLetter,
-    #[error("that target is not in the config, or is an events feed: name another")]
+    #[error(
+        "its target is not in the config, or is an events feed: \
+         name another with `--to`, or with `target` in the API"
+    )]
     NoSuchTarget,
     #[error("there are {MAX_SILENCES} silences already: end some first")]
     TooManySilences,
@@ -67,7 +70,9 @@ impl Router {
                 self.record(Record::Delete(Key::Silence(silence)));
             }
             Operation::Resend { letter, to } => {
-                self.outbox.resend(now.time, letter, to.as_deref())?
+                if let Some((alert, told)) = self.outbox.resend(now.time, letter, to.as_deref())? {
+                    self.alerts.note_told(alert, told);
+                }
             }
             Operation::Discard(letter) => {
                 found(self.outbox.discard(now.time, letter), Refusal::NoSuchLetter)?

@@ -30,7 +30,8 @@ impl List {
     }
 
     pub(super) fn of_digest(items: &[DigestItem], folded: u64) -> Self {
-        let mut items: Vec<_> = items.iter().collect();
+        // A line for a raise would send someone after a fault that is already mended.
+        let mut items: Vec<_> = items.iter().filter(|item| !item.superseded).collect();
         items.sort_by_key(|item| Reverse(item.severity));
         let line = |item: &&DigestItem| {
             let (_, label) = state(item.status, item.severity, item.reason);
