@@ -39,7 +39,7 @@ impl Matcher {
     }
 
     pub fn matches(&self, Reading { trap, verdict }: &Reading) -> bool {
-        let is = |actual: &Option<Text>, wanted: &Text| {
+        let is = |actual: &Option<Text>, wanted: &str| {
             actual.as_ref().is_some_and(|actual| actual.eq_ignore_ascii_case(wanted))
         };
         let device = |wanted: &Text| {
@@ -47,7 +47,8 @@ impl Matcher {
                 || source::parse_network(wanted).is_ok_and(|network| network.contains(&trap.device))
         };
         let named = |wanted: &Text| {
-            is(&trap.name, wanted) || wanted.parse().is_ok_and(|oid| trap.oid == Some(oid))
+            let name = wanted.rsplit("::").next().unwrap_or(wanted);
+            is(&trap.name, name) || wanted.parse().is_ok_and(|oid| trap.oid == Some(oid))
         };
         self.severity.is_none_or(|wanted| wanted == verdict.severity)
             && self.key.as_ref().is_none_or(|key| verdict.has_key(key))

@@ -1,9 +1,11 @@
 //! What a config gets right by the letter and wrong by its likely intent.
 
 use super::Config;
-use crate::{model::Trap, source::Diagnostic};
+use crate::{alerts::Window, model::Trap, source::Diagnostic};
 
 const SHORTEST_SOUND_TOKEN: usize = 12;
+/// A generated file can make the same slip ten thousand times.
+const MAX_RULE_WARNINGS: usize = 10;
 
 impl Config {
     /// What is valid, and likely not meant.
@@ -49,13 +51,38 @@ impl Config {
                     .into(),
             );
         }
-        for window in &self.plan.alerts.windows {
-            let unknown = window.matcher.device.iter().filter(|device| !devices.could_be(device));
-            warnings.extend(unknown.map(|device| {
-                format!("silence {}: no [[device]] is named `{device}`", window.name)
-            }));
+        warnings.extend(self.window_warnings());
+        warnings.extend(self.rule_warnings());
+        warnings
+    }
+
+    /// A misspelt name silences nothing, and no one would know until the pager went.
+    fn window_warnings(&self) -> Vec<String> {
+        let (devices, mut warnings) = (&self.knowledge.devices, Vec::new());
+        for Window { name, matcher, .. } in &self.plan.alerts.windows {
+            let device = matcher.device.iter().filter(|device| !devices.could_be(device));
+            let labels = matcher.labels.keys().filter(|label| !devices.has_label(label));
+            let trap = matcher.trap.iter().filter_map(|trap| self.catalog().known_trap(trap).err());
+            let concerns = device
+                .map(|device| format!("no [[device]] is named `{device}`"))
+                .chain(labels.map(|label| format!("no [[device]] has the label `{label}`")))
+                .chain(trap.map(|problem| problem.to_string()));
+            warnings.extend(concerns.map(|concern| format!("silence {name}: {concern}")));
         }
         warnings
+    }
+
+    fn rule_warnings(&self) -> impl Iterator<Item = String> {
+        let unread = self.unread_rule_files.iter().map(|file| {
+            format!("{} is not read, as its name does not end in .toml", file.display())
+        });
+        let endless = self.knowledge.rules.endless_raises().map(|(file, line)| {
+            format!(
+                "{file}:{line}: nothing ends the alert that this raises; \
+                 give it the `key` of its clear, or `expires`"
+            )
+        });
+        unread.chain(endless).take(MAX_RULE_WARNINGS)
     }
 }
 

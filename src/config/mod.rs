@@ -76,6 +76,7 @@ pub struct Config {
     pub cluster: Option<Cluster>,
     /// What is wrong in the user's MIBs. None of it stops the daemon.
     pub mib_diagnostics: Vec<Diagnostic>,
+    unread_rule_files: Vec<PathBuf>,
 }
 
 /// Every mistake that was found, one to a line.
@@ -128,7 +129,7 @@ impl Config {
 
         let mut devices = Devices::read(&mut root);
         devices.set_relays(snmp.optional("relays").unwrap_or_default());
-        let rules = rule_files::read(&mut root, &catalog, mistakes);
+        let (rules, unread_rule_files) = rule_files::read(&mut root, &catalog, mistakes);
         let targets = Target::read_all(&mut root, &catalog, &udp_addresses(&site.listen));
         let limits = Limits::read(root.section("limits"));
         let plan = Plan {
@@ -147,7 +148,18 @@ impl Config {
         let keeps_community = targets.iter().any(|target| target.sink.needs_community());
         let knowledge = Knowledge { catalog, devices, rules, keeps_community };
         let cluster = root.node("cluster").and_then(Node::table).and_then(Cluster::read);
-        Self { site, access, knowledge, plan, targets, limits, token, cluster, mib_diagnostics }
+        Self {
+            site,
+            access,
+            knowledge,
+            plan,
+            targets,
+            limits,
+            token,
+            cluster,
+            mib_diagnostics,
+            unread_rule_files,
+        }
     }
 
     pub fn catalog(&self) -> &Arc<Catalog> {

@@ -13,14 +13,20 @@ use crate::{
 };
 
 /// Reads `rule_dirs` and `disabled_rules`. Mistakes within the rule files go to `mistakes`.
-pub fn read(root: &mut Table, catalog: &Arc<Catalog>, mistakes: &mut Vec<Diagnostic>) -> RuleSet {
-    let mut documents = Vec::new();
+/// Also returns the files that Notepad has saved as `.toml.txt`, which are not read.
+pub fn read(
+    root: &mut Table,
+    catalog: &Arc<Catalog>,
+    mistakes: &mut Vec<Diagnostic>,
+) -> (RuleSet, Vec<PathBuf>) {
+    let (mut documents, mut unread) = (Vec::new(), Vec::new());
     for node in root.node("rule_dirs").map(|node| node.items()).unwrap_or_default() {
         let Some(folder) = node.parse::<PathBuf>() else { continue };
-        let files = files_in(&folder).map_err(|error| {
+        let files = files_in(&folder, ".toml").map_err(|error| {
             Problem::new(format!("cannot read the rule folder {}: {error}", folder.display()))
                 .mend("create it, or remove it from `rule_dirs`")
         });
+        unread.extend(files_in(&folder, ".toml.txt").unwrap_or_default());
         for file in node.check(files).unwrap_or_default() {
             match Document::read(&file) {
                 Ok(document) => documents.push(document),
@@ -31,16 +37,16 @@ pub fn read(root: &mut Table, catalog: &Arc<Catalog>, mistakes: &mut Vec<Diagnos
     let disabled = root.node("disabled_rules").map(|node| node.items()).unwrap_or_default();
     let rules = RuleSet::compile(&documents, &disabled, catalog);
     mistakes.extend(documents.iter().flat_map(Document::take_diagnostics));
-    rules
+    (rules, unread)
 }
 
-/// The `.toml` files, in the order of their names. Hidden ones are editors' leavings.
-fn files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
+/// In the order of their names. Hidden ones are editors' leavings.
+fn files_in(folder: &Path, ending: &str) -> io::Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
         let name = entry.file_name().to_string_lossy().to_lowercase();
-        if name.ends_with(".toml") && !name.starts_with('.') && entry.path().is_file() {
+        if name.ends_with(ending) && !name.starts_with('.') && entry.path().is_file() {
             files.push(entry.path());
         }
     }

@@ -111,9 +111,16 @@ impl Site {
         mib::load(&self.mib_dirs, Some(&self.mib_cache()), progress)
     }
 
-    /// Whether going from this to `new` needs a restart.
-    pub fn is_moved_by(&self, new: &Self) -> bool {
-        *self != Self { mib_dirs: self.mib_dirs.clone(), ..new.clone() }
+    /// The settings that only a restart changes, and whether each differs in `new`.
+    pub fn fixed_settings(&self, new: &Self) -> [(&'static str, bool); 6] {
+        [
+            ("`state_dir`", self.state_dir != new.state_dir),
+            ("`snmp.listen`", self.listen != new.listen),
+            ("`socket_buffer`", self.udp.buffer != new.udp.buffer),
+            ("`tcp_connections`", self.tcp.connections != new.tcp.connections),
+            ("`tcp_idle`", self.tcp.idle != new.tcp.idle),
+            ("`http.listen`", self.http != new.http),
+        ]
     }
 }
 

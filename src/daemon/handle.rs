@@ -4,7 +4,7 @@ use std::{
     ops::Deref,
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -16,11 +16,12 @@ use super::{
     cluster::Cluster,
     core::{Core, CoreError},
     rejects::Rejects,
+    stranded,
 };
 use crate::{
     config::{Config, Mistakes, Origin, Site},
     listen::{Endpoint, Inbox},
-    model::{Id, Moment},
+    model::{Id, Moment, counted},
     route::{Operation, Refusal, Router, Trouble},
     snmp::Receiver,
     source::Problem,
@@ -31,9 +32,6 @@ use crate::{
 const LOGGED_MIB_DIAGNOSTICS: usize = 20;
 /// The core answers within milliseconds unless the disk has hung.
 const CORE_PATIENCE: Duration = Duration::from_secs(10);
-
-const NEEDS_RESTART: &str =
-    "a change of `state_dir`, a socket's settings, `engines` or [cluster] needs a restart";
 
 #[derive(Default)]
 pub struct Counts {
@@ -68,6 +66,7 @@ pub struct Shared {
     pub history: History,
     pub store: watch::Receiver<Condition>,
     pub(super) reloading: Mutex<()>,
+    pub(super) has_failed_to_reload: AtomicBool,
 }
 
 #[derive(Clone)]
@@ -98,15 +97,28 @@ impl Handle {
     pub fn warnings(&self) -> Vec<String> {
         let config = self.config();
         let mut warnings = config.warnings();
-        warnings.extend(self.needs_restart(&config).then(|| NEEDS_RESTART.into()));
+        warnings.extend(self.needs_restart(&config));
+        if self.has_failed_to_reload.load(Relaxed) {
+            warnings.push(
+                "the last reload failed, and the old config is still running; the log says why"
+                    .into(),
+            );
+        }
         warnings.extend(self.cluster.iter().flat_map(|cluster| cluster.warnings(&config)));
         warnings
     }
 
-    fn needs_restart(&self, config: &Config) -> bool {
-        self.site.is_moved_by(&config.site)
-            || config.limits.engines != self.max_engines
-            || config.cluster.as_ref() != self.cluster.as_ref().map(|cluster| &cluster.settings)
+    fn needs_restart(&self, config: &Config) -> Option<String> {
+        let cluster = self.cluster.as_ref().map(|cluster| &cluster.settings);
+        let others = [
+            ("`engines`", config.limits.engines != self.max_engines),
+            ("[cluster]", config.cluster.as_ref() != cluster),
+        ];
+        let settings = self.site.fixed_settings(&config.site).into_iter().chain(others);
+        let changed: Vec<_> =
+            settings.filter_map(|(name, differs)| differs.then_some(name)).collect();
+        (!changed.is_empty())
+            .then(|| format!("the change of {} needs a restart", changed.join(" and ")))
     }
 
     /// Raises or clears an alert about this daemon.
@@ -149,14 +161,15 @@ impl Handle {
     }
 
     /// Reads the config, rules and MIBs again. All that can fail is done before anything changes,
-    /// and the old config serves meanwhile.
-    pub async fn reload(&self) -> Result<(), Mistakes> {
+    /// and the old config serves meanwhile. Returns what is worth saying once, beside `warnings`.
+    pub async fn reload(&self) -> Result<Vec<String>, Mistakes> {
         // On a task of its own, so that a caller who gives up cannot leave it half done.
         let handle = self.clone();
         let reloaded = tokio::spawn(async move { handle.load_and_swap().await }).await;
         let reloaded = reloaded.unwrap_or_else(|error| Err(interrupted(error)));
+        self.has_failed_to_reload.store(reloaded.is_err(), Relaxed);
         match &reloaded {
-            Ok(()) => {
+            Ok(_) => {
                 self.counts.reloads.fetch_add(1, Relaxed);
                 tracing::info!("reloaded the config");
             }
@@ -169,7 +182,7 @@ impl Handle {
         reloaded
     }
 
-    async fn load_and_swap(&self) -> Result<(), Mistakes> {
+    async fn load_and_swap(&self) -> Result<Vec<String>, Mistakes> {
         let _one_at_a_time = self.reloading.lock().await;
         // logrotate's signal must work whatever has become of the config.
         self.config().targets.iter().for_each(|target| target.sink.reopen());
@@ -177,17 +190,24 @@ impl Handle {
         let loaded = tokio::task::spawn_blocking(move || Config::load(&origin, &|_, _| {})).await;
         let config = Arc::new(loaded.map_err(interrupted)??);
         log_warnings(&config);
-        if self.needs_restart(&config) {
-            tracing::warn!("{NEEDS_RESTART}");
-        }
+        log(self.needs_restart(&config).as_slice());
         let age = self.clock.now().tick - self.started.tick;
         config.attach(self.receiver.local(), age, &self.endpoints);
         for core in self.cores() {
             core.configure(config.clone()).await.map_err(interrupted)?;
         }
         self.inbox.set_sender_rate(config.limits.sender_rate);
-        self.config.send_replace(config);
-        Ok(())
+        self.config.send_replace(config.clone());
+
+        let mib_problems = config.mib_diagnostics.len();
+        let look = move |router: &Router, _| stranded::warnings(router, &config);
+        let mut remarks = self.core.ask(look).await.unwrap_or_default();
+        log(&remarks);
+        if mib_problems > 0 {
+            let problems = counted(mib_problems, "problem");
+            remarks.push(format!("the MIBs have {problems}, which `trapline check` lists"));
+        }
+        Ok(remarks)
     }
 }
 
@@ -195,8 +215,12 @@ fn interrupted(error: impl std::fmt::Display) -> Mistakes {
     Mistakes(vec![Problem::new(error.to_string()).at("reload", None)])
 }
 
+pub(super) fn log(warnings: &[String]) {
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+}
+
 pub(super) fn log_warnings(config: &Config) {
-    config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    log(&config.warnings());
     let diagnostics = &config.mib_diagnostics;
     diagnostics
         .iter()

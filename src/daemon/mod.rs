@@ -17,6 +17,7 @@ mod handle;
 mod interpreter;
 mod monitor;
 mod rejects;
+mod stranded;
 mod tasks;
 
 use std::{
@@ -92,6 +93,7 @@ impl Daemon {
         let in_folder =
             |error| format!("cannot use the state folder {}: {error}", site.state_dir.display());
         let (clock, router, journal) = restore(&folder, &config, &role).map_err(in_folder)?;
+        handle::log(&stranded::warnings(&router, &config));
         let mut random = [0; 16];
         getrandom::fill(&mut random)?;
         let (id, boots) = folder.boot(LocalEngine::id_from(random)).map_err(in_folder)?;
@@ -136,6 +138,7 @@ impl Daemon {
             history,
             store,
             reloading: Default::default(),
+            has_failed_to_reload: Default::default(),
         });
         let followers = match handle.cluster.clone().zip(troubles).zip(shared_history) {
             Some((cluster, history)) => {

@@ -112,6 +112,17 @@ impl RuleSet {
         )
     }
 
+    /// The file and line of each of the user's raises that no clear can find, and that never expires.
+    pub fn endless_raises(&self) -> impl Iterator<Item = (&str, usize)> {
+        let is_endless = |case: &Case| {
+            case.action == Action::Raise && case.key.is_none() && case.handling.expires.is_none()
+        };
+        let cases = self.user.cases.iter().zip(&self.disabled_in_user);
+        cases
+            .filter(move |(case, disabled)| !**disabled && is_endless(case))
+            .map(|(case, _)| (&*case.file, case.line))
+    }
+
     /// The `[[test]]` tables of the user's files.
     pub fn scripts(&self) -> &[Script] {
         &self.user.scripts

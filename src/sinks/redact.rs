@@ -14,6 +14,16 @@ const TELLING_RUN: usize = 6;
 const TELLING_PART: usize = 4;
 const MAX_QUOTE: usize = 240;
 
+/// Libraries' words for mistakes in a target's config, and the likely mend.
+const HINTS: [(&str, &str); 3] = [
+    ("UnknownIssuer", "; if a private CA signed it, name that in `ca_file`"),
+    ("InvalidContentType", "; that port does not speak TLS, so check the start of `url`"),
+    (
+        "No compatible authentication",
+        "; the server offers neither PLAIN nor LOGIN, as many do not without `?tls=required`",
+    ),
+];
+
 #[derive(Default)]
 pub struct Redactor {
     fragments: Vec<String>,
@@ -63,10 +73,7 @@ impl Redactor {
     pub fn cause(&self, error: &(dyn Error + 'static)) -> String {
         let causes = std::iter::successors(Some(error), |error| (*error).source());
         let cause = causes.last().unwrap_or(error).to_string();
-        let hint = match cause.contains("UnknownIssuer") {
-            true => "; if a private CA signed it, name that in `ca_file`",
-            false => "",
-        };
+        let hint = HINTS.iter().find(|(sign, _)| cause.contains(sign)).map_or("", |(_, hint)| hint);
         self.quote(&cause) + hint
     }
 }

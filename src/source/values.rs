@@ -112,12 +112,23 @@ impl FromNode for Secret {
             _ => return Err(misshapen()),
         };
         let named = |key| table.get(key).and_then(|value| value.get_ref().as_str());
+        // The secret itself may have been pasted where its place belongs, and must not be quoted.
+        let misplaced = |what: &str| {
+            Problem::new(format!("`{}` does not name {what}", node.key()))
+                .mend("give its name there, or else give the value itself as plain text")
+        };
         let text = if let Some(name) = named("env") {
             std::env::var(name).map_err(|_| {
+                if name.contains(|letter| !matches!(letter, 'A'..='Z' | '0'..='9' | '_')) {
+                    return misplaced("an environment variable that is set");
+                }
                 Problem::new(format!("`{}` needs the environment variable {name}", node.key()))
                     .mend("set it where Trapline starts")
             })?
         } else if let Some(path) = named("file") {
+            if path.contains("://") {
+                return Err(misplaced("a file"));
+            }
             read_text(&node.folder().join(path))
                 .map_err(|error| Problem::new(format!("`{}`: {error}", node.key())))?
         } else {

@@ -175,11 +175,28 @@ fn check_points_out_what_was_likely_meant() {
 
     let doubtful = "[[target]]\nname = 'mail'\ntype = 'email'\nurl = 'smtp://mail.example.net:587'\nusername = 'a'\n\
                     password = 'b'\nfrom = 'a@example.net'\nto = 'b@example.net'\nwhen.labels.stie = 'ams'\n\
-                    [[silence]]\nname = 'w'\nfrom = '01:00'\nto = '02:00'\ntime_zone = 'UTC'\ndevice = 'core-9'";
-    let checked = Home::new(doubtful).run(&["check"]);
-    for words in
-        ["the label `stie`", "password is sent in clear", "no [[device]] is named `core-9`"]
-    {
+                    [[silence]]\nname = 'w'\nfrom = '01:00'\nto = '02:00'\ntime_zone = 'UTC'\ndevice = 'core-9'\n\
+                    trap = 'linkDwn'\nlabels.rol = 'core'";
+    let home = Home::new(&format!("rule_dirs = 'rules'\n{doubtful}"));
+    let rule = |name: &str, keys: &str| {
+        format!("[[rule]]\nname = '{name}'\ntrap = 'linkDown'\nraise = 'Down'\n{keys}\n")
+    };
+    home.write(
+        "rules/a.toml",
+        rule("a", "") + &rule("b", "key = 'k'") + &rule("c", "expires = '1h'"),
+    );
+    home.write("rules/b.toml.txt", "");
+    let checked = home.run(&["check"]);
+    assert_eq!(checked.stderr.matches("nothing ends").count(), 1, "{checked:?}");
+    for words in [
+        "the label `stie`",
+        "password is sent in clear",
+        "silence w: no [[device]] is named `core-9`",
+        "silence w: no [[device]] has the label `rol`",
+        "silence w: unknown trap `linkDwn`; did you mean `linkDown`?",
+        "rules/a.toml:1: nothing ends the alert",
+        "rules/b.toml.txt is not read",
+    ] {
         assert!(checked.code == Some(0) && checked.stderr.contains(words), "{checked:?}");
     }
     assert!(Ran::of(trapline().arg("check")).stderr.contains("only the defaults"));
@@ -191,7 +208,61 @@ fn commands_say_when_a_change_would_do_nothing() {
     let silence = daemon.home.run(&["silence", "add", "--device", "core-9", "--for", "1h"]);
     assert!(silence.failed().contains("no [[device]] has that name"));
     daemon.home.configure("[snmp]\nsocket_buffer = '1MiB'");
-    assert!(daemon.home.run(&["reload"]).stderr.contains("needs a restart"));
+    let warnings = daemon.home.run(&["reload"]).stderr;
+    assert!(warnings.contains("the change of `socket_buffer` needs a restart"), "{warnings}");
+}
+
+#[test]
+fn a_change_that_strands_open_alerts_is_warned_of() {
+    let target = |name: &str| format!("[[target]]\nname = '{name}'\ntype = 'file'\npath = 'out'\n");
+    let daemon = Daemon::start(&target("pager"));
+    daemon.sender().inform(&Trap::link_down(1));
+    daemon.home.lines("out", 1);
+    assert_eq!(daemon.home.run(&["reload"]).stderr, "");
+    let device = "[[device]]\naddress = '192.0.2.7'\naliases = '127.0.0.1'";
+    daemon.home.configure(&(target("pager-noc") + device));
+    let at_reload = daemon.home.run(&["reload"]).stderr;
+    let at_start = daemon.stop().start().log();
+    for words in [
+        "pager is gone, and will not hear of the end of 1 open alert",
+        "127.0.0.1 is now an alias of 192.0.2.7",
+    ] {
+        assert!(at_reload.contains(words) && at_start.contains(words), "{at_reload}{at_start}");
+    }
+}
+
+#[test]
+fn status_tells_of_a_failed_reload_until_one_succeeds() {
+    let daemon = Daemon::start("");
+    for (config, is_sound) in [("no_such_key = 1", false), ("", true)] {
+        daemon.home.configure(config);
+        assert_eq!(daemon.reload(), is_sound);
+        assert_eq!(daemon.get("/api/v1/status").1.contains("last reload failed"), !is_sound);
+    }
+}
+
+#[test]
+fn a_secret_pasted_in_place_of_its_name_is_not_quoted() {
+    for kind in ["env", "file"] {
+        let url = format!("{{ {kind} = 'https://hooks.example.net/secret-path' }}");
+        let home = Home::new(&format!("[[target]]\nname = 'a'\ntype = 'slack'\nurl = {url}"));
+        let errors = home.run(&["check"]).failed();
+        assert!(
+            errors.contains("`url` does not name") && !errors.contains("secret-path"),
+            "{errors}"
+        );
+    }
+}
+
+#[test]
+fn a_window_may_name_its_trap_with_the_module() {
+    let daemon = Daemon::start(
+        "[[target]]\nname = 'out'\ntype = 'file'\npath = 'out'\n[[silence]]\nname = 'always'\n\
+         from = '00:00'\nto = '00:00'\ntime_zone = 'UTC'\ntrap = 'IF-MIB::linkDown'",
+    );
+    daemon.sender().inform(&Trap::link_down(1));
+    daemon.sender().inform(&Trap::new(&format!("{}.0.1", Trap::EXAMPLE)));
+    assert_eq!(daemon.home.lines("out", 1)[0]["status"], "notice");
 }
 
 #[test]

@@ -147,6 +147,20 @@ fn an_echoed_password_is_not_logged() {
 }
 
 #[test]
+fn a_url_that_is_wrong_about_tls_is_pointed_to() {
+    let server = fails_once("EHLO", "250 localhost");
+    let daemon = home(&(plain(&server) + &login(PASSWORD))).start();
+    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon.await_log("as many do not without `?tls=required`");
+    accepted(&server, 1);
+
+    configure(&daemon.home, &target(format!("smtps://{}", server.address), &["noc@example.net"]));
+    assert!(daemon.reload());
+    daemon.sender().inform(&Fault::Critical.trap(2, "Fan 3 failed"));
+    daemon.await_log("that port does not speak TLS");
+}
+
+#[test]
 fn required_tls_is_never_given_up_but_opportunistic_is() {
     let server = SmtpServer::start(|_| None);
     let with = |tls| target(format!("smtp://{}?tls={tls}", server.address), &["noc@example.net"]);

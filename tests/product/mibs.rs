@@ -75,6 +75,11 @@ fn a_reload_takes_in_a_changed_mib() {
     assert!(daemon.reload());
     daemon.sender().trap(&pump_failed());
     assert_eq!(home.lines("out.jsonl", 1)[0]["event"]["name"], "pumpSeized");
+    home.write(
+        "mibs/broken.mib",
+        "BROKEN-MIB DEFINITIONS ::= BEGIN x OBJECT IDENTIFIER ::= { nowhere 1 } END",
+    );
+    assert!(home.run(&["reload"]).stderr.contains("the MIBs have 1 problem"));
 }
 
 #[test]

@@ -80,7 +80,10 @@ impl Contact {
     }
 
     fn of(config: Option<&Path>, state_dir: Option<PathBuf>) -> Fallible<Self> {
-        let site = Site::load(&Origin::new(config, Flags { state_dir, ..Flags::default() }))?;
+        let site = Site::load(&Origin::new(config, Flags { state_dir, ..Flags::default() }))
+            .map_err(|mistakes| {
+                format!("{mistakes}\nuntil that is mended, name the daemon with --state-dir alone, or --url")
+            })?;
         let folder = site.state_dir.display();
         let configured = site.http.filter(|address| address.port() != 0);
         let address = match contact::read_address(&site.state_dir) {

@@ -186,7 +186,8 @@ pub async fn show(State(searcher): State<Arc<Searcher>>, Subject(id): Subject) -
     let item = searcher.items(searcher.read(find).await?).await?.pop();
     item.map(Json).ok_or_else(|| {
         Error::not_found(
-            "history has no event with that id; for an alert's id, list the events with `alert`",
+            "history has no event with that id; for an alert's id, list the events with \
+             `--alert`, or with `alert` in the API",
         )
     })
 }

@@ -84,6 +84,6 @@ pub struct Reloaded {
 }
 
 async fn reload(State(daemon): State<Handle>) -> Reply<Reloaded> {
-    daemon.reload().await?;
-    Ok(Json(Reloaded { warnings: daemon.warnings() }))
+    let remarks = daemon.reload().await?;
+    Ok(Json(Reloaded { warnings: [daemon.warnings(), remarks].concat() }))
 }

@@ -14,7 +14,7 @@ use crate::{
     alerts::{Matcher, Silence, Window},
     daemon::Handle,
     mib::Catalog,
-    model::{Id, Labels, Moment, Oid, Reading, Text, Time},
+    model::{Id, Labels, Moment, Reading, Text, Time},
     route::{Operation, Router},
     source::{Problem, parse_duration, parse_keyword},
 };
@@ -86,7 +86,7 @@ impl NewSilence {
         let device = |text: &str| Device::read(text).map(|_| text.into());
         Ok(Matcher {
             device: filled(&self.device).map(device).transpose()?,
-            trap: filled(&self.trap).map(|text| known_trap(text, catalog)).transpose()?,
+            trap: filled(&self.trap).map(|text| catalog.known_trap(text)).transpose()?,
             key: self.key.clone().filter(|key| !key.is_empty()),
             severity: filled(&self.severity).map(severity).transpose()?,
             labels: self.labels.clone(),
@@ -109,17 +109,6 @@ impl NewSilence {
 
 fn filled(field: &Option<Text>) -> Option<&str> {
     field.as_deref().map(str::trim).filter(|text| !text.is_empty())
-}
-
-/// A misspelt name would silence nothing, and no one would know until the pager went.
-fn known_trap(text: &str, catalog: &Catalog) -> Result<Text, Problem> {
-    if let Ok(oid) = text.parse::<Oid>() {
-        return Ok(oid.to_string().into());
-    }
-    let name = text.rsplit("::").next().unwrap_or(text);
-    let found = catalog.notifications().find(|known| known.name().eq_ignore_ascii_case(name));
-    let found = found.map(|known| known.name().into());
-    found.ok_or_else(|| Catalog::unknown("trap", text, catalog.notifications()))
 }
 
 pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Silences> {

@@ -123,6 +123,17 @@ impl Catalog {
         &self.modules
     }
 
+    /// An OID, or a notification's name in any case and with any module, as events spell it.
+    pub fn known_trap(&self, text: &str) -> Result<Text, Problem> {
+        if let Ok(oid) = text.parse::<Oid>() {
+            return Ok(oid.to_string().into());
+        }
+        let name = text.rsplit("::").next().unwrap_or(text);
+        let found = self.notifications().find(|known| known.name().eq_ignore_ascii_case(name));
+        let found = found.map(|known| known.name().into());
+        found.ok_or_else(|| Self::unknown("trap", text, self.notifications()))
+    }
+
     /// Says that `name` is no known `what`, and which of `known` is nearest.
     pub fn unknown<'a>(
         what: &str,
