@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    model::{Id, Labels, Moment, Reading, Severity, Text, Tick},
+    model::{Id, Labels, Moment, Reading, Severity, Text, Tick, bare_name},
     source::{self, Table},
 };
 
@@ -47,8 +47,8 @@ impl Matcher {
                 || source::parse_network(wanted).is_ok_and(|network| network.contains(&trap.device))
         };
         let named = |wanted: &Text| {
-            let name = wanted.rsplit("::").next().unwrap_or(wanted);
-            is(&trap.name, name) || wanted.parse().is_ok_and(|oid| trap.oid == Some(oid))
+            is(&trap.name, bare_name(wanted))
+                || wanted.parse().is_ok_and(|oid| trap.oid == Some(oid))
         };
         self.severity.is_none_or(|wanted| wanted == verdict.severity)
             && self.key.as_ref().is_none_or(|key| verdict.has_key(key))

@@ -1,7 +1,9 @@
 //! What a config gets right by the letter and wrong by its likely intent.
 
-use super::Config;
-use crate::{alerts::Window, model::Trap, source::Diagnostic};
+use std::path::PathBuf;
+
+use super::{Config, Knowledge};
+use crate::{alerts::Window, model::Trap, rules::RuleSet, source::Diagnostic};
 
 const SHORTEST_SOUND_TOKEN: usize = 12;
 /// A generated file can make the same slip ten thousand times.
@@ -51,39 +53,38 @@ impl Config {
                     .into(),
             );
         }
-        warnings.extend(self.window_warnings());
-        warnings.extend(self.rule_warnings());
+        warnings.extend_from_slice(&self.advice);
         warnings
     }
+}
 
-    /// A misspelt name silences nothing, and no one would know until the pager went.
-    fn window_warnings(&self) -> Vec<String> {
-        let (devices, mut warnings) = (&self.knowledge.devices, Vec::new());
-        for Window { name, matcher, .. } in &self.plan.alerts.windows {
-            let device = matcher.device.iter().filter(|device| !devices.could_be(device));
-            let labels = matcher.labels.keys().filter(|label| !devices.has_label(label));
-            let trap = matcher.trap.iter().filter_map(|trap| self.catalog().known_trap(trap).err());
-            let concerns = device
-                .map(|device| format!("no [[device]] is named `{device}`"))
-                .chain(labels.map(|label| format!("no [[device]] has the label `{label}`")))
-                .chain(trap.map(|problem| problem.to_string()));
-            warnings.extend(concerns.map(|concern| format!("silence {name}: {concern}")));
-        }
-        warnings
+/// A misspelt name silences nothing, and no one would know until the pager went.
+pub(super) fn on_windows(windows: &[Window], knowledge: &Knowledge) -> Vec<String> {
+    let (Knowledge { catalog, devices, .. }, mut warnings) = (knowledge, Vec::new());
+    for Window { name, matcher, .. } in windows {
+        let device = matcher.device.iter().filter(|device| !devices.could_be(device));
+        let labels = matcher.labels.keys().filter(|label| !devices.has_label(label));
+        let trap = matcher.trap.iter().filter_map(|trap| catalog.known_trap(trap).err());
+        let concerns = device
+            .map(|device| format!("no [[device]] is named `{device}`"))
+            .chain(labels.map(|label| format!("no [[device]] has the label `{label}`")))
+            .chain(trap.map(|problem| problem.to_string()));
+        warnings.extend(concerns.map(|concern| format!("silence {name}: {concern}")));
     }
+    warnings
+}
 
-    fn rule_warnings(&self) -> impl Iterator<Item = String> {
-        let unread = self.unread_rule_files.iter().map(|file| {
-            format!("{} is not read, as its name does not end in .toml", file.display())
-        });
-        let endless = self.knowledge.rules.endless_raises().map(|(file, line)| {
-            format!(
-                "{file}:{line}: nothing ends the alert that this raises; \
-                 give it the `key` of its clear, or `expires`"
-            )
-        });
-        unread.chain(endless).take(MAX_RULE_WARNINGS)
-    }
+pub(super) fn on_rules(rules: &RuleSet, unread_files: &[PathBuf]) -> impl Iterator<Item = String> {
+    let unread = unread_files
+        .iter()
+        .map(|file| format!("{} is not read, as its name does not end in .toml", file.display()));
+    let endless = rules.endless_raises().map(|(file, line)| {
+        format!(
+            "{file}:{line}: nothing ends the alert that this raises; \
+             give it the `key` of its clear, or `expires`"
+        )
+    });
+    unread.chain(endless).take(MAX_RULE_WARNINGS)
 }
 
 /// Some keys are unknown only because of where they were put.

@@ -76,7 +76,8 @@ pub struct Config {
     pub cluster: Option<Cluster>,
     /// What is wrong in the user's MIBs. None of it stops the daemon.
     pub mib_diagnostics: Vec<Diagnostic>,
-    unread_rule_files: Vec<PathBuf>,
+    /// The warnings that search the MIBs or the rules: too slow to find anew for each `status`.
+    advice: Vec<String>,
 }
 
 /// Every mistake that was found, one to a line.
@@ -147,6 +148,8 @@ impl Config {
         let token = http.node("token").and_then(|node| node.check(token(&node)));
         let keeps_community = targets.iter().any(|target| target.sink.needs_community());
         let knowledge = Knowledge { catalog, devices, rules, keeps_community };
+        let mut advice = advice::on_windows(&plan.alerts.windows, &knowledge);
+        advice.extend(advice::on_rules(&knowledge.rules, &unread_rule_files));
         let cluster = root.node("cluster").and_then(Node::table).and_then(Cluster::read);
         Self {
             site,
@@ -158,7 +161,7 @@ impl Config {
             token,
             cluster,
             mib_diagnostics,
-            unread_rule_files,
+            advice,
         }
     }
 

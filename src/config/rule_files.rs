@@ -22,15 +22,19 @@ pub fn read(
     let (mut documents, mut unread) = (Vec::new(), Vec::new());
     for node in root.node("rule_dirs").map(|node| node.items()).unwrap_or_default() {
         let Some(folder) = node.parse::<PathBuf>() else { continue };
-        let files = files_in(&folder, ".toml").map_err(|error| {
+        let files = files_in(&folder).map_err(|error| {
             Problem::new(format!("cannot read the rule folder {}: {error}", folder.display()))
                 .mend("create it, or remove it from `rule_dirs`")
         });
-        unread.extend(files_in(&folder, ".toml.txt").unwrap_or_default());
         for file in node.check(files).unwrap_or_default() {
-            match Document::read(&file) {
-                Ok(document) => documents.push(document),
-                Err(mistake) => mistakes.push(mistake),
+            let name = file.to_string_lossy().to_lowercase();
+            if name.ends_with(".toml.txt") {
+                unread.push(file);
+            } else if name.ends_with(".toml") {
+                match Document::read(&file) {
+                    Ok(document) => documents.push(document),
+                    Err(mistake) => mistakes.push(mistake),
+                }
             }
         }
     }
@@ -41,12 +45,11 @@ pub fn read(
 }
 
 /// In the order of their names. Hidden ones are editors' leavings.
-fn files_in(folder: &Path, ending: &str) -> io::Result<Vec<PathBuf>> {
+fn files_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for entry in fs::read_dir(folder)? {
         let entry = entry?;
-        let name = entry.file_name().to_string_lossy().to_lowercase();
-        if name.ends_with(ending) && !name.starts_with('.') && entry.path().is_file() {
+        if !entry.file_name().to_string_lossy().starts_with('.') && entry.path().is_file() {
             files.push(entry.path());
         }
     }

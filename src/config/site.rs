@@ -23,7 +23,7 @@ pub struct Flags {
     pub http: Option<SocketAddr>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug)]
 pub struct Site {
     pub state_dir: PathBuf,
     pub mib_dirs: Vec<PathBuf>,

@@ -22,7 +22,7 @@ use crate::model::MAX_DATAGRAM;
 const QUEUED_REPLIES: usize = 1024;
 const PAUSE: Duration = Duration::from_millis(10);
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug)]
 pub struct TcpLimits {
     /// For each address listened on. One sender may have a quarter of them.
     pub connections: usize,

@@ -36,7 +36,7 @@ const HURRY: Duration = Duration::from_millis(50);
 const READS_PER_ROUND: usize = 16;
 const FINAL_ROUNDS: usize = 64;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug)]
 pub struct UdpSettings {
     pub buffer: usize,
     /// Asks the kernel when each datagram came, which costs a little. A cluster pairs copies by

@@ -24,5 +24,5 @@ pub use oid::Oid;
 pub use recent::Recent;
 pub use secret::Secret;
 pub use severity::{Classes, Severity};
-pub use text::{Text, clip, counted, one_line};
+pub use text::{Text, bare_name, clip, counted, one_line};
 pub use time::{Moment, Tick, Time, spell_duration};

@@ -38,6 +38,11 @@ pub fn counted(count: impl Display, noun: &str) -> String {
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
 
+/// `linkDown`, of `IF-MIB::linkDown` or of itself.
+pub fn bare_name(name: &str) -> &str {
+    name.rsplit_once("::").map_or(name, |(_, bare)| bare)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

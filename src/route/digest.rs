@@ -12,21 +12,21 @@ const NAMED_CRITICAL: usize = 1_000;
 const NAMED_OTHERS: usize = 20;
 const SUMMARY_CHARS: usize = 200;
 
-pub fn fold<'a>(
-    id: Id,
-    time: Time,
-    messages: impl Iterator<Item = &'a Message> + Clone,
-) -> Message {
-    let mut digest = Digest { items: named(messages.clone()), ..Digest::default() };
+pub fn fold<'a>(id: Id, time: Time, messages: impl Iterator<Item = &'a Message>) -> Message {
+    let (mut digest, mut items) = (Digest::default(), Vec::new());
     for message in messages {
         if let Some(earlier) = &message.digest {
             add(&mut digest.by_severity, &earlier.by_severity);
             add(&mut digest.by_status, &earlier.by_status);
+            items.extend_from_slice(&earlier.items);
         } else {
             *digest.by_severity.entry(message.severity).or_default() += 1;
             *digest.by_status.entry(message.status).or_default() += 1;
+            items.extend(item(message));
         }
     }
+    mark_superseded(&mut items);
+    digest.items = named(items);
 
     let folded = digest.by_severity.values().sum();
     let severity = digest.by_severity.keys().next_back().copied().unwrap_or(Severity::Info);
@@ -40,31 +40,26 @@ pub fn fold<'a>(
     }
 }
 
-/// The most severe first. Within a severity: what still stands, what has ended, and what is old news.
-fn named<'a>(messages: impl Iterator<Item = &'a Message> + Clone) -> Vec<DigestItem> {
-    let items = messages.flat_map(|message| {
-        let earlier = message.digest.iter().flat_map(|digest| digest.items.iter().cloned());
-        earlier.chain(item(message))
-    });
-    // Each notice is news of its own, whatever its key.
-    let alert_of = |item: &DigestItem| {
-        (item.status != Status::Notice).then(|| subject(item.device, &item.key))
-    };
+fn mark_superseded(items: &mut [DigestItem]) {
     let mut last_word = HashMap::<u64, Id>::default();
-    for (alert, id) in items.clone().filter_map(|item| Some((alert_of(&item)?, item.id))) {
-        last_word.entry(alert).and_modify(|last| *last = id.max(*last)).or_insert(id);
+    // Each notice is news of its own, whatever its key.
+    let is_of_alert = |item: &DigestItem| item.status != Status::Notice;
+    for item in items.iter().filter(|item| is_of_alert(item)) {
+        let last = last_word.entry(subject(item.device, &item.key)).or_insert(item.id);
+        *last = item.id.max(*last);
     }
-    let mut ranks = BTreeMap::<_, Vec<DigestItem>>::new();
-    for mut item in items {
-        item.superseded |= alert_of(&item).is_some_and(|alert| item.id < last_word[&alert]);
-        let rank = (item.superseded, Reverse(item.severity), item.status == Status::Resolved);
-        let alike = ranks.entry(rank).or_default();
-        if alike.len() < room_for(item.severity) {
-            alike.push(item);
-        }
+    for item in items.iter_mut().filter(|item| is_of_alert(item)) {
+        item.superseded |= item.id < last_word[&subject(item.device, &item.key)];
     }
+}
+
+/// The most severe first. Within a severity: what still stands, what has ended, and what is old news.
+fn named(mut items: Vec<DigestItem>) -> Vec<DigestItem> {
+    items.sort_by_key(|item| {
+        (item.superseded, Reverse(item.severity), item.status == Status::Resolved)
+    });
     let mut named = Vec::new();
-    for item in ranks.into_values().flatten() {
+    for item in items {
         if named.len() < room_for(item.severity) {
             named.push(item);
         }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Catalog, Entry, Module, table};
-use crate::model::{Keyword, Oid, Severity, ValueType, keywords};
+use crate::model::{Keyword, Oid, Severity, ValueType, bare_name, keywords};
 
 keywords! {
     pub enum Kind {
@@ -112,7 +112,7 @@ impl<'a> Definition<'a> {
 
     /// The names of all the objects that a notification carries: `arguments` counts in these.
     pub fn object_names(self) -> impl Iterator<Item = &'a str> {
-        self.list("objects").map(|name| name.rsplit_once("::").map_or(name, |(_, bare)| bare))
+        self.list("objects").map(bare_name)
     }
 
     /// From a `--#SEVERITY` comment.

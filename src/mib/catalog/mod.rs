@@ -21,7 +21,7 @@ use tree::{NodeId, Tree};
 pub use varbind::binding;
 
 use crate::{
-    model::{Oid, Text},
+    model::{Oid, Text, bare_name},
     source::Problem,
 };
 
@@ -128,7 +128,7 @@ impl Catalog {
         if let Ok(oid) = text.parse::<Oid>() {
             return Ok(oid.to_string().into());
         }
-        let name = text.rsplit("::").next().unwrap_or(text);
+        let name = bare_name(text);
         let found = self.notifications().find(|known| known.name().eq_ignore_ascii_case(name));
         let found = found.map(|known| known.name().into());
         found.ok_or_else(|| Self::unknown("trap", text, self.notifications()))
@@ -140,7 +140,7 @@ impl Catalog {
         name: &str,
         known: impl Iterator<Item = Definition<'a>>,
     ) -> Problem {
-        let bare = name.rsplit_once("::").map_or(name, |(_, bare)| bare);
+        let bare = bare_name(name);
         let known: Vec<_> = known.collect();
         match known.iter().find(|found| found.name() == bare) {
             Some(elsewhere) => {
