@@ -81,7 +81,9 @@ fn a_frozen_holder_cannot_undo_what_came_after_it() {
     frozen.sender().inform(&Trap::link_down(3));
     assert_eq!(said(&hook.messages(4)), ["firing 1", "resolved 1", "firing 2", "firing 3"]);
     eventually("it to catch up", || {
-        (items(&frozen, "alerts") == items(&nodes[0], "alerts")).then_some(())
+        // Both may be followers, and agree while they are equally far behind.
+        let alerts = items(&nodes[0], "alerts");
+        (alerts.len() == 2 && items(&frozen, "alerts") == alerts).then_some(())
     });
     assert_eq!(items(&frozen, "alerts").len(), 2);
 }
