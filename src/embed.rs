@@ -22,7 +22,9 @@ impl Interpreter {
     /// Every mistake in the config and its rules, one to a line.
     pub fn load(config: Option<&Path>) -> Result<Self, Error> {
         let loaded = Config::load(&Origin::new(config, Flags::default()), &|_, _| {});
-        loaded.map(Self).map_err(|mistakes| Error(mistakes.to_string()))
+        loaded
+            .map(Self)
+            .map_err(|mistakes| Error(mistakes.to_string()))
     }
 
     /// The JSON of an event, less the five fields that belong to one arrival of it: `id`, `time`,
@@ -34,17 +36,23 @@ impl Interpreter {
     pub fn read(&self, sender: IpAddr, datagram: &[u8]) -> Result<serde_json::Value, Error> {
         let (sender, mut scratch) = (sender.to_canonical(), Vec::new());
         match snmp::inspect(&self.0.access, sender, datagram, &mut scratch) {
-            Inspected { refusal: Some(rejection), .. }
-            | Inspected { received: Received::Rejected { rejection, .. }, .. } => {
-                Err(Error(format!("{}: {}", rejection.reason, rejection.detail)))
+            Inspected {
+                refusal: Some(rejection),
+                ..
             }
-            Inspected { received: Received::Probe { .. }, .. } => {
-                Err(Error("an SNMPv3 discovery probe is no event".into()))
-            }
-            Inspected { received: Received::Notification(notification), .. } => {
-                serde_json::to_value(self.0.knowledge.read(sender, &notification))
-                    .map_err(|error| Error(error.to_string()))
-            }
+            | Inspected {
+                received: Received::Rejected { rejection, .. },
+                ..
+            } => Err(Error(format!("{}: {}", rejection.reason, rejection.detail))),
+            Inspected {
+                received: Received::Probe { .. },
+                ..
+            } => Err(Error("an SNMPv3 discovery probe is no event".into())),
+            Inspected {
+                received: Received::Notification(notification),
+                ..
+            } => serde_json::to_value(self.0.knowledge.read(sender, &notification))
+                .map_err(|error| Error(error.to_string())),
         }
     }
 }

@@ -36,9 +36,18 @@ fn row(what: &str, result: String) {
 }
 
 fn main() {
-    let named: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    if let Some(unknown) = named.iter().find(|word| PARTS.iter().all(|(name, _)| name != word)) {
-        panic!("no part is named {unknown}; there are {:?}", PARTS.map(|(name, _)| name));
+    let named: Vec<_> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
+    if let Some(unknown) = named
+        .iter()
+        .find(|word| PARTS.iter().all(|(name, _)| name != word))
+    {
+        panic!(
+            "no part is named {unknown}; there are {:?}",
+            PARTS.map(|(name, _)| name)
+        );
     }
     println!("| Load | Result |\n|---|---|");
     for (name, part) in PARTS {

@@ -21,7 +21,10 @@ fn field(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
 
 fn number(tag: u8, value: u32) -> Vec<u8> {
     let bytes = u64::from(value).to_be_bytes();
-    field(tag, &[&bytes[7 - (32 - value.leading_zeros() as usize) / 8..]])
+    field(
+        tag,
+        &[&bytes[7 - (32 - value.leading_zeros() as usize) / 8..]],
+    )
 }
 
 /// Counters start here so that they keep their width, and can be changed in place.
@@ -29,20 +32,37 @@ const FIRST_COUNT: u32 = 0x5a5a_5a5a;
 
 /// The index, the description and both states: six varbinds in all, in v2c.
 fn link_varbinds(port: u32) -> Vec<u8> {
-    let index: &[u8] =
-        if port < 128 { &[port as u8] } else { &[0x80 | (port >> 7) as u8, port as u8 & 0x7f] };
+    let index: &[u8] = if port < 128 {
+        &[port as u8]
+    } else {
+        &[0x80 | (port >> 7) as u8, port as u8 & 0x7f]
+    };
     let description = field(4, &[format!("GigabitEthernet1/0/{port}").as_bytes()]);
-    let columns = [(1, number(2, port)), (2, description), (7, number(2, 1)), (8, number(2, 2))];
+    let columns = [
+        (1, number(2, port)),
+        (2, description),
+        (7, number(2, 1)),
+        (8, number(2, 2)),
+    ];
     columns
         .map(|(column, value)| field(0x30, &[&field(6, &[&IF_ENTRY, &[column], index]), &value]))
         .concat()
 }
 
 fn v2_pdu(tag: u8, count: u32, trap: u8, varbinds: &[u8]) -> Vec<u8> {
-    let uptime = field(0x30, &[&field(6, &[&[0x2b, 6, 1, 2, 1, 1, 3, 0]]), &number(0x43, count)]);
+    let uptime = field(
+        0x30,
+        &[
+            &field(6, &[&[0x2b, 6, 1, 2, 1, 1, 3, 0]]),
+            &number(0x43, count),
+        ],
+    );
     let trap = field(
         0x30,
-        &[&field(6, &[&[0x2b, 6, 1, 6, 3, 1, 1, 4, 1, 0]]), &field(6, &[&SNMP_TRAPS, &[trap]])],
+        &[
+            &field(6, &[&[0x2b, 6, 1, 6, 3, 1, 1, 4, 1, 0]]),
+            &field(6, &[&SNMP_TRAPS, &[trap]]),
+        ],
     );
     field(
         tag,
@@ -88,14 +108,22 @@ impl Template {
     }
 
     pub fn inform(port: u32) -> Self {
-        Self::with_community(1, &v2_pdu(0xa6, FIRST_COUNT, LINK_DOWN, &link_varbinds(port)))
+        Self::with_community(
+            1,
+            &v2_pdu(0xa6, FIRST_COUNT, LINK_DOWN, &link_varbinds(port)),
+        )
     }
 
     fn with_community(version: u32, pdu: &[u8]) -> Self {
         let bytes = field(0x30, &[&number(2, version), &field(4, &[b"public"]), pdu]);
-        let places =
-            bytes.windows(4).enumerate().filter(|(_, four)| *four == FIRST_COUNT.to_be_bytes());
-        Self { counts: places.map(|(at, _)| at).collect(), bytes }
+        let places = bytes
+            .windows(4)
+            .enumerate()
+            .filter(|(_, four)| *four == FIRST_COUNT.to_be_bytes());
+        Self {
+            counts: places.map(|(at, _)| at).collect(),
+            bytes,
+        }
     }
 
     pub fn fill(&self, count: u64, out: &mut Vec<u8>) {
@@ -121,12 +149,25 @@ pub fn v3_traps(engines: u32, count: u32) -> Vec<Vec<u8>> {
     let keys: Vec<_> = (0..engines).map(keys).collect();
     let trap = |at: u32| {
         let (signer, cipher, id) = &keys[(at % engines) as usize];
-        let pdu = v2_pdu(0xa7, FIRST_COUNT + at, LINK_DOWN, &link_varbinds(at % 5_000 / 50 + 1));
+        let pdu = v2_pdu(
+            0xa7,
+            FIRST_COUNT + at,
+            LINK_DOWN,
+            &link_varbinds(at % 5_000 / 50 + 1),
+        );
         let (secret, salt) = cipher
-            .encrypt_aes(&field(0x30, &[&field(4, &[id]), &field(4, &[]), &pdu]), 1, 100, &salts)
+            .encrypt_aes(
+                &field(0x30, &[&field(4, &[id]), &field(4, &[]), &pdu]),
+                1,
+                100,
+                &salts,
+            )
             .unwrap();
-        let (salt, secret, digest) =
-            (field(4, &[&salt]), field(4, &[&secret]), vec![0; signer.mac_len()]);
+        let (salt, secret, digest) = (
+            field(4, &[&salt]),
+            field(4, &[&secret]),
+            vec![0; signer.mac_len()],
+        );
         let usm = [
             field(4, &[id]),
             number(2, 1),
@@ -135,11 +176,23 @@ pub fn v3_traps(engines: u32, count: u32) -> Vec<Vec<u8>> {
             field(4, &[&digest]),
         ]
         .concat();
-        let header =
-            field(0x30, &[&number(2, at), &number(2, 65_507), &field(4, &[&[3]]), &number(2, 3)]);
+        let header = field(
+            0x30,
+            &[
+                &number(2, at),
+                &number(2, 65_507),
+                &field(4, &[&[3]]),
+                &number(2, 3),
+            ],
+        );
         let mut message = field(
             0x30,
-            &[&number(2, 3), &header, &field(4, &[&field(0x30, &[&usm, &salt])]), &secret],
+            &[
+                &number(2, 3),
+                &header,
+                &field(4, &[&field(0x30, &[&usm, &salt])]),
+                &secret,
+            ],
         );
         let digest_at = message.len() - secret.len() - salt.len() - digest.len();
         auth::authenticate_message(signer, &mut message, digest_at, digest.len()).unwrap();

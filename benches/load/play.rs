@@ -56,7 +56,9 @@ impl Load {
             }
             for number in sent..due {
                 packet(number, &mut bytes);
-                sockets[(number % self.senders) as usize].send(&bytes).unwrap();
+                sockets[(number % self.senders) as usize]
+                    .send(&bytes)
+                    .unwrap();
             }
             sent = due;
         }
@@ -65,8 +67,9 @@ impl Load {
 
     /// Each sender goes round so many ports.
     pub fn play_links(&self, to: SocketAddr, trap: u8, ports: u32, unique: bool) -> (u64, f64) {
-        let templates: Vec<_> =
-            (1..=ports).map(|port| Template::link(trap, port, unique)).collect();
+        let templates: Vec<_> = (1..=ports)
+            .map(|port| Template::link(trap, port, unique))
+            .collect();
         self.play(to, |number, out| {
             templates[(number / self.senders % u64::from(ports)) as usize].fill(number, out)
         })
@@ -78,15 +81,27 @@ pub fn cpu_seconds(pid: u32) -> f64 {
     const TICKS_PER_SECOND: f64 = 100.0;
     let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
     let fields = stat.rsplit_once(')').unwrap().1.split_whitespace();
-    fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>()
+    fields
+        .skip(11)
+        .take(2)
+        .map(|ticks| ticks.parse::<f64>().unwrap())
+        .sum::<f64>()
         / TICKS_PER_SECOND
 }
 
 /// `VmRSS` for now, or `VmHWM` for the peak.
 pub fn mebibytes(pid: u32, field: &str) -> f64 {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
-    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
+    let line = status
+        .lines()
+        .find_map(|line| line.strip_prefix(field))
+        .unwrap();
+    line.split_whitespace()
+        .nth(1)
+        .unwrap()
+        .parse::<f64>()
+        .unwrap()
+        / 1024.0
 }
 
 /// Once the process has gone idle: its processor time, and the lines that it wrote.
@@ -103,7 +118,9 @@ pub fn settle(pid: u32, output: &Path) -> (f64, u64) {
 }
 
 pub fn lines(path: &Path) -> u64 {
-    let Ok(mut file) = File::open(path) else { return 0 };
+    let Ok(mut file) = File::open(path) else {
+        return 0;
+    };
     let (mut buffer, mut count) = (vec![0; 1 << 20], 0);
     while let read @ 1.. = file.read(&mut buffer).unwrap() {
         count += buffer[..read].iter().filter(|byte| **byte == b'\n').count() as u64;
@@ -113,7 +130,10 @@ pub fn lines(path: &Path) -> u64 {
 
 pub fn folder_bytes(path: &Path) -> u64 {
     let files = walkdir::WalkDir::new(path).into_iter().flatten();
-    files.filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum()
+    files
+        .filter_map(|file| file.metadata().ok())
+        .map(|file| file.len())
+        .sum()
 }
 
 /// In milliseconds.

@@ -30,7 +30,10 @@ impl Snmptrapd {
         });
         let settings = "[snmp] serverRecvBuf 4194304\ndoNotRetainNotificationLogs yes\nauthCommunity log public\nauthUser log noc\n";
         home.write("peer.conf", users.collect::<String>() + settings);
-        let address = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let address = UdpSocket::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap();
         let mut command = Command::new("snmptrapd");
         command.args([
             "-f",
@@ -55,10 +58,17 @@ impl Snmptrapd {
             .env("SNMP_PERSISTENT_DIR", home.path("state"));
         let child = command.spawn().expect("snmptrapd is installed and on PATH");
         eventually("snmptrapd to start", || {
-            home.read("traps.log").contains("NET-SNMP version").then_some(())
+            home.read("traps.log")
+                .contains("NET-SNMP version")
+                .then_some(())
         });
         let at_start = (cpu_seconds(child.id()), lines(&home.path("traps.log")));
-        Self { home, child, address, at_start }
+        Self {
+            home,
+            child,
+            address,
+            at_start,
+        }
     }
 
     /// The processor time that the load cost it, and the traps that it wrote.

@@ -19,13 +19,21 @@ use crate::{
 pub fn alerts() {
     let small = raise_restart_clear(100_000);
     let large = raise_restart_clear(1_000_000);
-    row("Ten times the alerts", format!("{:.1} times the processor time", large / small));
+    row(
+        "Ten times the alerts",
+        format!("{:.1} times the processor time", large / small),
+    );
 }
 
 /// Returns the processor time of raising and clearing.
 fn raise_restart_clear(count: u64) -> f64 {
     const RATE: u64 = 25_000;
-    let load = Load { senders: 200, count, rate: RATE, longest: Duration::from_secs(120) };
+    let load = Load {
+        senders: 200,
+        count,
+        rate: RATE,
+        longest: Duration::from_secs(120),
+    };
     let all_lost = Cell::new(0);
     let phase = |daemon: &Daemon, trap| {
         let (started, before) = (Instant::now(), cpu_seconds(daemon.pid()));
@@ -40,7 +48,12 @@ fn raise_restart_clear(count: u64) -> f64 {
         all_lost.set(all_lost.get() + lost());
         let rate = (count - lost()) as f64 / started.elapsed().as_secs_f64();
         let (cpu, written) = settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
-        (rate, cpu - before, written, mebibytes(daemon.pid(), "VmHWM"))
+        (
+            rate,
+            cpu - before,
+            written,
+            mebibytes(daemon.pid(), "VmHWM"),
+        )
     };
     let daemon = Daemon::start(ALERTS);
     let (raise_rate, raise_cpu, _, first_peak) = phase(&daemon, LINK_DOWN);
@@ -52,7 +65,10 @@ fn raise_restart_clear(count: u64) -> f64 {
     let restart = started.elapsed().as_secs_f64();
     let (clear_rate, clear_cpu, written, second_peak) = phase(&daemon, LINK_UP);
     assert!(all_lost.get() > 0 || (open, daemon.metric("trapline_alerts_open")) == (count, 0));
-    let (cpu, history) = (raise_cpu + clear_cpu, folder_bytes(&home.path("state/history")));
+    let (cpu, history) = (
+        raise_cpu + clear_cpu,
+        folder_bytes(&home.path("state/history")),
+    );
     row(
         &format!("{count} alerts, offered at {RATE}/s"),
         format!(
@@ -71,12 +87,16 @@ fn inform_rate(daemon: &Daemon) -> f64 {
     const SPAN: Duration = Duration::from_secs(5);
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.connect(daemon.address).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+    socket
+        .set_read_timeout(Some(Duration::from_secs(10)))
+        .unwrap();
     let templates: Vec<_> = (1..=100).map(Template::inform).collect();
     let (started, mut bytes, mut answered) = (Instant::now(), Vec::new(), 0_u64);
     for number in (0..).take_while(|_| started.elapsed() < SPAN) {
         if number >= 64 {
-            socket.recv(&mut [0; 1024]).expect("every inform is answered");
+            socket
+                .recv(&mut [0; 1024])
+                .expect("every inform is answered");
             answered += 1;
         }
         templates[number % 100].fill(number as u64, &mut bytes);
@@ -86,7 +106,10 @@ fn inform_rate(daemon: &Daemon) -> f64 {
 }
 
 pub fn informs() {
-    row("Informs, 64 in flight", format!("{:.0}/s", inform_rate(&Daemon::start(ALERTS))));
+    row(
+        "Informs, 64 in flight",
+        format!("{:.0}/s", inform_rate(&Daemon::start(ALERTS))),
+    );
 }
 
 pub fn idle() {
@@ -100,7 +123,9 @@ pub fn idle() {
         sender.trap(&Trap::link_down(port));
         to_hook.push(
             eventually("the message", || {
-                hook.taken().get(port as usize - 1).map(|request| request.at)
+                hook.taken()
+                    .get(port as usize - 1)
+                    .map(|request| request.at)
             }) - sent,
         );
         // A duplicate is in no hurry for the disk, and a feed sees only what is on it.
@@ -113,40 +138,60 @@ pub fn idle() {
     }
     let (cpu, _) = settle(daemon.pid(), &daemon.home.path("events.jsonl"));
     thread::sleep(Duration::from_secs(15));
-    let (median, tail) = (percentile(&mut to_hook, 0.5), percentile(&mut to_hook, 0.99));
-    row("One trap to a webhook", format!("median {median:.1} ms, 99th percentile {tail:.1} ms"));
+    let (median, tail) = (
+        percentile(&mut to_hook, 0.5),
+        percentile(&mut to_hook, 0.99),
+    );
+    row(
+        "One trap to a webhook",
+        format!("median {median:.1} ms, 99th percentile {tail:.1} ms"),
+    );
     row(
         "One duplicate to disk and on to a feed",
         format!("99th percentile {:.0} ms", percentile(&mut to_feed, 0.99)),
     );
-    let (used, memory) = (cpu_seconds(daemon.pid()) - cpu, mebibytes(daemon.pid(), "VmRSS"));
+    let (used, memory) = (
+        cpu_seconds(daemon.pid()) - cpu,
+        mebibytes(daemon.pid(), "VmRSS"),
+    );
     row(
         "Idle after that",
-        format!("{memory:.1} MiB; {:.0} ms of processor time in 15 s", used * 1e3),
+        format!(
+            "{memory:.1} MiB; {:.0} ms of processor time in 15 s",
+            used * 1e3
+        ),
     );
 }
 
 pub fn history() {
     let daemon = Daemon::start(ALERTS);
-    Load { longest: Duration::from_secs(200), ..Load::steady(200_000, 50) }.play_links(
-        daemon.address,
-        LINK_DOWN,
-        100,
-        false,
-    );
+    Load {
+        longest: Duration::from_secs(200),
+        ..Load::steady(200_000, 50)
+    }
+    .play_links(daemon.address, LINK_DOWN, 100, false);
     settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
     let slowest = |query: &str| {
         let time = |_| {
             let asked = Instant::now();
-            assert_eq!(daemon.get(&format!("/api/v1/events?limit=100{query}")).0, 200);
+            assert_eq!(
+                daemon.get(&format!("/api/v1/events?limit=100{query}")).0,
+                200
+            );
             asked.elapsed()
         };
         percentile(&mut (0..10).map(time).collect::<Vec<_>>(), 1.0)
     };
-    let (latest, one_device, none) =
-        (slowest(""), slowest("&device=127.1.0.7"), slowest("&text=nowhere"));
+    let (latest, one_device, none) = (
+        slowest(""),
+        slowest("&device=127.1.0.7"),
+        slowest("&text=nowhere"),
+    );
     row(
-        &format!("A page of 100 from {} events", daemon.metric("trapline_events_total")),
+        &format!(
+            "A page of 100 from {} events",
+            daemon.metric("trapline_events_total")
+        ),
         format!(
             "the latest {latest:.0} ms, one device's {one_device:.0} ms, a search that finds nothing {none:.0} ms (slowest of ten)"
         ),
@@ -159,7 +204,9 @@ pub fn cluster() {
     nats.start_all();
     let nodes = ["a", "b", "c"].map(|node| Daemon::start(&format!("{ALERTS}{}", nats.table(node))));
     let holder = eventually("a holder", || {
-        nodes.iter().find(|node| node.log().contains("now holds the partitions"))
+        nodes
+            .iter()
+            .find(|node| node.log().contains("now holds the partitions"))
     });
     let (started, load) = (Instant::now(), Load::steady(40_000, 10));
     let (sent, _) = load.play_links(nodes[0].address, LINK_DOWN, 100, false);
@@ -167,13 +214,21 @@ pub fn cluster() {
         let activity: serde_json::Value =
             serde_json::from_str(&nodes[2].get("/api/v1/activity").1).unwrap();
         let minutes = activity["minutes"].as_array().unwrap().iter();
-        minutes.map(|minute| minute["warning"].as_u64().unwrap()).sum::<u64>()
+        minutes
+            .map(|minute| minute["warning"].as_u64().unwrap())
+            .sum::<u64>()
     };
-    eventually("every node to have every event", || (counted() >= sent).then_some(()));
+    eventually("every node to have every event", || {
+        (counted() >= sent).then_some(())
+    });
     let rate = sent as f64 / started.elapsed().as_secs_f64();
-    let micros =
-        nodes.each_ref().map(|node| format!("{:.0}", cpu_seconds(node.pid()) * 1e6 / sent as f64));
-    let holder = nodes.iter().position(|node| node.pid() == holder.pid()).unwrap();
+    let micros = nodes
+        .each_ref()
+        .map(|node| format!("{:.0}", cpu_seconds(node.pid()) * 1e6 / sent as f64));
+    let holder = nodes
+        .iter()
+        .position(|node| node.pid() == holder.pid())
+        .unwrap();
     row(
         "Three nodes and three NATS servers, all on this machine",
         format!(

@@ -52,7 +52,13 @@ fn cost(home: &Home, play: impl FnOnce(SocketAddr) -> (u64, f64)) -> Cost {
 }
 
 fn report(what: &str, cost: &Cost, peer_micros: f64) {
-    let Cost { micros, lost, rate, peak, history_bytes } = cost;
+    let Cost {
+        micros,
+        lost,
+        rate,
+        peak,
+        history_bytes,
+    } = cost;
     let times = peer_micros / micros;
     row(
         what,
@@ -67,8 +73,14 @@ pub fn storm() {
     let peer = Snmptrapd::start(0);
     let (_, seconds) = Load::steady(150_000, 5).play_links(peer.address, LINK_DOWN, PORTS, false);
     let (cpu, written) = peer.finish();
-    let (peer_micros, top_rate) = (cpu * 1e6 / written as f64, written as f64 / cpu.max(seconds));
-    row("snmptrapd, v1 and v2c", format!("{peer_micros:.1} µs a trap; top rate {top_rate:.0}/s"));
+    let (peer_micros, top_rate) = (
+        cpu * 1e6 / written as f64,
+        written as f64 / cpu.max(seconds),
+    );
+    row(
+        "snmptrapd, v1 and v2c",
+        format!("{peer_micros:.1} µs a trap; top rate {top_rate:.0}/s"),
+    );
 
     let storm = |times: f64, unique| {
         move |to| {
@@ -76,9 +88,10 @@ pub fn storm() {
                 .play_links(to, LINK_DOWN, PORTS, unique)
         }
     };
-    for (what, config) in
-        [("Storm with a feed", format!("{ALERTS}{FEED}")), ("Storm without", ALERTS.into())]
-    {
+    for (what, config) in [
+        ("Storm with a feed", format!("{ALERTS}{FEED}")),
+        ("Storm without", ALERTS.into()),
+    ] {
         report(
             &format!("{what}, at 4 times that rate"),
             &cost(&Home::new(&config), storm(4.0, false)),
@@ -124,7 +137,10 @@ pub fn rules() {
     let rule = |number: u32| {
         let subject = match number % 2 {
             0 => format!("trap = '1.3.6.1.4.1.32473.0.{number}'"),
-            _ => format!("trap = 'linkDown'\nwhen = {{ ifIndex = {} }}", 1_000 + number),
+            _ => format!(
+                "trap = 'linkDown'\nwhen = {{ ifIndex = {} }}",
+                1_000 + number
+            ),
         };
         format!(
             "[[rule]]\nname = 'own-{number}'\n{subject}\nkey = 'own/{number}'\nraise = 'Fault {number} on {{{{ device }}}}'\n"
@@ -137,8 +153,10 @@ pub fn rules() {
         let [without, with] = [0, 10_000].map(|count| {
             let home = Home::new(&format!("rule_dirs = ['rules']\n{ALERTS}"));
             home.write("rules/own.toml", (0..count).map(rule).collect::<String>());
-            cost(&home, |to| Load::steady(rate, SECONDS).play_links(to, LINK_DOWN, PORTS, unique))
-                .micros
+            cost(&home, |to| {
+                Load::steady(rate, SECONDS).play_links(to, LINK_DOWN, PORTS, unique)
+            })
+            .micros
         });
         row(
             what,
@@ -179,8 +197,11 @@ pub fn overload() {
     settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
     let [events, shed, dropped] = ["events", "shed", "kernel_drops"]
         .map(|name| daemon.metric(&format!("trapline_{name}_total")));
-    let heard =
-        pager.taken().iter().filter(|request| request.body.contains("quiet device")).count();
+    let heard = pager
+        .taken()
+        .iter()
+        .filter(|request| request.body.contains("quiet device"))
+        .count();
     let (uncounted, halfway, end) = (
         (sent + u64::from(PROBES)).abs_diff(events + shed + dropped),
         memory[memory.len() / 2],

@@ -107,7 +107,10 @@ impl Alert {
 
     pub(super) fn reminder(&self, settings: &Settings) -> Option<Tick> {
         let wanted = self.acknowledged.is_none() && !self.muted;
-        settings.remind_every.filter(|_| wanted).map(|every| self.announced.0 + every)
+        settings
+            .remind_every
+            .filter(|_| wanted)
+            .map(|every| self.announced.0 + every)
     }
 
     /// When it next needs attention, if nothing is heard before then.
@@ -122,7 +125,8 @@ impl Alert {
 
     /// Notes a change, and says whether that makes too many.
     pub(super) fn change_is_a_flap(&mut self, now: Tick, settings: &Settings) -> bool {
-        self.changes.retain(|change| now - *change < settings.flap_window);
+        self.changes
+            .retain(|change| now - *change < settings.flap_window);
         self.changes.push(now);
         self.changes.len() >= settings.flap_changes
     }

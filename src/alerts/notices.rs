@@ -23,7 +23,9 @@ pub struct Notices {
 
 impl Notices {
     pub fn new() -> Self {
-        Self { last: Recent::new(REMEMBERED) }
+        Self {
+            last: Recent::new(REMEMBERED),
+        }
     }
 
     /// None for a repeat. For news, how many repeats were dropped since the last notice.
@@ -33,7 +35,11 @@ impl Notices {
     pub fn admit(&mut self, now: Tick, reading: &Reading, window: Duration) -> Option<u64> {
         let verdict = &reading.verdict;
         let wording = xxh3_64_with_seed(verdict.summary.as_bytes(), verdict.severity as u64);
-        let fresh = Last { wording, told: now, repeats: 0 };
+        let fresh = Last {
+            wording,
+            told: now,
+            repeats: 0,
+        };
         let key = subject(reading.trap.device, &verdict.key);
         let known = self.last.visit(&key, |last| {
             if last.wording == wording && now - last.told < window {
@@ -50,6 +56,7 @@ impl Notices {
 
     /// Something else happened under this key, so the next notice is news whatever it says.
     pub fn forget(&mut self, reading: &Reading) {
-        self.last.remove(&subject(reading.trap.device, &reading.verdict.key));
+        self.last
+            .remove(&subject(reading.trap.device, &reading.verdict.key));
     }
 }

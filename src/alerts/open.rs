@@ -82,7 +82,10 @@ impl OpenAlerts {
 
     /// Newest first, starting below `before`.
     pub fn before(&self, before: Id) -> impl Iterator<Item = &Alert> {
-        self.slots.range(..before).rev().map(|(_, slot)| &slot.alert)
+        self.slots
+            .range(..before)
+            .rev()
+            .map(|(_, slot)| &slot.alert)
     }
 
     pub fn muted(&self) -> Vec<Id> {
@@ -92,7 +95,10 @@ impl OpenAlerts {
     /// For a change that is not worth a write of its own. It may put the deadline later, not earlier:
     /// a timer that fires too soon is simply set again.
     pub fn tally(&mut self, id: Id, change: impl FnOnce(&mut Alert) -> bool) -> bool {
-        let tallied = self.slots.get_mut(&id).is_some_and(|slot| change(&mut slot.alert));
+        let tallied = self
+            .slots
+            .get_mut(&id)
+            .is_some_and(|slot| change(&mut slot.alert));
         if tallied {
             self.tallied.insert(id);
         }
@@ -132,25 +138,34 @@ impl OpenAlerts {
         let timer = alert.deadline(settings);
         self.timers.extend(timer.map(|timer| (timer, alert.id)));
         self.muted.extend(alert.muted.then_some(alert.id));
-        self.slots.insert(alert.id, Box::new(Slot { alert, timer, bulk }));
+        self.slots
+            .insert(alert.id, Box::new(Slot { alert, timer, bulk }));
     }
 
     pub fn close(&mut self, alert: &Alert) {
         self.tallied.remove(&alert.id);
         self.changed.push(Changed::Closed(alert.id));
         let address = alert.device();
-        let Some(device) = self.devices.get_mut(&address) else { return };
+        let Some(device) = self.devices.get_mut(&address) else {
+            return;
+        };
         device.by_key.remove(alert.key());
         if device.by_key.is_empty() {
-            self.changed.extend(device.restarted.map(|_| Changed::RestartForgotten(address)));
+            self.changed
+                .extend(device.restarted.map(|_| Changed::RestartForgotten(address)));
             self.devices.remove(&address);
         }
     }
 
     pub fn note_restart(&mut self, restart: Restart) {
-        let Some(device) = self.devices.get_mut(&restart.device) else { return };
+        let Some(device) = self.devices.get_mut(&restart.device) else {
+            return;
+        };
         // With nothing announced since the last restart, another one changes nothing.
-        if device.restarted.is_none_or(|last| last < device.last_announced) {
+        if device
+            .restarted
+            .is_none_or(|last| last < device.last_announced)
+        {
             device.restarted = Some(restart.event);
             self.changed.push(Changed::Restart(restart));
         }
@@ -158,7 +173,12 @@ impl OpenAlerts {
 
     pub fn restarts(&self) -> impl Iterator<Item = Restart> {
         let devices = self.devices.iter();
-        devices.filter_map(|(device, own)| Some(Restart { device: *device, event: own.restarted? }))
+        devices.filter_map(|(device, own)| {
+            Some(Restart {
+                device: *device,
+                event: own.restarted?,
+            })
+        })
     }
 
     pub fn next_timer(&self) -> Option<(Tick, Id)> {
@@ -180,7 +200,8 @@ impl OpenAlerts {
 
     pub fn save_tallies(&mut self) {
         let slots = self.tallied.drain().filter_map(|id| self.slots.get(&id));
-        self.changed.extend(slots.map(|slot| Changed::Alert(Box::new(slot.alert.clone()))));
+        self.changed
+            .extend(slots.map(|slot| Changed::Alert(Box::new(slot.alert.clone()))));
     }
 
     pub fn drain_changed(&mut self) -> impl Iterator<Item = Changed> {

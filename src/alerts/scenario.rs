@@ -24,40 +24,75 @@ pub struct Report {
 /// Runs the user's tests against their rules, devices and settings.
 pub fn run(rules: &RuleSet, devices: &Devices, settings: &Settings) -> Report {
     // A maintenance window or a reminder says nothing about whether a rule is right.
-    let settings = Settings { windows: Vec::new(), remind_every: None, ..settings.clone() };
+    let settings = Settings {
+        windows: Vec::new(),
+        remind_every: None,
+        ..settings.clone()
+    };
     play_all(rules.scripts(), rules, devices, &settings)
 }
 
 /// Runs the packs' tests against the packs alone, so that nothing of the user's can fail them.
 pub fn run_packs() -> Report {
     let (scripts, mistakes) = rules::pack_scripts();
-    let mut report =
-        play_all(&scripts, &RuleSet::builtin(), &Devices::default(), &Settings::default());
+    let mut report = play_all(
+        &scripts,
+        &RuleSet::builtin(),
+        &Devices::default(),
+        &Settings::default(),
+    );
     report.failures.extend(mistakes);
     report
 }
 
 fn play_all(scripts: &[Script], rules: &RuleSet, devices: &Devices, settings: &Settings) -> Report {
     let play = |script: &Script| {
-        let (table, now) =
-            (AlertTable::new(settings.clone()), Moment { time: START, ..Moment::default() });
-        let mut stage = Stage { rules, devices, table, now, transcript: Transcript::default() };
+        let (table, now) = (
+            AlertTable::new(settings.clone()),
+            Moment {
+                time: START,
+                ..Moment::default()
+            },
+        );
+        let mut stage = Stage {
+            rules,
+            devices,
+            table,
+            now,
+            transcript: Transcript::default(),
+        };
         script.steps.iter().find_map(|step| {
             let failure = stage.play(step).err()?;
             let cause = format!("test `{}` failed: {}", script.name, failure.cause);
             Some(Problem { cause, ..failure }.at(&script.file, Some(step.line)))
         })
     };
-    Report { tests: scripts.len(), failures: scripts.iter().filter_map(play).collect() }
+    Report {
+        tests: scripts.len(),
+        failures: scripts.iter().filter_map(play).collect(),
+    }
 }
 
 /// The trap that a step sends, if it sends one.
 fn trap(stimulus: &Stimulus, rules: &RuleSet, devices: &Devices) -> Option<Trap> {
-    let Stimulus::Send { from, oid, bindings } = stimulus else { return None };
-    let contents =
-        Contents { oid: Some(oid.clone()), bindings: bindings.clone(), ..Contents::default() };
+    let Stimulus::Send {
+        from,
+        oid,
+        bindings,
+    } = stimulus
+    else {
+        return None;
+    };
+    let contents = Contents {
+        oid: Some(oid.clone()),
+        bindings: bindings.clone(),
+        ..Contents::default()
+    };
     let trap = rules::describe(rules.catalog(), &devices.resolve(*from, None), contents);
-    Some(Trap { version: Some(Version::V2c), ..trap })
+    Some(Trap {
+        version: Some(Version::V2c),
+        ..trap
+    })
 }
 
 struct Stage<'a> {
@@ -80,8 +115,14 @@ impl Stage<'_> {
         {
             return Ok(());
         }
-        let (expected, got) = (list(&step.expected), list(messages.iter().map(Expectation::of)));
-        Err(Problem { cause: format!("expected {expected}, got {got}"), mend: account })
+        let (expected, got) = (
+            list(&step.expected),
+            list(messages.iter().map(Expectation::of)),
+        );
+        Err(Problem {
+            cause: format!("expected {expected}, got {got}"),
+            mend: account,
+        })
     }
 
     /// Says what became of the trap.
@@ -91,9 +132,15 @@ impl Stage<'_> {
             (Some(rule), Some((file, line))) => format!("rule `{rule}` ({file}:{line})"),
             _ => "no rule".into(),
         };
-        let arrival =
-            Arrival { source: None, uptime: None, reading: Arc::new(Reading { trap, verdict }) };
-        let event = self.table.handle(self.now, arrival, &mut self.transcript).event;
+        let arrival = Arrival {
+            source: None,
+            uptime: None,
+            reading: Arc::new(Reading { trap, verdict }),
+        };
+        let event = self
+            .table
+            .handle(self.now, arrival, &mut self.transcript)
+            .event;
         format!(
             "{judge} matched, with key `{}` and outcome `{}`",
             event.verdict().key,
@@ -111,8 +158,15 @@ impl Stage<'_> {
 }
 
 fn list(messages: impl IntoIterator<Item = impl Display>) -> String {
-    let messages: Vec<_> = messages.into_iter().map(|message| message.to_string()).collect();
-    if messages.is_empty() { "no message".into() } else { messages.join(" and ") }
+    let messages: Vec<_> = messages
+        .into_iter()
+        .map(|message| message.to_string())
+        .collect();
+    if messages.is_empty() {
+        "no message".into()
+    } else {
+        messages.join(" and ")
+    }
 }
 
 #[cfg(test)]
@@ -166,7 +220,11 @@ mod tests {
         let report = run(&rules, &Devices::default(), &Settings::default());
         assert_eq!(report.tests, 4);
         assert_eq!(
-            report.failures.iter().map(ToString::to_string).collect::<Vec<_>>(),
+            report
+                .failures
+                .iter()
+                .map(ToString::to_string)
+                .collect::<Vec<_>>(),
             [
                 "a.toml:21: test `too soon` failed: expected \"firing\", got no message; \
                  rule `slow` (a.toml:2) matched, with key `link/3` and outcome `raised`",

@@ -40,7 +40,9 @@ impl Matcher {
 
     pub fn matches(&self, Reading { trap, verdict }: &Reading) -> bool {
         let is = |actual: &Option<Text>, wanted: &str| {
-            actual.as_ref().is_some_and(|actual| actual.eq_ignore_ascii_case(wanted))
+            actual
+                .as_ref()
+                .is_some_and(|actual| actual.eq_ignore_ascii_case(wanted))
         };
         let device = |wanted: &Text| {
             is(&trap.device_name, wanted)
@@ -50,11 +52,15 @@ impl Matcher {
             is(&trap.name, bare_name(wanted))
                 || wanted.parse().is_ok_and(|oid| trap.oid == Some(oid))
         };
-        self.severity.is_none_or(|wanted| wanted == verdict.severity)
+        self.severity
+            .is_none_or(|wanted| wanted == verdict.severity)
             && self.key.as_ref().is_none_or(|key| verdict.has_key(key))
             && self.device.as_ref().is_none_or(device)
             && self.trap.as_ref().is_none_or(named)
-            && self.labels.iter().all(|(name, value)| trap.labels.get(name) == Some(value))
+            && self
+                .labels
+                .iter()
+                .all(|(name, value)| trap.labels.get(name) == Some(value))
     }
 }
 
@@ -86,10 +92,14 @@ impl Silences {
 
     pub fn mute(&self, now: Tick, reading: &Reading) -> bool {
         let running = |silence: &&Silence| (silence.starts.tick..silence.ends.tick).contains(&now);
-        self.iter().filter(running).any(|silence| silence.matcher.matches(reading))
+        self.iter()
+            .filter(running)
+            .any(|silence| silence.matcher.matches(reading))
     }
 
     pub fn next_end(&self) -> Option<(Tick, Id)> {
-        self.iter().map(|silence| (silence.ends.tick, silence.id)).min()
+        self.iter()
+            .map(|silence| (silence.ends.tick, silence.id))
+            .min()
     }
 }

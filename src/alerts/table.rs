@@ -30,14 +30,36 @@ pub struct Arrival {
 
 impl Arrival {
     pub fn into_event(self, id: Id, now: Moment, outcome: Outcome) -> Event {
-        let Self { source, uptime, reading } = self;
-        Event { id, time: now.time, source, uptime, outcome, reading }
+        let Self {
+            source,
+            uptime,
+            reading,
+        } = self;
+        Event {
+            id,
+            time: now.time,
+            source,
+            uptime,
+            outcome,
+            reading,
+        }
     }
 }
 
 impl From<Event> for Arrival {
-    fn from(Event { source, uptime, reading, .. }: Event) -> Self {
-        Self { source, uptime, reading }
+    fn from(
+        Event {
+            source,
+            uptime,
+            reading,
+            ..
+        }: Event,
+    ) -> Self {
+        Self {
+            source,
+            uptime,
+            reading,
+        }
     }
 }
 
@@ -96,13 +118,23 @@ impl AlertTable {
         audience: &mut impl Audience,
     ) -> Handled {
         let event = arrival.into_event(audience.next_id(now.time), now, Outcome::Dropped);
-        let mut handled = Handled { event, tally: None, overflowed: false };
+        let mut handled = Handled {
+            event,
+            tally: None,
+            overflowed: false,
+        };
         let Reading { trap, verdict } = &*handled.event.reading;
         let (action, device, restart) = (verdict.action, trap.device, is_restart(trap));
         let found = self.open.find(device, &verdict.key);
         match (action, found) {
             (Action::Raise, Some((id, restarted))) => {
-                self.raise_again(now, id, restarted.filter(|_| !restart), &mut handled, audience);
+                self.raise_again(
+                    now,
+                    id,
+                    restarted.filter(|_| !restart),
+                    &mut handled,
+                    audience,
+                );
             }
             (Action::Raise, None) if self.is_full(trap) => {
                 handled.overflowed = true;
@@ -117,7 +149,10 @@ impl AlertTable {
             (Action::Drop, _) => {}
         }
         if restart {
-            self.open.note_restart(Restart { device, event: handled.event.id });
+            self.open.note_restart(Restart {
+                device,
+                event: handled.event.id,
+            });
         }
         handled
     }
@@ -131,8 +166,9 @@ impl AlertTable {
         let event = &handled.event;
         let handling = event.verdict().handling;
         self.notices.forget(&event.reading);
-        let changes =
-            self.closed_changes.remove(&subject(event.trap().device, &event.verdict().key));
+        let changes = self
+            .closed_changes
+            .remove(&subject(event.trap().device, &event.verdict().key));
         let mut alert = Alert {
             id: audience.next_id(now.time),
             raise: event.clone(),
@@ -147,10 +183,15 @@ impl AlertTable {
             announced: (now.tick, event.id),
             changes: changes.unwrap_or_default(),
         };
-        handled.tally = Some(Tally { alert: alert.id, count: 1 });
+        handled.tally = Some(Tally {
+            alert: alert.id,
+            count: 1,
+        });
         match handling.hold.filter(|hold| !hold.is_zero()) {
             Some(hold) => {
-                alert.phase = Phase::Held { until: now.tick + hold };
+                alert.phase = Phase::Held {
+                    until: now.tick + hold,
+                };
                 audience.withhold(event, &event.reading, Withheld::Held);
             }
             None => self.announce_change(now, &mut alert, audience),
@@ -180,7 +221,10 @@ impl AlertTable {
             alert.last_seen = now;
             alert.expires = handling.expires;
             alert.raise = event.clone();
-            *tally = Some(Tally { alert: id, count: alert.count });
+            *tally = Some(Tally {
+                alert: id,
+                count: alert.count,
+            });
         };
 
         event.outcome = Outcome::Duplicate;
@@ -196,7 +240,9 @@ impl AlertTable {
             }
             is_repeat
         });
-        let Some(mut alert) = (!tallied).then(|| self.open.take(id)).flatten() else { return };
+        let Some(mut alert) = (!tallied).then(|| self.open.take(id)).flatten() else {
+            return;
+        };
 
         let (stale, was_cleared) = (is_stale(&alert), alert.standing_clear().is_some());
         let changed = was_cleared || alert.severity() != severity;
@@ -229,15 +275,25 @@ impl AlertTable {
     fn clear(&mut self, now: Moment, id: Id, handled: &mut Handled, audience: &mut impl Audience) {
         let event = &mut handled.event;
         event.outcome = Outcome::Ignored;
-        if self.open.get(id).is_some_and(|alert| alert.standing_clear().is_some()) {
+        if self
+            .open
+            .get(id)
+            .is_some_and(|alert| alert.standing_clear().is_some())
+        {
             return;
         }
-        let Some(mut alert) = self.open.take(id) else { return };
+        let Some(mut alert) = self.open.take(id) else {
+            return;
+        };
         event.outcome = Outcome::Cleared;
-        handled.tally = Some(Tally { alert: id, count: alert.count });
+        handled.tally = Some(Tally {
+            alert: id,
+            count: alert.count,
+        });
         if event.verdict().handling.notice {
             // So that a repeat of this clear is not sent as a notice straight after it.
-            self.notices.admit(now.tick, &event.reading, self.dedup_window(event));
+            self.notices
+                .admit(now.tick, &event.reading, self.dedup_window(event));
         }
         let was_flapping = matches!(alert.phase, Phase::Flapping { .. });
         let flaps = alert.phase == Phase::Open && alert.change_is_a_flap(now.tick, &self.settings);
@@ -245,7 +301,10 @@ impl AlertTable {
             return self.close(now, alert, Reason::Cleared, Some(event), audience);
         }
         let settles = now.tick + self.settings.flap_window;
-        alert.phase = Phase::Flapping { settles, clear: Some(Box::new(event.clone())) };
+        alert.phase = Phase::Flapping {
+            settles,
+            clear: Some(Box::new(event.clone())),
+        };
         if was_flapping {
             self.announce_flap(now, &mut alert, false, audience);
         } else {
@@ -257,7 +316,16 @@ impl AlertTable {
     /// Applies a clear once more, for a raise that was older and came later.
     pub fn clear_again(&mut self, now: Moment, event: Event, audience: &mut impl Audience) {
         if let Some((id, _)) = self.open.find(event.trap().device, &event.verdict().key) {
-            self.clear(now, id, &mut Handled { event, tally: None, overflowed: false }, audience);
+            self.clear(
+                now,
+                id,
+                &mut Handled {
+                    event,
+                    tally: None,
+                    overflowed: false,
+                },
+                audience,
+            );
         }
     }
 
@@ -269,7 +337,10 @@ impl AlertTable {
         key: &str,
         audience: &mut impl Audience,
     ) {
-        let Some(mut alert) = self.open.find(device, key).and_then(|(id, _)| self.open.take(id))
+        let Some(mut alert) = self
+            .open
+            .find(device, key)
+            .and_then(|(id, _)| self.open.take(id))
         else {
             return;
         };
@@ -282,12 +353,16 @@ impl AlertTable {
     /// Ends an alert by hand. False if it is not open.
     pub fn resolve(&mut self, now: Moment, id: Id, audience: &mut impl Audience) -> bool {
         let alert = self.open.take(id);
-        alert.map(|alert| self.close(now, alert, Reason::Manual, None, audience)).is_some()
+        alert
+            .map(|alert| self.close(now, alert, Reason::Manual, None, audience))
+            .is_some()
     }
 
     /// Marks an alert as seen, which stops its reminders. False if it is not open.
     pub fn acknowledge(&mut self, now: Moment, id: Id) -> bool {
-        let Some(mut alert) = self.open.take(id) else { return false };
+        let Some(mut alert) = self.open.take(id) else {
+            return false;
+        };
         alert.acknowledged.get_or_insert(now.time);
         self.open.put(alert, &self.settings);
         true
@@ -295,7 +370,9 @@ impl AlertTable {
 
     /// A target has heard of an alert by another way. If that is open, it will hear of its end too.
     pub fn note_told(&mut self, id: Id, told: Told) {
-        let Some(mut alert) = self.open.take(id) else { return };
+        let Some(mut alert) = self.open.take(id) else {
+            return;
+        };
         alert.note_told(told);
         self.open.put(alert, &self.settings);
     }
@@ -322,5 +399,8 @@ impl AlertTable {
 fn is_restart(trap: &Trap) -> bool {
     const COLD_START: u32 = 1;
     const WARM_START: u32 = 2;
-    matches!(trap.oid.as_deref(), Some([1, 3, 6, 1, 6, 3, 1, 1, 5, COLD_START | WARM_START]))
+    matches!(
+        trap.oid.as_deref(),
+        Some([1, 3, 6, 1, 6, 3, 1, 1, 5, COLD_START | WARM_START])
+    )
 }

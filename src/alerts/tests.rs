@@ -19,7 +19,10 @@ pub fn reading(action: Action, key: &str, severity: Severity) -> Reading {
         summary: format!("{action} {key}").into(),
         handling: Handling::default(),
     };
-    Reading { trap: Trap::from_device([192, 0, 2, 7].into()), verdict }
+    Reading {
+        trap: Trap::from_device([192, 0, 2, 7].into()),
+        verdict,
+    }
 }
 
 pub fn arrival(reading: Reading) -> Arrival {
@@ -47,14 +50,25 @@ impl Story {
     }
 
     fn with(settings: Settings) -> Self {
-        let now = Moment { time: "2026-12-18T10:00:00Z".parse().unwrap(), ..Moment::default() };
+        let now = Moment {
+            time: "2026-12-18T10:00:00Z".parse().unwrap(),
+            ..Moment::default()
+        };
         let (transcript, handling) = Default::default();
-        Self { table: AlertTable::new(settings), transcript, now, handling }
+        Self {
+            table: AlertTable::new(settings),
+            transcript,
+            now,
+            handling,
+        }
     }
 
     fn hear(&mut self, mut reading: Reading) -> Outcome {
         reading.verdict.handling = self.handling;
-        self.table.handle(self.now, arrival(reading), &mut self.transcript).event.outcome
+        self.table
+            .handle(self.now, arrival(reading), &mut self.transcript)
+            .event
+            .outcome
     }
 
     fn trap(&mut self, action: Action, key: &str, severity: Severity) -> Outcome {
@@ -71,19 +85,37 @@ impl Story {
     }
 
     fn silence(&mut self, key: &str, how_long: &str) {
-        let matcher = Matcher { key: Some(key.into()), ..Matcher::default() };
+        let matcher = Matcher {
+            key: Some(key.into()),
+            ..Matcher::default()
+        };
         let (id, starts, ends) = (Id(1), self.now, self.now + span(how_long));
-        self.table.add_silence(Silence { id, matcher, starts, ends, comment: None });
+        self.table.add_silence(Silence {
+            id,
+            matcher,
+            starts,
+            ends,
+            comment: None,
+        });
     }
 
     /// The messages since the last call, each as its status, severity and reason or count.
     fn said(&mut self) -> Vec<String> {
         let words = |message: Message| {
-            let reason = message.reason.map(|reason| format!(" {reason}")).unwrap_or_default();
-            let repeats =
-                if message.repeats > 0 { format!(" +{}", message.repeats) } else { String::new() };
+            let reason = message
+                .reason
+                .map(|reason| format!(" {reason}"))
+                .unwrap_or_default();
+            let repeats = if message.repeats > 0 {
+                format!(" +{}", message.repeats)
+            } else {
+                String::new()
+            };
             let reminder = if message.reminder { " again" } else { "" };
-            format!("{} {}{reason}{repeats}{reminder}", message.status, message.severity)
+            format!(
+                "{} {}{reason}{repeats}{reminder}",
+                message.status, message.severity
+            )
         };
         self.transcript.messages.drain(..).map(words).collect()
     }
@@ -110,10 +142,20 @@ fn raise_repeat_worsen_clear() {
     assert_eq!(story.trap(Clear, "fan", Info), Cleared);
     let resolved = story.transcript.messages.last().unwrap();
     assert_eq!(
-        (resolved.summary.as_str(), resolved.alert.as_ref().unwrap().count),
+        (
+            resolved.summary.as_str(),
+            resolved.alert.as_ref().unwrap().count
+        ),
         ("clear fan", 3)
     );
-    assert_eq!(story.said(), ["firing warning", "firing critical", "resolved critical cleared"]);
+    assert_eq!(
+        story.said(),
+        [
+            "firing warning",
+            "firing critical",
+            "resolved critical cleared"
+        ]
+    );
     assert_eq!(story.table.open().len(), 0);
 }
 
@@ -144,7 +186,12 @@ fn repeats_of_a_notice_are_counted_into_the_next() {
         story.wait("2s");
         outcome
     });
-    assert_eq!(outcomes, [Notified, Duplicate, Duplicate, Notified, Duplicate, Duplicate]);
+    assert_eq!(
+        outcomes,
+        [
+            Notified, Duplicate, Duplicate, Notified, Duplicate, Duplicate
+        ]
+    );
     assert_eq!(story.said(), ["notice info", "notice info +2"]);
 }
 
@@ -154,7 +201,10 @@ fn in_out_in_is_three_notices_and_a_repeated_clear_is_none() {
     story.handling.notice = true;
     let actions = [Clear, Notify, Clear, Raise, Clear, Clear];
     let outcomes = actions.map(|action| story.trap(action, "poe", Info));
-    assert_eq!(outcomes, [Notified, Notified, Notified, Raised, Cleared, Duplicate]);
+    assert_eq!(
+        outcomes,
+        [Notified, Notified, Notified, Raised, Cleared, Duplicate]
+    );
 }
 
 #[test]
@@ -184,7 +234,10 @@ fn expiry_runs_from_the_last_sighting() {
 
 #[test]
 fn flapping_is_one_message_and_then_the_final_state() {
-    for (ends_down, last) in [(false, "resolved warning cleared"), (true, "firing warning")] {
+    for (ends_down, last) in [
+        (false, "resolved warning cleared"),
+        (true, "firing warning"),
+    ] {
         let mut story = Story::new();
         story.flap(50);
         if ends_down {
@@ -206,7 +259,10 @@ fn slow_changes_are_not_flapping() {
         story.flap(1);
         story.wait("3m");
     }
-    assert_eq!(story.said(), [["firing warning", "resolved warning cleared"]; 10].concat());
+    assert_eq!(
+        story.said(),
+        [["firing warning", "resolved warning cleared"]; 10].concat()
+    );
 }
 
 #[test]
@@ -225,9 +281,15 @@ fn what_is_open_when_a_silence_ends_is_announced() {
 
 #[test]
 fn what_is_open_when_a_window_ends_is_announced() {
-    let document = Document::new("", "name = 'w'\nfrom = '09:00'\nto = '10:30'\ntime_zone = 'UTC'");
+    let document = Document::new(
+        "",
+        "name = 'w'\nfrom = '09:00'\nto = '10:30'\ntime_zone = 'UTC'",
+    );
     let windows = Window::read(document.root().unwrap()).into_iter().collect();
-    let mut story = Story::with(Settings { windows, ..Settings::default() });
+    let mut story = Story::with(Settings {
+        windows,
+        ..Settings::default()
+    });
     story.trap(Raise, "fan", Critical);
     story.wait("29m59s");
     assert_eq!(story.said(), NOTHING);
@@ -238,7 +300,10 @@ fn what_is_open_when_a_window_ends_is_announced() {
 
 #[test]
 fn reminders_stop_once_acknowledged() {
-    let mut story = Story::with(Settings { remind_every: Some(span("1h")), ..Settings::default() });
+    let mut story = Story::with(Settings {
+        remind_every: Some(span("1h")),
+        ..Settings::default()
+    });
     story.trap(Raise, "fan", Critical);
     let id = story.transcript.messages[0].alert.as_ref().unwrap().id;
     story.wait("2h");
@@ -246,12 +311,18 @@ fn reminders_stop_once_acknowledged() {
     story.wait("1d");
     assert!(story.table.resolve(story.now, id, &mut story.transcript));
     let again = "firing critical again";
-    assert_eq!(story.said(), ["firing critical", again, again, "resolved critical manual"]);
+    assert_eq!(
+        story.said(),
+        ["firing critical", again, again, "resolved critical manual"]
+    );
 }
 
 #[test]
 fn a_full_device_sends_notices_and_leaves_room_for_others() {
-    let mut story = Story::with(Settings { max_open_per_device: 2, ..Settings::default() });
+    let mut story = Story::with(Settings {
+        max_open_per_device: 2,
+        ..Settings::default()
+    });
     let outcomes = ["a", "b", "c", "c"].map(|key| story.trap(Raise, key, Warning));
     assert_eq!(outcomes, [Raised, Raised, Notified, Duplicate]);
     let mut other = reading(Raise, "a", Warning);

@@ -11,8 +11,15 @@ use crate::{
     source::{FromNode, Node, Problem, Table},
 };
 
-const DAY_NAMES: [&str; 7] =
-    ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const DAY_NAMES: [&str; 7] = [
+    "monday",
+    "tuesday",
+    "wednesday",
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+];
 
 #[derive(Clone, Debug)]
 pub struct Window {
@@ -34,7 +41,14 @@ impl Window {
         let (from, to) = (table.required("from"), table.required("to"));
         let time_zone = table.required("time_zone");
         let matcher = Matcher::read(&mut table);
-        Some(Self { name: name?, matcher, days, from: from?, to: to?, time_zone: time_zone? })
+        Some(Self {
+            name: name?,
+            matcher,
+            days,
+            from: from?,
+            to: to?,
+            time_zone: time_zone?,
+        })
     }
 
     /// Goes by the local clock, so the window keeps its hours when summer time begins or ends.
@@ -53,7 +67,11 @@ impl Window {
         let name = |day: &Weekday| &DAY_NAMES[day.to_monday_zero_offset() as usize][..3];
         let days: Vec<_> = self.days.iter().map(name).collect();
         let (from, to) = (self.from.strftime("%H:%M"), self.to.strftime("%H:%M"));
-        format!("{} {from}-{to} {}", days.join(" "), self.time_zone.iana_name().unwrap_or("UTC"))
+        format!(
+            "{} {from}-{to} {}",
+            days.join(" "),
+            self.time_zone.iana_name().unwrap_or("UTC")
+        )
     }
 }
 
@@ -62,16 +80,23 @@ impl FromNode for Weekday {
         let word = node.text("a day such as \"sat\"")?.trim().to_lowercase();
         let mut days = DAY_NAMES.iter().zip(Self::Monday.cycle_forward());
         let found = days.find(|(name, _)| word.len() >= 3 && name.starts_with(&word));
-        found.map(|(_, day)| day).ok_or_else(|| Problem::unknown("day", &word, DAY_NAMES))
+        found
+            .map(|(_, day)| day)
+            .ok_or_else(|| Problem::unknown("day", &word, DAY_NAMES))
     }
 }
 
 impl FromNode for civil::Time {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         let bare = node.value().as_datetime().map(ToString::to_string);
-        let text =
-            bare.as_deref().map_or_else(|| node.text("a time such as \"22:00\""), Ok)?.trim();
-        let minutes = text.strip_suffix(":00").filter(|rest| rest.contains(':')).unwrap_or(text);
+        let text = bare
+            .as_deref()
+            .map_or_else(|| node.text("a time such as \"22:00\""), Ok)?
+            .trim();
+        let minutes = text
+            .strip_suffix(":00")
+            .filter(|rest| rest.contains(':'))
+            .unwrap_or(text);
         let minutes = if minutes == "24:00" { "00:00" } else { minutes };
         Self::strptime("%H:%M", minutes).map_err(|_| {
             Problem::new(format!("`{}` is not a time of day", clip(text, 40)))
@@ -82,7 +107,9 @@ impl FromNode for civil::Time {
 
 impl FromNode for TimeZone {
     fn from_node(node: &Node) -> Result<Self, Problem> {
-        let name = node.text("a time zone such as \"Europe/Amsterdam\"")?.trim();
+        let name = node
+            .text("a time zone such as \"Europe/Amsterdam\"")?
+            .trim();
         Self::get(name).map_err(|_| {
             let known: Vec<_> = jiff::tz::db().available().collect();
             Problem::unknown("time zone", name, known.iter().map(|zone| zone.as_str()))
@@ -96,8 +123,10 @@ mod tests {
     use crate::source::Document;
 
     fn window(keys: &str) -> Window {
-        let document =
-            Document::new("", format!("name = 'w'\ntime_zone = 'Europe/Amsterdam'\n{keys}"));
+        let document = Document::new(
+            "",
+            format!("name = 'w'\ntime_zone = 'Europe/Amsterdam'\n{keys}"),
+        );
         let window = Window::read(document.root().unwrap());
         assert_eq!(document.take_diagnostics(), []);
         window.unwrap()

@@ -42,7 +42,11 @@ pub fn read(path: &Path) -> Result<Capture, Problem> {
 impl Capture {
     fn new(input: impl Read + Send + 'static) -> Result<Self, Problem> {
         let frames = Some(Frames::new(input)?);
-        Ok(Self { frames, packets: Packets::default(), ready: VecDeque::new() })
+        Ok(Self {
+            frames,
+            packets: Packets::default(),
+            ready: VecDeque::new(),
+        })
     }
 }
 
@@ -51,10 +55,14 @@ impl Iterator for Capture {
 
     fn next(&mut self) -> Option<Self::Item> {
         while self.ready.is_empty() {
-            let step = self.frames.as_mut()?.step(|frame| self.packets.add(frame, &mut self.ready));
+            let step = self
+                .frames
+                .as_mut()?
+                .step(|frame| self.packets.add(frame, &mut self.ready));
             if step != Ok(true) {
                 self.frames = None;
-                self.ready.extend(self.packets.unfinished().chain(step.err()).map(Err));
+                self.ready
+                    .extend(self.packets.unfinished().chain(step.err()).map(Err));
             }
         }
         self.ready.pop_front()

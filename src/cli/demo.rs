@@ -25,11 +25,26 @@ const FLOOR: u8 = 20;
 const ROUTER: u8 = 30;
 
 /// The last byte of the device's address, how often it sends the trap, the trap and its objects.
-type Scene = (u8, usize, &'static str, &'static [(&'static str, &'static str)]);
+type Scene = (
+    u8,
+    usize,
+    &'static str,
+    &'static [(&'static str, &'static str)],
+);
 
 const STORY: &[Scene] = &[
-    (STACK, 3, "hpStackTopoChange", &[("hpStackTopology", "chain")]),
-    (STACK, 3, "hpStackTopoChange", &[("hpStackTopology", "ring")]),
+    (
+        STACK,
+        3,
+        "hpStackTopoChange",
+        &[("hpStackTopology", "chain")],
+    ),
+    (
+        STACK,
+        3,
+        "hpStackTopoChange",
+        &[("hpStackTopology", "ring")],
+    ),
     (
         FLOOR,
         1,
@@ -46,25 +61,37 @@ const STORY: &[Scene] = &[
         FLOOR,
         20,
         "hpnicfPOEFanErrorNotification",
-        &[("hpnicfPOEAlarmModuleInfoIndex.2", "2"), ("hpnicfPOEModuleFanError.2", "alarm")],
+        &[
+            ("hpnicfPOEAlarmModuleInfoIndex.2", "2"),
+            ("hpnicfPOEModuleFanError.2", "alarm"),
+        ],
     ),
     (
         FLOOR,
         1,
         "hpnicfPOEFanErrorNotification",
-        &[("hpnicfPOEAlarmModuleInfoIndex.2", "2"), ("hpnicfPOEModuleFanError.2", "normal")],
+        &[
+            ("hpnicfPOEAlarmModuleInfoIndex.2", "2"),
+            ("hpnicfPOEModuleFanError.2", "normal"),
+        ],
     ),
     (
         ROUTER,
         5,
         "HP-SN-TRAP-MIB::snTrapTemperatureWarning",
-        &[("snAgGblTrapMessage", "Temperature 61.0 C, warning level 60.0 C")],
+        &[(
+            "snAgGblTrapMessage",
+            "Temperature 61.0 C, warning level 60.0 C",
+        )],
     ),
     (
         ROUTER,
         5,
         "HP-SN-TRAP-MIB::snTrapTemperatureWarning",
-        &[("snAgGblTrapMessage", "Temperature 62.5 C, warning level 60.0 C")],
+        &[(
+            "snAgGblTrapMessage",
+            "Temperature 62.5 C, warning level 60.0 C",
+        )],
     ),
 ];
 
@@ -82,15 +109,30 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let state = tempfile::Builder::new().prefix("trapline-demo-").tempdir()?;
+    let state = tempfile::Builder::new()
+        .prefix("trapline-demo-")
+        .tempdir()?;
     let address = args.listen.unwrap_or_else(|| {
         let is_free = UdpSocket::bind((Ipv4Addr::LOCALHOST, PORT)).is_ok();
         (Ipv4Addr::LOCALHOST, if is_free { PORT } else { 0 }).into()
     });
-    let listen = vec![Endpoint { transport: Transport::Udp, address }];
-    let flags =
-        Flags { listen, state_dir: Some(state.path().into()), http: args.http, ..Flags::default() };
-    serve(Origin { source: Source::Text(include_str!("demo.toml")), flags }, play)
+    let listen = vec![Endpoint {
+        transport: Transport::Udp,
+        address,
+    }];
+    let flags = Flags {
+        listen,
+        state_dir: Some(state.path().into()),
+        http: args.http,
+        ..Flags::default()
+    };
+    serve(
+        Origin {
+            source: Source::Text(include_str!("demo.toml")),
+            flags,
+        },
+        play,
+    )
 }
 
 async fn play(daemon: &Handle, http: SocketAddr) -> Outcome {
@@ -104,7 +146,12 @@ async fn play(daemon: &Handle, http: SocketAddr) -> Outcome {
     for (host, times, trap, objects) in STORY {
         let (oid, bindings) = config.catalog().compose(trap, objects)?;
         let agent_address = Some(IpAddr::from([192, 0, 2, *host]));
-        let trap = Outgoing { oid, bindings, agent_address, ..Outgoing::default() };
+        let trap = Outgoing {
+            oid,
+            bindings,
+            agent_address,
+            ..Outgoing::default()
+        };
         for _ in 0..*times {
             sent += 1;
             socket.send_to(&encode_v2c("public", sent, &trap), address)?;
@@ -115,10 +162,17 @@ async fn play(daemon: &Handle, http: SocketAddr) -> Outcome {
     daemon.core.change(|_, _| ()).await?;
     daemon.core.quiet().await;
     let traps = daemon.counts.events.load(Relaxed);
-    let messages = daemon.core.ask(|router, _| router.outbox().targets()[0].delivered).await?;
+    let messages = daemon
+        .core
+        .ask(|router, _| router.outbox().targets()[0].delivered)
+        .await?;
     // Browsers keep a fragment to themselves, and this token goes with the demo's state.
     let token = contact::read_token(daemon.folder.path())?;
-    let console = format!("http://{}/#token={}", contact::reachable(http), token.expose());
+    let console = format!(
+        "http://{}/#token={}",
+        contact::reachable(http),
+        token.expose()
+    );
     writeln!(
         io::stdout(),
         "\n{traps} traps became {messages} messages. The console is at {console}\n\

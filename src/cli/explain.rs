@@ -46,7 +46,12 @@ pub struct Args {
     #[arg(long, value_name = "FILE", group = "input")]
     pcap: Option<PathBuf>,
     /// The sender's address
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1", conflicts_with = "pcap")]
+    #[arg(
+        long,
+        value_name = "ADDRESS",
+        default_value = "127.0.0.1",
+        conflicts_with = "pcap"
+    )]
     from: IpAddr,
     /// A notification's name or OID
     #[arg(group = "input")]
@@ -64,7 +69,11 @@ pub fn run(args: &Args) -> Outcome {
     }
     let datagram = match &args.hex {
         Some(hex) => from_hex(hex)?,
-        None => compose(&config, args.trap.as_deref().unwrap_or_default(), &args.objects)?,
+        None => compose(
+            &config,
+            args.trap.as_deref().unwrap_or_default(),
+            &args.objects,
+        )?,
     };
     let now = Time::from(jiff::Timestamp::now());
     let mut report = trial.hear(now, SocketAddr::new(args.from, AGENT_PORT), &datagram);
@@ -80,8 +89,14 @@ pub fn run(args: &Args) -> Outcome {
 }
 
 fn explain_capture(path: &Path, config: &Config, trial: &mut Trial, json: bool) -> Outcome {
-    let is_trap_port =
-        |port| port == TRAP_PORT || config.site.listen.iter().any(|own| own.address.port() == port);
+    let is_trap_port = |port| {
+        port == TRAP_PORT
+            || config
+                .site
+                .listen
+                .iter()
+                .any(|own| own.address.port() == port)
+    };
     let mut explained = 0;
     for captured in capture::read(path)? {
         let captured = match captured {
@@ -109,19 +124,32 @@ fn explain_capture(path: &Path, config: &Config, trial: &mut Trial, json: bool) 
 }
 
 fn print(report: &Report, json: bool) -> Outcome {
-    let text = if json { serde_json::to_string(report)? + "\n" } else { report.to_string() };
+    let text = if json {
+        serde_json::to_string(report)? + "\n"
+    } else {
+        report.to_string()
+    };
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
 fn compose(config: &Config, trap: &str, objects: &[String]) -> Result<Vec<u8>, Problem> {
     let (oid, bindings) = config.catalog().compose(trap, &assignments(objects)?)?;
-    Ok(encode_v2c("", 1, &Outgoing { oid, bindings, ..Outgoing::default() }))
+    Ok(encode_v2c(
+        "",
+        1,
+        &Outgoing {
+            oid,
+            bindings,
+            ..Outgoing::default()
+        },
+    ))
 }
 
 fn from_hex(text: &str) -> Result<Vec<u8>, Problem> {
     let words = text.split(|c: char| c.is_whitespace() || matches!(c, ':' | ',' | '-'));
-    let digits: String =
-        words.map(|word| word.trim_start_matches("0x").trim_start_matches("0X")).collect();
+    let digits: String = words
+        .map(|word| word.trim_start_matches("0x").trim_start_matches("0X"))
+        .collect();
     hex::decode(digits).map_err(|error| {
         Problem::new(format!("--hex is not hex: {error}"))
             .mend("in Wireshark, copy the SNMP layer as a hex stream")

@@ -47,13 +47,22 @@ struct Files {
 
 pub fn run(args: Args) -> Outcome {
     let (Command::Snmptrapd(Files { files }) | Command::Snmptt(Files { files })) = &args.command;
-    let sources: Vec<_> = files.iter().map(|path| read(path)).collect::<Result<_, _>>()?;
-    let catalog = Site::load(&args.config.origin())?.load_mibs(&progress()).catalog;
+    let sources: Vec<_> = files
+        .iter()
+        .map(|path| read(path))
+        .collect::<Result<_, _>>()?;
+    let catalog = Site::load(&args.config.origin())?
+        .load_mibs(&progress())
+        .catalog;
     let imported = match args.command {
         Command::Snmptrapd(_) => import::snmptrapd(&sources, &catalog),
         Command::Snmptt(_) => import::snmptt(&sources, &catalog),
     };
-    let notes: String = imported.notes.iter().map(|note| format!("{note}\n")).collect();
+    let notes: String = imported
+        .notes
+        .iter()
+        .map(|note| format!("{note}\n"))
+        .collect();
     io::stderr().write_all(notes.as_bytes())?;
     if imported.is_foreign {
         return Err("nothing was imported, since no line is one that this command converts; \

@@ -8,8 +8,9 @@ use tracing_subscriber::{Layer, filter::Targets, layer::SubscriberExt, util::Sub
 use crate::sinks::takes_colour;
 
 pub fn init() {
-    let level =
-        ["TRAPLINE_LOG", "RUST_LOG"].iter().find_map(|name| env::var(name).ok()?.parse().ok());
+    let level = ["TRAPLINE_LOG", "RUST_LOG"]
+        .iter()
+        .find_map(|name| env::var(name).ok()?.parse().ok());
     // Only our own lines: other crates log URLs and mail dialogues, which hold secrets.
     let filter = Targets::new().with_target("trapline", level.unwrap_or(LevelFilter::INFO));
     let lines = tracing_subscriber::fmt::layer()
@@ -23,5 +24,7 @@ pub fn init() {
         None => lines.boxed(),
     };
     // It fails only if a program that embeds us has set up logs already.
-    let _ = tracing_subscriber::registry().with(lines.with_filter(filter)).try_init();
+    let _ = tracing_subscriber::registry()
+        .with(lines.with_filter(filter))
+        .try_init();
 }

@@ -24,8 +24,9 @@ pub struct Args {
 }
 
 pub fn run(Args { folder, date }: &Args) -> Outcome {
-    let date =
-        date.clone().unwrap_or_else(|| format!("{:.10}", jiff::Timestamp::now().to_string()));
+    let date = date
+        .clone()
+        .unwrap_or_else(|| format!("{:.10}", jiff::Timestamp::now().to_string()));
     write_all(folder, &date)
         .map_err(|error| format!("cannot write to {}: {error}", folder.display()).into())
 }
@@ -74,7 +75,9 @@ fn without_hidden(command: &Command) -> Command {
 }
 
 fn visible(command: &Command) -> impl Iterator<Item = &Command> {
-    command.get_subcommands().filter(|subcommand| !subcommand.is_hide_set())
+    command
+        .get_subcommands()
+        .filter(|subcommand| !subcommand.is_hide_set())
 }
 
 #[cfg(test)]
@@ -88,12 +91,19 @@ mod tests {
         let read = |name: &str| fs::read_to_string(folder.path().join(name));
 
         assert!(read("man/trapline.1").unwrap().contains("2026-01-02"));
-        assert!(read("man/trapline-check.1").unwrap().contains(r"\-\-startup"));
+        assert!(
+            read("man/trapline-check.1")
+                .unwrap()
+                .contains(r"\-\-startup")
+        );
         assert!(read("man/trapline-mib-show.1").is_ok());
         assert!(read("man/trapline-mib-compile-worker.1").is_err());
         for name in ["trapline.bash", "_trapline", "trapline.fish"] {
             let script = read(&format!("completions/{name}")).unwrap();
-            assert!(script.contains("state-dir") && !script.contains("compile-worker"), "{name}");
+            assert!(
+                script.contains("state-dir") && !script.contains("compile-worker"),
+                "{name}"
+            );
         }
     }
 }

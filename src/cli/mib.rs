@@ -98,7 +98,10 @@ fn catalog(site: &Site) -> io::Result<Arc<Catalog>> {
     let loaded = site.load_mibs(&progress());
     if !loaded.diagnostics.is_empty() {
         let problems = counted(loaded.diagnostics.len(), "problem");
-        writeln!(io::stderr(), "warning: {problems} in your MIBs: see `trapline mib compile`")?;
+        writeln!(
+            io::stderr(),
+            "warning: {problems} in your MIBs: see `trapline mib compile`"
+        )?;
     }
     Ok(loaded.catalog)
 }
@@ -117,13 +120,31 @@ fn list(catalog: &Catalog, as_json: bool) -> Outcome {
                 "severity": found.severity(),
             })
         };
-        writeln!(out, "{}", json!({ "items": all.iter().map(item).collect::<Vec<_>>() }))?;
+        writeln!(
+            out,
+            "{}",
+            json!({ "items": all.iter().map(item).collect::<Vec<_>>() })
+        )?;
     } else {
-        let modules = all.iter().map(|found| found.module().len()).max().unwrap_or(0);
-        let names = all.iter().map(|found| found.name().len()).max().unwrap_or(0);
+        let modules = all
+            .iter()
+            .map(|found| found.module().len())
+            .max()
+            .unwrap_or(0);
+        let names = all
+            .iter()
+            .map(|found| found.name().len())
+            .max()
+            .unwrap_or(0);
         writeln!(out, "{:modules$}  {:names$}  OID", "MODULE", "NAME")?;
         for found in all {
-            writeln!(out, "{:modules$}  {:names$}  {}", found.module(), found.name(), found.oid())?;
+            writeln!(
+                out,
+                "{:modules$}  {:names$}  {}",
+                found.module(),
+                found.name(),
+                found.oid()
+            )?;
         }
     }
     Ok(out.flush()?)
@@ -131,24 +152,42 @@ fn list(catalog: &Catalog, as_json: bool) -> Outcome {
 
 /// A bad file is a warning, since the others are in the cache all the same.
 fn compile(site: &Site) -> Result<String, Box<dyn Error>> {
-    let mib::Loaded { catalog, diagnostics } = site.load_mibs(&progress());
+    let mib::Loaded {
+        catalog,
+        diagnostics,
+    } = site.load_mibs(&progress());
     for diagnostic in &diagnostics {
         writeln!(io::stderr(), "warning: {diagnostic}")?;
     }
-    let modules = catalog.modules().iter().filter(|module| module.file.is_some()).count();
+    let modules = catalog
+        .modules()
+        .iter()
+        .filter(|module| module.file.is_some())
+        .count();
     if modules == 0 {
         let mend = "list folders of MIB files in `mib_dirs`, and name the config with --config";
         return Err(Problem::new("no MIB module was compiled").mend(mend).into());
     }
     if !mib::is_cached(&site.mib_dirs, &site.mib_cache()) {
-        let cause = format!("the cache in {} was not renewed", site.mib_cache().display());
-        return Err(Problem::new(cause).mend("run this as the user who owns `state_dir`").into());
+        let cause = format!(
+            "the cache in {} was not renewed",
+            site.mib_cache().display()
+        );
+        return Err(Problem::new(cause)
+            .mend("run this as the user who owns `state_dir`")
+            .into());
     }
     let mut oids: Vec<_> = catalog.notifications().map(Definition::oid).collect();
     oids.sort();
     oids.dedup();
-    let (modules, problems) = (counted(modules, "module"), counted(diagnostics.len(), "problem"));
-    Ok(format!("{modules} compiled with {problems}; {} notification OIDs are named\n", oids.len()))
+    let (modules, problems) = (
+        counted(modules, "module"),
+        counted(diagnostics.len(), "problem"),
+    );
+    Ok(format!(
+        "{modules} compiled with {problems}; {} notification OIDs are named\n",
+        oids.len()
+    ))
 }
 
 fn table(folder: PathBuf, output: &Path) -> Outcome {

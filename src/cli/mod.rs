@@ -56,7 +56,13 @@ enum Command {
 #[derive(clap::Args)]
 struct ConfigFile {
     /// The config file
-    #[arg(short, long = "config", value_name = "FILE", env = "TRAPLINE_CONFIG", global = true)]
+    #[arg(
+        short,
+        long = "config",
+        value_name = "FILE",
+        env = "TRAPLINE_CONFIG",
+        global = true
+    )]
     config: Option<PathBuf>,
 }
 
@@ -81,7 +87,9 @@ pub fn main() -> ExitCode {
         Command::Import(args) => import::run(args),
         Command::Manual(args) => manual::run(&args),
     };
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    let Err(error) = outcome else {
+        return ExitCode::SUCCESS;
+    };
     // As in `trapline mib list | head`.
     if error
         .downcast_ref::<io::Error>()
@@ -89,7 +97,11 @@ pub fn main() -> ExitCode {
     {
         return ExitCode::SUCCESS;
     }
-    let prefix = if error.is::<Mistakes>() { "" } else { "error: " };
+    let prefix = if error.is::<Mistakes>() {
+        ""
+    } else {
+        "error: "
+    };
     let _ = writeln!(io::stderr(), "{prefix}{error}");
     ExitCode::FAILURE
 }

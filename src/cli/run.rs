@@ -44,10 +44,25 @@ pub struct Args {
     http: Option<SocketAddr>,
 }
 
-pub fn run(Args { config, listen, community, state_dir, http }: Args) -> Outcome {
+pub fn run(
+    Args {
+        config,
+        listen,
+        community,
+        state_dir,
+        http,
+    }: Args,
+) -> Outcome {
     let communities = community.iter().map(|name| Secret::new(name)).collect();
-    let origin =
-        Origin { flags: Flags { listen, communities, state_dir, http }, ..config.origin() };
+    let origin = Origin {
+        flags: Flags {
+            listen,
+            communities,
+            state_dir,
+            http,
+        },
+        ..config.origin()
+    };
     serve(origin, async |_, _| Ok(()))
 }
 
@@ -63,8 +78,10 @@ pub fn serve(
     let outcome = runtime.block_on(async {
         // Caught from the first, so that they wait for a long start instead of ending it with
         // traps unread. SIGXFSZ is only caught: a file size limit is then a full disk like any other.
-        let (mut hangups, mut terminations) =
-            (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?);
+        let (mut hangups, mut terminations) = (
+            signal(SignalKind::hangup())?,
+            signal(SignalKind::terminate())?,
+        );
         let _file_too_large = signal(SignalKind::from_raw(Signal::SIGXFSZ as i32))?;
         let daemon = Daemon::start(origin, &progress())?;
         let mut interrupts = signal(SignalKind::interrupt())?;
@@ -109,7 +126,9 @@ fn announce(daemon: &Handle, http: SocketAddr) {
 }
 
 async fn feed_watchdog(daemon: Handle) {
-    let Some(timeout) = sd_notify::watchdog_enabled() else { return };
+    let Some(timeout) = sd_notify::watchdog_enabled() else {
+        return;
+    };
     loop {
         if daemon.is_responsive().await {
             notify(NotifyState::Watchdog);

@@ -47,7 +47,12 @@ pub struct Args {
     #[arg(short = 'v', long, value_name = "VERSION", ignore_case = true, value_parser = keyword::<Version>())]
     snmp_version: Option<Version>,
     /// For versions 1 and 2c
-    #[arg(long, env = "TRAPLINE_COMMUNITY", hide_env_values = true, default_value = "public")]
+    #[arg(
+        long,
+        env = "TRAPLINE_COMMUNITY",
+        hide_env_values = true,
+        default_value = "public"
+    )]
     community: String,
     /// Send an inform, and fail unless it is acknowledged
     #[arg(long)]
@@ -84,7 +89,12 @@ struct V3Args {
     #[arg(ignore_case = true, value_parser = keyword::<Auth>())]
     auth: Option<Auth>,
     /// Best given in the environment, where other users cannot see it
-    #[arg(long, value_name = "PASSWORD", env = "TRAPLINE_AUTH_PASSWORD", hide_env_values = true)]
+    #[arg(
+        long,
+        value_name = "PASSWORD",
+        env = "TRAPLINE_AUTH_PASSWORD",
+        hide_env_values = true
+    )]
     auth_password: Option<String>,
     /// Encrypt with this algorithm
     #[arg(long, value_name = "ALGORITHM", requires_all = ["auth", "privacy_password"])]
@@ -119,8 +129,14 @@ fn engine_id(text: &str) -> Result<Box<[u8]>, Problem> {
 
 /// An address in any of its spellings, with `port` unless it has its own.
 fn literal_address(text: &str, port: u16) -> Option<SocketAddr> {
-    let spellings = [text.into(), format!("{text}:{port}"), format!("[{text}]:{port}")];
-    spellings.iter().find_map(|spelling: &String| spelling.parse().ok())
+    let spellings = [
+        text.into(),
+        format!("{text}:{port}"),
+        format!("[{text}]:{port}"),
+    ];
+    spellings
+        .iter()
+        .find_map(|spelling: &String| spelling.parse().ok())
 }
 
 fn local_address(text: &str) -> Result<SocketAddr, &'static str> {
@@ -128,19 +144,44 @@ fn local_address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let catalog = Site::load(&args.config.origin())?.load_mibs(&progress()).catalog;
-    let assignments = args.assignments.iter().map(|(object, value)| (&**object, &**value));
+    let catalog = Site::load(&args.config.origin())?
+        .load_mibs(&progress())
+        .catalog;
+    let assignments = args
+        .assignments
+        .iter()
+        .map(|(object, value)| (&**object, &**value));
     let (oid, bindings) = catalog.compose(&args.trap, &assignments.collect::<Vec<_>>())?;
-    let Args { uptime, inform, agent_address, .. } = args;
-    let outgoing = Outgoing { oid, uptime, bindings, inform, agent_address };
-    let engine = LocalEngine { id: args.v3.engine_id.to_vec(), boots: 1, started: ENGINE_STARTED };
+    let Args {
+        uptime,
+        inform,
+        agent_address,
+        ..
+    } = args;
+    let outgoing = Outgoing {
+        oid,
+        uptime,
+        bindings,
+        inform,
+        agent_address,
+    };
+    let engine = LocalEngine {
+        id: args.v3.engine_id.to_vec(),
+        boots: 1,
+        started: ENGINE_STARTED,
+    };
     let originator = Originator::new(args.credentials()?, engine);
     let manager = args.manager()?;
     // Random, so that a receiver does not take the next run for a retransmission of this one.
     let random = getrandom::u32().map_err(|error| Problem::new(error.to_string()))?;
     let request_id = (random >> 1).cast_signed();
-    let mut sending =
-        Sending { socket: args.socket(manager)?, manager, originator, outgoing, request_id };
+    let mut sending = Sending {
+        socket: args.socket(manager)?,
+        manager,
+        originator,
+        outgoing,
+        request_id,
+    };
 
     let trap = one_line(&args.trap);
     if inform {
@@ -156,7 +197,14 @@ pub fn run(args: Args) -> Outcome {
 impl Args {
     fn credentials(&self) -> Result<Credentials, Problem> {
         let community = Secret::new(&self.community);
-        let V3Args { user, auth, auth_password, privacy, privacy_password, .. } = &self.v3;
+        let V3Args {
+            user,
+            auth,
+            auth_password,
+            privacy,
+            privacy_password,
+            ..
+        } = &self.v3;
         let secret = |password: &Option<String>| password.as_deref().map(Secret::new);
         match (self.snmp_version, user) {
             (Some(Version::V1), None) => Ok(Credentials::V1(community)),
@@ -168,8 +216,10 @@ impl Args {
                 if privacy.is_none() && privacy_password.is_some() {
                     tracing::warn!("the privacy password is not used without --privacy");
                 }
-                let (auth, privacy) =
-                    (auth.zip(secret(auth_password)), privacy.zip(secret(privacy_password)));
+                let (auth, privacy) = (
+                    auth.zip(secret(auth_password)),
+                    privacy.zip(secret(privacy_password)),
+                );
                 User::new(user, auth, privacy).map(Credentials::V3)
             }
             (Some(version), Some(_)) => {
@@ -226,7 +276,10 @@ mod tests {
             ("[2001:db8::1]:1162", "[2001:db8::1]:1162"),
         ];
         for (text, address) in cases {
-            assert_eq!(literal_address(text, TRAP_PORT).unwrap().to_string(), address);
+            assert_eq!(
+                literal_address(text, TRAP_PORT).unwrap().to_string(),
+                address
+            );
         }
         assert_eq!(literal_address("manager.example.net", TRAP_PORT), None);
     }

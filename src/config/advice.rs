@@ -24,21 +24,35 @@ impl Config {
             warnings
                 .push("no target is configured, so no one will be told; add a [[target]]".into());
         }
-        if self.token.as_ref().is_some_and(|token| token.expose().len() < SHORTEST_SOUND_TOKEN) {
+        if self
+            .token
+            .as_ref()
+            .is_some_and(|token| token.expose().len() < SHORTEST_SOUND_TOKEN)
+        {
             warnings.push(format!(
                 "`token` is easy to guess; use {SHORTEST_SOUND_TOKEN} characters or more"
             ));
         }
         for target in &self.targets {
-            let unknown = target.route.when.labels().filter(|label| !devices.has_label(label));
+            let unknown = target
+                .route
+                .when
+                .labels()
+                .filter(|label| !devices.has_label(label));
             let labels = unknown.map(|label| {
                 format!("its `when` tests the label `{label}`, which no [[device]] has")
             });
             let own_name = Trap::of_trapline().device_name;
-            let unknown = target.route.when.device_names().filter(|name| !devices.could_be(name));
-            let names = unknown.filter(|name| Some(*name) != own_name.as_ref()).map(|name| {
-                format!("its `when` names the device `{name}`, which no [[device]] does")
-            });
+            let unknown = target
+                .route
+                .when
+                .device_names()
+                .filter(|name| !devices.could_be(name));
+            let names = unknown
+                .filter(|name| Some(*name) != own_name.as_ref())
+                .map(|name| {
+                    format!("its `when` names the device `{name}`, which no [[device]] does")
+                });
             let concerns = labels.chain(names).chain(target.sink.concern());
             warnings
                 .extend(concerns.map(|concern| format!("target {}: {concern}", target.route.name)));
@@ -60,11 +74,25 @@ impl Config {
 
 /// A misspelt name silences nothing, and no one would know until the pager went.
 pub(super) fn on_windows(windows: &[Window], knowledge: &Knowledge) -> Vec<String> {
-    let (Knowledge { catalog, devices, .. }, mut warnings) = (knowledge, Vec::new());
+    let (
+        Knowledge {
+            catalog, devices, ..
+        },
+        mut warnings,
+    ) = (knowledge, Vec::new());
     for Window { name, matcher, .. } in windows {
-        let device = matcher.device.iter().filter(|device| !devices.could_be(device));
-        let labels = matcher.labels.keys().filter(|label| !devices.has_label(label));
-        let trap = matcher.trap.iter().filter_map(|trap| catalog.known_trap(trap).err());
+        let device = matcher
+            .device
+            .iter()
+            .filter(|device| !devices.could_be(device));
+        let labels = matcher
+            .labels
+            .keys()
+            .filter(|label| !devices.has_label(label));
+        let trap = matcher
+            .trap
+            .iter()
+            .filter_map(|trap| catalog.known_trap(trap).err());
         let concerns = device
             .map(|device| format!("no [[device]] is named `{device}`"))
             .chain(labels.map(|label| format!("no [[device]] has the label `{label}`")))
@@ -75,9 +103,12 @@ pub(super) fn on_windows(windows: &[Window], knowledge: &Knowledge) -> Vec<Strin
 }
 
 pub(super) fn on_rules(rules: &RuleSet, unread_files: &[PathBuf]) -> impl Iterator<Item = String> {
-    let unread = unread_files
-        .iter()
-        .map(|file| format!("{} is not read, as its name does not end in .toml", file.display()));
+    let unread = unread_files.iter().map(|file| {
+        format!(
+            "{} is not read, as its name does not end in .toml",
+            file.display()
+        )
+    });
     let endless = rules.endless_raises().map(|(file, line)| {
         format!(
             "{file}:{line}: nothing ends the alert that this raises; \
@@ -89,8 +120,11 @@ pub(super) fn on_rules(rules: &RuleSet, unread_files: &[PathBuf]) -> impl Iterat
 
 /// Some keys are unknown only because of where they were put.
 pub(super) fn place_stray_key(mut mistake: Diagnostic) -> Diagnostic {
-    let key =
-        mistake.problem.cause.strip_prefix("unknown key `").and_then(|rest| rest.strip_suffix('`'));
+    let key = mistake
+        .problem
+        .cause
+        .strip_prefix("unknown key `")
+        .and_then(|rest| rest.strip_suffix('`'));
     let mend = match key {
         Some(
             "state_dir" | "mib_dirs" | "rule_dirs" | "disabled_rules" | "dedup_window" | "renotify"

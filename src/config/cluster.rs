@@ -47,8 +47,12 @@ impl Cluster {
                 Problem::new("`nats` needs a server").mend("list \"nats://HOST:4222\"")
             }))
         });
-        let node = table.required_node("node").and_then(|node| node.check(plain_name(&node)));
-        let name = table.node("name").and_then(|node| node.check(plain_name(&node)));
+        let node = table
+            .required_node("node")
+            .and_then(|node| node.check(plain_name(&node)));
+        let name = table
+            .node("name")
+            .and_then(|node| node.check(plain_name(&node)));
         let password = both(&mut table, "username", "password")
             .map(|(user, password)| Login::Password { user, password });
         let (token, credentials) = (
@@ -66,8 +70,9 @@ impl Cluster {
         let identity =
             both(&mut table, "cert_file", "key_file").map(|(File(cert), File(key))| (cert, key));
         let ca_file = table.optional("ca_file").map(|File(path)| path);
-        let deliver_alone_after =
-            table.optional_period("deliver_alone_after").unwrap_or(Duration::from_secs(60));
+        let deliver_alone_after = table
+            .optional_period("deliver_alone_after")
+            .unwrap_or(Duration::from_secs(60));
         let monitor = table.node("monitor").and_then(|node| {
             let url = node
                 .check(node.text("a URL in quotes"))?
@@ -79,8 +84,10 @@ impl Cluster {
                     .mend("write it as \"http://HOST:8222\"")
             }))
         });
-        let (servers, in_urls): (Vec<_>, Vec<_>) =
-            servers?.into_iter().map(|Server(url, login)| (url, login)).unzip();
+        let (servers, in_urls): (Vec<_>, Vec<_>) = servers?
+            .into_iter()
+            .map(|Server(url, login)| (url, login))
+            .unzip();
         let login = login.or(in_urls.into_iter().flatten().next());
         let name = name.unwrap_or("trapline".into());
         Some(Self {
@@ -127,7 +134,11 @@ struct Server(Url, Option<Login>);
 impl FromNode for Server {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         let given = Secret::from_node(node)?;
-        let scheme = if given.expose().contains("://") { "" } else { "nats://" };
+        let scheme = if given.expose().contains("://") {
+            ""
+        } else {
+            "nats://"
+        };
         let url = Url::parse(&format!("{scheme}{}", given.expose().trim())).ok();
         let mut url = url
             .filter(|url| matches!(url.scheme(), "nats" | "tls") && url.has_host())
@@ -137,9 +148,10 @@ impl FromNode for Server {
             })?;
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let login = match (decode(url.username()), url.password().map(decode)) {
-            (user, Some(password)) => {
-                Some(Login::Password { user, password: Secret::new(&password) })
-            }
+            (user, Some(password)) => Some(Login::Password {
+                user,
+                password: Secret::new(&password),
+            }),
             (token, None) => (!token.is_empty()).then(|| Login::Token(Secret::new(&token))),
         };
         // These fail only for a URL with no host.
@@ -155,9 +167,11 @@ impl FromNode for File {
         let path = PathBuf::from_node(node)?;
         match path.is_file() {
             true => Ok(Self(path)),
-            false => {
-                Err(Problem::new(format!("`{}`: {} is not a file", node.key(), path.display())))
-            }
+            false => Err(Problem::new(format!(
+                "`{}`: {} is not a file",
+                node.key(),
+                path.display()
+            ))),
         }
     }
 }

@@ -40,6 +40,9 @@ impl Knowledge {
                 .map(|name| Secret::new(&String::from_utf8_lossy(name))),
             ..rules::describe(&self.catalog, &device, contents)
         };
-        Reading { verdict: self.rules.judge(&trap), trap }
+        Reading {
+            verdict: self.rules.judge(&trap),
+            trap,
+        }
     }
 }

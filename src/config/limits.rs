@@ -42,8 +42,9 @@ impl Limits {
             alerts_per_device: count("alerts_per_device", 1).unwrap_or(alerts.max_open_per_device),
             outbox: count("outbox", 10).unwrap_or(Plan::default().max_outbox),
             engines: count("engines", 1).unwrap_or(Self::ENGINES),
-            sender_rate: count("sender_rate", 1)
-                .map_or(Self::SENDER_RATE, |rate| rate.try_into().unwrap_or(u32::MAX)),
+            sender_rate: count("sender_rate", 1).map_or(Self::SENDER_RATE, |rate| {
+                rate.try_into().unwrap_or(u32::MAX)
+            }),
         }
     }
 }
@@ -69,9 +70,13 @@ impl FromNode for Size {
             return u64::from_node(node).map(Self);
         }
         let text = node.text("a size such as \"512MiB\"")?.trim();
-        let (number, unit) = text
-            .split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
-        let unit = UNITS.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit.trim()));
+        let (number, unit) = text.split_at(
+            text.find(|c: char| !c.is_ascii_digit() && c != '.')
+                .unwrap_or(text.len()),
+        );
+        let unit = UNITS
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(unit.trim()));
         let bytes = number
             .parse::<f64>()
             .ok()

@@ -52,7 +52,10 @@ pub enum Source {
 
 impl Origin {
     pub fn new(file: Option<&Path>, flags: Flags) -> Self {
-        Self { source: file.map_or(Source::Defaults, |path| Source::File(path.into())), flags }
+        Self {
+            source: file.map_or(Source::Defaults, |path| Source::File(path.into())),
+            flags,
+        }
     }
 
     fn document(&self) -> Result<Document, Mistakes> {
@@ -99,8 +102,16 @@ impl Config {
     pub fn load(origin: &Origin, progress: &dyn Fn(usize, usize)) -> Result<Self, Mistakes> {
         let document = origin.document()?;
         let mut mistakes = Vec::new();
-        let config = document.root().map(|root| Self::read(root, origin, progress, &mut mistakes));
-        mistakes.splice(..0, document.take_diagnostics().into_iter().map(advice::place_stray_key));
+        let config = document
+            .root()
+            .map(|root| Self::read(root, origin, progress, &mut mistakes));
+        mistakes.splice(
+            ..0,
+            document
+                .take_diagnostics()
+                .into_iter()
+                .map(advice::place_stray_key),
+        );
         match config {
             Some(config) if mistakes.is_empty() => Ok(config),
             // A MIB that did not load is often why a rule's trap is unknown.
@@ -117,13 +128,19 @@ impl Config {
     ) -> Self {
         let (mut snmp, mut http) = (root.section("snmp"), root.section("http"));
         let site = Site::read(&mut root, &mut snmp, &mut http, &origin.flags);
-        let mib::Loaded { catalog, diagnostics: mib_diagnostics } = site.load_mibs(progress);
+        let mib::Loaded {
+            catalog,
+            diagnostics: mib_diagnostics,
+        } = site.load_mibs(progress);
 
         let mut access = Access::read(&mut snmp);
         for name in &origin.flags.communities {
             access.add_community(name.clone());
         }
-        let is_local = site.listen.iter().all(|endpoint| endpoint.address.ip().is_loopback());
+        let is_local = site
+            .listen
+            .iter()
+            .all(|endpoint| endpoint.address.ip().is_loopback());
         if matches!(origin.source, Source::Defaults) && access.is_empty() && is_local {
             access.add_community(Secret::new("public"));
         }
@@ -147,10 +164,18 @@ impl Config {
         };
         let token = http.node("token").and_then(|node| node.check(token(&node)));
         let keeps_community = targets.iter().any(|target| target.sink.needs_community());
-        let knowledge = Knowledge { catalog, devices, rules, keeps_community };
+        let knowledge = Knowledge {
+            catalog,
+            devices,
+            rules,
+            keeps_community,
+        };
         let mut advice = advice::on_windows(&plan.alerts.windows, &knowledge);
         advice.extend(advice::on_rules(&knowledge.rules, &unread_rule_files));
-        let cluster = root.node("cluster").and_then(Node::table).and_then(Cluster::read);
+        let cluster = root
+            .node("cluster")
+            .and_then(Node::table)
+            .and_then(Cluster::read);
         Self {
             site,
             access,
@@ -183,7 +208,9 @@ impl Config {
             listen: udp_addresses(endpoints),
             catalog: self.catalog().clone(),
         });
-        self.targets.iter().for_each(|target| target.sink.attach(&host));
+        self.targets
+            .iter()
+            .for_each(|target| target.sink.attach(&host));
     }
 }
 
@@ -193,7 +220,9 @@ fn token(node: &Node) -> Result<Secret, Problem> {
 }
 
 fn udp_addresses(endpoints: &[Endpoint]) -> Vec<SocketAddr> {
-    let udp = endpoints.iter().filter(|endpoint| endpoint.transport == Transport::Udp);
+    let udp = endpoints
+        .iter()
+        .filter(|endpoint| endpoint.transport == Transport::Udp);
     udp.map(|endpoint| endpoint.address).collect()
 }
 
@@ -203,7 +232,10 @@ fn expected(devices: &Devices) -> Vec<(Trap, Duration)> {
         labels: device.labels,
         ..Trap::from_device(device.address)
     };
-    devices.expected().map(|(device, every)| (empty_trap(device), every)).collect()
+    devices
+        .expected()
+        .map(|(device, every)| (empty_trap(device), every))
+        .collect()
 }
 
 fn alert_settings(root: &mut Table, limits: &Limits) -> alerts::Settings {
@@ -212,14 +244,22 @@ fn alert_settings(root: &mut Table, limits: &Limits) -> alerts::Settings {
     let flap_changes = root.optional_if("flap_changes", "from 3 to 1000, or 0 for never", is_sound);
     let flap_changes = flap_changes.map(|changes| if changes == 0 { usize::MAX } else { changes });
     alerts::Settings {
-        dedup_window: root.optional("dedup_window").unwrap_or(default.dedup_window),
+        dedup_window: root
+            .optional("dedup_window")
+            .unwrap_or(default.dedup_window),
         renotify: root.optional("renotify").unwrap_or(default.renotify),
         remind_every: root.optional_period("remind_every"),
         flap_changes: flap_changes.unwrap_or(default.flap_changes),
-        flap_window: root.optional_period("flap_window").unwrap_or(default.flap_window),
+        flap_window: root
+            .optional_period("flap_window")
+            .unwrap_or(default.flap_window),
         max_open: limits.alerts,
         max_open_per_device: limits.alerts_per_device,
-        windows: root.sections("silence").into_iter().filter_map(Window::read).collect(),
+        windows: root
+            .sections("silence")
+            .into_iter()
+            .filter_map(Window::read)
+            .collect(),
     }
 }
 

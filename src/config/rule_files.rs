@@ -20,11 +20,20 @@ pub fn read(
     mistakes: &mut Vec<Diagnostic>,
 ) -> (RuleSet, Vec<PathBuf>) {
     let (mut documents, mut unread) = (Vec::new(), Vec::new());
-    for node in root.node("rule_dirs").map(|node| node.items()).unwrap_or_default() {
-        let Some(folder) = node.parse::<PathBuf>() else { continue };
+    for node in root
+        .node("rule_dirs")
+        .map(|node| node.items())
+        .unwrap_or_default()
+    {
+        let Some(folder) = node.parse::<PathBuf>() else {
+            continue;
+        };
         let files = files_in(&folder).map_err(|error| {
-            Problem::new(format!("cannot read the rule folder {}: {error}", folder.display()))
-                .mend("create it, or remove it from `rule_dirs`")
+            Problem::new(format!(
+                "cannot read the rule folder {}: {error}",
+                folder.display()
+            ))
+            .mend("create it, or remove it from `rule_dirs`")
         });
         for file in node.check(files).unwrap_or_default() {
             let name = file.to_string_lossy().to_lowercase();
@@ -38,7 +47,10 @@ pub fn read(
             }
         }
     }
-    let disabled = root.node("disabled_rules").map(|node| node.items()).unwrap_or_default();
+    let disabled = root
+        .node("disabled_rules")
+        .map(|node| node.items())
+        .unwrap_or_default();
     let rules = RuleSet::compile(&documents, &disabled, catalog);
     mistakes.extend(documents.iter().flat_map(Document::take_diagnostics));
     (rules, unread)

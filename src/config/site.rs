@@ -41,11 +41,14 @@ impl Site {
         let site = document.root().map(|mut root| {
             let (mut snmp, mut http) = (root.section("snmp"), root.section("http"));
             let site = Self::read(&mut root, &mut snmp, &mut http, &origin.flags);
-            [root, snmp, http].iter_mut().for_each(|table| drop(table.rest()));
+            [root, snmp, http]
+                .iter_mut()
+                .for_each(|table| drop(table.rest()));
             site
         });
         let mistakes = document.take_diagnostics();
-        site.filter(|_| mistakes.is_empty()).ok_or(Mistakes(mistakes))
+        site.filter(|_| mistakes.is_empty())
+            .ok_or(Mistakes(mistakes))
     }
 
     pub(super) fn read(
@@ -70,21 +73,25 @@ impl Site {
             Some(endpoints)
         });
         let http = http.node("listen").and_then(|node| {
-            let address = node.check(node.text("an address in quotes"))?.trim().replacen(
-                "localhost",
-                "127.0.0.1",
-                1,
-            );
+            let address = node
+                .check(node.text("an address in quotes"))?
+                .trim()
+                .replacen("localhost", "127.0.0.1", 1);
             let problem = Problem::new("`listen` must be an address and a port")
                 .mend("write it as \"127.0.0.1:9162\"");
             node.check(address.parse().map_err(|_| problem))
         });
         let state_dir = root.optional("state_dir");
         let tcp = TcpLimits::default();
-        let socket_buffer =
-            snmp.optional("socket_buffer").map_or(DEFAULT_SOCKET_BUFFER, |Size(bytes)| bytes);
+        let socket_buffer = snmp
+            .optional("socket_buffer")
+            .map_or(DEFAULT_SOCKET_BUFFER, |Size(bytes)| bytes);
         Self {
-            state_dir: flags.state_dir.clone().or(state_dir).unwrap_or_else(default_state_dir),
+            state_dir: flags
+                .state_dir
+                .clone()
+                .or(state_dir)
+                .unwrap_or_else(default_state_dir),
             mib_dirs: root.optional("mib_dirs").unwrap_or_default(),
             listen: Some(flags.listen.clone())
                 .filter(|list| !list.is_empty())
@@ -117,7 +124,10 @@ impl Site {
             ("`state_dir`", self.state_dir != new.state_dir),
             ("`snmp.listen`", self.listen != new.listen),
             ("`socket_buffer`", self.udp.buffer != new.udp.buffer),
-            ("`tcp_connections`", self.tcp.connections != new.tcp.connections),
+            (
+                "`tcp_connections`",
+                self.tcp.connections != new.tcp.connections,
+            ),
             ("`tcp_idle`", self.tcp.idle != new.tcp.idle),
             ("`http.listen`", self.http != new.http),
         ]
@@ -126,10 +136,17 @@ impl Site {
 
 /// What systemd provides, or else the user's own folder for such things.
 pub fn default_state_dir() -> PathBuf {
-    let folder = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let folder = |name| {
+        env::var_os(name)
+            .filter(|value| !value.is_empty())
+            .map(PathBuf::from)
+    };
     let users = || folder("XDG_STATE_HOME").or_else(|| Some(folder("HOME")?.join(".local/state")));
-    folder("STATE_DIRECTORY")
-        .unwrap_or_else(|| users().unwrap_or_else(|| "/var/lib".into()).join("trapline"))
+    folder("STATE_DIRECTORY").unwrap_or_else(|| {
+        users()
+            .unwrap_or_else(|| "/var/lib".into())
+            .join("trapline")
+    })
 }
 
 pub(super) fn public_url(node: &Node) -> Result<Text, Problem> {
@@ -139,8 +156,10 @@ pub(super) fn public_url(node: &Node) -> Result<Text, Problem> {
             && url.username().is_empty()
             && url.password().or(url.query()).or(url.fragment()).is_none()
     };
-    url.filter(is_plain).map(|url| url.as_str().trim_end_matches('/').into()).ok_or_else(|| {
-        Problem::new("`public_url` must be a plain http or https URL")
-            .mend("write it as \"https://trapline.example.net\"")
-    })
+    url.filter(is_plain)
+        .map(|url| url.as_str().trim_end_matches('/').into())
+        .ok_or_else(|| {
+            Problem::new("`public_url` must be a plain http or https URL")
+                .mend("write it as \"https://trapline.example.net\"")
+        })
 }

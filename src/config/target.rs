@@ -50,15 +50,20 @@ impl Target {
         listen: &[SocketAddr],
         names: &mut Vec<Text>,
     ) -> Option<Self> {
-        let name = table.required_node("name").and_then(|node| node.check(new_name(&node, names)));
+        let name = table
+            .required_node("name")
+            .and_then(|node| node.check(new_name(&node, names)));
         let kind = table.required_node("type");
         let log_filter = table.optional("log_filter");
-        let when =
-            table.node("when").map(|node| Condition::read(node, catalog)).unwrap_or_default();
+        let when = table
+            .node("when")
+            .map(|node| Condition::read(node, catalog))
+            .unwrap_or_default();
         let (feed_node, limit_node) = (table.node("feed"), table.node("rate_limit"));
         let feed = feed_node.as_ref().and_then(Node::parse) == Some(Feed::Events);
-        let timeout =
-            table.optional_if("timeout", "more than zero", |span: &Duration| !span.is_zero());
+        let timeout = table.optional_if("timeout", "more than zero", |span: &Duration| {
+            !span.is_zero()
+        });
         let Some(kind) = kind else {
             table.rest();
             return None;
@@ -69,8 +74,10 @@ impl Target {
 
         if let Some(node) = feed_node.filter(|_| feed && !sink.takes_events()) {
             node.report(
-                Problem::new(format!("a target of type {kind} cannot take an events feed"))
-                    .mend("remove `feed`"),
+                Problem::new(format!(
+                    "a target of type {kind} cannot take an events feed"
+                ))
+                .mend("remove `feed`"),
             );
         }
         let mut pace = sink.pace();
@@ -81,7 +88,9 @@ impl Target {
                         .mend("remove it"),
                 );
             }
-            pace = node.parse().map_or(pace, |limit: RateLimit| pace.limited_to(limit));
+            pace = node
+                .parse()
+                .map_or(pace, |limit: RateLimit| pace.limited_to(limit));
         }
         let log_filter = log_filter.unwrap_or(if feed { Classes::ALL } else { Classes::TRAP });
         let route = Route {
@@ -93,7 +102,11 @@ impl Target {
             pace,
             recipients: sink.recipients(),
         };
-        Some(Self { route, sink, timeout: timeout.unwrap_or(DEFAULT_TIMEOUT) })
+        Some(Self {
+            route,
+            sink,
+            timeout: timeout.unwrap_or(DEFAULT_TIMEOUT),
+        })
     }
 
     /// Sees a send of this target's sink through to a result, whatever the other end does.
@@ -129,7 +142,9 @@ fn new_name(node: &Node, taken: &mut Vec<Text>) -> Result<Text, Problem> {
 impl FromNode for Classes {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         if node.value().is_integer() {
-            let mask = u8::try_from(i64::from_node(node)?).ok().and_then(Self::from_mask);
+            let mask = u8::try_from(i64::from_node(node)?)
+                .ok()
+                .and_then(Self::from_mask);
             return mask.ok_or_else(|| {
                 Problem::new("`log_filter` must be from 0 to 31")
                     .mend("add up trap 1, info 2, warning 4, critical 8 and debug 16, or list their names")
@@ -139,6 +154,11 @@ impl FromNode for Classes {
             let name = item.text("a number from 0 to 31, or a list of class names")?;
             Self::from_name(name).ok_or_else(|| Problem::unknown("class", name, Self::NAMES))
         };
-        Ok(node.clone().items().iter().filter_map(|item| item.check(class(item))).collect())
+        Ok(node
+            .clone()
+            .items()
+            .iter()
+            .filter_map(|item| item.check(class(item)))
+            .collect())
     }
 }

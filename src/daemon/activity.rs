@@ -38,7 +38,10 @@ pub struct Activity {
 
 impl Default for Activity {
     fn default() -> Self {
-        Self { minutes: VecDeque::new(), unnamed: Recent::new(LISTED_UNNAMED) }
+        Self {
+            minutes: VecDeque::new(),
+            unnamed: Recent::new(LISTED_UNNAMED),
+        }
     }
 }
 
@@ -62,8 +65,12 @@ impl Activity {
         }
         if let (Some(oid), None, None) = (&trap.oid, &trap.name, &verdict.rule) {
             let count = self.unnamed.remove(oid).map_or(0, |known| known.count) + 1;
-            let unnamed =
-                Unnamed { oid: oid.clone(), count, last_seen: now.time, last_device: trap.device };
+            let unnamed = Unnamed {
+                oid: oid.clone(),
+                count,
+                last_seen: now.time,
+                last_device: trap.device,
+            };
             self.unnamed.insert(oid.clone(), unnamed);
         }
     }
@@ -73,7 +80,11 @@ impl Activity {
         if self.minutes.len() == KEPT_MINUTES {
             self.minutes.pop_front();
         }
-        self.minutes.push_back(Minute { start, by_severity: [0; 4], devices: HashMap::default() });
+        self.minutes.push_back(Minute {
+            start,
+            by_severity: [0; 4],
+            devices: HashMap::default(),
+        });
         if let Some(old) = self.minutes.iter_mut().rev().nth(DEVICE_MINUTES) {
             old.devices = HashMap::default();
         }
@@ -83,8 +94,13 @@ impl Activity {
     pub fn minutes(&self, now: Time, count: usize) -> Vec<(Time, [u64; 4])> {
         let minute = |ago: usize| {
             let start = Time::from_millis(minute_of(now).millis() - ago as i64 * MINUTE);
-            let found = self.minutes.binary_search_by_key(&start, |minute| minute.start);
-            (start, found.map_or([0; 4], |at| self.minutes[at].by_severity))
+            let found = self
+                .minutes
+                .binary_search_by_key(&start, |minute| minute.start);
+            (
+                start,
+                found.map_or([0; 4], |at| self.minutes[at].by_severity),
+            )
         };
         (0..count.min(KEPT_MINUTES)).rev().map(minute).collect()
     }
@@ -99,7 +115,11 @@ impl Activity {
 
     /// The most frequent first.
     pub fn unnamed(&self) -> Vec<Unnamed> {
-        let mut list: Vec<_> = self.unnamed.iter().map(|(_, unnamed)| unnamed.clone()).collect();
+        let mut list: Vec<_> = self
+            .unnamed
+            .iter()
+            .map(|(_, unnamed)| unnamed.clone())
+            .collect();
         list.sort_by(|a, b| (b.count, &a.oid).cmp(&(a.count, &b.oid)));
         list
     }

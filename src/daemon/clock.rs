@@ -18,7 +18,10 @@ impl SteadyClock {
     pub fn resume(saved: Option<Clock>) -> Self {
         let time = Time::from(jiff::Timestamp::now());
         let first_tick = saved.map_or(Tick(time.millis()), |saved| saved.resume(time).tick);
-        Self { started: Instant::now(), first_tick }
+        Self {
+            started: Instant::now(),
+            first_tick,
+        }
     }
 
     pub fn now(&self) -> Moment {

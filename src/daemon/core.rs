@@ -100,7 +100,10 @@ impl Core {
         let (inputs, receiver) = mpsc::channel();
         let core = Self { inputs };
         let state = State::new(router, store, role, config, core.clone());
-        Ok((core, spawn_vital("core", move || state.run(clock, &receiver))?))
+        Ok((
+            core,
+            spawn_vital("core", move || state.run(clock, &receiver))?,
+        ))
     }
 
     pub(super) fn receive(&self, traps: Vec<Accepted>, give_back: SyncSender<Vec<Accepted>>) {
@@ -119,7 +122,8 @@ impl Core {
         &self,
         work: impl FnOnce(&mut Router, Moment) -> T + Send + 'static,
     ) -> Result<T, CoreError> {
-        self.with_state(|state, now| work(&mut state.router, now)).await
+        self.with_state(|state, now| work(&mut state.router, now))
+            .await
     }
 
     /// As `ask`, and returns once the change is on disk.
@@ -161,7 +165,8 @@ impl Core {
         &self,
         work: impl FnOnce(&Activity, Moment) -> T + Send + 'static,
     ) -> Result<T, CoreError> {
-        self.with_state(|state, now| work(&state.activity, now)).await
+        self.with_state(|state, now| work(&state.activity, now))
+            .await
     }
 
     /// Adds to the activity events that came by way of the cluster.
@@ -174,7 +179,8 @@ impl Core {
     }
 
     pub(super) async fn configure(&self, config: Arc<Config>) -> Result<(), CoreError> {
-        self.with_state(|state, now| state.configure(now, config)).await
+        self.with_state(|state, now| state.configure(now, config))
+            .await
     }
 
     /// Drops its store and its router, to be a mirror that starts anew.

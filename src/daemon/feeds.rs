@@ -23,7 +23,10 @@ pub struct Feeds {
 impl Feeds {
     pub fn start(handle: Handle) -> Self {
         let (stopping, stop) = watch::channel(false);
-        Self { stopping, supervisor: Task::spawn(supervise(handle, stop)) }
+        Self {
+            stopping,
+            supervisor: Task::spawn(supervise(handle, stop)),
+        }
     }
 
     /// Returns when each feed has caught up, or is failing.
@@ -54,7 +57,9 @@ async fn supervise(handle: Handle, mut stop: watch::Receiver<bool>) {
                 stop: stop.clone(),
                 failures: 0,
             };
-            tasks.entry(name.clone()).or_insert_with(|| Task::spawn(feed.run()));
+            tasks
+                .entry(name.clone())
+                .or_insert_with(|| Task::spawn(feed.run()));
         }
         tokio::select! {
             _ = configs.changed() => {}
@@ -77,7 +82,12 @@ impl Feed {
     /// Each `None` is a reason to end.
     async fn run(mut self) -> Option<()> {
         let name = self.name.clone();
-        let cursor = self.handle.core.ask(move |router, _| router.cursor(&name)).await.ok()??;
+        let cursor = self
+            .handle
+            .core
+            .ask(move |router, _| router.cursor(&name))
+            .await
+            .ok()??;
         let mut tail = self.handle.history.tail(cursor);
         let mut committed = self.handle.history.committed();
         loop {
@@ -139,14 +149,23 @@ impl Feed {
             if let (Err(failure), 0) = (&result, self.failures) {
                 tracing::warn!("feed {} failed: {}", self.name, one_line(failure.cause()));
             }
-            self.failures = if result.is_ok() { 0 } else { self.failures.saturating_add(1) };
-            let retry =
-                result.as_ref().err().filter(|failure| !matches!(failure, Failure::Refused { .. }));
+            self.failures = if result.is_ok() {
+                0
+            } else {
+                self.failures.saturating_add(1)
+            };
+            let retry = result
+                .as_ref()
+                .err()
+                .filter(|failure| !matches!(failure, Failure::Refused { .. }));
             let wait = retry
                 .map(|failure| failure.retry_after(self.failures, self.handle.clock.now().tick));
             self.report(
                 events.len(),
-                events.last().filter(|_| wait.is_none()).map(|event| event.id),
+                events
+                    .last()
+                    .filter(|_| wait.is_none())
+                    .map(|event| event.id),
                 result,
             );
             match wait {
@@ -165,6 +184,9 @@ impl Feed {
 
     /// None if the daemon stops meanwhile.
     async fn pause(&mut self, wait: Duration) -> Option<()> {
-        tokio::time::timeout(wait, self.stop.wait_for(|stop| *stop)).await.is_err().then_some(())
+        tokio::time::timeout(wait, self.stop.wait_for(|stop| *stop))
+            .await
+            .is_err()
+            .then_some(())
     }
 }

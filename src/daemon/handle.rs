@@ -90,7 +90,9 @@ impl Handle {
     }
 
     pub(super) fn cores(&self) -> impl Iterator<Item = &Core> {
-        [&self.local].into_iter().chain(self.cluster.as_ref().map(|_| &self.core))
+        [&self.local]
+            .into_iter()
+            .chain(self.cluster.as_ref().map(|_| &self.core))
     }
 
     /// What is valid in the running config, and likely not meant or not yet in force.
@@ -104,7 +106,11 @@ impl Handle {
                     .into(),
             );
         }
-        warnings.extend(self.cluster.iter().flat_map(|cluster| cluster.warnings(&config)));
+        warnings.extend(
+            self.cluster
+                .iter()
+                .flat_map(|cluster| cluster.warnings(&config)),
+        );
         warnings
     }
 
@@ -114,9 +120,14 @@ impl Handle {
             ("`engines`", config.limits.engines != self.max_engines),
             ("[cluster]", config.cluster.as_ref() != cluster),
         ];
-        let settings = self.site.fixed_settings(&config.site).into_iter().chain(others);
-        let changed: Vec<_> =
-            settings.filter_map(|(name, differs)| differs.then_some(name)).collect();
+        let settings = self
+            .site
+            .fixed_settings(&config.site)
+            .into_iter()
+            .chain(others);
+        let changed: Vec<_> = settings
+            .filter_map(|(name, differs)| differs.then_some(name))
+            .collect();
         (!changed.is_empty())
             .then(|| format!("the change of {} needs a restart", changed.join(" and ")))
     }
@@ -125,7 +136,9 @@ impl Handle {
     pub(super) async fn report(&self, trouble: Trouble) {
         match &self.cluster {
             Some(cluster) => cluster.report(trouble).await,
-            None => self.local.tell(|router, now| router.report_trouble(now, trouble)),
+            None => self
+                .local
+                .tell(|router, now| router.report_trouble(now, trouble)),
         }
     }
 
@@ -138,13 +151,20 @@ impl Handle {
     pub async fn operate(&self, operation: Operation) -> Result<Result<(), Refusal>, CoreError> {
         match &self.cluster {
             Some(cluster) => cluster.operate(operation).await,
-            None => self.core.change(|router, now| router.operate(now, operation)).await,
+            None => {
+                self.core
+                    .change(|router, now| router.operate(now, operation))
+                    .await
+            }
         }
     }
 
     /// Whether the core still takes traps. If it does not, only a restart helps.
     pub async fn is_responsive(&self) -> bool {
-        matches!(tokio::time::timeout(CORE_PATIENCE, self.local.ask(|_, _| ())).await, Ok(Ok(())))
+        matches!(
+            tokio::time::timeout(CORE_PATIENCE, self.local.ask(|_, _| ())).await,
+            Ok(Ok(()))
+        )
     }
 
     /// Why a trap that came now would not be safe, if it would not.
@@ -153,10 +173,9 @@ impl Handle {
         match store_error {
             Some(error) => Err(format!("cannot write to the state folder: {error}")),
             None if self.is_responsive().await => Ok(()),
-            None => {
-                Err("traps are not being taken: the daemon is stopping, or its disk has hung"
-                    .into())
-            }
+            None => Err(
+                "traps are not being taken: the daemon is stopping, or its disk has hung".into(),
+            ),
         }
     }
 
@@ -175,7 +194,9 @@ impl Handle {
             }
             Err(Mistakes(mistakes)) => {
                 self.counts.failed_reloads.fetch_add(1, Relaxed);
-                mistakes.iter().for_each(|mistake| tracing::error!("{mistake}"));
+                mistakes
+                    .iter()
+                    .for_each(|mistake| tracing::error!("{mistake}"));
                 tracing::error!("the reload failed, and the old config is still running");
             }
         }
@@ -185,7 +206,10 @@ impl Handle {
     async fn load_and_swap(&self) -> Result<Vec<String>, Mistakes> {
         let _one_at_a_time = self.reloading.lock().await;
         // logrotate's signal must work whatever has become of the config.
-        self.config().targets.iter().for_each(|target| target.sink.reopen());
+        self.config()
+            .targets
+            .iter()
+            .for_each(|target| target.sink.reopen());
         let origin = self.origin.clone();
         let loaded = tokio::task::spawn_blocking(move || Config::load(&origin, &|_, _| {})).await;
         let config = Arc::new(loaded.map_err(interrupted)??);
@@ -205,7 +229,9 @@ impl Handle {
         log(&remarks);
         if mib_problems > 0 {
             let problems = counted(mib_problems, "problem");
-            remarks.push(format!("the MIBs have {problems}, which `trapline check` lists"));
+            remarks.push(format!(
+                "the MIBs have {problems}, which `trapline check` lists"
+            ));
         }
         Ok(remarks)
     }
@@ -216,7 +242,9 @@ fn interrupted(error: impl std::fmt::Display) -> Mistakes {
 }
 
 pub(super) fn log(warnings: &[String]) {
-    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    warnings
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
 }
 
 pub(super) fn log_warnings(config: &Config) {

@@ -47,7 +47,14 @@ impl Interpreter {
         // One more is in hand.
         (1..LISTS).for_each(|_| drop(free_lists.0.try_send(Vec::new())));
         let (config, readings) = (handle.config(), Recent::new(REMEMBERED_BYTES));
-        Self { handle, shard, config, readings, identity: Vec::new(), free_lists }
+        Self {
+            handle,
+            shard,
+            config,
+            readings,
+            identity: Vec::new(),
+            free_lists,
+        }
     }
 
     pub fn run(mut self) {
@@ -97,7 +104,9 @@ impl Interpreter {
                 Some(reply)
             }
             Received::Rejected { rejection, reply } => {
-                self.handle.rejects.note(at, datagram.source.ip().to_canonical(), rejection);
+                self.handle
+                    .rejects
+                    .note(at, datagram.source.ip().to_canonical(), rejection);
                 reply
             }
         };
@@ -110,12 +119,17 @@ impl Interpreter {
         let address = as_ipv6(sender).octets();
         self.identity.clear();
         self.identity.extend_from_slice(&address);
-        self.config.knowledge.write_identity(&notification, &mut self.identity);
-        let reading =
-            self.readings.visit(&self.identity[..], |known| known.clone()).unwrap_or_else(|| {
+        self.config
+            .knowledge
+            .write_identity(&notification, &mut self.identity);
+        let reading = self
+            .readings
+            .visit(&self.identity[..], |known| known.clone())
+            .unwrap_or_else(|| {
                 let reading = Arc::new(self.config.knowledge.read(sender, &notification));
                 let weight = reading.weight() + self.identity.len();
-                self.readings.insert_weighing(self.identity[..].into(), reading.clone(), weight);
+                self.readings
+                    .insert_weighing(self.identity[..].into(), reading.clone(), weight);
                 reading
             });
         let uptime = notification.uptime;
@@ -135,15 +149,28 @@ impl Interpreter {
             ))
         });
         let source = Some(SocketAddr::new(sender, datagram.source.port()));
-        Accepted { at, arrival: Arrival { source, uptime, reading }, inform }
+        Accepted {
+            at,
+            arrival: Arrival {
+                source,
+                uptime,
+                reading,
+            },
+            inform,
+        }
     }
 
     /// Waits while the core is behind, which leaves the shedding to the inbox.
     fn hand_on(&self, accepted: &mut Vec<Accepted>) {
         if !accepted.is_empty() {
-            self.handle.counts.events.fetch_add(accepted.len() as u64, Relaxed);
+            self.handle
+                .counts
+                .events
+                .fetch_add(accepted.len() as u64, Relaxed);
             let (give_back, free) = &self.free_lists;
-            self.handle.local.receive(std::mem::take(accepted), give_back.clone());
+            self.handle
+                .local
+                .receive(std::mem::take(accepted), give_back.clone());
             *accepted = free.recv().unwrap_or_default();
         }
     }

@@ -81,8 +81,10 @@ impl Daemon {
         let folder = Folder::open(&site.state_dir)?;
         // Bound first: traps wait in the inbox while MIBs compile and the state is read.
         let processors = thread::available_parallelism().map_or(1, usize::from);
-        let inbox =
-            Arc::new(Inbox::new((processors / 2).min(MAX_INTERPRETERS), Limits::SENDER_RATE));
+        let inbox = Arc::new(Inbox::new(
+            (processors / 2).min(MAX_INTERPRETERS),
+            Limits::SENDER_RATE,
+        ));
         let listeners = Listeners::start(&site.listen, site.udp, site.tcp, &inbox)?;
         let config = Arc::new(Config::load(&origin, progress)?);
         handle::log_warnings(&config);
@@ -90,16 +92,28 @@ impl Daemon {
 
         let (cluster, troubles) = config.cluster.clone().map(Cluster::new).unzip();
         let role = cluster.clone().map_or(Role::Decide, Role::Spool);
-        let in_folder =
-            |error| format!("cannot use the state folder {}: {error}", site.state_dir.display());
+        let in_folder = |error| {
+            format!(
+                "cannot use the state folder {}: {error}",
+                site.state_dir.display()
+            )
+        };
         let (clock, router, journal) = restore(&folder, &config, &role).map_err(in_folder)?;
         handle::log(&stranded::warnings(&router, &config));
         let mut random = [0; 16];
         getrandom::fill(&mut random)?;
-        let (id, boots) = folder.boot(LocalEngine::id_from(random)).map_err(in_folder)?;
+        let (id, boots) = folder
+            .boot(LocalEngine::id_from(random))
+            .map_err(in_folder)?;
         let started = clock.now();
-        let receiver =
-            Receiver::new(LocalEngine { id, boots, started: started.tick }, config.limits.engines);
+        let receiver = Receiver::new(
+            LocalEngine {
+                id,
+                boots,
+                started: started.tick,
+            },
+            config.limits.engines,
+        );
         config.attach(receiver.local(), Duration::ZERO, &listeners.endpoints);
 
         let (local_history, store) = (journal.history(), journal.condition());
@@ -141,20 +155,30 @@ impl Daemon {
             has_failed_to_reload: Default::default(),
         });
         let followers = match handle.cluster.clone().zip(troubles).zip(shared_history) {
-            Some((cluster, history)) => {
-                Followers::Cluster(cluster::Tasks::start(&handle, cluster, local_history, history))
-            }
+            Some((cluster, history)) => Followers::Cluster(cluster::Tasks::start(
+                &handle,
+                cluster,
+                local_history,
+                history,
+            )),
             None => Followers::Feeds(Feeds::start(handle.clone())),
         };
         let start_interpreter = |shard| {
             let interpreter = Interpreter::new(handle.clone(), shard);
             spawn_vital("interpret", move || interpreter.run())
         };
-        let interpreters =
-            (0..handle.inbox.shards()).map(start_interpreter).collect::<Result<_, _>>()?;
+        let interpreters = (0..handle.inbox.shards())
+            .map(start_interpreter)
+            .collect::<Result<_, _>>()?;
         tokio::spawn(monitor::watch_losses(handle.clone()));
         tokio::spawn(monitor::watch_store(handle.clone()));
-        Ok(Self { handle, listeners, interpreters, cores, followers })
+        Ok(Self {
+            handle,
+            listeners,
+            interpreters,
+            cores,
+            followers,
+        })
     }
 
     pub fn handle(&self) -> &Handle {
@@ -163,7 +187,13 @@ impl Daemon {
 
     /// Stores all that was received, and leaves whatever cannot be sent soon for the next start.
     pub async fn stop(self) {
-        let Self { handle, listeners, interpreters, cores, followers } = self;
+        let Self {
+            handle,
+            listeners,
+            interpreters,
+            cores,
+            followers,
+        } = self;
         let join = |threads: Vec<JoinHandle<()>>| {
             threads.into_iter().for_each(|thread| drop(thread.join()))
         };
@@ -211,5 +241,9 @@ fn restore(
     if let Some(cause) = recovered.rebuilt.take() {
         router.report_trouble(now, Trouble::StateRebuilt { cause });
     }
-    Ok((clock, router, Journal::start(recovered, config.limits.history)?))
+    Ok((
+        clock,
+        router,
+        Journal::start(recovered, config.limits.history)?,
+    ))
 }

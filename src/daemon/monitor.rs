@@ -57,7 +57,10 @@ pub async fn watch_store(handle: Handle) {
                 handle.report(Trouble::DiskRecovered).await;
             }
         }
-        if let Some((cause, _)) = condition.rebuilt.clone().filter(|_| condition.rebuilt != rebuilt)
+        if let Some((cause, _)) = condition
+            .rebuilt
+            .clone()
+            .filter(|_| condition.rebuilt != rebuilt)
         {
             rebuilt = condition.rebuilt;
             handle.report(Trouble::StateRebuilt { cause }).await;

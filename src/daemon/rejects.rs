@@ -75,8 +75,11 @@ impl Rejects {
         };
         if quiet_until.is_none_or(|until| until <= now.tick) && table.may_log(now.tick) {
             reject.quiet_until = Some(now.tick + LOG_INTERVAL);
-            let so_far =
-                if count > 0 { format!(" ({} so far)", reject.count) } else { String::new() };
+            let so_far = if count > 0 {
+                format!(" ({} so far)", reject.count)
+            } else {
+                String::new()
+            };
             tracing::warn!(
                 "rejected a datagram from {source}{so_far}: {reason}: {}",
                 reject.detail
@@ -87,8 +90,12 @@ impl Rejects {
 
     /// The latest first.
     pub fn list(&self) -> Vec<Reject> {
-        let mut list: Vec<_> =
-            self.lock().listed.iter().map(|(_, reject)| reject.clone()).collect();
+        let mut list: Vec<_> = self
+            .lock()
+            .listed
+            .iter()
+            .map(|(_, reject)| reject.clone())
+            .collect();
         list.sort_by_key(|reject| {
             std::cmp::Reverse((reject.last_seen, reject.source, reject.reason))
         });

@@ -12,10 +12,18 @@ use crate::{
 pub fn warnings(router: &Router, config: &Config) -> Vec<String> {
     let (mut of_targets, mut of_aliases) = (BTreeMap::new(), BTreeMap::new());
     for alert in router.alerts().open().before(Id(u64::MAX)) {
-        for told in alert.told.iter().filter(|told| config.target(&told.target).is_none()) {
+        for told in alert
+            .told
+            .iter()
+            .filter(|told| config.target(&told.target).is_none())
+        {
             *of_targets.entry(&told.target).or_insert(0) += 1;
         }
-        let owner = config.knowledge.devices.resolve(alert.device(), None).address;
+        let owner = config
+            .knowledge
+            .devices
+            .resolve(alert.device(), None)
+            .address;
         if owner != alert.device() {
             *of_aliases.entry((alert.device(), owner)).or_insert(0) += 1;
         }

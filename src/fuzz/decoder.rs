@@ -18,7 +18,12 @@ static KNOWLEDGE: LazyLock<Knowledge> = LazyLock::new(|| {
     let mut devices = Devices::default();
     devices.set_relays(vec![DEVICE.into()]);
     let (catalog, rules) = (Catalog::builtin(), RuleSet::builtin());
-    Knowledge { catalog, devices, rules, keeps_community: false }
+    Knowledge {
+        catalog,
+        devices,
+        rules,
+        keeps_community: false,
+    }
 });
 
 pub fn run(datagram: &[u8]) {
@@ -34,7 +39,10 @@ pub fn run(datagram: &[u8]) {
 fn check(notification: &Notification) {
     KNOWLEDGE.write_identity(notification, &mut Vec::new());
     let mut reading = KNOWLEDGE.read(DEVICE, notification);
-    assert_eq!(one_line(&reading.verdict.summary), reading.verdict.summary.as_str());
+    assert_eq!(
+        one_line(&reading.verdict.summary),
+        reading.verdict.summary.as_str()
+    );
     assert!(!reading.verdict.summary.is_empty());
 
     // It is never stored.
@@ -52,11 +60,18 @@ fn check(notification: &Notification) {
 }
 
 pub fn seed(folder: &str) {
-    let local = LocalEngine { id: LocalEngine::id_from([1; 16]), boots: 1, started: Tick(0) };
+    let local = LocalEngine {
+        id: LocalEngine::id_from([1; 16]),
+        boots: 1,
+        started: Tick(0),
+    };
     let senders = [Credentials::V1, Credentials::V2c]
         .map(|version| Originator::new(version(Secret::new("public")), local.clone()));
     let encode = |(at, outgoing): (usize, Outgoing)| {
-        let outgoing = Outgoing { inform: at % 4 == 1, ..outgoing };
+        let outgoing = Outgoing {
+            inform: at % 4 == 1,
+            ..outgoing
+        };
         senders[at % 2].encode(Tick(0), 1, &outgoing).ok()
     };
     write_seeds(folder, samples().into_iter().enumerate().filter_map(encode));
@@ -64,7 +79,12 @@ pub fn seed(folder: &str) {
 
 /// A value of every type, the traps that the packs' tests send, and one for each display hint.
 pub(crate) fn samples() -> Vec<Outgoing> {
-    let trap = |oid, bindings| Outgoing { oid, bindings, uptime: 4200, ..Outgoing::default() };
+    let trap = |oid, bindings| Outgoing {
+        oid,
+        bindings,
+        uptime: 4200,
+        ..Outgoing::default()
+    };
     let oid = Oid::new(&[1, 3, 6, 1, 4, 1, 32473, 1]);
     let values = [
         Value::Integer(-7),
@@ -81,12 +101,21 @@ pub(crate) fn samples() -> Vec<Outgoing> {
         Value::NoSuchInstance,
     ];
     let with_values = |name: Oid, values: &[Value]| {
-        let bind = |value: &Value| Binding { oid: name.child(&[1]), value: value.clone() };
+        let bind = |value: &Value| Binding {
+            oid: name.child(&[1]),
+            value: value.clone(),
+        };
         trap(oid.clone(), values.iter().map(bind).collect())
     };
-    let mut samples =
-        vec![with_values(oid.clone(), &values[..2]), with_values(oid.clone(), &values)];
-    for step in rules::pack_scripts().0.into_iter().flat_map(|script| script.steps) {
+    let mut samples = vec![
+        with_values(oid.clone(), &values[..2]),
+        with_values(oid.clone(), &values),
+    ];
+    for step in rules::pack_scripts()
+        .0
+        .into_iter()
+        .flat_map(|script| script.steps)
+    {
         if let Stimulus::Send { oid, bindings, .. } = step.stimulus {
             samples.push(trap(oid, bindings));
         }

@@ -42,8 +42,9 @@ pub fn read_token(state_dir: &Path) -> io::Result<Secret> {
 pub(super) fn publish(folder: &Folder, address: SocketAddr) -> Option<File> {
     let path = folder.path().join(ADDRESS);
     let written = folder.write(ADDRESS, &format!("{address}\n"));
-    let locked =
-        written.and_then(|()| File::open(&path)).and_then(|file| file.lock().map(|()| file));
+    let locked = written
+        .and_then(|()| File::open(&path))
+        .and_then(|file| file.lock().map(|()| file));
     if let Err(error) = &locked {
         tracing::warn!("cannot save the API's address: {error}; commands may need --url");
         fs::remove_file(path).ok();
@@ -58,7 +59,9 @@ pub fn read_address(state_dir: &Path) -> io::Result<Option<SocketAddr>> {
         Ok(()) => Ok(None),
         Err(TryLockError::WouldBlock) => {
             let address = io::read_to_string(file)?.trim().parse();
-            address.map(Some).map_err(|error| io::Error::new(ErrorKind::InvalidData, error))
+            address
+                .map(Some)
+                .map_err(|error| io::Error::new(ErrorKind::InvalidData, error))
         }
         Err(TryLockError::Error(error)) => Err(error),
     }

@@ -38,8 +38,14 @@ const REPLY_HEADERS: [(&str, &str); 7] = [
 ];
 
 /// A proxy on this host makes everyone a loopback peer. These give it away.
-const PROXY_HEADERS: [&str; 6] =
-    ["forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip"];
+const PROXY_HEADERS: [&str; 6] = [
+    "forwarded",
+    "via",
+    "x-forwarded-for",
+    "x-forwarded-host",
+    "x-forwarded-proto",
+    "x-real-ip",
+];
 
 /// What a request may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -74,7 +80,11 @@ pub async fn admit(
     let config = guard.daemon.config();
     let rules = Rules {
         bound: guard.address.ip(),
-        public_url: config.plan.public_url.as_ref().and_then(|url| url.parse().ok()),
+        public_url: config
+            .plan
+            .public_url
+            .as_ref()
+            .and_then(|url| url.parse().ok()),
         token: config.token.as_ref().unwrap_or(&guard.own_token),
     };
     let judged = rules.judge(peer.ip(), request.headers());
@@ -87,7 +97,10 @@ pub async fn admit(
         Err(error) => error.into_response(),
     };
     for (name, value) in REPLY_HEADERS {
-        reply.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+        reply
+            .headers_mut()
+            .entry(name)
+            .or_insert(HeaderValue::from_static(value));
     }
     reply
 }
@@ -99,7 +112,10 @@ pub async fn authorise(
     next: Next,
 ) -> Result<Response, Error> {
     // An image or a script on another site's page is asked for with no Origin.
-    if matches!(text(request.headers(), "sec-fetch-site"), Some("cross-site" | "same-site")) {
+    if matches!(
+        text(request.headers(), "sec-fetch-site"),
+        Some("cross-site" | "same-site")
+    ) {
         return Err(other_site());
     }
     let missing = match right {
@@ -142,20 +158,30 @@ impl Rules<'_> {
     }
 
     fn is_own_origin(&self, origin: &str, host: Option<&str>) -> bool {
-        let Ok(origin) = Url::parse(origin) else { return false };
+        let Ok(origin) = Url::parse(origin) else {
+            return false;
+        };
         // A proxy may have taken TLS off, so the scheme is the browser's.
         let asked = host.and_then(|host| Url::parse(&format!("{}://{host}", origin.scheme())).ok());
-        asked.iter().chain(&self.public_url).any(|own| own.origin() == origin.origin())
+        asked
+            .iter()
+            .chain(&self.public_url)
+            .any(|own| own.origin() == origin.origin())
     }
 }
 
 fn other_site() -> Error {
-    Error::new(StatusCode::FORBIDDEN, "requests from other sites are refused")
+    Error::new(
+        StatusCode::FORBIDDEN,
+        "requests from other sites are refused",
+    )
 }
 
 /// A value that is not text is there all the same, and matches nothing.
 fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name).map(|value| value.to_str().unwrap_or_default())
+    headers
+        .get(name)
+        .map(|value| value.to_str().unwrap_or_default())
 }
 
 /// Other schemes are not for the daemon: a proxy in front may have a password of its own.
@@ -169,7 +195,9 @@ fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
 /// Compares hashes, so that the time taken does not give the length away either.
 fn is_same(given: &[u8], token: &Secret) -> bool {
     let hash = |bytes: &[u8]| Sha256::digest(bytes.trim_ascii());
-    hash(given)[..].ct_eq(&hash(token.expose().as_bytes())[..]).into()
+    hash(given)[..]
+        .ct_eq(&hash(token.expose().as_bytes())[..])
+        .into()
 }
 
 fn is_loopback(address: IpAddr) -> bool {
@@ -198,8 +226,9 @@ mod tests {
             public_url: "https://traps.example.net/console".parse().ok(),
             token: &Secret::new("open-sesame"),
         };
-        let headers =
-            headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+        let headers = headers
+            .iter()
+            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
         let judged = rules.judge(peer.parse().unwrap(), &headers.collect());
         judged.map_err(|error| error.into_response().status().as_u16())
     }
@@ -207,19 +236,40 @@ mod tests {
     #[test]
     fn only_a_loopback_peer_that_asks_for_loopback_reads_without_the_token() {
         assert_eq!(judge("::", "::ffff:127.0.0.1", &[LOCAL]), Ok(Right::Read));
-        assert_eq!(judge("::", "::1", &[("host", "[::1]:9162")]), Ok(Right::Read));
-        assert_eq!(judge("::", "::1", &[("host", "LocalHost.:80")]), Ok(Right::Read));
+        assert_eq!(
+            judge("::", "::1", &[("host", "[::1]:9162")]),
+            Ok(Right::Read)
+        );
+        assert_eq!(
+            judge("::", "::1", &[("host", "LocalHost.:80")]),
+            Ok(Right::Read)
+        );
         assert_eq!(judge("::", "192.0.2.1", &[LOCAL]), Ok(Right::Nothing));
         assert_eq!(judge("::", "192.0.2.1", &[]), Ok(Right::Nothing));
-        assert_eq!(judge("::", "::1", &[("host", "rebound.example")]), Ok(Right::Nothing));
-        assert_eq!(judge("::", "192.0.2.1", &[("host", "noc-1:9162"), TOKEN]), Ok(Right::Change));
+        assert_eq!(
+            judge("::", "::1", &[("host", "rebound.example")]),
+            Ok(Right::Nothing)
+        );
+        assert_eq!(
+            judge("::", "192.0.2.1", &[("host", "noc-1:9162"), TOKEN]),
+            Ok(Right::Change)
+        );
     }
 
     #[test]
     fn names_that_only_look_local_are_refused() {
-        for host in ["localhost.example", "127.0.0.1.example", "traps.example.net.example", "", "["]
-        {
-            assert_eq!(judge("::1", "::1", &[("host", host), TOKEN]), Err(403), "{host}");
+        for host in [
+            "localhost.example",
+            "127.0.0.1.example",
+            "traps.example.net.example",
+            "",
+            "[",
+        ] {
+            assert_eq!(
+                judge("::1", "::1", &[("host", host), TOKEN]),
+                Err(403),
+                "{host}"
+            );
         }
     }
 
@@ -229,7 +279,13 @@ mod tests {
         for own in ["http://127.0.0.1:9162", "https://traps.example.net"] {
             assert_eq!(from(own), Ok(Right::Change), "{own}");
         }
-        for other in ["null", "", "http://127.0.0.1:3000", "http://traps.example.net", "file://"] {
+        for other in [
+            "null",
+            "",
+            "http://127.0.0.1:3000",
+            "http://traps.example.net",
+            "file://",
+        ] {
             assert_eq!(from(other), Err(403), "{other}");
         }
     }

@@ -18,20 +18,42 @@ use crate::{
 pub async fn serve(State(daemon): State<Handle>) -> Result<impl IntoResponse, StatusCode> {
     let core = daemon.core.ask(|router, _| core_metrics(router)).await;
     let text = daemon_metrics(&daemon).0 + &core.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?.0;
-    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
+    Ok((
+        [(
+            header::CONTENT_TYPE,
+            "text/plain; version=0.0.4; charset=utf-8",
+        )],
+        text,
+    ))
 }
 
 fn daemon_metrics(daemon: &Handle) -> Exposition {
-    let (intake, counts, store) =
-        (daemon.inbox.intake(), &daemon.counts, daemon.store.borrow().clone());
+    let (intake, counts, store) = (
+        daemon.inbox.intake(),
+        &daemon.counts,
+        daemon.store.borrow().clone(),
+    );
     let (engines, forgotten) = daemon.receiver.engine_counts();
     let mut out = Exposition::default();
-    out.single("datagrams_total", "Datagrams and TCP messages read.", intake.datagrams);
-    out.single("events_total", "Notifications accepted.", counts.events.load(Relaxed));
-    let rejected =
-        RejectReason::ALL.iter().map(|reason| (reason.as_str(), daemon.rejects.total(*reason)));
+    out.single(
+        "datagrams_total",
+        "Datagrams and TCP messages read.",
+        intake.datagrams,
+    );
+    out.single(
+        "events_total",
+        "Notifications accepted.",
+        counts.events.load(Relaxed),
+    );
+    let rejected = RejectReason::ALL
+        .iter()
+        .map(|reason| (reason.as_str(), daemon.rejects.total(*reason)));
     out.family("rejected_total", "Datagrams rejected.", "reason", rejected);
-    out.single("probes_total", "SNMPv3 discovery probes answered.", counts.probes.load(Relaxed));
+    out.single(
+        "probes_total",
+        "SNMPv3 discovery probes answered.",
+        counts.probes.load(Relaxed),
+    );
     out.single("shed_total", "Datagrams shed under overload.", intake.shed);
     out.single(
         "kernel_drops_total",
@@ -39,13 +61,21 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
         (daemon.kernel_drops)(),
     );
     out.single("engines", "SNMPv3 engines remembered.", engines as u64);
-    out.single("engines_forgotten_total", "SNMPv3 engines forgotten to make room.", forgotten);
+    out.single(
+        "engines_forgotten_total",
+        "SNMPv3 engines forgotten to make room.",
+        forgotten,
+    );
     out.single(
         "store_failing",
         "1 while the state folder cannot be written.",
         store.error.is_some().into(),
     );
-    out.single("history_bytes", "Size of history on disk.", store.history_bytes);
+    out.single(
+        "history_bytes",
+        "Size of history on disk.",
+        store.history_bytes,
+    );
     out.single(
         "history_unrecorded_total",
         "Events left out of history while the disk failed.",
@@ -64,8 +94,10 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
         daemon.started.time.millis().unsigned_abs() / 1000,
     );
     if let Some(cluster) = daemon.cluster.as_ref().map(|cluster| cluster.status()) {
-        let held =
-            cluster.partitions.iter().filter(|one| one.holder.as_ref() == Some(&cluster.node));
+        let held = cluster
+            .partitions
+            .iter()
+            .filter(|one| one.holder.as_ref() == Some(&cluster.node));
         out.single(
             "cluster_connected",
             "1 while this node can reach NATS.",
@@ -76,15 +108,28 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
             "Traps that this node has not yet published.",
             cluster.backlog,
         );
-        out.single("cluster_partitions", "Partitions that this node holds.", held.count() as u64);
+        out.single(
+            "cluster_partitions",
+            "Partitions that this node holds.",
+            held.count() as u64,
+        );
     }
-    out.family("build_info", "Always 1.", "version", [(env!("CARGO_PKG_VERSION"), 1)]);
+    out.family(
+        "build_info",
+        "Always 1.",
+        "version",
+        [(env!("CARGO_PKG_VERSION"), 1)],
+    );
     out
 }
 
 fn core_metrics(router: &Router) -> Exposition {
     let mut out = Exposition::default();
-    out.single("alerts_open", "Open alerts.", router.alerts().open().len() as u64);
+    out.single(
+        "alerts_open",
+        "Open alerts.",
+        router.alerts().open().len() as u64,
+    );
     out.single(
         "silences",
         "Silences that have not ended.",
@@ -104,10 +149,22 @@ fn core_metrics(router: &Router) -> Exposition {
             targets.map(|target| (target.route.name.as_str(), value(target))),
         );
     };
-    by_target("outbox_pending", "Messages waiting to be taken.", |target| target.pending() as u64);
-    by_target("delivered_total", "Messages, or a feed's events, taken.", |target| target.delivered);
-    by_target("delivery_failures_total", "Tries that failed.", |target| target.failures);
-    by_target("folded_total", "Messages folded into digests.", |target| target.folded);
+    by_target(
+        "outbox_pending",
+        "Messages waiting to be taken.",
+        |target| target.pending() as u64,
+    );
+    by_target(
+        "delivered_total",
+        "Messages, or a feed's events, taken.",
+        |target| target.delivered,
+    );
+    by_target("delivery_failures_total", "Tries that failed.", |target| {
+        target.failures
+    });
+    by_target("folded_total", "Messages folded into digests.", |target| {
+        target.folded
+    });
     by_target("target_failing", "1 if the latest try failed.", |target| {
         target.failing().is_some().into()
     });
@@ -138,7 +195,14 @@ impl Exposition {
     }
 
     fn head(&mut self, name: &str, help: &str) {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        let _ = writeln!(self.0, "# HELP trapline_{name} {help}\n# TYPE trapline_{name} {kind}");
+        let kind = if name.ends_with("_total") {
+            "counter"
+        } else {
+            "gauge"
+        };
+        let _ = writeln!(
+            self.0,
+            "# HELP trapline_{name} {help}\n# TYPE trapline_{name} {kind}"
+        );
     }
 }

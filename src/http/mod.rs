@@ -42,7 +42,11 @@ pub async fn start(daemon: &Handle) -> Result<SocketAddr, String> {
         .map_err(|error| format!("cannot make a token for the API: {error}"))?;
     let published = contact::publish(&daemon.folder, address);
 
-    let guard = Arc::new(Guard { daemon: daemon.clone(), address, own_token });
+    let guard = Arc::new(Guard {
+        daemon: daemon.clone(),
+        address,
+        own_token,
+    });
     let private = Router::new()
         .route("/metrics", get(metrics::serve))
         .nest("/api/v1", api::routes(daemon, address))

@@ -25,7 +25,11 @@ pub struct Source {
 
 impl Source {
     pub fn new(name: String, bytes: &[u8]) -> Self {
-        Self { name, text: source::decode_lossy(bytes), is_unicode: source::decode(bytes).is_ok() }
+        Self {
+            name,
+            text: source::decode_lossy(bytes),
+            is_unicode: source::decode(bytes).is_ok(),
+        }
     }
 }
 
@@ -56,14 +60,20 @@ impl fmt::Display for Line<'_> {
 
 fn lines(sources: &[Source]) -> impl Iterator<Item = Line<'_>> {
     let numbered = sources.iter().flat_map(|source| {
-        source.text.lines().zip(1..).map(move |(text, number)| (source, number, text))
+        source
+            .text
+            .lines()
+            .zip(1..)
+            .map(move |(text, number)| (source, number, text))
     });
-    numbered.enumerate().map(|(position, (source, number, text))| Line {
-        source,
-        position,
-        number,
-        text: text.trim_end(),
-    })
+    numbered
+        .enumerate()
+        .map(|(position, (source, number, text))| Line {
+            source,
+            position,
+            number,
+            text: text.trim_end(),
+        })
 }
 
 #[derive(Default)]
@@ -71,7 +81,10 @@ struct Notes(Vec<(usize, Diagnostic)>);
 
 impl Notes {
     fn add(&mut self, line: Line, problem: Problem) {
-        self.0.push((line.position, problem.at(&line.source.name, Some(line.number))));
+        self.0.push((
+            line.position,
+            problem.at(&line.source.name, Some(line.number)),
+        ));
     }
 
     fn check<T>(&mut self, line: Line, result: Result<T, Problem>) -> Option<T> {
@@ -82,7 +95,11 @@ impl Notes {
         self.0.sort_by_key(|(position, _)| *position);
         self.0.dedup();
         let is_foreign = !knew_a_line && !self.0.is_empty();
-        Imported { text, is_foreign, notes: self.0.into_iter().map(|(_, note)| note).collect() }
+        Imported {
+            text,
+            is_foreign,
+            notes: self.0.into_iter().map(|(_, note)| note).collect(),
+        }
     }
 }
 
@@ -93,7 +110,10 @@ fn advice(cause: impl Into<String>, mend: impl Into<String>) -> Problem {
 /// Takes the next word from `rest`, with quotes and backslashes as both programs read them.
 fn take_word(rest: &mut &str) -> Option<String> {
     let text = Some(rest.trim_start()).filter(|text| !text.is_empty() && !text.starts_with('#'))?;
-    let quote = text.chars().next().filter(|first| matches!(first, '"' | '\''));
+    let quote = text
+        .chars()
+        .next()
+        .filter(|first| matches!(first, '"' | '\''));
     let (mut word, mut letters) = (String::new(), text[usize::from(quote.is_some())..].chars());
     while let Some(letter) = letters.next() {
         match letter {
@@ -114,13 +134,22 @@ fn words(mut text: &str) -> Vec<String> {
 fn resolve(word: &str, catalog: &Catalog) -> Result<Oid, Problem> {
     let named = || {
         let (name, arcs) = word.split_once('.').unwrap_or((word, ""));
-        let root = if name == "iso" { Oid::new(&[1]) } else { catalog.named(name).first()?.oid() };
+        let root = if name == "iso" {
+            Oid::new(&[1])
+        } else {
+            catalog.named(name).first()?.oid()
+        };
         Some(root.child(&arcs.parse::<Oid>().ok()?))
     };
-    word.parse().ok().or_else(named).filter(|oid: &Oid| !oid.is_empty()).ok_or_else(|| {
-        Problem::unknown("trap", word, [])
-            .mend("left out: write its OID, or give `--config` a file whose `mib_dirs` has its MIB")
-    })
+    word.parse()
+        .ok()
+        .or_else(named)
+        .filter(|oid: &Oid| !oid.is_empty())
+        .ok_or_else(|| {
+            Problem::unknown("trap", word, []).mend(
+                "left out: write its OID, or give `--config` a file whose `mib_dirs` has its MIB",
+            )
+        })
 }
 
 /// A TOML string.
@@ -130,7 +159,10 @@ fn quoted(text: impl fmt::Display) -> String {
 
 /// A TOML list of strings.
 fn list(items: impl IntoIterator<Item = impl fmt::Display>) -> String {
-    format!("[{}]", items.into_iter().map(quoted).collect::<Vec<_>>().join(", "))
+    format!(
+        "[{}]",
+        items.into_iter().map(quoted).collect::<Vec<_>>().join(", ")
+    )
 }
 
 /// A TOML comment, with its line break.

@@ -10,17 +10,25 @@ use crate::{rules::RuleSet, source::Document};
 type Importer = fn(&[Source], &Catalog) -> Imported;
 
 fn import(importer: Importer, bytes: impl AsRef<[u8]>) -> (toml::Table, Vec<String>) {
-    let imported = importer(&[Source::new("f".into(), bytes.as_ref())], &Catalog::builtin());
-    (imported.text.parse().unwrap(), imported.notes.iter().map(ToString::to_string).collect())
+    let imported = importer(
+        &[Source::new("f".into(), bytes.as_ref())],
+        &Catalog::builtin(),
+    );
+    (
+        imported.text.parse().unwrap(),
+        imported.notes.iter().map(ToString::to_string).collect(),
+    )
 }
 
 /// One value of the config that `text` makes, by its path, as TOML.
 fn config(text: &str, path: &str) -> String {
     let root = toml::Value::Table(import(snmptrapd, text).0);
-    let found = path.split('.').try_fold(&root, |value, key| match key.parse::<usize>() {
-        Ok(at) => value.get(at),
-        Err(_) => value.get(key),
-    });
+    let found = path
+        .split('.')
+        .try_fold(&root, |value, key| match key.parse::<usize>() {
+            Ok(at) => value.get(at),
+            Err(_) => value.get(key),
+        });
     found.map_or_else(|| "absent".into(), ToString::to_string)
 }
 
@@ -28,14 +36,26 @@ fn config(text: &str, path: &str) -> String {
 fn addresses_are_read_as_net_snmp_reads_them() {
     for (given, meant) in [
         ("1162", r#"["0.0.0.0:1162"]"#),
-        ("UDP:162,udp:162, udp6:162", r#"["0.0.0.0:162", "[::]:162"]"#),
-        ("localhost tcp6:localhost:9", r#"["127.0.0.1:162", "tcp:[::1]:9"]"#),
+        (
+            "UDP:162,udp:162, udp6:162",
+            r#"["0.0.0.0:162", "[::]:162"]"#,
+        ),
+        (
+            "localhost tcp6:localhost:9",
+            r#"["127.0.0.1:162", "tcp:[::1]:9"]"#,
+        ),
         ("nms.example.net:162", r#"["127.0.0.1:162"]"#),
     ] {
-        assert_eq!(config(&format!("snmpTrapdAddr {given}"), "snmp.listen"), meant);
+        assert_eq!(
+            config(&format!("snmpTrapdAddr {given}"), "snmp.listen"),
+            meant
+        );
     }
     let forward = "authCommunity net a\nforward default udp6:[2001:db8::1]";
-    assert_eq!(config(forward, "target.0.address"), r#""[2001:db8::1]:162""#);
+    assert_eq!(
+        config(forward, "target.0.address"),
+        r#""[2001:db8::1]:162""#
+    );
 }
 
 #[test]
@@ -57,11 +77,18 @@ fn what_cannot_be_narrowed_is_not_admitted() {
     ] {
         let (config, notes) = import(snmptrapd, text);
         assert_eq!(
-            config["snmp"].as_table().unwrap().keys().collect::<Vec<_>>(),
+            config["snmp"]
+                .as_table()
+                .unwrap()
+                .keys()
+                .collect::<Vec<_>>(),
             ["listen"],
             "{text}"
         );
-        assert!(!notes.is_empty() && !notes.concat().contains("s3cret"), "{text}: {notes:?}");
+        assert!(
+            !notes.is_empty() && !notes.concat().contains("s3cret"),
+            "{text}: {notes:?}"
+        );
     }
     assert!(import(snmptrapd, b"authCommunity log s\xe9cret").1[0].contains("not UTF-8"));
 }
@@ -69,11 +96,16 @@ fn what_cannot_be_narrowed_is_not_admitted() {
 #[test]
 fn a_user_is_admitted_at_each_level_that_it_was() {
     let levels = |grant| {
-        let (config, _) =
-            import(snmptrapd, format!("createUser u SHA password AES-256-C\n{grant}"));
+        let (config, _) = import(
+            snmptrapd,
+            format!("createUser u SHA password AES-256-C\n{grant}"),
+        );
         let users = config["snmp"]["user"].as_array().unwrap().iter();
         let level = |user: &toml::Value| {
-            ["auth", "privacy"].iter().filter(|key| user.get(key).is_some()).count()
+            ["auth", "privacy"]
+                .iter()
+                .filter(|key| user.get(key).is_some())
+                .count()
         };
         users.map(level).collect::<Vec<_>>()
     };
@@ -87,12 +119,30 @@ fn a_target_is_kept_to_those_who_could_set_it_off() {
     let handler = "doNotLogTraps yes\ntraphandle default /bin/h";
     let with = |grants: &str, path| config(&format!("{grants}\n{handler}"), path);
     assert_eq!(with("authCommunity log a", "target"), "absent");
-    assert_eq!(with("authCommunity execute a", "target.0.communities"), "absent");
+    assert_eq!(
+        with("authCommunity execute a", "target.0.communities"),
+        "absent"
+    );
     let mixed = "authCommunity execute a\nauthCommunity log b";
     assert_eq!(with(mixed, "target.0.communities"), r#"["a"]"#);
-    assert_eq!(with("authCommunity execute a 192.0.2.7\nauthCommunity log a", "target"), "absent");
-    assert_eq!(with("disableAuthorization yes", "snmp.community.0.any"), "true");
-    assert_eq!(with("disableAuthorization yes\nforward default localhost", "target.1"), "absent");
+    assert_eq!(
+        with(
+            "authCommunity execute a 192.0.2.7\nauthCommunity log a",
+            "target"
+        ),
+        "absent"
+    );
+    assert_eq!(
+        with("disableAuthorization yes", "snmp.community.0.any"),
+        "true"
+    );
+    assert_eq!(
+        with(
+            "disableAuthorization yes\nforward default localhost",
+            "target.1"
+        ),
+        "absent"
+    );
 }
 
 #[test]
@@ -104,13 +154,23 @@ fn a_condition_that_is_lost_never_widens_a_rule() {
         "NODES /etc/snmp/nodes",
         "NODES MODE=NEG 192.0.2.7 /etc/snmp/nodes",
     ] {
-        let (rules, notes) =
-            import(snmptt, format!("EVENT a .1.3.1 c Normal\nFORMAT a\n{conditions}"));
-        assert!(rules.is_empty() && notes.len() == 2, "{conditions}: {rules} {notes:?}");
+        let (rules, notes) = import(
+            snmptt,
+            format!("EVENT a .1.3.1 c Normal\nFORMAT a\n{conditions}"),
+        );
+        assert!(
+            rules.is_empty() && notes.len() == 2,
+            "{conditions}: {rules} {notes:?}"
+        );
     }
-    let (rules, notes) =
-        import(snmptt, "EVENT a .1.3.1 c Normal\nFORMAT a\nMATCH $1: &4\nMATCH $2: 7");
-    assert_eq!((rules["rule"][0]["when"]["$2"].as_integer(), notes.len()), (Some(7), 1));
+    let (rules, notes) = import(
+        snmptt,
+        "EVENT a .1.3.1 c Normal\nFORMAT a\nMATCH $1: &4\nMATCH $2: 7",
+    );
+    assert_eq!(
+        (rules["rule"][0]["when"]["$2"].as_integer(), notes.len()),
+        (Some(7), 1)
+    );
 }
 
 #[test]

@@ -28,12 +28,18 @@ pub struct Endpoint {
 
 impl Endpoint {
     pub fn udp(address: impl Into<IpAddr>, port: u16) -> Self {
-        Self { transport: Transport::Udp, address: SocketAddr::new(address.into(), port) }
+        Self {
+            transport: Transport::Udp,
+            address: SocketAddr::new(address.into(), port),
+        }
     }
 
     /// Port 162 on every address.
     pub fn everywhere() -> Vec<Self> {
-        vec![Self::udp([0; 4], TRAP_PORT), Self::udp([0_u16; 8], TRAP_PORT)]
+        vec![
+            Self::udp([0; 4], TRAP_PORT),
+            Self::udp([0_u16; 8], TRAP_PORT),
+        ]
     }
 
     fn has_ipv4_twin(&self, all: &[Self]) -> bool {
@@ -45,7 +51,11 @@ impl Endpoint {
 
     /// `[::]` takes IPv4 too, unless `all` has an IPv4 address for the same port.
     pub(super) fn bind(&self, all: &[Self]) -> io::Result<Socket> {
-        let kind = if self.transport == Transport::Udp { Type::DGRAM } else { Type::STREAM };
+        let kind = if self.transport == Transport::Udp {
+            Type::DGRAM
+        } else {
+            Type::STREAM
+        };
         let socket = Socket::new(Domain::for_address(self.address), kind, None)?;
         if self.address.is_ipv6() {
             socket.set_only_v6(self.has_ipv4_twin(all))?;
@@ -67,7 +77,11 @@ impl Endpoint {
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let prefix = if self.transport == Transport::Tcp { "tcp:" } else { "" };
+        let prefix = if self.transport == Transport::Tcp {
+            "tcp:"
+        } else {
+            ""
+        };
         write!(f, "{prefix}{}", self.address)
     }
 }
@@ -82,11 +96,17 @@ impl FromStr for Endpoint {
             None => (Transport::Udp, lower.strip_prefix("udp:").unwrap_or(&lower)),
         };
         let rest = rest.replacen("localhost", &Ipv4Addr::LOCALHOST.to_string(), 1);
-        let without_port =
-            |_| rest.trim_matches(['[', ']']).parse().map(|ip| SocketAddr::new(ip, TRAP_PORT));
+        let without_port = |_| {
+            rest.trim_matches(['[', ']'])
+                .parse()
+                .map(|ip| SocketAddr::new(ip, TRAP_PORT))
+        };
         let address = rest.parse().or_else(without_port).map_err(|_| {
-            Problem::new(format!("`{}` is not an address to listen on", clip(text, 80)))
-                .mend("write it as 0.0.0.0:162, [::]:162 or tcp:0.0.0.0:162")
+            Problem::new(format!(
+                "`{}` is not an address to listen on",
+                clip(text, 80)
+            ))
+            .mend("write it as 0.0.0.0:162, [::]:162 or tcp:0.0.0.0:162")
         })?;
         Ok(Self { transport, address })
     }

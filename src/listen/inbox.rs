@@ -74,7 +74,10 @@ struct Queue {
 
 impl Queue {
     fn admits(&mut self, sender: IpAddr, length: usize, now: Instant, rate_limit: u32) -> bool {
-        if self.second.is_none_or(|start| now >= start + Duration::from_secs(1)) {
+        if self
+            .second
+            .is_none_or(|start| now >= start + Duration::from_secs(1))
+        {
             self.second = Some(now);
             self.rates.clear();
         }
@@ -130,9 +133,18 @@ pub struct Inbox {
 
 impl Inbox {
     pub fn new(shards: usize, sender_rate: u32) -> Self {
-        let shards = std::iter::repeat_with(Shard::default).take(shards.max(1)).collect();
+        let shards = std::iter::repeat_with(Shard::default)
+            .take(shards.max(1))
+            .collect();
         let (hasher, datagrams, shed, hurried) = Default::default();
-        Self { shards, hasher, sender_rate: sender_rate.into(), datagrams, shed, hurried }
+        Self {
+            shards,
+            hasher,
+            sender_rate: sender_rate.into(),
+            datagrams,
+            shed,
+            hurried,
+        }
     }
 
     pub fn shards(&self) -> usize {
@@ -145,7 +157,10 @@ impl Inbox {
     }
 
     pub fn intake(&self) -> Intake {
-        Intake { datagrams: self.datagrams.load(Relaxed), shed: self.shed.load(Relaxed) }
+        Intake {
+            datagrams: self.datagrams.load(Relaxed),
+            shed: self.shed.load(Relaxed),
+        }
     }
 
     /// Says that senders are waiting for answers, so datagrams should not be left to gather.
@@ -166,7 +181,11 @@ impl Inbox {
 
     /// Whether this sender's queue has room to spare, for transports that can wait.
     pub(super) fn has_room_for(&self, sender: IpAddr) -> bool {
-        self.shards[self.shard_of(sender.to_canonical())].lock().batch.weight() < OPEN_ROOM / 2
+        self.shards[self.shard_of(sender.to_canonical())]
+            .lock()
+            .batch
+            .weight()
+            < OPEN_ROOM / 2
     }
 
     /// Queues or sheds each datagram. No one is woken until `announce`.
@@ -196,16 +215,18 @@ impl Inbox {
     }
 
     pub(super) fn announce(&self) {
-        self.shards.iter().for_each(|shard| shard.filled.notify_one());
+        self.shards
+            .iter()
+            .for_each(|shard| shard.filled.notify_one());
     }
 
     /// Waits for datagrams and swaps them into `batch`. False once the inbox is closed and empty.
     pub fn take(&self, shard: usize, batch: &mut Batch) -> bool {
         batch.clear();
         let shard = &self.shards[shard];
-        let waited = shard
-            .filled
-            .wait_while(shard.lock(), |queue| queue.batch.datagrams.is_empty() && !queue.closed);
+        let waited = shard.filled.wait_while(shard.lock(), |queue| {
+            queue.batch.datagrams.is_empty() && !queue.closed
+        });
         let mut queue = waited.unwrap_or_else(PoisonError::into_inner);
         std::mem::swap(batch, &mut queue.batch);
         queue.reserved.clear();
@@ -213,7 +234,9 @@ impl Inbox {
     }
 
     pub fn close(&self) {
-        self.shards.iter().for_each(|shard| shard.lock().closed = true);
+        self.shards
+            .iter()
+            .for_each(|shard| shard.lock().closed = true);
         self.announce();
     }
 }
@@ -225,7 +248,14 @@ mod tests {
     fn send(inbox: &Inbox, at: Instant, host: u8, count: usize) {
         let return_path = ReturnPath::Tcp(tokio::sync::mpsc::channel(1).0);
         let source = SocketAddr::from(([192, 0, 2, host], 161));
-        let datagram = (Datagram { source, arrived: at, return_path }, &[0; 1000][..]);
+        let datagram = (
+            Datagram {
+                source,
+                arrived: at,
+                return_path,
+            },
+            &[0; 1000][..],
+        );
         inbox.push(at, std::iter::repeat_n(datagram, count));
     }
 
@@ -246,7 +276,10 @@ mod tests {
         );
         assert_eq!(
             inbox.intake(),
-            Intake { datagrams: 50_003, shed: 50_003 - batch.iter().count() as u64 }
+            Intake {
+                datagrams: 50_003,
+                shed: 50_003 - batch.iter().count() as u64
+            }
         );
     }
 
@@ -256,6 +289,12 @@ mod tests {
         send(&inbox, now, 1, 15);
         send(&inbox, now, 2, 10);
         send(&inbox, now + Duration::from_secs(1), 1, 10);
-        assert_eq!(inbox.intake(), Intake { datagrams: 35, shed: 5 });
+        assert_eq!(
+            inbox.intake(),
+            Intake {
+                datagrams: 35,
+                shed: 5
+            }
+        );
     }
 }

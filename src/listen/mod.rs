@@ -45,7 +45,11 @@ impl Listeners {
         tcp_limits: TcpLimits,
         inbox: &Arc<Inbox>,
     ) -> Result<Self, BindError> {
-        let mut listeners = Self { endpoints: Vec::new(), udp: Vec::new(), tcp: Vec::new() };
+        let mut listeners = Self {
+            endpoints: Vec::new(),
+            udp: Vec::new(),
+            tcp: Vec::new(),
+        };
         for endpoint in endpoints {
             let mut start = || -> io::Result<()> {
                 let socket = endpoint.bind(endpoints)?;
@@ -57,17 +61,25 @@ impl Listeners {
                         inbox.clone(),
                     )?),
                     Transport::Tcp => {
-                        listeners.tcp.push(tcp::start(socket, tcp_limits, inbox.clone())?)
+                        listeners
+                            .tcp
+                            .push(tcp::start(socket, tcp_limits, inbox.clone())?)
                     }
                 }
-                listeners.endpoints.push(Endpoint { address, ..*endpoint });
+                listeners.endpoints.push(Endpoint {
+                    address,
+                    ..*endpoint
+                });
                 Ok(())
             };
             match start() {
                 Err(error) if endpoint.is_optional(endpoints, &error) => {
                     tracing::warn!("not listening on {endpoint}: this host has no IPv6");
                 }
-                started => started.map_err(|error| BindError { endpoint: *endpoint, error })?,
+                started => started.map_err(|error| BindError {
+                    endpoint: *endpoint,
+                    error,
+                })?,
             }
         }
         Ok(listeners)

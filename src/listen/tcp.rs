@@ -32,13 +32,20 @@ pub struct TcpLimits {
 
 impl Default for TcpLimits {
     fn default() -> Self {
-        Self { connections: 256, idle: Duration::from_secs(5 * 60) }
+        Self {
+            connections: 256,
+            idle: Duration::from_secs(5 * 60),
+        }
     }
 }
 
 pub fn start(socket: Socket, limits: TcpLimits, inbox: Arc<Inbox>) -> io::Result<JoinHandle<()>> {
     socket.listen(1024)?;
-    Ok(tokio::spawn(accept(TcpListener::from_std(socket.into())?, limits, inbox)))
+    Ok(tokio::spawn(accept(
+        TcpListener::from_std(socket.into())?,
+        limits,
+        inbox,
+    )))
 }
 
 async fn accept(listener: TcpListener, limits: TcpLimits, inbox: Arc<Inbox>) {
@@ -53,10 +60,15 @@ async fn accept(listener: TcpListener, limits: TcpLimits, inbox: Arc<Inbox>) {
         while let Some(ended) = connections.try_join_next_with_id() {
             peers.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
         }
-        let own = peers.values().filter(|address| **address == peer.ip()).count();
+        let own = peers
+            .values()
+            .filter(|address| **address == peer.ip())
+            .count();
         if peers.len() < limits.connections && own < limits.connections.div_ceil(4) {
             peers.insert(
-                connections.spawn(serve(stream, peer, limits.idle, inbox.clone())).id(),
+                connections
+                    .spawn(serve(stream, peer, limits.idle, inbox.clone()))
+                    .id(),
                 peer.ip(),
             );
         } else if next_warning <= Instant::now() {
@@ -80,15 +92,21 @@ async fn serve(mut stream: TcpStream, peer: SocketAddr, idle: Duration, inbox: A
             .is_ok_and(|next| next.is_ok_and(|next| !next.is_empty()))
         {
             let mut message = Vec::new();
-            let is_whole =
-                matches!(timeout(idle, read_message(&mut reader, &mut message)).await, Ok(Ok(())));
+            let is_whole = matches!(
+                timeout(idle, read_message(&mut reader, &mut message)).await,
+                Ok(Ok(()))
+            );
             // Unlike UDP, TCP can be made to wait instead of being shed.
             while !inbox.has_room_for(peer.ip()) {
                 sleep(PAUSE).await;
             }
             // A broken message is handed on too, to be salvaged or counted as a rejection.
             let (arrived, return_path) = (Instant::now(), ReturnPath::Tcp(replies.clone()));
-            let datagram = Datagram { source: peer, arrived, return_path };
+            let datagram = Datagram {
+                source: peer,
+                arrived,
+                return_path,
+            };
             inbox.push(arrived, [(datagram, &message[..])].into_iter());
             inbox.announce();
             if !is_whole {
@@ -112,15 +130,24 @@ async fn read_message(
 ) -> io::Result<()> {
     const SEQUENCE: u8 = 0x30;
     let mut more = async |message: &mut Vec<u8>, count: usize| {
-        let read = (&mut *reader).take(count as u64).read_to_end(message).await?;
-        if read == count { Ok(()) } else { Err(io::Error::from(io::ErrorKind::UnexpectedEof)) }
+        let read = (&mut *reader)
+            .take(count as u64)
+            .read_to_end(message)
+            .await?;
+        if read == count {
+            Ok(())
+        } else {
+            Err(io::Error::from(io::ErrorKind::UnexpectedEof))
+        }
     };
     more(message, 2).await?;
     let length = match message[..] {
         [SEQUENCE, short @ ..=0x7f] => usize::from(short),
         [SEQUENCE, long @ 0x81..=0x84] => {
             more(message, usize::from(long - 0x80)).await?;
-            message[2..].iter().fold(0, |length, byte| length << 8 | usize::from(*byte))
+            message[2..]
+                .iter()
+                .fold(0, |length, byte| length << 8 | usize::from(*byte))
         }
         _ => return Err(io::ErrorKind::InvalidData.into()),
     };

@@ -65,7 +65,9 @@ impl ReturnPath {
         };
         let sent = match self.local {
             Some(IpAddr::V4(local)) => {
-                let address = |bits: u32| libc::in_addr { s_addr: bits.to_be() };
+                let address = |bits: u32| libc::in_addr {
+                    s_addr: bits.to_be(),
+                };
                 let info = libc::in_pktinfo {
                     ipi_ifindex: 0,
                     ipi_spec_dst: address(local.into()),
@@ -75,7 +77,9 @@ impl ReturnPath {
             }
             Some(IpAddr::V6(local)) => {
                 let info = libc::in6_pktinfo {
-                    ipi6_addr: libc::in6_addr { s6_addr: local.octets() },
+                    ipi6_addr: libc::in6_addr {
+                        s6_addr: local.octets(),
+                    },
                     ipi6_ifindex: 0,
                 };
                 send(&[ControlMessage::Ipv6PacketInfo(&info)])
@@ -98,7 +102,11 @@ pub struct Listener {
 
 impl Listener {
     pub fn start(socket: Socket, settings: UdpSettings, inbox: Arc<Inbox>) -> io::Result<Self> {
-        setsockopt(&socket, sockopt::ReceiveTimestamp, &settings.stamps_arrivals)?;
+        setsockopt(
+            &socket,
+            sockopt::ReceiveTimestamp,
+            &settings.stamps_arrivals,
+        )?;
         match socket.local_addr()?.as_socket().map(|local| local.ip()) {
             Some(IpAddr::V4(Ipv4Addr::UNSPECIFIED)) => {
                 setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?
@@ -109,8 +117,9 @@ impl Listener {
             _ => {}
         }
         let granted = enlarge_buffer(&socket, settings.buffer)?;
-        let gather =
-            LONGEST_GATHER.min(Duration::from_micros((granted * 1000 / BYTES_PER_MILLI) as u64));
+        let gather = LONGEST_GATHER.min(Duration::from_micros(
+            (granted * 1000 / BYTES_PER_MILLI) as u64,
+        ));
         let inode = nix::sys::stat::fstat(&socket)?.st_ino;
         let (stop, running) = io::pipe()?;
         let read = move || read(&Arc::new(socket), &inbox, &stop, gather);
@@ -188,23 +197,47 @@ fn read_batch(
     slots: &mut [u8],
     headers: &mut MultiHeaders<SockaddrStorage>,
 ) -> usize {
-    let mut slices: Vec<_> = slots.chunks_mut(SLOT).map(|slot| [IoSliceMut::new(slot)]).collect();
-    let Ok(messages) =
-        recvmmsg(socket.as_raw_fd(), headers, &mut slices, MsgFlags::MSG_DONTWAIT, None)
-    else {
+    let mut slices: Vec<_> = slots
+        .chunks_mut(SLOT)
+        .map(|slot| [IoSliceMut::new(slot)])
+        .collect();
+    let Ok(messages) = recvmmsg(
+        socket.as_raw_fd(),
+        headers,
+        &mut slices,
+        MsgFlags::MSG_DONTWAIT,
+        None,
+    ) else {
         return 0;
     };
     let (mut count, now, wall_clock) = (0, Instant::now(), SystemTime::now());
     let datagrams = messages.inspect(|_| count += 1).filter_map(|message| {
         let address = message.address?;
-        let ipv4 = address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
-        let source =
-            ipv4.or_else(|| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address)))?;
+        let ipv4 = address
+            .as_sockaddr_in()
+            .map(|address| SocketAddr::from(*address));
+        let source = ipv4.or_else(|| {
+            address
+                .as_sockaddr_in6()
+                .map(|address| SocketAddr::from(*address))
+        })?;
         let (local, stamp) = read_control(&message);
         let waited = stamp.and_then(|stamp| wall_clock.duration_since(stamp).ok());
-        let arrived = waited.and_then(|waited| now.checked_sub(waited)).unwrap_or(now);
-        let return_path = super::ReturnPath::Udp(ReturnPath { socket: socket.clone(), local });
-        Some((Datagram { source, arrived, return_path }, message.iovs().next().unwrap_or_default()))
+        let arrived = waited
+            .and_then(|waited| now.checked_sub(waited))
+            .unwrap_or(now);
+        let return_path = super::ReturnPath::Udp(ReturnPath {
+            socket: socket.clone(),
+            local,
+        });
+        Some((
+            Datagram {
+                source,
+                arrived,
+                return_path,
+            },
+            message.iovs().next().unwrap_or_default(),
+        ))
     });
     inbox.push(now, datagrams);
     count
@@ -240,5 +273,10 @@ pub fn kernel_drops(inodes: &[u64]) -> u64 {
         columns.next_back().filter(|_| is_ours)?.parse::<u64>().ok()
     };
     let tables = ["/proc/self/net/udp", "/proc/self/net/udp6"].map(std::fs::read_to_string);
-    tables.iter().flatten().flat_map(|table| table.lines()).filter_map(drops).sum()
+    tables
+        .iter()
+        .flatten()
+        .flat_map(|table| table.lines())
+        .filter_map(drops)
+        .sum()
 }

@@ -146,17 +146,25 @@ impl Trap {
 
     /// What stands for a trap where Trapline speaks of itself.
     pub fn of_trapline() -> Self {
-        Self { device_name: Some("trapline".into()), ..Self::from_device(Self::SELF) }
+        Self {
+            device_name: Some("trapline".into()),
+            ..Self::from_device(Self::SELF)
+        }
     }
 
     /// The device as people know it: its name, or else its address.
     pub fn device_label(&self) -> String {
-        self.device_name.as_ref().map_or_else(|| self.device.to_string(), Text::to_string)
+        self.device_name
+            .as_ref()
+            .map_or_else(|| self.device.to_string(), Text::to_string)
     }
 
     /// `site=ams, rack=12`.
     pub fn label_list(&self) -> String {
-        let labels = self.labels.iter().map(|(name, value)| format!("{name}={value}"));
+        let labels = self
+            .labels
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"));
         labels.collect::<Vec<_>>().join(", ")
     }
 }
@@ -178,13 +186,23 @@ pub struct Verdict {
 impl Verdict {
     /// `pattern` is a key, or the start of one followed by `*`.
     pub fn has_key(&self, pattern: &str) -> bool {
-        pattern.strip_suffix('*').map_or(self.key == pattern, |start| self.key.starts_with(start))
+        pattern
+            .strip_suffix('*')
+            .map_or(self.key == pattern, |start| self.key.starts_with(start))
     }
 
     /// For what Trapline says by itself.
     pub fn without_rule(action: Action, key: Text, severity: Severity, summary: Text) -> Self {
         let (classes, handling) = (Classes::of(severity, false), Handling::default());
-        Self { rule: None, action, key, severity, classes, summary, handling }
+        Self {
+            rule: None,
+            action,
+            key,
+            severity,
+            classes,
+            summary,
+            handling,
+        }
     }
 }
 

@@ -50,13 +50,18 @@ impl Ids {
     /// Goes on after `last`, and starts each millisecond's ids at a place that the seed picks.
     /// Two daemons that hear a trap in the same millisecond then still give it different ids.
     pub fn scattered(last: Id, seed: u64) -> Self {
-        Self { last, seed: Some(seed) }
+        Self {
+            last,
+            seed: Some(seed),
+        }
     }
 
     /// As `continue_after`, for another daemon's id. That daemon has used the ones just after it.
     pub fn stay_clear_of(&mut self, id: Id) {
         if id > self.last {
-            self.next(Time::from_millis((id.0 / PER_MILLISECOND + 1).cast_signed()));
+            self.next(Time::from_millis(
+                (id.0 / PER_MILLISECOND + 1).cast_signed(),
+            ));
         }
     }
 

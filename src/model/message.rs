@@ -88,7 +88,13 @@ impl Message {
             repeats,
             event: Some(event.clone()),
             alert: Some(alert),
-            ..Self::new(id, time, Status::Notice, verdict.severity, verdict.summary.clone())
+            ..Self::new(
+                id,
+                time,
+                Status::Notice,
+                verdict.severity,
+                verdict.summary.clone(),
+            )
         }
     }
 }

@@ -17,5 +17,6 @@ pub fn as_ipv6(address: IpAddr) -> Ipv6Addr {
 /// None unless there are four or sixteen bytes.
 pub fn address_from(bytes: &[u8]) -> Option<IpAddr> {
     let ipv4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
-    ipv4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
+    ipv4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from))
+        .ok()
 }

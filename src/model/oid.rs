@@ -63,7 +63,10 @@ impl fmt::Display for Oid {
             if !text.is_empty() {
                 text.push(b'.');
             }
-            itoa::Buffer::new().format(*arc).bytes().for_each(|digit| text.push(digit));
+            itoa::Buffer::new()
+                .format(*arc)
+                .bytes()
+                .for_each(|digit| text.push(digit));
         }
         f.pad(str::from_utf8(&text).map_err(|_| fmt::Error)?)
     }

@@ -16,7 +16,12 @@ pub struct Recent<K, V> {
 
 impl<K: Hash + Eq, V> Recent<K, V> {
     pub fn new(generation: usize) -> Self {
-        Self { young: HashMap::default(), old: HashMap::default(), young_weight: 0, generation }
+        Self {
+            young: HashMap::default(),
+            old: HashMap::default(),
+            young_weight: 0,
+            generation,
+        }
     }
 
     pub fn insert(&mut self, key: K, value: V) {
@@ -49,12 +54,20 @@ impl<K: Hash + Eq, V> Recent<K, V> {
     }
 
     pub fn remove(&mut self, key: &K) -> Option<V> {
-        let young = self.young.remove(key).inspect(|(_, weight)| self.young_weight -= weight);
-        young.or_else(|| self.old.remove(key)).map(|(value, _)| value)
+        let young = self
+            .young
+            .remove(key)
+            .inspect(|(_, weight)| self.young_weight -= weight);
+        young
+            .or_else(|| self.old.remove(key))
+            .map(|(value, _)| value)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
-        self.young.iter().chain(&self.old).map(|(key, (value, _))| (key, value))
+        self.young
+            .iter()
+            .chain(&self.old)
+            .map(|(key, (value, _))| (key, value))
     }
 }
 

@@ -56,7 +56,9 @@ impl Classes {
     }
 
     pub fn from_name(name: &str) -> Option<Self> {
-        let bit = Self::NAMES.iter().position(|known| known.eq_ignore_ascii_case(name.trim()))?;
+        let bit = Self::NAMES
+            .iter()
+            .position(|known| known.eq_ignore_ascii_case(name.trim()))?;
         Some(Self(1 << bit))
     }
 
@@ -70,7 +72,8 @@ impl Classes {
 
     pub fn names(self) -> impl Iterator<Item = &'static str> {
         let bits = Self::NAMES.into_iter().enumerate();
-        bits.filter(move |(bit, _)| self.0 & (1 << bit) != 0).map(|(_, name)| name)
+        bits.filter(move |(bit, _)| self.0 & (1 << bit) != 0)
+            .map(|(_, name)| name)
     }
 }
 
@@ -89,6 +92,9 @@ impl Serialize for Classes {
 impl<'de> Deserialize<'de> for Classes {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let names = Vec::<Text>::deserialize(from)?;
-        Ok(names.iter().filter_map(|name| Self::from_name(name)).collect())
+        Ok(names
+            .iter()
+            .filter_map(|name| Self::from_name(name))
+            .collect())
     }
 }

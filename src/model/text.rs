@@ -49,7 +49,10 @@ mod tests {
 
     #[test]
     fn one_line_defuses_breaks_escapes_and_direction_marks() {
-        assert_eq!(one_line("a\r\nb\u{2028}\x1b[2J\u{202e}é"), "a  b \u{fffd}[2J\u{fffd}é");
+        assert_eq!(
+            one_line("a\r\nb\u{2028}\x1b[2J\u{202e}é"),
+            "a  b \u{fffd}[2J\u{fffd}é"
+        );
     }
 
     #[test]

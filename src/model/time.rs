@@ -26,7 +26,11 @@ impl Time {
     }
 
     pub fn timestamp(self) -> Timestamp {
-        let limit = if self.0 < 0 { Timestamp::MIN } else { Timestamp::MAX };
+        let limit = if self.0 < 0 {
+            Timestamp::MIN
+        } else {
+            Timestamp::MAX
+        };
         Timestamp::from_millisecond(self.0).unwrap_or(limit)
     }
 }
@@ -108,7 +112,10 @@ impl Add<Duration> for Moment {
     type Output = Self;
 
     fn add(self, span: Duration) -> Self {
-        Self { time: self.time + span, tick: self.tick + span }
+        Self {
+            time: self.time + span,
+            tick: self.tick + span,
+        }
     }
 }
 

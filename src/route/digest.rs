@@ -29,9 +29,16 @@ pub fn fold<'a>(id: Id, time: Time, messages: impl Iterator<Item = &'a Message>)
     digest.items = named(items);
 
     let folded = digest.by_severity.values().sum();
-    let severity = digest.by_severity.keys().next_back().copied().unwrap_or(Severity::Info);
-    let (by_severity, by_status) =
-        (list(digest.by_severity.iter().rev()), list(digest.by_status.iter()));
+    let severity = digest
+        .by_severity
+        .keys()
+        .next_back()
+        .copied()
+        .unwrap_or(Severity::Info);
+    let (by_severity, by_status) = (
+        list(digest.by_severity.iter().rev()),
+        list(digest.by_status.iter()),
+    );
     let summary = format!("{folded} messages: {by_severity} ({by_status})");
     Message {
         folded: Some(folded),
@@ -45,7 +52,9 @@ fn mark_superseded(items: &mut [DigestItem]) {
     // Each notice is news of its own, whatever its key.
     let is_of_alert = |item: &DigestItem| item.status != Status::Notice;
     for item in items.iter().filter(|item| is_of_alert(item)) {
-        let last = last_word.entry(subject(item.device, &item.key)).or_insert(item.id);
+        let last = last_word
+            .entry(subject(item.device, &item.key))
+            .or_insert(item.id);
         *last = item.id.max(*last);
     }
     for item in items.iter_mut().filter(|item| is_of_alert(item)) {
@@ -56,7 +65,11 @@ fn mark_superseded(items: &mut [DigestItem]) {
 /// The most severe first. Within a severity: what still stands, what has ended, and what is old news.
 fn named(mut items: Vec<DigestItem>) -> Vec<DigestItem> {
     items.sort_by_key(|item| {
-        (item.superseded, Reverse(item.severity), item.status == Status::Resolved)
+        (
+            item.superseded,
+            Reverse(item.severity),
+            item.status == Status::Resolved,
+        )
     });
     let mut named = Vec::new();
     for item in items {
@@ -69,7 +82,11 @@ fn named(mut items: Vec<DigestItem>) -> Vec<DigestItem> {
 }
 
 fn room_for(severity: Severity) -> usize {
-    if severity == Severity::Critical { NAMED_CRITICAL } else { NAMED_OTHERS }
+    if severity == Severity::Critical {
+        NAMED_CRITICAL
+    } else {
+        NAMED_OTHERS
+    }
 }
 
 fn item(message: &Message) -> Option<DigestItem> {
@@ -95,5 +112,8 @@ fn add<K: Ord + Copy>(totals: &mut BTreeMap<K, u64>, more: &BTreeMap<K, u64>) {
 }
 
 fn list<'a, K: Display + 'a>(counts: impl Iterator<Item = (&'a K, &'a u64)>) -> String {
-    counts.map(|(what, count)| format!("{count} {what}")).collect::<Vec<_>>().join(", ")
+    counts
+        .map(|(what, count)| format!("{count} {what}"))
+        .collect::<Vec<_>>()
+        .join(", ")
 }

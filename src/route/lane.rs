@@ -45,7 +45,11 @@ pub struct Entry {
 impl Entry {
     /// None for a digest, which is about many things.
     fn subject(&self) -> Option<u64> {
-        self.parcel.message.alert.as_ref().map(|alert| subject(alert.device, &alert.key))
+        self.parcel
+            .message
+            .alert
+            .as_ref()
+            .map(|alert| subject(alert.device, &alert.key))
     }
 
     fn severity(&self) -> Severity {
@@ -53,7 +57,11 @@ impl Entry {
     }
 
     fn bulk(&self) -> usize {
-        self.parcel.message.event.as_ref().map_or(1, |event| event.reading.bulk())
+        self.parcel
+            .message
+            .event
+            .as_ref()
+            .map_or(1, |event| event.reading.bulk())
     }
 }
 
@@ -82,7 +90,10 @@ pub struct Lane {
 
 impl Lane {
     pub fn new(recipient: Option<Text>) -> Self {
-        Self { recipient, ..Self::default() }
+        Self {
+            recipient,
+            ..Self::default()
+        }
     }
 
     pub fn queue(&self) -> &BTreeMap<Id, Entry> {
@@ -99,7 +110,9 @@ impl Lane {
     }
 
     pub fn remove(&mut self, id: Id) -> Option<Entry> {
-        self.queue.remove(&id).inspect(|entry| self.bulk -= entry.bulk())
+        self.queue
+            .remove(&id)
+            .inspect(|entry| self.bulk -= entry.bulk())
     }
 
     pub fn into_entries(self) -> impl Iterator<Item = Entry> {
@@ -134,7 +147,10 @@ impl Lane {
         }
         let Some(limit) = pace.rate_limit else {
             return Some(Choice::Send(
-                self.waiting().take(pace.batch).map(|entry| entry.id).collect(),
+                self.waiting()
+                    .take(pace.batch)
+                    .map(|entry| entry.id)
+                    .collect(),
             ));
         };
         if !pace.folds {
@@ -143,16 +159,29 @@ impl Lane {
         if let Some(tried) = self.waiting().find(|entry| entry.attempts > 0) {
             return Some(Choice::Send(vec![tried.id]));
         }
-        let used = self.sent.iter().rev().take_while(|sent| now - **sent < limit.period).count();
+        let used = self
+            .sent
+            .iter()
+            .rev()
+            .take_while(|sent| now - **sent < limit.period)
+            .count();
         let free = (limit.count as usize).saturating_sub(used);
         let critical = self.urgent(Severity::Critical);
-        let is_stormy = self.last_digest.is_some_and(|sent| now - sent < limit.period);
-        let room = if is_stormy { free.min(FEW_AFTER_DIGEST) } else { free };
+        let is_stormy = self
+            .last_digest
+            .is_some_and(|sent| now - sent < limit.period);
+        let room = if is_stormy {
+            free.min(FEW_AFTER_DIGEST)
+        } else {
+            free
+        };
         let fits = self.waiting().nth(room).is_none();
         let few_critical = (1..=CRITICAL_AHEAD).contains(&critical.len()) && critical.len() < free;
         Some(if fits || few_critical {
-            let next =
-                critical.first().copied().or_else(|| self.waiting().next().map(|entry| entry.id));
+            let next = critical
+                .first()
+                .copied()
+                .or_else(|| self.waiting().next().map(|entry| entry.id));
             Choice::Send(next.into_iter().collect())
         } else {
             Choice::Fold(self.waiting().map(|entry| entry.id).collect())
@@ -161,15 +190,22 @@ impl Lane {
 
     fn waiting(&self) -> impl Iterator<Item = &Entry> {
         let rests = |entry: &Entry| {
-            entry.subject().is_some_and(|subject| self.resting.contains_key(&subject))
+            entry
+                .subject()
+                .is_some_and(|subject| self.resting.contains_key(&subject))
         };
-        self.queue.values().filter(move |entry| self.resting.is_empty() || !rests(entry))
+        self.queue
+            .values()
+            .filter(move |entry| self.resting.is_empty() || !rests(entry))
     }
 
     /// The entries that share a subject with one of at least this severity, in order.
     /// Nothing passes a digest, as it may hold an earlier message on any subject.
     fn urgent(&self, severity: Severity) -> Vec<Id> {
-        let passable = || self.waiting().map_while(|entry| Some((entry, entry.subject()?)));
+        let passable = || {
+            self.waiting()
+                .map_while(|entry| Some((entry, entry.subject()?)))
+        };
         let severe = passable().filter(|(entry, _)| entry.severity() >= severity);
         let subjects: HashSet<u64> = severe.map(|(_, subject)| subject).collect();
         passable()
@@ -179,7 +215,10 @@ impl Lane {
     }
 
     fn most_severe(&self, count: usize) -> Vec<Id> {
-        let mut levels = Severity::ALL.iter().rev().map(|severity| self.urgent(*severity));
+        let mut levels = Severity::ALL
+            .iter()
+            .rev()
+            .map(|severity| self.urgent(*severity));
         let mut ids = levels
             .find(|ids| !ids.is_empty())
             .unwrap_or_else(|| self.waiting().take(1).map(|entry| entry.id).collect());
@@ -198,8 +237,9 @@ impl Lane {
         // Earlier digests go first, or they would pile up.
         worst.insert(None, Severity::Debug);
         let untried = self.queue.values().filter(|entry| entry.attempts == 0);
-        let mut ranked: Vec<_> =
-            untried.map(|entry| (worst[&entry.subject()], entry.id, entry.bulk())).collect();
+        let mut ranked: Vec<_> = untried
+            .map(|entry| (worst[&entry.subject()], entry.id, entry.bulk()))
+            .collect();
         ranked.sort_unstable();
         let mut excess = self.bulk.saturating_sub(limit - limit / 10);
         let chosen = ranked.into_iter().take_while(|(_, _, bulk)| {
@@ -229,7 +269,11 @@ impl Lane {
                     self.resting.clear();
                 }
                 if let Some(limit) = pace.rate_limit {
-                    while self.sent.front().is_some_and(|sent| now.tick - *sent >= limit.period) {
+                    while self
+                        .sent
+                        .front()
+                        .is_some_and(|sent| now.tick - *sent >= limit.period)
+                    {
                         self.sent.pop_front();
                     }
                     self.sent.push_back(now.tick);
@@ -242,8 +286,9 @@ impl Lane {
             Err(failure) => {
                 self.failures = self.failures.saturating_add(1);
                 wait = wait.max(failure.retry_after(self.failures, now.tick));
-                let stubborn =
-                    entry.filter(|entry| entry.attempts >= STUBBORN_AFTER).and_then(Entry::subject);
+                let stubborn = entry
+                    .filter(|entry| entry.attempts >= STUBBORN_AFTER)
+                    .and_then(Entry::subject);
                 if let (Failure::Deferred { wait: None, .. }, Some(subject)) = (failure, stubborn) {
                     self.resting.insert(subject, now.tick + STUBBORN_REST);
                 }
@@ -276,9 +321,9 @@ impl Failure {
         let jitter = (xxh3_64(&now.0.to_le_bytes()) % 250) as u32;
         let back_off = doubled.min(LONGEST_RETRY) * (1000 - jitter) / 1000;
         match self {
-            Self::Deferred { wait: Some(wait), .. } => {
-                (*wait).clamp(FIRST_RETRY / 4, LONGEST_OBEYED_WAIT)
-            }
+            Self::Deferred {
+                wait: Some(wait), ..
+            } => (*wait).clamp(FIRST_RETRY / 4, LONGEST_OBEYED_WAIT),
             _ => back_off,
         }
     }

@@ -35,8 +35,10 @@ impl Order {
     /// The raise or clear that came after `event`, and was dealt with before it.
     pub fn overtaker(&mut self, event: &Event, node: Option<NodeNumber>) -> Option<Event> {
         let overtaker = |latest: &mut Latest| {
-            let is_later_by_uptime =
-                event.uptime.zip(latest.event.uptime).is_some_and(|(own, other)| own > other);
+            let is_later_by_uptime = event
+                .uptime
+                .zip(latest.event.uptime)
+                .is_some_and(|(own, other)| own > other);
             let is_later_at_its_node = node.is_some_and(|node| latest.nodes.contains(&node));
             (event.time < latest.event.time && !is_later_by_uptime && !is_later_at_its_node)
                 .then(|| latest.event.clone())
@@ -52,8 +54,10 @@ impl Order {
 
     /// A node has told of this raise by itself, so its backlog need not do so again.
     pub fn note_told(&mut self, raise: &Event) {
-        key_of(raise)
-            .and_then(|key| self.0.visit(&key, |latest| latest.told_through = Some(raise.time)));
+        key_of(raise).and_then(|key| {
+            self.0
+                .visit(&key, |latest| latest.told_through = Some(raise.time))
+        });
     }
 
     pub fn was_told(&mut self, event: &Event) -> bool {

@@ -18,8 +18,13 @@ pub struct Pace {
 }
 
 impl Pace {
-    pub const UNLIMITED: Self =
-        Self { rate_limit: None, gap: Duration::ZERO, folds: true, batch: 1, refresh: None };
+    pub const UNLIMITED: Self = Self {
+        rate_limit: None,
+        gap: Duration::ZERO,
+        folds: true,
+        batch: 1,
+        refresh: None,
+    };
 
     /// With the user's own limit. One above the service's usual pace lifts its gap too, and a
     /// limit that folds counts single messages.
@@ -71,7 +76,10 @@ pub enum Failure {
     /// No answer came, so the message itself is not at fault.
     Unreachable { cause: String },
     /// The target answered "not now", perhaps saying how long to wait.
-    Deferred { cause: String, wait: Option<Duration> },
+    Deferred {
+        cause: String,
+        wait: Option<Duration>,
+    },
     /// The target will never take this message.
     Refused { cause: String },
 }

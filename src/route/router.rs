@@ -83,7 +83,8 @@ impl Router {
     /// Takes a changed config. Open alerts stay open.
     pub fn configure(&mut self, now: Moment, plan: Plan) {
         self.alerts.configure(now, plan.alerts);
-        self.outbox.configure(now, plan.routes, plan.max_outbox, plan.public_url);
+        self.outbox
+            .configure(now, plan.routes, plan.max_outbox, plan.public_url);
         self.target_failing_after = plan.target_failing_after;
         let open = self.alerts.open();
         self.watch.configure(now.tick, plan.expected, |device| {
@@ -106,9 +107,17 @@ impl Router {
 
     /// A new feed starts with the next event, and a removed one is forgotten.
     fn reconcile_cursors(&mut self) {
-        let feeds = self.outbox.targets().iter().filter(|target| target.route.feed);
+        let feeds = self
+            .outbox
+            .targets()
+            .iter()
+            .filter(|target| target.route.feed);
         let feeds: Vec<_> = feeds.map(|target| target.route.name.clone()).collect();
-        let removed = self.cursors.keys().filter(|name| !feeds.contains(name)).cloned();
+        let removed = self
+            .cursors
+            .keys()
+            .filter(|name| !feeds.contains(name))
+            .cloned();
         for name in removed.collect::<Vec<_>>() {
             self.cursors.remove(&name);
             self.record(Record::Delete(Key::Cursor(name)));
@@ -131,7 +140,12 @@ impl Router {
         }
         if self.is_retransmission(now.tick, inform) {
             let event = arrival.into_event(self.new_id(now), now, Outcome::Duplicate);
-            self.record(Record::Event(Logged { event, tally: None, inform, retransmission: true }));
+            self.record(Record::Event(Logged {
+                event,
+                tally: None,
+                inform,
+                retransmission: true,
+            }));
         } else {
             self.apply(now, arrival, inform);
         }
@@ -150,12 +164,20 @@ impl Router {
     }
 
     fn apply(&mut self, now: Moment, arrival: Arrival, inform: Option<Fingerprint>) {
-        let alerts::Handled { event, tally, overflowed } =
-            self.alerts.handle(now, arrival, &mut self.outbox);
+        let alerts::Handled {
+            event,
+            tally,
+            overflowed,
+        } = self.alerts.handle(now, arrival, &mut self.outbox);
         let overflowing = (overflowed && self.next_overflow_report <= now.tick)
             .then(|| event.trap().device_label());
         self.record_alert_changes();
-        self.record(Record::Event(Logged { event, tally, inform, retransmission: false }));
+        self.record(Record::Event(Logged {
+            event,
+            tally,
+            inform,
+            retransmission: false,
+        }));
         if let Some(device) = overflowing {
             self.next_overflow_report = now.tick + OVERFLOW_REPORT_INTERVAL;
             self.report_trouble(now, Trouble::TooManyAlerts { device });
@@ -186,7 +208,11 @@ impl Router {
         reached: Option<Id>,
         result: &Result<(), Failure>,
     ) {
-        let Some(state) = self.outbox.target_mut(target).filter(|state| state.route.feed) else {
+        let Some(state) = self
+            .outbox
+            .target_mut(target)
+            .filter(|state| state.route.feed)
+        else {
             return;
         };
         if events > 0 {
@@ -199,10 +225,18 @@ impl Router {
     }
 
     fn note_recovery(&mut self, now: Moment, target: &Text, result: &Result<(), Failure>) {
-        let recovered = self.outbox.target_mut(target).filter(|state| state.failing().is_none());
+        let recovered = self
+            .outbox
+            .target_mut(target)
+            .filter(|state| state.failing().is_none());
         if let (Ok(()), Some(state)) = (result, recovered) {
             state.alarmed = false;
-            self.report_trouble(now, Trouble::TargetRecovered { target: target.clone() });
+            self.report_trouble(
+                now,
+                Trouble::TargetRecovered {
+                    target: target.clone(),
+                },
+            );
         }
     }
 
@@ -213,10 +247,22 @@ impl Router {
 
     /// When `advance` next has something to do, if nothing comes in before then.
     pub fn next_deadline(&self) -> Option<Tick> {
-        let alarms = self.outbox.targets().iter().map(|target| self.alarm_time(target));
-        let timers =
-            [self.alerts.next_deadline(), self.outbox.next_deadline(), self.watch.next_deadline()];
-        timers.into_iter().chain(alarms).chain([self.tallies_due]).flatten().min()
+        let alarms = self
+            .outbox
+            .targets()
+            .iter()
+            .map(|target| self.alarm_time(target));
+        let timers = [
+            self.alerts.next_deadline(),
+            self.outbox.next_deadline(),
+            self.watch.next_deadline(),
+        ];
+        timers
+            .into_iter()
+            .chain(alarms)
+            .chain([self.tallies_due])
+            .flatten()
+            .min()
     }
 
     /// Does all that is due, and returns the sends to start once the records so far are stored.
@@ -242,10 +288,20 @@ impl Router {
             let state = &self.outbox.targets[at];
             let is_due = self.alarm_time(state).is_some_and(|due| due <= now.tick);
             if let Some((since, error)) = state.failing().filter(|_| is_due) {
-                let (target, span, error) =
-                    (state.route.name.clone(), now.tick - since.tick, error.clone());
+                let (target, span, error) = (
+                    state.route.name.clone(),
+                    now.tick - since.tick,
+                    error.clone(),
+                );
                 self.outbox.targets[at].alarmed = true;
-                self.report_trouble(now, Trouble::TargetFailing { target, span, error });
+                self.report_trouble(
+                    now,
+                    Trouble::TargetFailing {
+                        target,
+                        span,
+                        error,
+                    },
+                );
             }
         }
     }
@@ -255,6 +311,9 @@ impl Router {
     }
 
     fn record_alert_changes(&mut self) {
-        self.outbox.ledger.records.extend(self.alerts.drain_changed().map(Record::from));
+        self.outbox
+            .ledger
+            .records
+            .extend(self.alerts.drain_changed().map(Record::from));
     }
 }

@@ -110,8 +110,15 @@ impl Trouble {
 
     fn summary(&self) -> String {
         match self {
-            Self::TargetFailing { target, span, error } => {
-                format!("Target {target} has been failing for {}: {error}", spell_duration(*span))
+            Self::TargetFailing {
+                target,
+                span,
+                error,
+            } => {
+                format!(
+                    "Target {target} has been failing for {}: {error}",
+                    spell_duration(*span)
+                )
             }
             Self::TargetRecovered { target } => format!("Target {target} is no longer failing"),
             Self::Shed { count } => format!("Traps are coming too fast: {count} were shed unread"),
@@ -148,8 +155,18 @@ impl Trouble {
     }
 
     pub(super) fn arrival(&self) -> Arrival {
-        let action = if self.is_repair() { Action::Clear } else { Action::Raise };
-        own_arrival(Trap::of_trapline(), action, self.key().into(), self.summary(), self.expires())
+        let action = if self.is_repair() {
+            Action::Clear
+        } else {
+            Action::Raise
+        };
+        own_arrival(
+            Trap::of_trapline(),
+            action,
+            self.key().into(),
+            self.summary(),
+            self.expires(),
+        )
     }
 }
 
@@ -161,10 +178,21 @@ pub(super) fn own_arrival(
     summary: String,
     expires: Option<Duration>,
 ) -> Arrival {
-    let severity = if action == Action::Raise { Severity::Critical } else { Severity::Info };
+    let severity = if action == Action::Raise {
+        Severity::Critical
+    } else {
+        Severity::Info
+    };
     let verdict = Verdict {
-        handling: Handling { expires, ..Handling::default() },
+        handling: Handling {
+            expires,
+            ..Handling::default()
+        },
         ..Verdict::without_rule(action, key, severity, summary.into())
     };
-    Arrival { source: None, uptime: None, reading: Arc::new(Reading { trap, verdict }) }
+    Arrival {
+        source: None,
+        uptime: None,
+        reading: Arc::new(Reading { trap, verdict }),
+    }
 }

@@ -58,7 +58,13 @@ impl Watch {
         let next = now + watched.every;
         self.due = Some(self.due.map_or(next, |due| due.min(next)));
         let summary = "The device is heard from again".into();
-        Some(own_arrival(watched.trap.clone(), Action::Clear, DEVICE_SILENT.into(), summary, None))
+        Some(own_arrival(
+            watched.trap.clone(),
+            Action::Clear,
+            DEVICE_SILENT.into(),
+            summary,
+            None,
+        ))
     }
 
     pub fn next_deadline(&self) -> Option<Tick> {
@@ -71,9 +77,13 @@ impl Watch {
             return Vec::new();
         }
         let raise = |watched: &mut Watched| {
-            watched.heard.take_if(|heard| *heard + watched.every <= now)?;
-            let summary =
-                format!("Nothing heard from the device for {}", spell_duration(watched.every));
+            watched
+                .heard
+                .take_if(|heard| *heard + watched.every <= now)?;
+            let summary = format!(
+                "Nothing heard from the device for {}",
+                spell_duration(watched.every)
+            );
             Some(own_arrival(
                 watched.trap.clone(),
                 Action::Raise,
@@ -88,6 +98,9 @@ impl Watch {
     }
 
     fn earliest(&self) -> Option<Tick> {
-        self.devices.values().filter_map(|watched| Some(watched.heard? + watched.every)).min()
+        self.devices
+            .values()
+            .filter_map(|watched| Some(watched.heard? + watched.every))
+            .min()
     }
 }

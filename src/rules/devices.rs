@@ -54,41 +54,69 @@ impl Devices {
     /// The sender, unless it is a relay that names another device.
     pub fn resolve(&self, sender: IpAddr, agent_address: Option<IpAddr>) -> Device {
         let sender = sender.to_canonical();
-        let named = agent_address.map(|agent| agent.to_canonical()).filter(|agent| {
-            !agent.is_unspecified() && self.relays.iter().any(|relay| relay.contains(&sender))
-        });
+        let named = agent_address
+            .map(|agent| agent.to_canonical())
+            .filter(|agent| {
+                !agent.is_unspecified() && self.relays.iter().any(|relay| relay.contains(&sender))
+            });
         let address = named.unwrap_or(sender);
         let longest_first = self.prefix_lengths.iter().rev();
         let position = longest_first
             .filter_map(|length| IpNet::new(address, *length).ok())
             .find_map(|network| self.positions.get(&network.trunc()));
         match position.map(|position| &self.entries[*position]) {
-            Some(entry) if entry.is_network => Device { address, ..entry.device.clone() },
+            Some(entry) if entry.is_network => Device {
+                address,
+                ..entry.device.clone()
+            },
             Some(entry) => entry.device.clone(),
-            None => Device { address, name: None, labels: self.no_labels.clone(), charset: None },
+            None => Device {
+                address,
+                name: None,
+                labels: self.no_labels.clone(),
+                charset: None,
+            },
         }
     }
 
     /// The devices that should be heard from, and how often.
     pub fn expected(&self) -> impl Iterator<Item = (Device, Duration)> {
-        self.entries.iter().filter_map(|entry| Some((entry.device.clone(), entry.expect_every?)))
+        self.entries
+            .iter()
+            .filter_map(|entry| Some((entry.device.clone(), entry.expect_every?)))
     }
 
     /// Whether any device could go by this: an address, a network, or a name in the config.
     pub fn could_be(&self, device: &str) -> bool {
-        let mut names = self.entries.iter().filter_map(|entry| entry.device.name.as_ref());
+        let mut names = self
+            .entries
+            .iter()
+            .filter_map(|entry| entry.device.name.as_ref());
         parse_network(device).is_ok() || names.any(|name| name.eq_ignore_ascii_case(device))
     }
 
     pub fn has_label(&self, label: &str) -> bool {
-        self.entries.iter().any(|entry| entry.device.labels.contains_key(label))
+        self.entries
+            .iter()
+            .any(|entry| entry.device.labels.contains_key(label))
     }
 
     fn read_one(&mut self, table: &mut Table) {
         let address = table.required_node("address");
-        let name = table.optional::<Text>("name").map(|name| one_line(name.trim()).into());
-        let labels = Arc::new(table.section("labels").rest().iter().filter_map(label).collect());
-        let charset = table.node("charset").and_then(|node| node.check(charset(&node)));
+        let name = table
+            .optional::<Text>("name")
+            .map(|name| one_line(name.trim()).into());
+        let labels = Arc::new(
+            table
+                .section("labels")
+                .rest()
+                .iter()
+                .filter_map(label)
+                .collect(),
+        );
+        let charset = table
+            .node("charset")
+            .and_then(|node| node.check(charset(&node)));
         let aliases = table.node("aliases").map(Node::items).unwrap_or_default();
         let period = table.node("expect_every");
         let expect_every = period.as_ref().and_then(Node::parse::<Duration>);
@@ -97,18 +125,39 @@ impl Devices {
         }
 
         let Some(address) = address else { return };
-        let Some(network) = address.parse::<IpNet>() else { return };
+        let Some(network) = address.parse::<IpNet>() else {
+            return;
+        };
         let is_network = network.prefix_len() < network.max_prefix_len();
-        for node in aliases.first().into_iter().chain(&period).filter(|_| is_network) {
-            let cause = format!("`{}` is for one device, and {network} is a network", node.key());
+        for node in aliases
+            .first()
+            .into_iter()
+            .chain(&period)
+            .filter(|_| is_network)
+        {
+            let cause = format!(
+                "`{}` is for one device, and {network} is a network",
+                node.key()
+            );
             node.report(Problem::new(cause).mend("give the device a [[device]] of its own"));
         }
         self.claim(network, &address);
         for node in &aliases {
-            node.parse::<IpAddr>().into_iter().for_each(|alias| self.claim(alias.into(), node));
+            node.parse::<IpAddr>()
+                .into_iter()
+                .for_each(|alias| self.claim(alias.into(), node));
         }
-        let device = Device { address: network.addr(), name, labels, charset };
-        self.entries.push(Entry { device, is_network, expect_every });
+        let device = Device {
+            address: network.addr(),
+            name,
+            labels,
+            charset,
+        };
+        self.entries.push(Entry {
+            device,
+            is_network,
+            expect_every,
+        });
     }
 
     /// Gives `network` to the entry that is being read.
@@ -133,8 +182,14 @@ fn label(node: &Node) -> Option<(Text, Text)> {
 fn charset(node: &Node) -> Result<&'static Encoding, Problem> {
     let name = node.text("the name of a character set in quotes")?.trim();
     // The standard's labels have `latin1` and `shift_jis`; people write Latin-1 and Shift JIS.
-    let spellings = [name.into(), name.replace(['-', '_', ' '], ""), name.replace(['_', ' '], "-")];
-    let found = spellings.iter().find_map(|name| Encoding::for_label_no_replacement(name.as_ref()));
+    let spellings = [
+        name.into(),
+        name.replace(['-', '_', ' '], ""),
+        name.replace(['_', ' '], "-"),
+    ];
+    let found = spellings
+        .iter()
+        .find_map(|name| Encoding::for_label_no_replacement(name.as_ref()));
     found.ok_or_else(|| {
         Problem::new(format!("unknown charset `{}`", clip(name, 80)))
             .mend("use a name such as utf-8, latin-1, windows-1251, gbk, big5, shift-jis or euc-kr")
@@ -162,7 +217,14 @@ mod tests {
     fn read(text: &str) -> (Devices, Vec<String>) {
         let document = Document::new("c.toml", text);
         let devices = Devices::read(&mut document.root().unwrap());
-        (devices, document.take_diagnostics().iter().map(ToString::to_string).collect())
+        (
+            devices,
+            document
+                .take_diagnostics()
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
+        )
     }
 
     fn ip(text: &str) -> IpAddr {
@@ -180,9 +242,15 @@ mod tests {
             assert_eq!(devices.resolve(ip(alias), None), core);
         }
         let other = devices.resolve(ip("192.0.2.8"), None);
-        assert_eq!((other.address, other.labels["rack"].as_str()), (ip("192.0.2.8"), "12"));
+        assert_eq!(
+            (other.address, other.labels["rack"].as_str()),
+            (ip("192.0.2.8"), "12")
+        );
         assert!(devices.resolve(ip("203.0.113.1"), None).labels.is_empty());
-        assert_eq!(devices.expected().collect::<Vec<_>>(), [(core, Duration::from_secs(3600))]);
+        assert_eq!(
+            devices.expected().collect::<Vec<_>>(),
+            [(core, Duration::from_secs(3600))]
+        );
     }
 
     #[test]
@@ -201,9 +269,18 @@ mod tests {
             "[[device]]\naddress = '10.0.0.0/8'\nexpect_every = '1h'\ncharset = 'klingon'\n\
              [[device]]\naddress = '10.1.0.0/8'\n",
         );
-        let starts =
-            ["c.toml:3: `expect_every` is for", "c.toml:4: unknown charset", "c.toml:6: 10"];
+        let starts = [
+            "c.toml:3: `expect_every` is for",
+            "c.toml:4: unknown charset",
+            "c.toml:6: 10",
+        ];
         assert_eq!(mistakes.len(), starts.len(), "{mistakes:?}");
-        assert!(mistakes.iter().zip(starts).all(|(m, start)| m.starts_with(start)), "{mistakes:?}");
+        assert!(
+            mistakes
+                .iter()
+                .zip(starts)
+                .all(|(m, start)| m.starts_with(start)),
+            "{mistakes:?}"
+        );
     }
 }

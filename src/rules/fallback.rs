@@ -24,13 +24,19 @@ const MAX_LISTED_CHARS: usize = 200;
 /// The trap's OID and a hash of its varbinds.
 pub fn key(trap: &Trap, definition: Option<Definition>) -> Text {
     // By the MIB's OID, so that the v1 form of a trap is a repeat of its v2c form.
-    let oid = definition.map(Definition::oid).or_else(|| trap.oid.clone()).unwrap_or_default();
+    let oid = definition
+        .map(Definition::oid)
+        .or_else(|| trap.oid.clone())
+        .unwrap_or_default();
     let mut varbinds = payload(trap).peekable();
     if varbinds.peek().is_none() {
         return format_compact!("{oid}");
     }
     let mut hasher = Xxh3Default::new();
-    for Varbind { oid, value, hex, .. } in varbinds {
+    for Varbind {
+        oid, value, hex, ..
+    } in varbinds
+    {
         (oid, value, hex).hash(&mut hasher);
     }
     format_compact!("{oid}/{:016x}", hasher.finish())
@@ -74,14 +80,19 @@ pub fn listing(trap: &Trap) -> String {
 
 /// `3 down`.
 pub fn values(trap: &Trap) -> String {
-    payload(trap).map(|varbind| varbind.text.trim()).collect::<Vec<_>>().join(" ")
+    payload(trap)
+        .map(|varbind| varbind.text.trim())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// Fills in the `%s` and `%d` of a `--#SUMMARY` comment.
 fn annotated(trap: &Trap, definition: Definition) -> Option<String> {
     let mut rest = definition.summary()?;
-    let (arguments, objects) =
-        (definition.arguments(), definition.object_names().collect::<Vec<_>>());
+    let (arguments, objects) = (
+        definition.arguments(),
+        definition.object_names().collect::<Vec<_>>(),
+    );
     let mut positions = (0..).map(|nth| arguments.get(nth).copied().unwrap_or(nth));
     let mut summary = String::new();
     while let Some((before, after)) = rest.split_once('%') {
@@ -106,8 +117,12 @@ fn annotated(trap: &Trap, definition: Definition) -> Option<String> {
 fn argument<'t>(trap: &'t Trap, objects: &[&str], position: usize) -> Option<&'t Varbind> {
     let wanted = objects.get(position).copied();
     let is_wanted = |varbind: &&Varbind| wanted.is_some() && varbind.name.as_deref() == wanted;
-    let is_unlisted =
-        |varbind: &&Varbind| varbind.name.as_deref().is_none_or(|n| !objects.contains(&n));
+    let is_unlisted = |varbind: &&Varbind| {
+        varbind
+            .name
+            .as_deref()
+            .is_none_or(|n| !objects.contains(&n))
+    };
     let in_place = trap.varbinds.get(position);
     (in_place.filter(is_wanted))
         .or_else(|| trap.varbinds.iter().find(is_wanted))

@@ -61,14 +61,24 @@ pub fn read<'d>(
     catalog: &Catalog,
     jinja: &mut Jinja,
 ) -> Vec<Rule<'d>> {
-    let mut reader =
-        Reader { file: file.into(), names: Names::new(catalog), vars: Vec::new(), jinja };
-    root.section("twins").rest().iter().for_each(|node| reader.names.add_twins(node));
+    let mut reader = Reader {
+        file: file.into(),
+        names: Names::new(catalog),
+        vars: Vec::new(),
+        jinja,
+    };
+    root.section("twins")
+        .rest()
+        .iter()
+        .for_each(|node| reader.names.add_twins(node));
     for node in root.section("vars").rest() {
         let template = reader.template(&node, &[]);
         reader.vars.push((node.key().into(), template));
     }
-    root.sections("rule").into_iter().filter_map(|table| reader.rule(table)).collect()
+    root.sections("rule")
+        .into_iter()
+        .filter_map(|table| reader.rule(table))
+        .collect()
 }
 
 impl Reader<'_> {
@@ -103,7 +113,10 @@ impl Reader<'_> {
 
     fn draft<'d>(&mut self, table: &mut Table<'d>, mut draft: Draft<'d>) -> Draft<'d> {
         draft.line = table.line();
-        draft.traps = table.node("trap").map(|node| self.traps(node)).or(draft.traps);
+        draft.traps = table
+            .node("trap")
+            .map(|node| self.traps(node))
+            .or(draft.traps);
         if let Some(node) = table.node("when") {
             draft.when = draft.when.and(node, &mut self.names);
         }
@@ -112,7 +125,9 @@ impl Reader<'_> {
         draft.summary = table.node("summary").or(draft.summary);
         // `raise = "..."` is short for an action and its summary.
         for action in [Action::Raise, Action::Clear, Action::Notify] {
-            let Some(summary) = table.node(action.as_str()) else { continue };
+            let Some(summary) = table.node(action.as_str()) else {
+                continue;
+            };
             if std::mem::replace(&mut action_given, true) {
                 let cause =
                     format!("`{action}` gives an action and a summary, and so does another key");
@@ -124,7 +139,9 @@ impl Reader<'_> {
         draft.severity = table.optional("severity").or(draft.severity);
         draft.log_line = table.optional("log_line").unwrap_or(draft.log_line);
         draft.handling = Handling {
-            dedup_window: table.optional("dedup_window").or(draft.handling.dedup_window),
+            dedup_window: table
+                .optional("dedup_window")
+                .or(draft.handling.dedup_window),
             hold: table.optional("hold").or(draft.handling.hold),
             expires: table.optional("expires").or(draft.handling.expires),
             notice: table.optional("notice").unwrap_or(draft.handling.notice),
@@ -133,7 +150,17 @@ impl Reader<'_> {
     }
 
     fn case(&mut self, rule: Text, table: &Table, draft: Draft) -> (Vec<Selector>, Case) {
-        let Draft { line, traps, when, action, key, severity, summary, log_line, handling } = draft;
+        let Draft {
+            line,
+            traps,
+            when,
+            action,
+            key,
+            severity,
+            summary,
+            log_line,
+            handling,
+        } = draft;
         let action = action.unwrap_or(Action::Notify);
         if traps.is_none() {
             let mend = "give a trap's name or OID, or \"*\" for every trap";
@@ -150,21 +177,46 @@ impl Reader<'_> {
         let key = key.and_then(|node| self.template(&node, &groups));
         let summary = summary.and_then(|node| self.template(&node, &groups));
         let file = self.file.clone();
-        let case =
-            Case { rule, file, line, when, action, key, severity, summary, log_line, handling };
+        let case = Case {
+            rule,
+            file,
+            line,
+            when,
+            action,
+            key,
+            severity,
+            summary,
+            log_line,
+            handling,
+        };
         (traps.unwrap_or_default(), case)
     }
 
     fn traps(&self, node: Node) -> Vec<Selector> {
-        if node.value().as_array().is_some_and(|items| items.is_empty()) {
+        if node
+            .value()
+            .as_array()
+            .is_some_and(|items| items.is_empty())
+        {
             node.report(Problem::new("`trap` is an empty list, which no trap is in"));
         }
-        let read = |item: &Node| self.names.traps(item.text("a trap's name or OID in quotes")?);
-        node.items().iter().filter_map(|item| item.check(read(item))).flatten().collect()
+        let read = |item: &Node| {
+            self.names
+                .traps(item.text("a trap's name or OID in quotes")?)
+        };
+        node.items()
+            .iter()
+            .filter_map(|item| item.check(read(item)))
+            .flatten()
+            .collect()
     }
 
     fn template(&mut self, node: &Node, groups: &[&str]) -> Option<Arc<Template>> {
-        let mut vocabulary = Vocabulary { names: &mut self.names, vars: &self.vars, groups };
+        let mut vocabulary = Vocabulary {
+            names: &mut self.names,
+            vars: &self.vars,
+            groups,
+        };
         Template::read(node, &mut vocabulary, self.jinja)
     }
 }
@@ -173,7 +225,9 @@ fn rule_name(node: &Node) -> Result<Text, Problem> {
     const LONGEST: usize = 200;
     let name = node.text("a name in quotes")?.trim();
     if name.is_empty() || name.len() > LONGEST || name.contains(char::is_control) {
-        return Err(Problem::new(format!("`name` must be one line of 1 to {LONGEST} characters")));
+        return Err(Problem::new(format!(
+            "`name` must be one line of 1 to {LONGEST} characters"
+        )));
     }
     Ok(name.into())
 }

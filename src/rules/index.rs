@@ -69,14 +69,19 @@ impl Index {
             }
         }
         let buckets = index.exact.values_mut().chain(index.subtrees.values_mut());
-        buckets.filter(|bucket| bucket.unfiled.len() > FEW).for_each(|bucket| bucket.file(cases));
+        buckets
+            .filter(|bucket| bucket.unfiled.len() > FEW)
+            .for_each(|bucket| bucket.file(cases));
         index
     }
 
     /// The lowest position that `matches` accepts, among those filed under this trap.
     pub fn first(&self, trap: &Trap, matches: impl Fn(usize) -> bool) -> Option<usize> {
         let oid = trap.oid.as_deref().unwrap_or_default();
-        let ancestors = self.subtree_depths.iter().map_while(|depth| oid.get(..*depth));
+        let ancestors = self
+            .subtree_depths
+            .iter()
+            .map_while(|depth| oid.get(..*depth));
         let above = ancestors.filter_map(|ancestor| self.subtrees.get(ancestor));
         let mut first = None;
         let mut consider = |positions: &[u32]| {
@@ -85,7 +90,10 @@ impl Index {
             first = earlier.find(|at| matches(*at)).or(first);
         };
         for bucket in self.exact.get(oid).into_iter().chain(above) {
-            bucket.sieves.iter().for_each(|sieve| sieve.sift(trap, &mut consider));
+            bucket
+                .sieves
+                .iter()
+                .for_each(|sieve| sieve.sift(trap, &mut consider));
             consider(&bucket.unfiled);
         }
         first
@@ -105,19 +113,22 @@ impl Bucket {
         let mut by_subject = HashMap::<_, Vec<_>>::default();
         for position in std::mem::take(&mut self.unfiled) {
             let ranked = tests(position).filter_map(|test| {
-                let shared =
-                    demands(test).into_iter().map(|demand| sharers[&(&test.subject, demand)]);
+                let shared = demands(test)
+                    .into_iter()
+                    .map(|demand| sharers[&(&test.subject, demand)]);
                 Some((shared.max()?, test))
             });
             match ranked.min_by_key(|(shared, test)| (*shared, test.matcher.literals().is_none())) {
-                Some((_, test)) => {
-                    by_subject.entry(&test.subject).or_default().push((position, test))
-                }
+                Some((_, test)) => by_subject
+                    .entry(&test.subject)
+                    .or_default()
+                    .push((position, test)),
                 None => self.unfiled.push(position),
             }
         }
         for (subject, tests) in by_subject {
-            self.sieves.push(Sieve::new(subject, &tests, &mut self.unfiled));
+            self.sieves
+                .push(Sieve::new(subject, &tests, &mut self.unfiled));
         }
         self.unfiled.sort_unstable();
     }
@@ -133,7 +144,12 @@ enum Demand<'a> {
 fn demands(test: &Test) -> Vec<Demand<'_>> {
     match &test.matcher {
         Matcher::Regex(regex) => vec![Demand::Pattern(regex.as_str())],
-        other => other.literals().into_iter().flatten().map(Demand::Literal).collect(),
+        other => other
+            .literals()
+            .into_iter()
+            .flatten()
+            .map(Demand::Literal)
+            .collect(),
     }
 }
 
@@ -149,7 +165,10 @@ impl Sieve {
                         if let Literal::Network(network) = literal {
                             prefix_lengths.insert(network.prefix_len());
                         }
-                        by_literal.entry(literal.clone()).or_default().push(*position);
+                        by_literal
+                            .entry(literal.clone())
+                            .or_default()
+                            .push(*position);
                     }
                     Demand::Pattern(pattern) => {
                         patterns.push(pattern);
@@ -159,27 +178,48 @@ impl Sieve {
             }
         }
         let mut builder = RegexSetBuilder::new(&patterns);
-        builder.size_limit(REGEX_SET_BYTES).dfa_size_limit(REGEX_SET_BYTES);
-        let set = (patterns.len() > FEW).then(|| builder.build().ok()).flatten();
+        builder
+            .size_limit(REGEX_SET_BYTES)
+            .dfa_size_limit(REGEX_SET_BYTES);
+        let set = (patterns.len() > FEW)
+            .then(|| builder.build().ok())
+            .flatten();
         if set.is_none() {
             unfiled.extend_from_slice(&positions);
         }
         let by_regex = set.map(|set| (set, positions));
-        Self { subject: subject.clone(), by_literal, prefix_lengths, by_regex }
+        Self {
+            subject: subject.clone(),
+            by_literal,
+            prefix_lengths,
+            by_regex,
+        }
     }
 
     fn sift(&self, trap: &Trap, consider: &mut impl FnMut(&[u32])) {
         for seen in self.subject.seen(trap) {
             let networks = self.prefix_lengths.iter().filter_map(|length| {
-                Some(Literal::Network(IpNet::new(seen.address()?, *length).ok()?.trunc()))
+                Some(Literal::Network(
+                    IpNet::new(seen.address()?, *length).ok()?.trunc(),
+                ))
             });
             let texts = seen.texts().map(|text| Literal::text(&text));
-            for literal in networks.chain(texts).chain(seen.number().map(Literal::Number)) {
-                self.by_literal.get(&literal).into_iter().for_each(|found| consider(found));
+            for literal in networks
+                .chain(texts)
+                .chain(seen.number().map(Literal::Number))
+            {
+                self.by_literal
+                    .get(&literal)
+                    .into_iter()
+                    .for_each(|found| consider(found));
             }
-            let Some((set, positions)) = &self.by_regex else { continue };
+            let Some((set, positions)) = &self.by_regex else {
+                continue;
+            };
             for text in seen.texts().filter(|text| set.is_match(text)) {
-                set.matches(&text).iter().for_each(|pattern| consider(&[positions[pattern]]));
+                set.matches(&text)
+                    .iter()
+                    .for_each(|pattern| consider(&[positions[pattern]]));
             }
         }
     }

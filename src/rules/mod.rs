@@ -24,8 +24,14 @@ use crate::{mib::Catalog, model::Trap, snmp::Contents};
 
 /// Names a notification and its varbinds. The caller knows its version, and who sent it how.
 pub fn describe(catalog: &Catalog, device: &Device, contents: Contents) -> Trap {
-    let definition = contents.oid.as_ref().and_then(|oid| catalog.notification(oid));
-    let varbinds = contents.bindings.iter().map(|binding| catalog.varbind(binding, device.charset));
+    let definition = contents
+        .oid
+        .as_ref()
+        .and_then(|oid| catalog.notification(oid));
+    let varbinds = contents
+        .bindings
+        .iter()
+        .map(|binding| catalog.varbind(binding, device.charset));
     Trap {
         device: device.address,
         device_name: device.name.clone(),

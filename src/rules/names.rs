@@ -47,13 +47,18 @@ pub struct Names<'c> {
 
 impl<'c> Names<'c> {
     pub fn new(catalog: &'c Catalog) -> Self {
-        Self { catalog, twins: Vec::new(), objects: HashMap::default() }
+        Self {
+            catalog,
+            twins: Vec::new(),
+            objects: HashMap::default(),
+        }
     }
 
     /// Reads one entry of a file's `twins`.
     pub fn add_twins(&mut self, node: &Node) {
         let others = node.parse::<Vec<String>>().unwrap_or_default();
-        self.twins.extend(others.into_iter().map(|other| (node.key().into(), other)));
+        self.twins
+            .extend(others.into_iter().map(|other| (node.key().into(), other)));
     }
 
     pub fn traps(&self, word: &str) -> Result<Vec<Selector>, Problem> {
@@ -62,7 +67,11 @@ impl<'c> Names<'c> {
             return Ok(vec![Selector::Subtree(Oid::default())]);
         }
         if let Some(root) = word.strip_suffix(".*") {
-            return Ok(self.oids(root)?.into_iter().map(Selector::Subtree).collect());
+            return Ok(self
+                .oids(root)?
+                .into_iter()
+                .map(Selector::Subtree)
+                .collect());
         }
         let oids = match numeric(word)? {
             Some(oid) => vec![oid],
@@ -74,7 +83,9 @@ impl<'c> Names<'c> {
                 distinct_oids(&found, &[])
             }
         };
-        let both_forms = oids.into_iter().flat_map(|oid| [self.other_form(&oid), Some(oid)]);
+        let both_forms = oids
+            .into_iter()
+            .flat_map(|oid| [self.other_form(&oid), Some(oid)]);
         Ok(both_forms.flatten().map(Selector::Exact).collect())
     }
 
@@ -84,7 +95,10 @@ impl<'c> Names<'c> {
             return Ok(known.clone());
         }
         let (object, definitions) = self.look_up(word.trim())?;
-        let resolved = Resolved { object: Arc::new(object), definitions };
+        let resolved = Resolved {
+            object: Arc::new(object),
+            definitions,
+        };
         self.objects.insert(word.into(), resolved.clone());
         Ok(resolved)
     }
@@ -109,17 +123,35 @@ impl<'c> Names<'c> {
             return Ok((Object::Position(position), Vec::new()));
         }
         if let Some(oid) = numeric(unmarked.unwrap_or(word))? {
-            let definitions =
-                self.catalog.object(&oid).map(|(found, _)| found).into_iter().collect();
-            return Ok((Object::Under { oids: vec![oid], may_index: false }, definitions));
+            let definitions = self
+                .catalog
+                .object(&oid)
+                .map(|(found, _)| found)
+                .into_iter()
+                .collect();
+            return Ok((
+                Object::Under {
+                    oids: vec![oid],
+                    may_index: false,
+                },
+                definitions,
+            ));
         }
         let (name, index) = split_index(word)?;
         let found = self.definitions(name, Kind::has_value);
         if found.is_empty() {
             return Err(self.unknown("object", name, self.catalog.objects()));
         }
-        let may_index = found.iter().any(|d| d.kind() == Kind::Column && index_width(*d).is_some());
-        Ok((Object::Under { oids: distinct_oids(&found, &index), may_index }, found))
+        let may_index = found
+            .iter()
+            .any(|d| d.kind() == Kind::Column && index_width(*d).is_some());
+        Ok((
+            Object::Under {
+                oids: distinct_oids(&found, &index),
+                may_index,
+            },
+            found,
+        ))
     }
 
     fn definitions(&self, name: &str, wanted: fn(Kind) -> bool) -> Vec<Definition<'c>> {
@@ -136,8 +168,14 @@ impl<'c> Names<'c> {
     /// Unless the MIBs give that to another trap.
     fn other_form(&self, oid: &[u32]) -> Option<Oid> {
         let other = Oid::other_trap_form(oid)?;
-        let is_another_trap = self.catalog.notification(&other).is_some_and(|n| n.oid() == other)
-            && self.catalog.notification(oid).is_some_and(|n| *n.oid() == *oid);
+        let is_another_trap = self
+            .catalog
+            .notification(&other)
+            .is_some_and(|n| n.oid() == other)
+            && self
+                .catalog
+                .notification(oid)
+                .is_some_and(|n| *n.oid() == *oid);
         (!is_another_trap).then_some(other)
     }
 
@@ -171,25 +209,37 @@ impl Object {
     /// Those of the trap's varbinds that are instances of this object, and have a value.
     pub fn instances<'t>(&self, trap: &'t Trap) -> impl Iterator<Item = &'t Varbind> {
         use ValueType::{EndOfMibView, NoSuchInstance, NoSuchObject, Null};
-        let wanted = trap.varbinds.iter().enumerate().filter(move |(at, varbind)| match self {
-            Self::Position(position) => at == position,
-            Self::Under { oids, .. } => oids.iter().any(|oid| varbind.oid.starts_with(oid)),
-        });
+        let wanted = trap
+            .varbinds
+            .iter()
+            .enumerate()
+            .filter(move |(at, varbind)| match self {
+                Self::Position(position) => at == position,
+                Self::Under { oids, .. } => oids.iter().any(|oid| varbind.oid.starts_with(oid)),
+            });
         let varbinds = wanted.map(|(_, varbind)| varbind);
         varbinds.filter(|v| !matches!(v.kind, Null | NoSuchObject | NoSuchInstance | EndOfMibView))
     }
 
     /// Its value as part of another varbind's index: `ifDescr.3` says that `ifIndex` is 3.
     pub fn in_an_index(&self, trap: &Trap, catalog: &Catalog) -> Option<Varbind> {
-        let Self::Under { oids, may_index: true } = self else { return None };
+        let Self::Under {
+            oids,
+            may_index: true,
+        } = self
+        else {
+            return None;
+        };
         trap.varbinds.iter().find_map(|varbind| {
             let (column, index) = catalog.object(&varbind.oid)?;
             let mut arcs = index;
             for part in column.index() {
                 let (own, rest) = arcs.split_at_checked(index_width(part)?)?;
                 if oids.contains(&part.oid()) {
-                    let binding =
-                        Binding { oid: part.oid().child(index), value: index_value(own)? };
+                    let binding = Binding {
+                        oid: part.oid().child(index),
+                        value: index_value(own)?,
+                    };
                     return Some(catalog.varbind(&binding, None));
                 }
                 arcs = rest;
@@ -212,7 +262,9 @@ fn index_value(arcs: &[u32]) -> Option<Value> {
     let octet = |arc: &u32| u8::try_from(*arc).ok();
     match arcs {
         [number] => Some(Value::Integer((*number).into())),
-        [a, b, c, d] => Some(Value::IpAddress([octet(a)?, octet(b)?, octet(c)?, octet(d)?].into())),
+        [a, b, c, d] => Some(Value::IpAddress(
+            [octet(a)?, octet(b)?, octet(c)?, octet(d)?].into(),
+        )),
         _ => None,
     }
 }
@@ -228,7 +280,10 @@ fn numeric(word: &str) -> Result<Option<Oid>, Problem> {
 }
 
 fn distinct_oids(definitions: &[Definition], index: &[u32]) -> Vec<Oid> {
-    let mut oids: Vec<_> = definitions.iter().map(|found| found.oid().child(index)).collect();
+    let mut oids: Vec<_> = definitions
+        .iter()
+        .map(|found| found.oid().child(index))
+        .collect();
     oids.sort();
     oids.dedup();
     oids

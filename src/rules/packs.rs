@@ -57,8 +57,10 @@ pub(super) fn file_name(pack: &str) -> String {
 pub(super) fn compiled() -> &'static Layer {
     static COMPILED: LazyLock<Layer> = LazyLock::new(|| {
         // A pack ends with its tests, which a start need not even parse.
-        let rules =
-            |text: &'static str| text.split_once("\n[[test]]").map_or(text, |(rules, _)| rules);
+        let rules = |text: &'static str| {
+            text.split_once("\n[[test]]")
+                .map_or(text, |(rules, _)| rules)
+        };
         Layer::compile(&documents(rules), &Catalog::builtin())
     });
     &COMPILED
@@ -68,9 +70,18 @@ pub(super) fn compiled() -> &'static Layer {
 pub fn pack_scripts() -> (Vec<Script>, Vec<Diagnostic>) {
     let documents = documents(|text| text);
     let scripts = Layer::compile(&documents, &Catalog::builtin()).scripts;
-    (scripts, documents.iter().flat_map(Document::take_diagnostics).collect())
+    (
+        scripts,
+        documents
+            .iter()
+            .flat_map(Document::take_diagnostics)
+            .collect(),
+    )
 }
 
 fn documents(part: impl Fn(&'static str) -> &'static str) -> Vec<Document> {
-    PACKS.iter().map(|(name, text)| Document::new(file_name(name), part(text))).collect()
+    PACKS
+        .iter()
+        .map(|(name, text)| Document::new(file_name(name), part(text)))
+        .collect()
 }

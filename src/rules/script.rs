@@ -33,7 +33,11 @@ pub struct Step {
 
 #[derive(Debug)]
 pub enum Stimulus {
-    Send { from: IpAddr, oid: Oid, bindings: Vec<Binding> },
+    Send {
+        from: IpAddr,
+        oid: Oid,
+        bindings: Vec<Binding>,
+    },
     Wait(Duration),
 }
 
@@ -54,9 +58,16 @@ impl Script {
                 let mend = r#"add steps = [{ send = "linkDown ifIndex=3", expect = "firing" }]"#;
                 table.report(Problem::new("this test has no `steps`").mend(mend));
             }
-            let steps: Vec<_> = tables.into_iter().map(|t| Step::read(t, from, catalog)).collect();
+            let steps: Vec<_> = tables
+                .into_iter()
+                .map(|t| Step::read(t, from, catalog))
+                .collect();
             let steps = steps.into_iter().collect::<Option<_>>()?;
-            Some(Self { name: name?, file: file.into(), steps })
+            Some(Self {
+                name: name?,
+                file: file.into(),
+                steps,
+            })
         };
         root.sections("test").into_iter().filter_map(read).collect()
     }
@@ -69,7 +80,11 @@ impl Step {
         let stimulus = match (table.node("send"), table.node("wait")) {
             (Some(send), None) => {
                 let (oid, bindings) = send.check(compose(&send, catalog))?;
-                Stimulus::Send { from, oid, bindings }
+                Stimulus::Send {
+                    from,
+                    oid,
+                    bindings,
+                }
             }
             (None, Some(wait)) => Stimulus::Wait(wait.parse()?),
             _ => {
@@ -77,14 +92,20 @@ impl Step {
                 return None;
             }
         };
-        Some(Self { line: table.line(), stimulus, expected })
+        Some(Self {
+            line: table.line(),
+            stimulus,
+            expected,
+        })
     }
 }
 
 /// Reads `linkDown ifIndex=3 ifDescr='port 3'`, as the command line would.
 fn compose(node: &Node, catalog: &Catalog) -> Result<(Oid, Vec<Binding>), Problem> {
     let words = split_words(node.text("a trap and its objects in quotes")?)?;
-    let (trap, rest) = words.split_first().ok_or_else(|| Problem::new("`send` names no trap"))?;
+    let (trap, rest) = words
+        .split_first()
+        .ok_or_else(|| Problem::new("`send` names no trap"))?;
     catalog.compose(trap, &assignments(rest)?)
 }
 
@@ -100,7 +121,9 @@ fn split_words(text: &str) -> Result<Vec<String>, Problem> {
     }
     words.push(word);
     words.retain(|word| !word.is_empty());
-    quote.map_or(Ok(words), |open| Err(Problem::new(format!("`send` has an unclosed {open}"))))
+    quote.map_or(Ok(words), |open| {
+        Err(Problem::new(format!("`send` has an unclosed {open}")))
+    })
 }
 
 impl Expectation {
@@ -112,13 +135,19 @@ impl Expectation {
 
     /// The expectation that says all there is to say of `message`.
     pub fn of(message: &Message) -> Self {
-        Self { words: describing_words(message), summary: message.summary.to_string() }
+        Self {
+            words: describing_words(message),
+            summary: message.summary.to_string(),
+        }
     }
 }
 
 fn describing_words(message: &Message) -> Vec<&'static str> {
     let always = [message.status.as_str(), message.severity.as_str()];
-    always.into_iter().chain(message.reason.map(Reason::as_str)).collect()
+    always
+        .into_iter()
+        .chain(message.reason.map(Reason::as_str))
+        .collect()
 }
 
 impl FromNode for Expectation {
@@ -137,7 +166,10 @@ impl FromNode for Expectation {
             let mend = "start it with firing, resolved or notice, or leave it out for no message";
             return Err(Problem::new("`expect` names no status").mend(mend));
         }
-        Ok(Self { words, summary: summary.trim().into() })
+        Ok(Self {
+            words,
+            summary: summary.trim().into(),
+        })
     }
 }
 

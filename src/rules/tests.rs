@@ -12,7 +12,11 @@ const CONFIG: &str =
     "[[device]]\naddress = '192.0.2.7'\nname = 'core-1'\nlabels = { site = 'ams' }";
 
 fn lines(document: &Document) -> Vec<String> {
-    document.take_diagnostics().iter().map(ToString::to_string).collect()
+    document
+        .take_diagnostics()
+        .iter()
+        .map(ToString::to_string)
+        .collect()
 }
 
 fn compile(file: &str, disabled: &str) -> (RuleSet, Vec<String>) {
@@ -37,14 +41,24 @@ fn trap(text: &str) -> Trap {
     let assignments: Vec<_> = words.map(|word| word.split_once('=').unwrap()).collect();
     let (oid, bindings) = catalog.compose(name, &assignments).unwrap();
     let devices = Devices::read(&mut Document::new("c.toml", CONFIG).root().unwrap());
-    let contents = Contents { oid: Some(oid), bindings, ..Contents::default() };
-    describe(&catalog, &devices.resolve([192, 0, 2, 7].into(), None), contents)
+    let contents = Contents {
+        oid: Some(oid),
+        bindings,
+        ..Contents::default()
+    };
+    describe(
+        &catalog,
+        &devices.resolve([192, 0, 2, 7].into(), None),
+        contents,
+    )
 }
 
 fn condition(when: &str) -> Condition {
     let document = Document::new("a.toml", format!("when = {{ {when} }}"));
-    let condition =
-        Condition::read(document.root().unwrap().node("when").unwrap(), &Catalog::builtin());
+    let condition = Condition::read(
+        document.root().unwrap().node("when").unwrap(),
+        &Catalog::builtin(),
+    );
     assert_eq!(lines(&document), [""; 0]);
     condition
 }
@@ -92,7 +106,9 @@ fn conditions_test_objects_devices_and_labels() {
         assert!(!condition(when).matches(&trap(LINK)), "{when}");
     }
     assert_eq!(
-        condition("ifIndex = 3, labels.site = { not = ['ams'] }").mismatch(&trap(LINK)).unwrap(),
+        condition("ifIndex = 3, labels.site = { not = ['ams'] }")
+            .mismatch(&trap(LINK))
+            .unwrap(),
         r#"`when` wants labels.site = { not = ["ams"] }, but it is "ams""#
     );
 }
@@ -100,7 +116,10 @@ fn conditions_test_objects_devices_and_labels() {
 #[test]
 fn templates_see_the_trap() {
     let cases = [
-        ("{{ ifOperStatus }} {{ ifOperStatus.value }} {{ifDescr.index}}", "lowerLayerDown 7 3"),
+        (
+            "{{ ifOperStatus }} {{ ifOperStatus.value }} {{ifDescr.index}}",
+            "lowerLayerDown 7 3",
+        ),
         (
             "{{ $3 }} {{ $3.name }} {{ $3.hex }} {{ $1.3.6.1.4.1.32473.1 }}",
             "Port 3 ifDescr 506f72742033 7",
@@ -117,13 +136,22 @@ fn templates_see_the_trap() {
             "{{ ifDescr[:2] }}{{ (ifOperStatus | upper)[ifIndex.value:5:] }}{{ $3[::-1] }}",
             "PoER3 troP",
         ),
-        ("{% if ifDescr == 'Port 3' and ifDescr.index == '3' %}same{% endif %}", "same"),
-        ("{% set n = ifIndex.value %}{% for i in range(n) %}{{ loop.index }}{% endfor %}", "123"),
+        (
+            "{% if ifDescr == 'Port 3' and ifDescr.index == '3' %}same{% endif %}",
+            "same",
+        ),
+        (
+            "{% set n = ifIndex.value %}{% for i in range(n) %}{{ loop.index }}{% endfor %}",
+            "123",
+        ),
         (
             "{{ ifName or ifDescr }} {{ ifAlias | default('-') }} {{ ifName is defined | lower }}",
             "Port 3 - false",
         ),
-        ("Fan {{ ifName }} failed ({{ ifAlias | upper }}){{ '!' if ifName }}", "Fan failed"),
+        (
+            "Fan {{ ifName }} failed ({{ ifAlias | upper }}){{ '!' if ifName }}",
+            "Fan failed",
+        ),
     ];
     for (template, summary) in cases {
         assert_eq!(render(template, LINK).summary, summary);
@@ -148,13 +176,19 @@ fn a_regex_picks_a_part_out_of_a_value() {
         let file = format!("[[rule]]\nname = 'r'\ntrap = '*'\nnotify = {notify}");
         rules(&file).judge(&trap(LINK)).summary
     };
-    assert_eq!(["[0-9]+", "(P)o(x)?r(t )", "^o"].map(summary), ["3", "P t", "neither"]);
+    assert_eq!(
+        ["[0-9]+", "(P)o(x)?r(t )", "^o"].map(summary),
+        ["3", "P t", "neither"]
+    );
 }
 
 #[test]
 fn a_failing_or_runaway_template_gives_the_defaults() {
     let plain = RuleSet::builtin().judge(&trap("1.3.6.1.4.1.32473.0.1;ifIndex=3;sysName="));
-    assert_eq!(plain.summary, "Trap 1.3.6.1.4.1.32473.0.1: ifIndex.3=3, sysName=\"\"");
+    assert_eq!(
+        plain.summary,
+        "Trap 1.3.6.1.4.1.32473.0.1: ifIndex.3=3, sysName=\"\""
+    );
     for template in [
         "{{ ifMtu.value + 1 }}",
         "{{ 1 // 0 }}",
@@ -164,14 +198,22 @@ fn a_failing_or_runaway_template_gives_the_defaults() {
         "{% macro m() %}{{ m() }}{% endmacro %}{{ m() }}",
     ] {
         let verdict = render(template, "1.3.6.1.4.1.32473.0.1;ifIndex=3;sysName=");
-        assert_eq!((&verdict.summary, &verdict.key), (&plain.summary, &plain.key), "{template}");
+        assert_eq!(
+            (&verdict.summary, &verdict.key),
+            (&plain.summary, &plain.key),
+            "{template}"
+        );
     }
 }
 
 #[test]
 fn long_keys_stay_distinct_and_text_stays_on_one_line() {
-    let judge =
-        |last| render("{{ ifDescr }}", &format!("linkDown;ifDescr=a\n{}{last}", "é".repeat(9000)));
+    let judge = |last| {
+        render(
+            "{{ ifDescr }}",
+            &format!("linkDown;ifDescr=a\n{}{last}", "é".repeat(9000)),
+        )
+    };
     let (one, other) = (judge(1), judge(2));
     assert_ne!(one.key, other.key);
     assert!(one.key.len() <= 160 && one.summary.chars().count() == 500);
@@ -188,7 +230,10 @@ fn both_forms_of_an_oid_are_one_trap() {
     let v1 = crate::model::Oid::new(enterprise).child(&[0, *last]);
     assert_eq!(rules.judge(&trap(&v1.to_string())), rules.judge(&named));
     assert_eq!(rules.judge(&trap("1.3.6.1.4.1.32473.5")).rule.unwrap(), "r");
-    assert_eq!(rules.judge(&Trap::from_device(Trap::SELF)).summary, "Trap with no OID");
+    assert_eq!(
+        rules.judge(&Trap::from_device(Trap::SELF)).summary,
+        "Trap with no OID"
+    );
 }
 
 #[test]
@@ -211,7 +256,11 @@ fn cases_inherit_and_vars_choose_a_wording() {
     );
     let judge = |sent| {
         let verdict = rules.judge(&trap(sent));
-        (verdict.action, verdict.severity, verdict.summary.to_string())
+        (
+            verdict.action,
+            verdict.severity,
+            verdict.summary.to_string(),
+        )
     };
     assert_eq!(
         judge("hh3cPOEFanErrorNotification;hh3cPOEModuleFanError.4=normal"),
@@ -220,7 +269,11 @@ fn cases_inherit_and_vars_choose_a_wording() {
     assert_eq!(judge("hpnicfPOEFanErrorNotification;sysName=a b").2, "a");
     assert_eq!(
         judge("hpnicfPOEFanErrorNotification"),
-        (Action::Raise, Severity::Critical, "Failed in a module".into())
+        (
+            Action::Raise,
+            Severity::Critical,
+            "Failed in a module".into()
+        )
     );
 }
 
@@ -228,12 +281,24 @@ fn cases_inherit_and_vars_choose_a_wording() {
 fn packs_and_rules_can_be_switched_off() {
     let line = trap("1.3.6.1.4.1.11.2.3.7.11.9.0.2;eventDescription.1=I 01/01/90 00:00:01 a: b");
     let mine = "[[rule]]\nname = 'mine'\ntrap = 'enterprises.*'";
-    let rule = |file, disabled| compile(file, disabled).0.judge(&line).rule.unwrap_or_default();
+    let rule = |file, disabled| {
+        compile(file, disabled)
+            .0
+            .judge(&line)
+            .rule
+            .unwrap_or_default()
+    };
     assert_eq!(rule(mine, ""), "mine");
     assert_eq!(rule(mine, "'mine'"), "hp-log-line");
     assert_eq!(rule("", "'HP-Event-Log'"), "");
     assert_eq!(rule("", "'hp-log-line'"), "");
-    assert_eq!(rule("[[rule]]\nname = 'hp-log-line'\ntrap = '*'", "'hp-log-line'"), "hp-log-line");
+    assert_eq!(
+        rule(
+            "[[rule]]\nname = 'hp-log-line'\ntrap = '*'",
+            "'hp-log-line'"
+        ),
+        "hp-log-line"
+    );
     assert_eq!(
         compile("", "'hp-event-lg'").1,
         ["c.toml:1: unknown pack or rule `hp-event-lg`; did you mean `hp-event-log`?"]
@@ -246,13 +311,31 @@ fn every_mistake_is_reported_with_its_line_and_mend() {
         ("[[rule]]", "a clear needs a `key`"),
         ("name = 'a'", ""),
         ("action = 'Clear'", ""),
-        ("trap = 'linkDwn'", "unknown trap `linkDwn`; did you mean `linkDown`?"),
-        ("when.ifOperStatos = 1", "unknown object `ifOperStatos`; did you mean `ifOperStatus`?"),
-        ("when.ifOperStatus = 'dwon'", "unknown `ifOperStatus` value `dwon`; did you mean `down`?"),
-        ("when.ifDescr.regex = '('", "`regex` is not valid: unclosed group"),
-        ("when.ifMtu.abov = 1", "unknown key `abov`; did you mean `above`?"),
+        (
+            "trap = 'linkDwn'",
+            "unknown trap `linkDwn`; did you mean `linkDown`?",
+        ),
+        (
+            "when.ifOperStatos = 1",
+            "unknown object `ifOperStatos`; did you mean `ifOperStatus`?",
+        ),
+        (
+            "when.ifOperStatus = 'dwon'",
+            "unknown `ifOperStatus` value `dwon`; did you mean `down`?",
+        ),
+        (
+            "when.ifDescr.regex = '('",
+            "`regex` is not valid: unclosed group",
+        ),
+        (
+            "when.ifMtu.abov = 1",
+            "unknown key `abov`; did you mean `above`?",
+        ),
         ("when.ifIndex = 'three'", "`ifIndex` is a number"),
-        ("when.device = '10.0.0.0/33'", "`10.0.0.0/33` is not an IP address or network"),
+        (
+            "when.device = '10.0.0.0/33'",
+            "`10.0.0.0/33` is not an IP address or network",
+        ),
         (
             "summary = '{{ ifDescrr }}'",
             "unknown template variable `ifDescrr`; did you mean `ifDescr`?",
@@ -261,35 +344,61 @@ fn every_mistake_is_reported_with_its_line_and_mend() {
         ("name = 'a'", "the rule at a.toml:2 is also called `a`"),
         ("trap = 'ifDescr'", "`ifDescr` is a column, and no trap"),
         ("hold = '5s'", ""),
-        ("severity = 'critcal'", "unknown severity `critcal`; did you mean `critical`?"),
+        (
+            "severity = 'critcal'",
+            "unknown severity `critcal`; did you mean `critical`?",
+        ),
         ("key = [", ""),
         (
             "'{% if ifDescr %}{{ ifDescr | uper }}{% endif %}',",
             "unknown filter `uper`; did you mean `upper`?",
         ),
-        ("'{{ ifDescr.indx | upper }}',", "unknown attribute `indx`; did you mean `index`?"),
-        ("'{{ devce or 1 }}',", "unknown template variable `devce`; did you mean `device`?"),
+        (
+            "'{{ ifDescr.indx | upper }}',",
+            "unknown attribute `indx`; did you mean `index`?",
+        ),
+        (
+            "'{{ devce or 1 }}',",
+            "unknown template variable `devce`; did you mean `device`?",
+        ),
         ("'{{ $0 }}',", "varbinds are counted from $1"),
         ("'{{ ifDescr']", "the template is not valid"),
         ("[[test]]", ""),
         ("name = 't'", ""),
-        ("steps = [{ send = 'linkDown ifIndx=1' },", "unknown object `ifIndx`"),
-        ("{ wait = '1s', expect = 'fireing' }]", "unknown status or severity `fireing`"),
+        (
+            "steps = [{ send = 'linkDown ifIndx=1' },",
+            "unknown object `ifIndx`",
+        ),
+        (
+            "{ wait = '1s', expect = 'fireing' }]",
+            "unknown status or severity `fireing`",
+        ),
     ];
     let (_, mistakes) = compile(&file.map(|(line, _)| line).join("\n"), "");
-    let expected: Vec<_> =
-        (1..).zip(file).filter(|(_, (_, mistake))| !mistake.is_empty()).collect();
+    let expected: Vec<_> = (1..)
+        .zip(file)
+        .filter(|(_, (_, mistake))| !mistake.is_empty())
+        .collect();
     assert_eq!(mistakes.len(), expected.len(), "{mistakes:#?}");
     for (found, (line, (_, mistake))) in mistakes.iter().zip(expected) {
-        assert!(found.starts_with(&format!("a.toml:{line}: {mistake}")), "{found}");
+        assert!(
+            found.starts_with(&format!("a.toml:{line}: {mistake}")),
+            "{found}"
+        );
     }
 }
 
 #[test]
 fn vars_cannot_multiply_without_bound() {
     let doubling = (1..40).map(|n| format!("v{n} = '{{{{ v{0} }}}}{{{{ v{0} }}}}'\n", n - 1));
-    let (_, mistakes) = compile(&format!("[vars]\nv0 = ''\n{}", doubling.collect::<String>()), "");
-    assert!(mistakes[0].contains("uses more than 500 values"), "{mistakes:?}");
+    let (_, mistakes) = compile(
+        &format!("[vars]\nv0 = ''\n{}", doubling.collect::<String>()),
+        "",
+    );
+    assert!(
+        mistakes[0].contains("uses more than 500 values"),
+        "{mistakes:?}"
+    );
 }
 
 #[test]
@@ -301,11 +410,19 @@ fn the_index_finds_what_trying_each_rule_in_turn_would() {
         3 => format!("ospfRouterId = '10.0.{}.0/{}'", n % 256, 23 + n % 2),
         4 => format!("ifIndex = {{ above = {n}, below = {} }}", n + 2),
         5 => format!("labels.site = 'ams', ifIndex = '{}'", 400 - n),
-        _ => format!("device = '192.0.{}.0/24', ifIndex = {{ above = 370 }}", n % 5),
+        _ => format!(
+            "device = '192.0.{}.0/24', ifIndex = {{ above = 370 }}",
+            n % 5
+        ),
     };
     let selector = |n: usize| ["linkDown", "1.3.6.1.6.*", "linkDown", "*"][n % 4];
-    let rule =
-        |n| format!("[[rule]]\nname = '{n}'\ntrap = '{}'\nwhen = {{ {} }}\n", selector(n), when(n));
+    let rule = |n| {
+        format!(
+            "[[rule]]\nname = '{n}'\ntrap = '{}'\nwhen = {{ {} }}\n",
+            selector(n),
+            when(n)
+        )
+    };
     let rules = rules(&(0..400).map(rule).collect::<String>());
     let conditions: Vec<_> = (0..400).map(|n| condition(&when(n))).collect();
     let mut kinds = std::collections::BTreeSet::new();
@@ -314,8 +431,13 @@ fn the_index_finds_what_trying_each_rule_in_turn_would() {
             "linkDown;ifIndex={n};ifOperStatus=down;ifDescr=Port {n};ospfRouterId=10.0.{}.1",
             n % 256
         ));
-        let first = conditions.iter().position(|condition| condition.matches(&sent));
-        assert_eq!(rules.judge(&sent).rule.and_then(|name| name.parse().ok()), first);
+        let first = conditions
+            .iter()
+            .position(|condition| condition.matches(&sent));
+        assert_eq!(
+            rules.judge(&sent).rule.and_then(|name| name.parse().ok()),
+            first
+        );
         kinds.extend(first.map(|first| first % 7));
     }
     assert_eq!(kinds.len(), 7);
@@ -325,7 +447,12 @@ fn the_index_finds_what_trying_each_rule_in_turn_would() {
 fn a_rule_set_can_be_shared_between_threads() {
     let rules = Arc::new(RuleSet::builtin());
     let verdict = rules.judge(&trap(LINK));
-    assert_eq!(std::thread::spawn(move || rules.judge(&trap(LINK))).join().unwrap(), verdict);
+    assert_eq!(
+        std::thread::spawn(move || rules.judge(&trap(LINK)))
+            .join()
+            .unwrap(),
+        verdict
+    );
 }
 
 #[test]
@@ -350,14 +477,30 @@ fn a_users_mib_gives_defaults_and_cannot_break_the_packs() {
     let judge = |name, assignments| {
         let (oid, bindings) = catalog.compose(name, assignments).unwrap();
         let device = Devices::default().resolve([192, 0, 2, 7].into(), None);
-        let contents = Contents { oid: Some(oid), bindings, ..Contents::default() };
+        let contents = Contents {
+            oid: Some(oid),
+            bindings,
+            ..Contents::default()
+        };
         let verdict = rules.judge(&describe(&catalog, &device, contents));
-        format!("{} {}: {}", verdict.action, verdict.severity, verdict.summary)
+        format!(
+            "{} {}: {}",
+            verdict.action, verdict.severity, verdict.summary
+        )
     };
-    let (own, built_in) = ("CLASH-MIB::hpStackTopoChange", "HP-STACK-MIB::hpStackTopoChange");
+    let (own, built_in) = (
+        "CLASH-MIB::hpStackTopoChange",
+        "HP-STACK-MIB::hpStackTopoChange",
+    );
     let (chain, load) = (("hpStackTopology", "chain"), ("clashLoad", "97"));
     let (both, only_chain, only_load) = ([chain, load], [chain], [load]);
-    assert_eq!(judge(own, &both[..]), "notify critical: Load is 97% (chain)");
+    assert_eq!(
+        judge(own, &both[..]),
+        "notify critical: Load is 97% (chain)"
+    );
     assert_eq!(judge(own, &only_load), "notify critical: Load is 97%");
-    assert_eq!(judge(built_in, &only_chain), "raise warning: Stack ring is broken: now a chain");
+    assert_eq!(
+        judge(built_in, &only_chain),
+        "raise warning: Stack ring is broken: now a chain"
+    );
 }

@@ -17,6 +17,13 @@ pub fn short_key(key: &str) -> String {
         return key.into();
     }
     let within = |(at, letter): &(usize, char)| at + letter.len_utf8() < MAX_BYTES - HASH_DIGITS;
-    let start: String = line.char_indices().take_while(within).map(|(_, letter)| letter).collect();
-    format!("{start}#{:0HASH_DIGITS$x}", xxhash_rust::xxh3::xxh3_64(key.as_bytes()))
+    let start: String = line
+        .char_indices()
+        .take_while(within)
+        .map(|(_, letter)| letter)
+        .collect();
+    format!(
+        "{start}#{:0HASH_DIGITS$x}",
+        xxhash_rust::xxh3::xxh3_64(key.as_bytes())
+    )
 }

@@ -56,7 +56,11 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let refresh = table.optional_period("refresh");
     let (mut endpoint, refresh) = (endpoint?, refresh.unwrap_or(REFRESH));
     endpoint.end_path_with("/api/v2/alerts");
-    Some(Arc::new(Alertmanager { endpoint, refresh, open: Mutex::default() }))
+    Some(Arc::new(Alertmanager {
+        endpoint,
+        refresh,
+        open: Mutex::default(),
+    }))
 }
 
 impl Alertmanager {
@@ -72,7 +76,10 @@ impl Alertmanager {
                 continue;
             };
             let lapses = now + self.refresh * REFRESHES_TO_LIVE;
-            let sent = Sent { labels: labels.to_string(), lapses };
+            let sent = Sent {
+                labels: labels.to_string(),
+                lapses,
+            };
             let before = changes.get(&name).map_or(open.get(&name), Option::as_ref);
             let old_labels = before
                 .filter(|before| before.labels != sent.labels)
@@ -103,7 +110,12 @@ impl Alertmanager {
 
 impl Sink for Alertmanager {
     fn pace(&self) -> Pace {
-        Pace { folds: false, batch: BATCH, refresh: Some(self.refresh), ..Pace::UNLIMITED }
+        Pace {
+            folds: false,
+            batch: BATCH,
+            refresh: Some(self.refresh),
+            ..Pace::UNLIMITED
+        }
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
@@ -113,7 +125,11 @@ impl Sink for Alertmanager {
 
 /// None for a message that tells of no lasting state.
 fn lasting_name(message: &Message) -> Option<String> {
-    message.alert.as_ref().filter(|_| message.status != Status::Notice).map(alert_name)
+    message
+        .alert
+        .as_ref()
+        .filter(|_| message.status != Status::Notice)
+        .map(alert_name)
 }
 
 fn labels(message: &Message) -> BTreeMap<String, String> {
@@ -127,7 +143,9 @@ fn labels(message: &Message) -> BTreeMap<String, String> {
         // A clear has another rule and trap than its raise, but the same key.
         let kind = alert.key.split('/').next().unwrap_or_default();
         let name = event.verdict().rule.as_ref().or(trap.name.as_ref());
-        let name = name.filter(|_| message.status == Status::Notice).map_or(kind, |name| name);
+        let name = name
+            .filter(|_| message.status == Status::Notice)
+            .map_or(kind, |name| name);
         own.extend([
             ("alertname", tidy(name, MAX_LABEL)),
             ("device", alert.device.to_string()),
@@ -148,15 +166,28 @@ fn labels(message: &Message) -> BTreeMap<String, String> {
 /// In the form `[a-zA-Z_][a-zA-Z0-9_]*`.
 fn label_name(name: &str) -> String {
     let name = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
-    if name.starts_with(|c: char| !c.is_ascii_digit()) { name } else { format!("_{name}") }
+    if name.starts_with(|c: char| !c.is_ascii_digit()) {
+        name
+    } else {
+        format!("_{name}")
+    }
 }
 
 fn alert(message: &Message, labels: Value, ends: Time) -> Value {
     let card = Card::of(message);
-    let open_since = message.alert.as_ref().filter(|_| message.status != Status::Notice);
+    let open_since = message
+        .alert
+        .as_ref()
+        .filter(|_| message.status != Status::Notice);
     // Alertmanager refuses one that ends before it starts, as it might after the clock has stepped.
-    let starts = open_since.map_or(message.time, |alert| alert.first_seen).min(ends);
-    let description = card.note.into_iter().chain(List::in_full(message)).collect::<Vec<_>>();
+    let starts = open_since
+        .map_or(message.time, |alert| alert.first_seen)
+        .min(ends);
+    let description = card
+        .note
+        .into_iter()
+        .chain(List::in_full(message))
+        .collect::<Vec<_>>();
     let mut alert = json!({
         "labels": labels,
         "annotations": {

@@ -90,7 +90,10 @@ impl Card {
             label,
             device: None,
             summary: tidy(&message.summary, MAX_SUMMARY),
-            note: message.alert.as_ref().and_then(|alert| note(message, alert)),
+            note: message
+                .alert
+                .as_ref()
+                .and_then(|alert| note(message, alert)),
             time: message.time,
             facts: Vec::new(),
             list: List::default(),
@@ -106,7 +109,8 @@ impl Card {
                 card.tone = Tone::Muted;
             }
         }
-        card.facts.push(("Time", local(card.time, "%Y-%m-%d %H:%M:%S %Z")));
+        card.facts
+            .push(("Time", local(card.time, "%Y-%m-%d %H:%M:%S %Z")));
         card
     }
 
@@ -120,15 +124,24 @@ impl Card {
         }
         let name = device_name(trap.device, trap.device_name.as_deref());
         let is_named = trap.device_name.is_some() && trap.device != Trap::SELF;
-        let in_full = if is_named { format!("{name} ({})", trap.device) } else { name.clone() };
+        let in_full = if is_named {
+            format!("{name} ({})", trap.device)
+        } else {
+            name.clone()
+        };
         self.device = Some(name);
         self.facts.push(("Device", in_full));
         self.facts.push(("Severity", message.severity.to_string()));
         let oid = || trap.oid.as_ref().map(|oid| oid.to_string().into());
-        self.facts
-            .extend(trap.name.clone().or_else(oid).map(|name| ("Trap", tidy(&name, MAX_NAME))));
+        self.facts.extend(
+            trap.name
+                .clone()
+                .or_else(oid)
+                .map(|name| ("Trap", tidy(&name, MAX_NAME))),
+        );
         if !trap.labels.is_empty() {
-            self.facts.push(("Labels", tidy(&trap.label_list(), MAX_VALUE)));
+            self.facts
+                .push(("Labels", tidy(&trap.label_list(), MAX_VALUE)));
         }
         if event.verdict().rule.is_none() {
             let is_news = |varbind: &&Varbind| !self.shows(varbind, trap);
@@ -171,7 +184,9 @@ impl Card {
     /// As `body`, for a layout that shows the summary elsewhere.
     pub fn details(&self, list_bytes: usize, escape: impl Fn(&str) -> String) -> Vec<String> {
         let note = self.note.as_deref().map(&escape);
-        note.into_iter().chain(self.list.fit(List::CHAT_LINES, list_bytes, escape)).collect()
+        note.into_iter()
+            .chain(self.list.fit(List::CHAT_LINES, list_bytes, escape))
+            .collect()
     }
 }
 
@@ -208,7 +223,10 @@ fn note(message: &Message, alert: &AlertView) -> Option<String> {
         }
         (Status::Resolved, _) if alert.summary == message.summary => format!("Lasted {age}{seen}"),
         (Status::Resolved, _) => {
-            format!("Was: {} (lasted {age}{seen})", tidy(&alert.summary, MAX_VALUE))
+            format!(
+                "Was: {} (lasted {age}{seen})",
+                tidy(&alert.summary, MAX_VALUE)
+            )
         }
         (Status::Notice, _) if message.repeats > 0 => match message.repeats {
             1 => "1 repeat was left out since the last notice".into(),
@@ -228,8 +246,14 @@ fn device_name(address: std::net::IpAddr, name: Option<&str>) -> String {
 
 /// In the form that no service's link syntax can misread.
 fn link(url: &str) -> Option<String> {
-    let url = url::Url::parse(url).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
-    let url = url.as_str().replace('|', "%7C").replace('(', "%28").replace(')', "%29");
+    let url = url::Url::parse(url)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"))?;
+    let url = url
+        .as_str()
+        .replace('|', "%7C")
+        .replace('(', "%28")
+        .replace(')', "%29");
     (url.len() <= MAX_URL).then_some(url)
 }
 
@@ -244,5 +268,8 @@ pub fn tidy(text: &str, limit: usize) -> String {
 /// A time in this machine's time zone.
 pub fn local(time: Time, format: &str) -> String {
     let zone = TimeZone::try_system().unwrap_or(TimeZone::UTC);
-    time.timestamp().to_zoned_datetime(zone).strftime(format).to_string()
+    time.timestamp()
+        .to_zoned_datetime(zone)
+        .strftime(format)
+        .to_string()
 }

@@ -2,7 +2,9 @@
 
 /// For the content of an HTML element, and for Slack's and Telegram's dialects of it.
 pub fn entities(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
 }
 
 /// Puts a backslash before all that Discord's or Mattermost's Markdown would act on.

@@ -41,22 +41,33 @@ impl Endpoint {
 
     /// For a service with one address, which `url` overrides.
     pub fn read_or(table: &mut Table, address: &str) -> Option<Self> {
-        let url = table.node("url").map_or_else(|| address.parse().ok(), |node| node.parse());
+        let url = table
+            .node("url")
+            .map_or_else(|| address.parse().ok(), |node| node.parse());
         Self::read_rest(table, url)
     }
 
     fn read_rest(table: &mut Table, url: Option<Url>) -> Option<Self> {
         let nodes = table.section("headers").rest();
-        let mut headers: HeaderMap =
-            nodes.iter().filter_map(|node| node.check(header(node))).collect();
+        let mut headers: HeaderMap = nodes
+            .iter()
+            .filter_map(|node| node.check(header(node)))
+            .collect();
         let trust = Trust::read(table);
         let url = url?;
 
         let mut redactor = Redactor::default();
         let password = url.password().unwrap_or_default();
-        let parts =
-            [url.domain(), Some(private_part(url.path())), url.query(), Some(url.username())];
-        parts.into_iter().flatten().for_each(|part| redactor.hide(part));
+        let parts = [
+            url.domain(),
+            Some(private_part(url.path())),
+            url.query(),
+            Some(url.username()),
+        ];
+        parts
+            .into_iter()
+            .flatten()
+            .for_each(|part| redactor.hide(part));
         if url.authority().contains('@') {
             redactor.hide(password);
             let login = format!("{}:{password}", url.username());
@@ -65,8 +76,16 @@ impl Endpoint {
         for (_, value) in headers.iter().filter(|(name, _)| **name != CONTENT_TYPE) {
             redactor.hide(&String::from_utf8_lossy(value.as_bytes()));
         }
-        headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static("application/json"));
-        Some(Self { url, headers, trust, redactor, client: OnceCell::new() })
+        headers
+            .entry(CONTENT_TYPE)
+            .or_insert(HeaderValue::from_static("application/json"));
+        Some(Self {
+            url,
+            headers,
+            trust,
+            redactor,
+            client: OnceCell::new(),
+        })
     }
 
     /// Keeps one more secret out of failures.
@@ -85,12 +104,18 @@ impl Endpoint {
     pub fn set_parameter(&mut self, name: &str, value: &str) {
         let pairs = self.url.query().unwrap_or_default().split('&');
         let others = pairs.filter(|pair| !pair.is_empty() && pair.split('=').next() != Some(name));
-        let query = others.chain([&*format!("{name}={value}")]).collect::<Vec<_>>().join("&");
+        let query = others
+            .chain([&*format!("{name}={value}")])
+            .collect::<Vec<_>>()
+            .join("&");
         self.url.set_query(Some(&query));
     }
 
     pub fn content_type(&self) -> &str {
-        self.headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default()
+        self.headers
+            .get(CONTENT_TYPE)
+            .and_then(|value| value.to_str().ok())
+            .unwrap_or_default()
     }
 
     /// Posts JSON to a service that needs nothing more than its status code read.
@@ -101,9 +126,16 @@ impl Endpoint {
     /// Fails only if no reply comes.
     pub async fn post(&self, body: String, headers: HeaderMap) -> Result<Reply, Failure> {
         let client = self.client.get_or_try_init(|| self.new_client()).await?;
-        let request = client.post(self.url.clone()).headers(self.headers.clone()).headers(headers);
+        let request = client
+            .post(self.url.clone())
+            .headers(self.headers.clone())
+            .headers(headers);
         let mut response = request.body(body).send().await.map_err(|error| {
-            let what = if error.is_connect() { "cannot connect" } else { "no reply" };
+            let what = if error.is_connect() {
+                "cannot connect"
+            } else {
+                "no reply"
+            };
             let cause = format!("{what}: {}", self.redactor.cause(&error.without_url()));
             Failure::Unreachable { cause }
         })?;
@@ -115,22 +147,30 @@ impl Endpoint {
             body.extend(chunk.iter().take(MAX_REPLY - body.len()));
         }
         let headers = std::mem::take(response.headers_mut());
-        Ok(Reply { status: response.status(), headers, body })
+        Ok(Reply {
+            status: response.status(),
+            headers,
+            body,
+        })
     }
 
     pub fn judge(&self, reply: &Reply) -> Result<(), Failure> {
         match reply.status.as_u16() {
             200..300 => Ok(()),
             300..400 => {
-                let cause =
-                    format!("HTTP {}: redirects are not followed; mend `url`", reply.status);
+                let cause = format!(
+                    "HTTP {}: redirects are not followed; mend `url`",
+                    reply.status
+                );
                 Err(Failure::Refused { cause })
             }
             408 | 429 | 500.. => Err(Failure::Deferred {
                 cause: self.describe(reply),
                 wait: reply.wait(Timestamp::now()),
             }),
-            _ => Err(Failure::Refused { cause: self.describe(reply) }),
+            _ => Err(Failure::Refused {
+                cause: self.describe(reply),
+            }),
         }
     }
 
@@ -151,7 +191,11 @@ impl Endpoint {
                 let builder = Client::builder()
                     .user_agent(concat!("trapline/", env!("CARGO_PKG_VERSION")))
                     .redirect(redirect::Policy::none());
-                if is_local { builder.no_proxy() } else { builder }
+                if is_local {
+                    builder.no_proxy()
+                } else {
+                    builder
+                }
             };
             // Plain HTTP has no use for the system's roots, and the machine may have none.
             let built = match is_plain {
@@ -197,7 +241,10 @@ fn header(node: &Node) -> Result<(HeaderName, HeaderValue), Problem> {
 /// such as Slack's `no_service`.
 fn private_part(mut path: &str) -> &str {
     const PUBLIC: [&str; 7] = ["", "api", "hooks", "services", "spaces", "v1", "webhooks"];
-    while let Some((_, rest)) = path.split_once('/').filter(|(word, _)| PUBLIC.contains(word)) {
+    while let Some((_, rest)) = path
+        .split_once('/')
+        .filter(|(word, _)| PUBLIC.contains(word))
+    {
         path = rest;
     }
     path
@@ -222,7 +269,11 @@ mod tests {
     #[test]
     fn loopback_is_known_in_every_spelling() {
         let is_local = |host: &&str| is_loopback(&format!("http://{host}/").parse().unwrap());
-        assert!(["127.0.0.2", "[::1]", "[::ffff:127.0.0.1]", "LOCALHOST."].iter().all(is_local));
+        assert!(
+            ["127.0.0.2", "[::1]", "[::ffff:127.0.0.1]", "LOCALHOST."]
+                .iter()
+                .all(is_local)
+        );
         assert!(!["192.0.2.1", "localhost.example.net"].iter().any(is_local));
     }
 }

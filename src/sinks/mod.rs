@@ -74,7 +74,11 @@ pub trait Sink: Send + Sync {
 
     /// As `send`, for `feed = "events"`.
     fn feed<'a>(&'a self, _events: &'a [Event]) -> Sending<'a> {
-        Box::pin(async { Err(Failure::Refused { cause: "this type takes no events".into() }) })
+        Box::pin(async {
+            Err(Failure::Refused {
+                cause: "this type takes no events".into(),
+            })
+        })
     }
 
     /// Lets go of what is held from earlier sends, such as a file that has been rotated.
@@ -118,7 +122,9 @@ const TYPES: &[(&str, Reader)] = &[
 /// The sink of the type that `kind` names. It opens nothing until it is first used.
 pub fn read(kind: &Node, table: &mut Table) -> Option<Arc<dyn Sink>> {
     let reader = kind.text("a word in quotes").and_then(|word| {
-        let found = TYPES.iter().find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
+        let found = TYPES
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
         found.ok_or_else(|| Problem::unknown("type", word, TYPES.iter().map(|(name, _)| *name)))
     });
     let Some((_, reader)) = kind.check(reader) else {
@@ -144,8 +150,15 @@ fn one_by_one<'a, T: Sync, F: Future<Output = Result<(), Failure>> + Send>(
 
 /// At most `count` messages in so many `minutes`, with `gap_ms` between any two.
 const fn paced(count: u32, minutes: u64, gap_ms: u64) -> Pace {
-    let rate_limit = Some(RateLimit { count, period: Duration::from_secs(minutes * 60) });
-    Pace { rate_limit, gap: Duration::from_millis(gap_ms), ..Pace::UNLIMITED }
+    let rate_limit = Some(RateLimit {
+        count,
+        period: Duration::from_secs(minutes * 60),
+    });
+    Pace {
+        rate_limit,
+        gap: Duration::from_millis(gap_ms),
+        ..Pace::UNLIMITED
+    }
 }
 
 #[cfg(test)]

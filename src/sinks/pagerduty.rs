@@ -19,7 +19,10 @@ use crate::{
 
 const ADDRESS: &str = "https://events.pagerduty.com";
 /// A routing key takes about 120 a minute. An incident in a digest could never be resolved.
-const PACE: Pace = Pace { folds: false, ..paced(100, 1, 0) };
+const PACE: Pace = Pace {
+    folds: false,
+    ..paced(100, 1, 0)
+};
 const MAX_SUMMARY_BYTES: usize = 1_024;
 
 struct PagerDuty {
@@ -35,7 +38,10 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
         endpoint.end_path_with("/v2/enqueue");
     }
     endpoint.hide(&routing_key);
-    Some(Arc::new(PagerDuty { endpoint, routing_key }))
+    Some(Arc::new(PagerDuty {
+        endpoint,
+        routing_key,
+    }))
 }
 
 impl Sink for PagerDuty {
@@ -68,14 +74,25 @@ fn dedup_key(message: &Message) -> String {
 fn trigger(message: &Message) -> Value {
     let card = Card::of(message);
     let source = card.device.as_deref().unwrap_or("trapline");
-    let flapping = if message.status == Status::Flapping { "Flapping: " } else { "" };
+    let flapping = if message.status == Status::Flapping {
+        "Flapping: "
+    } else {
+        ""
+    };
     let mut summary = format!("{flapping}{source}: {}", card.summary);
     if summary.len() > MAX_SUMMARY_BYTES {
         summary = clip(&summary, MAX_SUMMARY_BYTES / size_of::<char>()).into_owned();
     }
-    let facts = card.facts.iter().map(|(name, value)| (name.to_lowercase(), value.as_str().into()));
+    let facts = card
+        .facts
+        .iter()
+        .map(|(name, value)| (name.to_lowercase(), value.as_str().into()));
     let mut details: Map<_, _> = facts.collect();
-    details.extend(card.note.iter().map(|note| ("note".into(), note.as_str().into())));
+    details.extend(
+        card.note
+            .iter()
+            .map(|note| ("note".into(), note.as_str().into())),
+    );
     details.insert("details".into(), List::in_full(message).into());
     let link = |url| json!({"href": url, "text": LINK_TEXT});
     json!({

@@ -16,8 +16,14 @@ const MAX_QUOTE: usize = 240;
 
 /// Libraries' words for mistakes in a target's config, and the likely mend.
 const HINTS: [(&str, &str); 3] = [
-    ("UnknownIssuer", "; if a private CA signed it, name that in `ca_file`"),
-    ("InvalidContentType", "; that port does not speak TLS, so check the start of `url`"),
+    (
+        "UnknownIssuer",
+        "; if a private CA signed it, name that in `ca_file`",
+    ),
+    (
+        "InvalidContentType",
+        "; that port does not speak TLS, so check the start of `url`",
+    ),
     (
         "No compatible authentication",
         "; the server offers neither PLAIN nor LOGIN, as many do not without `?tls=required`",
@@ -33,7 +39,10 @@ impl Redactor {
     pub fn hide(&mut self, secret: &str) {
         for form in [secret, &percent_decode_str(secret).decode_utf8_lossy()] {
             let parts = form.split(|c: char| !c.is_alphanumeric());
-            for part in parts.filter(|part| part.len() >= TELLING_PART).chain([form]) {
+            for part in parts
+                .filter(|part| part.len() >= TELLING_PART)
+                .chain([form])
+            {
                 let letters: Vec<_> = part.chars().collect();
                 let runs = letters.windows(letters.len().clamp(1, TELLING_RUN));
                 self.fragments.extend(runs.map(String::from_iter));
@@ -55,7 +64,10 @@ impl Redactor {
         let mut quote = String::new();
         let mut hidden_until = None;
         for (at, letter) in text.char_indices().take(MAX_QUOTE) {
-            let found = self.fragments.iter().filter(|fragment| text[at..].starts_with(*fragment));
+            let found = self
+                .fragments
+                .iter()
+                .filter(|fragment| text[at..].starts_with(*fragment));
             let end = found.map(|fragment| at + fragment.len()).max();
             if end.is_some() && hidden_until < Some(at) {
                 quote.push_str("***");
@@ -73,7 +85,10 @@ impl Redactor {
     pub fn cause(&self, error: &(dyn Error + 'static)) -> String {
         let causes = std::iter::successors(Some(error), |error| (*error).source());
         let cause = causes.last().unwrap_or(error).to_string();
-        let hint = HINTS.iter().find(|(sign, _)| cause.contains(sign)).map_or("", |(_, hint)| hint);
+        let hint = HINTS
+            .iter()
+            .find(|(sign, _)| cause.contains(sign))
+            .map_or("", |(_, hint)| hint);
         self.quote(&cause) + hint
     }
 }
@@ -88,7 +103,10 @@ mod tests {
         redactor.hide("/T0AB/s3cr%2Bt-Zq81xKpLm4");
         redactor.hide("pw");
         let cases = [
-            ("Cannot POST /T0AB/s3cr%2Bt-Zq81xKpLm4 here", "Cannot POST *** here"),
+            (
+                "Cannot POST /T0AB/s3cr%2Bt-Zq81xKpLm4 here",
+                "Cannot POST *** here",
+            ),
             ("no /T0AB/s3cr+t-Zq81xKpLm4", "no ***"),
             (r"at \/T0AB\/", r"at \/***\/"),
             ("token Zq81xKp...", "token ***..."),
@@ -105,6 +123,9 @@ mod tests {
         let mut redactor = Redactor::default();
         redactor.hide("Zq81xKpLm4");
         let padding = "é".repeat(MAX_QUOTE - 3);
-        assert_eq!(redactor.quote(&format!("{padding}Zq81xKpLm4")), format!("{padding}***…"));
+        assert_eq!(
+            redactor.quote(&format!("{padding}Zq81xKpLm4")),
+            format!("{padding}***…")
+        );
     }
 }

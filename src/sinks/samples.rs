@@ -51,8 +51,15 @@ pub fn event() -> Event {
 
 pub fn message(status: Status) -> Message {
     let event = event();
-    let (device, Verdict { key, severity, summary, .. }) =
-        (event.trap().device, event.verdict().clone());
+    let (
+        device,
+        Verdict {
+            key,
+            severity,
+            summary,
+            ..
+        },
+    ) = (event.trap().device, event.verdict().clone());
     let mut message = Message::new(Id(3), TIME, status, severity, summary.clone());
     if status == Status::Digest {
         let item = DigestItem {
@@ -75,8 +82,15 @@ pub fn message(status: Status) -> Message {
         });
     } else {
         let (first_seen, last_seen) = (TIME, TIME);
-        message.alert =
-            Some(AlertView { id: Id(2), device, key, summary, count: 1, first_seen, last_seen });
+        message.alert = Some(AlertView {
+            id: Id(2),
+            device,
+            key,
+            summary,
+            count: 1,
+            first_seen,
+            last_seen,
+        });
         message.reason = (status == Status::Resolved).then_some(Reason::Cleared);
         message.event = Some(event);
     }

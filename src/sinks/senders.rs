@@ -13,7 +13,10 @@ pub struct Senders {
 
 impl Senders {
     pub fn read(table: &mut Table) -> Self {
-        Self { communities: table.optional("communities"), users: table.optional("users") }
+        Self {
+            communities: table.optional("communities"),
+            users: table.optional("users"),
+        }
     }
 
     pub fn needs_community(&self) -> bool {
@@ -23,9 +26,14 @@ impl Senders {
     /// What Trapline itself reports has no sender, and always passes.
     pub fn admit(&self, event: Option<&Event>) -> bool {
         fn lists<T: PartialEq>(list: &Option<Vec<T>>, one: &Option<T>) -> bool {
-            list.as_ref().zip(one.as_ref()).is_some_and(|(list, one)| list.contains(one))
+            list.as_ref()
+                .zip(one.as_ref())
+                .is_some_and(|(list, one)| list.contains(one))
         }
-        let Some(trap) = event.filter(|event| event.source.is_some()).map(Event::trap) else {
+        let Some(trap) = event
+            .filter(|event| event.source.is_some())
+            .map(Event::trap)
+        else {
             return true;
         };
         (self.communities.is_none() && self.users.is_none())

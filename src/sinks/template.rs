@@ -34,7 +34,9 @@ impl Syntax {
             ("xml", Self::Markup),
             ("html", Self::Markup),
         ];
-        let found = known.into_iter().find(|(word, _)| content_type.contains(word));
+        let found = known
+            .into_iter()
+            .find(|(word, _)| content_type.contains(word));
         found.map_or(Self::Plain, |(_, syntax)| syntax)
     }
 
@@ -78,13 +80,18 @@ impl Template {
         environment
             .add_template_owned(NAME, source.to_owned())
             .map_err(|error| Problem::new(format!("`body` is not a template: {error}")))?;
-        let template = Self { environment, syntax };
+        let template = Self {
+            environment,
+            syntax,
+        };
         template.check_names()?;
         for status in Status::ALL {
-            template.render(&samples::message(*status)).map_err(|problem| Problem {
-                cause: format!("{} for a {status} message", problem.cause),
-                ..problem
-            })?;
+            template
+                .render(&samples::message(*status))
+                .map_err(|problem| Problem {
+                    cause: format!("{} for a {status} message", problem.cause),
+                    ..problem
+                })?;
         }
         Ok(template)
     }
@@ -97,10 +104,12 @@ impl Template {
         if self.syntax == Syntax::Json
             && let Err(error) = serde_json::from_str::<IgnoredAny>(&body)
         {
-            return Err(Problem::new(format!("`body` does not give JSON ({error})")).mend(
-                "write \"{{ text }}\" in quotes or {{ value | tojson }} without, \
+            return Err(
+                Problem::new(format!("`body` does not give JSON ({error})")).mend(
+                    "write \"{{ text }}\" in quotes or {{ value | tojson }} without, \
                  or set a Content-Type in `headers`",
-            ));
+                ),
+            );
         }
         Ok(body)
     }
@@ -126,13 +135,19 @@ impl Template {
             fields[name] = Value::Null;
         }
         let templates = self.environment.templates();
-        let mut paths: Vec<_> =
-            templates.flat_map(|(_, template)| template.undeclared_variables(true)).collect();
+        let mut paths: Vec<_> = templates
+            .flat_map(|(_, template)| template.undeclared_variables(true))
+            .collect();
         paths.sort();
         for path in paths {
             let mut within = &fields;
-            for name in path.split('.').take_while(|name| !OPEN_ENDED.contains(name)) {
-                let Some(known) = within.as_object() else { break };
+            for name in path
+                .split('.')
+                .take_while(|name| !OPEN_ENDED.contains(name))
+            {
+                let Some(known) = within.as_object() else {
+                    break;
+                };
                 within = known.get(name).ok_or_else(|| {
                     Problem::unknown("name in `body`:", name, known.keys().map(String::as_str))
                 })?;
@@ -151,7 +166,10 @@ mod tests {
     fn render(source: &str, content_type: &str) -> String {
         let mut message = samples::message(Status::Firing);
         message.summary = HOSTILE.into();
-        Template::new(source, content_type).unwrap().render(&message).unwrap()
+        Template::new(source, content_type)
+            .unwrap()
+            .render(&message)
+            .unwrap()
     }
 
     #[test]
@@ -171,7 +189,10 @@ mod tests {
         let pairs: Vec<_> = url::form_urlencoded::parse(form.as_bytes()).collect();
         assert_eq!(pairs, [("text".into(), HOSTILE.into())]);
         assert!(render("<a>{{ summary }}</a>", "text/XML").ends_with("&lt;&amp;&gt; </a>"));
-        assert_eq!(render("{{ summary }}", "text/plain"), HOSTILE.replace('\n', " "));
+        assert_eq!(
+            render("{{ summary }}", "text/plain"),
+            HOSTILE.replace('\n', " ")
+        );
     }
 
     #[test]
@@ -179,7 +200,10 @@ mod tests {
         let cases = [
             (r#"{"a": "{{ summary }"}"#, "is not a template"),
             (r#"{"a": "{{ sumary }}"}"#, "did you mean `summary`?"),
-            (r#"{"a": "{{ event.device_nam }}"}"#, "did you mean `device_name`?"),
+            (
+                r#"{"a": "{{ event.device_nam }}"}"#,
+                "did you mean `device_name`?",
+            ),
             (r#"{"a": {{ summary }}}"#, "does not give JSON"),
             (r#"{"a": {{ alert.count }}}"#, "for a digest message"),
             (r#"{"a": "{{ summary | shout }}"}"#, "unknown filter"),
@@ -189,7 +213,10 @@ mod tests {
             ),
         ];
         for (source, expected) in cases {
-            let problem = Template::new(source, "application/json").err().unwrap().to_string();
+            let problem = Template::new(source, "application/json")
+                .err()
+                .unwrap()
+                .to_string();
             assert!(problem.contains(expected), "{source}: {problem}");
         }
     }

@@ -9,8 +9,15 @@ fn mistakes(target: &str) -> Vec<String> {
     let mut table = document.root().unwrap();
     let sink = read(&table.node("type").unwrap(), &mut table);
     drop(table);
-    let found: Vec<_> = document.take_diagnostics().iter().map(ToString::to_string).collect();
-    assert!(sink.is_some() || !found.is_empty(), "refused without a word: {target}");
+    let found: Vec<_> = document
+        .take_diagnostics()
+        .iter()
+        .map(ToString::to_string)
+        .collect();
+    assert!(
+        sink.is_some() || !found.is_empty(),
+        "refused without a word: {target}"
+    );
     found
 }
 
@@ -19,7 +26,10 @@ fn every_mistake_is_reported_and_no_secret_is_quoted() {
     let cases: &[(&str, &[&str])] = &[
         ("type = 'SLACK'; url = 'https://example.net/hunter2'", &[]),
         ("type = 'slak'; url = 'hunter2'", &["did you mean `slack`?"]),
-        ("type = 'teams'; ulr = 'hunter2'", &["`url` is missing", "did you mean `url`?"]),
+        (
+            "type = 'teams'; ulr = 'hunter2'",
+            &["`url` is missing", "did you mean `url`?"],
+        ),
         (
             "type = 'discord'; url = 'ftp://hunter2/'; ca_file = 'no.pem'",
             &["https://", "not a file"],
@@ -32,11 +42,23 @@ fn every_mistake_is_reported_and_no_secret_is_quoted() {
             "type = 'webhook'; url = 'http://a/'; headers = { 'Key: hunter2' = '', B = \"hunter2\\nx\" }",
             &["a name in `headers`", "control character"],
         ),
-        ("type = 'telegram'; token = 'hunter2/..'; chat_id = true", &["bot token", "a number"]),
-        ("type = 'telegram'; token = '1:hunter2'; chat_id = -100", &[]),
+        (
+            "type = 'telegram'; token = 'hunter2/..'; chat_id = true",
+            &["bot token", "a number"],
+        ),
+        (
+            "type = 'telegram'; token = '1:hunter2'; chat_id = -100",
+            &[],
+        ),
         ("type = 'pagerduty'", &["`routing_key` is missing"]),
-        ("type = 'alertmanager'; url = 'http://a'; refresh = '0s'", &["at least 1s"]),
-        ("type = 'file'; format = 'xml'", &["`path` is missing", "json, text"]),
+        (
+            "type = 'alertmanager'; url = 'http://a'; refresh = '0s'",
+            &["at least 1s"],
+        ),
+        (
+            "type = 'file'; format = 'xml'",
+            &["`path` is missing", "json, text"],
+        ),
         (
             "type = 'email'; url = 'smtp://a:hunter2@b?tls=yes'; from = 'me'; to = []",
             &["unknown parameter", "not a mail address", "`to` is empty"],
@@ -50,7 +72,10 @@ fn every_mistake_is_reported_and_no_secret_is_quoted() {
         let found = mistakes(target);
         assert_eq!(found.len(), expected.len(), "{target}: {found:#?}");
         for (line, part) in found.iter().zip(*expected) {
-            assert!(line.contains(part) && !line.contains("hunter2"), "{target}: {line}");
+            assert!(
+                line.contains(part) && !line.contains("hunter2"),
+                "{target}: {line}"
+            );
         }
     }
 }
@@ -72,7 +97,9 @@ fn each_status_tells_its_own_story() {
         told(Status::Firing, |_| {}),
         told(Status::Firing, |message| message.reminder = true),
         told(Status::Flapping, |_| {}),
-        told(Status::Resolved, |message| message.summary = "Port 3 is up".into()),
+        told(Status::Resolved, |message| {
+            message.summary = "Port 3 is up".into()
+        }),
         ended(Reason::Expired),
         ended(Reason::Manual),
         told(Status::Notice, |message| message.repeats = 4),
@@ -110,7 +137,10 @@ fn a_digest_puts_critical_first_and_counts_what_does_not_fit() {
 fn a_digest_shows_no_old_news_and_one_of_only_resolutions_is_no_alarm() {
     let story = told(Status::Digest, |message| {
         let digest = message.digest.as_mut().unwrap();
-        digest.items.push(DigestItem { superseded: true, ..digest.items[0].clone() });
+        digest.items.push(DigestItem {
+            superseded: true,
+            ..digest.items[0].clone()
+        });
         (message.folded, message.summary) = (Some(2), "2 messages".into());
     });
     assert_eq!(
@@ -146,19 +176,30 @@ fn a_digest_tells_a_repair_from_an_expiry() {
 fn a_trap_with_no_rule_lists_the_varbinds_that_its_summary_lacks() {
     let unruled = |summary: &str| {
         told(Status::Notice, |message| {
-            Arc::make_mut(&mut message.event.as_mut().unwrap().reading).verdict.rule = None;
+            Arc::make_mut(&mut message.event.as_mut().unwrap().reading)
+                .verdict
+                .rule = None;
             message.summary = summary.into();
         })
     };
-    assert_eq!(unruled("linkDown"), "🟠 WARNING core-1: linkDown | ifIndex.3 = 3");
-    assert_eq!(unruled("linkDown: ifIndex.3=3"), "🟠 WARNING core-1: linkDown: ifIndex.3=3");
+    assert_eq!(
+        unruled("linkDown"),
+        "🟠 WARNING core-1: linkDown | ifIndex.3 = 3"
+    );
+    assert_eq!(
+        unruled("linkDown: ifIndex.3=3"),
+        "🟠 WARNING core-1: linkDown: ifIndex.3=3"
+    );
 }
 
 #[test]
 fn long_keys_are_shortened_and_stay_apart() {
     let keys = ["a", "b", "a\n", "a "].map(|end| alert_name::short_key(&("é".repeat(300) + end)));
     assert!(keys.iter().all(|key| key.len() <= 200));
-    assert_eq!(keys.iter().collect::<std::collections::HashSet<_>>().len(), keys.len());
+    assert_eq!(
+        keys.iter().collect::<std::collections::HashSet<_>>().len(),
+        keys.len()
+    );
     assert_ne!(alert_name::short_key("a\n"), alert_name::short_key("a "));
 }
 
@@ -172,8 +213,12 @@ fn the_manual_shows_the_json_as_it_is() {
     };
     let blocks = include_str!("../../docs/targets.md").split("```");
     let shown = blocks.filter_map(|block| block.strip_prefix("json"));
-    let shown: Vec<_> = shown.map(|text| without_ids(text.parse().unwrap())).collect();
-    let real =
-        [serde_json::json!(samples::message(Status::Firing)), serde_json::json!(samples::event())];
+    let shown: Vec<_> = shown
+        .map(|text| without_ids(text.parse().unwrap()))
+        .collect();
+    let real = [
+        serde_json::json!(samples::message(Status::Firing)),
+        serde_json::json!(samples::event()),
+    ];
     assert_eq!(shown, real.map(without_ids));
 }

@@ -39,11 +39,15 @@ impl Trust {
             client(trust.extra_roots()?)
         });
         let built = built.await.unwrap_or_else(|error| Err(error.to_string()));
-        built.map_err(|cause| Failure::Unreachable { cause: format!("cannot set up TLS: {cause}") })
+        built.map_err(|cause| Failure::Unreachable {
+            cause: format!("cannot set up TLS: {cause}"),
+        })
     }
 
     fn extra_roots(&self) -> Result<Vec<CertificateDer<'static>>, String> {
-        let Some(path) = &self.ca_file else { return Ok(Vec::new()) };
+        let Some(path) = &self.ca_file else {
+            return Ok(Vec::new());
+        };
         let text = read_text(path).map_err(|error| error.to_string())?;
         let roots: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();
         let roots = roots.ok().filter(|roots| !roots.is_empty());
@@ -51,7 +55,10 @@ impl Trust {
     }
 }
 
-#[expect(deprecated, reason = "ring has no post-quantum key exchange, but it is the lighter build")]
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but it is the lighter build"
+)]
 pub fn install_provider() {
     // This fails only if one is installed already.
     let _ = rustls::crypto::ring::default_provider().install_default();

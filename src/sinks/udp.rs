@@ -31,18 +31,31 @@ pub struct Udp {
 
 impl Udp {
     pub fn new(address: Address) -> Self {
-        Self { address, socket: None, confirmed: None, sent: 0, failures: 0 }
+        Self {
+            address,
+            socket: None,
+            confirmed: None,
+            sent: 0,
+            failures: 0,
+        }
     }
 
     /// It is connected, so it hears of ICMP errors, and from no one but the receiver.
     pub async fn socket(&mut self) -> io::Result<&UdpSocket> {
-        let kept = self.socket.take().filter(|(_, opened)| opened.elapsed() < SOCKET_LIFE);
+        let kept = self
+            .socket
+            .take()
+            .filter(|(_, opened)| opened.elapsed() < SOCKET_LIFE);
         let open = match kept {
             Some(kept) => kept,
             None => {
                 let found = self.address.resolve().await?;
                 let peer = found[self.failures % found.len()];
-                let any = if peer.is_ipv4() { [0_u8; 4].into() } else { [0_u8; 16].into() };
+                let any = if peer.is_ipv4() {
+                    [0_u8; 4].into()
+                } else {
+                    [0_u8; 16].into()
+                };
                 let socket = UdpSocket::bind(SocketAddr::new(any, 0)).await?;
                 socket.connect(peer).await?;
                 (socket, Instant::now())
@@ -63,7 +76,9 @@ impl Udp {
         if self.sent.is_multiple_of(BURST) {
             sleep(AFTER_BURST).await;
         }
-        let must_confirm = self.confirmed.is_none_or(|at| at.elapsed() >= CONFIRM_EVERY);
+        let must_confirm = self
+            .confirmed
+            .is_none_or(|at| at.elapsed() >= CONFIRM_EVERY);
         let socket = self.socket().await?;
         socket.send(datagram).await?;
         if must_confirm {

@@ -26,16 +26,25 @@ struct Webhook {
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let endpoint = Endpoint::read(table);
-    let content_type = endpoint.as_ref().map_or("text/plain", Endpoint::content_type);
+    let content_type = endpoint
+        .as_ref()
+        .map_or("text/plain", Endpoint::content_type);
     let template = table.node("body").and_then(|node| {
         node.check(
-            node.text("a template in quotes").and_then(|text| Template::new(text, content_type)),
+            node.text("a template in quotes")
+                .and_then(|text| Template::new(text, content_type)),
         )
     });
     let signer: Option<Signer> = table.optional("secret");
     let mut endpoint = endpoint?;
-    signer.iter().for_each(|signer| endpoint.hide(&signer.secret));
-    Some(Arc::new(Webhook { endpoint, template, signer }))
+    signer
+        .iter()
+        .for_each(|signer| endpoint.hide(&signer.secret));
+    Some(Arc::new(Webhook {
+        endpoint,
+        template,
+        signer,
+    }))
 }
 
 impl Webhook {
@@ -51,20 +60,30 @@ impl Webhook {
         let body = rendered
             .and_then(Result::ok)
             .map_or_else(|| serde_json::to_string(plain), Ok)
-            .map_err(|error| Failure::Refused { cause: error.to_string() })?;
+            .map_err(|error| Failure::Refused {
+                cause: error.to_string(),
+            })?;
 
-        let (id, now) = (id.to_string(), jiff::Timestamp::now().as_second().to_string());
-        let signature = self.signer.as_ref().map(|signer| signer.sign(&id, &now, &body));
+        let (id, now) = (
+            id.to_string(),
+            jiff::Timestamp::now().as_second().to_string(),
+        );
+        let signature = self
+            .signer
+            .as_ref()
+            .map(|signer| signer.sign(&id, &now, &body));
         let values = [Some(id), Some(now), signature];
         let mut headers = HeaderMap::new();
-        for (name, value) in
-            ["webhook-id", "webhook-timestamp", "webhook-signature"].into_iter().zip(values)
+        for (name, value) in ["webhook-id", "webhook-timestamp", "webhook-signature"]
+            .into_iter()
+            .zip(values)
         {
             if let Some(Ok(value)) = value.map(HeaderValue::try_from) {
                 headers.insert(name, value);
             }
         }
-        self.endpoint.judge(&self.endpoint.post(body, headers).await?)
+        self.endpoint
+            .judge(&self.endpoint.post(body, headers).await?)
     }
 }
 
@@ -75,7 +94,10 @@ impl Sink for Webhook {
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
         one_by_one(parcels, |Parcel { message, .. }| {
-            let rendered = self.template.as_ref().map(|template| template.render(message));
+            let rendered = self
+                .template
+                .as_ref()
+                .map(|template| template.render(message));
             self.post(message.id, message, rendered)
         })
     }
@@ -86,7 +108,10 @@ impl Sink for Webhook {
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
         one_by_one(events, |event| {
-            let rendered = self.template.as_ref().map(|template| template.render_event(event));
+            let rendered = self
+                .template
+                .as_ref()
+                .map(|template| template.render_event(event));
             self.post(event.id, event, rendered)
         })
     }
@@ -99,7 +124,11 @@ struct Signer {
 
 impl Signer {
     fn sign(&self, id: &str, timestamp: &str, body: &str) -> String {
-        let mac = self.keyed.clone().chain_update(format!("{id}.{timestamp}.")).chain_update(body);
+        let mac = self
+            .keyed
+            .clone()
+            .chain_update(format!("{id}.{timestamp}."))
+            .chain_update(body);
         format!("v1,{}", STANDARD.encode(mac.finalize().into_bytes()))
     }
 }
@@ -108,12 +137,20 @@ impl FromNode for Signer {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         let secret = Secret::from_node(node)?;
         let text = secret.expose().trim();
-        let encoded = text.strip_prefix("whsec_").unwrap_or(text).trim_end_matches('=');
-        let key = STANDARD_NO_PAD.decode(encoded).ok().filter(|key| !key.is_empty());
-        let keyed = key.and_then(|key| Hmac::new_from_slice(&key).ok()).ok_or_else(|| {
-            Problem::new("`secret` must be whsec_ and a key in base64")
-                .mend("make one with: echo whsec_$(openssl rand -base64 32)")
-        })?;
+        let encoded = text
+            .strip_prefix("whsec_")
+            .unwrap_or(text)
+            .trim_end_matches('=');
+        let key = STANDARD_NO_PAD
+            .decode(encoded)
+            .ok()
+            .filter(|key| !key.is_empty());
+        let keyed = key
+            .and_then(|key| Hmac::new_from_slice(&key).ok())
+            .ok_or_else(|| {
+                Problem::new("`secret` must be whsec_ and a key in base64")
+                    .mend("make one with: echo whsec_$(openssl rand -base64 32)")
+            })?;
         Ok(Self { secret, keyed })
     }
 }

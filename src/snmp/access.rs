@@ -36,8 +36,14 @@ struct Sources(Option<Vec<IpNet>>);
 
 impl Sources {
     fn read(table: &mut Table) -> Self {
-        let Some(node) = table.node("sources") else { return Self(None) };
-        if node.value().as_array().is_some_and(|items| items.is_empty()) {
+        let Some(node) = table.node("sources") else {
+            return Self(None);
+        };
+        if node
+            .value()
+            .as_array()
+            .is_some_and(|items| items.is_empty())
+        {
             let problem = Problem::new("`sources` is empty, which admits no one");
             node.report(problem.mend("list some networks, or remove it to admit any address"));
         }
@@ -45,7 +51,9 @@ impl Sources {
     }
 
     fn admit(&self, source: IpAddr) -> bool {
-        self.0.as_ref().is_none_or(|networks| networks.iter().any(|net| net.contains(&source)))
+        self.0
+            .as_ref()
+            .is_none_or(|networks| networks.iter().any(|net| net.contains(&source)))
     }
 }
 
@@ -81,7 +89,10 @@ impl Access {
 
     fn insert_community(&mut self, name: &Secret, sources: Sources) {
         self.community_names.push(name.clone());
-        self.communities.entry(name.expose().as_bytes().into()).or_default().push(sources);
+        self.communities
+            .entry(name.expose().as_bytes().into())
+            .or_default()
+            .push(sources);
     }
 
     fn read_community(&mut self, table: &mut Table) {
@@ -108,14 +119,23 @@ impl Access {
             && engine_id != Some(None)
         {
             let name = user.name.as_bytes().into();
-            let account = Account { user, allow_replay, engine_id: engine_id.flatten(), sources };
+            let account = Account {
+                user,
+                allow_replay,
+                engine_id: engine_id.flatten(),
+                sources,
+            };
             self.users.entry(name).or_default().push(account);
         }
     }
 
     pub(super) fn check_community(&self, name: &[u8], source: IpAddr) -> Result<(), Rejection> {
         let named = self.communities.get(name).map_or(&[][..], Vec::as_slice);
-        if named.iter().chain(&self.any_community).any(|sources| sources.admit(source)) {
+        if named
+            .iter()
+            .chain(&self.any_community)
+            .any(|sources| sources.admit(source))
+        {
             return Ok(());
         }
         let detail = if !named.is_empty() {
@@ -130,7 +150,10 @@ impl Access {
 
     /// Whether any user at all may send from this address.
     pub(super) fn has_user_at(&self, source: IpAddr) -> bool {
-        self.users.values().flatten().any(|account| account.sources.admit(source))
+        self.users
+            .values()
+            .flatten()
+            .any(|account| account.sources.admit(source))
     }
 
     /// The users that a message may be from: at least one, in the order of the config.
@@ -141,14 +164,19 @@ impl Access {
         engine_id: &[u8],
     ) -> Result<impl Iterator<Item = &Account>, Rejection> {
         let named = self.users.get(name).map_or(&[][..], Vec::as_slice);
-        let here = named.iter().filter(move |account| account.sources.admit(source));
+        let here = named
+            .iter()
+            .filter(move |account| account.sources.admit(source));
         let fitting = here
             .clone()
             .filter(move |account| account.engine_id.as_ref().is_none_or(|id| id == engine_id));
         let detail = if fitting.clone().next().is_some() {
             return Ok(fitting);
         } else if here.count() > 0 {
-            format!("not allowed with engine ID {}: check `engine_id`", hex::encode(engine_id))
+            format!(
+                "not allowed with engine ID {}: check `engine_id`",
+                hex::encode(engine_id)
+            )
         } else if !named.is_empty() {
             "not allowed from this address: check `sources`".into()
         } else {

@@ -51,9 +51,11 @@ impl<'a> Header<'a> {
     #[inline]
     pub fn read(bytes: &'a [u8]) -> Option<Self> {
         match *bytes {
-            [tag, length @ 0..0x80, ref rest @ ..] if tag & 0x1f != 0x1f => {
-                Some(Self { tag, length: Some(length.into()), rest })
-            }
+            [tag, length @ 0..0x80, ref rest @ ..] if tag & 0x1f != 0x1f => Some(Self {
+                tag,
+                length: Some(length.into()),
+                rest,
+            }),
             _ => Self::read_long(bytes),
         }
     }
@@ -63,7 +65,10 @@ impl<'a> Header<'a> {
         const MAX_TAG_BYTES: usize = 4;
         let (&tag, mut rest) = bytes.split_first()?;
         if tag & 0x1f == 0x1f {
-            let last = rest.iter().take(MAX_TAG_BYTES).position(|byte| byte & 0x80 == 0)?;
+            let last = rest
+                .iter()
+                .take(MAX_TAG_BYTES)
+                .position(|byte| byte & 0x80 == 0)?;
             rest = &rest[last + 1..];
         }
         let (&first, rest) = rest.split_first()?;
@@ -87,7 +92,13 @@ impl<'a> Header<'a> {
     #[inline]
     pub fn split(self) -> Option<(Field<'a>, &'a [u8])> {
         let (body, after) = self.rest.split_at_checked(self.length?)?;
-        Some((Field { tag: self.tag, body }, after))
+        Some((
+            Field {
+                tag: self.tag,
+                body,
+            },
+            after,
+        ))
     }
 }
 
@@ -120,7 +131,11 @@ pub struct Walker<'a> {
 
 impl<'a> Walker<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
-        Self { rest: bytes, quirks: Quirks::default(), slack: None }
+        Self {
+            rest: bytes,
+            quirks: Quirks::default(),
+            slack: None,
+        }
     }
 
     pub fn peek(&self) -> Option<u8> {
@@ -134,8 +149,11 @@ impl<'a> Walker<'a> {
         let slack = header.length.map(|length| {
             header.rest.len().cast_signed() - isize::try_from(length).unwrap_or(isize::MAX)
         });
-        self.quirks.note_if(slack.is_none(), Quirk::IndefiniteLength);
-        let disagree = slack.zip(self.slack).is_some_and(|(inner, outer)| inner != outer);
+        self.quirks
+            .note_if(slack.is_none(), Quirk::IndefiniteLength);
+        let disagree = slack
+            .zip(self.slack)
+            .is_some_and(|(inner, outer)| inner != outer);
         self.quirks.note_if(disagree, Quirk::WrongLength);
         (self.rest, self.slack) = (header.rest, slack);
         Some(header.tag)
@@ -173,7 +191,9 @@ impl<'a> Walker<'a> {
 pub fn skip_end_of_contents(mut bytes: &[u8]) -> &[u8] {
     const DEEPEST_NESTING: usize = 8;
     for _ in 0..DEEPEST_NESTING {
-        let Some(after) = bytes.strip_prefix(END_OF_CONTENTS) else { break };
+        let Some(after) = bytes.strip_prefix(END_OF_CONTENTS) else {
+            break;
+        };
         bytes = after;
     }
     bytes
@@ -186,8 +206,12 @@ pub fn signed(mut body: &[u8], quirks: &mut Quirks) -> Option<i64> {
         quirks.note(Quirk::PaddedNumber);
         body = &body[1..];
     }
-    let (first, rest) = body.split_first().filter(|_| body.len() <= size_of::<i64>())?;
-    Some(rest.iter().fold(first.cast_signed().into(), |sum, digit| sum << 8 | i64::from(*digit)))
+    let (first, rest) = body
+        .split_first()
+        .filter(|_| body.len() <= size_of::<i64>())?;
+    Some(rest.iter().fold(first.cast_signed().into(), |sum, digit| {
+        sum << 8 | i64::from(*digit)
+    }))
 }
 
 /// Reads a set top bit as a digit, since agents forget the zero that should precede it.
@@ -199,7 +223,11 @@ pub fn unsigned(mut body: &[u8], quirks: &mut Quirks) -> Option<u64> {
         body = rest;
     }
     let digits = (body.len() <= size_of::<u64>()).then_some(body)?;
-    Some(digits.iter().fold(0, |sum, digit| sum << 8 | u64::from(*digit)))
+    Some(
+        digits
+            .iter()
+            .fold(0, |sum, digit| sum << 8 | u64::from(*digit)),
+    )
 }
 
 /// An arc too large for SNMP keeps its low 32 bits, which undoes an agent's sign extension.

@@ -26,13 +26,18 @@ pub struct Contents {
 
 impl Contents {
     pub(super) fn read(v1: Option<V1Fields>, lists: [&[u8]; 2], mut quirks: Quirks) -> Self {
-        let mut contents = v1.map(|v1| Self::from_v1(v1, &mut quirks)).unwrap_or_default();
+        let mut contents = v1
+            .map(|v1| Self::from_v1(v1, &mut quirks))
+            .unwrap_or_default();
         for varbind in lists.into_iter().flat_map(|rest| Varbinds { rest }) {
             let binding = binding(varbind, &mut quirks);
             contents.add(binding, &mut quirks);
         }
         quirks.note_if(contents.oid.is_none(), Quirk::MissingTrapOid);
-        Self { quirks: quirks.names(), ..contents }
+        Self {
+            quirks: quirks.names(),
+            ..contents
+        }
     }
 
     /// Maps a v1 trap to its OID as RFC 3584, section 3.1, does.
@@ -48,12 +53,20 @@ impl Contents {
             _ => {
                 let unknown = generic != Some(oids::ENTERPRISE_SPECIFIC);
                 quirks.note_if(unknown, Quirk::UnknownGenericTrap);
-                enterprise.as_ref().zip(specific).map(|(oid, specific)| oid.child(&[0, specific]))
+                enterprise
+                    .as_ref()
+                    .zip(specific)
+                    .map(|(oid, specific)| oid.child(&[0, specific]))
             }
         };
         quirks.note_if(v1.agent_address.len() != 4, Quirk::OddAddress);
         let agent_address = address_from(v1.agent_address).and_then(specified);
-        Self { oid, agent_address, enterprise, ..Self::default() }
+        Self {
+            oid,
+            agent_address,
+            enterprise,
+            ..Self::default()
+        }
     }
 
     fn add(&mut self, binding: Binding, quirks: &mut Quirks) {
@@ -69,7 +82,10 @@ impl Contents {
         {
             quirks.note_if(**name != *oids::TRAP_OID, Quirk::MissingInstance);
             quirks.note_if(self.oid.is_some(), Quirk::RepeatedHeader);
-            quirks.note_if(self.oid.is_none() && !self.bindings.is_empty(), Quirk::WrongOrder);
+            quirks.note_if(
+                self.oid.is_none() && !self.bindings.is_empty(),
+                Quirk::WrongOrder,
+            );
             // A second one that names another trap is information, and stays a varbind.
             if *self.oid.get_or_insert_with(|| oid.clone()) == oid {
                 return;
@@ -95,7 +111,11 @@ fn trap_oid(value: &Value, quirks: &mut Quirks) -> Option<Oid> {
             quirks.note(Quirk::WrongTag);
             match bytes[..] {
                 [0x2b, 6, ..] => ber::oid(bytes, quirks),
-                _ => str::from_utf8(bytes).ok()?.trim_end_matches('\0').parse().ok()?,
+                _ => str::from_utf8(bytes)
+                    .ok()?
+                    .trim_end_matches('\0')
+                    .parse()
+                    .ok()?,
             }
         }
         _ => return None,
@@ -116,10 +136,15 @@ fn binding(varbind: RawVarbind, quirks: &mut Quirks) -> Binding {
         let at = body.windows(secret.len()).position(|bytes| bytes == secret);
         body = &body[..at.unwrap_or(body.len())];
     }
-    let read = varbind.name.and_then(|_| value(Field { tag, body }, quirks));
+    let read = varbind
+        .name
+        .and_then(|_| value(Field { tag, body }, quirks));
     Binding {
         oid: ber::oid(varbind.name.unwrap_or_default(), quirks),
-        value: read.unwrap_or_else(|| Value::Unreadable { tag, bytes: body.into() }),
+        value: read.unwrap_or_else(|| Value::Unreadable {
+            tag,
+            bytes: body.into(),
+        }),
     }
 }
 
@@ -154,7 +179,11 @@ fn value(Field { tag, body }: Field, quirks: &mut Quirks) -> Option<Value> {
         tag::END_OF_MIB_VIEW => empty(Value::EndOfMibView),
         PIECED_STRING | PIECED_OPAQUE => {
             quirks.note(Quirk::ConstructedString);
-            let wrap = if tag == PIECED_STRING { Value::OctetString } else { Value::Opaque };
+            let wrap = if tag == PIECED_STRING {
+                Value::OctetString
+            } else {
+                Value::Opaque
+            };
             ber::join_pieces(body).map(wrap)
         }
         _ => {

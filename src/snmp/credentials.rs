@@ -17,14 +17,24 @@ impl Credentials {
     /// Takes `version`, and then `community`, or `user` with `auth`, `privacy` and their passwords.
     /// The version is 3 by default if there is a `user`, and else 2c.
     pub fn read(table: &mut Table) -> Option<Self> {
-        let implied = if table.has("user") { Version::V3 } else { Version::V2c };
+        let implied = if table.has("user") {
+            Version::V3
+        } else {
+            Version::V2c
+        };
         let version = match table.node("version") {
             Some(node) => node.parse().unwrap_or(implied),
             None => implied,
         };
         let foreign: &[_] = match version {
             Version::V3 => &["community"],
-            _ => &["user", "auth", "auth_password", "privacy", "privacy_password"],
+            _ => &[
+                "user",
+                "auth",
+                "auth_password",
+                "privacy",
+                "privacy_password",
+            ],
         };
         for node in foreign.iter().filter_map(|key| table.node(key)) {
             let cause = format!("`{}` has no use in SNMP version {version}", node.key());

@@ -64,7 +64,10 @@ pub fn value(value: &Value) -> Vec<u8> {
 /// The inside of a varbind list.
 pub fn list<'b>(bindings: impl IntoIterator<Item = &'b Binding>) -> Vec<u8> {
     let varbind = |binding: &Binding| {
-        field(tag::SEQUENCE, &[oid(&binding.oid), value(&binding.value)].concat())
+        field(
+            tag::SEQUENCE,
+            &[oid(&binding.oid), value(&binding.value)].concat(),
+        )
     };
     bindings.into_iter().flat_map(varbind).collect()
 }
@@ -72,7 +75,10 @@ pub fn list<'b>(bindings: impl IntoIterator<Item = &'b Binding>) -> Vec<u8> {
 /// Any PDU but a v1 trap. `request_id` is a whole field.
 pub fn pdu(tag: u8, request_id: &[u8], list: &[u8]) -> Vec<u8> {
     const NO_ERROR: &[u8] = &[tag::INTEGER, 1, 0, tag::INTEGER, 1, 0];
-    field(tag, &[request_id, NO_ERROR, &field(tag::SEQUENCE, list)].concat())
+    field(
+        tag,
+        &[request_id, NO_ERROR, &field(tag::SEQUENCE, list)].concat(),
+    )
 }
 
 /// A v1 (0) or v2c (1) message.
@@ -102,5 +108,6 @@ pub fn acknowledgement(inform: &Pdu, limit: usize, wrap: impl Fn(Vec<u8>) -> Vec
         unchecked = after;
     }
     let echo = unchecked.is_empty().then(|| with(inform.list));
-    echo.filter(|echo| echo.len() <= limit.min(MAX_DATAGRAM)).unwrap_or_else(|| with(&[]))
+    echo.filter(|echo| echo.len() <= limit.min(MAX_DATAGRAM))
+        .unwrap_or_else(|| with(&[]))
 }

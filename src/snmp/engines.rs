@@ -27,7 +27,10 @@ impl Clock {
     /// What a clock that showed this at `then` shows at `now`.
     pub fn advanced(self, then: Tick, now: Tick) -> Self {
         let elapsed = u32::try_from((now - then).as_secs()).unwrap_or(LAST);
-        Self { time: self.time.saturating_add(elapsed).min(LAST), ..self }
+        Self {
+            time: self.time.saturating_add(elapsed).min(LAST),
+            ..self
+        }
     }
 
     /// Whether a message to the engine that keeps this clock is in time.
@@ -54,7 +57,11 @@ impl LocalEngine {
     }
 
     pub(super) fn clock(&self, now: Tick) -> Clock {
-        Clock { boots: self.boots, time: 0 }.advanced(self.started, now)
+        Clock {
+            boots: self.boots,
+            time: 0,
+        }
+        .advanced(self.started, now)
     }
 }
 
@@ -77,7 +84,12 @@ pub struct Engines {
 
 impl Engines {
     pub fn new(limit: usize) -> Self {
-        Self { known: HashMap::default(), limit: limit.max(1), uses: 0, forgotten: 0 }
+        Self {
+            known: HashMap::default(),
+            limit: limit.max(1),
+            uses: 0,
+            forgotten: 0,
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -92,7 +104,8 @@ impl Engines {
 
     pub fn keys(&self, id: &[u8], fingerprint: u128) -> Option<Arc<Keys>> {
         let mut keys = self.known.get(id)?.keys.iter();
-        keys.find(|(user, _)| *user == fingerprint).map(|(_, keys)| Arc::clone(keys))
+        keys.find(|(user, _)| *user == fingerprint)
+            .map(|(_, keys)| Arc::clone(keys))
     }
 
     pub fn keep_keys(&mut self, id: &[u8], fingerprint: u128, keys: Arc<Keys>) {

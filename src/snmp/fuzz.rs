@@ -22,7 +22,13 @@ use crate::{
 const SEPARATOR: u8 = 0xfd;
 /// Fewer than there are to choose from, so that some are forgotten.
 const MAX_ENGINES: usize = 2;
-const ENGINE_IDS: [&[u8]; 5] = [b"\x80\0\0\0\x05ours", b"\x80\0\0\0\x05a", b"other", b"odd", b""];
+const ENGINE_IDS: [&[u8]; 5] = [
+    b"\x80\0\0\0\x05ours",
+    b"\x80\0\0\0\x05a",
+    b"other",
+    b"odd",
+    b"",
+];
 /// Every algorithm, and a name that two users share. The first user has no keys.
 const ACCOUNTS: [(&str, &str, &str); 10] = [
     ("open", "", ""),
@@ -58,32 +64,55 @@ static CONFIG: LazyLock<(Access, Vec<User>)> = LazyLock::new(|| {
     };
     let account = |(name, auth, privacy): (&str, &str, &str)| {
         let keys = key("auth", auth) + &key("privacy", privacy);
-        format!("[[user]]\nname = '{name}'\nallow_replay = {}\n{keys}", name == "replay")
+        format!(
+            "[[user]]\nname = '{name}'\nallow_replay = {}\n{keys}",
+            name == "replay"
+        )
     };
     let document = Document::new("fuzz.toml", ACCOUNTS.map(account).concat());
     let access = Access::read(&mut document.root().unwrap());
     let tables = document.root().unwrap().sections("user");
-    (access, tables.into_iter().map(|mut table| User::read(&mut table, "name").unwrap()).collect())
+    (
+        access,
+        tables
+            .into_iter()
+            .map(|mut table| User::read(&mut table, "name").unwrap())
+            .collect(),
+    )
 });
 
 pub fn run(input: &[u8]) {
     let (access, users) = &*CONFIG;
-    let local = LocalEngine { id: ENGINE_IDS[0].into(), boots: 1, started: Tick(0) };
+    let local = LocalEngine {
+        id: ENGINE_IDS[0].into(),
+        boots: 1,
+        started: Tick(0),
+    };
     let (receiver, mut now) = (Receiver::new(local, MAX_ENGINES), Tick(0));
     for message in input.split(|byte| *byte == SEPARATOR) {
-        let [mode, user, seconds, bytes @ ..] = message else { continue };
+        let [mode, user, seconds, bytes @ ..] = message else {
+            continue;
+        };
         let (mode, user) = (*pick(&MODES, *mode), pick(users, *user));
-        let Some(datagram) = build(mode, user, bytes) else { continue };
+        let Some(datagram) = build(mode, user, bytes) else {
+            continue;
+        };
         now.0 += i64::from(*seconds) * 1000;
 
         let (before, mut scratch) = (receiver.usm.engines().changes(), Vec::new());
         let received = receiver.receive(access, now, DEVICE, &datagram, &mut scratch);
         let is_authentic = mode != Mode::Tampered && has_right_digest(users, &datagram);
-        assert!(is_authentic || receiver.usm.engines().changes() == before, "state was changed");
+        assert!(
+            is_authentic || receiver.usm.engines().changes() == before,
+            "state was changed"
+        );
         assert!(receiver.engine_counts().0 <= MAX_ENGINES);
         let reply = match received {
             Received::Notification(notification) => {
-                assert!(is_authentic || notification.user == Some("open"), "a forgery passed");
+                assert!(
+                    is_authentic || notification.user == Some("open"),
+                    "a forgery passed"
+                );
                 notification.contents();
                 notification.inform.map(|inform| inform.reply)
             }
@@ -91,9 +120,14 @@ pub fn run(input: &[u8]) {
             Received::Rejected { reply, .. } => reply,
         };
         if let Some(reply) = reply {
-            let heading = Envelope::read(&reply).expect("a reply is a message").heading;
+            let heading = Envelope::read(&reply)
+                .expect("a reply is a message")
+                .heading;
             assert!(!heading.reportable, "a reply asks for a reply");
-            assert!(is_authentic || heading.level == Level::Open, "a stranger got a signed reply");
+            assert!(
+                is_authentic || heading.level == Level::Open,
+                "a stranger got a signed reply"
+            );
         }
     }
 }
@@ -103,8 +137,12 @@ fn pick<T>(choices: &[T], byte: u8) -> &T {
 }
 
 fn has_right_digest(users: &[User], datagram: &[u8]) -> bool {
-    let Ok(envelope) = Envelope::read(datagram) else { return false };
-    let named = users.iter().filter(|user| user.name.as_bytes() == envelope.heading.user);
+    let Ok(envelope) = Envelope::read(datagram) else {
+        return false;
+    };
+    let named = users
+        .iter()
+        .filter(|user| user.name.as_bytes() == envelope.heading.user);
     let mut keys = named.filter_map(|user| user.auth_key(envelope.heading.engine_id));
     keys.any(|key| envelope.verified_payload(&key).is_some())
 }
@@ -125,8 +163,13 @@ fn build(mode: Mode, user: &User, bytes: &[u8]) -> Option<Vec<u8>> {
 }
 
 fn sign(user: &User, bytes: &[u8]) -> Option<Vec<u8>> {
-    let Envelope { heading, digest, .. } = Envelope::read(bytes).ok()?;
-    let (at, mut datagram) = (digest.as_ptr().addr() - bytes.as_ptr().addr(), bytes.to_vec());
+    let Envelope {
+        heading, digest, ..
+    } = Envelope::read(bytes).ok()?;
+    let (at, mut datagram) = (
+        digest.as_ptr().addr() - bytes.as_ptr().addr(),
+        bytes.to_vec(),
+    );
     datagram[at..][..digest.len()].fill(0);
     let key = user.auth_key(heading.engine_id)?;
     auth::authenticate_message(&key, &mut datagram, at, digest.len()).ok()?;
@@ -140,13 +183,22 @@ fn seal(user: &User, bytes: &[u8]) -> Option<Vec<u8>> {
     let engine_id = *pick(&ENGINE_IDS, *engine);
     let heading = Heading {
         message_id: 1,
-        level: user.level().min(*pick(&[Level::Encrypted, Level::Signed, Level::Open], *level)),
+        level: user.level().min(*pick(
+            &[Level::Encrypted, Level::Signed, Level::Open],
+            *level,
+        )),
         reportable: *level < 128,
         engine_id,
-        clock: Clock { boots: u32::from_le_bytes(*boots), time: u32::from_le_bytes(*time) },
+        clock: Clock {
+            boots: u32::from_le_bytes(*boots),
+            time: u32::from_le_bytes(*time),
+        },
         user: user.name.as_bytes(),
     };
-    let context = Context { engine_id, name: &[] };
+    let context = Context {
+        engine_id,
+        name: &[],
+    };
     Some(Sealer::new().seal(heading, user.keys(engine_id).as_ref(), context, pdu))
 }
 
@@ -154,13 +206,18 @@ pub fn seed(folder: &str) {
     let (trap, mut seeds) = (decoder::samples().remove(0), Vec::new());
     for (at, user) in (0..).zip(&CONFIG.1) {
         for (engine, inform) in [(0, true), (1, false)] {
-            let pdu = Outgoing { inform, ..trap.clone() }.v2_pdu(1);
+            let pdu = Outgoing {
+                inform,
+                ..trap.clone()
+            }
+            .v2_pdu(1);
             let plain = [&[engine, 0, 1, 0, 0, 0, 9, 0, 0, 0], &pdu[..]].concat();
             let datagram = seal(user, &plain).unwrap();
             let tampered = [&[99, 1], &plain[..]].concat();
             let messages = (0..).zip([&datagram, &datagram, &plain, &tampered]);
-            let messages: Vec<_> =
-                messages.map(|(mode, bytes)| [&[mode, at, 1], &bytes[..]].concat()).collect();
+            let messages: Vec<_> = messages
+                .map(|(mode, bytes)| [&[mode, at, 1], &bytes[..]].concat())
+                .collect();
             seeds.push(messages[1..].join(&SEPARATOR));
             seeds.extend(messages);
         }

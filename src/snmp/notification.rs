@@ -29,7 +29,14 @@ impl<'a> Notification<'a> {
         pdu.quirks.merge(envelope);
         let mismatched = (pdu.tag == tag::TRAP_V1) != (version == Version::V1);
         pdu.quirks.note_if(mismatched, Quirk::WrongVersion);
-        Self { version, user: None, community: None, uptime: pdu.uptime, inform: None, pdu }
+        Self {
+            version,
+            user: None,
+            community: None,
+            uptime: pdu.uptime,
+            inform: None,
+            pdu,
+        }
     }
 
     /// Appends bytes that stand for the version, the user, whether this is an inform, and all that
@@ -38,7 +45,13 @@ impl<'a> Notification<'a> {
     ///
     /// A relay's snmpTrapCommunity.0 is among the bytes, so they must not be stored or shown.
     pub fn write_identity(&self, out: &mut Vec<u8>) {
-        let Pdu { tag, v1, around_uptime, quirks, .. } = self.pdu;
+        let Pdu {
+            tag,
+            v1,
+            around_uptime,
+            quirks,
+            ..
+        } = self.pdu;
         out.extend_from_slice(&[
             self.version as u8,
             (tag == tag::INFORM).into(),

@@ -20,5 +20,8 @@ pub const USM_STATS: &[u32] = &[1, 3, 6, 1, 6, 3, 15, 1, 1];
 
 /// Whether `name` is the instance `scalar`, or that without its final 0.
 pub fn is_scalar<T: PartialEq>(name: &[T], scalar: &[T]) -> bool {
-    name == scalar || scalar.split_last().is_some_and(|(_, object)| name == object)
+    name == scalar
+        || scalar
+            .split_last()
+            .is_some_and(|(_, object)| name == object)
 }

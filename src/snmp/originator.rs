@@ -66,7 +66,13 @@ impl Originator {
             Credentials::V3(user) => user.keys(&local.id),
             _ => None,
         };
-        Self { credentials, local, local_keys, peer: None, sealer: Sealer::new() }
+        Self {
+            credentials,
+            local,
+            local_keys,
+            peer: None,
+            sealer: Sealer::new(),
+        }
     }
 
     /// The datagram to send. For an SNMPv3 inform it is a probe until the receiver is discovered.
@@ -102,26 +108,50 @@ impl Originator {
             clock: self.local.clock(now),
             user: user.name.as_bytes(),
         };
-        let context = Context { engine_id: &self.local.id, name: &[] };
+        let context = Context {
+            engine_id: &self.local.id,
+            name: &[],
+        };
         let (heading, keys) = match &self.peer {
             _ if !outgoing.inform => (heading, &self.local_keys),
             Some(peer) => {
                 let clock = peer.clock.advanced(peer.heard, now);
-                (Heading { engine_id: &peer.id, clock, ..heading }, &peer.keys)
+                (
+                    Heading {
+                        engine_id: &peer.id,
+                        clock,
+                        ..heading
+                    },
+                    &peer.keys,
+                )
             }
             None => {
                 let (level, clock) = (Level::Open, Clock::default());
-                let heading = Heading { level, clock, engine_id: &[], user: &[], ..heading };
+                let heading = Heading {
+                    level,
+                    clock,
+                    engine_id: &[],
+                    user: &[],
+                    ..heading
+                };
                 let probe = encode::pdu(tag::GET, &encode::stock(&request_id), &[]);
                 return self.sealer.seal(
                     heading,
                     None,
-                    Context { engine_id: &[], name: &[] },
+                    Context {
+                        engine_id: &[],
+                        name: &[],
+                    },
                     &probe,
                 );
             }
         };
-        self.sealer.seal(heading, keys.as_ref(), context, &outgoing.v2_pdu(request_id))
+        self.sealer.seal(
+            heading,
+            keys.as_ref(),
+            context,
+            &outgoing.v2_pdu(request_id),
+        )
     }
 
     /// None if the datagram is no answer, or is not to be believed.
@@ -145,7 +175,13 @@ fn handle_v3(
     now: Tick,
     envelope: &Envelope,
 ) -> Option<Answer> {
-    let Heading { message_id, level, engine_id, clock, .. } = envelope.heading;
+    let Heading {
+        message_id,
+        level,
+        engine_id,
+        clock,
+        ..
+    } = envelope.heading;
     let known = peer.as_mut().filter(|peer| peer.id == engine_id);
     let keys = known.as_ref().and_then(|peer| peer.keys.as_ref());
     let plain;
@@ -164,11 +200,23 @@ fn handle_v3(
     }
     // A report may not have been able to read the request id, but the message id is the same.
     let request_id = message_id.try_into().ok()?;
-    let counter = ber::oid(Varbinds { rest: pdu.list }.next()?.name?, &mut Quirks::default());
-    match (Complaint::ALL.iter().find(|complaint| complaint.counter() == counter), known) {
+    let counter = ber::oid(
+        Varbinds { rest: pdu.list }.next()?.name?,
+        &mut Quirks::default(),
+    );
+    match (
+        Complaint::ALL
+            .iter()
+            .find(|complaint| complaint.counter() == counter),
+        known,
+    ) {
         (Some(Complaint::UnknownEngineId), None) => {
-            *peer =
-                Some(Peer { id: engine_id.into(), keys: user.keys(engine_id), clock, heard: now });
+            *peer = Some(Peer {
+                id: engine_id.into(),
+                keys: user.keys(engine_id),
+                clock,
+                heard: now,
+            });
             Some(Answer::SendAgain { request_id })
         }
         // The answer to another probe, sent before the first was answered.
@@ -177,22 +225,33 @@ fn handle_v3(
             (peer.clock, peer.heard) = (clock, now);
             Some(Answer::SendAgain { request_id })
         }
-        (Some(complaint), _) => Some(Answer::Refused { request_id, cause: complaint.to_string() }),
+        (Some(complaint), _) => Some(Answer::Refused {
+            request_id,
+            cause: complaint.to_string(),
+        }),
         (None, _) => {
-            let cause =
-                format!("the receiver reports {}", crate::model::clip(&counter.to_string(), 80));
+            let cause = format!(
+                "the receiver reports {}",
+                crate::model::clip(&counter.to_string(), 80)
+            );
             Some(Answer::Refused { request_id, cause })
         }
     }
 }
 
 fn response(pdu: &Pdu) -> Option<Answer> {
-    let request_id = pdu.request_id().try_into().ok().filter(|_| pdu.tag == tag::RESPONSE)?;
-    Some(match ber::signed(pdu.error_status, &mut Quirks::default())? {
-        0 => Answer::Acknowledged { request_id },
-        status => {
-            let cause = format!("the receiver answers with error status {status}");
-            Answer::Refused { request_id, cause }
-        }
-    })
+    let request_id = pdu
+        .request_id()
+        .try_into()
+        .ok()
+        .filter(|_| pdu.tag == tag::RESPONSE)?;
+    Some(
+        match ber::signed(pdu.error_status, &mut Quirks::default())? {
+            0 => Answer::Acknowledged { request_id },
+            status => {
+                let cause = format!("the receiver answers with error status {status}");
+                Answer::Refused { request_id, cause }
+            }
+        },
+    )
 }

@@ -38,10 +38,13 @@ pub fn encode_v2c(community: &str, request_id: i32, outgoing: &Outgoing) -> Vec<
 impl Outgoing {
     /// BER packs the first two arcs into one number, so others would arrive as a different OID.
     pub(super) fn check_oids(&self) -> Result<(), Unsendable> {
-        let values = self.bindings.iter().filter_map(|binding| match &binding.value {
-            Value::ObjectIdentifier(oid) => Some(oid),
-            _ => None,
-        });
+        let values = self
+            .bindings
+            .iter()
+            .filter_map(|binding| match &binding.value {
+                Value::ObjectIdentifier(oid) => Some(oid),
+                _ => None,
+            });
         let names = self.bindings.iter().map(|binding| &binding.oid);
         let mut all = names.chain(values).chain([&self.oid]);
         let bad =
@@ -50,7 +53,10 @@ impl Outgoing {
     }
 
     pub(super) fn v2_pdu(&self, request_id: i32) -> Vec<u8> {
-        let bind = |name, value| Binding { oid: Oid::new(name), value };
+        let bind = |name, value| Binding {
+            oid: Oid::new(name),
+            value,
+        };
         let header = [
             bind(oids::SYS_UP_TIME, Value::TimeTicks(self.uptime)),
             bind(oids::TRAP_OID, Value::ObjectIdentifier(self.oid.clone())),
@@ -97,7 +103,10 @@ impl Outgoing {
             encode::stock(&generic),
             encode::stock(&specific),
             encode::value(&Value::TimeTicks(self.uptime)),
-            encode::field(tag::SEQUENCE, &encode::list(self.bindings.iter().chain(&origin))),
+            encode::field(
+                tag::SEQUENCE,
+                &encode::list(self.bindings.iter().chain(&origin)),
+            ),
         ];
         Ok(encode::field(tag::TRAP_V1, &fields.concat()))
     }
@@ -105,10 +114,16 @@ impl Outgoing {
     /// snmpTrapAddress.0, unless the varbinds have it already.
     fn origin(&self, address: Option<IpAddr>) -> Option<Binding> {
         let address = address.filter(|_| self.value_of(oids::TRAP_ADDRESS).is_none())?;
-        Some(Binding { oid: Oid::new(oids::TRAP_ADDRESS), value: Value::IpAddress(address) })
+        Some(Binding {
+            oid: Oid::new(oids::TRAP_ADDRESS),
+            value: Value::IpAddress(address),
+        })
     }
 
     fn value_of(&self, name: &[u32]) -> Option<&Value> {
-        self.bindings.iter().find(|binding| *binding.oid == *name).map(|binding| &binding.value)
+        self.bindings
+            .iter()
+            .find(|binding| *binding.oid == *name)
+            .map(|binding| &binding.value)
     }
 }

@@ -41,7 +41,9 @@ impl<'a> Pdu<'a> {
         let mut fields = [Field::default(); MAX_FIELDS];
         let mut count = 0;
         while count < MAX_FIELDS
-            && walker.peek().is_some_and(|tag| tag != 0 && tag & tag::CONSTRUCTED == 0)
+            && walker
+                .peek()
+                .is_some_and(|tag| tag != 0 && tag & tag::CONSTRUCTED == 0)
             && let Some(field) = walker.field()
         {
             fields[count] = field;
@@ -50,7 +52,12 @@ impl<'a> Pdu<'a> {
         let fields = &fields[..count];
         let found_list = enter_list(&mut walker, inside);
         let list = delimit_list(&mut walker, padded);
-        let mut pdu = Self { tag, list, quirks: walker.quirks, ..Self::default() };
+        let mut pdu = Self {
+            tag,
+            list,
+            quirks: walker.quirks,
+            ..Self::default()
+        };
 
         // Some agents put one version's fields under the other's tag.
         let v1_shaped = match tag {
@@ -58,7 +65,8 @@ impl<'a> Pdu<'a> {
             tag::TRAP => fields.first().is_some_and(|field| field.tag == tag::OID),
             _ => false,
         };
-        pdu.quirks.note_if(v1_shaped != (tag == tag::TRAP_V1), Quirk::WrongTag);
+        pdu.quirks
+            .note_if(v1_shaped != (tag == tag::TRAP_V1), Quirk::WrongTag);
         if v1_shaped {
             pdu.read_v1_fields(fields);
         } else {
@@ -89,8 +97,13 @@ impl<'a> Pdu<'a> {
 
     /// Places each field by its tag, or by its position where the tags do not tell.
     fn read_v1_fields(&mut self, fields: &[Field<'a>]) {
-        const TAGS: [u8; 5] =
-            [tag::OID, tag::IP_ADDRESS, tag::INTEGER, tag::INTEGER, tag::TIME_TICKS];
+        const TAGS: [u8; 5] = [
+            tag::OID,
+            tag::IP_ADDRESS,
+            tag::INTEGER,
+            tag::INTEGER,
+            tag::TIME_TICKS,
+        ];
         let mut slots: [Option<&[u8]>; 5] = [None; 5];
         let (mut reordered, mut unplaced, mut last) = (false, false, 0);
         for field in fields {
@@ -109,11 +122,18 @@ impl<'a> Pdu<'a> {
         } else {
             self.quirks.note_if(reordered, Quirk::WrongOrder);
         }
-        self.quirks.note_if(fields.len() > TAGS.len(), Quirk::ExtraField);
-        self.quirks.note_if(slots.contains(&None), Quirk::MissingField);
+        self.quirks
+            .note_if(fields.len() > TAGS.len(), Quirk::ExtraField);
+        self.quirks
+            .note_if(slots.contains(&None), Quirk::MissingField);
         let [enterprise, agent_address, generic, specific, time_stamp] =
             slots.map(Option::unwrap_or_default);
-        self.v1 = Some(V1Fields { enterprise, agent_address, generic, specific });
+        self.v1 = Some(V1Fields {
+            enterprise,
+            agent_address,
+            generic,
+            specific,
+        });
         self.around_uptime = [&[], self.list];
         self.set_uptime(time_stamp);
     }
@@ -126,9 +146,11 @@ impl<'a> Pdu<'a> {
                 && oids::is_scalar(name, oids::SYS_UP_TIME_BER)
             {
                 self.quirks.merge(varbind.quirks);
-                self.quirks.note_if(name != oids::SYS_UP_TIME_BER, Quirk::MissingInstance);
+                self.quirks
+                    .note_if(name != oids::SYS_UP_TIME_BER, Quirk::MissingInstance);
                 self.quirks.note_if(!before.is_empty(), Quirk::WrongOrder);
-                self.quirks.note_if(varbind.value.tag != tag::TIME_TICKS, Quirk::WrongTag);
+                self.quirks
+                    .note_if(varbind.value.tag != tag::TIME_TICKS, Quirk::WrongTag);
                 self.around_uptime = [before, varbinds.rest];
                 let is_number = varbind.value.tag != tag::OCTET_STRING;
                 return self.set_uptime(if is_number { varbind.value.body } else { &[] });
@@ -142,7 +164,8 @@ impl<'a> Pdu<'a> {
     fn set_uptime(&mut self, digits: &[u8]) {
         let ticks = ber::unsigned(digits, &mut self.quirks);
         self.quirks.note_if(ticks.is_none(), Quirk::MissingUptime);
-        self.quirks.note_if(ticks > Some(u32::MAX.into()), Quirk::OversizedNumber);
+        self.quirks
+            .note_if(ticks > Some(u32::MAX.into()), Quirk::OversizedNumber);
         // TimeTicks wrap at 32 bits, and so does that of an agent that forgot to.
         self.uptime = ticks.map(|ticks| ticks as u32);
     }
@@ -160,13 +183,19 @@ fn enter_list<'a>(walker: &mut Walker<'a>, inside_pdu: &'a [u8]) -> bool {
     };
     if Header::read(walker.rest).is_some_and(is_list) {
         let tag = walker.enter();
-        walker.quirks.note_if(tag != Some(tag::SEQUENCE), Quirk::WrongTag);
+        walker
+            .quirks
+            .note_if(tag != Some(tag::SEQUENCE), Quirk::WrongTag);
         return true;
     }
     // The list has no header, or a field's wrong length has led past it.
     let first = varbinds::resynchronise(inside_pdu);
     let in_step = first.len() == walker.rest.len();
-    walker.quirks.note(if in_step { Quirk::MissingField } else { Quirk::UnreadableField });
+    walker.quirks.note(if in_step {
+        Quirk::MissingField
+    } else {
+        Quirk::UnreadableField
+    });
     walker.rest = first;
     !first.is_empty()
 }

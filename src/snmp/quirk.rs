@@ -61,7 +61,9 @@ impl Quirks {
     }
 
     pub fn names(self) -> Vec<Text> {
-        let taken = Quirk::ALL.iter().filter(|quirk| self.0 >> **quirk as u8 & 1 == 1);
+        let taken = Quirk::ALL
+            .iter()
+            .filter(|quirk| self.0 >> **quirk as u8 & 1 == 1);
         taken.map(|quirk| Text::const_new(quirk.as_str())).collect()
     }
 }

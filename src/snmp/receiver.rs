@@ -27,7 +27,10 @@ pub enum Received<'a> {
 
 impl From<Rejection> for Received<'_> {
     fn from(rejection: Rejection) -> Self {
-        Self::Rejected { rejection, reply: None }
+        Self::Rejected {
+            rejection,
+            reply: None,
+        }
     }
 }
 
@@ -39,7 +42,9 @@ pub struct Receiver {
 impl Receiver {
     /// `max_engines` bounds the SNMPv3 senders whose clocks and keys are remembered.
     pub fn new(local: LocalEngine, max_engines: usize) -> Self {
-        Self { usm: Usm::new(local, max_engines) }
+        Self {
+            usm: Usm::new(local, max_engines),
+        }
     }
 
     pub fn local(&self) -> &LocalEngine {
@@ -89,12 +94,21 @@ pub fn inspect<'a>(
     scratch: &'a mut Vec<u8>,
 ) -> Inspected<'a> {
     if let Ok(Message::Community(message)) = Message::read(datagram) {
-        let refusal = access.check_community(message.name, source.to_canonical()).err();
+        let refusal = access
+            .check_community(message.name, source.to_canonical())
+            .err();
         let received = message.accept();
         let decoded = matches!(received, Received::Notification(_));
-        return Inspected { received, refusal: refusal.filter(|_| decoded) };
+        return Inspected {
+            received,
+            refusal: refusal.filter(|_| decoded),
+        };
     }
-    let mut local = LocalEngine { id: LocalEngine::id_from([0; 16]), boots: 1, started: Tick(0) };
+    let mut local = LocalEngine {
+        id: LocalEngine::id_from([0; 16]),
+        boots: 1,
+        started: Tick(0),
+    };
     let mut now = Tick(0);
     if let Ok(Envelope { heading, .. }) = Envelope::read(datagram)
         && !heading.engine_id.is_empty()
@@ -104,7 +118,10 @@ pub fn inspect<'a>(
         now = Tick(i64::from(heading.clock.time) * 1000);
     }
     let received = Receiver::new(local, 1).receive(access, now, source, datagram, scratch);
-    Inspected { received, refusal: None }
+    Inspected {
+        received,
+        refusal: None,
+    }
 }
 
 pub(super) enum Message<'a> {
@@ -149,17 +166,26 @@ impl<'a> Message<'a> {
 
 impl<'a> CommunityMessage<'a> {
     fn accept(self) -> Received<'a> {
-        let Some(pdu) = Pdu::read(self.walker, false) else { return no_pdu().into() };
+        let Some(pdu) = Pdu::read(self.walker, false) else {
+            return no_pdu().into();
+        };
         if !pdu.is_trap() && pdu.tag != tag::INFORM {
             return Rejection::not_a_notification(pdu.tag).into();
         }
-        let version = if self.version == 0 { Version::V1 } else { Version::V2c };
+        let version = if self.version == 0 {
+            Version::V1
+        } else {
+            Version::V2c
+        };
         let mut notification = Notification::new(version, pdu, Quirks::default());
         notification.community = Some(self.name);
         if pdu.tag == tag::INFORM {
             let wrap = |pdu| encode::community_message(self.version, self.name, pdu);
             let reply = encode::acknowledgement(&pdu, self.size, wrap);
-            notification.inform = Some(Inform { request_id: pdu.request_id(), reply });
+            notification.inform = Some(Inform {
+                request_id: pdu.request_id(),
+                reply,
+            });
         }
         Received::Notification(notification)
     }

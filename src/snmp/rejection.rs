@@ -26,7 +26,10 @@ pub struct Rejection {
 
 impl Rejection {
     pub(super) fn new(reason: RejectReason, detail: impl Into<String>) -> Self {
-        Self { reason, detail: detail.into() }
+        Self {
+            reason,
+            detail: detail.into(),
+        }
     }
 
     pub(super) fn malformed(detail: &str) -> Self {
@@ -38,7 +41,11 @@ impl Rejection {
         /// The longest that RFC 3414 allows.
         const MAX_NAME: usize = 32;
         let name = String::from_utf8_lossy(name);
-        let name = if name.is_empty() { "(no name)".into() } else { clip(&name, MAX_NAME) };
+        let name = if name.is_empty() {
+            "(no name)".into()
+        } else {
+            clip(&name, MAX_NAME)
+        };
         Self::new(reason, format!("user {}: {detail}", one_line(&name)))
     }
 
@@ -47,6 +54,9 @@ impl Rejection {
             super::ber::tag::RESPONSE | super::ber::tag::REPORT => "an answer to a request",
             _ => "a request meant for an agent, usually on port 161",
         };
-        Self::new(RejectReason::NotANotification, format!("not a trap or an inform, but {what}"))
+        Self::new(
+            RejectReason::NotANotification,
+            format!("not a trap or an inform, but {what}"),
+        )
     }
 }

@@ -96,10 +96,19 @@ impl User {
         if name.is_empty() {
             return Err(Problem::new("a user's name cannot be empty"));
         }
-        let mut user = Self { name: name.into(), auth: None, privacy: None, fingerprint: 0 };
+        let mut user = Self {
+            name: name.into(),
+            auth: None,
+            privacy: None,
+            fingerprint: 0,
+        };
         let Some((auth, auth_password)) = auth else {
             let problem = Problem::new("SNMPv3 has no privacy without authentication");
-            return if privacy.is_some() { Err(problem.mend("set `auth` too")) } else { Ok(user) };
+            return if privacy.is_some() {
+                Err(problem.mend("set `auth` too"))
+            } else {
+                Ok(user)
+            };
         };
         let mut fingerprint = xxhash_rust::xxh3::Xxh3::new();
         let mut master = |algorithm: &str, password: Secret, which: &str| {
@@ -116,7 +125,10 @@ impl User {
         if let Some((privacy, password)) = privacy {
             user.privacy = Some((privacy, master(privacy.as_str(), password, "privacy")?));
         }
-        Ok(Self { fingerprint: fingerprint.digest128(), ..user })
+        Ok(Self {
+            fingerprint: fingerprint.digest128(),
+            ..user
+        })
     }
 
     /// Takes the name from `name_key`, and `auth`, `privacy` and their passwords. None if any is
@@ -125,7 +137,9 @@ impl User {
         let name = table.required::<String>(name_key);
         let auth = read_pair(table, "auth", "auth_password");
         let privacy = read_pair(table, "privacy", "privacy_password");
-        Self::new(&name?, auth?, privacy?).map_err(|problem| table.report(problem)).ok()
+        Self::new(&name?, auth?, privacy?)
+            .map_err(|problem| table.report(problem))
+            .ok()
     }
 
     pub(super) fn level(&self) -> Level {
@@ -151,7 +165,10 @@ impl User {
     }
 
     pub(super) fn keys(&self, engine_id: &[u8]) -> Option<Keys> {
-        Some(Keys { auth: self.auth_key(engine_id)?, privacy: self.privacy_key(engine_id) })
+        Some(Keys {
+            auth: self.auth_key(engine_id)?,
+            privacy: self.privacy_key(engine_id),
+        })
     }
 
     /// The same cipher with the other way of lengthening its key, if this user's key needs that.
@@ -178,15 +195,19 @@ fn read_pair<K: Keyword>(
         // Asking makes the keys known, for the hint at a mistyped one.
         return Some(table.optional(algorithm).zip(table.optional(password)));
     }
-    table.required(algorithm).zip(table.required(password)).map(Some)
+    table
+        .required(algorithm)
+        .zip(table.required(password))
+        .map(Some)
 }
 
 /// Reads hex as devices print it: with or without `0x`, colons, dashes or spaces.
 pub fn parse_engine_id(text: &str) -> Result<Vec<u8>, Problem> {
     let digits = text.trim().to_lowercase().replace([':', ' ', '-', '.'], "");
     let id = hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)).ok();
-    id.filter(|id| super::engines::ID_BYTES.contains(&id.len())).ok_or_else(|| {
-        Problem::new(format!("`{}` is not an engine ID", clip(text, 80)))
-            .mend("write 5 to 32 bytes in hex, such as 80001f8880c0ffee01")
-    })
+    id.filter(|id| super::engines::ID_BYTES.contains(&id.len()))
+        .ok_or_else(|| {
+            Problem::new(format!("`{}` is not an engine ID", clip(text, 80)))
+                .mend("write 5 to 32 bytes in hex, such as 80001f8880c0ffee01")
+        })
 }

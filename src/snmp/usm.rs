@@ -35,7 +35,12 @@ pub struct Usm {
 impl Usm {
     pub fn new(local: LocalEngine, max_engines: usize) -> Self {
         let engines = Mutex::new(Engines::new(max_engines));
-        Self { local, engines, sealer: Sealer::new(), complaints: Default::default() }
+        Self {
+            local,
+            engines,
+            sealer: Sealer::new(),
+            complaints: Default::default(),
+        }
     }
 
     pub fn engines(&self) -> MutexGuard<'_, Engines> {
@@ -51,7 +56,12 @@ impl Usm {
         scratch: &'a mut Vec<u8>,
     ) -> Received<'a> {
         match Envelope::read(datagram) {
-            Ok(envelope) => Exchange { usm: self, now, envelope }.run(access, source, scratch),
+            Ok(envelope) => Exchange {
+                usm: self,
+                now,
+                envelope,
+            }
+            .run(access, source, scratch),
             Err(rejection) => rejection.into(),
         }
     }
@@ -105,7 +115,9 @@ impl<'a> Exchange<'_, 'a> {
             Some((_, pdu)) if pdu.is_trap() => self.trap(&sender, pdu),
             Some((context, pdu)) if asks_for_answer(&pdu) => self.inform(&sender, context, pdu),
             Some((_, pdu)) => Rejection::not_a_notification(pdu.tag).into(),
-            None => self.rejection(RejectReason::Malformed, "the message holds no PDU").into(),
+            None => self
+                .rejection(RejectReason::Malformed, "the message holds no PDU")
+                .into(),
         }
     }
 
@@ -140,7 +152,9 @@ impl<'a> Exchange<'_, 'a> {
         source: IpAddr,
         scratch: &mut Vec<u8>,
     ) -> Result<Sender<'a>, (Complaint, Rejection)> {
-        let Heading { user, engine_id, .. } = self.envelope.heading;
+        let Heading {
+            user, engine_id, ..
+        } = self.envelope.heading;
         let accounts = access.accounts(user, source, engine_id);
         let mut farthest: Option<(Failure, &User)> = None;
         for account in accounts.map_err(|rejection| (Complaint::UnknownUser, rejection))? {
@@ -160,23 +174,40 @@ impl<'a> Exchange<'_, 'a> {
         let asks_time = || {
             (level, user.level()) == (Level::Signed, Level::Encrypted)
                 && self.is_time_sync()
-                && self.cleartext_pdu().is_some_and(|pdu| asks_for_answer(&pdu))
+                && self
+                    .cleartext_pdu()
+                    .is_some_and(|pdu| asks_for_answer(&pdu))
         };
         if level != user.level() && !asks_time() {
             return Err(Failure::Level);
         }
         if level == Level::Open {
             let cleartext = Some(self.envelope.unverified_payload());
-            return Ok(Sender { account, keys: None, cleartext });
+            return Ok(Sender {
+                account,
+                keys: None,
+                cleartext,
+            });
         }
         let (keys, payload) = self.authenticate(user).ok_or(Failure::Digest)?;
         if level == Level::Signed {
-            return Ok(Sender { account, keys: Some(keys), cleartext: Some(payload) });
+            return Ok(Sender {
+                account,
+                keys: Some(keys),
+                cleartext: Some(payload),
+            });
         }
-        let plain = keys.privacy.as_ref().and_then(|key| self.envelope.decrypt(key, payload));
+        let plain = keys
+            .privacy
+            .as_ref()
+            .and_then(|key| self.envelope.decrypt(key, payload));
         scratch.clear();
         scratch.extend_from_slice(&plain.ok_or(Failure::Decryption)?);
-        Ok(Sender { account, keys: Some(keys), cleartext: None })
+        Ok(Sender {
+            account,
+            keys: Some(keys),
+            cleartext: None,
+        })
     }
 
     /// The user's keys for this engine and the payload that they vouch for, if the digest is right.
@@ -184,17 +215,30 @@ impl<'a> Exchange<'_, 'a> {
         let engine_id = self.envelope.heading.engine_id;
         let cached = self.usm.engines().keys(engine_id, user.fingerprint);
         if let Some(keys) = cached {
-            return self.envelope.verified_payload(&keys.auth).map(|payload| (keys, payload));
+            return self
+                .envelope
+                .verified_payload(&keys.auth)
+                .map(|payload| (keys, payload));
         }
         let auth = user.auth_key(engine_id)?;
         let payload = self.envelope.verified_payload(&auth)?;
-        let keys = Arc::new(Keys { auth, privacy: user.privacy_key(engine_id) });
-        self.usm.engines().keep_keys(engine_id, user.fingerprint, Arc::clone(&keys));
+        let keys = Arc::new(Keys {
+            auth,
+            privacy: user.privacy_key(engine_id),
+        });
+        self.usm
+            .engines()
+            .keep_keys(engine_id, user.fingerprint, Arc::clone(&keys));
         Some((keys, payload))
     }
 
     fn trap(&self, sender: &Sender<'a>, pdu: Pdu<'a>) -> Received<'a> {
-        let Heading { engine_id, clock, level, .. } = self.envelope.heading;
+        let Heading {
+            engine_id,
+            clock,
+            level,
+            ..
+        } = self.envelope.heading;
         let timed = level != Level::Open && !sender.account.allow_replay;
         let observed = timed.then(|| self.usm.engines().observe(engine_id, clock, self.now));
         if let Some(Err(expected)) = observed {
@@ -208,7 +252,9 @@ impl<'a> Exchange<'_, 'a> {
                 expected.boots,
                 expected.time,
             );
-            return self.rejection(RejectReason::NotInTimeWindow, &detail).into();
+            return self
+                .rejection(RejectReason::NotInTimeWindow, &detail)
+                .into();
         }
         Received::Notification(self.notification(sender, pdu))
     }
@@ -241,17 +287,30 @@ impl<'a> Exchange<'_, 'a> {
                 heading.clock.boots, heading.clock.time, ours.boots, ours.time,
             );
             let rejection = self.rejection(RejectReason::NotInTimeWindow, &detail);
-            return Received::Rejected { rejection, reply: Some(reply) };
+            return Received::Rejected {
+                rejection,
+                reply: Some(reply),
+            };
         }
-        let answer = Heading { reportable: false, clock: ours, ..heading };
-        let limit = self.envelope.max_size.min(self.envelope.size() + HEADER_GROWTH);
+        let answer = Heading {
+            reportable: false,
+            clock: ours,
+            ..heading
+        };
+        let limit = self
+            .envelope
+            .max_size
+            .min(self.envelope.size() + HEADER_GROWTH);
         let seal = |pdu: Vec<u8>| self.usm.sealer.seal(answer, keys, context, &pdu);
         let reply = encode::acknowledgement(&pdu, limit, seal);
         if pdu.list.is_empty() {
             return Received::Probe { reply };
         }
         let mut notification = self.notification(sender, pdu);
-        notification.inform = Some(Inform { request_id: pdu.request_id(), reply });
+        notification.inform = Some(Inform {
+            request_id: pdu.request_id(),
+            reply,
+        });
         Received::Notification(notification)
     }
 
@@ -264,19 +323,33 @@ impl<'a> Exchange<'_, 'a> {
     /// A report, which is signed if `keys` are given.
     fn report(&self, complaint: Complaint, request: Option<Pdu>, keys: Option<&Keys>) -> Vec<u8> {
         let earlier = self.usm.complaints[complaint as usize].fetch_add(1, Ordering::Relaxed);
-        let counter =
-            Binding { oid: complaint.counter(), value: Value::Counter32(earlier.wrapping_add(1)) };
+        let counter = Binding {
+            oid: complaint.counter(),
+            value: Value::Counter32(earlier.wrapping_add(1)),
+        };
         let request_id = encode::echo_request_id(&request.unwrap_or_default());
         let pdu = encode::pdu(tag::REPORT, &request_id, &encode::list([&counter]));
         let local = &self.usm.local;
         let heading = Heading {
-            level: if keys.is_some() { Level::Signed } else { Level::Open },
+            level: if keys.is_some() {
+                Level::Signed
+            } else {
+                Level::Open
+            },
             reportable: false,
             engine_id: &local.id,
             clock: local.clock(self.now),
             ..self.envelope.heading
         };
-        self.usm.sealer.seal(heading, keys, Context { engine_id: &local.id, name: &[] }, &pdu)
+        self.usm.sealer.seal(
+            heading,
+            keys,
+            Context {
+                engine_id: &local.id,
+                name: &[],
+            },
+            &pdu,
+        )
     }
 
     fn rejection(&self, reason: RejectReason, detail: &str) -> Rejection {
@@ -291,7 +364,10 @@ impl<'a> Exchange<'_, 'a> {
                     "sent as {sent}, but configured as {configured}: \
                      make the device agree with `auth` and `privacy`"
                 );
-                (Complaint::SecurityLevel, self.rejection(RejectReason::SecurityLevel, &detail))
+                (
+                    Complaint::SecurityLevel,
+                    self.rejection(RejectReason::SecurityLevel, &detail),
+                )
             }
             Failure::Digest => {
                 let fits = |auth: &super::Auth| auth.digest_bytes() == self.envelope.digest.len();
@@ -305,7 +381,10 @@ impl<'a> Exchange<'_, 'a> {
                         likely.join(" or ")
                     )
                 };
-                (Complaint::WrongDigest, self.rejection(RejectReason::WrongDigest, &detail))
+                (
+                    Complaint::WrongDigest,
+                    self.rejection(RejectReason::WrongDigest, &detail),
+                )
             }
             Failure::Decryption => {
                 let mut detail = String::from(

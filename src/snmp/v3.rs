@@ -95,7 +95,10 @@ impl<'a> Envelope<'a> {
             step_in(&mut walker)?;
             step_in(&mut walker)?;
             let engine_id = walker.expect(tag::OCTET_STRING)?;
-            let clock = Clock { boots: walker.count()?, time: walker.count()? };
+            let clock = Clock {
+                boots: walker.count()?,
+                time: walker.count()?,
+            };
             let user = walker.expect(tag::OCTET_STRING)?;
             let digest = walker.expect(tag::OCTET_STRING)?;
             let digest_at = datagram.len() - walker.rest.len() - digest.len();
@@ -104,10 +107,19 @@ impl<'a> Envelope<'a> {
             let odd_id = !engines::ID_BYTES.contains(&engine_id.len());
             walker.quirks.note_if(odd_id, Quirk::OddEngineId);
             let spare = slack.and_then(|slack| usize::try_from(slack).ok());
-            let spare = spare.filter(|spare| *spare < walker.rest.len()).unwrap_or(0);
+            let spare = spare
+                .filter(|spare| *spare < walker.rest.len())
+                .unwrap_or(0);
             let reportable = flags & REPORTABLE_FLAG != 0;
             (engine_id.len() <= MAX_NAME_BYTES).then_some(Self {
-                heading: Heading { message_id, level, reportable, engine_id, clock, user },
+                heading: Heading {
+                    message_id,
+                    level,
+                    reportable,
+                    engine_id,
+                    clock,
+                    user,
+                },
                 max_size,
                 quirks: walker.quirks,
                 digest,
@@ -167,7 +179,9 @@ impl<'a> Envelope<'a> {
 /// Steps into a container that ends before the message does.
 fn step_in(walker: &mut Walker) -> Option<()> {
     let header = Header::read(walker.rest)?;
-    walker.quirks.note_if(header.length.is_none(), Quirk::IndefiniteLength);
+    walker
+        .quirks
+        .note_if(header.length.is_none(), Quirk::IndefiniteLength);
     walker.rest = header.rest;
     Some(())
 }
@@ -200,8 +214,15 @@ pub fn read_scoped(bytes: &[u8], padded: bool) -> Option<(Context<'_>, Pdu<'_>)>
             return Some(&[][..]);
         }
         let name = walker.expect(tag::OCTET_STRING)?;
-        Some(if name.len() <= MAX_NAME_BYTES { name } else { &[] })
+        Some(if name.len() <= MAX_NAME_BYTES {
+            name
+        } else {
+            &[]
+        })
     };
-    let context = Context { engine_id: name()?, name: name()? };
+    let context = Context {
+        engine_id: name()?,
+        name: name()?,
+    };
     Some((context, Pdu::read(walker, padded)?))
 }

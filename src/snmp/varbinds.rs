@@ -44,7 +44,14 @@ pub fn sound(bytes: &[u8]) -> Option<(RawVarbind<'_>, &[u8])> {
     // Tag 0 belongs to no type: it is the final 0 of a name that is longer than it claims.
     let (value, _) =
         Field::read(rest).filter(|(value, extra)| value.tag != 0 && extra.is_empty())?;
-    Some((RawVarbind { name: Some(name.body), value, quirks: Quirks::default() }, after))
+    Some((
+        RawVarbind {
+            name: Some(name.body),
+            value,
+            quirks: Quirks::default(),
+        },
+        after,
+    ))
 }
 
 /// Whether these bytes begin as a varbind does.
@@ -61,7 +68,9 @@ pub fn resynchronise(bytes: &[u8]) -> &[u8] {
         matches!(inside, [tag::OID, _, 0x2b, ..]) || sound(tail).is_some()
     };
     let mut tails = (0..bytes.len()).map(|at| &bytes[at..]);
-    tails.find(|tail| tail[0] == tag::SEQUENCE && likely(tail)).unwrap_or_default()
+    tails
+        .find(|tail| tail[0] == tag::SEQUENCE && likely(tail))
+        .unwrap_or_default()
 }
 
 fn is_boundary(bytes: &[u8]) -> bool {
@@ -76,7 +85,9 @@ fn until<'a>(bytes: &'a [u8], after: &[u8]) -> &'a [u8] {
 
 #[cold]
 fn damaged(bytes: &[u8]) -> (RawVarbind<'_>, &[u8]) {
-    miscounted_name(bytes).or_else(|| sloppy(bytes)).unwrap_or_else(|| unreadable(bytes))
+    miscounted_name(bytes)
+        .or_else(|| sloppy(bytes))
+        .unwrap_or_else(|| unreadable(bytes))
 }
 
 /// A varbind that would be sound if its name were a little longer or shorter than it claims.
@@ -94,13 +105,22 @@ fn miscounted_name(bytes: &[u8]) -> Option<(RawVarbind<'_>, &[u8])> {
     };
     let unexplained = as_claimed.is_none_or(|rest| !rest.is_empty() && !has_value(rest));
     let (name, value) = SLIPS.iter().filter(|_| unexplained).find_map(|slip| {
-        let (name, rest) = name.rest.split_at_checked(name.length?.checked_add_signed(*slip)?)?;
+        let (name, rest) = name
+            .rest
+            .split_at_checked(name.length?.checked_add_signed(*slip)?)?;
         let (value, extra) = Field::read(rest)?;
         (extra.is_empty() && tag::is_value(value.tag)).then_some((name, value))
     })?;
     let mut quirks = Quirks::default();
     quirks.note(Quirk::WrongLength);
-    Some((RawVarbind { name: Some(name), value, quirks }, after))
+    Some((
+        RawVarbind {
+            name: Some(name),
+            value,
+            quirks,
+        },
+        after,
+    ))
 }
 
 /// A varbind whose name can be read, whatever is wrong with the rest.
@@ -108,20 +128,33 @@ fn sloppy(bytes: &[u8]) -> Option<(RawVarbind<'_>, &[u8])> {
     let mut quirks = Quirks::default();
     let whole = Header::read(bytes)?;
     let (name, after_name) = name_of(whole)?;
-    quirks.note_if(whole.tag != tag::SEQUENCE || name.tag != tag::OID, Quirk::WrongTag);
+    quirks.note_if(
+        whole.tag != tag::SEQUENCE || name.tag != tag::OID,
+        Quirk::WrongTag,
+    );
     quirks.note_if(whole.length.is_none(), Quirk::IndefiniteLength);
     let declared_end = whole.split().map(|(_, after)| after);
 
     let Some(header) = Header::read(after_name).filter(|_| !is_boundary(after_name)) else {
         quirks.note(Quirk::MissingValue);
-        let value = Field { tag: tag::NULL, body: &[] };
-        let varbind = RawVarbind { name: Some(name.body), value, quirks };
+        let value = Field {
+            tag: tag::NULL,
+            body: &[],
+        };
+        let varbind = RawVarbind {
+            name: Some(name.body),
+            value,
+            quirks,
+        };
         return Some((varbind, resynchronise(after_name)));
     };
     let value_end = header.split().map(|(_, after)| after);
     let believable = |end: &&[u8]| end.len() <= header.rest.len() && is_boundary(end);
     // Of two ends the nearer is believed, as the farther would swallow a varbind.
-    let ends = [declared_end, value_end].into_iter().flatten().filter(believable);
+    let ends = [declared_end, value_end]
+        .into_iter()
+        .flatten()
+        .filter(believable);
     let nearest = ends.max_by_key(|end| end.len());
     let after = match (nearest, value_end) {
         (Some(end), _) => end,
@@ -147,8 +180,18 @@ fn sloppy(bytes: &[u8]) -> Option<(RawVarbind<'_>, &[u8])> {
         Some(None) if after.is_empty() && declared_end.is_none() => quirks.note(Quirk::Truncated),
         Some(_) => quirks.note(Quirk::WrongLength),
     }
-    let value = Field { tag: header.tag, body };
-    Some((RawVarbind { name: Some(name.body), value, quirks }, after))
+    let value = Field {
+        tag: header.tag,
+        body,
+    };
+    Some((
+        RawVarbind {
+            name: Some(name.body),
+            value,
+            quirks,
+        },
+        after,
+    ))
 }
 
 /// The first field of a varbind, if it is tagged as an OID or begins as those under 1.3.6 do.
@@ -156,8 +199,9 @@ fn name_of(whole: Header<'_>) -> Option<(Field<'_>, &[u8])> {
     let (name, after) = Field::read(whole.rest)?;
     let named = name.tag == tag::OID || name.body.starts_with(&[0x2b, 6]);
     // A name that runs past a sound end of its varbind would swallow the next.
-    let overruns =
-        whole.split().is_some_and(|(_, end)| end.len() > after.len() && is_boundary(end));
+    let overruns = whole
+        .split()
+        .is_some_and(|(_, end)| end.len() > after.len() && is_boundary(end));
     (named && !overruns).then_some((name, after))
 }
 
@@ -173,6 +217,16 @@ fn unreadable(bytes: &[u8]) -> (RawVarbind<'_>, &[u8]) {
     let after = resynchronise(&bytes[1..]);
     let mut quirks = Quirks::default();
     quirks.note(Quirk::UnreadableVarbind);
-    let value = Field { tag: bytes[0], body: until(bytes, after) };
-    (RawVarbind { name: None, value, quirks }, after)
+    let value = Field {
+        tag: bytes[0],
+        body: until(bytes, after),
+    };
+    (
+        RawVarbind {
+            name: None,
+            value,
+            quirks,
+        },
+        after,
+    )
 }

@@ -13,11 +13,17 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into(), mend: None }
+        Self {
+            cause: cause.into(),
+            mend: None,
+        }
     }
 
     pub fn mend(self, mend: impl Into<String>) -> Self {
-        Self { mend: Some(mend.into()), ..self }
+        Self {
+            mend: Some(mend.into()),
+            ..self
+        }
     }
 
     /// `word` is no known `kind` of thing. Suggests the nearest, or lists them if they are few.
@@ -35,14 +41,20 @@ impl Problem {
     }
 
     pub fn at(self, file: impl fmt::Display, line: Option<usize>) -> Diagnostic {
-        Diagnostic { file: file.to_string(), line, problem: self }
+        Diagnostic {
+            file: file.to_string(),
+            line,
+            problem: self,
+        }
     }
 }
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&one_line(&self.cause))?;
-        self.mend.iter().try_for_each(|mend| write!(f, "; {}", one_line(mend)))
+        self.mend
+            .iter()
+            .try_for_each(|mend| write!(f, "; {}", one_line(mend)))
     }
 }
 
@@ -80,8 +92,10 @@ pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
         .filter(|name| name.len().abs_diff(word.len()) <= allowed.max(3))
         .filter_map(|name| {
             let lower = name.to_lowercase();
-            let (is_cut_short, distance) =
-                (word.len() >= 3 && lower.starts_with(&word), strsim::osa_distance(&word, &lower));
+            let (is_cut_short, distance) = (
+                word.len() >= 3 && lower.starts_with(&word),
+                strsim::osa_distance(&word, &lower),
+            );
             (is_cut_short || distance <= allowed).then_some((!is_cut_short, distance, name))
         });
     ranked.min().map(|(_, _, name)| name)

@@ -76,7 +76,11 @@ impl Document {
 
     fn syntax_problem(&self, at: usize, message: &str) -> Problem {
         let problem = Problem::new(format!("not valid TOML: {message}"));
-        let line = self.text.lines().nth(self.line_of(at) - 1).unwrap_or_default();
+        let line = self
+            .text
+            .lines()
+            .nth(self.line_of(at) - 1)
+            .unwrap_or_default();
         if line.contains(['“', '”', '‘', '’']) {
             problem.mend("replace the curly quotes with straight ones")
         } else if line.contains('\u{a0}') {
@@ -165,7 +169,11 @@ impl<'d> Node<'d> {
     /// The items of a list, or else this one value.
     pub fn items(self) -> Vec<Self> {
         let (document, key, span) = (self.document, self.key, self.value.span());
-        let node = |value| Self { document, key: key.clone(), value };
+        let node = |value| Self {
+            document,
+            key: key.clone(),
+            value,
+        };
         match self.value.into_inner() {
             DeValue::Array(items) => items.into_iter().map(node).collect(),
             other => vec![node(Spanned::new(span, other))],
@@ -198,7 +206,12 @@ impl<'d> Table<'d> {
             key: key.into_inner().into_owned(),
             value,
         });
-        Self { document, start, untaken: nodes.collect(), known: Vec::new() }
+        Self {
+            document,
+            start,
+            untaken: nodes.collect(),
+            known: Vec::new(),
+        }
     }
 
     pub fn line(&self) -> usize {
@@ -273,7 +286,11 @@ impl<'d> Table<'d> {
 impl Drop for Table<'_> {
     fn drop(&mut self) {
         for node in &self.untaken {
-            node.report(Problem::unknown("key", &node.key, self.known.iter().copied()));
+            node.report(Problem::unknown(
+                "key",
+                &node.key,
+                self.known.iter().copied(),
+            ));
         }
     }
 }
@@ -283,7 +300,11 @@ mod tests {
     use super::*;
 
     fn lines(document: &Document) -> Vec<String> {
-        document.take_diagnostics().iter().map(ToString::to_string).collect()
+        document
+            .take_diagnostics()
+            .iter()
+            .map(ToString::to_string)
+            .collect()
     }
 
     #[test]
@@ -309,8 +330,13 @@ mod tests {
     fn a_syntax_error_does_not_quote_its_line() {
         let document = Document::new("a.toml", "\npassword = “hunter22”\n");
         assert!(document.root().is_none());
-        let [line] = &lines(&document)[..] else { panic!("one mistake") };
-        assert!(line.starts_with("a.toml:2: not valid TOML") && line.contains("curly"), "{line}");
+        let [line] = &lines(&document)[..] else {
+            panic!("one mistake")
+        };
+        assert!(
+            line.starts_with("a.toml:2: not valid TOML") && line.contains("curly"),
+            "{line}"
+        );
         assert!(!line.contains("hunter22"));
     }
 }

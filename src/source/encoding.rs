@@ -20,8 +20,9 @@ pub fn decode_lossy(bytes: &[u8]) -> String {
     let (text, damaged) = encoding.decode_without_bom_handling(body);
     if damaged && encoding == UTF_8 {
         let latin = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
-        let parts =
-            body.utf8_chunks().flat_map(|chunk| [chunk.valid().into(), latin(chunk.invalid())]);
+        let parts = body
+            .utf8_chunks()
+            .flat_map(|chunk| [chunk.valid().into(), latin(chunk.invalid())]);
         return tidy(&parts.collect::<String>());
     }
     tidy(&text)
@@ -42,7 +43,9 @@ fn sniff(bytes: &[u8]) -> (&'static Encoding, &[u8]) {
 /// Also drops the marks left by joining files, and the Ctrl-Z that DOS editors end a file with.
 fn tidy(text: &str) -> String {
     let text = text.trim_end_matches(['\u{1a}', '\0']);
-    text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "")
+    text.replace("\r\n", "\n")
+        .replace('\r', "\n")
+        .replace('\u{feff}', "")
 }
 
 #[cfg(test)]

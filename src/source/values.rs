@@ -33,7 +33,9 @@ impl FromNode for Text {
 
 impl FromNode for bool {
     fn from_node(node: &Node) -> Result<Self, Problem> {
-        node.value().as_bool().ok_or_else(|| node.expected("true or false"))
+        node.value()
+            .as_bool()
+            .ok_or_else(|| node.expected("true or false"))
     }
 }
 
@@ -67,7 +69,12 @@ pub fn parse_keyword<K: Keyword>(kind: &str, word: &str) -> Result<K, Problem> {
 /// A list, or one value alone. A bad item is reported and left out.
 impl<T: FromNode> FromNode for Vec<T> {
     fn from_node(node: &Node) -> Result<Self, Problem> {
-        Ok(node.clone().items().iter().filter_map(Node::parse).collect())
+        Ok(node
+            .clone()
+            .items()
+            .iter()
+            .filter_map(Node::parse)
+            .collect())
     }
 }
 
@@ -122,8 +129,11 @@ impl FromNode for Secret {
                 if name.contains(|letter| !matches!(letter, 'A'..='Z' | '0'..='9' | '_')) {
                     return misplaced("an environment variable that is set");
                 }
-                Problem::new(format!("`{}` needs the environment variable {name}", node.key()))
-                    .mend("set it where Trapline starts")
+                Problem::new(format!(
+                    "`{}` needs the environment variable {name}",
+                    node.key()
+                ))
+                .mend("set it where Trapline starts")
             })?
         } else if let Some(path) = named("file") {
             if path.contains("://") {
@@ -136,9 +146,10 @@ impl FromNode for Secret {
         };
         // Editors and `echo` end a file with a line break that is no part of the secret.
         match text.trim_end_matches(['\r', '\n']) {
-            "" => {
-                Err(Problem::new(format!("`{}` comes from an empty file or variable", node.key())))
-            }
+            "" => Err(Problem::new(format!(
+                "`{}` comes from an empty file or variable",
+                node.key()
+            ))),
             secret => Ok(Self::new(secret)),
         }
     }
@@ -149,21 +160,33 @@ pub fn parse_duration(text: &str) -> Result<Duration, Problem> {
     const TEN_YEARS: Duration = Duration::from_secs(3_650 * 86_400);
     let days_are_24_hours = jiff::SpanRelativeTo::days_are_24_hours();
     let span = text.trim().to_lowercase().parse::<jiff::Span>();
-    let signed = span.and_then(|span| span.to_duration(days_are_24_hours)).ok();
+    let signed = span
+        .and_then(|span| span.to_duration(days_are_24_hours))
+        .ok();
     let duration = signed.and_then(|signed| Duration::try_from(signed).ok());
-    duration.filter(|duration| *duration <= TEN_YEARS).ok_or_else(|| {
-        Problem::new(format!("`{}` is not a duration of up to ten years", clip(text, 80)))
+    duration
+        .filter(|duration| *duration <= TEN_YEARS)
+        .ok_or_else(|| {
+            Problem::new(format!(
+                "`{}` is not a duration of up to ten years",
+                clip(text, 80)
+            ))
             .mend("write a number and a unit, such as 500ms, 30s, 5m, 4h or 7d")
-    })
+        })
 }
 
 /// Reads a network, or an address as a network of one. IPv4-mapped ones count as IPv4.
 pub fn parse_network(text: &str) -> Result<IpNet, Problem> {
     let text = text.trim();
-    let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    let network = text
+        .parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
     let network = network.map_err(|_| {
-        Problem::new(format!("`{}` is not an IP address or network", clip(text, 80)))
-            .mend("write it as 192.0.2.7 or 192.0.2.0/24")
+        Problem::new(format!(
+            "`{}` is not an IP address or network",
+            clip(text, 80)
+        ))
+        .mend("write it as 192.0.2.7 or 192.0.2.0/24")
     })?;
     let unmapped = match (network.addr().to_canonical(), network) {
         (address @ IpAddr::V4(_), IpNet::V6(_)) => {
@@ -189,7 +212,11 @@ mod tests {
             ("1.5s", 1_500),
         ];
         for (text, millis) in cases {
-            assert_eq!(parse_duration(text), Ok(Duration::from_millis(millis)), "{text}");
+            assert_eq!(
+                parse_duration(text),
+                Ok(Duration::from_millis(millis)),
+                "{text}"
+            );
         }
         for text in ["", "5", "-5s", "soon", "99999d"] {
             assert!(parse_duration(text).is_err(), "{text}");

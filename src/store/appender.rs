@@ -41,11 +41,22 @@ impl Appender {
     pub fn new(folder: PathBuf, number: u32, last_event: Id) -> Self {
         let segment = Segment::new(&folder, number, last_event);
         let (file, synced, unsynced, readings) = Default::default();
-        Self { folder, segment, file, synced, unsynced, readings, last_event }
+        Self {
+            folder,
+            segment,
+            file,
+            synced,
+            unsynced,
+            readings,
+            last_event,
+        }
     }
 
     pub fn synced(&self) -> Position {
-        Position { segment: self.segment.number, offset: self.synced }
+        Position {
+            segment: self.segment.number,
+            offset: self.synced,
+        }
     }
 
     pub fn unsynced_len(&self) -> usize {
@@ -58,10 +69,13 @@ impl Appender {
 
     pub fn event(&mut self, logged: &Logged) {
         let reading = &logged.event.reading;
-        let (_, offset) = self.readings.entry(Arc::as_ptr(reading).addr()).or_insert_with(|| {
-            let offset = self.synced + self.unsynced.reading(&logged.event) as u64;
-            (Arc::downgrade(reading), offset as u32)
-        });
+        let (_, offset) = self
+            .readings
+            .entry(Arc::as_ptr(reading).addr())
+            .or_insert_with(|| {
+                let offset = self.synced + self.unsynced.reading(&logged.event) as u64;
+                (Arc::downgrade(reading), offset as u32)
+            });
         self.unsynced.event(logged, *offset);
         self.unsynced.end_frame();
         self.last_event = logged.event.id;

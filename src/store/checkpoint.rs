@@ -69,11 +69,16 @@ impl Checkpointer {
         {
             let mut queue = shared.lock();
             queue.position = saved;
-            queue.progress = Progress { saved, is_current: true, ..Progress::default() };
+            queue.progress = Progress {
+                saved,
+                is_current: true,
+                ..Progress::default()
+            };
         }
         let ours = shared.clone();
-        let thread =
-            thread::Builder::new().name("checkpoint".into()).spawn(move || saver.run(&ours))?;
+        let thread = thread::Builder::new()
+            .name("checkpoint".into())
+            .spawn(move || saver.run(&ours))?;
         Ok(Self { shared, thread })
     }
 
@@ -97,7 +102,10 @@ impl Checkpointer {
 
     pub fn take_progress(&self) -> Progress {
         let progress = &mut self.shared.lock().progress;
-        Progress { rebuilt: progress.rebuilt.take(), ..progress.clone() }
+        Progress {
+            rebuilt: progress.rebuilt.take(),
+            ..progress.clone()
+        }
     }
 
     /// Saves what is waiting, if it can.
@@ -118,10 +126,15 @@ impl Saver {
                 .wake
                 .wait_while(shared.lock(), is_idle)
                 .unwrap_or_else(PoisonError::into_inner);
-            let waited = shared.wake.wait_timeout_while(queue, INTERVAL, |queue| !queue.stopping);
+            let waited = shared
+                .wake
+                .wait_timeout_while(queue, INTERVAL, |queue| !queue.stopping);
             let (mut queue, _) = waited.unwrap_or_else(PoisonError::into_inner);
-            let (mut changes, position, stopping) =
-                (std::mem::take(&mut queue.changes), queue.position, queue.stopping);
+            let (mut changes, position, stopping) = (
+                std::mem::take(&mut queue.changes),
+                queue.position,
+                queue.stopping,
+            );
             drop(queue);
 
             let mut rebuilt = None;

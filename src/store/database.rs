@@ -85,13 +85,19 @@ pub struct Database {
 
 impl Database {
     pub fn open(path: &Path) -> Result<Self, Fault> {
-        let config =
-            sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None);
+        let config = sled::Config::new()
+            .path(path)
+            .cache_capacity(CACHE_BYTES)
+            .flush_every_ms(None);
         let db = guarded(|| Ok(config.open()?))?;
         // sled syncs neither its settings file nor the folder.
         File::open(path.join("conf"))?.sync_all()?;
         sync_folder(path)?;
-        Ok(Self { db, path: path.into(), sum: 0 })
+        Ok(Self {
+            db,
+            path: path.into(),
+            sum: 0,
+        })
     }
 
     /// Moves a broken database out of the way, and returns its new name.
@@ -114,7 +120,10 @@ impl Database {
         Ok(value.and_then(|value| {
             let (segment, offset) = value.split_first_chunk()?;
             let offset = u64::from_le_bytes(offset.try_into().ok()?);
-            Some(Position { segment: u32::from_le_bytes(*segment), offset })
+            Some(Position {
+                segment: u32::from_le_bytes(*segment),
+                offset,
+            })
         }))
     }
 
@@ -160,8 +169,11 @@ impl Database {
             for (key, saved) in changes {
                 self.replace(key.as_bytes(), saved.as_ref())?;
             }
-            let position =
-                [&position.segment.to_le_bytes()[..], &position.offset.to_le_bytes()].concat();
+            let position = [
+                &position.segment.to_le_bytes()[..],
+                &position.offset.to_le_bytes(),
+            ]
+            .concat();
             self.db.insert(POSITION_KEY, position)?;
             self.db.insert(SUM_KEY, &self.sum.to_le_bytes())?;
             self.db.flush()?;
@@ -174,7 +186,9 @@ impl Database {
     fn replace(&mut self, key: &[u8], saved: Option<&Saved>) -> sled::Result<()> {
         let value = saved.map(|saved| [&saved.segment.to_le_bytes()[..], &saved.value].concat());
         let mut pieces = value.iter().flat_map(|value| {
-            value.chunks(PIECE).chain((value.len() % PIECE == 0).then_some(&[][..]))
+            value
+                .chunks(PIECE)
+                .chain((value.len() % PIECE == 0).then_some(&[][..]))
         });
         for number in 0.. {
             let (key, piece) = (key_of_piece(key, number), pieces.next());

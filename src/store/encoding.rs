@@ -73,8 +73,15 @@ pub fn unpack_item(packed: &[u8]) -> Result<Item, Box<dyn Error>> {
 
 fn split(bytes: &[u8]) -> (&[u8], Option<Secret>) {
     // `contains` is the quick one, and there is seldom anything to find.
-    match bytes.contains(&0).then(|| bytes.iter().position(|byte| *byte == 0)).flatten() {
-        Some(at) => (&bytes[..at], Some(Secret::new(&String::from_utf8_lossy(&bytes[at + 1..])))),
+    match bytes
+        .contains(&0)
+        .then(|| bytes.iter().position(|byte| *byte == 0))
+        .flatten()
+    {
+        Some(at) => (
+            &bytes[..at],
+            Some(Secret::new(&String::from_utf8_lossy(&bytes[at + 1..]))),
+        ),
         None => (bytes, None),
     }
 }

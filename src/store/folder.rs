@@ -42,7 +42,10 @@ impl Folder {
         if let Some(format) = format.as_deref().map(str::trim)
             && !format.parse().is_ok_and(|format: u32| format <= FORMAT)
         {
-            return Err(FolderError::Newer(path.into(), crate::model::clip(format, 20).into()));
+            return Err(FolderError::Newer(
+                path.into(),
+                crate::model::clip(format, 20).into(),
+            ));
         }
         // It holds all that devices said, which is for the daemon's user alone.
         DirBuilder::new()
@@ -50,14 +53,22 @@ impl Folder {
             .mode(0o700)
             .create(path.join("history"))
             .map_err(failed)?;
-        let lock = private_file().truncate(false).open(path.join("lock")).map_err(failed)?;
+        let lock = private_file()
+            .truncate(false)
+            .open(path.join("lock"))
+            .map_err(failed)?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => return Err(FolderError::InUse(path.into())),
             locked => locked.map_err(|error| failed(error.into()))?,
         }
-        let folder = Self { path: path.into(), _lock: lock };
+        let folder = Self {
+            path: path.into(),
+            _lock: lock,
+        };
         if format.is_none() {
-            folder.write("format", &format!("{FORMAT}\n")).map_err(failed)?;
+            folder
+                .write("format", &format!("{FORMAT}\n"))
+                .map_err(failed)?;
         }
         Ok(folder)
     }

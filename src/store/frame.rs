@@ -55,7 +55,9 @@ impl Encoder {
     }
 
     pub fn end_frame(&mut self) {
-        let Some(start) = self.open_frame.take() else { return };
+        let Some(start) = self.open_frame.take() else {
+            return;
+        };
         let (header, payload) = self.bytes[start..].split_at_mut(HEADER);
         header[..2].copy_from_slice(&MARKER);
         header[2..6].copy_from_slice(&(payload.len() as u32).to_le_bytes());
@@ -82,10 +84,18 @@ impl Encoder {
     }
 
     pub fn event(&mut self, logged: &Logged, reading: u32) {
-        let Logged { event, tally, inform, retransmission } = logged;
+        let Logged {
+            event,
+            tally,
+            inform,
+            retransmission,
+        } = logged;
         let flag = |set: bool, bit: u8| if set { bit } else { 0 };
         let flags = flag(event.uptime.is_some(), HAS_UPTIME)
-            | event.source.map_or(0, |source| if source.is_ipv4() { HAS_IPV4 } else { HAS_IPV6 })
+            | event.source.map_or(
+                0,
+                |source| if source.is_ipv4() { HAS_IPV4 } else { HAS_IPV6 },
+            )
             | flag(tally.is_some(), HAS_TALLY)
             | flag(inform.is_some(), HAS_FINGERPRINT)
             | flag(*retransmission, IS_RETRANSMISSION);
@@ -196,21 +206,36 @@ fn record(tag: u8, body: &[u8]) -> Option<Raw<'_>> {
     Some(match tag {
         READING => Raw::Reading { length: body.len() },
         EVENT => Raw::Event(occurrence(fields)?),
-        MARK => Raw::Mark { event: Id(fields.u64()?), json: fields.0 },
+        MARK => Raw::Mark {
+            event: Id(fields.u64()?),
+            json: fields.0,
+        },
         PUT => {
             let end = body.iter().position(|byte| *byte == 0)?;
-            Raw::Put { key: str::from_utf8(&body[..end]).ok()?, value: &body[end + 1..] }
+            Raw::Put {
+                key: str::from_utf8(&body[..end]).ok()?,
+                value: &body[end + 1..],
+            }
         }
-        DELETE => Raw::Delete { key: str::from_utf8(body).ok()? },
+        DELETE => Raw::Delete {
+            key: str::from_utf8(body).ok()?,
+        },
         _ => return None,
     })
 }
 
 fn occurrence(mut fields: Fields) -> Option<Occurrence> {
-    let (id, time) = (Id(fields.u64()?), Time::from_millis(i64::from_le_bytes(fields.take()?)));
+    let (id, time) = (
+        Id(fields.u64()?),
+        Time::from_millis(i64::from_le_bytes(fields.take()?)),
+    );
     let (reading, [outcome, flags]) = (fields.u32()?, fields.take()?);
     let has = |bit: u8| flags & bit != 0;
-    let uptime = if has(HAS_UPTIME) { Some(fields.u32()?) } else { None };
+    let uptime = if has(HAS_UPTIME) {
+        Some(fields.u32()?)
+    } else {
+        None
+    };
     let address = match (has(HAS_IPV4), has(HAS_IPV6)) {
         (true, _) => Some(IpAddr::from(fields.take::<4>()?)),
         (_, true) => Some(IpAddr::from(fields.take::<16>()?)),
@@ -220,7 +245,13 @@ fn occurrence(mut fields: Fields) -> Option<Occurrence> {
         Some(address) => Some(SocketAddr::new(address, u16::from_le_bytes(fields.take()?))),
         None => None,
     };
-    let mut pair = |bit| if has(bit) { fields.u64().zip(fields.u64()) } else { None };
+    let mut pair = |bit| {
+        if has(bit) {
+            fields.u64().zip(fields.u64())
+        } else {
+            None
+        }
+    };
     Some(Occurrence {
         id,
         time,
@@ -228,7 +259,10 @@ fn occurrence(mut fields: Fields) -> Option<Occurrence> {
         outcome: *Outcome::ALL.get(usize::from(outcome))?,
         uptime,
         source,
-        tally: pair(HAS_TALLY).map(|(alert, count)| Tally { alert: Id(alert), count }),
+        tally: pair(HAS_TALLY).map(|(alert, count)| Tally {
+            alert: Id(alert),
+            count,
+        }),
         inform: pair(HAS_FINGERPRINT).map(|(request, content)| Fingerprint { request, content }),
         retransmission: has(IS_RETRANSMISSION),
     })

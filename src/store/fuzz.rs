@@ -26,12 +26,17 @@ use crate::{
     route::{Failure, Fingerprint, Pace, Plan, Record, Route, Router},
 };
 
-const START: Moment = Moment { time: Time::from_millis(1_000_000), tick: Tick(0) };
+const START: Moment = Moment {
+    time: Time::from_millis(1_000_000),
+    tick: Tick(0),
+};
 
 static FOLDER: LazyLock<TempDir> = LazyLock::new(|| TempDir::new().unwrap());
 
 pub fn run(input: &[u8]) {
-    let Some((mode, bytes)) = input.split_first() else { return };
+    let Some((mode, bytes)) = input.split_first() else {
+        return;
+    };
     let mut bytes = bytes.to_vec();
     if mode % 2 == 1 {
         mend(&mut bytes);
@@ -41,9 +46,13 @@ pub fn run(input: &[u8]) {
 
     let mut recovered = Recovered::from_history(folder).unwrap();
     let items = std::mem::take(&mut recovered.items);
-    let now = recovered.clock.map_or(START, |clock| clock.resume(START.time));
+    let now = recovered
+        .clock
+        .map_or(START, |clock| clock.resume(START.time));
     let mut router = Router::new(now, plan(), Ids::scattered(recovered.last_id, 0), items);
-    recovered.recall(now.time, |logged| router.recall(now, logged)).unwrap();
+    recovered
+        .recall(now.time, |logged| router.recall(now, logged))
+        .unwrap();
     router.receive(now, arrival(Action::Raise), None);
     let later = now + Duration::from_secs(86_400);
     router.receive(later, arrival(Action::Clear), None);
@@ -52,26 +61,43 @@ pub fn run(input: &[u8]) {
     }
     router.take_records(later);
 
-    let end = Position { segment: 1, offset: bytes.len() as u64 };
+    let end = Position {
+        segment: 1,
+        offset: bytes.len() as u64,
+    };
     let history = History::new(folder.into(), watch::channel(end).1);
     let (ids, limit) = (Id(0)..Id(u64::MAX), 2);
     let wanted = |reading: &Reading| reading.verdict.action != Action::Drop;
-    let query =
-        Query { ids, since: None, until: None, outcomes: &[], wanted: Some(&wanted), limit };
+    let query = Query {
+        ids,
+        since: None,
+        until: None,
+        outcomes: &[],
+        wanted: Some(&wanted),
+        limit,
+    };
     let page = history.search(&query).unwrap();
     assert!(page.events.len() <= limit);
-    history.trails(&page.trails.into_keys().collect::<Vec<_>>(), true).unwrap();
+    history
+        .trails(&page.trails.into_keys().collect::<Vec<_>>(), true)
+        .unwrap();
 
     let mut tail = history.tail(Id(0));
     let reads =
         std::iter::from_fn(|| Some(tail.read(end).unwrap()).filter(|read| !read.is_empty()));
-    assert!(reads.flatten().is_sorted_by(|a, b| a.id < b.id), "a feed would get an event twice");
+    assert!(
+        reads.flatten().is_sorted_by(|a, b| a.id < b.id),
+        "a feed would get an event twice"
+    );
 }
 
 /// Makes a whole frame of all that lies between two markers.
 fn mend(mut rest: &mut [u8]) {
     while let Some((header, after)) = rest.split_at_mut_checked(HEADER) {
-        let length = after.windows(2).position(|pair| pair == MARKER).unwrap_or(after.len());
+        let length = after
+            .windows(2)
+            .position(|pair| pair == MARKER)
+            .unwrap_or(after.len());
         let (payload, next) = after.split_at_mut(length);
         header[2..6].copy_from_slice(&(length as u32).to_le_bytes());
         header[6..].copy_from_slice(&crc32fast::hash(payload).to_le_bytes());
@@ -89,8 +115,15 @@ fn plan() -> Plan {
         pace: Pace::UNLIMITED,
         recipients: Vec::new(),
     };
-    let feed = Route { name: "feed".into(), feed: true, ..route.clone() };
-    Plan { routes: vec![route, feed], ..Plan::default() }
+    let feed = Route {
+        name: "feed".into(),
+        feed: true,
+        ..route.clone()
+    };
+    Plan {
+        routes: vec![route, feed],
+        ..Plan::default()
+    }
 }
 
 fn arrival(action: Action) -> Arrival {
@@ -103,16 +136,30 @@ fn arrival(action: Action) -> Arrival {
         summary: "Fan".into(),
         handling: Default::default(),
     };
-    let reading = Arc::new(Reading { trap: Trap::from_device(DEVICE), verdict });
-    Arrival { source: Some((DEVICE, 161).into()), uptime: Some(1), reading }
+    let reading = Arc::new(Reading {
+        trap: Trap::from_device(DEVICE),
+        verdict,
+    });
+    Arrival {
+        source: Some((DEVICE, 161).into()),
+        uptime: Some(1),
+        reading,
+    }
 }
 
 pub fn seed(folder: &str) {
     use Action::{Clear, Drop, Notify, Raise};
-    let stories: [&[Action]; 5] =
-        [&[Drop], &[Raise], &[Raise, Raise], &[Notify, Notify], &[Raise, Clear]];
+    let stories: [&[Action]; 5] = [
+        &[Drop],
+        &[Raise],
+        &[Raise, Raise],
+        &[Notify, Notify],
+        &[Raise, Clear],
+    ];
     let results = [Ok(()), Err(Failure::Refused { cause: "no".into() })];
-    let segments = stories.iter().flat_map(|story| results.iter().map(|sent| play(story, sent)));
+    let segments = stories
+        .iter()
+        .flat_map(|story| results.iter().map(|sent| play(story, sent)));
     let in_both_modes = |segment: Vec<u8>| [0, 1].map(|mode| [&[mode], &segment[..]].concat());
     write_seeds(folder, segments.flat_map(in_both_modes));
 }
@@ -121,7 +168,14 @@ pub fn seed(folder: &str) {
 fn play(story: &[Action], sent: &Result<(), Failure>) -> Vec<u8> {
     let mut router = Router::new(START, plan(), Ids::default(), []);
     for (request, action) in (0..).zip(story) {
-        router.receive(START, arrival(*action), Some(Fingerprint { request, content: 0 }));
+        router.receive(
+            START,
+            arrival(*action),
+            Some(Fingerprint {
+                request,
+                content: 0,
+            }),
+        );
     }
     for dispatch in router.advance(START) {
         router.report_send(START, &dispatch.ticket, sent);
@@ -133,7 +187,10 @@ fn play(story: &[Action], sent: &Result<(), Failure>) -> Vec<u8> {
             Record::Event(logged) => appender.event(&logged),
             Record::Mark(mark) => appender.mark(&mark),
             Record::Put(item) => {
-                appender.change(&item.key().to_string(), Some(&pack_item(&item, &mut Vec::new())));
+                appender.change(
+                    &item.key().to_string(),
+                    Some(&pack_item(&item, &mut Vec::new())),
+                );
             }
             Record::Delete(key) => appender.change(&key.to_string(), None),
         }

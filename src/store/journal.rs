@@ -66,9 +66,16 @@ impl Journal {
         let history = History::new(folder.clone(), writer.committed.subscribe());
         let condition = writer.condition.subscribe();
         let (inputs, receiver) = sync_channel(QUEUED_COMMITS);
-        let thread =
-            thread::Builder::new().name("journal".into()).spawn(move || writer.run(&receiver))?;
-        Ok(Self { inputs, thread, folder, history, condition })
+        let thread = thread::Builder::new()
+            .name("journal".into())
+            .spawn(move || writer.run(&receiver))?;
+        Ok(Self {
+            inputs,
+            thread,
+            folder,
+            history,
+            condition,
+        })
     }
 
     pub fn history(&self) -> History {
@@ -87,7 +94,9 @@ impl Journal {
 
     pub fn retain(&self, retention: Retention) {
         // A dead thread shows at the next commit.
-        let _ = self.inputs.send(Input::Retain(retention.within_disk(&self.folder)));
+        let _ = self
+            .inputs
+            .send(Input::Retain(retention.within_disk(&self.folder)));
     }
 
     /// Syncs all that was committed, and brings sled up to date.

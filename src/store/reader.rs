@@ -46,7 +46,8 @@ impl Readings {
         let mut json = vec![0; *self.verified.get(&offset)?];
         self.file.read_exact_at(&mut json, offset.into()).ok()?;
         let reading = read_event(&json).ok()?.reading;
-        self.parsed.insert_weighing(offset, reading.clone(), reading.weight());
+        self.parsed
+            .insert_weighing(offset, reading.clone(), reading.weight());
         Some(reading)
     }
 
@@ -62,16 +63,38 @@ impl Readings {
             inform,
             retransmission,
         } = *occurrence;
-        let event = Event { id, time, source, uptime, outcome, reading: self.get(reading)? };
-        Some(Logged { event, tally, inform, retransmission })
+        let event = Event {
+            id,
+            time,
+            source,
+            uptime,
+            outcome,
+            reading: self.get(reading)?,
+        };
+        Some(Logged {
+            event,
+            tally,
+            inform,
+            retransmission,
+        })
     }
 }
 
 impl Reader {
     pub fn open(path: &Path) -> io::Result<Self> {
         let parsed = Recent::new(CACHED_READINGS);
-        let readings = Readings { file: File::open(path)?, verified: HashMap::default(), parsed };
-        Ok(Self { offset: 0, buffer: Vec::new(), resyncs: 0, skipped: 0, readings })
+        let readings = Readings {
+            file: File::open(path)?,
+            verified: HashMap::default(),
+            parsed,
+        };
+        Ok(Self {
+            offset: 0,
+            buffer: Vec::new(),
+            resyncs: 0,
+            skipped: 0,
+            readings,
+        })
     }
 
     pub fn file_len(&self) -> io::Result<u64> {
@@ -127,7 +150,11 @@ impl Reader {
 
     /// How far it is from the bad frame at the start of the buffer to what may be a good one.
     fn damage_len(&mut self, left: usize) -> usize {
-        let next = self.buffer.windows(MARKER.len()).skip(1).position(|pair| pair == MARKER);
+        let next = self
+            .buffer
+            .windows(MARKER.len())
+            .skip(1)
+            .position(|pair| pair == MARKER);
         self.resyncs += usize::from(next.is_some());
         match next {
             _ if self.resyncs > MAX_RESYNCS => left,
@@ -139,6 +166,8 @@ impl Reader {
 
     fn fill(&mut self, length: usize) -> io::Result<()> {
         self.buffer.resize(length, 0);
-        self.readings.file.read_exact_at(&mut self.buffer, self.offset)
+        self.readings
+            .file
+            .read_exact_at(&mut self.buffer, self.offset)
     }
 }

@@ -56,8 +56,12 @@ struct State {
 
 impl State {
     fn load(database: Option<&mut Database>, segments: &[Segment]) -> Result<Self, Fault> {
-        let saved =
-            database.as_deref().map(Database::position).transpose()?.flatten().unwrap_or_default();
+        let saved = database
+            .as_deref()
+            .map(Database::position)
+            .transpose()?
+            .flatten()
+            .unwrap_or_default();
         let unsaved = replay(segments, saved).map_err(Fault::Unavailable)?;
         let (mut items, mut live) = (Vec::new(), Live::default());
         let mut take = |key: &str, segment: u32, value: &[u8]| match unpack_item(value) {
@@ -74,7 +78,10 @@ impl State {
             database.load(|key, segment, value| {
                 if !unsaved.contains_key(key) {
                     take(key, segment, value);
-                    if segments.binary_search_by_key(&segment, |kept| kept.number).is_err() {
+                    if segments
+                        .binary_search_by_key(&segment, |kept| kept.number)
+                        .is_err()
+                    {
                         stranded.push((key.into(), value.into()));
                     }
                 }
@@ -82,14 +89,24 @@ impl State {
         }
         // A damaged sled falls back to an older state. What has ended since must not come back.
         if !stranded.is_empty()
-            && segments.first().is_some_and(|oldest| oldest.number > saved.segment)
+            && segments
+                .first()
+                .is_some_and(|oldest| oldest.number > saved.segment)
         {
             return Err(Fault::Broken("it is older than the oldest history".into()));
         }
         for (key, saved) in &unsaved {
-            saved.iter().for_each(|saved| take(key, saved.segment, &saved.value));
+            saved
+                .iter()
+                .for_each(|saved| take(key, saved.segment, &saved.value));
         }
-        Ok(Self { items, live, saved, unsaved, stranded })
+        Ok(Self {
+            items,
+            live,
+            saved,
+            unsaved,
+            stranded,
+        })
     }
 }
 
@@ -120,10 +137,16 @@ impl Recovered {
                         );
                     }
                 }
-                (State::load(None, &segments).map_err(io::Error::other)?, None)
+                (
+                    State::load(None, &segments).map_err(io::Error::other)?,
+                    None,
+                )
             }
         };
-        Ok(Self { rebuilt, ..Self::new(state, database, database_path, history, segments)? })
+        Ok(Self {
+            rebuilt,
+            ..Self::new(state, database, database_path, history, segments)?
+        })
     }
 
     #[cfg(fuzzing)]
@@ -134,16 +157,26 @@ impl Recovered {
     }
 
     fn new(
-        State { items, live, saved, unsaved, stranded }: State,
+        State {
+            items,
+            live,
+            saved,
+            unsaved,
+            stranded,
+        }: State,
         database: Option<Database>,
         database_path: PathBuf,
         history: PathBuf,
         segments: Vec<Segment>,
     ) -> io::Result<Self> {
         let last_event = last_event(&segments)?;
-        let clock = items
-            .iter()
-            .find_map(|item| if let Item::Clock(clock) = item { Some(*clock) } else { None });
+        let clock = items.iter().find_map(|item| {
+            if let Item::Clock(clock) = item {
+                Some(*clock)
+            } else {
+                None
+            }
+        });
         let last_id = items.iter().map(Item::last_id).fold(last_event, Id::max);
         let resume = Resume {
             database,
@@ -156,7 +189,13 @@ impl Recovered {
             live,
             last_event,
         };
-        Ok(Self { items, last_id, clock, rebuilt: None, resume })
+        Ok(Self {
+            items,
+            last_id,
+            clock,
+            rebuilt: None,
+            resume,
+        })
     }
 
     /// Visits, oldest first, the last run's final events that the core would want to know of.
@@ -166,8 +205,10 @@ impl Recovered {
         let window = RETRANSMISSION_WINDOW.as_nanos() as u64;
         let oldest = Id(self.resume.last_event.0.saturating_sub(window));
         let mut budget = RECALLED_BYTES;
-        let recent =
-            segments[Segment::holding(segments, oldest)..].iter().rev().take_while(|segment| {
+        let recent = segments[Segment::holding(segments, oldest)..]
+            .iter()
+            .rev()
+            .take_while(|segment| {
                 let has_budget = budget > 0;
                 budget =
                     budget.saturating_sub(segment.path.metadata().map_or(0, |file| file.len()));
@@ -193,14 +234,24 @@ impl Recovered {
 /// The latest change of each key in history from `start` on.
 pub(super) fn replay(segments: &[Segment], start: Position) -> io::Result<Changes> {
     let mut changes = Changes::default();
-    for segment in segments.iter().filter(|segment| segment.number >= start.segment) {
+    for segment in segments
+        .iter()
+        .filter(|segment| segment.number >= start.segment)
+    {
         let mut reader = Reader::open(&segment.path)?;
-        reader.offset = if segment.number == start.segment { start.offset } else { 0 };
+        reader.offset = if segment.number == start.segment {
+            start.offset
+        } else {
+            0
+        };
         reader.read_all(|raw, _| match raw {
             Raw::Put { key, value } => {
                 changes.insert(
                     key.into(),
-                    Some(Saved { segment: segment.number, value: value.into() }),
+                    Some(Saved {
+                        segment: segment.number,
+                        value: value.into(),
+                    }),
                 );
             }
             Raw::Delete { key } => drop(changes.insert(key.into(), None)),
@@ -218,7 +269,9 @@ pub(super) fn replay(segments: &[Segment], start: Position) -> io::Result<Change
 }
 
 fn last_event(segments: &[Segment]) -> io::Result<Id> {
-    let Some(segment) = segments.last() else { return Ok(Id::default()) };
+    let Some(segment) = segments.last() else {
+        return Ok(Id::default());
+    };
     let mut last = segment.after;
     Reader::open(&segment.path)?.read_all(|raw, _| {
         if let Raw::Event(event) = raw {

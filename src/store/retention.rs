@@ -24,7 +24,10 @@ pub struct Retention {
 
 impl Default for Retention {
     fn default() -> Self {
-        Self { age: Duration::from_secs(30 * 86_400), bytes: 4 << 30 }
+        Self {
+            age: Duration::from_secs(30 * 86_400),
+            bytes: 4 << 30,
+        }
     }
 }
 
@@ -62,7 +65,8 @@ pub struct Live {
 impl Live {
     pub fn put(&mut self, key: &str, segment: u32, length: usize) {
         self.delete(key);
-        self.by_key.insert(xxh3_64(key.as_bytes()), (segment, length as u32));
+        self.by_key
+            .insert(xxh3_64(key.as_bytes()), (segment, length as u32));
         self.bytes += length as u64;
     }
 
@@ -78,7 +82,11 @@ impl Live {
     /// The items that only this segment has.
     pub fn held_by(&self, segment: &Segment) -> io::Result<HashMap<Text, Vec<u8>>> {
         let mut items = HashMap::default();
-        if self.by_key.values().any(|(number, _)| *number == segment.number) {
+        if self
+            .by_key
+            .values()
+            .any(|(number, _)| *number == segment.number)
+        {
             Reader::open(&segment.path)?.read_all(|raw, _| {
                 if let Raw::Put { key, value } = raw
                     && self
@@ -112,11 +120,21 @@ pub struct Shelf {
 
 impl Shelf {
     pub fn add(&mut self, segment: Segment) {
-        let Ok(file) = segment.path.metadata() else { return };
-        let age = file.modified().ok().and_then(|time| SystemTime::now().duration_since(time).ok());
+        let Ok(file) = segment.path.metadata() else {
+            return;
+        };
+        let age = file
+            .modified()
+            .ok()
+            .and_then(|time| SystemTime::now().duration_since(time).ok());
         self.bytes += file.len();
         let (bytes, age) = (file.len(), age.unwrap_or_default());
-        self.closed.push_back(Closed { segment, bytes, age, listed: Instant::now() });
+        self.closed.push_back(Closed {
+            segment,
+            bytes,
+            age,
+            listed: Instant::now(),
+        });
     }
 
     pub fn bytes(&self) -> u64 {
@@ -133,7 +151,9 @@ impl Shelf {
     }
 
     pub fn remove_oldest(&mut self) -> io::Result<()> {
-        let Some(oldest) = self.closed.pop_front() else { return Ok(()) };
+        let Some(oldest) = self.closed.pop_front() else {
+            return Ok(());
+        };
         self.bytes -= oldest.bytes;
         std::fs::remove_file(&oldest.segment.path)
     }

@@ -100,7 +100,9 @@ impl History {
             if !surveys.is_empty() && query.since.is_some_and(|since| ends_before(segment, since)) {
                 break;
             }
-            let Some(mut reader) = open_unless_pruned(segment)? else { break };
+            let Some(mut reader) = open_unless_pruned(segment)? else {
+                break;
+            };
             let survey = Survey::of(&mut reader, &fits)?;
             survey.find_events(reader, &fits, query, &mut page.events)?;
             page.latest = page.latest.max(survey.latest).max(segment.after);
@@ -116,7 +118,11 @@ impl History {
             }
         }
 
-        page.trails = page.events.iter().map(|logged| (logged.event.id, Vec::new())).collect();
+        page.trails = page
+            .events
+            .iter()
+            .map(|logged| (logged.event.id, Vec::new()))
+            .collect();
         for (segment, survey) in surveys.iter().rev() {
             survey.find_marks(segment, &mut page.trails)?;
         }
@@ -132,7 +138,11 @@ impl History {
         let mut trails: Trails = events.iter().map(|id| (*id, Vec::new())).collect();
         if let Some(&oldest) = trails.keys().next() {
             let segments = Segment::list(&self.folder)?;
-            read_marks(&segments[Segment::holding(&segments, oldest)..], &mut trails, thorough)?;
+            read_marks(
+                &segments[Segment::holding(&segments, oldest)..],
+                &mut trails,
+                thorough,
+            )?;
         }
         Ok(trails)
     }
@@ -150,7 +160,10 @@ impl Query<'_> {
 
 impl Survey {
     fn of(reader: &mut Reader, fits: &impl Fn(&Occurrence) -> bool) -> io::Result<Self> {
-        let mut survey = Self { end: reader.file_len()?, ..Self::default() };
+        let mut survey = Self {
+            end: reader.file_len()?,
+            ..Self::default()
+        };
         loop {
             let (start, mut has_events) = (reader.offset, false);
             let (mut oldest, mut newest) = (Id(u64::MAX), Id(0));
@@ -168,7 +181,9 @@ impl Survey {
                 return Ok(survey);
             }
             survey.with_events.extend(has_events.then_some(start));
-            survey.with_marks.extend((oldest <= newest).then_some((start, oldest..=newest)));
+            survey
+                .with_marks
+                .extend((oldest <= newest).then_some((start, oldest..=newest)));
         }
     }
 
@@ -191,8 +206,11 @@ impl Survey {
             let readings = reader.readings();
             for event in events.iter().rev() {
                 let is_wanted = query.wanted.is_none_or(|wanted| {
-                    let ask =
-                        || readings.get(event.reading).is_some_and(|reading| wanted(&reading));
+                    let ask = || {
+                        readings
+                            .get(event.reading)
+                            .is_some_and(|reading| wanted(&reading))
+                    };
                     *verdicts.entry(event.reading).or_insert_with(ask)
                 });
                 found.extend(is_wanted.then(|| readings.complete(event)).flatten());
@@ -205,7 +223,9 @@ impl Survey {
     }
 
     fn find_marks(&self, segment: &Segment, trails: &mut Trails) -> io::Result<()> {
-        let Some(mut reader) = open_unless_pruned(segment)? else { return Ok(()) };
+        let Some(mut reader) = open_unless_pruned(segment)? else {
+            return Ok(());
+        };
         for (start, marked) in &self.with_marks {
             if trails.range(marked.clone()).next().is_some() {
                 reader.offset = *start;
@@ -220,19 +240,27 @@ impl Survey {
 fn ends_before(segment: &Segment, time: Time) -> bool {
     /// File times can be this coarse.
     const SLACK: Duration = Duration::from_secs(2);
-    let written = segment.path.metadata().and_then(|file| file.modified()).ok();
+    let written = segment
+        .path
+        .metadata()
+        .and_then(|file| file.modified())
+        .ok();
     let written = written.and_then(|time| jiff::Timestamp::try_from(time).ok());
     written.is_some_and(|written| Time::from(written) + SLACK < time)
 }
 
 fn read_marks(segments: &[Segment], trails: &mut Trails, thorough: bool) -> io::Result<()> {
-    let Some(&newest) = trails.keys().next_back() else { return Ok(()) };
+    let Some(&newest) = trails.keys().next_back() else {
+        return Ok(());
+    };
     for segment in segments {
         let is_pending = |mark: &Mark| mark.disposition == Disposition::Pending;
         if !thorough && segment.after >= newest && !trails.values().flatten().any(is_pending) {
             break;
         }
-        let Some(mut reader) = open_unless_pruned(segment)? else { continue };
+        let Some(mut reader) = open_unless_pruned(segment)? else {
+            continue;
+        };
         reader.read_all(|raw, _| take_mark(trails, raw))?;
     }
     Ok(())

@@ -24,15 +24,26 @@ pub struct Segment {
 
 impl Segment {
     pub fn new(folder: &Path, number: u32, after: Id) -> Self {
-        Self { number, after, path: folder.join(format!("{number:010}-{after}.seg")) }
+        Self {
+            number,
+            after,
+            path: folder.join(format!("{number:010}-{after}.seg")),
+        }
     }
 
     /// Oldest first. Other files in the folder are left alone.
     pub fn list(folder: &Path) -> io::Result<Vec<Self>> {
         let parse = |path: PathBuf| {
-            let (number, after) =
-                path.file_name()?.to_str()?.strip_suffix(".seg")?.split_once('-')?;
-            Some(Self { number: number.parse().ok()?, after: after.parse().ok()?, path })
+            let (number, after) = path
+                .file_name()?
+                .to_str()?
+                .strip_suffix(".seg")?
+                .split_once('-')?;
+            Some(Self {
+                number: number.parse().ok()?,
+                after: after.parse().ok()?,
+                path,
+            })
         };
         let mut segments = Vec::new();
         for entry in fs::read_dir(folder)? {
@@ -44,6 +55,8 @@ impl Segment {
 
     /// Of `segments`, the first that may hold `event` or a later one.
     pub fn holding(segments: &[Self], event: Id) -> usize {
-        segments.partition_point(|segment| segment.after < event).saturating_sub(1)
+        segments
+            .partition_point(|segment| segment.after < event)
+            .saturating_sub(1)
     }
 }

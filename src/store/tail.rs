@@ -19,7 +19,12 @@ pub struct Tail {
 
 impl Tail {
     pub(super) fn new(folder: PathBuf, after: Id) -> Self {
-        Self { folder, reached: after, current: None, overrun: false }
+        Self {
+            folder,
+            reached: after,
+            current: None,
+            overrun: false,
+        }
     }
 
     /// The next events before `committed`, oldest first. None of them means that it has caught up.
@@ -73,7 +78,9 @@ impl Tail {
         }
         let segments = Segment::list(&self.folder)?;
         let first = Segment::holding(&segments, Id(self.reached.0.saturating_add(1)));
-        let Some(next) = segments[first..].iter().find(|segment| Some(segment.number) > done)
+        let Some(next) = segments[first..]
+            .iter()
+            .find(|segment| Some(segment.number) > done)
         else {
             return Ok(false);
         };

@@ -27,7 +27,12 @@ use crate::{
 };
 
 fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(162), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(162),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 /// A daemon's core and store, with nothing around them.
@@ -47,9 +52,14 @@ impl Rig {
     fn with(path: &Path, retention: Retention) -> Self {
         let folder = Folder::open(path).unwrap();
         let mut recovered = Recovered::read(&folder).unwrap();
-        let now = Moment { time: Time::from_millis(1_000_000), ..Moment::default() };
-        let mut plan =
-            Plan { routes: vec![route("hook", 31), route("pager", 8)], ..Plan::default() };
+        let now = Moment {
+            time: Time::from_millis(1_000_000),
+            ..Moment::default()
+        };
+        let mut plan = Plan {
+            routes: vec![route("hook", 31), route("pager", 8)],
+            ..Plan::default()
+        };
         plan.alerts.flap_changes = usize::MAX;
         let mut router = Router::new(
             now,
@@ -57,7 +67,9 @@ impl Rig {
             Ids::scattered(recovered.last_id, 1),
             std::mem::take(&mut recovered.items),
         );
-        recovered.recall(now.time, |logged| router.recall(now, logged)).unwrap();
+        recovered
+            .recall(now.time, |logged| router.recall(now, logged))
+            .unwrap();
         let rebuilt = recovered.rebuilt.is_some();
         Self {
             router,
@@ -129,13 +141,24 @@ impl std::ops::Drop for Rig {
 }
 
 fn everything(limit: usize) -> Query<'static> {
-    Query { ids: Id(0)..Id(u64::MAX), since: None, until: None, outcomes: &[], wanted: None, limit }
+    Query {
+        ids: Id(0)..Id(u64::MAX),
+        since: None,
+        until: None,
+        outcomes: &[],
+        wanted: None,
+        limit,
+    }
 }
 
 fn huge(key: &str, bytes: usize) -> Reading {
     let mut reading = reading(Raise, key, Severity::Warning);
     let (name, index, hex, tag) = Default::default();
-    let (oid, kind, text) = ("1.3.6".parse().unwrap(), ValueType::OctetString, "y".repeat(bytes));
+    let (oid, kind, text) = (
+        "1.3.6".parse().unwrap(),
+        ValueType::OctetString,
+        "y".repeat(bytes),
+    );
     reading.trap.varbinds.push(Varbind {
         oid,
         name,
@@ -156,7 +179,9 @@ fn huge_alerts_come_back_whole_and_sled_makes_no_blob() {
     let sizes = (0..40).map(|step| 60_000 - step * 1_499);
     let mut readings: Vec<_> = sizes.map(|bytes| huge(&bytes.to_string(), bytes)).collect();
     readings[0].trap.community = Some(Secret::new("s3cret"));
-    readings.iter().for_each(|reading| rig.hear(reading.clone()));
+    readings
+        .iter()
+        .for_each(|reading| rig.hear(reading.clone()));
     rig.sync();
     drop(rig);
     fs::remove_dir_all(home.path().join("history")).unwrap();
@@ -172,13 +197,21 @@ fn huge_alerts_come_back_whole_and_sled_makes_no_blob() {
     readings.reverse();
     assert!(restored == readings);
     assert_eq!(rig.router.outbox().targets()[0].pending(), 40);
-    assert_eq!(fs::read_dir(home.path().join("state/blobs")).unwrap().count(), 0);
+    assert_eq!(
+        fs::read_dir(home.path().join("state/blobs"))
+            .unwrap()
+            .count(),
+        0
+    );
 }
 
 #[test]
 fn a_broken_database_is_set_aside_and_rebuilt_even_after_history_has_turned_over() {
     let home = TempDir::new().unwrap();
-    let retention = Retention { bytes: 64 << 10, ..Retention::default() };
+    let retention = Retention {
+        bytes: 64 << 10,
+        ..Retention::default()
+    };
     let mut rig = Rig::with(home.path(), retention);
     ["kept", "gone"].iter().for_each(|key| rig.trap(Raise, key));
     rig.trap(Clear, "gone");
@@ -195,8 +228,11 @@ fn a_broken_database_is_set_aside_and_rebuilt_even_after_history_has_turned_over
         std::thread::sleep(Duration::from_millis(20));
     }
     drop(rig);
-    fs::write(home.path().join("state/conf"), "not what sled wrote, and long enough to be read")
-        .unwrap();
+    fs::write(
+        home.path().join("state/conf"),
+        "not what sled wrote, and long enough to be read",
+    )
+    .unwrap();
 
     let rig = Rig::with(home.path(), retention);
     assert!(rig.rebuilt && home.path().join("state.broken-1").is_dir());
@@ -214,11 +250,22 @@ fn counts_and_notices_are_recalled_from_history() {
     drop(rig);
 
     let mut rig = Rig::open(home.path());
-    assert_eq!(rig.router.alerts().open().before(Id(u64::MAX)).next().unwrap().count, 5);
+    assert_eq!(
+        rig.router
+            .alerts()
+            .open()
+            .before(Id(u64::MAX))
+            .next()
+            .unwrap()
+            .count,
+        5
+    );
     rig.trap(Notify, "login");
     rig.sync();
     assert_eq!(
-        rig.history().search(&everything(1)).unwrap().events[0].event.outcome,
+        rig.history().search(&everything(1)).unwrap().events[0]
+            .event
+            .outcome,
         Outcome::Duplicate
     );
 }
@@ -236,12 +283,23 @@ fn pages_and_a_tail_cross_segments_without_gap_or_repeat() {
     let history = rig.history();
     let (mut found, mut before) = (Vec::new(), Some(Id(u64::MAX)));
     while let Some(end) = before {
-        let page = history.search(&Query { ids: Id(0)..end, ..everything(7) }).unwrap();
+        let page = history
+            .search(&Query {
+                ids: Id(0)..end,
+                ..everything(7)
+            })
+            .unwrap();
         found.extend(page.events.into_iter().map(|logged| logged.event));
         before = page.next;
     }
     found.reverse();
-    assert_eq!(found.iter().map(|event| event.verdict().key.to_string()).collect::<Vec<_>>(), keys);
+    assert_eq!(
+        found
+            .iter()
+            .map(|event| event.verdict().key.to_string())
+            .collect::<Vec<_>>(),
+        keys
+    );
 
     let (mut tail, committed) = (history.tail(found[40].id), *history.committed().borrow());
     let followed = std::iter::from_fn(|| {
@@ -264,7 +322,9 @@ fn a_trail_ends_with_what_happened_last() {
     rig.sync();
     drop(rig);
     let mut rig = Rig::open(home.path());
-    let event = rig.history().search(&everything(1)).unwrap().events[0].event.id;
+    let event = rig.history().search(&everything(1)).unwrap().events[0]
+        .event
+        .id;
     let trail = |rig: &Rig| {
         rig.history().trails(&[event], false).unwrap()[&event]
             .iter()
@@ -281,12 +341,18 @@ fn a_trail_ends_with_what_happened_last() {
 fn a_newer_format_is_refused_untouched_and_so_is_a_second_daemon() {
     let home = TempDir::new().unwrap();
     let first = Folder::open(home.path()).unwrap();
-    assert!(matches!(Folder::open(home.path()), Err(FolderError::InUse(_))));
+    assert!(matches!(
+        Folder::open(home.path()),
+        Err(FolderError::InUse(_))
+    ));
     drop(first);
 
     let newer = TempDir::new().unwrap();
     fs::write(newer.path().join("format"), "2\n").unwrap();
-    assert!(matches!(Folder::open(newer.path()), Err(FolderError::Newer(..))));
+    assert!(matches!(
+        Folder::open(newer.path()),
+        Err(FolderError::Newer(..))
+    ));
     assert_eq!(fs::read_dir(newer.path()).unwrap().count(), 1);
 }
 
@@ -324,5 +390,10 @@ fn a_float_comes_back_to_its_last_digit() {
     let mut rig = Rig::open(home.path());
     rig.hear(reading.clone());
     rig.sync();
-    assert_eq!(*rig.history().search(&everything(1)).unwrap().events[0].event.reading, reading);
+    assert_eq!(
+        *rig.history().search(&everything(1)).unwrap().events[0]
+            .event
+            .reading,
+        reading
+    );
 }

@@ -21,11 +21,18 @@ fn items(node: &Daemon, route: &str) -> Vec<Value> {
 /// Waits until all the nodes name one of themselves, and returns which.
 fn holder(nodes: &[Daemon]) -> usize {
     eventually("the nodes to agree on a holder", || {
-        let views: Vec<_> =
-            nodes.iter().map(|node| api(node, "status")["cluster"].clone()).collect();
+        let views: Vec<_> = nodes
+            .iter()
+            .map(|node| api(node, "status")["cluster"].clone())
+            .collect();
         let named = &views[0]["partitions"][0]["holder"];
-        let is_agreed = views.iter().all(|view| view["partitions"][15]["holder"] == *named);
-        views.iter().position(|view| view["node"] == *named).filter(|_| is_agreed)
+        let is_agreed = views
+            .iter()
+            .all(|view| view["partitions"][15]["holder"] == *named);
+        views
+            .iter()
+            .position(|view| view["node"] == *named)
+            .filter(|_| is_agreed)
     })
 }
 
@@ -54,5 +61,7 @@ fn said(messages: &[Value]) -> Vec<String> {
 #[track_caller]
 fn told(hook: &Receiver, words: &str) -> Value {
     let has_them = |message: &Value| message["summary"].as_str().unwrap().contains(words);
-    eventually(&format!("word of `{words}`"), || hook.messages(0).into_iter().find(has_them))
+    eventually(&format!("word of `{words}`"), || {
+        hook.messages(0).into_iter().find(has_them)
+    })
 }

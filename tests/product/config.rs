@@ -28,7 +28,10 @@ when = { ifIndx = 1 }
 history_size = "lots"
 "#,
     );
-    home.write("rules.d/own.toml", "[[rule]]\nname = 'a'\ntrap = 'linkDwon'\naction = 'drop'\n");
+    home.write(
+        "rules.d/own.toml",
+        "[[rule]]\nname = 'a'\ntrap = 'linkDwon'\naction = 'drop'\n",
+    );
     let errors = home.run(&["check"]).failed();
     let expected = [
         ("trapline.toml:2:", "did you mean `dedup_window`?"),
@@ -57,12 +60,17 @@ fn files_give_the_same_result_however_they_were_saved() {
     let rules = "[[rule]]\nname = 'own'\ntrap = 'linkDown'\nwhen = { ifOperStatus = 'down' }\naction = 'raise'\n\
                  key = 'k'\nseverity = 'critical'\nsummary = 'Störung on {{ ifIndex }}'\n";
     let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| {
-        format!("\u{feff}{text}").encode_utf16().flat_map(unit).collect()
+        format!("\u{feff}{text}")
+            .encode_utf16()
+            .flat_map(unit)
+            .collect()
     };
     let shout = |text: &str| {
         ["critical", "stdout", "raise", "'down"]
             .iter()
-            .fold(text.to_string(), |text, word| text.replace(word, &word.to_uppercase()))
+            .fold(text.to_string(), |text, word| {
+                text.replace(word, &word.to_uppercase())
+            })
     };
     type Save<'a> = &'a dyn Fn(&str) -> Vec<u8>;
     let ways: [Save; 6] = [
@@ -77,16 +85,23 @@ fn files_give_the_same_result_however_they_were_saved() {
     let explained = ways.map(|save| {
         home.write("trapline.toml", save(config));
         home.write("rules.d/own.toml", save(rules));
-        home.run(&["explain", "linkDown", "ifIndex=7", "ifOperStatus=Down"]).ok()
+        home.run(&["explain", "linkDown", "ifIndex=7", "ifOperStatus=Down"])
+            .ok()
     });
     assert!(
         explained[0].contains("Störung on 7")
             && explained[0].contains("Zürich")
             && explained[0].contains("out  yes")
     );
-    assert!(explained.iter().all(|text| *text == explained[0]), "{explained:#?}");
+    assert!(
+        explained.iter().all(|text| *text == explained[0]),
+        "{explained:#?}"
+    );
 
-    home.write("trapline.toml", b"[[device]]\naddress = '127.0.0.1'\nname = 'Z\xfcrich'\n");
+    home.write(
+        "trapline.toml",
+        b"[[device]]\naddress = '127.0.0.1'\nname = 'Z\xfcrich'\n",
+    );
     assert_eq!(
         home.run(&["check"]).failed(),
         "trapline.toml:3: this line is not UTF-8 or UTF-16; save the file as UTF-8\n"
@@ -102,12 +117,18 @@ fn paths_start_at_the_files_folder_and_secrets_come_from_files_and_the_environme
     home.write("etc/trapline.toml", config);
     home.write("etc/key", "\u{feff}from-a-file\r\n");
     let args = ["run", "--config", "etc/trapline.toml"];
-    assert!(home.run(&args).failed().contains("needs the environment variable SECOND"));
+    assert!(
+        home.run(&args)
+            .failed()
+            .contains("needs the environment variable SECOND")
+    );
     let mut command = home.command(&args);
     command.env("SECOND", "from-the-environment");
     let daemon = home.start_with(command);
     for (port, community) in [(1, "from-a-file"), (2, "from-the-environment")] {
-        daemon.sender().inform(&Trap::link_down(port).community(community));
+        daemon
+            .sender()
+            .inform(&Trap::link_down(port).community(community));
     }
     home.lines("etc/out.jsonl", 2);
     daemon.stop();
@@ -164,7 +185,10 @@ fn check_points_out_what_was_likely_meant() {
     let user = "[[snmp.user]]\nname = 'noc'\nauth = 'md5'\nauth_password = '12345678'\nprivacy_password = '12345678'";
     let cases = [
         (format!("{user}\nprivacy = 'AES'"), "did you mean `aes128`?"),
-        ("[limits]\nmib_dirs = 'mibs'".into(), "move it above the file's first [table]"),
+        (
+            "[limits]\nmib_dirs = 'mibs'".into(),
+            "move it above the file's first [table]",
+        ),
         ("[[rule]]".into(), "in a folder of `rule_dirs`"),
         ("rule_dirs = '~/rules'".into(), "write the path in full"),
     ];
@@ -187,7 +211,11 @@ fn check_points_out_what_was_likely_meant() {
     );
     home.write("rules/b.toml.txt", "");
     let checked = home.run(&["check"]);
-    assert_eq!(checked.stderr.matches("nothing ends").count(), 1, "{checked:?}");
+    assert_eq!(
+        checked.stderr.matches("nothing ends").count(),
+        1,
+        "{checked:?}"
+    );
     for words in [
         "the label `stie`",
         "password is sent in clear",
@@ -197,19 +225,31 @@ fn check_points_out_what_was_likely_meant() {
         "rules/a.toml:1: nothing ends the alert",
         "rules/b.toml.txt is not read",
     ] {
-        assert!(checked.code == Some(0) && checked.stderr.contains(words), "{checked:?}");
+        assert!(
+            checked.code == Some(0) && checked.stderr.contains(words),
+            "{checked:?}"
+        );
     }
-    assert!(Ran::of(trapline().arg("check")).stderr.contains("only the defaults"));
+    assert!(
+        Ran::of(trapline().arg("check"))
+            .stderr
+            .contains("only the defaults")
+    );
 }
 
 #[test]
 fn commands_say_when_a_change_would_do_nothing() {
     let daemon = Daemon::start("");
-    let silence = daemon.home.run(&["silence", "add", "--device", "core-9", "--for", "1h"]);
+    let silence = daemon
+        .home
+        .run(&["silence", "add", "--device", "core-9", "--for", "1h"]);
     assert!(silence.failed().contains("no [[device]] has that name"));
     daemon.home.configure("[snmp]\nsocket_buffer = '1MiB'");
     let warnings = daemon.home.run(&["reload"]).stderr;
-    assert!(warnings.contains("the change of `socket_buffer` needs a restart"), "{warnings}");
+    assert!(
+        warnings.contains("the change of `socket_buffer` needs a restart"),
+        "{warnings}"
+    );
 }
 
 #[test]
@@ -227,7 +267,10 @@ fn a_change_that_strands_open_alerts_is_warned_of() {
         "pager is gone, and will not hear of the end of 1 open alert",
         "127.0.0.1 is now an alias of 192.0.2.7",
     ] {
-        assert!(at_reload.contains(words) && at_start.contains(words), "{at_reload}{at_start}");
+        assert!(
+            at_reload.contains(words) && at_start.contains(words),
+            "{at_reload}{at_start}"
+        );
     }
 }
 
@@ -237,7 +280,13 @@ fn status_tells_of_a_failed_reload_until_one_succeeds() {
     for (config, is_sound) in [("no_such_key = 1", false), ("", true)] {
         daemon.home.configure(config);
         assert_eq!(daemon.reload(), is_sound);
-        assert_eq!(daemon.get("/api/v1/status").1.contains("last reload failed"), !is_sound);
+        assert_eq!(
+            daemon
+                .get("/api/v1/status")
+                .1
+                .contains("last reload failed"),
+            !is_sound
+        );
     }
 }
 
@@ -245,7 +294,9 @@ fn status_tells_of_a_failed_reload_until_one_succeeds() {
 fn a_secret_pasted_in_place_of_its_name_is_not_quoted() {
     for kind in ["env", "file"] {
         let url = format!("{{ {kind} = 'https://hooks.example.net/secret-path' }}");
-        let home = Home::new(&format!("[[target]]\nname = 'a'\ntype = 'slack'\nurl = {url}"));
+        let home = Home::new(&format!(
+            "[[target]]\nname = 'a'\ntype = 'slack'\nurl = {url}"
+        ));
         let errors = home.run(&["check"]).failed();
         assert!(
             errors.contains("`url` does not name") && !errors.contains("secret-path"),
@@ -261,7 +312,9 @@ fn a_window_may_name_its_trap_with_the_module() {
          from = '00:00'\nto = '00:00'\ntime_zone = 'UTC'\ntrap = 'IF-MIB::linkDown'",
     );
     daemon.sender().inform(&Trap::link_down(1));
-    daemon.sender().inform(&Trap::new(&format!("{}.0.1", Trap::EXAMPLE)));
+    daemon
+        .sender()
+        .inform(&Trap::new(&format!("{}.0.1", Trap::EXAMPLE)));
     assert_eq!(daemon.home.lines("out", 1)[0]["status"], "notice");
 }
 
@@ -272,16 +325,36 @@ fn check_warns_of_a_target_that_could_never_deliver() {
         "[[snmp.community]]\nname = 'public'\n[[device]]\naddress = '192.0.2.7'\nname = 'Core-1'\n",
         &target("no-program", "type = 'exec'\ncommand = ['./page']"),
         &target("no-folder", "type = 'file'\npath = 'logs/traps'"),
-        &target("no-device", "type = 'stdout'\nwhen.device = ['core-1', 'core-9']"),
-        &target("sound-program", "type = 'exec'\ncommand = ['true']\nwhen.device = 'trapline'"),
-        &target("sound-file", "type = 'file'\npath = 'traps'\nwhen.device = '192.0.2.0/24'"),
+        &target(
+            "no-device",
+            "type = 'stdout'\nwhen.device = ['core-1', 'core-9']",
+        ),
+        &target(
+            "sound-program",
+            "type = 'exec'\ncommand = ['true']\nwhen.device = 'trapline'",
+        ),
+        &target(
+            "sound-file",
+            "type = 'file'\npath = 'traps'\nwhen.device = '192.0.2.0/24'",
+        ),
     ];
     let checked = Home::new(&config.concat()).run(&["check", "--startup"]);
     let warnings: Vec<_> = checked.stderr.lines().collect();
-    let causes = ["page is not a program", "there is no folder logs", "the device `core-9`"];
-    assert_eq!((checked.code, warnings.len()), (Some(0), causes.len()), "{warnings:#?}");
+    let causes = [
+        "page is not a program",
+        "there is no folder logs",
+        "the device `core-9`",
+    ];
+    assert_eq!(
+        (checked.code, warnings.len()),
+        (Some(0), causes.len()),
+        "{warnings:#?}"
+    );
     assert!(
-        warnings.iter().zip(causes).all(|(warning, cause)| warning.contains(cause)),
+        warnings
+            .iter()
+            .zip(causes)
+            .all(|(warning, cause)| warning.contains(cause)),
         "{warnings:#?}"
     );
 }

@@ -40,7 +40,9 @@ fn repair(text: &str) -> Trap {
 
 /// `rest` goes on from the `[http]` table.
 fn start(rest: &str) -> Daemon {
-    let home = Home::new(&format!("rule_dirs = ['rules']\n[http]\ntoken = '{TOKEN}'\n{rest}"));
+    let home = Home::new(&format!(
+        "rule_dirs = ['rules']\n[http]\ntoken = '{TOKEN}'\n{rest}"
+    ));
     home.write("rules/faults.toml", RULES);
     home.start()
 }
@@ -65,19 +67,32 @@ fn every_file_is_served_under_a_strict_policy() {
     let entries = WalkDir::new(&folder).into_iter().map(Result::unwrap);
     for file in entries.filter(|entry| entry.file_type().is_file()) {
         let name = file.path().strip_prefix(&folder).unwrap().to_str().unwrap();
-        let path = if name == "index.html" { "/".into() } else { format!("/console/{name}") };
+        let path = if name == "index.html" {
+            "/".into()
+        } else {
+            format!("/console/{name}")
+        };
         let reply = fetch(daemon.http, "GET", &path, &[], "");
         assert_eq!(reply.status, 200, "{name} is not embedded");
         assert_eq!(reply.body, std::fs::read_to_string(file.path()).unwrap());
-        assert_ne!(reply.header("content-type"), Some("application/octet-stream"), "{name}");
+        assert_ne!(
+            reply.header("content-type"),
+            Some("application/octet-stream"),
+            "{name}"
+        );
         let policy = reply.header("content-security-policy").unwrap();
-        assert!(policy.contains("default-src 'none'") && !policy.contains("unsafe"), "{policy}");
+        assert!(
+            policy.contains("default-src 'none'") && !policy.contains("unsafe"),
+            "{policy}"
+        );
     }
 }
 
 #[test]
 fn an_alert_appears_live_and_is_acknowledged_silenced_and_resolved() {
-    let Some(browser) = Browser::start() else { return };
+    let Some(browser) = Browser::start() else {
+        return;
+    };
     let hook = Receiver::start();
     let daemon = start(&hook.target("hook", "webhook"));
     browser.open(&base(&daemon));
@@ -88,20 +103,35 @@ fn an_alert_appears_live_and_is_acknowledged_silenced_and_resolved() {
     browser.until("document.title.startsWith('(1) ')");
 
     browser.keys("//button[. = 'Acknowledge']", ENTER);
-    browser.fill("//dialog//input[@type = 'password']", &format!("a wrong one{ENTER}"));
+    browser.fill(
+        "//dialog//input[@type = 'password']",
+        &format!("a wrong one{ENTER}"),
+    );
     browser.sees("That is not this daemon's token");
     assert!(api(&daemon, "alerts")["items"][0]["acknowledged"].is_null());
-    browser.fill("//dialog//input[@type = 'password']", &format!("{TOKEN}{ENTER}"));
+    browser.fill(
+        "//dialog//input[@type = 'password']",
+        &format!("{TOKEN}{ENTER}"),
+    );
     browser.until("document.activeElement.textContent == 'Acknowledged'");
     assert!(api(&daemon, "alerts")["items"][0]["acknowledged"].is_string());
 
     browser.press(&row("Fan 2"), "Silence");
-    browser.fill("//label[span = 'Duration']/input", &format!("a while{ENTER}"));
+    browser.fill(
+        "//label[span = 'Duration']/input",
+        &format!("a while{ENTER}"),
+    );
     browser.until("!!document.querySelector('dialog .problem')");
     browser.press(DIALOG, "8h");
-    browser.fill("//label[span = 'Comment']/input", &format!("Spare ordered{ENTER}"));
+    browser.fill(
+        "//label[span = 'Comment']/input",
+        &format!("Spare ordered{ENTER}"),
+    );
     browser.until("document.querySelector('.alert').innerText.includes('Silenced')");
-    assert_eq!(api(&daemon, "silences")["items"][0]["key"], "fault/Fan 2 failed");
+    assert_eq!(
+        api(&daemon, "silences")["items"][0]["key"],
+        "fault/Fan 2 failed"
+    );
 
     browser.click("//nav/a[@href = '#/silences']");
     browser.sees("Spare ordered");
@@ -111,9 +141,15 @@ fn an_alert_appears_live_and_is_acknowledged_silenced_and_resolved() {
     browser.press("", "New silence");
     browser.press(DIALOG, "Add the silence");
     browser.sees("Fill in what to match");
-    browser.fill("//label[span = 'Labels']/input", &format!("site = ams{ENTER}"));
+    browser.fill(
+        "//label[span = 'Labels']/input",
+        &format!("site = ams{ENTER}"),
+    );
     browser.sees("site=ams");
-    assert_eq!(api(&daemon, "silences")["items"][0]["labels"], json!({ "site": "ams" }));
+    assert_eq!(
+        api(&daemon, "silences")["items"][0]["labels"],
+        json!({ "site": "ams" })
+    );
 
     browser.go("#/alerts");
     browser.press(&row("Fan 2"), "Resolve");
@@ -125,7 +161,9 @@ fn an_alert_appears_live_and_is_acknowledged_silenced_and_resolved() {
 
 #[test]
 fn a_trail_says_why_and_a_dead_letter_is_sent_again() {
-    let Some(browser) = Browser::start() else { return };
+    let Some(browser) = Browser::start() else {
+        return;
+    };
     let (chat, picky) = (Receiver::start(), Receiver::start());
     picky.answer(|_| Reply::new(400, "not today"));
     let targets = [
@@ -143,8 +181,14 @@ fn a_trail_says_why_and_a_dead_letter_is_sent_again() {
     browser.go("#/events");
     browser.click("//li[contains(@class, 'event')]/a[. = 'Fan 2 failed']");
     browser.sees("ifDescr.1");
-    for (target, fate) in [("chat", "Delivered"), ("debugger", "Masked"), ("picky", "not today")] {
-        browser.click(&format!("//li[.//strong = '{target}'][contains(., '{fate}')]//strong"));
+    for (target, fate) in [
+        ("chat", "Delivered"),
+        ("debugger", "Masked"),
+        ("picky", "not today"),
+    ] {
+        browser.click(&format!(
+            "//li[.//strong = '{target}'][contains(., '{fate}')]//strong"
+        ));
     }
 
     browser.click("//a[. = 'See the target']");
@@ -161,7 +205,9 @@ fn a_trail_says_why_and_a_dead_letter_is_sent_again() {
     browser.sees("Nothing is waiting");
     assert_eq!(picky.taken().len(), 1);
 
-    daemon.sender().trap(&Trap::notice("hello").community("wrong"));
+    daemon
+        .sender()
+        .trap(&Trap::notice("hello").community("wrong"));
     daemon.sender().trap(&Trap::notice("hello"));
     browser.go("#/senders");
     browser.sees("Unknown community");
@@ -171,10 +217,15 @@ fn a_trail_says_why_and_a_dead_letter_is_sent_again() {
 
 #[test]
 fn a_messages_link_works_through_a_proxy_even_after_the_alert_has_ended() {
-    let Some(browser) = Browser::start() else { return };
+    let Some(browser) = Browser::start() else {
+        return;
+    };
     let (proxy, hook) = (Receiver::start(), Receiver::start());
     let public = format!("http://{}/noc/traps/", proxy.address);
-    let daemon = start(&format!("public_url = '{public}'\n{}", hook.target("hook", "webhook")));
+    let daemon = start(&format!(
+        "public_url = '{public}'\n{}",
+        hook.target("hook", "webhook")
+    ));
     forward(&proxy, "/noc/traps", &daemon, |_| ());
     daemon.sender().inform(&fault("Fan 2 failed"));
     // More duplicates than a page of events holds.
@@ -182,7 +233,10 @@ fn a_messages_link_works_through_a_proxy_even_after_the_alert_has_ended() {
     let link = hook.messages(1)[0]["url"].as_str().unwrap().to_owned();
 
     browser.open(&link);
-    browser.fill("//dialog//input[@type = 'password']", &format!("{TOKEN}{ENTER}"));
+    browser.fill(
+        "//dialog//input[@type = 'password']",
+        &format!("{TOKEN}{ENTER}"),
+    );
     browser.press("", "Acknowledge");
     browser.sees("Acknowledged");
     browser.sees("Delivered");
@@ -193,7 +247,10 @@ fn a_messages_link_works_through_a_proxy_even_after_the_alert_has_ended() {
     browser.open("about:blank");
     browser.open(&link);
     browser.sees(": Mended: Fan 2 failed");
-    assert_eq!(browser.eval("document.querySelector('h1').innerText"), "Fan 2 failed");
+    assert_eq!(
+        browser.eval("document.querySelector('h1').innerText"),
+        "Fan 2 failed"
+    );
     assert!(!browser.text().contains("Fan 3"));
 
     browser.go("#/alerts/0000000000000001");
@@ -207,9 +264,13 @@ fn a_messages_link_works_through_a_proxy_even_after_the_alert_has_ended() {
 fn forward(proxy: &Receiver, prefix: &'static str, daemon: &Daemon, edit: fn(&mut Value)) {
     let server = daemon.http;
     proxy.answer(move |request| {
-        let Some(path) = request.path.strip_prefix(prefix) else { return Reply::new(500, "") };
+        let Some(path) = request.path.strip_prefix(prefix) else {
+            return Reply::new(500, "");
+        };
         let passed = ["host", "origin", "authorization", "content-type"];
-        let headers = passed.into_iter().filter_map(|name| Some((name, request.header(name)?)));
+        let headers = passed
+            .into_iter()
+            .filter_map(|name| Some((name, request.header(name)?)));
         let headers: Vec<_> = headers.chain([("x-forwarded-for", "192.0.2.1")]).collect();
         let mut reply = fetch(server, &request.method, path, &headers, &request.body);
         reply.headers.retain(|(name, _)| name != "content-length");
@@ -224,10 +285,14 @@ fn forward(proxy: &Receiver, prefix: &'static str, daemon: &Daemon, edit: fn(&mu
 
 #[test]
 fn a_clusters_state_is_shown_with_the_targets() {
-    let Some(browser) = Browser::start() else { return };
+    let Some(browser) = Browser::start() else {
+        return;
+    };
     let (proxy, daemon) = (Receiver::start(), start(""));
     forward(&proxy, "", &daemon, |status| {
-        let holders = [Some("ams-1"), Some("ams-2"), Some("ams-1"), None].into_iter().enumerate();
+        let holders = [Some("ams-1"), Some("ams-2"), Some("ams-1"), None]
+            .into_iter()
+            .enumerate();
         let partitions: Vec<_> = holders
             .map(|(number, holder)| json!({ "partition": number, "holder": holder }))
             .collect();
@@ -238,7 +303,12 @@ fn a_clusters_state_is_shown_with_the_targets() {
     browser.open(&format!("{base}#token={TOKEN}"));
     browser.sees("This node is cut off from its cluster");
     browser.go("#/targets");
-    for words in ["12 events to publish", "ams-1: 0, 2", "ams-2: 1", "No holder"] {
+    for words in [
+        "12 events to publish",
+        "ams-1: 0, 2",
+        "ams-2: 1",
+        "No holder",
+    ] {
         browser.sees(words);
     }
     browser.assert_clean(&base, &[]);
@@ -246,21 +316,35 @@ fn a_clusters_state_is_shown_with_the_targets() {
 
 #[test]
 fn hostile_text_stays_text_and_keeps_to_its_place() {
-    let Some(browser) = Browser::start() else { return };
+    let Some(browser) = Browser::start() else {
+        return;
+    };
     let markup = "<img src=x onerror=document.title=1><script>document.title=1</script><b>bold</b>";
     let hook = Receiver::start();
     hook.answer(move |_| Reply::new(400, markup));
     let daemon = start(&hook.target("hook", "webhook"));
     let long = "W".repeat(30_000);
-    for text in [markup, &long, "\u{202e}desrever \u{1b}[2J", "המאוורר התקלקל (2)"] {
+    for text in [
+        markup,
+        &long,
+        "\u{202e}desrever \u{1b}[2J",
+        "המאוורר התקלקל (2)",
+    ] {
         daemon.sender().inform(&fault(text));
     }
     daemon.await_metric("trapline_events_total", 4);
-    let mut pages =
-        ["#/alerts", "#/events", "#/targets"].map(|page| (page.into(), markup)).to_vec();
+    let mut pages = ["#/alerts", "#/events", "#/targets"]
+        .map(|page| (page.into(), markup))
+        .to_vec();
     for event in api(&daemon, "events")["items"].as_array().unwrap() {
-        pages.push((format!("#/events/{}", event["id"].as_str().unwrap()), "Varbinds"));
-        pages.push((format!("#/alerts/{}", event["alert"].as_str().unwrap()), "Who was told"));
+        pages.push((
+            format!("#/events/{}", event["id"].as_str().unwrap()),
+            "Varbinds",
+        ));
+        pages.push((
+            format!("#/alerts/{}", event["alert"].as_str().unwrap()),
+            "Who was told",
+        ));
     }
 
     browser.open(&base(&daemon));
@@ -286,13 +370,19 @@ fn hostile_text_stays_text_and_keeps_to_its_place() {
 
 #[test]
 fn a_storm_takes_neither_focus_nor_selection_nor_place() {
-    let Some(browser) = Browser::start() else { return };
+    let Some(browser) = Browser::start() else {
+        return;
+    };
     let daemon = start("");
     let sender = daemon.sender();
     let storm = |ports: std::ops::Range<u32>| {
         for port in ports {
             // An inform now and then keeps the socket's buffer from overflowing.
-            let send = if port % 50 == 49 { Sender::inform } else { Sender::trap };
+            let send = if port % 50 == 49 {
+                Sender::inform
+            } else {
+                Sender::trap
+            };
             send(&sender, &fault(&format!("Port {port} failed")));
         }
     };
@@ -302,7 +392,12 @@ fn a_storm_takes_neither_focus_nor_selection_nor_place() {
     browser.keys(&format!("{}//button[. = 'Silence']", row("Port 1 ")), "");
     browser.eval("window.focused = document.activeElement");
     browser.eval("getSelection().selectAllChildren(focused.closest('li').querySelector('bdi'))");
-    let top = || browser.eval("focused.getBoundingClientRect().top").as_f64().unwrap();
+    let top = || {
+        browser
+            .eval("focused.getBoundingClientRect().top")
+            .as_f64()
+            .unwrap()
+    };
     browser.eval("scrollTo(0, 120)");
     let before = top();
     storm(10..20);
@@ -310,7 +405,11 @@ fn a_storm_takes_neither_focus_nor_selection_nor_place() {
     assert_eq!(browser.eval("document.activeElement == focused"), true);
     assert_eq!(browser.eval("getSelection().toString()"), "Port 1 failed");
     // Scrolling goes by whole pixels, and rows do not.
-    assert!((top() - before).abs() < 5.0, "the row moved from {before} to {}", top());
+    assert!(
+        (top() - before).abs() < 5.0,
+        "the row moved from {before} to {}",
+        top()
+    );
 
     storm(20..100);
     browser.sees("Port 99 failed");
@@ -327,7 +426,12 @@ fn a_storm_takes_neither_focus_nor_selection_nor_place() {
     browser.click("//button[contains(., 'new events')]");
     browser.sees("Port 2999 failed");
     browser.sees("3,000 critical");
-    assert!(browser.eval("document.querySelectorAll('.event').length").as_u64() <= Some(200));
+    assert!(
+        browser
+            .eval("document.querySelectorAll('.event').length")
+            .as_u64()
+            <= Some(200)
+    );
 
     browser.keys("//body", "/");
     browser.keys("//input[@type = 'search']", "port 1234 ");
@@ -341,7 +445,10 @@ fn a_storm_takes_neither_focus_nor_selection_nor_place() {
 
     browser.go("#/alerts");
     browser.sees("3,002");
-    assert_eq!(browser.eval("document.querySelectorAll('.alert').length"), 25);
+    assert_eq!(
+        browser.eval("document.querySelectorAll('.alert').length"),
+        25
+    );
     browser.press("", "Show more");
     browser.until("document.querySelectorAll('.alert').length == 100");
     browser.assert_clean(&base(&daemon), &[]);
@@ -349,7 +456,9 @@ fn a_storm_takes_neither_focus_nor_selection_nor_place() {
 
 #[test]
 fn a_daemon_that_is_gone_is_never_all_clear() {
-    let Some(browser) = Browser::start() else { return };
+    let Some(browser) = Browser::start() else {
+        return;
+    };
     let (proxy, daemon) = (Receiver::start(), start(""));
     forward(&proxy, "", &daemon, |_| ());
     browser.open(&format!("http://{}/#token={TOKEN}", proxy.address));
@@ -367,7 +476,11 @@ fn a_daemon_that_is_gone_is_never_all_clear() {
     browser.sees("No open alerts");
     daemon.stop();
     eventually("the title to say so", || {
-        browser.eval("document.title").as_str()?.starts_with("(Not live)").then_some(())
+        browser
+            .eval("document.title")
+            .as_str()?
+            .starts_with("(Not live)")
+            .then_some(())
     });
     browser.sees("may be out of date");
     assert!(!browser.text().contains("No open alerts"));

@@ -21,12 +21,15 @@ fn project(path: &str) -> PathBuf {
 }
 
 fn pages() -> Vec<(PathBuf, String)> {
-    let files =
-        ["README.md", "docs", "examples"].into_iter().flat_map(|path| WalkDir::new(project(path)));
+    let files = ["README.md", "docs", "examples"]
+        .into_iter()
+        .flat_map(|path| WalkDir::new(project(path)));
     let pages = files
         .map(|file| file.unwrap().into_path())
         .filter(|path| path.extension().is_some_and(|ending| ending == "md"));
-    pages.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
+    pages
+        .map(|path| (path.clone(), fs::read_to_string(path).unwrap()))
+        .collect()
 }
 
 fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
@@ -65,16 +68,35 @@ fn every_toml_block_passes_check() {
                 found[0].replace(&found[2], local)
             });
             let is_rules = block.contains("[[rule]]") || block.contains("[[test]]");
-            home.write(if is_rules { "own/rules.toml" } else { "trapline.toml" }, &*block);
-            let mut check = home
-                .command(&["check", if is_rules { "--config=trapline.toml" } else { "--startup" }]);
+            home.write(
+                if is_rules {
+                    "own/rules.toml"
+                } else {
+                    "trapline.toml"
+                },
+                &*block,
+            );
+            let mut check = home.command(&[
+                "check",
+                if is_rules {
+                    "--config=trapline.toml"
+                } else {
+                    "--startup"
+                },
+            ]);
             check.envs(
                 variables
                     .captures_iter(&block)
                     .map(|found| (found[1].to_string(), secret_for(&found[1]))),
             );
             let ran = Ran::of(&mut check);
-            assert_eq!(ran.code, Some(0), "{}:\n{block}\n{}", path.display(), ran.stderr);
+            assert_eq!(
+                ran.code,
+                Some(0),
+                "{}:\n{block}\n{}",
+                path.display(),
+                ran.stderr
+            );
             checked += 1;
         }
     }
@@ -106,7 +128,10 @@ fn every_link_leads_somewhere_and_the_readme_lists_every_page() {
                     .any(|line| line.starts_with('#') && anchor(line) == wanted)
             };
             assert!(
-                target.exists() && link.get(2).is_none_or(|wanted| has_heading(wanted.as_str())),
+                target.exists()
+                    && link
+                        .get(2)
+                        .is_none_or(|wanted| has_heading(wanted.as_str())),
                 "{}: {}",
                 path.display(),
                 &link[0]
@@ -125,7 +150,11 @@ fn every_link_leads_somewhere_and_the_readme_lists_every_page() {
 #[test]
 fn the_walk_through_from_a_mib_to_an_alert_works() {
     let (home, example) = (Home::new(""), project("examples/own-mib"));
-    for name in ["trapline.toml", "mibs/EXAMPLE-DOOR-MIB.txt", "rules.d/doors.toml"] {
+    for name in [
+        "trapline.toml",
+        "mibs/EXAMPLE-DOOR-MIB.txt",
+        "rules.d/doors.toml",
+    ] {
         home.write(name, fs::read(example.join(name)).unwrap());
     }
     let page = fs::read_to_string(example.join("README.md")).unwrap();
@@ -135,7 +164,10 @@ fn the_walk_through_from_a_mib_to_an_alert_works() {
             assert!(printed.contains(line), "`{line}` is not in:\n{printed}");
             continue;
         };
-        let address = daemon.as_ref().map(|daemon| daemon.address.to_string()).unwrap_or_default();
+        let address = daemon
+            .as_ref()
+            .map(|daemon| daemon.address.to_string())
+            .unwrap_or_default();
         let command = command.replace("127.0.0.1:1162", &address);
         match command.split(' ').collect::<Vec<_>>() {
             words if words[0] == "run" => {
@@ -149,20 +181,41 @@ fn the_walk_through_from_a_mib_to_an_alert_works() {
     let printed = eventually("the door to shut", || {
         Some(home.read("stdout")).filter(|text| text.contains("front is shut"))
     });
-    assert_eq!(printed.lines().filter(|line| !line.starts_with(' ')).count(), 2, "{printed}");
+    assert_eq!(
+        printed
+            .lines()
+            .filter(|line| !line.starts_with(' '))
+            .count(),
+        2,
+        "{printed}"
+    );
 }
 
 #[test]
 fn the_example_cluster_starts_with_one_command() {
     let Some(venv) = peers() else { return };
-    let (home, host) = (Home::new(""), format!("127.43.0.{}", std::process::id() % 250 + 1));
-    let programs =
-        [Path::new(env!("CARGO_BIN_EXE_trapline")).parent().unwrap().into(), venv.join("bin")];
+    let (home, host) = (
+        Home::new(""),
+        format!("127.43.0.{}", std::process::id() % 250 + 1),
+    );
+    let programs = [
+        Path::new(env!("CARGO_BIN_EXE_trapline"))
+            .parent()
+            .unwrap()
+            .into(),
+        venv.join("bin"),
+    ];
     let path = env::join_paths(
-        programs.into_iter().chain(env::split_paths(&env::var_os("PATH").unwrap())),
+        programs
+            .into_iter()
+            .chain(env::split_paths(&env::var_os("PATH").unwrap())),
     )
     .unwrap();
-    let output = File::options().create(true).append(true).open(home.path("output")).unwrap();
+    let output = File::options()
+        .create(true)
+        .append(true)
+        .open(home.path("output"))
+        .unwrap();
     let mut start = Command::new(project("examples/cluster/start"));
     let mut cluster = start
         .env("PATH", path)
@@ -172,11 +225,17 @@ fn the_example_cluster_starts_with_one_command() {
         .spawn()
         .unwrap();
     let await_words = |words: &str, times| {
-        eventually(words, || (home.read("output").matches(words).count() >= times).then_some(()))
+        eventually(words, || {
+            (home.read("output").matches(words).count() >= times).then_some(())
+        })
     };
     await_words("ready; the console", 3);
     let send = |node: u8, trap| {
-        Sender::new([127, 0, 0, 1], format!("{host}:1116{node}").parse().unwrap()).inform(&trap)
+        Sender::new(
+            [127, 0, 0, 1],
+            format!("{host}:1116{node}").parse().unwrap(),
+        )
+        .inform(&trap)
     };
     send(1, Trap::link_down(7));
     send(2, Trap::link_down(7));

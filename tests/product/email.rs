@@ -31,7 +31,11 @@ fn login(password: &str) -> String {
 #[track_caller]
 fn accepted(server: &SmtpServer, at_least: usize) -> Vec<Mail> {
     eventually(&format!("{at_least} mails"), || {
-        let mails: Vec<_> = server.mails().into_iter().filter(|mail| mail.accepted).collect();
+        let mails: Vec<_> = server
+            .mails()
+            .into_iter()
+            .filter(|mail| mail.accepted)
+            .collect();
         (mails.len() >= at_least).then_some(mails)
     })
 }
@@ -46,22 +50,37 @@ fn fails_once(command: &'static str, reply: &'static str) -> SmtpServer {
 fn a_repair_is_threaded_under_its_fault() {
     let server = SmtpServer::start(|_| None);
     let daemon = home(&plain(&server)).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Lüfter 2 failed"));
-    daemon.sender().inform(&Fault::Mended.trap(1, "Lüfter 2 works"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Lüfter 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Mended.trap(1, "Lüfter 2 works"));
     let mails = accepted(&server, 2);
     let (fault, repair) = (mails[0].parsed(), mails[1].parsed());
     assert_eq!(fault.subject(), Some("[CRITICAL] core-1: Lüfter 2 failed"));
     assert_eq!(repair.subject(), Some("[RESOLVED] core-1: Lüfter 2 works"));
     assert!(fault.in_reply_to().is_empty() && fault.message_id() != repair.message_id());
     assert_eq!(
-        [repair.in_reply_to().as_text(), repair.references().as_text()],
+        [
+            repair.in_reply_to().as_text(),
+            repair.references().as_text()
+        ],
         [fault.message_id(); 2]
     );
-    assert_holds(&mails[0].raw, &["Auto-Submitted: auto-generated", "text/plain", "text/html"]);
+    assert_holds(
+        &mails[0].raw,
+        &["Auto-Submitted: auto-generated", "text/plain", "text/html"],
+    );
     for body in [fault.body_text(0), fault.body_html(0)] {
         assert_holds(
             &body.unwrap(),
-            &["Lüfter 2 failed", "core-1 (127.0.0.1)", "ifIndex.1 = 1", CONSOLE],
+            &[
+                "Lüfter 2 failed",
+                "core-1 (127.0.0.1)",
+                "ifIndex.1 = 1",
+                CONSOLE,
+            ],
         );
     }
 }
@@ -73,7 +92,9 @@ fn device_text_adds_no_header_markup_or_command() {
     let smuggled = "=?utf-8?q?a=0D=0Ab?= c\r\nBcc: x@example.net\r\n.\r\nQUIT";
     daemon.sender().inform(&Fault::Critical.trap(1, smuggled));
     daemon.sender().inform(&Fault::Critical.trap(2, HOSTILE));
-    daemon.sender().inform(&Fault::Critical.trap(3, &"x".repeat(60_000)));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(3, &"x".repeat(60_000)));
     daemon.sender().inform(&Trap::notice(&"😀".repeat(15_000)));
     let mails = accepted(&server, 4);
     for mail in &mails {
@@ -89,7 +110,10 @@ fn device_text_adds_no_header_markup_or_command() {
     let hostile = mails[1].parsed();
     assert_holds(&hostile.body_text(0).unwrap(), &[HOSTILE]);
     let html = hostile.body_html(0).unwrap();
-    assert!(html.contains("&lt;b&gt;f&lt;/b&gt; &amp;amp;") && !html.contains("<b>f"), "{html}");
+    assert!(
+        html.contains("&lt;b&gt;f&lt;/b&gt; &amp;amp;") && !html.contains("<b>f"),
+        "{html}"
+    );
 }
 
 #[test]
@@ -99,10 +123,19 @@ fn a_refused_or_deferred_recipient_costs_the_others_nothing() {
         "RCPT TO:<full@example.net>" => Some("452 4.2.2 Mailbox full".into()),
         _ => None,
     });
-    let to = ["gone@example.net", "full@example.net", "NOC <noc@example.net>", "noc@example.net"];
+    let to = [
+        "gone@example.net",
+        "full@example.net",
+        "NOC <noc@example.net>",
+        "noc@example.net",
+    ];
     let daemon = home(&target(format!("smtp://{}", server.address), &to)).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
-    daemon.sender().inform(&Fault::Mended.trap(1, "Fan 2 works"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Mended.trap(1, "Fan 2 works"));
     daemon.await_log("SMTP 550: 5.1.1 No such user");
     // Only the full mailbox's two are still to be tried.
     daemon.await_metric(r#"trapline_outbox_pending{target="mail"}"#, 2);
@@ -118,31 +151,46 @@ fn a_refused_or_deferred_recipient_costs_the_others_nothing() {
 fn a_retry_keeps_its_message_id() {
     let server = fails_once(END_OF_MAIL, "451 4.7.1 Greylisted");
     let daemon = home(&plain(&server)).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     accepted(&server, 1);
     let tries = server.mails();
-    assert_eq!(tries[0].parsed().message_id().unwrap(), tries[1].parsed().message_id().unwrap());
+    assert_eq!(
+        tries[0].parsed().message_id().unwrap(),
+        tries[1].parsed().message_id().unwrap()
+    );
 }
 
 #[test]
 fn a_5xx_that_is_not_about_the_mail_is_retried() {
-    for (command, reply) in
-        [(GREETING, "554 Not now"), ("AUTH", "535 Wrong"), ("MAIL", "530 Log in")]
-    {
+    for (command, reply) in [
+        (GREETING, "554 Not now"),
+        ("AUTH", "535 Wrong"),
+        ("MAIL", "530 Log in"),
+    ] {
         let server = fails_once(command, reply);
         let daemon = home(&(plain(&server) + &login(PASSWORD))).start();
-        daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+        daemon
+            .sender()
+            .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
         accepted(&server, 1);
     }
 }
 
 #[test]
 fn an_echoed_password_is_not_logged() {
-    let echo =
-        |line: &str| Some(format!("535 Bad {} or {PASSWORD}!", line.strip_prefix("AUTH PLAIN ")?));
+    let echo = |line: &str| {
+        Some(format!(
+            "535 Bad {} or {PASSWORD}!",
+            line.strip_prefix("AUTH PLAIN ")?
+        ))
+    };
     let server = SmtpServer::start(echo);
     let daemon = home(&(plain(&server) + &login(PASSWORD))).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon.await_log("cannot log in: SMTP 535: Bad *** or ***!");
 }
 
@@ -150,22 +198,36 @@ fn an_echoed_password_is_not_logged() {
 fn a_url_that_is_wrong_about_tls_is_pointed_to() {
     let server = fails_once("EHLO", "250 localhost");
     let daemon = home(&(plain(&server) + &login(PASSWORD))).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon.await_log("as many do not without `?tls=required`");
     accepted(&server, 1);
 
-    configure(&daemon.home, &target(format!("smtps://{}", server.address), &["noc@example.net"]));
+    configure(
+        &daemon.home,
+        &target(format!("smtps://{}", server.address), &["noc@example.net"]),
+    );
     assert!(daemon.reload());
-    daemon.sender().inform(&Fault::Critical.trap(2, "Fan 3 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(2, "Fan 3 failed"));
     daemon.await_log("that port does not speak TLS");
 }
 
 #[test]
 fn required_tls_is_never_given_up_but_opportunistic_is() {
     let server = SmtpServer::start(|_| None);
-    let with = |tls| target(format!("smtp://{}?tls={tls}", server.address), &["noc@example.net"]);
+    let with = |tls| {
+        target(
+            format!("smtp://{}?tls={tls}", server.address),
+            &["noc@example.net"],
+        )
+    };
     let daemon = home(&with("required")).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon.await_log("STARTTLS is not supported");
     assert!(server.mails().is_empty());
     configure(&daemon.home, &with("opportunistic"));
@@ -180,7 +242,11 @@ fn a_storm_is_a_handful_of_mails_that_account_for_all() {
     let sender = daemon.sender();
     for port in 1..=500 {
         let trap = Fault::Warning.trap(port, "Port is down");
-        if port % 50 == 0 { sender.inform(&trap) } else { sender.trap(&trap) }
+        if port % 50 == 0 {
+            sender.inform(&trap)
+        } else {
+            sender.trap(&trap)
+        }
     }
     daemon.await_metric(r#"trapline_outbox_pending{target="mail"}"#, 0);
     let told = |mail: &Mail| match mail.parsed().subject().unwrap().strip_prefix("[DIGEST] ") {
@@ -198,7 +264,10 @@ fn through_real_programs(mode: &str, scheme: &str, query: &str) {
     issue_certificates(&home, "127.0.0.1");
     let arguments = [mode, "server.pem", "server.key", "noc", PASSWORD];
     let (_server, port) = Peer::python(&home, &venv, "smtp_server", &arguments);
-    let target = target(format!("{scheme}://127.0.0.1:{port}{query}"), &["noc@example.net"]);
+    let target = target(
+        format!("{scheme}://127.0.0.1:{port}{query}"),
+        &["noc@example.net"],
+    );
     configure(&home, &target);
     let daemon = start_with_own_roots(&home);
     Fault::Critical.snmptrap(&daemon, 1, "Lüfter 2 failed");
@@ -207,7 +276,10 @@ fn through_real_programs(mode: &str, scheme: &str, query: &str) {
     if is_secure {
         for (complaint, password) in [("name that in `ca_file`", "wrong"), ("SMTP 535", PASSWORD)] {
             daemon.await_log(complaint);
-            configure(&home, &format!("{target}ca_file = 'ca.pem'\n{}", login(password)));
+            configure(
+                &home,
+                &format!("{target}ca_file = 'ca.pem'\n{}", login(password)),
+            );
             assert!(daemon.reload());
         }
     }
@@ -219,7 +291,10 @@ fn through_real_programs(mode: &str, scheme: &str, query: &str) {
             assert_holds(mail["parts"][part].as_str().unwrap(), &["Lüfter 2 failed"]);
         }
     }
-    assert_eq!(mails[0]["headers"]["subject"], "[CRITICAL] core-1: Lüfter 2 failed");
+    assert_eq!(
+        mails[0]["headers"]["subject"],
+        "[CRITICAL] core-1: Lüfter 2 failed"
+    );
     assert_eq!(
         mails[1]["headers"]["in-reply-to"],
         mails[0]["headers"]["message-id"].as_str().unwrap()

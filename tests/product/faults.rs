@@ -41,7 +41,13 @@ fn a_hung_target_delays_no_one_and_is_reported_to_the_others() {
     daemon.home.lines("messages.jsonl", 50);
     assert!(daemon.metric("trapline_outbox_pending{target=\"hung\"}") >= 50);
     let alert = own_alert(&daemon.home, "target-failing/slow", "firing");
-    assert!(alert["summary"].as_str().unwrap().ends_with("timed out after 200ms"), "{alert}");
+    assert!(
+        alert["summary"]
+            .as_str()
+            .unwrap()
+            .ends_with("timed out after 200ms"),
+        "{alert}"
+    );
     daemon.stop();
 }
 
@@ -54,9 +60,21 @@ fn retry_after_is_obeyed_and_a_refusal_is_a_dead_letter() {
     daemon.sender().inform(&Trap::notice("second"));
     eventually("a first try", || hook.requests().pop());
     hook.answer(|request| {
-        Reply::new(if request.body.contains("unwanted") { 400 } else { 200 }, "")
+        Reply::new(
+            if request.body.contains("unwanted") {
+                400
+            } else {
+                200
+            },
+            "",
+        )
     });
-    assert!(hook.messages(1)[0]["summary"].as_str().unwrap().contains("second"));
+    assert!(
+        hook.messages(1)[0]["summary"]
+            .as_str()
+            .unwrap()
+            .contains("second")
+    );
     let requests = hook.requests();
     assert!(requests[1].at - requests[0].at >= Duration::from_secs(3));
     assert_eq!(daemon.stop().start().metric("trapline_dead_letters"), 1);
@@ -64,8 +82,9 @@ fn retry_after_is_obeyed_and_a_refusal_is_a_dead_letter() {
 
 #[test]
 fn every_datagram_is_counted_once_and_a_babbler_is_shed_alone() {
-    let daemon =
-        Daemon::start(&format!("[limits]\nsender_rate = 20\nalerts_per_device = 5\n{FILE}"));
+    let daemon = Daemon::start(&format!(
+        "[limits]\nsender_rate = 20\nalerts_per_device = 5\n{FILE}"
+    ));
     let (babbler, quiet) = (Sender::new([127, 0, 0, 2], daemon.address), daemon.sender());
     (1..=150).for_each(|port| babbler.trap(&Trap::link_down(port)));
     quiet.raw(b"not snmp");
@@ -74,7 +93,10 @@ fn every_datagram_is_counted_once_and_a_babbler_is_shed_alone() {
 
     let rejected =
         |reason| daemon.metric(&format!("trapline_rejected_total{{reason=\"{reason}\"}}"));
-    assert_eq!((rejected("malformed"), rejected("unknown_community")), (1, 1));
+    assert_eq!(
+        (rejected("malformed"), rejected("unknown_community")),
+        (1, 1)
+    );
     daemon.await_metric("trapline_datagrams_total", 153);
     eventually("the counts to add up", || {
         (daemon.metric("trapline_events_total") + daemon.metric("trapline_shed_total") + 2 == 153)
@@ -121,7 +143,10 @@ fn reloads_lose_nothing_and_a_bad_file_changes_nothing() {
         down.target("renamed", "webhook")
     ));
     let rule = |action| {
-        format!("[[rule]]\nname = 'hush'\ntrap = '{}.*'\naction = '{action}'\n", Trap::EXAMPLE)
+        format!(
+            "[[rule]]\nname = 'hush'\ntrap = '{}.*'\naction = '{action}'\n",
+            Trap::EXAMPLE
+        )
     };
     home.write("rules/own.toml", rule("drop"));
     assert!(daemon.reload());
@@ -138,8 +163,21 @@ fn reloads_lose_nothing_and_a_bad_file_changes_nothing() {
     sender.inform(&Trap::link_up(1));
 
     let events = home.lines("events.jsonl", 508);
-    assert_eq!(events.iter().map(|event| event["id"].as_str()).collect::<BTreeSet<_>>().len(), 508);
-    assert_eq!(events.iter().filter(|event| event["outcome"] == "dropped").count(), 501);
+    assert_eq!(
+        events
+            .iter()
+            .map(|event| event["id"].as_str())
+            .collect::<BTreeSet<_>>()
+            .len(),
+        508
+    );
+    assert_eq!(
+        events
+            .iter()
+            .filter(|event| event["outcome"] == "dropped")
+            .count(),
+        501
+    );
     assert_eq!(home.lines("messages.jsonl", 2)[1]["status"], "resolved");
 }
 
@@ -150,8 +188,13 @@ fn history_keeps_to_its_size_and_age() {
     sender.inform(&Trap::link_down(1));
     (0..600).for_each(|at| sender.inform(&Trap::notice(&format!("{at:500}"))));
     let sizes = || {
-        let files = fs::read_dir(daemon.home.path("state/history")).unwrap().flatten();
-        files.filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum::<u64>()
+        let files = fs::read_dir(daemon.home.path("state/history"))
+            .unwrap()
+            .flatten();
+        files
+            .filter_map(|file| file.metadata().ok())
+            .map(|file| file.len())
+            .sum::<u64>()
     };
     eventually("history to shrink", || (sizes() <= 200 << 10).then_some(()));
     daemon.home.configure("[limits]\nhistory_age = '1s'");
@@ -164,7 +207,10 @@ fn history_keeps_to_its_size_and_age() {
 fn a_step_of_the_wall_clock_neither_floods_nor_stalls() {
     let Some(_) = peers() else { return };
     let hook = Receiver::start();
-    let home = Home::new(&format!("remind_every = '1h'\n{}", hook.target("hook", "webhook")));
+    let home = Home::new(&format!(
+        "remind_every = '1h'\n{}",
+        hook.target("hook", "webhook")
+    ));
     let library = fs::read_dir("/usr/lib")
         .unwrap()
         .flatten()
@@ -172,9 +218,14 @@ fn a_step_of_the_wall_clock_neither_floods_nor_stalls() {
     let mut command = home.command(&Daemon::USUAL_ARGS);
     command.env(
         "LD_PRELOAD",
-        library.into_iter().find(|path| path.exists()).expect("libfaketime is installed"),
+        library
+            .into_iter()
+            .find(|path| path.exists())
+            .expect("libfaketime is installed"),
     );
-    command.env("FAKETIME_TIMESTAMP_FILE", home.path("clock")).env("FAKETIME_NO_CACHE", "1");
+    command
+        .env("FAKETIME_TIMESTAMP_FILE", home.path("clock"))
+        .env("FAKETIME_NO_CACHE", "1");
     command.env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
     home.write("clock", "+0");
     let daemon = home.start_with(command);

@@ -19,12 +19,18 @@ fn import(kind: &str, contents: impl AsRef<[u8]>) -> Ran {
 }
 
 fn noted_lines(ran: &Ran) -> Vec<&str> {
-    ran.stderr.lines().map(|note| note.split(':').nth(1).unwrap()).collect()
+    ran.stderr
+        .lines()
+        .map(|note| note.split(':').nth(1).unwrap())
+        .collect()
 }
 
 /// Sends traps that tell the sample's handlers apart, and gives the handler of each that had one.
 fn handlers_run(home: &Home, to: std::net::SocketAddr) -> Vec<String> {
-    home.write("handler", "#!/bin/sh\necho \"$(tail -n 1 | tr -dc A-Z | tail -c 1) $1\" >> ran\n");
+    home.write(
+        "handler",
+        "#!/bin/sh\necho \"$(tail -n 1 | tr -dc A-Z | tail -c 1) $1\" >> ran\n",
+    );
     fs::set_permissions(home.path("handler"), fs::Permissions::from_mode(0o755)).unwrap();
     let ours = |number| Trap::new(&format!("{}.0.{number}", Trap::EXAMPLE));
     let traps = [
@@ -50,8 +56,16 @@ const HANDLERS_RUN: [&str; 4] = ["D down", "E our own", "F second", "G rest"];
 /// The sample, forwarding to a socket that the test holds.
 fn sample_forwarding() -> (String, std::net::UdpSocket) {
     let manager = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
-    manager.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
-    (SNMPTRAPD.replace("127.0.0.1:10162", &manager.local_addr().unwrap().to_string()), manager)
+    manager
+        .set_read_timeout(Some(std::time::Duration::from_secs(60)))
+        .unwrap();
+    (
+        SNMPTRAPD.replace(
+            "127.0.0.1:10162",
+            &manager.local_addr().unwrap().to_string(),
+        ),
+        manager,
+    )
 }
 
 #[test]
@@ -67,17 +81,35 @@ fn an_imported_config_admits_and_handles_as_the_original() {
     assert_eq!(handlers_run(&home, daemon.address), HANDLERS_RUN);
     let mut forwarded = [0; 1500];
     let length = manager.recv(&mut forwarded).unwrap();
-    assert!(forwarded[..length].windows(3).any(|value| value == b"\x04\x01C"));
+    assert!(
+        forwarded[..length]
+            .windows(3)
+            .any(|value| value == b"\x04\x01C")
+    );
 
     Sender::new([127, 0, 0, 8], daemon.address).trap(&Trap::notice("").community("guest secret"));
     daemon.await_metric("trapline_rejected_total{reason=\"unknown_community\"}", 2);
     let send = |keys: &[&str]| {
-        home.run(&[&["send", &daemon.address.to_string(), "warmStart"], keys].concat()).ok()
+        home.run(&[&["send", &daemon.address.to_string(), "warmStart"], keys].concat())
+            .ok()
     };
-    let noc = ["--user", "noc", "--auth", "sha256", "--auth-password", "auth-secret"];
+    let noc = [
+        "--user",
+        "noc",
+        "--auth",
+        "sha256",
+        "--auth-password",
+        "auth-secret",
+    ];
     send(&noc);
     daemon.await_metric("trapline_rejected_total{reason=\"security_level\"}", 1);
-    send(&[&noc[..], &["--privacy", "aes128", "--privacy-password", "priv-secret"]].concat());
+    send(
+        &[
+            &noc[..],
+            &["--privacy", "aes128", "--privacy-password", "priv-secret"],
+        ]
+        .concat(),
+    );
     send(&[
         "--user=old",
         "--auth=md5",
@@ -122,6 +154,9 @@ fn a_file_of_the_other_kind_is_refused() {
         let ran = import(kind, text);
         assert_eq!(ran.stdout, "");
         let errors = ran.failed();
-        assert!(errors.contains("nothing was imported") && !errors.contains("secret"), "{errors}");
+        assert!(
+            errors.contains("nothing was imported") && !errors.contains("secret"),
+            "{errors}"
+        );
     }
 }

@@ -23,7 +23,11 @@ fn used(source: &str) -> Vec<&str> {
                 _ => {}
             }
             if !c.is_alphanumeric() && c != '_' {
-                found.extend(start.map(|start| &path[start..at]).filter(|word| !word.is_empty()));
+                found.extend(
+                    start
+                        .map(|start| &path[start..at])
+                        .filter(|word| !word.is_empty()),
+                );
                 let follows_a_comma =
                     depth == 1 && (c == ',' || at == 0 || (c.is_whitespace() && start == Some(at)));
                 start = follows_a_comma.then_some(at + 1);
@@ -44,13 +48,23 @@ fn a_station_imports_only_those_to_its_left() {
     );
     let tests = Regex::new(r"(?s)#\[cfg\(test\)\]\s*mod \w+ \{.*").unwrap();
     for (rank, layer) in LAYERS.iter().enumerate() {
-        let files = WalkDir::new(Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(layer));
+        let files = WalkDir::new(
+            Path::new(env!("CARGO_MANIFEST_DIR"))
+                .join("src")
+                .join(layer),
+        );
         for path in files.into_iter().map(|file| file.unwrap().into_path()) {
-            let name = path.strip_prefix(env!("CARGO_MANIFEST_DIR")).unwrap().to_string_lossy();
+            let name = path
+                .strip_prefix(env!("CARGO_MANIFEST_DIR"))
+                .unwrap()
+                .to_string_lossy();
             if name.ends_with(".rs") && !name.contains("tests") {
-                let source = tests.replace(&fs::read_to_string(&path).unwrap(), "").into_owned();
-                let upward =
-                    used(&source).into_iter().find(|module| LAYERS[rank + 1..].contains(module));
+                let source = tests
+                    .replace(&fs::read_to_string(&path).unwrap(), "")
+                    .into_owned();
+                let upward = used(&source)
+                    .into_iter()
+                    .find(|module| LAYERS[rank + 1..].contains(module));
                 assert_eq!(upward, None, "{name}");
             }
         }

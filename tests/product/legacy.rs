@@ -34,7 +34,10 @@ fn a_file_is_reopened_on_sighup_even_if_the_config_is_broken() {
 
         sender.inform(&Trap::notice(&format!("after {round}")));
         let after = home.lines("traps.log", 1);
-        assert_eq!(after[0]["event"]["varbinds"][0]["text"], format!("after {round}"));
+        assert_eq!(
+            after[0]["event"]["varbinds"][0]["text"],
+            format!("after {round}")
+        );
         assert_eq!(home.lines("traps.log.1", 1), before);
     }
 }

@@ -31,7 +31,10 @@ fn pump_failed() -> Trap {
 #[test]
 fn a_dropped_in_mib_gives_names_severity_and_summary_despite_a_bad_neighbour() {
     let home = home_with(PUMP);
-    home.write("mibs/bad.mib", "BAD-MIB DEFINITIONS ::= BEGIN\nIMPORTS acme FROM ACME-SMI;\nEND");
+    home.write(
+        "mibs/bad.mib",
+        "BAD-MIB DEFINITIONS ::= BEGIN\nIMPORTS acme FROM ACME-SMI;\nEND",
+    );
     let daemon = home.start();
     daemon.sender().trap(&pump_failed());
     let message = &home.lines("out.jsonl", 1)[0];
@@ -44,20 +47,40 @@ fn a_dropped_in_mib_gives_names_severity_and_summary_despite_a_bad_neighbour() {
     assert!(home.run(&["check"]).failed().contains(fault));
     let compile = home.run(&["mib", "compile"]);
     assert!(compile.stderr.contains(fault) && !compile.stderr.contains("compiling"));
-    assert!(compile.ok().starts_with("2 modules compiled with 1 problem;"));
+    assert!(
+        compile
+            .ok()
+            .starts_with("2 modules compiled with 1 problem;")
+    );
 }
 
 #[test]
 fn a_trap_that_comes_during_the_first_compile_waits_for_it() {
     let home = home_with(PUMP);
-    let padding = |n| PUMP.replace("EXAMPLE-PUMP", &format!("M{n}")).replace(" 77 ", " 78 ");
+    let padding = |n| {
+        PUMP.replace("EXAMPLE-PUMP", &format!("M{n}"))
+            .replace(" 77 ", " 78 ")
+    };
     home.write("mibs/padding", (0..1000).map(padding).collect::<String>());
-    let address = UdpSocket::bind("127.0.3.1:0").unwrap().local_addr().unwrap();
+    let address = UdpSocket::bind("127.0.3.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
     let listen = address.to_string();
-    let args = ["run", "--listen", &listen, "--community", "public", "--http", "127.0.0.1:0"];
+    let args = [
+        "run",
+        "--listen",
+        &listen,
+        "--community",
+        "public",
+        "--http",
+        "127.0.0.1:0",
+    ];
     let _daemon = thread::scope(|scope| {
         scope.spawn(|| {
-            eventually("the compile", || home.read("stderr").find("compiling 2 MIB files"));
+            eventually("the compile", || {
+                home.read("stderr").find("compiling 2 MIB files")
+            });
             Sender::new([127, 0, 0, 1], address).trap(&pump_failed());
         });
         home.start_with(home.command(&args))
@@ -71,7 +94,10 @@ fn a_reload_takes_in_a_changed_mib() {
     let daemon = home.start();
     assert!(daemon.reload());
     assert_eq!(daemon.log().matches("compiling").count(), 1);
-    home.write("mibs/example/pump v2.txt", PUMP.replace("pumpFailed", "pumpSeized"));
+    home.write(
+        "mibs/example/pump v2.txt",
+        PUMP.replace("pumpFailed", "pumpSeized"),
+    );
     assert!(daemon.reload());
     daemon.sender().trap(&pump_failed());
     assert_eq!(home.lines("out.jsonl", 1)[0]["event"]["name"], "pumpSeized");
@@ -79,7 +105,11 @@ fn a_reload_takes_in_a_changed_mib() {
         "mibs/broken.mib",
         "BROKEN-MIB DEFINITIONS ::= BEGIN x OBJECT IDENTIFIER ::= { nowhere 1 } END",
     );
-    assert!(home.run(&["reload"]).stderr.contains("the MIBs have 1 problem"));
+    assert!(
+        home.run(&["reload"])
+            .stderr
+            .contains("the MIBs have 1 problem")
+    );
 }
 
 #[test]
@@ -101,8 +131,13 @@ fn a_mib_reads_the_same_in_every_encoding_and_line_end() {
         format!("\u{feff}{bare}").into(),
         PUMP.replace('\n', "\r").into(),
         format!("{}\u{1a}", PUMP.replace('\n', "\r\n")).into(),
-        PUMP.chars().map(|letter| u8::try_from(letter).unwrap()).collect(),
-        utf16(format!("\u{feff}{}", bare.replace('\n', "\r\n")), u16::to_le_bytes),
+        PUMP.chars()
+            .map(|letter| u8::try_from(letter).unwrap())
+            .collect(),
+        utf16(
+            format!("\u{feff}{}", bare.replace('\n', "\r\n")),
+            u16::to_le_bytes,
+        ),
         utf16(format!("\u{feff}{bare}"), u16::to_be_bytes),
         utf16(PUMP.into(), u16::to_le_bytes),
     ];
@@ -122,14 +157,25 @@ fn show_takes_names_and_oids_and_says_what_is_near() {
     }
     let status = show("1.3.6.1.2.1.2.2.1.8.3").ok();
     assert!(status.starts_with("IF-MIB::ifOperStatus\n") && status.contains("instance  3\n"));
-    assert!(show("pumpFaild").failed().contains("did you mean `pumpFailed`?"));
-    assert!(show("1.3.6.1.4.1.32473.9").failed().contains("is SNMPv2-SMI::enterprises.32473.9"));
+    assert!(
+        show("pumpFaild")
+            .failed()
+            .contains("did you mean `pumpFailed`?")
+    );
+    assert!(
+        show("1.3.6.1.4.1.32473.9")
+            .failed()
+            .contains("is SNMPv2-SMI::enterprises.32473.9")
+    );
 }
 
 #[test]
 fn the_manual_shows_what_show_prints() {
     let shown = Home::new("").run(&["mib", "show", "linkDown"]).ok();
-    assert!(include_str!("../../docs/mibs.md").contains(&shown), "{shown}");
+    assert!(
+        include_str!("../../docs/mibs.md").contains(&shown),
+        "{shown}"
+    );
 }
 
 #[test]
@@ -142,33 +188,63 @@ fn list_has_the_built_in_notifications_and_the_users() {
         "module": "EXAMPLE-PUMP-MIB", "name": "pumpFailed", "oid": "1.3.6.1.4.1.32473.77.0.1",
         "objects": ["pumpName", "pumpCoolant"], "severity": "critical",
     })));
-    assert_eq!(home.run(&["mib", "list"]).ok().lines().count(), 1 + items.len());
+    assert_eq!(
+        home.run(&["mib", "list"]).ok().lines().count(),
+        1 + items.len()
+    );
 }
 
 #[test]
 fn compile_fails_when_it_leaves_no_cache() {
-    assert!(Home::new("").run(&["mib", "compile"]).failed().contains("`mib_dirs`"));
+    assert!(
+        Home::new("")
+            .run(&["mib", "compile"])
+            .failed()
+            .contains("`mib_dirs`")
+    );
     let home = home_with(PUMP);
     home.write("state/mib-cache", "a file in the folder's place");
-    assert!(home.run(&["mib", "compile"]).failed().contains("was not renewed"));
-    assert!(home.run(&["mib", "show", "pumpOk"]).ok().contains("A pump runs again."));
+    assert!(
+        home.run(&["mib", "compile"])
+            .failed()
+            .contains("was not renewed")
+    );
+    assert!(
+        home.run(&["mib", "show", "pumpOk"])
+            .ok()
+            .contains("A pump runs again.")
+    );
 }
 
 #[test]
 fn a_suggested_file_passes_check_and_pairs_real_traps() {
     let home = home_with(PUMP.replace("pumpName", "pump-name"));
-    home.write("rules.d/pump.toml", home.run(&["mib", "suggest", "example-pump-mib"]).ok());
+    home.write(
+        "rules.d/pump.toml",
+        home.run(&["mib", "suggest", "example-pump-mib"]).ok(),
+    );
     home.configure(&format!("rule_dirs = [\"rules.d\"]\n{CONFIG}"));
-    assert!(home.run(&["check"]).ok().contains("2 rule tests of your own"));
+    assert!(
+        home.run(&["check"])
+            .ok()
+            .contains("2 rule tests of your own")
+    );
     let daemon = home.start();
     let mended = |bay| {
-        Trap::new("1.3.6.1.4.1.32473.77.0.2")
-            .text(&format!("1.3.6.1.4.1.32473.77.1.1.1.2.{bay}"), format!("bay {bay}"))
+        Trap::new("1.3.6.1.4.1.32473.77.0.2").text(
+            &format!("1.3.6.1.4.1.32473.77.1.1.1.2.{bay}"),
+            format!("bay {bay}"),
+        )
     };
     let sender = daemon.sender();
-    [pump_failed(), mended(5), mended(4)].iter().for_each(|trap| sender.trap(trap));
-    let told: Vec<_> =
-        home.lines("out.jsonl", 2).iter().map(|m| json!([m["status"], m["summary"]])).collect();
+    [pump_failed(), mended(5), mended(4)]
+        .iter()
+        .for_each(|trap| sender.trap(trap));
+    let told: Vec<_> = home
+        .lines("out.jsonl", 2)
+        .iter()
+        .map(|m| json!([m["status"], m["summary"]]))
+        .collect();
     assert_eq!(
         json!(told),
         json!([
@@ -176,14 +252,27 @@ fn a_suggested_file_passes_check_and_pairs_real_traps() {
             ["resolved", "Pump ok (name bay 4)"]
         ])
     );
-    assert!(home.run(&["mib", "suggest", "IF-MOB"]).failed().contains("did you mean `IF-MIB`?"));
+    assert!(
+        home.run(&["mib", "suggest", "IF-MOB"])
+            .failed()
+            .contains("did you mean `IF-MIB`?")
+    );
 }
 
 #[test]
 fn the_documented_command_makes_the_committed_table() {
     let Some(shared) = shared() else { return };
     let home = Home::new("");
-    home.run(&["mib", "table", shared.join("mibs").to_str().unwrap(), "made.tsv"]).ok();
+    home.run(&[
+        "mib",
+        "table",
+        shared.join("mibs").to_str().unwrap(),
+        "made.tsv",
+    ])
+    .ok();
     let made = fs::read_to_string(home.path("made.tsv")).unwrap();
-    assert!(made == include_str!("../../src/mib/builtin.tsv"), "regenerate it: see docs/mibs.md");
+    assert!(
+        made == include_str!("../../src/mib/builtin.tsv"),
+        "regenerate it: see docs/mibs.md"
+    );
 }

@@ -31,7 +31,10 @@ fn status_shows_the_daemon_and_its_targets() {
     daemon.sender().inform(&Trap::link_down(100));
     daemon.await_metric("trapline_delivered_total{target=\"log\"}", 1);
     let address = daemon.address.to_string();
-    assert_has(&run(&daemon, "status").ok(), &[&address, "1 open, 1 critical", "log     file  ok"]);
+    assert_has(
+        &run(&daemon, "status").ok(),
+        &[&address, "1 open, 1 critical", "log     file  ok"],
+    );
     assert_eq!(json(&daemon, "status")["counts"]["events"], 1);
 }
 
@@ -39,7 +42,9 @@ fn status_shows_the_daemon_and_its_targets() {
 fn alerts_are_listed_in_columns_acknowledged_and_resolved() {
     let daemon = start(CORE_1);
     assert_eq!(run(&daemon, "alerts").ok(), "No alert is open.\n");
-    [1, 100].into_iter().for_each(|port| daemon.sender().inform(&Trap::link_down(port)));
+    [1, 100]
+        .into_iter()
+        .for_each(|port| daemon.sender().inform(&Trap::link_down(port)));
     let table = run(&daemon, "alerts").ok();
     let places: Vec<_> = table
         .lines()
@@ -55,11 +60,23 @@ fn alerts_are_listed_in_columns_acknowledged_and_resolved() {
         json(&daemon, "alerts --severity CRITICAL --device core-1")["items"],
         json!([alerts[0]])
     );
-    assert_eq!(json(&daemon, &format!("alerts ack {}", id(&alerts[0])))["result"], "acknowledged");
-    assert_eq!(json(&daemon, "alerts --unacknowledged")["items"], json!([alerts[1]]));
-    let partly = run(&daemon, &format!("alerts resolve 0000000000000001 {}", id(&alerts[1])));
+    assert_eq!(
+        json(&daemon, &format!("alerts ack {}", id(&alerts[0])))["result"],
+        "acknowledged"
+    );
+    assert_eq!(
+        json(&daemon, "alerts --unacknowledged")["items"],
+        json!([alerts[1]])
+    );
+    let partly = run(
+        &daemon,
+        &format!("alerts resolve 0000000000000001 {}", id(&alerts[1])),
+    );
     assert_eq!(partly.stdout, format!("{} resolved\n", id(&alerts[1])));
-    assert_has(&partly.failed(), &["no open alert has that id", "1 of 2 were not resolved"]);
+    assert_has(
+        &partly.failed(),
+        &["no open alert has that id", "1 of 2 were not resolved"],
+    );
     assert_has(&run(&daemon, "alerts").ok(), &["acknowledged"]);
 }
 
@@ -75,11 +92,28 @@ fn events_are_searched_and_one_is_shown_with_its_trail() {
             sender.trap(&Trap::link_down(1))
         }
     }
-    assert_eq!(json(&daemon, "events -n 1100")["items"].as_array().unwrap().len(), 1_100);
-    assert_eq!(run(&daemon, "events --until 1h").ok(), "No event matches.\n");
-    let table = run(&daemon, "events --since 1h --trap linkDown --outcome raised").ok();
+    assert_eq!(
+        json(&daemon, "events -n 1100")["items"]
+            .as_array()
+            .unwrap()
+            .len(),
+        1_100
+    );
+    assert_eq!(
+        run(&daemon, "events --until 1h").ok(),
+        "No event matches.\n"
+    );
+    let table = run(
+        &daemon,
+        "events --since 1h --trap linkDown --outcome raised",
+    )
+    .ok();
     assert_eq!(table.lines().count(), 2);
-    let shown = run(&daemon, &format!("events {}", &table.lines().nth(1).unwrap()[..16])).ok();
+    let shown = run(
+        &daemon,
+        &format!("events {}", &table.lines().nth(1).unwrap()[..16]),
+    )
+    .ok();
     assert_has(
         &shown,
         &[
@@ -109,9 +143,15 @@ fn following_prints_each_event_once_and_ends_with_the_daemon() {
     sender.inform(&Trap::link_down(100));
     let mut command = home.command(&["events", "--follow", "--json", "--severity", "critical"]);
     let file = |name| File::create(home.path(name)).unwrap();
-    let mut follower = command.stdout(file("followed")).stderr(file("errors")).spawn().unwrap();
+    let mut follower = command
+        .stdout(file("followed"))
+        .stderr(file("errors"))
+        .spawn()
+        .unwrap();
     home.lines("followed", 1);
-    (1..=10).chain(101..130).for_each(|port| sender.inform(&Trap::link_down(port)));
+    (1..=10)
+        .chain(101..130)
+        .for_each(|port| sender.inform(&Trap::link_down(port)));
     home.lines("followed", 30);
     daemon.stop();
     assert_eq!(follower.wait().unwrap().code(), Some(1));
@@ -125,20 +165,38 @@ fn device_text_cannot_steer_the_terminal() {
     let hook = Receiver::start();
     hook.answer(|_| Reply::new(400, "\x1b[2J"));
     let daemon = start(&hook.target("hook", "webhook"));
-    let (hostile, descr) = ("\x1b[2J\u{9b}31m\x7f\u{202e}\r\nforged", "1.3.6.1.2.1.2.2.1.2.1");
-    let trap = Trap::link_down(1).text(descr, hostile).text(descr, "\u{202e}\u{2028}a\tb\nforged");
+    let (hostile, descr) = (
+        "\x1b[2J\u{9b}31m\x7f\u{202e}\r\nforged",
+        "1.3.6.1.2.1.2.2.1.2.1",
+    );
+    let trap = Trap::link_down(1)
+        .text(descr, hostile)
+        .text(descr, "\u{202e}\u{2028}a\tb\nforged");
     daemon.sender().inform(&trap);
     let is_dead = |event: &Value| event["trail"][0]["disposition"] == "dead";
-    let event = eventually("the dead letter", || daemon.items("events").pop().filter(is_dead));
+    let event = eventually("the dead letter", || {
+        daemon.items("events").pop().filter(is_dead)
+    });
     let silence = json!({"key": hostile, "comment": hostile, "duration": "1h"});
     assert_eq!(daemon.call("POST", "silences", &silence.to_string()).0, 201);
-    for line in
-        ["status", "alerts", "events", "outbox", "silence", &format!("events {}", id(&event))]
-    {
-        for output in [run(&daemon, line).ok(), run(&daemon, &format!("{line} --json")).ok()] {
+    for line in [
+        "status",
+        "alerts",
+        "events",
+        "outbox",
+        "silence",
+        &format!("events {}", id(&event)),
+    ] {
+        for output in [
+            run(&daemon, line).ok(),
+            run(&daemon, &format!("{line} --json")).ok(),
+        ] {
             let steers =
                 |c: char| c != '\n' && (c.is_control() || matches!(c, '\u{202e}' | '\u{2028}'));
-            assert!(!output.contains(steers) && !output.contains("\nforged"), "{line}: {output:?}");
+            assert!(
+                !output.contains(steers) && !output.contains("\nforged"),
+                "{line}: {output:?}"
+            );
         }
     }
     assert_eq!(json(&daemon, &format!("events {}", id(&event))), event);
@@ -151,7 +209,11 @@ fn a_terminal_gets_colour_unless_it_declines() {
     let daemon = start("");
     daemon.sender().inform(&Trap::link_down(100));
     let at_terminal = |no_colour| {
-        let line = format!("'{}' alerts --url {}", env!("CARGO_BIN_EXE_trapline"), daemon.http);
+        let line = format!(
+            "'{}' alerts --url {}",
+            env!("CARGO_BIN_EXE_trapline"),
+            daemon.http
+        );
         let mut script = Command::new("script");
         Ran::of(
             script
@@ -168,11 +230,22 @@ fn a_terminal_gets_colour_unless_it_declines() {
 #[test]
 fn rejects_and_unnamed_traps_are_listed() {
     let daemon = start("");
-    assert_has(&run(&daemon, "rejects").ok(), &["Nothing has been rejected"]);
-    daemon.sender().trap(&Trap::link_down(1).community("private"));
+    assert_has(
+        &run(&daemon, "rejects").ok(),
+        &["Nothing has been rejected"],
+    );
+    daemon
+        .sender()
+        .trap(&Trap::link_down(1).community("private"));
     daemon.sender().inform(&Trap::notice("hello"));
-    let detail = daemon.await_items("rejects", 1)[0]["detail"].as_str().unwrap().to_owned();
-    assert_has(&run(&daemon, "rejects").ok(), &["127.0.0.1  unknown_community  1", &detail]);
+    let detail = daemon.await_items("rejects", 1)[0]["detail"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    assert_has(
+        &run(&daemon, "rejects").ok(),
+        &["127.0.0.1  unknown_community  1", &detail],
+    );
     assert_eq!(json(&daemon, "rejects"), daemon.read("rejects"));
     assert_has(&run(&daemon, "unnamed").ok(), &["1.3.6.1.4.1.32473.0.1"]);
 }
@@ -183,10 +256,15 @@ fn silences_are_added_listed_and_ended() {
         "[[device]]\naddress = '192.0.2.7'\nname = 'core-1'\n\
          [[silence]]\nname = 'nightly'\ndays = ['sat']\nfrom = '22:00'\nto = '2:00'\ntime_zone = 'UTC'",
     );
-    let added =
-        run(&daemon, "silence add --device core-1 --label site=ams --for 2h --comment rewiring")
-            .ok();
-    assert_eq!(json(&daemon, "silence add --all --from 1h --until 2h")["active"], false);
+    let added = run(
+        &daemon,
+        "silence add --device core-1 --label site=ams --for 2h --comment rewiring",
+    )
+    .ok();
+    assert_eq!(
+        json(&daemon, "silence add --all --from 1h --until 2h")["active"],
+        false
+    );
     let listed = run(&daemon, "silence").ok();
     assert_has(
         &listed,
@@ -199,7 +277,13 @@ fn silences_are_added_listed_and_ended() {
         ],
     );
     run(&daemon, &format!("silence end {}", &added[..16])).ok();
-    assert_eq!(json(&daemon, "silence list")["items"].as_array().unwrap().len(), 1);
+    assert_eq!(
+        json(&daemon, "silence list")["items"]
+            .as_array()
+            .unwrap()
+            .len(),
+        1
+    );
     assert_has(
         &run(&daemon, "silence add --trap linkDwon --for 1h").failed(),
         &["did you mean `linkDown`"],
@@ -211,8 +295,14 @@ fn a_target_is_tested_and_its_dead_letters_are_resent_in_order() {
     let hook = Receiver::start();
     hook.answer(|_| Reply::new(400, "no such channel"));
     let daemon = start(&hook.target("hook", "webhook"));
-    assert_has(&run(&daemon, "target test hook").failed(), &["400", "was not delivered"]);
-    assert_has(&run(&daemon, "target test hoop").failed(), &["did you mean `hook`"]);
+    assert_has(
+        &run(&daemon, "target test hook").failed(),
+        &["400", "was not delivered"],
+    );
+    assert_has(
+        &run(&daemon, "target test hoop").failed(),
+        &["did you mean `hook`"],
+    );
     for trap in [Trap::link_down(1), Trap::link_up(1), Trap::link_down(2)] {
         daemon.sender().inform(&trap);
     }
@@ -221,7 +311,10 @@ fn a_target_is_tested_and_its_dead_letters_are_resent_in_order() {
         &run(&daemon, "outbox --state dead").ok(),
         &["resolved on 127.0.0.1: Port 1 is up", "400"],
     );
-    assert_eq!(json(&daemon, "outbox list --state pending")["items"], json!([]));
+    assert_eq!(
+        json(&daemon, "outbox list --state pending")["items"],
+        json!([])
+    );
 
     hook.answer(|_| Reply::new(200, "ok"));
     run(&daemon, &format!("outbox discard {}", id(&dead[0]))).ok();
@@ -231,7 +324,10 @@ fn a_target_is_tested_and_its_dead_letters_are_resent_in_order() {
     eventually("an empty outbox", || {
         (run(&daemon, "outbox").ok() == "The outbox is empty.\n").then_some(())
     });
-    assert_eq!(run(&daemon, "target test hook").ok(), "hook took the test message.\n");
+    assert_eq!(
+        run(&daemon, "target test hook").ok(),
+        "hook took the test message.\n"
+    );
 }
 
 #[test]
@@ -241,10 +337,16 @@ fn reload_prints_the_mistakes() {
     configure(&daemon.home, "dedup_windw = '1s'");
     assert_has(
         &run(&daemon, "reload").failed(),
-        &["old config is still running", "trapline.toml:3: unknown key"],
+        &[
+            "old config is still running",
+            "trapline.toml:3: unknown key",
+        ],
     );
     let scripted = run(&daemon, "reload --json");
-    assert_eq!(serde_json::from_str::<Value>(&scripted.stdout).unwrap()["mistakes"][0]["line"], 3);
+    assert_eq!(
+        serde_json::from_str::<Value>(&scripted.stdout).unwrap()["mistakes"][0]["line"],
+        3
+    );
     scripted.failed();
 }
 
@@ -253,13 +355,27 @@ fn the_daemon_is_found_by_its_state_folder_or_its_url() {
     let home = Home::new("");
     let own = |args: &[&str]| {
         let mut command = trapline();
-        command.args(args).env("XDG_STATE_HOME", home.path("")).env_remove("TRAPLINE_TOKEN");
+        command
+            .args(args)
+            .env("XDG_STATE_HOME", home.path(""))
+            .env_remove("TRAPLINE_TOKEN");
         command
     };
     let daemon = home.start_with(own(&Daemon::USUAL_ARGS));
-    let (folder, url) = (home.path("trapline"), format!("http://{}/#/alerts", daemon.http));
-    Ran::of(&mut own(&["reload", "--state-dir", folder.to_str().unwrap()])).ok();
-    assert_has(&Ran::of(&mut own(&["status"])).ok(), &[&daemon.http.to_string()]);
+    let (folder, url) = (
+        home.path("trapline"),
+        format!("http://{}/#/alerts", daemon.http),
+    );
+    Ran::of(&mut own(&[
+        "reload",
+        "--state-dir",
+        folder.to_str().unwrap(),
+    ]))
+    .ok();
+    assert_has(
+        &Ran::of(&mut own(&["status"])).ok(),
+        &[&daemon.http.to_string()],
+    );
     Ran::of(&mut own(&["status", "--url", &url])).ok();
     assert_has(
         &Ran::of(&mut own(&["reload", "--url", &url])).failed(),
@@ -275,11 +391,20 @@ fn a_configured_token_is_found_without_the_other_secrets() {
         "[http]\ntoken = { env = 'API_TOKEN' }\n[[snmp.community]]\nname = { env = 'OTHER' }",
     );
     let mut command = home.command(&Daemon::USUAL_ARGS);
-    command.env("API_TOKEN", "from-the-environment").env("OTHER", "other");
+    command
+        .env("API_TOKEN", "from-the-environment")
+        .env("OTHER", "other");
     let daemon = home.start_with(command);
     run(&daemon, "status").ok();
-    assert_has(&run(&daemon, "reload").failed(), &["needs the environment variable API_TOKEN"]);
-    Ran::of(home.command(&["reload"]).env("API_TOKEN", "from-the-environment")).ok();
+    assert_has(
+        &run(&daemon, "reload").failed(),
+        &["needs the environment variable API_TOKEN"],
+    );
+    Ran::of(
+        home.command(&["reload"])
+            .env("API_TOKEN", "from-the-environment"),
+    )
+    .ok();
 }
 
 #[test]
@@ -294,8 +419,14 @@ fn a_missing_daemon_is_told_plainly_and_its_old_port_is_left_alone() {
     home.write("state/http", successor.local_addr().unwrap().to_string());
     assert_has(&home.run(&["reload"]).failed(), &["no daemon is running"]);
     successor.set_nonblocking(true).unwrap();
-    assert_eq!(successor.accept().unwrap_err().kind(), ErrorKind::WouldBlock);
+    assert_eq!(
+        successor.accept().unwrap_err().kind(),
+        ErrorKind::WouldBlock
+    );
 
     let stranger = Receiver::start();
-    assert_has(&home.run(&["status", "--url", &stranger.url()]).failed(), &["is that Trapline"]);
+    assert_has(
+        &home.run(&["status", "--url", &stranger.url()]).failed(),
+        &["is that Trapline"],
+    );
 }

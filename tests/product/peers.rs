@@ -47,20 +47,27 @@ impl User {
     /// Every level, and every pair of algorithms that net-snmp has.
     fn all() -> Vec<Self> {
         let privacies = || PRIVACY.map(Some).into_iter().chain([None]);
-        let pairs = AUTH
-            .into_iter()
-            .flat_map(|auth| privacies().map(move |privacy| Self { auth: Some(auth), privacy }));
+        let pairs = AUTH.into_iter().flat_map(|auth| {
+            privacies().map(move |privacy| Self {
+                auth: Some(auth),
+                privacy,
+            })
+        });
         pairs.chain([Self::default()]).collect()
     }
 
     fn name(self) -> String {
-        [self.auth, self.privacy].map(|pair| pair.map_or("none", |(ours, _)| ours)).join("/")
+        [self.auth, self.privacy]
+            .map(|pair| pair.map_or("none", |(ours, _)| ours))
+            .join("/")
     }
 
     /// Each algorithm that it has, and its password, as `spell` puts them.
     fn spelled(self, spell: impl Fn(&str, (&str, &str), &str) -> String) -> String {
         let auth = self.auth.map(|pair| spell("auth", pair, AUTH_PASSWORD));
-        let privacy = self.privacy.map(|pair| spell("privacy", pair, PRIVACY_PASSWORD));
+        let privacy = self
+            .privacy
+            .map(|pair| spell("privacy", pair, PRIVACY_PASSWORD));
         auth.into_iter().chain(privacy).collect()
     }
 
@@ -80,19 +87,28 @@ impl User {
     }
 }
 
-const USUAL: User = User { auth: Some(AUTH[3]), privacy: Some(PRIVACY[1]) };
+const USUAL: User = User {
+    auth: Some(AUTH[3]),
+    privacy: Some(PRIVACY[1]),
+};
 
 /// A daemon that knows these users and posts its messages to the receiver.
 fn start(users: &[User]) -> (Daemon, Receiver) {
     let receiver = Receiver::start();
     let users: String = users.iter().map(|user| user.toml()).collect();
-    (Daemon::start(&(users + &receiver.target("hook", "webhook"))), receiver)
+    (
+        Daemon::start(&(users + &receiver.target("hook", "webhook"))),
+        receiver,
+    )
 }
 
 /// One of net-snmp's programs, with no MIBs and none of this host's settings.
 fn net_snmp(home: &Home, program: &str, words: &str) -> Command {
     let mut command = Command::new(program);
-    command.args(words.split_whitespace()).current_dir(home.path("")).env("MIBS", "");
+    command
+        .args(words.split_whitespace())
+        .current_dir(home.path(""))
+        .env("MIBS", "");
     command
         .env("SNMPCONFPATH", home.path("none"))
         .env("SNMP_PERSISTENT_DIR", home.path("net-snmp"));
@@ -110,11 +126,18 @@ fn link_down(daemon: &Daemon, program: &str, options: &str, port: usize) -> Ran 
 
 /// The user of each linkDown and whether it was an inform, in the order of their ports.
 fn senders(receiver: &Receiver, count: usize) -> Vec<Value> {
-    let mut events: Vec<_> =
-        receiver.messages(count).iter().map(|message| message["event"].clone()).collect();
+    let mut events: Vec<_> = receiver
+        .messages(count)
+        .iter()
+        .map(|message| message["event"].clone())
+        .collect();
     events.sort_by_key(|event| event["varbinds"][0]["value"].as_u64());
     let sender = |event: &Value| {
-        assert_eq!(json!([event["name"], event["quirks"]]), json!(["linkDown", []]), "{event}");
+        assert_eq!(
+            json!([event["name"], event["quirks"]]),
+            json!(["linkDown", []]),
+            "{event}"
+        );
         json!([event["user"], event["inform"]])
     };
     events.iter().map(sender).collect()
@@ -128,10 +151,17 @@ impl Background {
     fn start(home: &Home, mut command: Command, log: &str, ready: &str) -> Self {
         let file = File::create(home.path(log)).unwrap();
         command.stdout(file.try_clone().unwrap()).stderr(file);
-        let mut running =
-            Self(command.spawn().unwrap_or_else(|error| panic!("{command:?}: {error}")));
+        let mut running = Self(
+            command
+                .spawn()
+                .unwrap_or_else(|error| panic!("{command:?}: {error}")),
+        );
         eventually(ready, || {
-            assert!(running.0.try_wait().unwrap().is_none(), "{}", home.read(log));
+            assert!(
+                running.0.try_wait().unwrap().is_none(),
+                "{}",
+                home.read(log)
+            );
             home.read(log).contains(ready).then_some(())
         });
         running
@@ -156,10 +186,19 @@ fn net_snmp_sends_v1_and_v2c() {
     Ran::of(&mut net_snmp(&daemon.home, "snmptrap", &v1)).ok();
     link_down(&daemon, "snmptrap", "-v 2c -c public", 2).ok();
     link_down(&daemon, "snmpinform", "-v 2c -c public", 3).ok();
-    assert_eq!(senders(&receiver, 3), [false, false, true].map(|inform| json!([null, inform])));
+    assert_eq!(
+        senders(&receiver, 3),
+        [false, false, true].map(|inform| json!([null, inform]))
+    );
     let messages = receiver.messages(3);
-    let v1 = &messages.iter().find(|message| message["event"]["version"] == "1").unwrap()["event"];
-    assert_eq!(json!([v1["agent_address"], v1["uptime"]]), json!(["192.0.2.7", 4200]));
+    let v1 = &messages
+        .iter()
+        .find(|message| message["event"]["version"] == "1")
+        .unwrap()["event"];
+    assert_eq!(
+        json!([v1["agent_address"], v1["uptime"]]),
+        json!(["192.0.2.7", 4200])
+    );
 }
 
 #[test]
@@ -172,21 +211,34 @@ fn net_snmp_sends_every_type_of_value() {
         ("C 4294967296", json!(["Counter64", 1_u64 << 32])),
         ("t 100", json!(["TimeTicks", 100])),
         ("a 192.0.2.7", json!(["IpAddress", "192.0.2.7"])),
-        ("o 1.3.4294967295", json!(["ObjectIdentifier", "1.3.4294967295"])),
+        (
+            "o 1.3.4294967295",
+            json!(["ObjectIdentifier", "1.3.4294967295"]),
+        ),
         ("s grüß", json!(["OctetString", "grüß"])),
         ("n x", json!(["Null", null])),
         ("F 12.5", json!(["Opaque", 12.5])),
     ];
     let (daemon, receiver) = start(&[]);
-    let varbinds: String =
-        values.iter().map(|(value, _)| format!(" 1.3.6.1.4.1.32473.1.0 {value}")).collect();
-    let words =
-        format!("-v 2c -c public -t 60 {} 0 1.3.6.1.4.1.32473.0.1 {varbinds}", daemon.address);
+    let varbinds: String = values
+        .iter()
+        .map(|(value, _)| format!(" 1.3.6.1.4.1.32473.1.0 {value}"))
+        .collect();
+    let words = format!(
+        "-v 2c -c public -t 60 {} 0 1.3.6.1.4.1.32473.0.1 {varbinds}",
+        daemon.address
+    );
     Ran::of(&mut net_snmp(&daemon.home, "snmpinform", &words)).ok();
     let event = &receiver.messages(1)[0]["event"];
-    let seen =
-        event["varbinds"].as_array().unwrap().iter().map(|one| json!([one["type"], one["value"]]));
-    assert_eq!(seen.collect::<Vec<_>>(), values.map(|(_, expected)| expected));
+    let seen = event["varbinds"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|one| json!([one["type"], one["value"]]));
+    assert_eq!(
+        seen.collect::<Vec<_>>(),
+        values.map(|(_, expected)| expected)
+    );
 }
 
 #[test]
@@ -212,7 +264,11 @@ fn net_snmp_is_told_what_is_wrong_with_its_credentials() {
     let (daemon, receiver) = start(&[USUAL]);
     let cases = [
         ("-u stranger", "unknown_user", "Unknown user name"),
-        ("-l authNoPriv", "security_level", "Unsupported security level"),
+        (
+            "-l authNoPriv",
+            "security_level",
+            "Unsupported security level",
+        ),
         ("-A other-secret", "wrong_digest", "Authentication failure"),
         ("-X other-secret", "decryption_failed", "Decryption error"),
     ];
@@ -225,7 +281,13 @@ fn net_snmp_is_told_what_is_wrong_with_its_credentials() {
     }
     link_down(&daemon, "snmptrap", "-v 2c -c private", 1).ok();
     daemon.await_metric(&rejected("unknown_community"), 1);
-    assert_eq!((daemon.metric("trapline_events_total"), receiver.requests().len()), (0, 0));
+    assert_eq!(
+        (
+            daemon.metric("trapline_events_total"),
+            receiver.requests().len()
+        ),
+        (0, 0)
+    );
 }
 
 #[test]
@@ -241,9 +303,18 @@ fn net_snmp_is_held_to_the_time_window() {
 
     // Told our engine ID, a sender skips the probe and has to learn the time from a signed report.
     let log = daemon.log();
-    let id = regex::Regex::new("8000000005[0-9a-f]{32}").unwrap().find(&log).unwrap().as_str();
-    link_down(&daemon, "snmpinform", &format!("{} -e 0x{id} -r 1", USUAL.net_snmp_options()), 9)
-        .ok();
+    let id = regex::Regex::new("8000000005[0-9a-f]{32}")
+        .unwrap()
+        .find(&log)
+        .unwrap()
+        .as_str();
+    link_down(
+        &daemon,
+        "snmpinform",
+        &format!("{} -e 0x{id} -r 1", USUAL.net_snmp_options()),
+        9,
+    )
+    .ok();
     assert_eq!(senders(&receiver, 3)[2], json!([USUAL.name(), true]));
     assert_eq!(daemon.metric(&rejected("not_in_time_window")), 2);
 }
@@ -253,12 +324,15 @@ fn net_snmp_sends_over_tcp() {
     let Some(_) = peers() else { return };
     let receiver = Receiver::start();
     let home = Home::new(&(USUAL.toml() + &receiver.target("hook", "webhook")));
-    let args = Daemon::USUAL_ARGS.join(" ").replace("--listen ", "--listen tcp:");
+    let args = Daemon::USUAL_ARGS
+        .join(" ")
+        .replace("--listen ", "--listen tcp:");
     let daemon = home.start_with(home.command(&args.split(' ').collect::<Vec<_>>()));
     let mut expected = Vec::new();
-    for (options, user) in
-        [("-v 2c -c public".into(), None), (USUAL.net_snmp_options(), Some(USUAL.name()))]
-    {
+    for (options, user) in [
+        ("-v 2c -c public".into(), None),
+        (USUAL.net_snmp_options(), Some(USUAL.name())),
+    ] {
         for program in ["snmptrap", "snmpinform"] {
             let (to, port) = (daemon.address, expected.len());
             let words =
@@ -273,16 +347,27 @@ fn net_snmp_sends_over_tcp() {
 #[test]
 fn pysnmp_sends_3des_and_both_key_extensions() {
     let Some(venv) = peers() else { return };
-    let with = |auth, privacy| User { auth: Some(auth), privacy: Some(privacy) };
+    let with = |auth, privacy| User {
+        auth: Some(auth),
+        privacy: Some(privacy),
+    };
     let triple_des = AUTH.map(|auth| with(auth, ("3des", "")));
-    let lengthened =
-        AUTH[..2].iter().flat_map(|auth| PRIVACY[2..].iter().map(|privacy| with(*auth, *privacy)));
+    let lengthened = AUTH[..2]
+        .iter()
+        .flat_map(|auth| PRIVACY[2..].iter().map(|privacy| with(*auth, *privacy)));
     let users: Vec<_> = triple_des.into_iter().chain(lengthened).collect();
     let (daemon, receiver) = start(&users);
 
     let mut command = Command::new(venv.join("bin/python"));
-    command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers/pysnmp_send.py"));
-    command.args([&daemon.address.port().to_string(), AUTH_PASSWORD, PRIVACY_PASSWORD]);
+    command.arg(concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/peers/pysnmp_send.py"
+    ));
+    command.args([
+        &daemon.address.port().to_string(),
+        AUTH_PASSWORD,
+        PRIVACY_PASSWORD,
+    ]);
     let mut expected = Vec::new();
     for name in users.iter().map(|user| user.name()) {
         command.args([format!("trap/{name}"), format!("inform/{name}")]);
@@ -298,17 +383,32 @@ fn snmptrapd_understands_send() {
     let Some(_) = peers() else { return };
     const SENDS_ENGINE: &str = "0x8000000004747261706c696e65";
     let pairs = AUTH.into_iter().zip(PRIVACY.into_iter().rev());
-    let mut users: Vec<_> =
-        pairs.map(|(auth, privacy)| User { auth: Some(auth), privacy: Some(privacy) }).collect();
-    users.extend([User { privacy: None, ..USUAL }, User::default()]);
+    let mut users: Vec<_> = pairs
+        .map(|(auth, privacy)| User {
+            auth: Some(auth),
+            privacy: Some(privacy),
+        })
+        .collect();
+    users.extend([
+        User {
+            privacy: None,
+            ..USUAL
+        },
+        User::default(),
+    ]);
 
     let mut config =
         String::from("authCommunity log public\nformat1 got %W %a %v\\n\nformat2 got %P %v\\n\n");
-    let mut ways =
-        vec!["-v 1 --agent-address 192.0.2.7".to_owned(), String::new(), "--inform".into()];
+    let mut ways = vec![
+        "-v 1 --agent-address 192.0.2.7".to_owned(),
+        String::new(),
+        "--inform".into(),
+    ];
     for user in users {
-        let (name, keys) =
-            (user.name(), user.spelled(|_, (_, theirs), password| format!(" {theirs} {password}")));
+        let (name, keys) = (
+            user.name(),
+            user.spelled(|_, (_, theirs), password| format!(" {theirs} {password}")),
+        );
         config += &format!(
             "createUser -e {SENDS_ENGINE} {name}{keys}\ncreateUser {name}{keys}\nauthUser log {name} noauth\n"
         );
@@ -319,9 +419,15 @@ fn snmptrapd_understands_send() {
     }
     let home = Home::new("");
     home.write("snmptrapd.conf", config);
-    let address: SocketAddr = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let command =
-        net_snmp(&home, "snmptrapd", &format!("-f -n -On -Lo -C -c snmptrapd.conf udp:{address}"));
+    let address: SocketAddr = UdpSocket::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
+    let command = net_snmp(
+        &home,
+        "snmptrapd",
+        &format!("-f -n -On -Lo -C -c snmptrapd.conf udp:{address}"),
+    );
     let _snmptrapd = Background::start(&home, command, "snmptrapd.log", "NET-SNMP version");
 
     for (port, way) in ways.iter().enumerate() {
@@ -362,24 +468,37 @@ fn explain_reads_what_tcpdump_saves() {
             "{interface} -p -c 4 -Z root -w traps.pcap udp and dst host 127.0.0.1 and dst port {port}"
         );
         let mut command = Command::new("tcpdump");
-        command.args(words.split_whitespace()).current_dir(home.path(""));
+        command
+            .args(words.split_whitespace())
+            .current_dir(home.path(""));
         let mut tcpdump = Background::start(home, command, "tcpdump.log", "listening on");
         daemon.sender().trap(&Trap::link_down(7));
         daemon.sender().trap(&Trap::link_up(7));
         link_down(&daemon, "snmpinform", &USUAL.net_snmp_options(), 8).ok();
         assert!(eventually("tcpdump to end", || tcpdump.0.try_wait().unwrap()).success());
 
-        let output = home.run(&["explain", "--json", "--pcap", "traps.pcap"]).ok();
+        let output = home
+            .run(&["explain", "--json", "--pcap", "traps.pcap"])
+            .ok();
         let summary = |line| {
             let report: Value = serde_json::from_str(line).unwrap();
             let event = &report["event"];
-            json!([report["packet"], event["name"], event["device"], event["user"]])
+            json!([
+                report["packet"],
+                event["name"],
+                event["device"],
+                event["user"]
+            ])
         };
         let expected = [
             json!([1, "linkDown", "127.0.0.1", null]),
             json!([2, "linkUp", "127.0.0.1", null]),
             json!([4, "linkDown", "127.0.0.1", USUAL.name()]),
         ];
-        assert_eq!(output.lines().map(summary).collect::<Vec<_>>(), expected, "{interface}");
+        assert_eq!(
+            output.lines().map(summary).collect::<Vec<_>>(),
+            expected,
+            "{interface}"
+        );
     }
 }

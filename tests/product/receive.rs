@@ -59,8 +59,12 @@ fn listening_on(addresses: &[&str]) -> Daemon {
 /// `trapline send`, with the passwords of `NOC` in its environment.
 fn send(to: SocketAddr, words: &str) -> Ran {
     let mut command = trapline();
-    command.args(["send", &to.to_string()]).args(words.split_whitespace());
-    command.env("TRAPLINE_AUTH_PASSWORD", "auth secret").env_remove("TRAPLINE_COMMUNITY");
+    command
+        .args(["send", &to.to_string()])
+        .args(words.split_whitespace());
+    command
+        .env("TRAPLINE_AUTH_PASSWORD", "auth secret")
+        .env_remove("TRAPLINE_COMMUNITY");
     Ran::of(command.env("TRAPLINE_PRIVACY_PASSWORD", "privacy secret"))
 }
 
@@ -79,14 +83,19 @@ fn discover(daemon: &Daemon) -> (Vec<u8>, u32) {
     let (report, _) = ask(daemon.address, &hex::decode(EMPTY_GET).unwrap());
     let report: v3::Message = rasn::ber::decode(&report).unwrap();
     let usm: v3::USMSecurityParameters = rasn::ber::decode(&report.security_parameters).unwrap();
-    (usm.authoritative_engine_id.to_vec(), usm.authoritative_engine_boots.try_into().unwrap())
+    (
+        usm.authoritative_engine_id.to_vec(),
+        usm.authoritative_engine_boots.try_into().unwrap(),
+    )
 }
 
 #[test]
 fn every_wire_case_gives_its_event() {
     let daemon = Daemon::start(FEED);
     let lines = include_str!("../data/wire-cases.jsonl").lines();
-    let cases: Vec<Value> = lines.map(|line| serde_json::from_str(line).unwrap()).collect();
+    let cases: Vec<Value> = lines
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
     let sender = daemon.sender();
     for case in &cases {
         sender.raw(&hex::decode(case["hex"].as_str().unwrap()).unwrap());
@@ -108,7 +117,10 @@ fn each_address_is_heard_in_its_own_family() {
     daemon.sender().inform(&Trap::link_down(1));
     Sender::new(Ipv6Addr::LOCALHOST, daemon.addresses[1]).inform(&Trap::link_down(1));
     let events = events(&daemon, 2);
-    assert_eq!([&events[0]["device"], &events[1]["device"]], ["127.0.0.1", "::1"]);
+    assert_eq!(
+        [&events[0]["device"], &events[1]["device"]],
+        ["127.0.0.1", "::1"]
+    );
 }
 
 #[test]
@@ -143,8 +155,10 @@ fn a_retransmission_is_answered_again_and_alerts_once() {
     }
     sender.inform(&Trap::notice("last"));
     let messages = daemon.home.lines("messages.jsonl", 2);
-    let texts: Vec<_> =
-        messages.iter().map(|message| &message["event"]["varbinds"][0]["text"]).collect();
+    let texts: Vec<_> = messages
+        .iter()
+        .map(|message| &message["event"]["varbinds"][0]["text"])
+        .collect();
     assert_eq!(texts, ["once", "last"]);
 }
 
@@ -166,9 +180,13 @@ fn each_rejection_is_counted_and_logged_without_its_secret() {
     sender.inform(&Trap::link_down(1));
 
     daemon.await_metric(&rejected("malformed"), 2);
-    for reason in
-        ["unknown_community", "unknown_user", "security_level", "wrong_digest", "decryption_failed"]
-    {
+    for reason in [
+        "unknown_community",
+        "unknown_user",
+        "security_level",
+        "wrong_digest",
+        "decryption_failed",
+    ] {
         daemon.await_metric(&rejected(reason), 1);
         daemon.await_log(reason);
     }
@@ -180,12 +198,23 @@ fn each_rejection_is_counted_and_logged_without_its_secret() {
 #[test]
 fn a_relayed_community_appears_nowhere() {
     let daemon = Daemon::start(&format!("{FEED}{MESSAGES}"));
-    daemon.sender().inform(&Trap::link_down(1).text("1.3.6.1.6.3.18.1.4.0", "hunter22"));
-    assert_eq!(events(&daemon, 1)[0]["varbinds"].as_array().unwrap().len(), 1);
+    daemon
+        .sender()
+        .inform(&Trap::link_down(1).text("1.3.6.1.6.3.18.1.4.0", "hunter22"));
+    assert_eq!(
+        events(&daemon, 1)[0]["varbinds"].as_array().unwrap().len(),
+        1
+    );
     daemon.home.lines("messages.jsonl", 1);
-    for file in walkdir::WalkDir::new(daemon.stop().path("")).into_iter().map(Result::unwrap) {
+    for file in walkdir::WalkDir::new(daemon.stop().path(""))
+        .into_iter()
+        .map(Result::unwrap)
+    {
         let bytes = std::fs::read(file.path()).unwrap_or_default();
-        assert!(!bytes.windows(8).any(|window| window == b"hunter22"), "{file:?}");
+        assert!(
+            !bytes.windows(8).any(|window| window == b"hunter22"),
+            "{file:?}"
+        );
     }
 }
 

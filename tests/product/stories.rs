@@ -16,7 +16,9 @@ const FEED: &str =
     "\n[[target]]\nname = 'feed'\ntype = 'file'\npath = 'events.jsonl'\nfeed = 'events'\n";
 
 fn column<'a>(rows: &'a [Value], field: &str) -> Vec<&'a str> {
-    rows.iter().map(|row| row[field].as_str().unwrap()).collect()
+    rows.iter()
+        .map(|row| row[field].as_str().unwrap())
+        .collect()
 }
 
 fn stack(topology: i64) -> Trap {
@@ -55,7 +57,10 @@ fn a_broken_stack_is_one_alert_in_the_documented_json() {
         assert_eq!(messages[0]["event"].get(field), Some(value), "{field}");
     }
     let events = daemon.home.lines("events.jsonl", 4);
-    assert_eq!(column(&events, "outcome"), ["raised", "duplicate", "cleared", "ignored"]);
+    assert_eq!(
+        column(&events, "outcome"),
+        ["raised", "duplicate", "cleared", "ignored"]
+    );
     assert_eq!(events[0], messages[0]["event"]);
     daemon.stop();
     assert_eq!(hook.requests().len(), 2);
@@ -66,15 +71,20 @@ fn all_32_masks_and_the_default() {
     let target = |name: &str, keys: &str| {
         format!("[[target]]\nname = '{name}'\ntype = 'file'\npath = 'to-{name}'\n{keys}\n")
     };
-    let masks: String =
-        (0..32).map(|mask| target(&mask.to_string(), &format!("log_filter = {mask}"))).collect();
+    let masks: String = (0..32)
+        .map(|mask| target(&mask.to_string(), &format!("log_filter = {mask}")))
+        .collect();
     let daemon = Daemon::start(
         &(masks + &target("default", "") + &target("named", "log_filter = ['Trap', 'critical']")),
     );
     let lines = [('I', 2), ('W', 4), ('E', 8), ('M', 8), ('C', 8), ('D', 16)];
     let lines =
         lines.map(|(letter, classes)| (Trap::log_line(letter, &format!("line {letter}")), classes));
-    let traps = [&lines[..], &[(Trap::notice("plain"), 1 | 2), (stack(1), 1 | 4)]].concat();
+    let traps = [
+        &lines[..],
+        &[(Trap::notice("plain"), 1 | 2), (stack(1), 1 | 4)],
+    ]
+    .concat();
     let sender = daemon.sender();
     traps.iter().for_each(|(trap, _)| sender.inform(trap));
 
@@ -82,9 +92,16 @@ fn all_32_masks_and_the_default() {
     let named = [("default".to_string(), 1), ("named".to_string(), 9)];
     for (name, mask) in (0..32).map(|mask| (mask.to_string(), mask)).chain(named) {
         daemon.await_metric(&format!("trapline_outbox_pending{{target=\"{name}\"}}"), 0);
-        let wanted = all.iter().zip(&traps).filter(|(_, (_, classes))| classes & mask != 0);
+        let wanted = all
+            .iter()
+            .zip(&traps)
+            .filter(|(_, (_, classes))| classes & mask != 0);
         let wanted: Vec<_> = wanted.map(|(message, _)| message.clone()).collect();
-        assert_eq!(daemon.home.lines(&format!("to-{name}"), 0), wanted, "mask {name}");
+        assert_eq!(
+            daemon.home.lines(&format!("to-{name}"), 0),
+            wanted,
+            "mask {name}"
+        );
     }
 }
 
@@ -122,7 +139,10 @@ fn a_stop_stores_and_sends_what_had_just_come() {
     let home = daemon.stop();
     let _daemon = home.start();
     assert_eq!(
-        (home.lines("messages.jsonl", 100).len(), home.lines("events.jsonl", 100).len()),
+        (
+            home.lines("messages.jsonl", 100).len(),
+            home.lines("events.jsonl", 100).len()
+        ),
         (100, 100)
     );
 }
@@ -139,7 +159,9 @@ fn holds_expiry_reminders_and_silent_devices_run_on_real_time() {
     daemon.sender().inform(&Trap::notice("x"));
     let about = |key: &str| {
         let all = home.lines("messages.jsonl", 0);
-        all.into_iter().filter(|message| message["alert"]["key"] == key).collect::<Vec<_>>()
+        all.into_iter()
+            .filter(|message| message["alert"]["key"] == key)
+            .collect::<Vec<_>>()
     };
     let ended = |key| {
         eventually("a resolution", || {
@@ -153,10 +175,15 @@ fn holds_expiry_reminders_and_silent_devices_run_on_real_time() {
     );
 
     eventually("a reminder", || {
-        about("trapline/device-silent").into_iter().find(|message| message["reminder"] == true)
+        about("trapline/device-silent")
+            .into_iter()
+            .find(|message| message["reminder"] == true)
     });
     Sender::new([127, 0, 0, 9], daemon.address).inform(&Trap::link_up(1));
-    assert_eq!(ended("trapline/device-silent")[0]["alert"]["device"], "127.0.0.9");
+    assert_eq!(
+        ended("trapline/device-silent")[0]["alert"]["device"],
+        "127.0.0.9"
+    );
 }
 
 #[test]
@@ -172,7 +199,9 @@ fn a_flapping_port_goes_quiet_and_a_window_mutes_until_it_is_gone() {
     daemon.home.configure(FILE);
     assert!(daemon.reload());
     let messages = daemon.home.lines("messages.jsonl", 7);
-    let statuses = ["firing", "resolved", "firing", "resolved", "firing", "flapping", "firing"];
+    let statuses = [
+        "firing", "resolved", "firing", "resolved", "firing", "flapping", "firing",
+    ];
     assert_eq!(column(&messages, "status"), statuses);
     assert_eq!(messages[6]["alert"]["device"], "127.0.0.2");
 }
@@ -182,13 +211,27 @@ fn flags_alone_print_each_message_and_accept_only_their_community() {
     let home = Home::new("");
     let mut command = trapline();
     command
-        .args(["run", "--listen", "127.0.0.1:0", "--community", "ours", "--state-dir"])
+        .args([
+            "run",
+            "--listen",
+            "127.0.0.1:0",
+            "--community",
+            "ours",
+            "--state-dir",
+        ])
         .arg(home.path("state"));
     let daemon = home.start_with(command);
     daemon.sender().trap(&Trap::notice("a stranger"));
-    daemon.sender().inform(&Trap::log_line('D', "a debug line").community("ours"));
-    eventually("the message", || home.read("stdout").contains("a debug line").then_some(()));
-    assert_eq!(daemon.metric("trapline_rejected_total{reason=\"unknown_community\"}"), 1);
+    daemon
+        .sender()
+        .inform(&Trap::log_line('D', "a debug line").community("ours"));
+    eventually("the message", || {
+        home.read("stdout").contains("a debug line").then_some(())
+    });
+    assert_eq!(
+        daemon.metric("trapline_rejected_total{reason=\"unknown_community\"}"),
+        1
+    );
     assert_eq!(daemon.get("/healthz"), (200, "ok\n".into()));
     assert!(!daemon.log().contains("ours"));
 }
@@ -196,9 +239,17 @@ fn flags_alone_print_each_message_and_accept_only_their_community() {
 #[test]
 fn a_port_in_use_says_what_to_do() {
     let daemon = Daemon::start("");
-    let error = Home::new("").run(&["run", "--listen", &daemon.address.to_string()]).failed();
-    assert!(error.contains("already in use") && error.contains("snmptrapd"), "{error}");
-    assert_eq!(Ran::of(trapline().args(["run", "--listen", "nowhere"])).code, Some(2));
+    let error = Home::new("")
+        .run(&["run", "--listen", &daemon.address.to_string()])
+        .failed();
+    assert!(
+        error.contains("already in use") && error.contains("snmptrapd"),
+        "{error}"
+    );
+    assert_eq!(
+        Ran::of(trapline().args(["run", "--listen", "nowhere"])).code,
+        Some(2)
+    );
 }
 
 /// The README shows the demo's output, and this holds it to that.
@@ -206,8 +257,12 @@ fn a_port_in_use_says_what_to_do() {
 fn the_demo_tells_the_story_that_the_readme_shows() {
     let home = Home::new("");
     let mut demo = trapline();
-    demo.args(["demo", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"]).stderr(Stdio::null());
-    let mut demo = demo.stdout(File::create(home.path("stdout")).unwrap()).spawn().unwrap();
+    demo.args(["demo", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"])
+        .stderr(Stdio::null());
+    let mut demo = demo
+        .stdout(File::create(home.path("stdout")).unwrap())
+        .spawn()
+        .unwrap();
     let printed = eventually("the end of the story", || {
         Some(home.read("stdout")).filter(|text| text.contains("snmptrap -v"))
     });
@@ -219,7 +274,9 @@ fn the_demo_tells_the_story_that_the_readme_shows() {
         let messages = text.lines().filter(|line| {
             line.as_bytes().get(2) == Some(&b':') && line.as_bytes().get(5) == Some(&b':')
         });
-        messages.map(|line| line[8..].split(" (").next().unwrap().to_string()).collect::<Vec<_>>()
+        messages
+            .map(|line| line[8..].split(" (").next().unwrap().to_string())
+            .collect::<Vec<_>>()
     };
     assert!(story(&printed).len() >= 7, "{printed}");
     assert_eq!(story(include_str!("../../README.md")), story(&printed));

@@ -10,7 +10,11 @@ use crate::{
 
 impl AlertTable {
     pub(super) fn dedup_window(&self, event: &Event) -> Duration {
-        event.verdict().handling.dedup_window.unwrap_or(self.settings.dedup_window)
+        event
+            .verdict()
+            .handling
+            .dedup_window
+            .unwrap_or(self.settings.dedup_window)
     }
 
     pub fn is_silenced(&self, now: Moment, reading: &Reading) -> bool {
@@ -20,7 +24,9 @@ impl AlertTable {
     }
 
     pub(super) fn notify(&mut self, now: Moment, event: &mut Event, audience: &mut impl Audience) {
-        let Some(repeats) = self.notices.admit(now.tick, &event.reading, self.dedup_window(event))
+        let Some(repeats) = self
+            .notices
+            .admit(now.tick, &event.reading, self.dedup_window(event))
         else {
             event.outcome = Outcome::Duplicate;
             return;
@@ -41,7 +47,10 @@ impl AlertTable {
         audience: &mut impl Audience,
     ) {
         alert.phase = match alert.change_is_a_flap(now.tick, &self.settings) {
-            true => Phase::Flapping { settles: now.tick + self.settings.flap_window, clear: None },
+            true => Phase::Flapping {
+                settles: now.tick + self.settings.flap_window,
+                clear: None,
+            },
             false => Phase::Open,
         };
         self.announce(now, alert, false, audience);
@@ -59,7 +68,11 @@ impl AlertTable {
         if worsened {
             self.announce(now, alert, false, audience);
         } else {
-            audience.withhold(alert.latest_event(), &alert.raise.reading, Withheld::Flapping);
+            audience.withhold(
+                alert.latest_event(),
+                &alert.raise.reading,
+                Withheld::Flapping,
+            );
         }
     }
 
@@ -84,8 +97,10 @@ impl AlertTable {
             Phase::Flapping { .. } => Status::Flapping,
             Phase::Held { .. } | Phase::Open => Status::Firing,
         };
-        let message =
-            Message { reminder, ..alert.message(audience.next_id(now.time), now.time, status) };
+        let message = Message {
+            reminder,
+            ..alert.message(audience.next_id(now.time), now.time, status)
+        };
         alert.announced = (now.tick, message.id);
         audience.tell(message, &alert.raise.reading, &mut alert.told);
     }
@@ -101,7 +116,11 @@ impl AlertTable {
     ) {
         self.open.close(&alert);
         if let Phase::Held { .. } = alert.phase {
-            audience.withhold(clear.unwrap_or(&alert.raise), &alert.raise.reading, Withheld::Held);
+            audience.withhold(
+                clear.unwrap_or(&alert.raise),
+                &alert.raise.reading,
+                Withheld::Held,
+            );
         } else {
             let mut message = alert.message(audience.next_id(now.time), now.time, Status::Resolved);
             message.reason = Some(reason);
@@ -112,7 +131,8 @@ impl AlertTable {
             audience.tell(message, &alert.raise.reading, &mut alert.told);
         }
         if reason == Reason::Cleared && !alert.changes.is_empty() {
-            self.closed_changes.insert(subject(alert.device(), alert.key()), alert.changes);
+            self.closed_changes
+                .insert(subject(alert.device(), alert.key()), alert.changes);
         }
     }
 }

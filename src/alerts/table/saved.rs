@@ -16,9 +16,13 @@ impl AlertTable {
 
     /// Takes on an alert from another table. If it is open here already, only who was told is new.
     pub fn adopt(&mut self, alert: Alert) {
-        let own =
-            self.open.find(alert.device(), alert.key()).and_then(|(id, _)| self.open.take(id));
-        let Some(mut own) = own else { return self.open.put(alert, &self.settings) };
+        let own = self
+            .open
+            .find(alert.device(), alert.key())
+            .and_then(|(id, _)| self.open.take(id));
+        let Some(mut own) = own else {
+            return self.open.put(alert, &self.settings);
+        };
         alert.told.into_iter().for_each(|told| own.note_told(told));
         self.open.put(own, &self.settings);
     }

@@ -11,7 +11,11 @@ use crate::{
 impl AlertTable {
     /// When `advance` next has something to do.
     pub fn next_deadline(&self) -> Option<Tick> {
-        let timers = self.open.next_timer().into_iter().chain(self.silences.next_end());
+        let timers = self
+            .open
+            .next_timer()
+            .into_iter()
+            .chain(self.silences.next_end());
         timers.map(|(tick, _)| tick).chain(self.unmute_check).min()
     }
 
@@ -23,8 +27,11 @@ impl AlertTable {
             self.end_silence(now, id);
             ended.push(id);
         }
-        while let Some(alert) =
-            self.open.next_timer().filter(is_due).and_then(|(_, id)| self.open.take(id))
+        while let Some(alert) = self
+            .open
+            .next_timer()
+            .filter(is_due)
+            .and_then(|(_, id)| self.open.take(id))
         {
             self.wake(now, alert, audience);
         }
@@ -61,7 +68,11 @@ impl AlertTable {
     fn unmute(&mut self, now: Moment, audience: &mut impl Audience) {
         self.unmute_check = None;
         for id in self.open.muted() {
-            if self.open.get(id).is_some_and(|alert| self.is_silenced(now, &alert.raise.reading)) {
+            if self
+                .open
+                .get(id)
+                .is_some_and(|alert| self.is_silenced(now, &alert.raise.reading))
+            {
                 self.unmute_check = self.next_window_edge(now);
             } else if let Some(mut alert) = self.open.take(id) {
                 self.announce(now, &mut alert, false, audience);

@@ -66,7 +66,10 @@ impl Frames {
             }
         };
         let reader = pcap_parser::create_reader(BUFFER_BYTES, Cursor::new(head).chain(input));
-        Ok(Self { reader: reader.map_err(|_| unknown)?, section: Section::default() })
+        Ok(Self {
+            reader: reader.map_err(|_| unknown)?,
+            section: Section::default(),
+        })
     }
 
     /// Reads a little further, and hands over the frame if that was one. False at the end.
@@ -93,7 +96,10 @@ impl Frames {
             },
             Err(_) => "is damaged",
         };
-        Err(Problem::new(format!("the file {fault} after packet {}", self.section.packets)))
+        Err(Problem::new(format!(
+            "the file {fault} after packet {}",
+            self.section.packets
+        )))
     }
 }
 
@@ -102,7 +108,11 @@ impl Section {
     fn read(&mut self, block: PcapBlockOwned, take: impl FnOnce(Frame)) -> Option<()> {
         let (interface, ticks, bytes) = match &block {
             PcapBlockOwned::LegacyHeader(header) => {
-                let digits = if header.is_nanosecond_precision() { 9 } else { 6 };
+                let digits = if header.is_nanosecond_precision() {
+                    9
+                } else {
+                    6
+                };
                 return self.add_interface(header.network.0, digits, 0);
             }
             PcapBlockOwned::Legacy(packet) => {
@@ -118,12 +128,20 @@ impl Section {
             PcapBlockOwned::NG(Block::InterfaceDescription(card)) => {
                 // The parser reads this option as little-endian in any file.
                 let offset = card.if_tsoffset;
-                let offset = if self.big_endian { offset.swap_bytes() } else { offset };
+                let offset = if self.big_endian {
+                    offset.swap_bytes()
+                } else {
+                    offset
+                };
                 return self.add_interface(card.linktype.0, card.if_tsresol, offset);
             }
             PcapBlockOwned::NG(Block::EnhancedPacket(packet)) => {
                 let ticks = i128::from(packet.ts_high) << 32 | i128::from(packet.ts_low);
-                (*self.interfaces.get(packet.if_id as usize)?, ticks, packet.packet_data())
+                (
+                    *self.interfaces.get(packet.if_id as usize)?,
+                    ticks,
+                    packet.packet_data(),
+                )
             }
             PcapBlockOwned::NG(Block::SimplePacket(packet)) => {
                 (*self.interfaces.first()?, 0, packet.packet_data())
@@ -132,7 +150,12 @@ impl Section {
         };
         self.packets += 1;
         let (time, link_type) = (interface.time(ticks), interface.link_type);
-        take(Frame { number: self.packets, time, link_type, bytes });
+        take(Frame {
+            number: self.packets,
+            time,
+            link_type,
+            bytes,
+        });
         Some(())
     }
 
@@ -141,7 +164,11 @@ impl Section {
         let base: u64 = if resolution < 0x80 { 10 } else { 2 };
         let ticks_per_second = base.checked_pow((resolution & 0x7f).into())?.into();
         // The upper bits of a pcap file's link type tell of frame checksums.
-        let interface = Interface { link_type: link_type as u16, ticks_per_second, offset_seconds };
+        let interface = Interface {
+            link_type: link_type as u16,
+            ticks_per_second,
+            offset_seconds,
+        };
         (self.interfaces.len() < MAX_INTERFACES).then(|| self.interfaces.push(interface))
     }
 }

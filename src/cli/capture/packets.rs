@@ -56,8 +56,10 @@ struct Partial {
 impl Partial {
     fn problem(&self) -> Problem {
         let (number, source) = (self.first_number, self.hosts.source);
-        Problem::new(format!("packet {number}: fragments of a datagram from {source} are missing"))
-            .mend("a filter by port keeps only the first fragment, so capture by host instead")
+        Problem::new(format!(
+            "packet {number}: fragments of a datagram from {source} are missing"
+        ))
+        .mend("a filter by port keeps only the first fragment, so capture by host instead")
     }
 }
 
@@ -66,15 +68,21 @@ impl Packets {
         let net = match network_layer(&frame) {
             Ok(net) => net,
             Err(problem) => {
-                return output
-                    .extend(self.unknown_links.insert(frame.link_type).then_some(Err(problem)));
+                return output.extend(
+                    self.unknown_links
+                        .insert(frame.link_type)
+                        .then_some(Err(problem)),
+                );
             }
         };
         let Some((net, (hosts, fragment))) = net.as_ref().zip(net.as_ref().and_then(addressing))
         else {
             return;
         };
-        let Some(ip) = net.ip_payload_ref().filter(|ip| ip.ip_number == IpNumber::UDP) else {
+        let Some(ip) = net
+            .ip_payload_ref()
+            .filter(|ip| ip.ip_number == IpNumber::UDP)
+        else {
             return;
         };
         let whole = match fragment {
@@ -108,7 +116,10 @@ impl Packets {
             output.push_back(Err(oldest.problem()));
             self.partial.pop_front();
         }
-        let known = self.partial.iter().position(|one| one.hosts == hosts && one.id == fragment.id);
+        let known = self
+            .partial
+            .iter()
+            .position(|one| one.hosts == hosts && one.id == fragment.id);
         let at = known.unwrap_or_else(|| {
             self.partial.push_back(Partial {
                 hosts,
@@ -121,8 +132,13 @@ impl Packets {
         });
         // A fragment that contradicts the others leaves a gap, which is reported in the end.
         let buffer = &mut self.partial[at].buffer;
-        buffer.add(fragment.offset, fragment.more, bytes).ok().filter(|()| buffer.is_complete())?;
-        self.partial.remove(at).map(|whole| whole.buffer.take_bufs().0)
+        buffer
+            .add(fragment.offset, fragment.more, bytes)
+            .ok()
+            .filter(|()| buffer.is_complete())?;
+        self.partial
+            .remove(at)
+            .map(|whole| whole.buffer.take_bufs().0)
     }
 }
 
@@ -161,21 +177,43 @@ fn addressing(net: &LaxNetSlice) -> Option<(Hosts, Option<Fragment>)> {
                 offset: header.fragments_offset(),
                 more: header.more_fragments(),
             });
-            (header.source_addr().into(), header.destination_addr().into(), fragment)
+            (
+                header.source_addr().into(),
+                header.destination_addr().into(),
+                fragment,
+            )
         }
         LaxNetSlice::Ipv6(ip) => {
-            let fragment = ip.extensions().clone().into_iter().find_map(|header| match header {
-                Ipv6ExtensionSlice::Fragment(header) if header.is_fragmenting_payload() => {
-                    let (offset, more) = (header.fragment_offset(), header.more_fragments());
-                    Some(Fragment { id: header.identification(), offset, more })
-                }
-                _ => None,
-            });
-            (ip.header().source_addr().into(), ip.header().destination_addr().into(), fragment)
+            let fragment = ip
+                .extensions()
+                .clone()
+                .into_iter()
+                .find_map(|header| match header {
+                    Ipv6ExtensionSlice::Fragment(header) if header.is_fragmenting_payload() => {
+                        let (offset, more) = (header.fragment_offset(), header.more_fragments());
+                        Some(Fragment {
+                            id: header.identification(),
+                            offset,
+                            more,
+                        })
+                    }
+                    _ => None,
+                });
+            (
+                ip.header().source_addr().into(),
+                ip.header().destination_addr().into(),
+                fragment,
+            )
         }
         LaxNetSlice::Arp(_) => return None,
     };
-    Some((Hosts { source, destination }, fragment))
+    Some((
+        Hosts {
+            source,
+            destination,
+        },
+        fragment,
+    ))
 }
 
 /// None for a datagram that was cut short and is plainly not SNMP.
@@ -198,6 +236,9 @@ fn udp(frame: &Frame, hosts: Hosts, bytes: &[u8]) -> Option<Result<Captured, Pro
 }
 
 fn cut_short(frame: &Frame) -> Problem {
-    Problem::new(format!("packet {}: only its start was captured", frame.number))
-        .mend("capture whole packets, with `tcpdump -s 0`")
+    Problem::new(format!(
+        "packet {}: only its start was captured",
+        frame.number
+    ))
+    .mend("capture whole packets, with `tcpdump -s 0`")
 }

@@ -25,7 +25,10 @@ fn ipv4() -> Vec<u8> {
 
 fn ipv6() -> Vec<u8> {
     let mut packet = Vec::new();
-    PacketBuilder::ipv6([7; 16], [1; 16], 64).udp(161, 162).write(&mut packet, PAYLOAD).unwrap();
+    PacketBuilder::ipv6([7; 16], [1; 16], 64)
+        .udp(161, 162)
+        .write(&mut packet, PAYLOAD)
+        .unwrap();
     packet
 }
 
@@ -69,13 +72,21 @@ impl Format {
     }
 
     fn words(self, words: &[u32]) -> Vec<u8> {
-        let order = if self.big_endian { u32::to_be_bytes } else { u32::to_le_bytes };
+        let order = if self.big_endian {
+            u32::to_be_bytes
+        } else {
+            u32::to_le_bytes
+        };
         words.iter().copied().flat_map(order).collect()
     }
 
     /// Two 16-bit fields as one word.
     fn pair(self, first: u32, second: u32) -> u32 {
-        if self.big_endian { first << 16 | second } else { second << 16 | first }
+        if self.big_endian {
+            first << 16 | second
+        } else {
+            second << 16 | first
+        }
     }
 
     fn block(self, kind: u32, words: &[u32], bytes: &[u8]) -> Vec<u8> {
@@ -86,20 +97,32 @@ impl Format {
     }
 
     fn file(self, link_type: u32, frames: &[Vec<u8>]) -> Vec<u8> {
-        let (magic, digits) = if self.nanoseconds { (0xa1b2_3c4d, 9) } else { (0xa1b2_c3d4, 6) };
+        let (magic, digits) = if self.nanoseconds {
+            (0xa1b2_3c4d, 9)
+        } else {
+            (0xa1b2_c3d4, 6)
+        };
         let quarter = 10_u32.pow(digits) / 4;
         let ticks = (u64::from(SECONDS) * 4 + 1) * u64::from(quarter);
         let mut file = if self.next_generation {
             let section = self.block(0x0a0d_0d0a, &[0x1a2b_3c4d, self.pair(1, 0), !0, !0], &[]);
             let interface = [self.pair(link_type, 0), 0, self.pair(9, 1)];
-            [section, self.block(1, &interface, &[digits as u8, 0, 0, 0, 0, 0, 0, 0])].concat()
+            [
+                section,
+                self.block(1, &interface, &[digits as u8, 0, 0, 0, 0, 0, 0, 0]),
+            ]
+            .concat()
         } else {
             self.words(&[magic, self.pair(2, 4), 0, 0, 262_144, link_type])
         };
         for frame in frames {
             let length = frame.len() as u32;
             file.extend(if self.next_generation {
-                self.block(6, &[0, (ticks >> 32) as u32, ticks as u32, length, length], frame)
+                self.block(
+                    6,
+                    &[0, (ticks >> 32) as u32, ticks as u32, length, length],
+                    frame,
+                )
             } else {
                 [&self.words(&[SECONDS, quarter, length, length]), &frame[..]].concat()
             });
@@ -108,7 +131,11 @@ impl Format {
     }
 }
 
-const PCAP: Format = Format { next_generation: false, big_endian: false, nanoseconds: false };
+const PCAP: Format = Format {
+    next_generation: false,
+    big_endian: false,
+    nanoseconds: false,
+};
 
 /// Each item as its packet's number, or as its problem's cause.
 fn items(file: Vec<u8>) -> Vec<String> {
@@ -122,7 +149,10 @@ fn items(file: Vec<u8>) -> Vec<String> {
         }
         Err(problem) => problem.cause,
     };
-    Capture::new(Cursor::new(file)).unwrap().map(spell).collect()
+    Capture::new(Cursor::new(file))
+        .unwrap()
+        .map(spell)
+        .collect()
 }
 
 #[test]
@@ -136,7 +166,10 @@ fn every_format_gives_the_same_datagram() {
             destination: "192.0.2.1:162".parse().unwrap(),
             payload: PAYLOAD.into(),
         };
-        assert_eq!(Capture::new(Cursor::new(file)).unwrap().collect::<Vec<_>>(), [Ok(expected)]);
+        assert_eq!(
+            Capture::new(Cursor::new(file)).unwrap().collect::<Vec<_>>(),
+            [Ok(expected)]
+        );
     }
 }
 
@@ -154,7 +187,11 @@ fn every_link_type_carries_both_families() {
         ];
         for (link_type, header) in links {
             let frame = [&hex::decode(header).unwrap(), &packet, &b"FCS!"[..]].concat();
-            assert_eq!(items(PCAP.file(link_type, &[frame])), ["1"], "link type {link_type}");
+            assert_eq!(
+                items(PCAP.file(link_type, &[frame])),
+                ["1"],
+                "link type {link_type}"
+            );
         }
     }
 }
@@ -164,9 +201,14 @@ fn fragments_are_joined_in_any_order_and_gaps_are_told() {
     for packet in [ipv4(), ipv6()] {
         let (a, b) = (fragments(&packet, 1), fragments(&packet, 2));
         let frames = [&a[2], &b[0], &a[0], &a[0], &b[2], &a[1]].map(Vec::clone);
-        let [whole, gap] = &items(PCAP.file(RAW, &frames))[..] else { panic!("two items") };
+        let [whole, gap] = &items(PCAP.file(RAW, &frames))[..] else {
+            panic!("two items")
+        };
         assert_eq!(whole, "6");
-        assert!(gap.starts_with("packet 2: fragments of a datagram from"), "{gap}");
+        assert!(
+            gap.starts_with("packet 2: fragments of a datagram from"),
+            "{gap}"
+        );
     }
 }
 
@@ -189,11 +231,17 @@ fn what_is_missing_is_told_and_the_rest_is_read() {
 
 #[test]
 fn a_file_may_be_larger_than_the_buffer_and_have_several_sections() {
-    let frames: Vec<_> = std::iter::repeat_n(vec![0; 60_000], 100).chain([ipv4()]).collect();
+    let frames: Vec<_> = std::iter::repeat_n(vec![0; 60_000], 100)
+        .chain([ipv4()])
+        .collect();
     assert_eq!(items(PCAP.file(RAW, &frames)), ["101"]);
     let sections = Format::all().filter(|format| format.next_generation);
     assert_eq!(
-        items(sections.flat_map(|format| format.file(RAW, &[ipv6()])).collect()),
+        items(
+            sections
+                .flat_map(|format| format.file(RAW, &[ipv6()]))
+                .collect()
+        ),
         ["1", "2", "3", "4"]
     );
 }

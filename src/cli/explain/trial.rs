@@ -19,7 +19,10 @@ pub struct Trial<'c> {
 
 impl<'c> Trial<'c> {
     pub fn new(config: &'c Config) -> Self {
-        Self { config, router: None }
+        Self {
+            config,
+            router: None,
+        }
     }
 
     pub fn hear(&mut self, time: Time, source: SocketAddr, datagram: &[u8]) -> Report {
@@ -39,7 +42,11 @@ impl<'c> Trial<'c> {
                 report.rule_source = origin.map(|(file, line)| format!("{file}:{line}"));
                 self.route(
                     time,
-                    Arrival { source: Some(source), uptime: notification.uptime, reading },
+                    Arrival {
+                        source: Some(source),
+                        uptime: notification.uptime,
+                        reading,
+                    },
                     &mut report,
                 );
             }
@@ -48,10 +55,14 @@ impl<'c> Trial<'c> {
     }
 
     fn route(&mut self, time: Time, arrival: Arrival, report: &mut Report) {
-        let now = Moment { time, tick: Tick(time.millis()) };
+        let now = Moment {
+            time,
+            tick: Tick(time.millis()),
+        };
         let plan = &self.config.plan;
-        let router =
-            self.router.get_or_insert_with(|| Router::new(now, plan.clone(), Ids::default(), []));
+        let router = self
+            .router
+            .get_or_insert_with(|| Router::new(now, plan.clone(), Ids::default(), []));
         for dispatch in router.advance(now) {
             router.report_send(now, &dispatch.ticket, &Ok(()));
         }
@@ -68,20 +79,33 @@ impl<'c> Trial<'c> {
             }
         }
         if let Some(event) = &report.event {
-            report.targets =
-                plan.routes.iter().map(|route| decision(route, event, &marks)).collect();
+            report.targets = plan
+                .routes
+                .iter()
+                .map(|route| decision(route, event, &marks))
+                .collect();
         }
     }
 }
 
 fn decision(route: &Route, event: &Event, marks: &[Mark]) -> TargetReport {
-    let marked = marks.iter().find(|mark| mark.event == event.id && mark.target == route.name);
+    let marked = marks
+        .iter()
+        .find(|mark| mark.event == event.id && mark.target == route.name);
     let disposition = match route.feed {
-        true => Some(route.declines(&event.reading).unwrap_or(Disposition::Pending)),
+        true => Some(
+            route
+                .declines(&event.reading)
+                .unwrap_or(Disposition::Pending),
+        ),
         false => marked.map(|mark| mark.disposition),
     };
     let classes = |set: crate::model::Classes| set.names().collect::<Vec<_>>().join(", ");
-    let filter = format!("log_filter {} ({})", route.log_filter.mask(), classes(route.log_filter));
+    let filter = format!(
+        "log_filter {} ({})",
+        route.log_filter.mask(),
+        classes(route.log_filter)
+    );
     let why = match (disposition, event.outcome) {
         (Some(Disposition::Pending), _) if route.feed => {
             format!("it is an events feed, and its {filter} takes this")
@@ -97,7 +121,10 @@ fn decision(route: &Route, event: &Event, marks: &[Mark]) -> TargetReport {
             )
         }
         (Some(Disposition::NotMatched), _) => {
-            format!("not matched: its {}", route.when.mismatch(event.trap()).unwrap_or_default())
+            format!(
+                "not matched: its {}",
+                route.when.mismatch(event.trap()).unwrap_or_default()
+            )
         }
         (Some(Disposition::NotTold), _) => "it was not told of the alert that this ends".into(),
         (Some(Disposition::Held), _) => "the rule's `hold` keeps it back".into(),
@@ -111,5 +138,10 @@ fn decision(route: &Route, event: &Event, marks: &[Mark]) -> TargetReport {
         (None, _) => "it is a duplicate".into(),
     };
     let gets = disposition == Some(Disposition::Pending);
-    TargetReport { name: route.name.clone(), kind: route.kind.clone(), gets, why }
+    TargetReport {
+        name: route.name.clone(),
+        kind: route.kind.clone(),
+        gets,
+        why,
+    }
 }

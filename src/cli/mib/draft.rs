@@ -22,10 +22,16 @@ pub fn draft(catalog: &Catalog, module: &str) -> Result<String, Problem> {
     let Some(module) = alike.min_by_key(|known| *known != module) else {
         let unknown = Problem::unknown("module", module, modules());
         let mend = "give the name before DEFINITIONS in a file of `mib_dirs`";
-        return Err(if unknown.mend.is_some() { unknown } else { unknown.mend(mend) });
+        return Err(if unknown.mend.is_some() {
+            unknown
+        } else {
+            unknown.mend(mend)
+        });
     };
-    let mut traps: Vec<_> =
-        catalog.notifications().filter(|trap| trap.module() == module).collect();
+    let mut traps: Vec<_> = catalog
+        .notifications()
+        .filter(|trap| trap.module() == module)
+        .collect();
     let (mut names, mut oids) = (HashSet::new(), HashSet::new());
     traps.retain(|trap| names.insert(trap.name()) && oids.insert(trap.oid()));
     if traps.is_empty() {
@@ -43,15 +49,20 @@ pub fn draft(catalog: &Catalog, module: &str) -> Result<String, Problem> {
         ),
         tests: String::new(),
     };
-    suggest::stories(&traps).into_iter().for_each(|story| writer.story(story));
+    suggest::stories(&traps)
+        .into_iter()
+        .for_each(|story| writer.story(story));
     Ok(writer.rules + &writer.tests)
 }
 
 /// How many words all the names start with, which is then the vendor's prefix. Two words stay.
 fn shared_words(traps: &[Definition]) -> usize {
     let names: Vec<_> = traps.iter().map(|trap| plain_words(trap.name())).collect();
-    let is_shared =
-        |at: &usize| names.iter().all(|name| name.len() > at + 2 && name[*at] == names[0][*at]);
+    let is_shared = |at: &usize| {
+        names
+            .iter()
+            .all(|name| name.len() > at + 2 && name[*at] == names[0][*at])
+    };
     (0..).take_while(is_shared).count()
 }
 
@@ -68,7 +79,12 @@ impl Writer<'_> {
     fn story(&mut self, story: Story) {
         match story {
             Story::Pair { faults, recovery } => self.pair(&faults, recovery),
-            Story::Status { trap, object, bad, good } => self.status(trap, object, &bad, &good),
+            Story::Status {
+                trap,
+                object,
+                bad,
+                good,
+            } => self.status(trap, object, &bad, &good),
             Story::Fault(trap) => {
                 self.rules
                     .push_str("\n# No notification seems to end this fault, so its alert expires.");
@@ -80,7 +96,10 @@ impl Writer<'_> {
             Story::Notice(trap) => {
                 self.start(trap);
                 self.set("action", "notify");
-                self.set("severity", &trap.severity().unwrap_or(Severity::Info).to_string());
+                self.set(
+                    "severity",
+                    &trap.severity().unwrap_or(Severity::Info).to_string(),
+                );
                 self.set("summary", &self.summary(trap));
             }
         }
@@ -93,7 +112,10 @@ impl Writer<'_> {
         for fault in faults {
             let name = self.start(*fault);
             let parts = suggest::parts(*fault, &all);
-            self.set("key", &key(stem.get_or_insert_with(|| name.clone()), &parts));
+            self.set(
+                "key",
+                &key(stem.get_or_insert_with(|| name.clone()), &parts),
+            );
             self.raise(*fault);
             self.test(
                 &name,
@@ -114,8 +136,11 @@ impl Writer<'_> {
         self.set("key", &key(&name, &parts));
         self.set("summary", &self.summary(trap));
         let (subject, severity) = (variable(object), suggest::severity(trap));
-        let subject =
-            if subject.starts_with('$') { format!("\"{}\"", object.oid()) } else { subject };
+        let subject = if subject.starts_with('$') {
+            format!("\"{}\"", object.oid())
+        } else {
+            subject
+        };
         _ = write!(
             self.rules,
             "cases = [\n  \
@@ -140,7 +165,9 @@ impl Writer<'_> {
         let plain = clip(&words, LONGEST_NAME);
         let numbered = (2..).map(|number| format!("{plain}-{number}"));
         let mut choices = std::iter::once(plain.to_string()).chain(numbered);
-        let name = choices.find(|name| self.names.insert(name.clone())).unwrap_or_default();
+        let name = choices
+            .find(|name| self.names.insert(name.clone()))
+            .unwrap_or_default();
         self.rules.push_str("\n[[rule]]\n");
         self.set("name", &name);
         self.set("trap", &self.reference(trap));
@@ -175,19 +202,25 @@ impl Writer<'_> {
         parts: &[Part],
         status: Option<(Definition, &str)>,
     ) -> String {
-        let of_parts = parts.iter().map(|(Part::IndexOf(object) | Part::ValueOf(object))| {
-            let value = match object.wire_type() {
-                Some(ValueType::IpAddress) => "192.0.2.1",
-                Some(ValueType::ObjectIdentifier) => "0.0",
-                _ => "1",
-            };
-            (*object, value)
-        });
+        let of_parts = parts
+            .iter()
+            .map(|(Part::IndexOf(object) | Part::ValueOf(object))| {
+                let value = match object.wire_type() {
+                    Some(ValueType::IpAddress) => "192.0.2.1",
+                    Some(ValueType::ObjectIdentifier) => "0.0",
+                    _ => "1",
+                };
+                (*object, value)
+            });
         let others =
             of_parts.filter(|(object, _)| status.is_none_or(|(tested, _)| tested != *object));
         let mut text = self.reference(trap);
         for (object, value) in others.chain(status) {
-            let index = if object.kind() == Kind::Column { ".1" } else { "" };
+            let index = if object.kind() == Kind::Column {
+                ".1"
+            } else {
+                ""
+            };
             _ = write!(text, " {}{index}={value}", object.name());
         }
         text
@@ -197,16 +230,24 @@ impl Writer<'_> {
     fn summary(&self, trap: Definition) -> String {
         let mut summary = self.words(trap).join(" ");
         summary[..1].make_ascii_uppercase();
-        let valued = trap.objects().into_iter().filter(|object| object.kind().has_value());
+        let valued = trap
+            .objects()
+            .into_iter()
+            .filter(|object| object.kind().has_value());
         let details = valued.filter_map(|object| {
             let words = plain_words(object.name());
-            let secret =
-                words.iter().any(|word| ["community", "password", "secret"].contains(&&**word));
+            let secret = words
+                .iter()
+                .any(|word| ["community", "password", "secret"].contains(&&**word));
             let label = words.last().filter(|_| !secret)?;
             Some(format!("{label} {{{{ {} }}}}", variable(object)))
         });
         let details: Vec<_> = details.take(OBJECTS_IN_A_SUMMARY).collect();
-        if details.is_empty() { summary } else { format!("{summary} ({})", details.join(", ")) }
+        if details.is_empty() {
+            summary
+        } else {
+            format!("{summary} ({})", details.join(", "))
+        }
     }
 
     fn words(&self, trap: Definition) -> Vec<String> {
@@ -244,5 +285,9 @@ fn variable(object: Definition) -> String {
     let is_usable = name.starts_with(|c: char| c.is_ascii_alphabetic())
         && name.contains(|c: char| c.is_ascii_uppercase())
         && !name.contains('-');
-    if is_usable { name.into() } else { format!("${}", object.oid()) }
+    if is_usable {
+        name.into()
+    } else {
+        format!("${}", object.oid())
+    }
 }

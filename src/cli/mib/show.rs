@@ -13,13 +13,20 @@ pub fn show(catalog: &Catalog, what: &str) -> Result<String, Problem> {
         Ok(oid) if !oid.is_empty() => by_oid(catalog, &oid)?,
         _ => by_name(catalog, what)?,
     };
-    let cards: Vec<_> = found.into_iter().map(|found| card(catalog, found, &index)).collect();
+    let cards: Vec<_> = found
+        .into_iter()
+        .map(|found| card(catalog, found, &index))
+        .collect();
     Ok(cards.join("\n"))
 }
 
 fn by_oid<'a>(catalog: &'a Catalog, oid: &Oid) -> Result<(Vec<Definition<'a>>, Oid), Problem> {
     let mut found = catalog.numbered(oid);
-    found.extend(catalog.notification(oid).filter(|other_form| other_form.oid() != *oid));
+    found.extend(
+        catalog
+            .notification(oid)
+            .filter(|other_form| other_form.oid() != *oid),
+    );
     if !found.is_empty() {
         return Ok((found, Oid::default()));
     }
@@ -34,7 +41,9 @@ fn by_oid<'a>(catalog: &'a Catalog, oid: &Oid) -> Result<(Vec<Definition<'a>>, O
 }
 
 fn by_name<'a>(catalog: &'a Catalog, what: &str) -> Result<(Vec<Definition<'a>>, Oid), Problem> {
-    let indexed = what.split_once('.').and_then(|(name, index)| Some((name, index.parse().ok()?)));
+    let indexed = what
+        .split_once('.')
+        .and_then(|(name, index)| Some((name, index.parse().ok()?)));
     let (name, index) = indexed.unwrap_or((what, Oid::default()));
     let mut found = catalog.named(name);
     let (module, bare) = name.split_once("::").unwrap_or(("", name));
@@ -50,10 +59,14 @@ fn by_name<'a>(catalog: &'a Catalog, what: &str) -> Result<(Vec<Definition<'a>>,
 
 fn card(catalog: &Catalog, found: Definition, index: &Oid) -> String {
     // An older copy of a built-in module defines nothing, but it does have the descriptions.
-    let copies = catalog.modules().iter().filter(|module| module.name == found.module());
+    let copies = catalog
+        .modules()
+        .iter()
+        .filter(|module| module.name == found.module());
     let file = copies.filter_map(|module| module.file.as_deref()).next();
-    let mut descriptions =
-        file.map_or_else(BTreeMap::new, |file| mib::descriptions(file.as_ref(), found.module()));
+    let mut descriptions = file.map_or_else(BTreeMap::new, |file| {
+        mib::descriptions(file.as_ref(), found.module())
+    });
     let objects = found.objects();
     let carried = found.object_names().map(|name| {
         match objects.iter().find(|object| object.name() == name) {
@@ -69,10 +82,23 @@ fn card(catalog: &Catalog, found: Definition, index: &Oid) -> String {
         ("type", one(type_name(found))),
         ("hint", one(found.hint().map(String::from))),
         ("units", one(found.units().map(String::from))),
-        (if found.is_bits() { "bits" } else { "values" }, labels(found)),
-        ("index", found.index().iter().map(|part| part.name().into()).collect()),
+        (
+            if found.is_bits() { "bits" } else { "values" },
+            labels(found),
+        ),
+        (
+            "index",
+            found
+                .index()
+                .iter()
+                .map(|part| part.name().into())
+                .collect(),
+        ),
         ("objects", carried.collect()),
-        ("severity", one(found.severity().map(|severity| severity.to_string()))),
+        (
+            "severity",
+            one(found.severity().map(|severity| severity.to_string())),
+        ),
         ("summary", one(found.summary().map(String::from))),
         ("from", vec![file.unwrap_or("the built-in catalog").into()]),
     ];
@@ -90,7 +116,11 @@ fn card(catalog: &Catalog, found: Definition, index: &Oid) -> String {
     if let Some(description) = descriptions.remove(found.name()) {
         card.push('\n');
         for line in description.trim().lines() {
-            _ = writeln!(card, "{}", format!("  {}", one_line(line.trim())).trim_end());
+            _ = writeln!(
+                card,
+                "{}",
+                format!("  {}", one_line(line.trim())).trim_end()
+            );
         }
     }
     card
@@ -108,10 +138,15 @@ fn brief(object: Definition) -> String {
 fn type_name(found: Definition) -> Option<String> {
     match (found.convention(), found.wire_type()) {
         (Some(convention), Some(wire)) => Some(format!("{convention} ({wire})")),
-        (convention, wire) => convention.map(String::from).or(wire.map(|wire| wire.to_string())),
+        (convention, wire) => convention
+            .map(String::from)
+            .or(wire.map(|wire| wire.to_string())),
     }
 }
 
 fn labels(found: Definition) -> Vec<String> {
-    found.labels().map(|(number, label)| format!("{label}({number})")).collect()
+    found
+        .labels()
+        .map(|(number, label)| format!("{label}({number})"))
+        .collect()
 }

@@ -21,7 +21,10 @@ fn drafts() -> RuleSet {
     let write = |module: &&str| Document::new(*module, draft(&catalog, module).unwrap());
     let documents: Vec<_> = modules.iter().map(write).collect();
     let drafts = RuleSet::compile(&documents, &[], &catalog);
-    let mistakes: Vec<_> = documents.iter().flat_map(Document::take_diagnostics).collect();
+    let mistakes: Vec<_> = documents
+        .iter()
+        .flat_map(Document::take_diagnostics)
+        .collect();
     assert_eq!(mistakes, []);
     drafts
 }
@@ -33,7 +36,9 @@ fn pairs(scripts: &[Script], rules: &RuleSet) -> Vec<(Trap, Trap)> {
     for script in scripts {
         let mut raised = Vec::new();
         for step in &script.steps {
-            let Stimulus::Send { oid, bindings, .. } = &step.stimulus else { continue };
+            let Stimulus::Send { oid, bindings, .. } = &step.stimulus else {
+                continue;
+            };
             let contents = Contents {
                 oid: Some(oid.clone()),
                 bindings: bindings.clone(),
@@ -56,8 +61,13 @@ fn pairs(scripts: &[Script], rules: &RuleSet) -> Vec<(Trap, Trap)> {
 }
 
 fn names((raise, clear): &(Trap, Trap)) -> Pair {
-    let name =
-        |trap: &Trap| format!("{}::{}", trap.module.as_ref().unwrap(), trap.name.as_ref().unwrap());
+    let name = |trap: &Trap| {
+        format!(
+            "{}::{}",
+            trap.module.as_ref().unwrap(),
+            trap.name.as_ref().unwrap()
+        )
+    };
     (name(raise), name(clear))
 }
 
@@ -72,12 +82,17 @@ fn every_draft_compiles_and_passes_its_own_tests() {
 #[test]
 fn drafts_find_many_of_the_packs_pairs_and_invent_few() {
     let (packs, drafts) = (RuleSet::builtin(), drafts());
-    let by_draft =
-        |trap: &Trap| drafts.origin(trap).is_some_and(|(file, _)| !file.starts_with("rules/"));
+    let by_draft = |trap: &Trap| {
+        drafts
+            .origin(trap)
+            .is_some_and(|(file, _)| !file.starts_with("rules/"))
+    };
     let in_packs = pairs(&rules::pack_scripts().0, &packs);
     let judged = |(raise, clear): &(Trap, Trap)| (drafts.judge(raise), drafts.judge(clear));
     let of_packs = |wanted: &dyn Fn(Verdict, Verdict) -> bool| -> BTreeSet<_> {
-        let drafted = in_packs.iter().filter(|(raise, clear)| by_draft(raise) && by_draft(clear));
+        let drafted = in_packs
+            .iter()
+            .filter(|(raise, clear)| by_draft(raise) && by_draft(clear));
         drafted
             .filter(|pair| {
                 let (raise, clear) = judged(pair);
@@ -97,7 +112,9 @@ fn drafts_find_many_of_the_packs_pairs_and_invent_few() {
     let scripts = drafts.scripts();
     let in_drafts = pairs(scripts, &drafts);
     let is_covered = |trap: &Trap| packs.origin(trap).is_some();
-    let covered = in_drafts.iter().filter(|(raise, clear)| is_covered(raise) && is_covered(clear));
+    let covered = in_drafts
+        .iter()
+        .filter(|(raise, clear)| is_covered(raise) && is_covered(clear));
     let mut drafted: BTreeSet<_> = covered.map(names).collect();
     drafted.extend(found.iter().chain(&backwards).cloned());
     // The packs test only one of two twins, so they get a say on the drafts' tests too.
@@ -107,8 +124,12 @@ fn drafts_find_many_of_the_packs_pairs_and_invent_few() {
     };
     let wrong: Vec<_> = drafted.iter().filter(|pair| !is_right(pair)).collect();
 
-    known.difference(&found).for_each(|(raise, clear)| println!("missed: {raise} / {clear}"));
-    wrong.iter().for_each(|(raise, clear)| println!("wrong: {raise} / {clear}"));
+    known
+        .difference(&found)
+        .for_each(|(raise, clear)| println!("missed: {raise} / {clear}"));
+    wrong
+        .iter()
+        .for_each(|(raise, clear)| println!("wrong: {raise} / {clear}"));
     println!(
         "found {} of {} pairs; {} of {} drafted are wrong",
         found.len(),

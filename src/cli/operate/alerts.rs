@@ -58,12 +58,19 @@ pub fn run(args: Args) -> Outcome {
         Some(Change::Ack { ids }) => (ids, "acknowledge", "acknowledged"),
         Some(Change::Resolve { ids }) => (ids, "resolve", "resolved"),
         None => {
-            let query =
-                [args.filter.query(), pairs("acknowledged", args.unacknowledged.then_some(false))]
-                    .concat();
-            let if_empty =
-                if query.is_empty() { "No alert is open." } else { "No open alert matches." };
-            let headings = ["ID", "SEVERITY", "DEVICE", "SINCE", "COUNT", "STATE", "SUMMARY"];
+            let query = [
+                args.filter.query(),
+                pairs("acknowledged", args.unacknowledged.then_some(false)),
+            ]
+            .concat();
+            let if_empty = if query.is_empty() {
+                "No alert is open."
+            } else {
+                "No open alert matches."
+            };
+            let headings = [
+                "ID", "SEVERITY", "DEVICE", "SINCE", "COUNT", "STATE", "SUMMARY",
+            ];
             return screen.list(
                 &client.list("alerts", query, args.limit.get())?,
                 if_empty,
@@ -90,7 +97,11 @@ fn row(alert: AlertItem) -> [Cell; 7] {
         plain(alert.event.trap().device_label()),
         plain(local(alert.view.first_seen)),
         plain(alert.view.count),
-        if state.is_empty() { plain(alert.state) } else { Style::Dim.cell(state) },
+        if state.is_empty() {
+            plain(alert.state)
+        } else {
+            Style::Dim.cell(state)
+        },
         plain(alert.view.summary),
     ]
 }

@@ -67,12 +67,19 @@ impl Client {
             "http" => builder.no_proxy().tls_certs_only([]).build()?,
             _ => builder.build()?,
         };
-        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
-        Ok(Self { contact, http, runtime })
+        let runtime = runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?;
+        Ok(Self {
+            contact,
+            http,
+            runtime,
+        })
     }
 
     pub fn get(&self, path: &[&str]) -> Fallible<String> {
-        self.runtime.block_on(self.ask(Method::GET, path, &[], None))
+        self.runtime
+            .block_on(self.ask(Method::GET, path, &[], None))
     }
 
     pub fn change(
@@ -89,7 +96,11 @@ impl Client {
     pub fn list(&self, route: &str, mut query: Query, limit: usize) -> Fallible<List> {
         let page = |query: &Query, room: usize| -> Fallible<List> {
             let query = [&query[..], &[("limit", room.min(MAX_LIMIT).to_string())]].concat();
-            read(&self.runtime.block_on(self.ask(Method::GET, &[route], &query, None))?)
+            read(
+                &self
+                    .runtime
+                    .block_on(self.ask(Method::GET, &[route], &query, None))?,
+            )
         };
         let mut list = page(&query, limit)?;
         while list.items.len() < limit
@@ -111,7 +122,11 @@ impl Client {
         query: &[(&str, String)],
         body: Option<String>,
     ) -> Fallible<String> {
-        let Contact { url: base, token, reads_openly } = &self.contact;
+        let Contact {
+            url: base,
+            token,
+            reads_openly,
+        } = &self.contact;
         let mut url = base.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().extend(["api", "v1"]).extend(path);
@@ -121,12 +136,16 @@ impl Client {
         }
         let is_read = method == Method::GET;
         let mut request =
-            self.http.request(method, url).timeout(if is_read { READ_TIME } else { CHANGE_TIME });
+            self.http
+                .request(method, url)
+                .timeout(if is_read { READ_TIME } else { CHANGE_TIME });
         if let Some(token) = token.as_ref().ok().filter(|_| !(is_read && *reads_openly)) {
             request = request.bearer_auth(token.expose().trim());
         }
         if let Some(body) = body {
-            request = request.header("content-type", "application/json").body(body);
+            request = request
+                .header("content-type", "application/json")
+                .body(body);
         }
 
         let silent = |error: reqwest::Error| {

@@ -13,7 +13,9 @@ use crate::{
     route::Disposition,
 };
 
-const HEADINGS: [&str; 7] = ["ID", "TIME", "SEVERITY", "DEVICE", "OUTCOME", "TRAIL", "SUMMARY"];
+const HEADINGS: [&str; 7] = [
+    "ID", "TIME", "SEVERITY", "DEVICE", "OUTCOME", "TRAIL", "SUMMARY",
+];
 /// What rows yet to come will likely need.
 const FOLLOWING_WIDTHS: [usize; 7] = [16, 8, 8, 15, 9, 9, 0];
 /// Short of the minute after which proxies give up on a reply.
@@ -58,8 +60,9 @@ pub struct Args {
 pub fn run(args: &Args) -> Outcome {
     let (client, screen) = args.common.open()?;
     if let Some(id) = args.id {
-        return screen
-            .show(&client.get(&["events", &id.to_string()])?, |item| show(&screen, &item));
+        return screen.show(&client.get(&["events", &id.to_string()])?, |item| {
+            show(&screen, &item)
+        });
     }
     let query = [
         args.filter.query(),
@@ -92,10 +95,16 @@ fn follow(client: &Client, screen: &Screen, query: &Query, limit: usize) -> Outc
         if screen.wants_json {
             list.items.iter().try_for_each(|item| screen.json(item))?;
         } else {
-            table =
-                table.with(client::read_all(&list.items)?.into_iter().map(row)).print(screen)?;
+            table = table
+                .with(client::read_all(&list.items)?.into_iter().map(row))
+                .print(screen)?;
         }
-        let query = [query.clone(), pairs("after", list.latest), pairs("wait", [WAIT])].concat();
+        let query = [
+            query.clone(),
+            pairs("after", list.latest),
+            pairs("wait", [WAIT]),
+        ]
+        .concat();
         list = client.list("events", query, LONGEST_CATCH_UP)?;
         if list.next.is_some() {
             screen.note("Events came faster than they could be shown, and some were skipped here.");
@@ -132,7 +141,14 @@ fn style(step: &Step) -> Style {
     }
 }
 
-fn show(screen: &Screen, EventItem { event, alert, trail }: &EventItem) -> Outcome {
+fn show(
+    screen: &Screen,
+    EventItem {
+        event,
+        alert,
+        trail,
+    }: &EventItem,
+) -> Outcome {
     let (trap, verdict) = (event.trap(), event.verdict());
     let device = match &trap.device_name {
         Some(name) => format!("{name} ({})", trap.device),
@@ -140,36 +156,66 @@ fn show(screen: &Screen, EventItem { event, alert, trail }: &EventItem) -> Outco
     };
     let sent = event.source.zip(trap.version).map(|(source, version)| {
         let kind = if trap.inform { "inform" } else { "trap" };
-        let user = trap.user.as_ref().map(|user| format!(", user {user}")).unwrap_or_default();
+        let user = trap
+            .user
+            .as_ref()
+            .map(|user| format!(", user {user}"))
+            .unwrap_or_default();
         format!("v{version} {kind} from {source}{user}")
     });
-    let name = trap.oid.as_ref().map(|oid| match trap.module.as_ref().zip(trap.name.as_ref()) {
-        Some((module, name)) => format!("{module}::{name} ({oid})"),
-        None => format!("{oid} (no MIB names it)"),
-    });
+    let name = trap
+        .oid
+        .as_ref()
+        .map(|oid| match trap.module.as_ref().zip(trap.name.as_ref()) {
+            Some((module, name)) => format!("{module}::{name} ({oid})"),
+            None => format!("{oid} (no MIB names it)"),
+        });
     let listed = |items: String| (!items.is_empty()).then(|| plain(items));
     let facts = [
         ("Summary", Some(plain(&verdict.summary))),
         ("Severity", Some(screen::severity(verdict.severity))),
-        ("Time", Some(plain(format!("{} ({})", local(event.time), event.time)))),
+        (
+            "Time",
+            Some(plain(format!("{} ({})", local(event.time), event.time))),
+        ),
         ("Device", Some(plain(device))),
         ("Labels", listed(trap.label_list())),
         ("Came as", sent.map(plain)),
         ("Trap", name.map(plain)),
         ("Quirks", listed(trap.quirks.join(", "))),
-        ("Rule", Some(plain(verdict.rule.as_deref().unwrap_or("none matched")))),
+        (
+            "Rule",
+            Some(plain(verdict.rule.as_deref().unwrap_or("none matched"))),
+        ),
         ("Key", Some(plain(&verdict.key))),
-        ("Classes", listed(verdict.classes.names().collect::<Vec<_>>().join(", "))),
+        (
+            "Classes",
+            listed(verdict.classes.names().collect::<Vec<_>>().join(", ")),
+        ),
         ("Outcome", Some(plain(event.outcome))),
         ("Alert", alert.map(plain)),
     ];
-    screen.facts(facts.into_iter().filter_map(|(name, value)| Some((name, value?))))?;
-    screen.section(["OBJECT", "TYPE", "VALUE"], trap.varbinds.iter().map(varbind_row).collect())?;
-    screen.section(["TARGET", "TIME", "WHAT BECAME OF IT"], trail.iter().map(step_row).collect())
+    screen.facts(
+        facts
+            .into_iter()
+            .filter_map(|(name, value)| Some((name, value?))),
+    )?;
+    screen.section(
+        ["OBJECT", "TYPE", "VALUE"],
+        trap.varbinds.iter().map(varbind_row).collect(),
+    )?;
+    screen.section(
+        ["TARGET", "TIME", "WHAT BECAME OF IT"],
+        trail.iter().map(step_row).collect(),
+    )
 }
 
 fn varbind_row(varbind: &Varbind) -> [Cell; 3] {
-    [plain(varbind.instance()), Style::Dim.cell(varbind.kind), plain(&varbind.text)]
+    [
+        plain(varbind.instance()),
+        Style::Dim.cell(varbind.kind),
+        plain(&varbind.text),
+    ]
 }
 
 fn step_row(step: &Step) -> [Cell; 3] {
@@ -178,5 +224,9 @@ fn step_row(step: &Step) -> [Cell; 3] {
         (Some(target), None) => target.to_string(),
         (None, _) => "(all)".into(),
     };
-    [plain(target), plain(local(step.time)), style(step).cell(&step.text)]
+    [
+        plain(target),
+        plain(local(step.time)),
+        style(step).cell(&step.text),
+    ]
 }

@@ -46,13 +46,19 @@ pub struct Contact {
 
 impl Daemon {
     pub fn find(&self) -> Fallible<Contact> {
-        let given = env::var(TOKEN_VARIABLE).ok().filter(|token| !token.trim().is_empty());
+        let given = env::var(TOKEN_VARIABLE)
+            .ok()
+            .filter(|token| !token.trim().is_empty());
         let found = match &self.url {
             Some(url) => Contact::without_token(url.clone()),
             None => self.find_here()?,
         };
         Ok(match given {
-            Some(token) => Contact { token: Ok(Secret::new(&token)), reads_openly: false, ..found },
+            Some(token) => Contact {
+                token: Ok(Secret::new(&token)),
+                reads_openly: false,
+                ..found
+            },
             None => found,
         })
     }
@@ -76,14 +82,26 @@ impl Daemon {
 
 impl Contact {
     fn without_token(url: Url) -> Self {
-        Self { url, token: Err(format!("set {TOKEN_VARIABLE}")), reads_openly: false }
+        Self {
+            url,
+            token: Err(format!("set {TOKEN_VARIABLE}")),
+            reads_openly: false,
+        }
     }
 
     fn of(config: Option<&Path>, state_dir: Option<PathBuf>) -> Fallible<Self> {
-        let site = Site::load(&Origin::new(config, Flags { state_dir, ..Flags::default() }))
-            .map_err(|mistakes| {
-                format!("{mistakes}\nuntil that is mended, name the daemon with --state-dir alone, or --url")
-            })?;
+        let site = Site::load(&Origin::new(
+            config,
+            Flags {
+                state_dir,
+                ..Flags::default()
+            },
+        ))
+        .map_err(|mistakes| {
+            format!(
+                "{mistakes}\nuntil that is mended, name the daemon with --state-dir alone, or --url"
+            )
+        })?;
         let folder = site.state_dir.display();
         let configured = site.http.filter(|address| address.port() != 0);
         let address = match contact::read_address(&site.state_dir) {
@@ -107,7 +125,11 @@ impl Contact {
             })
         };
         let token = config.and_then(configured_token).unwrap_or_else(generated);
-        Ok(Self { url: url_of(address)?, token, reads_openly: address.ip().is_loopback() })
+        Ok(Self {
+            url: url_of(address)?,
+            token,
+            reads_openly: address.ip().is_loopback(),
+        })
     }
 }
 
@@ -118,8 +140,14 @@ fn configured_token(config: &Path) -> Option<Result<Secret, String>> {
     let mut http = root.section("http");
     let token = http.node("token")?.parse();
     Some(token.ok_or_else(|| {
-        let cause = document.take_diagnostics().pop().map(|mistake| mistake.problem.cause);
-        format!("{}; mend that, or set {TOKEN_VARIABLE}", cause.unwrap_or_default())
+        let cause = document
+            .take_diagnostics()
+            .pop()
+            .map(|mistake| mistake.problem.cause);
+        format!(
+            "{}; mend that, or set {TOKEN_VARIABLE}",
+            cause.unwrap_or_default()
+        )
     }))
 }
 
@@ -129,7 +157,11 @@ fn url_of(address: SocketAddr) -> Result<Url, url::ParseError> {
 
 /// Takes `host:port` too, and the console's address as a browser shows it.
 fn parse_url(text: &str) -> Result<Url, String> {
-    let text = if text.contains("://") { text.into() } else { format!("http://{text}") };
+    let text = if text.contains("://") {
+        text.into()
+    } else {
+        format!("http://{text}")
+    };
     let mut url = Url::parse(&text).map_err(|error| error.to_string())?;
     if !matches!(url.scheme(), "http" | "https")
         || !url.username().is_empty()

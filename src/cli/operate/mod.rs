@@ -79,14 +79,18 @@ pub fn run(command: Command) -> Outcome {
 fn reload(common: &Common) -> Outcome {
     let (client, screen) = common.open()?;
     let reply = client.change(Method::POST, &["reload"], &[], None);
-    if let Some(refused) =
-        reply.as_ref().err().and_then(|error| error.downcast_ref::<client::Refused>())
+    if let Some(refused) = reply
+        .as_ref()
+        .err()
+        .and_then(|error| error.downcast_ref::<client::Refused>())
         && screen.wants_json
     {
         screen.json(&refused.0)?;
     }
     screen.show(&reply?, |Reloaded { warnings }| {
-        warnings.iter().for_each(|warning| screen.note(&format!("warning: {warning}")));
+        warnings
+            .iter()
+            .for_each(|warning| screen.note(&format!("warning: {warning}")));
         screen.line("Reloaded.")
     })
 }

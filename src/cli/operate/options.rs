@@ -56,7 +56,10 @@ impl Filter {
 }
 
 pub fn pairs(name: &'static str, values: impl IntoIterator<Item = impl Display>) -> Query {
-    values.into_iter().map(|value| (name, value.to_string())).collect()
+    values
+        .into_iter()
+        .map(|value| (name, value.to_string()))
+        .collect()
 }
 
 pub fn keyword<K: Keyword>(word: &str) -> Result<K, Problem> {
@@ -87,18 +90,29 @@ fn time(text: &str, now: &ZonedDateTime, direction: i8) -> Result<Time, Problem>
     let local = |time: civil::DateTime| now.time_zone().to_timestamp(time).ok();
     let time_of_day = || {
         let formats = ["%H:%M:%S", "%H:%M"];
-        let clock =
-            formats.into_iter().find_map(|format| civil::Time::strptime(format, text).ok())?;
-        let is_today = if direction < 0 { clock <= now.time() } else { now.time() <= clock };
+        let clock = formats
+            .into_iter()
+            .find_map(|format| civil::Time::strptime(format, text).ok())?;
+        let is_today = if direction < 0 {
+            clock <= now.time()
+        } else {
+            now.time() <= clock
+        };
         let days = jiff::Span::new().days(if is_today { 0 } else { direction });
         local(now.date().checked_add(days).ok()?.to_datetime(clock))
     };
     let span = || {
         let millis = parse_duration(text).ok()?.as_millis() as i64 * i64::from(direction);
-        now.timestamp().checked_add(jiff::SignedDuration::from_millis(millis)).ok()
+        now.timestamp()
+            .checked_add(jiff::SignedDuration::from_millis(millis))
+            .ok()
     };
-    let found =
-        text.parse().ok().or_else(time_of_day).or_else(|| local(text.parse().ok()?)).or_else(span);
+    let found = text
+        .parse()
+        .ok()
+        .or_else(time_of_day)
+        .or_else(|| local(text.parse().ok()?))
+        .or_else(span);
     found.map(Time::from).ok_or_else(|| {
         Problem::new("it is not a time")
             .mend("write it as 2h, 22:00, \"2026-12-18 22:00\" or 2026-12-18T22:00:00Z")
@@ -123,7 +137,11 @@ mod tests {
             ("2026-12-01T10:00:00-05:00", -1, "2026-12-01T15:00:00.000Z"),
         ];
         for (text, direction, expected) in cases {
-            assert_eq!(time(text, &now, direction).unwrap().to_string(), expected, "{text}");
+            assert_eq!(
+                time(text, &now, direction).unwrap().to_string(),
+                expected,
+                "{text}"
+            );
         }
         for text in ["", "soon", "5", "-2h"] {
             assert!(time(text, &now, -1).is_err(), "{text}");

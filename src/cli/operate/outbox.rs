@@ -97,11 +97,20 @@ pub fn run(args: Args) -> Outcome {
     match args.action.unwrap_or(Action::List(args.listing)) {
         Action::List(Listing { state, limit }) => {
             let query = [target, pairs("state", state)].concat();
-            let if_empty =
-                if query.is_empty() { "The outbox is empty." } else { "No message matches." };
-            let headings =
-                ["ID", "TIME", "STATE", "TARGET", "TRIES", "SEVERITY", "MESSAGE", "ERROR"];
-            screen.list(&client.list("outbox", query, limit.get())?, if_empty, headings, row)
+            let if_empty = if query.is_empty() {
+                "The outbox is empty."
+            } else {
+                "No message matches."
+            };
+            let headings = [
+                "ID", "TIME", "STATE", "TARGET", "TRIES", "SEVERITY", "MESSAGE", "ERROR",
+            ];
+            screen.list(
+                &client.list("outbox", query, limit.get())?,
+                if_empty,
+                headings,
+                row,
+            )
         }
         Action::Resend { letters, to } => {
             let to = pairs("target", to);
@@ -111,22 +120,52 @@ pub fn run(args: Args) -> Outcome {
         }
         Action::Discard(letters) => {
             let discard = |id: &str| client.change(Method::DELETE, &["outbox", id], &[], None);
-            for_each(&screen, &letters.ids(&client, target)?, "discarded", discard)
+            for_each(
+                &screen,
+                &letters.ids(&client, target)?,
+                "discarded",
+                discard,
+            )
         }
     }
 }
 
-fn row(Letter { id, state, target, recipient, attempts, error, message }: Letter) -> [Cell; 8] {
-    let recipient = recipient.map(|recipient| format!(" ({recipient})")).unwrap_or_default();
-    let device = message.event.as_ref().map(|event| format!(" on {}", event.trap().device_label()));
+fn row(
+    Letter {
+        id,
+        state,
+        target,
+        recipient,
+        attempts,
+        error,
+        message,
+    }: Letter,
+) -> [Cell; 8] {
+    let recipient = recipient
+        .map(|recipient| format!(" ({recipient})"))
+        .unwrap_or_default();
+    let device = message
+        .event
+        .as_ref()
+        .map(|event| format!(" on {}", event.trap().device_label()));
     [
         Style::Dim.cell(id),
         plain(local(message.time)),
-        if state == LetterState::Dead { Style::Bad } else { Style::Doubtful }.cell(state),
+        if state == LetterState::Dead {
+            Style::Bad
+        } else {
+            Style::Doubtful
+        }
+        .cell(state),
         plain(format!("{target}{recipient}")),
         plain(attempts),
         screen::severity(message.severity),
-        plain(format!("{}{}: {}", message.status, device.unwrap_or_default(), message.summary)),
+        plain(format!(
+            "{}{}: {}",
+            message.status,
+            device.unwrap_or_default(),
+            message.summary
+        )),
         or_dash(error),
     ]
 }

@@ -72,7 +72,12 @@ pub fn local(time: Time) -> String {
     let now = options::now();
     let time = now.time_zone().to_datetime(time.timestamp());
     let is_today = time.date() == now.date();
-    time.strftime(if is_today { "%H:%M:%S" } else { "%Y-%m-%d %H:%M:%S" }).to_string()
+    time.strftime(if is_today {
+        "%H:%M:%S"
+    } else {
+        "%Y-%m-%d %H:%M:%S"
+    })
+    .to_string()
 }
 
 /// Its columns only ever widen, so rows that are printed later still line up.
@@ -83,7 +88,10 @@ pub struct Table<const N: usize> {
 
 impl<const N: usize> Table<N> {
     pub fn new(headings: [&str; N]) -> Self {
-        Self { rows: vec![headings.map(|heading| Style::Dim.cell(heading))], widths: [0; N] }
+        Self {
+            rows: vec![headings.map(|heading| Style::Dim.cell(heading))],
+            widths: [0; N],
+        }
     }
 
     pub fn at_least(self, widths: [usize; N]) -> Self {
@@ -128,7 +136,10 @@ pub struct Screen {
 
 impl Screen {
     pub fn new(wants_json: bool) -> Self {
-        Self { wants_json, has_colour: takes_colour(&io::stdout()) }
+        Self {
+            wants_json,
+            has_colour: takes_colour(&io::stdout()),
+        }
     }
 
     pub fn line(&self, text: &str) -> Outcome {
@@ -146,8 +157,14 @@ impl Screen {
 
     /// Names and their values, one beneath the other.
     pub fn facts<'a>(&self, facts: impl IntoIterator<Item = (&'a str, Cell)>) -> Outcome {
-        let rows = facts.into_iter().map(|(name, value)| [Style::Dim.cell(name), value]);
-        Table { rows: rows.collect(), widths: [0; 2] }.print(self)?;
+        let rows = facts
+            .into_iter()
+            .map(|(name, value)| [Style::Dim.cell(name), value]);
+        Table {
+            rows: rows.collect(),
+            widths: [0; 2],
+        }
+        .print(self)?;
         Ok(())
     }
 

@@ -36,7 +36,13 @@ struct Unnamed {
 
 pub fn rejects(args: &Args) -> Outcome {
     let (client, screen) = args.common.open()?;
-    let row = |Reject { source, reason, count, last_seen, detail }| {
+    let row = |Reject {
+                   source,
+                   reason,
+                   count,
+                   last_seen,
+                   detail,
+               }| {
         [
             plain(source),
             Style::Doubtful.cell(reason),
@@ -55,8 +61,18 @@ pub fn rejects(args: &Args) -> Outcome {
 
 pub fn unnamed(args: &Args) -> Outcome {
     let (client, screen) = args.common.open()?;
-    let row = |Unnamed { oid, count, last_seen, last_device }| {
-        [plain(count), plain(local(last_seen)), plain(last_device), plain(oid)]
+    let row = |Unnamed {
+                   oid,
+                   count,
+                   last_seen,
+                   last_device,
+               }| {
+        [
+            plain(count),
+            plain(local(last_seen)),
+            plain(last_device),
+            plain(oid),
+        ]
     };
     screen.list(
         &client.list("unnamed", Vec::new(), args.limit.get())?,

@@ -87,7 +87,9 @@ struct Add {
 }
 
 fn label(text: &str) -> Result<(Text, Text), Problem> {
-    let (name, value) = text.split_once('=').ok_or(Problem::new("write it as site=ams"))?;
+    let (name, value) = text
+        .split_once('=')
+        .ok_or(Problem::new("write it as site=ams"))?;
     Ok((name.trim().into(), value.trim().into()))
 }
 
@@ -120,9 +122,22 @@ fn list(client: &Client, screen: &Screen) -> Outcome {
     };
     let headings = ["ID", "STATE", "FROM", "UNTIL", "MATCHES", "COMMENT"];
     screen.list(&list, "No silence has been added.", headings, row)?;
-    let windows = list.windows.filter(|_| !screen.wants_json).unwrap_or_default();
-    let row = |WindowItem { name, matcher, schedule, active }| {
-        [plain(name), state(active), plain(schedule), plain(describe(&matcher))]
+    let windows = list
+        .windows
+        .filter(|_| !screen.wants_json)
+        .unwrap_or_default();
+    let row = |WindowItem {
+                   name,
+                   matcher,
+                   schedule,
+                   active,
+               }| {
+        [
+            plain(name),
+            state(active),
+            plain(schedule),
+            plain(describe(&matcher)),
+        ]
     };
     let rows = client::read_all(&windows)?.into_iter().map(row).collect();
     screen.section(["WEEKLY WINDOW", "STATE", "WHEN", "MATCHES"], rows)
@@ -142,31 +157,67 @@ fn add(client: &Client, screen: &Screen, add: Add) -> Outcome {
         ends: add.until,
         comment: add.comment.map(Text::from),
     };
-    let reply =
-        client.change(Method::POST, &["silences"], &[], Some(serde_json::to_string(&new)?))?;
-    screen.show(&reply, |SilenceItem { id, matcher, starts, ends, .. }| {
-        screen.line(&format!(
-            "{id} silences {} from {} until {}",
-            describe(&matcher),
-            local(starts),
-            local(ends)
-        ))
-    })
+    let reply = client.change(
+        Method::POST,
+        &["silences"],
+        &[],
+        Some(serde_json::to_string(&new)?),
+    )?;
+    screen.show(
+        &reply,
+        |SilenceItem {
+             id,
+             matcher,
+             starts,
+             ends,
+             ..
+         }| {
+            screen.line(&format!(
+                "{id} silences {} from {} until {}",
+                describe(&matcher),
+                local(starts),
+                local(ends)
+            ))
+        },
+    )
 }
 
 fn state(is_active: bool) -> Cell {
-    if is_active { Style::Doubtful.cell("active") } else { Style::Dim.cell("waiting") }
+    if is_active {
+        Style::Doubtful.cell("active")
+    } else {
+        Style::Dim.cell("waiting")
+    }
 }
 
-fn describe(Matcher { device, trap, key, severity, labels }: &Matcher) -> String {
+fn describe(
+    Matcher {
+        device,
+        trap,
+        key,
+        severity,
+        labels,
+    }: &Matcher,
+) -> String {
     let fields = [
         ("device", device.as_deref()),
         ("trap", trap.as_deref()),
         ("key", key.as_deref()),
         ("severity", severity.map(Keyword::as_str)),
     ];
-    let fields = fields.into_iter().filter_map(|(name, value)| Some(format!("{name}={}", value?)));
-    let parts: Vec<_> =
-        fields.chain(labels.iter().map(|(name, value)| format!("labels.{name}={value}"))).collect();
-    if parts.is_empty() { "everything".into() } else { parts.join(" ") }
+    let fields = fields
+        .into_iter()
+        .filter_map(|(name, value)| Some(format!("{name}={}", value?)));
+    let parts: Vec<_> = fields
+        .chain(
+            labels
+                .iter()
+                .map(|(name, value)| format!("labels.{name}={value}")),
+        )
+        .collect();
+    if parts.is_empty() {
+        "everything".into()
+    } else {
+        parts.join(" ")
+    }
 }

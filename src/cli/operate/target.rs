@@ -31,12 +31,19 @@ enum Action {
     },
 }
 
-pub fn run(Args { action: Action::Test { name }, common }: Args) -> Outcome {
+pub fn run(
+    Args {
+        action: Action::Test { name },
+        common,
+    }: Args,
+) -> Outcome {
     let (client, screen) = common.open()?;
     let reply = client.change(Method::POST, &["targets", &name, "test"], &[], None)?;
     screen.show(&reply, |TestResult { results, .. }| {
         for result in results {
-            let whom = result.recipient.map_or_else(|| name.clone(), |to| format!("{name} ({to})"));
+            let whom = result
+                .recipient
+                .map_or_else(|| name.clone(), |to| format!("{name} ({to})"));
             match result.error {
                 Some(error) => screen.note(&format!("{whom}: {error}")),
                 None => screen.line(&format!("{whom} took the test message."))?,

@@ -25,16 +25,24 @@ pub struct Sending {
 
 impl Sending {
     pub fn transmit(&self) -> Result<(), Problem> {
-        let datagram = self.originator.encode(now(), self.request_id, &self.outgoing);
+        let datagram = self
+            .originator
+            .encode(now(), self.request_id, &self.outgoing);
         let datagram = datagram.map_err(|error| Problem::new(error.to_string()))?;
-        self.socket.send_to(&datagram, self.manager).map(drop).map_err(|error| self.failed(&error))
+        self.socket
+            .send_to(&datagram, self.manager)
+            .map(drop)
+            .map_err(|error| self.failed(&error))
     }
 
     pub fn inform(&mut self, timeout: Duration, retries: u32) -> Result<(), Problem> {
         let (manager, mut unanswered, mut rounds) = (self.manager, 0, 0);
         while unanswered <= u64::from(retries) {
             self.transmit()?;
-            match self.await_answer(timeout).map_err(|error| self.failed(&error))? {
+            match self
+                .await_answer(timeout)
+                .map_err(|error| self.failed(&error))?
+            {
                 None => unanswered += 1,
                 Some(Answer::Acknowledged { .. }) => return Ok(()),
                 Some(Answer::SendAgain { .. }) if rounds < MAX_DISCOVERY_ROUNDS => rounds += 1,
@@ -44,7 +52,9 @@ impl Sending {
                     )));
                 }
                 Some(Answer::Refused { cause, .. }) => {
-                    return Err(Problem::new(format!("{manager} refused the inform: {cause}")));
+                    return Err(Problem::new(format!(
+                        "{manager} refused the inform: {cause}"
+                    )));
                 }
             }
         }
@@ -56,8 +66,9 @@ impl Sending {
     /// None if nothing about our inform comes in time.
     fn await_answer(&mut self, timeout: Duration) -> io::Result<Option<Answer>> {
         let (deadline, mut buffer) = (Instant::now() + timeout, vec![0; usize::from(u16::MAX)]);
-        while let Some(left) =
-            deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero())
+        while let Some(left) = deadline
+            .checked_duration_since(Instant::now())
+            .filter(|left| !left.is_zero())
         {
             self.socket.set_read_timeout(Some(left))?;
             let answer = match self.socket.recv(&mut buffer) {
@@ -65,7 +76,10 @@ impl Sending {
                 Err(error) if is_silence(&error) => None,
                 Err(error) => return Err(error),
             };
-            if answer.as_ref().is_some_and(|answer| answer.request_id() == self.request_id) {
+            if answer
+                .as_ref()
+                .is_some_and(|answer| answer.request_id() == self.request_id)
+            {
                 return Ok(answer);
             }
         }
@@ -78,7 +92,10 @@ impl Sending {
 }
 
 fn is_silence(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted)
+    matches!(
+        error.kind(),
+        ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted
+    )
 }
 
 fn now() -> Tick {

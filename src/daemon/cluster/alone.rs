@@ -23,9 +23,15 @@ pub struct Alone {
 impl Alone {
     /// Starts with what the cluster had decided and not delivered. `reader` has the traps since.
     pub async fn start(daemon: &Handle, reader: Reader) -> Result<Self, CoreError> {
-        let mut items = daemon.core.ask(|mirror, _| mirror.undelivered_critical()).await?;
+        let mut items = daemon
+            .core
+            .ask(|mirror, _| mirror.undelivered_critical())
+            .await?;
         items.retain(is_the_clusters);
-        daemon.local.with_router(|local, now| local.adopt(now, items)).await?;
+        daemon
+            .local
+            .with_router(|local, now| local.adopt(now, items))
+            .await?;
         Ok(Self { reader })
     }
 
@@ -36,9 +42,14 @@ impl Alone {
         resolved: &mut Resolved,
     ) -> Result<(), CoreError> {
         while let Some(events) = self.reader.read(daemon, backlog) {
-            let events = daemon.core.ask(|mirror, now| choose(events, mirror, now)).await?;
-            for (alert, is_over) in
-                daemon.local.with_router(|local, now| decide(events, local, now)).await?
+            let events = daemon
+                .core
+                .ask(|mirror, now| choose(events, mirror, now))
+                .await?;
+            for (alert, is_over) in daemon
+                .local
+                .with_router(|local, now| decide(events, local, now))
+                .await?
             {
                 if !is_over {
                     resolved.remove(&alert);
@@ -68,8 +79,11 @@ fn choose(mut events: Vec<Event>, mirror: &Router, now: Moment) -> Vec<Event> {
 fn decide(events: Vec<Event>, local: &mut Router, now: Moment) -> Vec<((IpAddr, Text), bool)> {
     let mut changes = Vec::new();
     for event in events {
-        let (device, key, action) =
-            (event.trap().device, event.verdict().key.clone(), event.verdict().action);
+        let (device, key, action) = (
+            event.trap().device,
+            event.verdict().key.clone(),
+            event.verdict().action,
+        );
         if action == Action::Clear && local.alerts().open().find(device, &key).is_none() {
             continue;
         }
@@ -85,6 +99,8 @@ fn decide(events: Vec<Event>, local: &mut Router, now: Moment) -> Vec<((IpAddr, 
 pub fn is_the_clusters(item: &Item) -> bool {
     match item {
         Item::Cursor(_) | Item::Clock(_) => false,
-        _ => item.event().is_none_or(|event| event.trap().device != Trap::SELF),
+        _ => item
+            .event()
+            .is_none_or(|event| event.trap().device != Trap::SELF),
     }
 }

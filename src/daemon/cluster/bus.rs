@@ -43,11 +43,22 @@ pub struct Bus {
 
 impl Bus {
     pub fn new(settings: Cluster) -> Self {
-        Self { settings, connection: OnceCell::new() }
+        Self {
+            settings,
+            connection: OnceCell::new(),
+        }
     }
 
     fn subject(&self, lane: Lane) -> String {
-        format!("{}.{}", self.settings.name, if let Lane::Events = lane { "events" } else { "log" })
+        format!(
+            "{}.{}",
+            self.settings.name,
+            if let Lane::Events = lane {
+                "events"
+            } else {
+                "log"
+            }
+        )
     }
 
     fn stream_name(&self, lane: Lane) -> String {
@@ -61,7 +72,11 @@ impl Bus {
     async fn context(&self) -> Result<&Context, String> {
         let connect = async || {
             let client = connection::connect(&self.settings).await?;
-            Ok::<_, String>(jetstream::ContextBuilder::new().timeout(TIMEOUT).build(client))
+            Ok::<_, String>(
+                jetstream::ContextBuilder::new()
+                    .timeout(TIMEOUT)
+                    .build(client),
+            )
         };
         let context = self.connection.get_or_try_init(connect).await?;
         match context.client().connection_state() {
@@ -74,7 +89,9 @@ impl Bus {
     pub async fn largest_message(&self) -> Result<usize, String> {
         const HEADERS: usize = 1024;
         let allowed = self.context().await?.client().server_info().max_payload;
-        Ok(allowed.saturating_sub(HEADERS).clamp(HEADERS, LARGEST_MESSAGE))
+        Ok(allowed
+            .saturating_sub(HEADERS)
+            .clamp(HEADERS, LARGEST_MESSAGE))
     }
 
     /// Returns its sequence number. Within two minutes, JetStream drops a repeat of `id` by itself.
@@ -84,14 +101,18 @@ impl Bus {
         id: Option<String>,
         payload: Vec<u8>,
     ) -> Result<u64, String> {
-        let message = id.into_iter().fold(PublishMessage::build(), PublishMessage::message_id);
-        self.publish(Lane::Events, topic, message.payload(payload.into())).await
+        let message = id
+            .into_iter()
+            .fold(PublishMessage::build(), PublishMessage::message_id);
+        self.publish(Lane::Events, topic, message.payload(payload.into()))
+            .await
     }
 
     /// Fails unless the log still ends with `after`.
     pub async fn append(&self, after: u64, payload: Vec<u8>) -> Result<u64, String> {
         let message = PublishMessage::build().expected_last_sequence(after);
-        self.publish(Lane::Log, "entry", message.payload(payload.into())).await
+        self.publish(Lane::Log, "entry", message.payload(payload.into()))
+            .await
     }
 
     async fn publish(
@@ -103,7 +124,13 @@ impl Bus {
         let context = self.context().await?;
         let subject = format!("{}.{topic}", self.subject(lane));
         let stored = in_time(async { context.send_publish(subject, message).await?.await }).await?;
-        in_time(context.client().publish(self.nudge_subject(lane), Default::default())).await.ok();
+        in_time(
+            context
+                .client()
+                .publish(self.nudge_subject(lane), Default::default()),
+        )
+        .await
+        .ok();
         Ok(stored.sequence)
     }
 
@@ -127,24 +154,32 @@ impl Bus {
         let wanted = (start..=last)
             .take(READ_AT_ONCE as usize)
             .map(|sequence| stream.get_raw_message(sequence));
-        Ok(Fetched { messages: in_time(try_join_all(wanted)).await?, last })
+        Ok(Fetched {
+            messages: in_time(try_join_all(wanted)).await?,
+            last,
+        })
     }
 
     /// Drops what is before `sequence`. If that fails, the next trim covers it.
     pub async fn trim(&self, lane: Lane, sequence: u64) {
         if let Ok(stream) = self.stream(lane).await {
-            in_time(stream.purge().sequence(sequence).into_future()).await.ok();
+            in_time(stream.purge().sequence(sequence).into_future())
+                .await
+                .ok();
         }
     }
 
     /// Adds replicas to a stream that was made while there were too few servers.
     pub async fn replicate(&self, lane: Lane) -> Result<(), String> {
-        let (context, config) =
-            (self.context().await?, in_time(self.stream(lane).await?.get_info()).await?.config);
+        let (context, config) = (
+            self.context().await?,
+            in_time(self.stream(lane).await?.get_info()).await?.config,
+        );
         if config.num_replicas < MOST_REPLICAS && context.client().server_info().cluster.is_some() {
-            in_time(
-                context.update_stream(Config { num_replicas: config.num_replicas + 1, ..config }),
-            )
+            in_time(context.update_stream(Config {
+                num_replicas: config.num_replicas + 1,
+                ..config
+            }))
             .await?;
         }
         Ok(())
@@ -153,9 +188,13 @@ impl Bus {
     /// Returns when the stream may have grown, and after a pause in any case.
     pub async fn await_nudge(&self, lane: Lane, nudges: &mut Option<Subscriber>) {
         if let (None, Some(context)) = (&nudges, self.connection.get()) {
-            *nudges = in_time(context.client().subscribe(self.nudge_subject(lane))).await.ok();
+            *nudges = in_time(context.client().subscribe(self.nudge_subject(lane)))
+                .await
+                .ok();
         }
-        let Some(subscriber) = nudges else { return tokio::time::sleep(PAUSE).await };
+        let Some(subscriber) = nudges else {
+            return tokio::time::sleep(PAUSE).await;
+        };
         if let Ok(None) = timeout(PAUSE, subscriber.next()).await {
             *nudges = None;
             return tokio::time::sleep(PAUSE).await;
@@ -164,7 +203,11 @@ impl Bus {
     }
 
     async fn stream(&self, lane: Lane) -> Result<Stream<()>, String> {
-        self.context().await?.get_stream_no_info(self.stream_name(lane)).await.map_err(describe)
+        self.context()
+            .await?
+            .get_stream_no_info(self.stream_name(lane))
+            .await
+            .map_err(describe)
     }
 
     /// With as many replicas as the servers allow. If it is there already, that is all that happens.
@@ -173,7 +216,12 @@ impl Bus {
         for num_replicas in (1..=MOST_REPLICAS).rev() {
             let (name, subjects) = (self.stream_name(lane), vec![self.subject(lane) + ".*"]);
             match context
-                .get_or_create_stream(Config { name, subjects, num_replicas, ..Config::default() })
+                .get_or_create_stream(Config {
+                    name,
+                    subjects,
+                    num_replicas,
+                    ..Config::default()
+                })
                 .await
             {
                 Ok(stream) => return Ok(stream.cached_info().clone()),
@@ -195,5 +243,8 @@ impl Bus {
 async fn in_time<T, E: std::fmt::Display>(
     exchange: impl Future<Output = Result<T, E>>,
 ) -> Result<T, String> {
-    timeout(TIMEOUT, exchange).await.map_err(|_| "NATS does not answer in time")?.map_err(describe)
+    timeout(TIMEOUT, exchange)
+        .await
+        .map_err(|_| "NATS does not answer in time")?
+        .map_err(describe)
 }

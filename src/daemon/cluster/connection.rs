@@ -19,9 +19,16 @@ const OLDEST_SERVER: (i64, i64) = (2, 10);
 /// The client reconnects by itself from then on.
 pub async fn connect(settings: &Cluster) -> Result<Client, String> {
     crate::sinks::install_provider();
-    let servers: Result<Vec<_>, _> =
-        settings.servers.iter().cloned().map(ServerAddr::from_url).collect();
-    let client = options(settings)?.connect(servers.map_err(describe)?).await.map_err(explain)?;
+    let servers: Result<Vec<_>, _> = settings
+        .servers
+        .iter()
+        .cloned()
+        .map(ServerAddr::from_url)
+        .collect();
+    let client = options(settings)?
+        .connect(servers.map_err(describe)?)
+        .await
+        .map_err(explain)?;
     check_version(&client)?;
     tokio::spawn(warn_of_lax_sync(settings.monitor.clone()));
     Ok(client)
@@ -69,12 +76,15 @@ pub fn describe(error: impl std::fmt::Display) -> String {
 
 fn check_version(client: &Client) -> Result<(), String> {
     let (major, minor) = OLDEST_SERVER;
-    client.is_server_compatible(major, minor, 0).then_some(()).ok_or_else(|| {
-        describe(format!(
-            "NATS {} is too old: upgrade it to {major}.{minor} or later",
-            client.server_info().version
-        ))
-    })
+    client
+        .is_server_compatible(major, minor, 0)
+        .then_some(())
+        .ok_or_else(|| {
+            describe(format!(
+                "NATS {} is too old: upgrade it to {major}.{minor} or later",
+                client.server_info().version
+            ))
+        })
 }
 
 async fn warn_of_lax_sync(monitor: Option<url::Url>) {
@@ -87,8 +97,14 @@ async fn warn_of_lax_sync(monitor: Option<url::Url>) {
             .tls_certs_only([])
             .build()
             .ok()?;
-        let reply =
-            client.get(monitor?.join("varz").ok()?).send().await.ok()?.bytes().await.ok()?;
+        let reply = client
+            .get(monitor?.join("varz").ok()?)
+            .send()
+            .await
+            .ok()?
+            .bytes()
+            .await
+            .ok()?;
         let settings: serde_json::Value = serde_json::from_slice(&reply).ok()?;
         Some(settings["jetstream"].get("config")?["sync_always"] == true)
     };

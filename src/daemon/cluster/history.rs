@@ -51,7 +51,12 @@ impl SharedHistory {
             return;
         }
         daemon.core.count(traps);
-        if !block_in_place(|| self.journal.commit(Commit { records, then: None })) {
+        if !block_in_place(|| {
+            self.journal.commit(Commit {
+                records,
+                then: None,
+            })
+        }) {
             tracing::error!("the cluster's events can no longer be added to this node's history");
         }
     }

@@ -36,7 +36,9 @@ impl Cluster {
 
     /// Returns its sequence number.
     pub(super) async fn publish(&self, input: &Input) -> Result<u64, String> {
-        self.bus.publish_input(GENERAL_TOPIC, None, wire::encode(input)).await
+        self.bus
+            .publish_input(GENERAL_TOPIC, None, wire::encode(input))
+            .await
     }
 
     /// Has the holder adopt them.
@@ -47,9 +49,14 @@ impl Cluster {
     ) -> Result<(), String> {
         let input = |items: &[Item]| {
             let packer = Packer::new(config);
-            (None, Input::Adopt(items.iter().map(|item| packer.item(item.clone())).collect()))
+            (
+                None,
+                Input::Adopt(items.iter().map(|item| packer.item(item.clone())).collect()),
+            )
         };
-        self.publish_in_parts(GENERAL_TOPIC, items, input).await.map(drop)
+        self.publish_in_parts(GENERAL_TOPIC, items, input)
+            .await
+            .map(drop)
     }
 
     /// In order, and in as many messages as it takes. `input` makes each, with its message id.

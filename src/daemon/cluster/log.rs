@@ -34,13 +34,20 @@ pub struct Read {
 
 impl Log {
     pub fn new(cluster: Arc<Cluster>) -> Self {
-        Self { cluster, position: 0, parts: None }
+        Self {
+            cluster,
+            position: 0,
+            parts: None,
+        }
     }
 
     /// None, after a pause, if NATS failed.
     pub async fn read(&mut self) -> Result<Option<Read>, Superseded> {
         let fetched = self.cluster.bus.read(Lane::Log, self.position + 1).await;
-        if fetched.as_ref().is_ok_and(|fetched| fetched.last < self.position) {
+        if fetched
+            .as_ref()
+            .is_ok_and(|fetched| fetched.last < self.position)
+        {
             return Err(Superseded);
         }
         let read = fetched.and_then(|fetched| self.take(&fetched));
@@ -58,14 +65,20 @@ impl Log {
                 parts = None;
             }
             position = message.sequence;
-            parts.iter_mut().for_each(|parts| parts.extend_from_slice(part));
+            parts
+                .iter_mut()
+                .for_each(|parts| parts.extend_from_slice(part));
             if let Some(whole) = parts.take_if(|_| flags & LAST_PART != 0) {
                 entries.push(wire::decode(&whole).map_err(|error| unreadable(position, &error))?);
             }
         }
         // With no messages, all that there was has been trimmed.
         (self.position, self.parts) = (if messages.is_empty() { *last } else { position }, parts);
-        Ok(Read { entries, has_grown: !messages.is_empty(), is_at_end: self.position >= *last })
+        Ok(Read {
+            entries,
+            has_grown: !messages.is_empty(),
+            is_at_end: self.position >= *last,
+        })
     }
 
     /// Whether NATS has less of the log than this node has seen. It waits for NATS to say.
@@ -121,7 +134,9 @@ impl Log {
     }
 
     async fn note<T>(&self, result: Result<T, String>) -> Option<T> {
-        self.cluster.standing.send_modify(|standing| standing.note(Duty::Working, &result));
+        self.cluster
+            .standing
+            .send_modify(|standing| standing.note(Duty::Working, &result));
         if result.is_err() {
             tokio::time::sleep(PAUSE).await;
         }

@@ -81,12 +81,16 @@ impl Cluster {
     }
 
     pub fn status(&self) -> ClusterStatus {
-        self.standing.borrow().status(&self.settings.node, self.backlog.len())
+        self.standing
+            .borrow()
+            .status(&self.settings.node, self.backlog.len())
     }
 
     /// What sets this node apart from the holder, and should not.
     pub(super) fn warnings(&self, config: &Config) -> Vec<String> {
-        self.standing.borrow().warnings(&self.settings.node, &config.plan)
+        self.standing
+            .borrow()
+            .warnings(&self.settings.node, &config.plan)
     }
 
     /// The local core is about to store these.
@@ -103,7 +107,9 @@ impl Cluster {
     pub(super) async fn await_published(&self, event: Id) {
         let mut published = self.published.subscribe();
         let is_settled = published.wait_for(|last| last.is_none_or(|last| event <= last));
-        tokio::time::timeout(PUBLISH_PATIENCE, is_settled).await.ok();
+        tokio::time::timeout(PUBLISH_PATIENCE, is_settled)
+            .await
+            .ok();
     }
 }
 
@@ -118,8 +124,17 @@ pub(super) fn local_plan(plan: &Plan) -> Plan {
         pace: Pace::UNLIMITED,
         recipients: Vec::new(),
     };
-    let routes = plan.routes.iter().filter(|route| !route.feed).cloned().chain([publisher]);
-    Plan { routes: routes.collect(), expected: Vec::new(), ..plan.clone() }
+    let routes = plan
+        .routes
+        .iter()
+        .filter(|route| !route.feed)
+        .cloned()
+        .chain([publisher]);
+    Plan {
+        routes: routes.collect(),
+        expected: Vec::new(),
+        ..plan.clone()
+    }
 }
 
 pub(super) struct Tasks {
@@ -142,7 +157,11 @@ impl Tasks {
             Task::spawn(troubles::forward(daemon.clone(), cluster.clone(), troubles)),
         ];
         let worker = Task::spawn(worker::run(daemon.clone(), cluster, history, stop));
-        Self { stopping, worker, publishers }
+        Self {
+            stopping,
+            worker,
+            publishers,
+        }
     }
 
     /// Gives up the partitions, so that another node need not wait for the lease to run out.

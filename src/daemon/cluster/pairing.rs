@@ -43,7 +43,10 @@ impl Pairing {
     }
 
     pub fn last_taken(&self, spool: &Text, partition: u8) -> Id {
-        self.taken.get(&(spool.clone(), partition)).copied().unwrap_or_default()
+        self.taken
+            .get(&(spool.clone(), partition))
+            .copied()
+            .unwrap_or_default()
     }
 
     pub fn node_of(&mut self, spool: &Text) -> NodeNumber {
@@ -53,10 +56,17 @@ impl Pairing {
 
     /// For each copy, whether it is the first of its sending.
     pub fn hear(&mut self, heard: &Heard) -> Vec<bool> {
-        let last = self.taken.entry((heard.spool.clone(), heard.partition)).or_default();
+        let last = self
+            .taken
+            .entry((heard.spool.clone(), heard.partition))
+            .or_default();
         *last = heard.last.max(*last);
         let node = self.node_of(&heard.spool);
-        heard.copies.iter().map(|copy| self.is_first(node, *copy)).collect()
+        heard
+            .copies
+            .iter()
+            .map(|copy| self.is_first(node, *copy))
+            .collect()
     }
 
     /// A copy belongs to the earliest such sending after the last that its node had: one to one,
@@ -64,19 +74,31 @@ impl Pairing {
     fn is_first(
         &mut self,
         node: NodeNumber,
-        Sighting { identity, series, time }: Sighting,
+        Sighting {
+            identity,
+            series,
+            time,
+        }: Sighting,
     ) -> bool {
         let mut sendings = self.sendings.remove(&series).unwrap_or_default();
-        let had = sendings.iter().rposition(|sending| sending.nodes.contains(&node));
-        let pair = sendings[had.map_or(0, |at| at + 1)..].iter_mut().find(|sending| {
-            sending.identity == identity && sending.time.abs_diff(time) <= PAIRING_WINDOW
-        });
+        let had = sendings
+            .iter()
+            .rposition(|sending| sending.nodes.contains(&node));
+        let pair = sendings[had.map_or(0, |at| at + 1)..]
+            .iter_mut()
+            .find(|sending| {
+                sending.identity == identity && sending.time.abs_diff(time) <= PAIRING_WINDOW
+            });
         let is_first = pair.map(|sending| sending.nodes.push(node)).is_none();
         if is_first {
             if sendings.len() == LONGEST_SERIES {
                 sendings.remove(0);
             }
-            sendings.push(Sending { identity, time, nodes: SmallVec::from_slice(&[node]) });
+            sendings.push(Sending {
+                identity,
+                time,
+                nodes: SmallVec::from_slice(&[node]),
+            });
         }
         let weight = sendings.len();
         self.sendings.insert_weighing(series, sendings, weight);
@@ -112,7 +134,11 @@ mod tests {
             spool: node.to_string().into(),
             partition: 0,
             last: Id(0),
-            copies: vec![Sighting { identity, series: 0, time }],
+            copies: vec![Sighting {
+                identity,
+                series: 0,
+                time,
+            }],
         };
         pairing.hear(&heard)[0]
     }

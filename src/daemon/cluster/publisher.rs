@@ -51,7 +51,11 @@ pub fn start(daemon: Handle, cluster: Arc<Cluster>, history: History) -> Task {
     let folder = xxh3_64(&daemon.receiver.local().id) as u32;
     let spool = format!("{}@{folder:08x}", cluster.settings.node).into();
     Task::spawn(async move {
-        let cursor = daemon.local.ask(|router, _| router.cursor(PUBLISHER)).await.ok()??;
+        let cursor = daemon
+            .local
+            .ask(|router, _| router.cursor(PUBLISHER))
+            .await
+            .ok()??;
         let publisher = Publisher {
             daemon,
             cluster,
@@ -73,7 +77,9 @@ pub fn start(daemon: Handle, cluster: Arc<Cluster>, history: History) -> Task {
 impl Publisher {
     /// Ends when the daemon does.
     async fn run(mut self, last_run_end: Position) -> Option<()> {
-        self.cluster.backlog.add_left_over(self.history.tail(self.cursor), last_run_end);
+        self.cluster
+            .backlog
+            .add_left_over(self.history.tail(self.cursor), last_run_end);
         let mut reader = Reader::new(&self.history, self.cursor);
         let mut committed = self.history.committed();
         loop {
@@ -101,7 +107,8 @@ impl Publisher {
                 }
             };
             self.undecided.push(sequence, last);
-            self.undecided.advance(self.cluster.standing.borrow().consumed);
+            self.undecided
+                .advance(self.cluster.standing.borrow().consumed);
             self.cluster.backlog.remove(events.len(), last);
             self.cluster.published.send_replace(Some(last));
             if std::mem::replace(&mut self.cursor, last) != last {
@@ -116,7 +123,9 @@ impl Publisher {
     /// sequence number if it worked.
     async fn attempt(&mut self, events: &[Event]) -> Option<u64> {
         let result = self.publish(events).await;
-        self.cluster.standing.send_modify(|standing| standing.note(Duty::Publishing, &result));
+        self.cluster
+            .standing
+            .send_modify(|standing| standing.note(Duty::Publishing, &result));
         if result.is_err() {
             self.cluster.published.send_replace(None);
         }
@@ -149,17 +158,30 @@ impl Publisher {
         }
         // These fail only as the daemon stops.
         if self.alone.is_none() && cut_off_for >= alone_after {
-            let decided = self.undecided.advance(self.cluster.standing.borrow().consumed);
-            self.alone = Alone::start(&self.daemon, Reader::new(&self.history, decided)).await.ok();
+            let decided = self
+                .undecided
+                .advance(self.cluster.standing.borrow().consumed);
+            self.alone = Alone::start(&self.daemon, Reader::new(&self.history, decided))
+                .await
+                .ok();
         }
         if let Some(alone) = &mut self.alone {
             self.has_own_state = true;
-            alone.deliver(&self.daemon, &self.cluster.backlog, &mut self.resolved_alone).await.ok();
+            alone
+                .deliver(
+                    &self.daemon,
+                    &self.cluster.backlog,
+                    &mut self.resolved_alone,
+                )
+                .await
+                .ok();
         }
     }
 
     fn tell_own_targets(&self, trouble: Trouble) {
-        self.daemon.local.tell(|router, now| router.report_trouble(now, trouble));
+        self.daemon
+            .local
+            .tell(|router, now| router.report_trouble(now, trouble));
     }
 
     async fn publish(&mut self, events: &[Event]) -> Result<u64, String> {
@@ -175,14 +197,21 @@ impl Publisher {
         if events.is_empty() && self.alone.is_none() && !self.resolved_alone.is_empty() {
             let alerts = Vec::from_iter(self.resolved_alone.iter().cloned());
             let input = |alerts: &[_]| (None, Input::ResolvedAlone(alerts.to_vec()));
-            self.cluster.publish_in_parts(GENERAL_TOPIC, &alerts, input).await?;
+            self.cluster
+                .publish_in_parts(GENERAL_TOPIC, &alerts, input)
+                .await?;
             self.resolved_alone.clear();
         }
         let mut partitions = BTreeMap::<u8, Vec<&Event>>::new();
         for event in events {
-            partitions.entry(wire::partition_of(event.trap().device)).or_default().push(event);
+            partitions
+                .entry(wire::partition_of(event.trap().device))
+                .or_default()
+                .push(event);
         }
-        let each = partitions.iter().map(|(at, events)| self.publish_partition(*at, events));
+        let each = partitions
+            .iter()
+            .map(|(at, events)| self.publish_partition(*at, events));
         Ok(try_join_all(each).await?.into_iter().max().unwrap_or(0))
     }
 
@@ -192,19 +221,42 @@ impl Publisher {
             let span = events.first().zip(events.last());
             let id = span.map(|(first, last)| format!("{spool}:{}-{}", first.id, last.id));
             let mut packer = Packer::new(&config);
-            let events = events.iter().map(|event| packer.event(event, None)).collect();
-            (id, Input::Traps { spool: spool.clone(), partition, events })
+            let events = events
+                .iter()
+                .map(|event| packer.event(event, None))
+                .collect();
+            (
+                id,
+                Input::Traps {
+                    spool: spool.clone(),
+                    partition,
+                    events,
+                },
+            )
         };
-        self.cluster.publish_in_parts(&partition.to_string(), events, input).await
+        self.cluster
+            .publish_in_parts(&partition.to_string(), events, input)
+            .await
     }
 
     /// Gives the cluster what this node had before it joined, or took on while it was cut off.
     async fn hand_over(&self) -> Result<(), String> {
         let list = |router: &Router, _| router.items().filter(is_the_clusters).collect::<Vec<_>>();
-        let items = self.daemon.local.ask(list).await.map_err(|error| error.to_string())?;
-        self.cluster.publish_items(&items, &self.daemon.config()).await?;
+        let items = self
+            .daemon
+            .local
+            .ask(list)
+            .await
+            .map_err(|error| error.to_string())?;
+        self.cluster
+            .publish_items(&items, &self.daemon.config())
+            .await?;
         let keys = items.iter().map(Item::key).collect();
-        self.daemon.local.change(|router, _| router.release(keys)).await.ok();
+        self.daemon
+            .local
+            .change(|router, _| router.release(keys))
+            .await
+            .ok();
         Ok(())
     }
 }

@@ -78,7 +78,8 @@ impl Backlog {
     pub fn remove(&self, count: usize, last: Id) {
         let mut latest = self.latest();
         while latest.pop_if(|_, oldest| oldest.id <= last).is_some() {}
-        self.count.store(self.len().saturating_sub(count as u64), Relaxed);
+        self.count
+            .store(self.len().saturating_sub(count as u64), Relaxed);
     }
 
     /// There is nothing more to read, so any traps that are still counted were dropped.
@@ -107,19 +108,28 @@ impl Undecided {
     const MOST: usize = 1_000;
 
     pub fn after(event: Id) -> Self {
-        Self { after: event, batches: VecDeque::new() }
+        Self {
+            after: event,
+            batches: VecDeque::new(),
+        }
     }
 
     pub fn push(&mut self, sequence: u64, last: Id) {
-        let merged = (self.batches.len() == Self::MOST).then(|| self.batches.pop_back()).flatten();
-        self.batches
-            .push_back((merged.map_or(sequence, |(earlier, _)| earlier.max(sequence)), last));
+        let merged = (self.batches.len() == Self::MOST)
+            .then(|| self.batches.pop_back())
+            .flatten();
+        self.batches.push_back((
+            merged.map_or(sequence, |(earlier, _)| earlier.max(sequence)),
+            last,
+        ));
     }
 
     /// The holder has taken the stream up to `consumed`. Returns the last event that is decided.
     pub fn advance(&mut self, consumed: u64) -> Id {
-        while let Some(&(_, last)) =
-            self.batches.front().filter(|(sequence, _)| *sequence <= consumed)
+        while let Some(&(_, last)) = self
+            .batches
+            .front()
+            .filter(|(sequence, _)| *sequence <= consumed)
         {
             self.after = last;
             self.batches.pop_front();
@@ -136,7 +146,11 @@ pub struct Reader {
 
 impl Reader {
     pub fn new(history: &History, after: Id) -> Self {
-        Self { history: history.clone(), tail: history.tail(after), has_missed: false }
+        Self {
+            history: history.clone(),
+            tail: history.tail(after),
+            has_missed: false,
+        }
     }
 
     /// The last event read, whether it was a spooled trap or not.
@@ -161,8 +175,12 @@ impl Reader {
 
     fn read_memory(&mut self, backlog: &Backlog) -> Option<Vec<Event>> {
         let (latest, reached) = (backlog.latest(), self.reached());
-        let events: Vec<_> =
-            latest.events.iter().filter(|event| event.id > reached).cloned().collect();
+        let events: Vec<_> = latest
+            .events
+            .iter()
+            .filter(|event| event.id > reached)
+            .cloned()
+            .collect();
         self.tail.skip_through(events.last()?.id);
         self.has_missed |= latest.evicted > reached;
         Some(events)
@@ -171,8 +189,9 @@ impl Reader {
 
 fn read_history(tail: &mut Tail, end: Position) -> Option<Vec<Event>> {
     let read = block_in_place(|| tail.read(end));
-    let events =
-        read.inspect_err(|error| tracing::warn!("cannot read the spooled traps: {error}")).ok()?;
+    let events = read
+        .inspect_err(|error| tracing::warn!("cannot read the spooled traps: {error}"))
+        .ok()?;
     (!events.is_empty()).then(|| events.into_iter().filter(Router::is_spooled).collect())
 }
 
@@ -182,10 +201,18 @@ fn judge_again(events: Vec<Event>, daemon: &Handle) -> Vec<Event> {
     let judged = |event: &Event| {
         let judge = || {
             let verdict = config.knowledge.rules.judge(event.trap());
-            Arc::new(Reading { trap: event.trap().clone(), verdict })
+            Arc::new(Reading {
+                trap: event.trap().clone(),
+                verdict,
+            })
         };
-        let reading = known.entry(Arc::as_ptr(&event.reading).addr()).or_insert_with(judge);
-        Event { reading: reading.clone(), ..event.clone() }
+        let reading = known
+            .entry(Arc::as_ptr(&event.reading).addr())
+            .or_insert_with(judge);
+        Event {
+            reading: reading.clone(),
+            ..event.clone()
+        }
     };
     events.iter().map(judged).collect()
 }

@@ -67,7 +67,8 @@ impl Standing {
         (self.holder, self.consumed) = (entry.holder.clone(), entry.consumed);
         self.holders_targets.clone_from(&entry.targets);
         self.refusals.extend(&entry.refusals);
-        self.refusals.drain(..self.refusals.len().saturating_sub(KEPT_REFUSALS));
+        self.refusals
+            .drain(..self.refusals.len().saturating_sub(KEPT_REFUSALS));
     }
 
     pub fn result_of(&self, input: u64) -> Result<(), Refusal> {
@@ -78,7 +79,9 @@ impl Standing {
     }
 
     pub fn warnings(&self, node: &Text, plan: &Plan) -> Vec<String> {
-        let Some(holder) = &self.holder else { return Vec::new() };
+        let Some(holder) = &self.holder else {
+            return Vec::new();
+        };
         let own: Vec<_> = plan.routes.iter().map(|route| route.name.clone()).collect();
         let only_in = |one: &[Text], other: &[Text], whose: &str| -> Vec<String> {
             let names = one.iter().filter(|name| !other.contains(name));
@@ -102,9 +105,18 @@ impl Standing {
         let error = self.cut_off().map(|(_, error)| error.clone());
         let holder = self.holder.clone().filter(|_| error.is_none());
         let partitions = (0..PARTITIONS)
-            .map(|partition| Partition { partition, holder: holder.clone() })
+            .map(|partition| Partition {
+                partition,
+                holder: holder.clone(),
+            })
             .collect();
-        ClusterStatus { node: node.clone(), connected: error.is_none(), error, backlog, partitions }
+        ClusterStatus {
+            node: node.clone(),
+            connected: error.is_none(),
+            error,
+            backlog,
+            partitions,
+        }
     }
 }
 

@@ -103,13 +103,20 @@ impl Worker<'_> {
     async fn follow(&mut self, has_just_started: bool) -> Result<(), Superseded> {
         let mut configs = self.daemon.config.subscribe();
         let config = configs.borrow_and_update().clone();
-        let (plan, ids) = (config.plan.clone(), clock::ids_after(self.history.last_event));
+        let (plan, ids) = (
+            config.plan.clone(),
+            clock::ids_after(self.history.last_event),
+        );
         self.history.retain(config.limits.history);
-        self.daemon.core.follow(move |now| Router::new(now, plan, ids, []));
+        self.daemon
+            .core
+            .follow(move |now| Router::new(now, plan, ids, []));
         let (mut nudges, mut heard, mut has_caught_up) = (None, Instant::now(), false);
         // A mirror has queues only for the targets of its config, so a new config needs a new one.
         while !*self.stop.borrow() && !configs.has_changed().unwrap_or(true) {
-            let Some(read) = self.log.read().await? else { continue };
+            let Some(read) = self.log.read().await? else {
+                continue;
+            };
             self.mirror(read.entries).await?;
             let has_own_name = self.holder.as_ref() == Some(&self.cluster.settings.node);
             if read.has_grown {
@@ -158,7 +165,12 @@ impl Worker<'_> {
         Entry {
             holder: Some(self.cluster.settings.node.clone()),
             consumed: self.consumed,
-            targets: config.plan.routes.iter().map(|route| route.name.clone()).collect(),
+            targets: config
+                .plan
+                .routes
+                .iter()
+                .map(|route| route.name.clone())
+                .collect(),
             ..Entry::default()
         }
     }
@@ -166,7 +178,10 @@ impl Worker<'_> {
     async fn mirror(&mut self, entries: Vec<Entry>) -> Result<(), Superseded> {
         let is_new = self.log.position > self.history.recorded;
         for mut entry in entries {
-            entry.heard.iter().for_each(|heard| drop(self.pairing.hear(heard)));
+            entry
+                .heard
+                .iter()
+                .for_each(|heard| drop(self.pairing.hear(heard)));
             let steps = self.unpack_changes(std::mem::take(&mut entry.changes));
             if is_new && entry.last_id >= self.history.last_event {
                 let history = steps.iter().filter_map(|step| match step {
@@ -186,7 +201,11 @@ impl Worker<'_> {
                 }
                 router.mirror_failing(&failing);
             };
-            self.daemon.core.with_router(mirror).await.map_err(|_| Superseded)?;
+            self.daemon
+                .core
+                .with_router(mirror)
+                .await
+                .map_err(|_| Superseded)?;
             self.note(&entry);
         }
         self.history.recorded = self.log.position.max(self.history.recorded);
@@ -213,7 +232,9 @@ impl Worker<'_> {
 
     fn note(&mut self, entry: &Entry) {
         (self.holder, self.consumed) = (entry.holder.clone(), entry.consumed);
-        self.cluster.standing.send_modify(|standing| standing.advance(entry));
+        self.cluster
+            .standing
+            .send_modify(|standing| standing.advance(entry));
     }
 
     /// NATS has lost the log, or its end. Each node that was running still has the state in memory.
@@ -222,7 +243,11 @@ impl Worker<'_> {
             "NATS has lost the cluster's log; this node gives it the state that it had"
         );
         self.history.recorded = 0;
-        let items = self.daemon.core.ask(|router, _| router.items().collect::<Vec<_>>()).await;
+        let items = self
+            .daemon
+            .core
+            .ask(|router, _| router.items().collect::<Vec<_>>())
+            .await;
         let (items, config) = (items.unwrap_or_default(), self.daemon.config());
         while self.cluster.bus.bounds(Lane::Events).await.is_err()
             || self.cluster.publish_items(&items, &config).await.is_err()

@@ -98,7 +98,10 @@ impl State {
                 Err(RecvTimeoutError::Timeout) => continue,
                 Err(RecvTimeoutError::Disconnected) => break,
             };
-            for input in std::iter::once(first).chain(inputs.try_iter()).take(INPUTS_PER_COMMIT) {
+            for input in std::iter::once(first)
+                .chain(inputs.try_iter())
+                .take(INPUTS_PER_COMMIT)
+            {
                 match input {
                     Input::Traps(mut traps, give_back) => {
                         traps.drain(..).for_each(|accepted| self.receive(accepted));
@@ -134,7 +137,14 @@ impl State {
         self.config = config;
     }
 
-    fn receive(&mut self, Accepted { at, arrival, inform }: Accepted) {
+    fn receive(
+        &mut self,
+        Accepted {
+            at,
+            arrival,
+            inform,
+        }: Accepted,
+    ) {
         let (fingerprint, answer) = inform.map(|inform| *inform).unzip();
         match &self.role {
             Role::Decide => {
@@ -150,9 +160,15 @@ impl State {
     }
 
     pub fn commit(&mut self, now: Moment) {
-        let dispatches = if self.is_active() { self.router.advance(now) } else { Vec::new() };
-        let ((answers, last_inform), confirmations) =
-            (std::mem::take(&mut self.answers), std::mem::take(&mut self.confirmations));
+        let dispatches = if self.is_active() {
+            self.router.advance(now)
+        } else {
+            Vec::new()
+        };
+        let ((answers, last_inform), confirmations) = (
+            std::mem::take(&mut self.answers),
+            std::mem::take(&mut self.confirmations),
+        );
         let urgency = match answers.is_empty() && confirmations.is_empty() {
             true => (!dispatches.is_empty()).then_some(Urgency::State),
             false => Some(Urgency::Everything),
@@ -161,13 +177,18 @@ impl State {
         if let Role::Spool(cluster) = &self.role {
             cluster.note_spooled(&records);
         }
-        let Some(store) = self.store.as_ref().filter(|_| !records.is_empty() || urgency.is_some())
+        let Some(store) = self
+            .store
+            .as_ref()
+            .filter(|_| !records.is_empty() || urgency.is_some())
         else {
             return;
         };
         let then = urgency.map(|urgency| {
-            let sends: Vec<_> =
-                dispatches.into_iter().map(|dispatch| self.send(dispatch)).collect();
+            let sends: Vec<_> = dispatches
+                .into_iter()
+                .map(|dispatch| self.send(dispatch))
+                .collect();
             let (role, runtime) = (self.role.clone(), self.runtime.clone());
             let then = move |is_durable: bool| {
                 if is_durable && !answers.is_empty() {
@@ -203,8 +224,9 @@ impl State {
 
     fn note_result(&mut self, now: Moment, ticket: &Ticket, result: &Result<(), Failure>) {
         let (name, outbox) = (&ticket.target, self.router.outbox());
-        let known =
-            outbox.target(name).and_then(|target| target.last_error(ticket.recipient.as_ref()));
+        let known = outbox
+            .target(name)
+            .and_then(|target| target.last_error(ticket.recipient.as_ref()));
         match result {
             Ok(()) if known.is_some() => tracing::info!("target {name} takes messages again"),
             Err(failure) if known.is_none_or(|known| known != failure.cause()) => {
@@ -212,7 +234,10 @@ impl State {
                     Failure::Refused { .. } => "the message is kept as a dead letter",
                     _ => "it will be tried again",
                 };
-                tracing::warn!("target {name} failed: {}; {next}", one_line(failure.cause()));
+                tracing::warn!(
+                    "target {name} failed: {}; {next}",
+                    one_line(failure.cause())
+                );
             }
             _ => {}
         }
@@ -224,7 +249,11 @@ impl State {
 
 /// The informs are on disk. In a cluster, NATS should have them too.
 fn answer(answers: Vec<Answer>, last_inform: Id, role: Role, runtime: &runtime::Handle) {
-    let send = || answers.into_iter().for_each(|Answer { path, to, reply }| path.send(to, reply));
+    let send = || {
+        answers
+            .into_iter()
+            .for_each(|Answer { path, to, reply }| path.send(to, reply))
+    };
     match role {
         Role::Decide => send(),
         Role::Spool(cluster) => drop(runtime.spawn(async move {

@@ -39,10 +39,15 @@ struct Noisy {
 }
 
 pub async fn show(State(daemon): State<Handle>, mut params: Params) -> Reply<Overview> {
-    let minutes = params.one("minutes", params::count)?.unwrap_or(DEFAULT_MINUTES);
+    let minutes = params
+        .one("minutes", params::count)?
+        .unwrap_or(DEFAULT_MINUTES);
     params.finish()?;
     let look = move |activity: &Activity, now: Moment| {
-        (activity.minutes(now.time, minutes), activity.devices(now.time))
+        (
+            activity.minutes(now.time, minutes),
+            activity.devices(now.time),
+        )
     };
     let (minutes, devices) = daemon.core.activity(look).await?;
     let config = daemon.config();
@@ -57,7 +62,12 @@ pub async fn show(State(daemon): State<Handle>, mut params: Params) -> Reply<Ove
     };
     Ok(Json(Overview {
         minutes: minutes.into_iter().map(minute).collect(),
-        noisiest: devices.noisiest().into_iter().take(NOISIEST).map(noisy).collect(),
+        noisiest: devices
+            .noisiest()
+            .into_iter()
+            .take(NOISIEST)
+            .map(noisy)
+            .collect(),
     }))
 }
 
@@ -66,6 +76,12 @@ pub async fn rejects(State(daemon): State<Handle>, params: Params) -> Reply<Page
 }
 
 pub async fn unnamed(State(daemon): State<Handle>, params: Params) -> Reply<Page<impl Serialize>> {
-    Page::by_position(params, daemon.core.activity(|activity, _| activity.unnamed()).await?)
-        .map(Json)
+    Page::by_position(
+        params,
+        daemon
+            .core
+            .activity(|activity, _| activity.unnamed())
+            .await?,
+    )
+    .map(Json)
 }

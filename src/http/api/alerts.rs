@@ -100,9 +100,13 @@ impl Search {
     fn consider(&mut self, alert: &Alert, table: &AlertTable, now: Moment) -> bool {
         let reading = &alert.raise.reading;
         if (self.states.is_empty() || self.states.contains(&AlertState::of(alert)))
-            && self.acknowledged.is_none_or(|wanted| wanted == alert.acknowledged.is_some())
+            && self
+                .acknowledged
+                .is_none_or(|wanted| wanted == alert.acknowledged.is_some())
             && self.filter.matches(reading)
-            && self.silenced.is_none_or(|wanted| wanted == table.is_silenced(now, reading))
+            && self
+                .silenced
+                .is_none_or(|wanted| wanted == table.is_silenced(now, reading))
         {
             self.found.push(AlertItem::of(alert, table, now));
         }
@@ -128,7 +132,9 @@ async fn walk<S: Send + 'static>(
                 .open()
                 .before(before)
                 .take_while(|alert| visit(&mut state, alert, table, now));
-            let rest = visited.map(|alert| alert.id).find(|_| began.elapsed() > LOOK_TIME);
+            let rest = visited
+                .map(|alert| alert.id)
+                .find(|_| began.elapsed() > LOOK_TIME);
             (state, rest)
         };
         match daemon.core.ask(look).await? {
@@ -149,15 +155,24 @@ pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Pag
         found: Vec::new(),
     };
     params.finish()?;
-    let (search, rest) =
-        walk(&daemon, paging.before, SEARCH_TIME, search, Search::consider).await?;
+    let (search, rest) = walk(
+        &daemon,
+        paging.before,
+        SEARCH_TIME,
+        search,
+        Search::consider,
+    )
+    .await?;
     Ok(Json(paging.cut(search.found, rest)))
 }
 
 pub(super) async fn find(daemon: &Handle, id: Id) -> Result<AlertItem, Error> {
     let find = move |router: &Router, now| {
         let table = router.alerts();
-        table.open().get(id).map(|alert| AlertItem::of(alert, table, now))
+        table
+            .open()
+            .get(id)
+            .map(|alert| AlertItem::of(alert, table, now))
     };
     Ok(daemon.core.ask(find).await?.ok_or(Refusal::NoSuchAlert)?)
 }

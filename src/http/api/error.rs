@@ -40,7 +40,13 @@ pub struct Mistake {
 
 impl Error {
     pub fn new(status: StatusCode, cause: impl Display) -> Self {
-        Self { status, body: ErrorBody { error: cause.to_string(), mistakes: Vec::new() } }
+        Self {
+            status,
+            body: ErrorBody {
+                error: cause.to_string(),
+                mistakes: Vec::new(),
+            },
+        }
     }
 
     pub fn bad_request(cause: impl Display) -> Self {
@@ -56,7 +62,10 @@ impl Error {
     }
 
     pub fn too_large() -> Self {
-        Self::new(StatusCode::PAYLOAD_TOO_LARGE, format!("a body may have up to {MAX_BODY} bytes"))
+        Self::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("a body may have up to {MAX_BODY} bytes"),
+        )
     }
 }
 
@@ -95,7 +104,11 @@ impl From<Refusal> for Error {
 
 impl From<Mistakes> for Error {
     fn from(Mistakes(diagnostics): Mistakes) -> Self {
-        let mistake = |Diagnostic { file, line, problem: Problem { cause, mend } }| Mistake {
+        let mistake = |Diagnostic {
+                           file,
+                           line,
+                           problem: Problem { cause, mend },
+                       }| Mistake {
             file,
             line,
             cause,
@@ -105,12 +118,26 @@ impl From<Mistakes> for Error {
             error: "the reload failed, and the old config is still running".into(),
             mistakes: diagnostics.into_iter().map(mistake).collect(),
         };
-        Self { status: StatusCode::UNPROCESSABLE_ENTITY, body }
+        Self {
+            status: StatusCode::UNPROCESSABLE_ENTITY,
+            body,
+        }
     }
 }
 
 impl From<Mistake> for Diagnostic {
-    fn from(Mistake { file, line, cause, mend }: Mistake) -> Self {
-        Self { file, line, problem: Problem { cause, mend } }
+    fn from(
+        Mistake {
+            file,
+            line,
+            cause,
+            mend,
+        }: Mistake,
+    ) -> Self {
+        Self {
+            file,
+            line,
+            problem: Problem { cause, mend },
+        }
     }
 }

@@ -108,7 +108,11 @@ impl Search {
 impl Searcher {
     pub fn new(daemon: Handle) -> Self {
         let searches = Arc::new(Semaphore::new(SEARCHES_AT_ONCE));
-        Self { daemon, searches, followers: Semaphore::new(MAX_FOLLOWERS) }
+        Self {
+            daemon,
+            searches,
+            followers: Semaphore::new(MAX_FOLLOWERS),
+        }
     }
 
     async fn read(
@@ -124,16 +128,23 @@ impl Searcher {
             let _turn = turn;
             work(&history)
         });
-        read.await.unwrap_or_else(|error| Err(error.into())).map_err(|error| {
-            Error::new(StatusCode::INTERNAL_SERVER_ERROR, format!("cannot read history: {error}"))
-        })
+        read.await
+            .unwrap_or_else(|error| Err(error.into()))
+            .map_err(|error| {
+                Error::new(
+                    StatusCode::INTERNAL_SERVER_ERROR,
+                    format!("cannot read history: {error}"),
+                )
+            })
     }
 
     /// Searches until there is something to tell, or `wait` is over.
     async fn follow(&self, mut search: Search, wait: Duration) -> Result<store::Page, Error> {
         let crowded = |_| Error::unavailable("too many clients are following events; try again");
-        let _place =
-            (!wait.is_zero()).then(|| self.followers.try_acquire()).transpose().map_err(crowded)?;
+        let _place = (!wait.is_zero())
+            .then(|| self.followers.try_acquire())
+            .transpose()
+            .map_err(crowded)?;
         let (ends, mut committed) = (Instant::now() + wait, self.daemon.history.committed());
         loop {
             committed.mark_unchanged();
@@ -157,7 +168,11 @@ impl Searcher {
         let items = page.events.into_iter().map(|logged| {
             let marks = page.trails.remove(&logged.event.id).unwrap_or_default();
             let trail = trail::steps(&logged, marks, &errors);
-            EventItem { alert: logged.tally.map(|tally| tally.alert), event: logged.event, trail }
+            EventItem {
+                alert: logged.tally.map(|tally| tally.alert),
+                event: logged.event,
+                trail,
+            }
         });
         Ok(items.collect())
     }
@@ -165,18 +180,31 @@ impl Searcher {
 
 pub async fn list(State(searcher): State<Arc<Searcher>>, mut params: Params) -> Reply<Events> {
     let search = Search::read(&mut params, searcher.daemon.clock.now().time)?;
-    let wait = params.one("wait", parse_duration)?.unwrap_or_default().min(LONGEST_WAIT);
+    let wait = params
+        .one("wait", parse_duration)?
+        .unwrap_or_default()
+        .min(LONGEST_WAIT);
     params.finish()?;
     let paging = search.paging;
     let found = searcher.follow(search, wait).await?;
     let (rest, latest) = (found.next, found.latest);
-    Ok(Json(Events { page: paging.cut(searcher.items(found).await?, rest), latest }))
+    Ok(Json(Events {
+        page: paging.cut(searcher.items(found).await?, rest),
+        latest,
+    }))
 }
 
 pub async fn show(State(searcher): State<Arc<Searcher>>, Subject(id): Subject) -> Reply<EventItem> {
     let ids = id..Id(id.0.saturating_add(1));
     let find = move |history: &History| {
-        let query = Query { ids, since: None, until: None, outcomes: &[], wanted: None, limit: 1 };
+        let query = Query {
+            ids,
+            since: None,
+            until: None,
+            outcomes: &[],
+            wanted: None,
+            limit: 1,
+        };
         let mut page = history.search(&query)?;
         if !page.events.is_empty() {
             page.trails = history.trails(&[id], true)?;

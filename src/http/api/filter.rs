@@ -31,7 +31,10 @@ pub enum Device {
 enum TrapName {
     Oid(Oid),
     Subtree(Oid),
-    Name { module: Option<String>, name: String },
+    Name {
+        module: Option<String>,
+        name: String,
+    },
 }
 
 impl Filter {
@@ -57,7 +60,10 @@ impl Filter {
             self.words.iter().all(|word| text.contains(word))
         };
         (self.severities.is_empty() || self.severities.contains(&verdict.severity))
-            && self.device.as_ref().is_none_or(|device| device.matches(trap))
+            && self
+                .device
+                .as_ref()
+                .is_none_or(|device| device.matches(trap))
             && self.trap.as_ref().is_none_or(|name| name.matches(trap))
             && self.key.as_ref().is_none_or(|key| verdict.has_key(key))
             && (self.words.is_empty() || has_words())
@@ -84,11 +90,17 @@ impl Device {
 
 impl TrapName {
     fn read(text: &str) -> Result<Self, Problem> {
-        let oid = |text: &str| text.parse::<Oid>().map_err(|error| Problem::new(error.to_string()));
+        let oid = |text: &str| {
+            text.parse::<Oid>()
+                .map_err(|error| Problem::new(error.to_string()))
+        };
         if !text.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
             let (module, name) = text.split_once("::").unzip();
             let name = name.unwrap_or(text).into();
-            return Ok(Self::Name { module: module.map(String::from), name });
+            return Ok(Self::Name {
+                module: module.map(String::from),
+                name,
+            });
         }
         match text.strip_suffix(".*") {
             Some(root) => oid(root).map(Self::Subtree),
@@ -102,7 +114,9 @@ impl TrapName {
             Self::Subtree(root) => trap.oid.as_ref().is_some_and(|oid| oid.starts_with(root)),
             Self::Name { module, name } => {
                 is_named(trap.name.as_deref(), name)
-                    && module.as_ref().is_none_or(|module| is_named(trap.module.as_deref(), module))
+                    && module
+                        .as_ref()
+                        .is_none_or(|module| is_named(trap.module.as_deref(), module))
             }
         }
     }
@@ -114,15 +128,21 @@ fn is_named(name: Option<&str>, wanted: &str) -> bool {
 
 /// All that a search by text looks in, in lower case.
 fn searchable(Reading { trap, verdict }: &Reading) -> String {
-    let names = [&trap.device_name, &trap.name, &trap.module, &verdict.rule].into_iter().flatten();
-    let varbinds =
-        trap.varbinds.iter().flat_map(|varbind| varbind.name.iter().chain([&varbind.text]));
+    let names = [&trap.device_name, &trap.name, &trap.module, &verdict.rule]
+        .into_iter()
+        .flatten();
+    let varbinds = trap
+        .varbinds
+        .iter()
+        .flat_map(|varbind| varbind.name.iter().chain([&varbind.text]));
     let mut text = trap.device.to_string();
     if let Some(oid) = &trap.oid {
         let _ = write!(text, " {oid}");
     }
-    for part in
-        names.chain([&verdict.summary, &verdict.key]).chain(trap.labels.values()).chain(varbinds)
+    for part in names
+        .chain([&verdict.summary, &verdict.key])
+        .chain(trap.labels.values())
+        .chain(varbinds)
     {
         text.push(' ');
         text.push_str(part);

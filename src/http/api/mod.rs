@@ -42,12 +42,17 @@ use crate::{daemon::Handle, route::Operation};
 type Reply<T> = Result<Json<T>, Error>;
 
 pub(super) fn routes(daemon: &Handle, address: SocketAddr) -> Router<Handle> {
-    let description =
-        ([(header::CONTENT_TYPE, "application/json")], include_str!("../openapi.json"));
+    let description = (
+        [(header::CONTENT_TYPE, "application/json")],
+        include_str!("../openapi.json"),
+    );
     let searcher = Arc::new(events::Searcher::new(daemon.clone()));
     Router::new()
         .route("/openapi.json", get(description))
-        .route("/status", get(move |State(daemon)| status::show(daemon, address)))
+        .route(
+            "/status",
+            get(move |State(daemon)| status::show(daemon, address)),
+        )
         .route("/alerts", get(alerts::list))
         .route("/alerts/{id}", get(alerts::show))
         .route("/alerts/{id}/acknowledge", post(alerts::acknowledge))
@@ -65,7 +70,10 @@ pub(super) fn routes(daemon: &Handle, address: SocketAddr) -> Router<Handle> {
         .route("/targets/{name}/test", post(targets::test))
         .route("/reload", post(reload))
         .method_not_allowed_fallback(async || {
-            Error::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes another method")
+            Error::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "this route takes another method",
+            )
         })
 }
 
@@ -85,5 +93,7 @@ pub struct Reloaded {
 
 async fn reload(State(daemon): State<Handle>) -> Reply<Reloaded> {
     let remarks = daemon.reload().await?;
-    Ok(Json(Reloaded { warnings: [daemon.warnings(), remarks].concat() }))
+    Ok(Json(Reloaded {
+        warnings: [daemon.warnings(), remarks].concat(),
+    }))
 }

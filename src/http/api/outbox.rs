@@ -36,14 +36,23 @@ pub struct Letter {
 
 impl LetterState {
     fn of(entry: &Entry) -> Self {
-        if entry.dead.is_some() { Self::Dead } else { Self::Pending }
+        if entry.dead.is_some() {
+            Self::Dead
+        } else {
+            Self::Pending
+        }
     }
 }
 
 impl Letter {
     fn of(entry: &Entry, outbox: &Outbox) -> Self {
         let recipient = entry.parcel.recipient.clone();
-        let last_error = || outbox.target(&entry.target)?.last_error(recipient.as_ref()).cloned();
+        let last_error = || {
+            outbox
+                .target(&entry.target)?
+                .last_error(recipient.as_ref())
+                .cloned()
+        };
         Self {
             id: entry.id,
             state: LetterState::of(entry),
@@ -72,26 +81,37 @@ const MAX_LOOKED_AT: usize = 20_000;
 
 pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Page<Letter>> {
     let paging = Paging::read(&mut params)?;
-    let (states, target) = (params.keywords::<LetterState>("state")?, params.text("target")?);
+    let (states, target) = (
+        params.keywords::<LetterState>("state")?,
+        params.text("target")?,
+    );
     params.finish()?;
     let look = move |router: &Router, _| {
         let is_for_target = |entry: &Entry| target.as_ref().is_none_or(|name| entry.target == name);
         let (outbox, mut found, mut rest) = (router.outbox(), Vec::new(), None);
         for queue in outbox.queues() {
-            let Some(first) = queue.values().next() else { continue };
+            let Some(first) = queue.values().next() else {
+                continue;
+            };
             let is_in_state = states.is_empty() || states.contains(&LetterState::of(first));
             if is_in_state && (first.dead.is_some() || is_for_target(first)) {
                 let mut entries = queue.range(..paging.before).rev().map(|(_, entry)| entry);
                 let looked_at = entries.by_ref().take(MAX_LOOKED_AT);
-                found.extend(looked_at.filter(|entry| is_for_target(entry)).take(paging.limit + 1));
+                found.extend(
+                    looked_at
+                        .filter(|entry| is_for_target(entry))
+                        .take(paging.limit + 1),
+                );
                 rest = rest.max(entries.next().map(|entry| Id(entry.id.0 + 1)));
             }
         }
         // Below the point where one queue was left, the others must wait for the next page too.
         found.retain(|entry| Some(entry.id) >= rest);
         found.sort_unstable_by_key(|entry| Reverse(entry.id));
-        let letters =
-            found.into_iter().take(paging.limit + 1).map(|entry| Letter::of(entry, outbox));
+        let letters = found
+            .into_iter()
+            .take(paging.limit + 1)
+            .map(|entry| Letter::of(entry, outbox));
         paging.cut(letters.collect(), rest)
     };
     Ok(Json(daemon.core.ask(look).await?))

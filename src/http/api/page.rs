@@ -36,7 +36,10 @@ pub trait Listed {
 impl Paging {
     pub fn read(params: &mut Params) -> Result<Self, Error> {
         let before = params.one("cursor", params::id)?.unwrap_or(Id(u64::MAX));
-        Ok(Self { limit: limit(params)?, before })
+        Ok(Self {
+            limit: limit(params)?,
+            before,
+        })
     }
 
     /// The page that `items` start with. If it holds them all, the list goes on below `rest`.
@@ -48,24 +51,38 @@ impl Paging {
             has_room
         };
         let kept = items.iter().take(self.limit).take_while(has_room).count();
-        let next = if kept < items.len() { items[..kept].last().map(T::id) } else { rest };
+        let next = if kept < items.len() {
+            items[..kept].last().map(T::id)
+        } else {
+            rest
+        };
         items.truncate(kept);
-        Page { items, next: next.map(|id| id.to_string()) }
+        Page {
+            items,
+            next: next.map(|id| id.to_string()),
+        }
     }
 }
 
 impl<T> Page<T> {
     /// For a short list whose order shifts. Its cursor is how many to skip.
     pub fn by_position(mut params: Params, all: Vec<T>) -> Result<Self, Error> {
-        let (limit, skip) =
-            (limit(&mut params)?, params.one("cursor", params::count)?.unwrap_or(0));
+        let (limit, skip) = (
+            limit(&mut params)?,
+            params.one("cursor", params::count)?.unwrap_or(0),
+        );
         params.finish()?;
         let next = Some(skip.saturating_add(limit)).filter(|end| *end < all.len());
         let items = all.into_iter().skip(skip).take(limit).collect();
-        Ok(Self { items, next: next.map(|end| end.to_string()) })
+        Ok(Self {
+            items,
+            next: next.map(|end| end.to_string()),
+        })
     }
 }
 
 fn limit(params: &mut Params) -> Result<usize, Error> {
-    Ok(params.one("limit", params::count)?.map_or(DEFAULT_LIMIT, |limit| limit.min(MAX_LIMIT)))
+    Ok(params
+        .one("limit", params::count)?
+        .map_or(DEFAULT_LIMIT, |limit| limit.min(MAX_LIMIT)))
 }

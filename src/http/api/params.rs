@@ -44,7 +44,10 @@ impl Params {
     fn take(&mut self, name: &'static str) -> Vec<String> {
         self.known.push(name);
         let values = self.given.extract_if(.., |(given, _)| given == name);
-        values.map(|(_, value)| value.trim().to_owned()).filter(|value| !value.is_empty()).collect()
+        values
+            .map(|(_, value)| value.trim().to_owned())
+            .filter(|value| !value.is_empty())
+            .collect()
     }
 
     pub fn one<T>(
@@ -55,7 +58,9 @@ impl Params {
         let value = match &self.take(name)[..] {
             [] => Ok(None),
             [value] if value.len() <= LONGEST_VALUE => read(value).map(Some),
-            [_] => Err(Problem::new(format!("it may have up to {LONGEST_VALUE} bytes"))),
+            [_] => Err(Problem::new(format!(
+                "it may have up to {LONGEST_VALUE} bytes"
+            ))),
             _ => Err(Problem::new("it is given twice")),
         };
         value.map_err(|problem| Error::bad_request(format!("{name}: {problem}")))
@@ -69,8 +74,9 @@ impl Params {
     pub fn keywords<K: Keyword + Ord>(&mut self, name: &'static str) -> Result<Vec<K>, Error> {
         let values = self.take(name);
         let words = values.iter().flat_map(|value| value.split(','));
-        let mut keywords =
-            words.map(|word| parse_keyword(name, word)).collect::<Result<Vec<_>, _>>()?;
+        let mut keywords = words
+            .map(|word| parse_keyword(name, word))
+            .collect::<Result<Vec<_>, _>>()?;
         keywords.sort();
         keywords.dedup();
         Ok(keywords)
@@ -90,15 +96,21 @@ fn not_a(what: &str, text: &str) -> Problem {
 }
 
 pub fn id(text: &str) -> Result<Id, Problem> {
-    text.parse().map_err(|_| not_a("an id", text).mend("an id is sixteen hex digits"))
+    text.parse()
+        .map_err(|_| not_a("an id", text).mend("an id is sixteen hex digits"))
 }
 
 pub fn count(text: &str) -> Result<usize, Problem> {
-    text.parse().ok().filter(|count| *count > 0).ok_or_else(|| not_a("a number from 1 up", text))
+    text.parse()
+        .ok()
+        .filter(|count| *count > 0)
+        .ok_or_else(|| not_a("a number from 1 up", text))
 }
 
 pub fn boolean(text: &str) -> Result<bool, Problem> {
-    text.to_lowercase().parse().map_err(|_| not_a("true or false", text))
+    text.to_lowercase()
+        .parse()
+        .map_err(|_| not_a("true or false", text))
 }
 
 /// A time, or a span back from `now`.
@@ -106,9 +118,10 @@ pub fn past_time(text: &str, now: Time) -> Result<Time, Problem> {
     let ago = |span: Duration| Time::from_millis(now.millis() - span.as_millis() as i64);
     // In a query, the + of an offset reads as a space unless it was escaped.
     let time = text.parse().or_else(|_| text.replace(' ', "+").parse());
-    time.or_else(|_| parse_duration(text).map(ago)).map_err(|_| {
-        not_a("a time", text).mend("write it as 2026-12-18T10:00:00Z, or as a span such as 2h")
-    })
+    time.or_else(|_| parse_duration(text).map(ago))
+        .map_err(|_| {
+            not_a("a time", text).mend("write it as 2026-12-18T10:00:00Z, or as a span such as 2h")
+        })
 }
 
 /// The `{id}` of a route.
@@ -124,8 +137,15 @@ impl<S: Send + Sync> FromRequestParts<S> for Subject {
 }
 
 pub async fn json<T: DeserializeOwned>(body: Body) -> Result<T, Error> {
-    let late = |_| Error::new(StatusCode::REQUEST_TIMEOUT, "the body took too long to arrive");
-    let bytes = tokio::time::timeout(BODY_TIME, to_bytes(body, MAX_BODY)).await.map_err(late)?;
+    let late = |_| {
+        Error::new(
+            StatusCode::REQUEST_TIMEOUT,
+            "the body took too long to arrive",
+        )
+    };
+    let bytes = tokio::time::timeout(BODY_TIME, to_bytes(body, MAX_BODY))
+        .await
+        .map_err(late)?;
     let bytes = bytes.map_err(|_| Error::too_large())?;
     // Windows tools put a byte order mark before the files that they save.
     let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);

@@ -64,9 +64,25 @@ pub struct NewSilence {
 }
 
 impl SilenceItem {
-    fn of(Silence { id, matcher, starts, ends, comment }: Silence, now: Moment) -> Self {
+    fn of(
+        Silence {
+            id,
+            matcher,
+            starts,
+            ends,
+            comment,
+        }: Silence,
+        now: Moment,
+    ) -> Self {
         let active = starts.tick <= now.tick;
-        Self { id, matcher, starts: starts.time, ends: ends.time, active, comment }
+        Self {
+            id,
+            matcher,
+            starts: starts.time,
+            ends: ends.time,
+            active,
+            comment,
+        }
     }
 }
 
@@ -86,7 +102,9 @@ impl NewSilence {
         let device = |text: &str| Device::read(text).map(|_| text.into());
         Ok(Matcher {
             device: filled(&self.device).map(device).transpose()?,
-            trap: filled(&self.trap).map(|text| catalog.known_trap(text)).transpose()?,
+            trap: filled(&self.trap)
+                .map(|text| catalog.known_trap(text))
+                .transpose()?,
             key: self.key.clone().filter(|key| !key.is_empty()),
             severity: filled(&self.severity).map(severity).transpose()?,
             labels: self.labels.clone(),
@@ -108,25 +126,41 @@ impl NewSilence {
 }
 
 fn filled(field: &Option<Text>) -> Option<&str> {
-    field.as_deref().map(str::trim).filter(|text| !text.is_empty())
+    field
+        .as_deref()
+        .map(str::trim)
+        .filter(|text| !text.is_empty())
 }
 
 pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Silences> {
     let paging = Paging::read(&mut params)?;
     params.finish()?;
     let look = move |router: &Router, now: Moment| {
-        let silences =
-            router.alerts().silences().rev().filter(|silence| silence.id < paging.before);
-        let items =
-            silences.take(paging.limit + 1).map(|silence| SilenceItem::of(silence.clone(), now));
+        let silences = router
+            .alerts()
+            .silences()
+            .rev()
+            .filter(|silence| silence.id < paging.before);
+        let items = silences
+            .take(paging.limit + 1)
+            .map(|silence| SilenceItem::of(silence.clone(), now));
         let window = |window: &Window| WindowItem {
             name: window.name.clone(),
             matcher: window.matcher.clone(),
             schedule: window.schedule(),
             active: window.covers(now.time),
         };
-        let windows = router.alerts().settings().windows.iter().map(window).collect();
-        Silences { page: paging.cut(items.collect(), None), windows }
+        let windows = router
+            .alerts()
+            .settings()
+            .windows
+            .iter()
+            .map(window)
+            .collect();
+        Silences {
+            page: paging.cut(items.collect(), None),
+            windows,
+        }
     };
     Ok(Json(daemon.core.ask(look).await?))
 }
@@ -161,7 +195,13 @@ pub async fn add(
     let now = daemon.clock.now();
     let (starts, ends) = new.span(now)?;
     let comment = filled(&new.comment).map(Text::from);
-    let silence = Silence { id: daemon.new_id().await?, matcher, starts, ends, comment };
+    let silence = Silence {
+        id: daemon.new_id().await?,
+        matcher,
+        starts,
+        ends,
+        comment,
+    };
     operate(&daemon, Operation::AddSilence(Box::new(silence.clone()))).await?;
     Ok((StatusCode::CREATED, Json(SilenceItem::of(silence, now))))
 }

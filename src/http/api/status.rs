@@ -115,13 +115,26 @@ impl TargetReport {
 
 pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
     let look = |router: &Router, now| {
-        let targets: Vec<_> = router.outbox().targets().iter().map(TargetReport::of).collect();
-        (now, targets, router.outbox().dead_letters().len(), router.alerts().silences().len())
+        let targets: Vec<_> = router
+            .outbox()
+            .targets()
+            .iter()
+            .map(TargetReport::of)
+            .collect();
+        (
+            now,
+            targets,
+            router.outbox().dead_letters().len(),
+            router.alerts().silences().len(),
+        )
     };
     let (now, targets, dead, silences) = daemon.core.ask(look).await?;
     let alerts = daemon.core.ask(|router, _| count_alerts(router)).await?;
-    let (config, intake, store) =
-        (daemon.config(), daemon.inbox.intake(), daemon.store.borrow().clone());
+    let (config, intake, store) = (
+        daemon.config(),
+        daemon.inbox.intake(),
+        daemon.store.borrow().clone(),
+    );
     let folder = daemon.folder.path();
     Ok(Json(Status {
         version: env!("CARGO_PKG_VERSION").into(),
@@ -135,16 +148,26 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
         counts: Counts {
             datagrams: intake.datagrams,
             events: daemon.counts.events.load(Relaxed),
-            rejected: RejectReason::ALL.iter().map(|reason| daemon.rejects.total(*reason)).sum(),
+            rejected: RejectReason::ALL
+                .iter()
+                .map(|reason| daemon.rejects.total(*reason))
+                .sum(),
             probes: daemon.counts.probes.load(Relaxed),
             shed: intake.shed,
             kernel_drops: (daemon.kernel_drops)(),
         },
         alerts,
         silences,
-        outbox: OutboxCounts { pending: targets.iter().map(|target| target.pending).sum(), dead },
+        outbox: OutboxCounts {
+            pending: targets.iter().map(|target| target.pending).sum(),
+            dead,
+        },
         store: Store {
-            path: path::absolute(folder).as_deref().unwrap_or(folder).display().to_string(),
+            path: path::absolute(folder)
+                .as_deref()
+                .unwrap_or(folder)
+                .display()
+                .to_string(),
             error: store.error,
             history_bytes: store.history_bytes,
             unrecorded: store.unrecorded,
@@ -157,6 +180,11 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
 
 fn count_alerts(router: &Router) -> AlertCounts {
     let open = router.alerts().open();
-    let by_severity = Severity::ALL.iter().map(|severity| (*severity, open.count(*severity)));
-    AlertCounts { open: open.len(), by_severity: by_severity.collect() }
+    let by_severity = Severity::ALL
+        .iter()
+        .map(|severity| (*severity, open.count(*severity)));
+    AlertCounts {
+        open: open.len(),
+        by_severity: by_severity.collect(),
+    }
 }

@@ -38,18 +38,34 @@ pub async fn test(
     name: Result<Path<String>, PathRejection>,
 ) -> Reply<TestResult> {
     let (Path(name), config) = (name.map_err(Error::bad_request)?, daemon.config());
-    let names = config.targets.iter().map(|target| target.route.name.as_str());
+    let names = config
+        .targets
+        .iter()
+        .map(|target| target.route.name.as_str());
     let target = config.target(&name);
     let target =
         target.ok_or_else(|| Error::not_found(Problem::unknown("target", &name, names)))?;
-    let message = Arc::new(test_message(daemon.new_id().await?, daemon.clock.now().time, &name));
+    let message = Arc::new(test_message(
+        daemon.new_id().await?,
+        daemon.clock.now().time,
+        &name,
+    ));
     let recipients = &target.route.recipients;
-    let recipients =
-        recipients.iter().cloned().map(Some).chain(recipients.is_empty().then_some(None));
-    let parcels =
-        recipients.map(|recipient| Parcel { message: message.clone(), recipient, follows: None });
+    let recipients = recipients
+        .iter()
+        .cloned()
+        .map(Some)
+        .chain(recipients.is_empty().then_some(None));
+    let parcels = recipients.map(|recipient| Parcel {
+        message: message.clone(),
+        recipient,
+        follows: None,
+    });
     let results = join_all(parcels.map(|parcel| attempt(target, parcel))).await;
-    Ok(Json(TestResult { ok: results.iter().all(|result| result.error.is_none()), results }))
+    Ok(Json(TestResult {
+        ok: results.iter().all(|result| result.error.is_none()),
+        results,
+    }))
 }
 
 async fn attempt(target: &Target, parcel: Parcel) -> Attempt {
@@ -57,15 +73,32 @@ async fn attempt(target: &Target, parcel: Parcel) -> Attempt {
         true => target.sink.feed(parcel.message.event.as_slice()),
         false => target.sink.send(std::slice::from_ref(&parcel)),
     };
-    let error = target.finish(sending).await.err().map(|failure| failure.cause().into());
-    Attempt { recipient: parcel.recipient, error }
+    let error = target
+        .finish(sending)
+        .await
+        .err()
+        .map(|failure| failure.cause().into());
+    Attempt {
+        recipient: parcel.recipient,
+        error,
+    }
 }
 
 /// A notice from Trapline itself, so that it opens nothing that would need to be resolved.
 fn test_message(id: Id, time: Time, target: &str) -> Message {
     let summary = format!("Test message for the target {target}").into();
     let verdict = Verdict::without_rule(Action::Notify, KEY.into(), Severity::Info, summary);
-    let reading = Arc::new(Reading { trap: Trap::of_trapline(), verdict });
-    let event = Event { id, time, source: None, uptime: None, outcome: Outcome::Notified, reading };
+    let reading = Arc::new(Reading {
+        trap: Trap::of_trapline(),
+        verdict,
+    });
+    let event = Event {
+        id,
+        time,
+        source: None,
+        uptime: None,
+        outcome: Outcome::Notified,
+        reading,
+    };
     Message::notice(id, &event, 0)
 }

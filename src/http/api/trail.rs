@@ -40,7 +40,9 @@ impl LastErrors {
         let fill = move |router: &Router, _| {
             for ((target, recipient), error) in &mut errors.0 {
                 let target = router.outbox().target(target);
-                *error = target.and_then(|target| target.last_error(recipient.as_ref())).cloned();
+                *error = target
+                    .and_then(|target| target.last_error(recipient.as_ref()))
+                    .cloned();
             }
             errors
         };
@@ -70,22 +72,51 @@ pub fn steps(logged: &Logged, marks: Vec<Mark>, errors: &LastErrors) -> Vec<Step
             mark.error = errors.0.get(&queue(&mark)).cloned().flatten();
         }
         let text = sentence(&mark, event);
-        let Mark { target, recipient, disposition, time, message, digest, error, .. } = mark;
+        let Mark {
+            target,
+            recipient,
+            disposition,
+            time,
+            message,
+            digest,
+            error,
+            ..
+        } = mark;
         let (target, disposition) = (Some(target), disposition.as_str().into());
-        Step { target, recipient, disposition, time, message, digest, error, text }
+        Step {
+            target,
+            recipient,
+            disposition,
+            time,
+            message,
+            digest,
+            error,
+            text,
+        }
     };
-    unsent.into_iter().chain(marks.into_iter().map(step)).collect()
+    unsent
+        .into_iter()
+        .chain(marks.into_iter().map(step))
+        .collect()
 }
 
 fn why_no_message(logged: &Logged, is_unmarked: bool) -> Option<(&'static str, String)> {
-    let Logged { event, tally, retransmission, .. } = logged;
+    let Logged {
+        event,
+        tally,
+        retransmission,
+        ..
+    } = logged;
     let verdict = event.verdict();
     let why = match (event.outcome, tally) {
         (Outcome::Duplicate, _) if *retransmission => {
             "the device sent an inform again that had already been received".into()
         }
         (Outcome::Duplicate, Some(tally)) => {
-            format!("its alert was already open, and only the count rose, to {}", tally.count)
+            format!(
+                "its alert was already open, and only the count rose, to {}",
+                tally.count
+            )
         }
         (Outcome::Duplicate, None) if verdict.action == Action::Raise => {
             "the alert table was full, and it repeats a notice within the dedup window".into()
@@ -94,7 +125,10 @@ fn why_no_message(logged: &Logged, is_unmarked: bool) -> Option<(&'static str, S
             "it repeats the notice before it, within the dedup window".into()
         }
         (Outcome::Dropped, _) => {
-            format!("the rule `{}` drops it", verdict.rule.as_deref().unwrap_or("?"))
+            format!(
+                "the rule `{}` drops it",
+                verdict.rule.as_deref().unwrap_or("?")
+            )
         }
         (Outcome::Ignored, _) if !is_unmarked => return None,
         (Outcome::Ignored, _) => format!("it clears `{}`, and no such alert was open", verdict.key),
@@ -110,7 +144,10 @@ fn why_no_message(logged: &Logged, is_unmarked: bool) -> Option<(&'static str, S
 }
 
 fn sentence(mark: &Mark, event: &Event) -> String {
-    let error = mark.error.as_deref().map(|error| error.trim_end_matches('.'));
+    let error = mark
+        .error
+        .as_deref()
+        .map(|error| error.trim_end_matches('.'));
     match (mark.disposition, error) {
         (Disposition::Delivered, _) => "Delivered.".into(),
         (Disposition::Pending, None) => "Waiting its turn in the outbox.".into(),
@@ -123,7 +160,10 @@ fn sentence(mark: &Mark, event: &Event) -> String {
         }
         (Disposition::Masked, _) => {
             let classes: Vec<_> = event.verdict().classes.names().collect();
-            format!("Masked: the target's log_filter did not include {}.", classes.join(" or "))
+            format!(
+                "Masked: the target's log_filter did not include {}.",
+                classes.join(" or ")
+            )
         }
         (Disposition::NotMatched, _) if event.source.is_none() => {
             "Not matched: it did not meet the target's `when`, or is about this very target.".into()
@@ -153,7 +193,10 @@ fn sentence(mark: &Mark, event: &Event) -> String {
             )
         }
         (Disposition::Discarded, error) => {
-            format!("Discarded after it became a dead letter: {}.", error.unwrap_or("refused"))
+            format!(
+                "Discarded after it became a dead letter: {}.",
+                error.unwrap_or("refused")
+            )
         }
     }
 }

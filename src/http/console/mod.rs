@@ -43,11 +43,10 @@ const FILES: &[(&str, &str)] = embed![
 
 pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let file = |name, body| get(async move || ([(CONTENT_TYPE, media_type(name))], body));
-    FILES
-        .iter()
-        .fold(Router::new().route("/", file("index.html", PAGE)), |routes, &(name, body)| {
-            routes.route(&format!("/console/{name}"), file(name, body))
-        })
+    FILES.iter().fold(
+        Router::new().route("/", file("index.html", PAGE)),
+        |routes, &(name, body)| routes.route(&format!("/console/{name}"), file(name, body)),
+    )
 }
 
 fn media_type(name: &str) -> &'static str {

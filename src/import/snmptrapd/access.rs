@@ -56,11 +56,15 @@ pub struct Admitted {
 
 impl<'s> Access<'s> {
     pub fn auth_community(&mut self, line: Line<'s>, words: &[String]) -> Result<(), Problem> {
-        let [types, name, rest @ ..] = words else { return Err(incomplete("authCommunity")) };
+        let [types, name, rest @ ..] = words else {
+            return Err(incomplete("authCommunity"));
+        };
         let rights = rights(types)?;
         check_charset(line, name)?;
-        let is_narrower =
-            rest.len() > 1 || rest.first().is_some_and(|word| word.starts_with(['!', '-']));
+        let is_narrower = rest.len() > 1
+            || rest
+                .first()
+                .is_some_and(|word| word.starts_with(['!', '-']));
         if is_narrower || self.narrowed.contains(name) {
             self.narrowed.insert(name.clone());
             return Err(advice(
@@ -69,7 +73,14 @@ impl<'s> Access<'s> {
             ));
         }
         let terms = rest.first().map_or(Ok(None), |word| source(word))?;
-        self.communities.entry(name.clone()).or_default().push(Grant { line, rights, terms });
+        self.communities
+            .entry(name.clone())
+            .or_default()
+            .push(Grant {
+                line,
+                rights,
+                terms,
+            });
         Ok(())
     }
 
@@ -81,7 +92,10 @@ impl<'s> Access<'s> {
                 (types, name, rest)
             }
             [_, flag, ..] if flag == "-s" => {
-                return Err(advice("USM is the only security model", "left out: use a USM user"));
+                return Err(advice(
+                    "USM is the only security model",
+                    "left out: use a USM user",
+                ));
             }
             [types, name, rest @ ..] => (types, name, rest),
             _ => return Err(incomplete("authUser")),
@@ -97,16 +111,25 @@ impl<'s> Access<'s> {
                 ));
             }
         };
-        let grant = Grant { line, rights: rights(types)?, terms };
+        let grant = Grant {
+            line,
+            rights: rights(types)?,
+            terms,
+        };
         self.grants.entry(name.clone()).or_default().push(grant);
         Ok(())
     }
 
     pub fn write(&self, out: &mut String, notes: &mut Notes) -> Admitted {
-        let mut admitted = Admitted { is_open: self.open.is_some(), ..Admitted::default() };
+        let mut admitted = Admitted {
+            is_open: self.open.is_some(),
+            ..Admitted::default()
+        };
         if let Some(line) = self.open {
             *out += "\n";
-            *out += &comment(format!("{line}: anyone may send. Better to name your communities."));
+            *out += &comment(format!(
+                "{line}: anyone may send. Better to name your communities."
+            ));
             *out += "[[snmp.community]]\nany = true\n";
         }
         let mut communities: Vec<_> = self.communities.iter().collect();
@@ -115,17 +138,23 @@ impl<'s> Access<'s> {
             let lines: Vec<_> = grants.iter().map(|grant| grant.line.to_string()).collect();
             *out += &format!("\n{}[[snmp.community]]\n", comment(lines.join(", ")));
             *out += &format!("name = {}\n", quoted(name));
-            if let Some(sources) =
-                grants.iter().map(|grant| grant.terms).collect::<Option<Vec<_>>>()
+            if let Some(sources) = grants
+                .iter()
+                .map(|grant| grant.terms)
+                .collect::<Option<Vec<_>>>()
             {
                 *out += &format!("sources = {}\n", list(sources));
             }
-            admitted.communities.insert(name.clone(), common_rights(grants, notes));
+            admitted
+                .communities
+                .insert(name.clone(), common_rights(grants, notes));
         }
         for user in &self.users {
             let grants = self.grants.get(&user.name).map_or(&[][..], Vec::as_slice);
-            let lowest =
-                grants.iter().map(|grant| grant.terms).chain(self.open.map(|_| Level::NoAuth));
+            let lowest = grants
+                .iter()
+                .map(|grant| grant.terms)
+                .chain(self.open.map(|_| Level::NoAuth));
             match lowest.min().filter(|lowest| *lowest <= user.level()) {
                 Some(lowest) => {
                     user.write(lowest, out);
@@ -138,8 +167,11 @@ impl<'s> Access<'s> {
             }
         }
         let is_unknown = |name: &String| self.users.iter().all(|user| user.name != *name);
-        for grant in
-            self.grants.iter().filter(|(name, _)| is_unknown(name)).flat_map(|(_, all)| all)
+        for grant in self
+            .grants
+            .iter()
+            .filter(|(name, _)| is_unknown(name))
+            .flat_map(|(_, all)| all)
         {
             notes.add(grant.line, advice(
                 "no `createUser` that was carried over gives this user's passwords",
@@ -156,7 +188,9 @@ impl Admitted {
     }
 
     pub fn has_user_with(&self, right: Right) -> bool {
-        self.users.values().any(|rights| self.is_open || rights.contains(&right))
+        self.users
+            .values()
+            .any(|rights| self.is_open || rights.contains(&right))
     }
 
     /// The keys that keep a target to the senders with this right. None if no one has it.
@@ -176,20 +210,31 @@ impl Admitted {
 }
 
 fn rights(types: &str) -> Result<Rights, Problem> {
-    let rights: Option<Rights> =
-        types.split(',').filter(|word| !word.is_empty()).map(Right::parse).collect();
+    let rights: Option<Rights> = types
+        .split(',')
+        .filter(|word| !word.is_empty())
+        .map(Right::parse)
+        .collect();
     rights.ok_or_else(|| {
-        advice("the types are not among log, execute and net", "left out: correct them")
+        advice(
+            "the types are not among log, execute and net",
+            "left out: correct them",
+        )
     })
 }
 
 /// Targets tell senders apart by name alone, so a name keeps only what all its lines allow.
 fn common_rights<T>(grants: &[Grant<T>], notes: &mut Notes) -> Rights {
     let all = Right::ALL.iter().copied();
-    let common: Rights =
-        all.filter(|right| grants.iter().all(|grant| grant.rights.contains(right))).collect();
+    let common: Rights = all
+        .filter(|right| grants.iter().all(|grant| grant.rights.contains(right)))
+        .collect();
     for grant in grants {
-        for right in grant.rights.difference(&common).filter(|right| **right != Right::Log) {
+        for right in grant
+            .rights
+            .difference(&common)
+            .filter(|right| **right != Right::Log)
+        {
             notes.add(grant.line, advice(
                 format!("`{right}` is not carried over, since another line for the same name lacks it"),
                 "give the target this name in `communities` or `users`, and its devices in `when`",
@@ -203,14 +248,23 @@ fn source(word: &str) -> Result<Option<IpNet>, Problem> {
     let masked = || {
         let (address, mask) = word.split_once('/')?;
         let [address, mask] = [address, mask].map(|part| part.parse::<Ipv4Addr>().ok());
-        Some(IpNet::with_netmask(address?.into(), mask?.into()).ok()?.trunc())
+        Some(
+            IpNet::with_netmask(address?.into(), mask?.into())
+                .ok()?
+                .trunc(),
+        )
     };
     match word.to_lowercase().as_str() {
         "default" => Ok(None),
         "localhost" => Ok(Some(std::net::IpAddr::from(Ipv4Addr::LOCALHOST).into())),
-        _ => parse_network(word).ok().or_else(masked).map(Some).ok_or_else(|| {
-            let mend = "left out: add an [[snmp.community]] with the host's addresses in `sources`";
-            advice("the source is not an address or a network", mend)
-        }),
+        _ => parse_network(word)
+            .ok()
+            .or_else(masked)
+            .map(Some)
+            .ok_or_else(|| {
+                let mend =
+                    "left out: add an [[snmp.community]] with the host's addresses in `sources`";
+                advice("the source is not an address or a network", mend)
+            }),
     }
 }

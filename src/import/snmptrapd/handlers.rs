@@ -62,10 +62,17 @@ impl<'s> Handlers<'s> {
                 .split_whitespace()
                 .take(1)
                 .any(|program| program.contains('=') || program == "exec");
-        let words =
-            if is_plain { rest.split_whitespace().collect() } else { vec!["/bin/sh", "-c", rest] };
+        let words = if is_plain {
+            rest.split_whitespace().collect()
+        } else {
+            vec!["/bin/sh", "-c", rest]
+        };
         let action = Action::Run(words.into_iter().map(String::from).collect());
-        self.all.push(Handler { line, traps, action });
+        self.all.push(Handler {
+            line,
+            traps,
+            action,
+        });
         Ok(())
     }
 
@@ -78,7 +85,11 @@ impl<'s> Handlers<'s> {
         let traps = self.claim(&mut rest, catalog)?;
         let destination = take_word(&mut rest).ok_or_else(|| incomplete("forward"))?;
         let action = Action::Forward(transport::destination(&destination)?);
-        self.all.push(Handler { line, traps, action });
+        self.all.push(Handler {
+            line,
+            traps,
+            action,
+        });
         Ok(())
     }
 
@@ -86,7 +97,11 @@ impl<'s> Handlers<'s> {
         let letters = take_word(&mut rest).unwrap_or_default();
         self.numeric_oids |= letters.contains('n');
         // Handlers get quick printing and numeric indexes in any case.
-        match letters.trim_start_matches("-O").chars().all(|letter| "nqb".contains(letter)) {
+        match letters
+            .trim_start_matches("-O")
+            .chars()
+            .all(|letter| "nqb".contains(letter))
+        {
             true => Ok(()),
             false => Err(advice(
                 "of the output options, only `n` is carried over",
@@ -100,10 +115,18 @@ impl<'s> Handlers<'s> {
         let mut next = || take_word(rest).unwrap_or_default();
         let first = next();
         let has_format = first == "-F";
-        let word = if has_format { [next(), next()][1].clone() } else { first };
+        let word = if has_format {
+            [next(), next()][1].clone()
+        } else {
+            first
+        };
         let root = word.trim_end_matches('*').trim_end_matches('.');
         let traps = match word.eq_ignore_ascii_case("default") {
-            true => Traps { oid: Oid::default(), is_subtree: true, name: None },
+            true => Traps {
+                oid: Oid::default(),
+                is_subtree: true,
+                name: None,
+            },
             false => Traps {
                 oid: resolve(root, catalog)?,
                 is_subtree: word.ends_with('*'),
@@ -126,11 +149,19 @@ impl<'s> Handlers<'s> {
         notes: &mut Notes,
     ) {
         let (mut handlers, mut forwards) = (0, 0);
-        for Handler { line, traps, action } in &self.all {
+        for Handler {
+            line,
+            traps,
+            action,
+        } in &self.all
+        {
             let (right, name, count, keys) = match action {
-                Action::Run(command) => {
-                    (Right::Execute, "traphandle", &mut handlers, Ok(self.exec_keys(command)))
-                }
+                Action::Run(command) => (
+                    Right::Execute,
+                    "traphandle",
+                    &mut handlers,
+                    Ok(self.exec_keys(command)),
+                ),
                 Action::Forward(to) => {
                     (Right::Net, "forward", &mut forwards, snmp_keys(to, listen))
                 }
@@ -157,16 +188,24 @@ impl<'s> Handlers<'s> {
                 );
             }
             *count += 1;
-            let named = traps.name.as_ref().map(|name| format!(": {}", clip(name, 80)));
-            *out += &format!("\n{}", comment(format!("{line}{}", named.unwrap_or_default())));
+            let named = traps
+                .name
+                .as_ref()
+                .map(|name| format!(": {}", clip(name, 80)));
+            *out += &format!(
+                "\n{}",
+                comment(format!("{line}{}", named.unwrap_or_default()))
+            );
             *out += &format!("[[target]]\nname = \"{name}-{count}\"\n{keys}feed = \"events\"\n");
             *out += &(self.when(traps) + &senders);
         }
     }
 
     fn exec_keys(&self, command: &[String]) -> String {
-        let mut keys =
-            format!("type = \"exec\"\ncommand = {}\nformat = \"traphandle\"\n", list(command));
+        let mut keys = format!(
+            "type = \"exec\"\ncommand = {}\nformat = \"traphandle\"\n",
+            list(command)
+        );
         // SNMPTT's manual has snmptrapd run with -On.
         keys += match self.numeric_oids || command.iter().any(|word| word.contains("snmptt")) {
             true => "oids = \"numeric\"\n# If snmptrapd had MIBs loaded: values = \"symbolic\"\n",
@@ -178,7 +217,11 @@ impl<'s> Handlers<'s> {
     fn when(&self, traps: &Traps) -> String {
         let is_within =
             |other: &&Traps| other.oid.len() > traps.oid.len() && other.oid.starts_with(&traps.oid);
-        let narrower = self.claimed.iter().filter(|_| traps.is_subtree).filter(is_within);
+        let narrower = self
+            .claimed
+            .iter()
+            .filter(|_| traps.is_subtree)
+            .filter(is_within);
         let mut narrower: Vec<_> = narrower.map(Traps::selector).collect();
         narrower.sort();
         narrower.dedup();

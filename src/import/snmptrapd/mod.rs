@@ -28,26 +28,70 @@ feed = \"events\"
 
 /// Directives with no equivalent, and what to do instead.
 const ADVICE: &[(&[&str], &str)] = &[
-    (&["doNotFork", "pidFile"], "Trapline stays in the foreground, so let systemd run it"),
-    (&["doNotRetainNotificationLogs"], "there is no NOTIFICATION-LOG-MIB, so nothing is needed"),
     (
-        &["authGroup", "authAccess", "setAccess", "group", "view", "com2sec", "com2sec6"],
+        &["doNotFork", "pidFile"],
+        "Trapline stays in the foreground, so let systemd run it",
+    ),
+    (
+        &["doNotRetainNotificationLogs"],
+        "there is no NOTIFICATION-LOG-MIB, so nothing is needed",
+    ),
+    (
+        &[
+            "authGroup",
+            "authAccess",
+            "setAccess",
+            "group",
+            "view",
+            "com2sec",
+            "com2sec6",
+        ],
         "add an [[snmp.community]] or an [[snmp.user]] for each member, with `sources`",
     ),
-    (&["usmUser"], "it holds keys, not passwords: add an [[snmp.user]] with the passwords"),
+    (
+        &["usmUser"],
+        "it holds keys, not passwords: add an [[snmp.user]] with the passwords",
+    ),
     (
         &["format", "format1", "format2"],
         "handlers get the default format; for the log, word traps with a rule's `summary`",
     ),
-    (&["logOption"], "add a [[target]] of type `file` or `syslog`"),
-    (&["ignoreAuthFailure"], "add a rule with action = \"drop\" for authenticationFailure"),
-    (&["perl"], "there is no embedded Perl: run the script's traphandle form as an `exec` target"),
-    (&["sqlMaxQueue", "sqlSaveInterval"], "insert rows from an `exec` or `webhook` target"),
-    (&["addForwarderInfo"], "forwarded traps always name their origin, so nothing is needed"),
-    (&["mibs", "mibdirs", "mibfile"], "list the folders of your MIBs in `mib_dirs`"),
-    (&["includeFile", "includeDir", "includeSearch"], "name those files on the command line too"),
     (
-        &["engineID", "engineIDType", "exactEngineID", "oldEngineID", "engineBoots"],
+        &["logOption"],
+        "add a [[target]] of type `file` or `syslog`",
+    ),
+    (
+        &["ignoreAuthFailure"],
+        "add a rule with action = \"drop\" for authenticationFailure",
+    ),
+    (
+        &["perl"],
+        "there is no embedded Perl: run the script's traphandle form as an `exec` target",
+    ),
+    (
+        &["sqlMaxQueue", "sqlSaveInterval"],
+        "insert rows from an `exec` or `webhook` target",
+    ),
+    (
+        &["addForwarderInfo"],
+        "forwarded traps always name their origin, so nothing is needed",
+    ),
+    (
+        &["mibs", "mibdirs", "mibfile"],
+        "list the folders of your MIBs in `mib_dirs`",
+    ),
+    (
+        &["includeFile", "includeDir", "includeSearch"],
+        "name those files on the command line too",
+    ),
+    (
+        &[
+            "engineID",
+            "engineIDType",
+            "exactEngineID",
+            "oldEngineID",
+            "engineBoots",
+        ],
         "Trapline makes its own engine ID: give devices that send v3 informs the one in `trapline status`",
     ),
 ];
@@ -65,8 +109,15 @@ struct Conf<'s> {
 
 pub fn snmptrapd(sources: &[Source], catalog: &Catalog) -> Imported {
     let (access, handlers, notes) = Default::default();
-    let mut conf =
-        Conf { catalog, access, handlers, listen: None, logs: true, known_lines: 0, notes };
+    let mut conf = Conf {
+        catalog,
+        access,
+        handlers,
+        listen: None,
+        logs: true,
+        known_lines: 0,
+        notes,
+    };
     for line in lines(sources) {
         let result = conf.read(line);
         conf.notes.check(line, result);
@@ -128,27 +179,40 @@ impl<'s> Conf<'s> {
         if self.logs && admitted.may_log() {
             text += LOG_TARGET;
         }
-        self.handlers.write(&admitted, &listen, &mut text, &mut self.notes);
+        self.handlers
+            .write(&admitted, &listen, &mut text, &mut self.notes);
         self.notes.finish(text, self.known_lines > 0)
     }
 }
 
 fn yes(mut rest: &str) -> Result<bool, Problem> {
-    match take_word(&mut rest).unwrap_or_default().to_lowercase().as_str() {
+    match take_word(&mut rest)
+        .unwrap_or_default()
+        .to_lowercase()
+        .as_str()
+    {
         "yes" | "true" | "1" => Ok(true),
         "no" | "false" | "0" => Ok(false),
-        _ => Err(advice("the value is neither yes nor no", "left out: correct it")),
+        _ => Err(advice(
+            "the value is neither yes nor no",
+            "left out: correct it",
+        )),
     }
 }
 
 /// An unknown word is not quoted: it may be a password, wrapped onto a line of its own.
 fn no_equivalent(directive: &str) -> Problem {
     let known = ADVICE.iter().find_map(|(names, mend)| {
-        let name = names.iter().find(|name| name.eq_ignore_ascii_case(directive))?;
+        let name = names
+            .iter()
+            .find(|name| name.eq_ignore_ascii_case(directive))?;
         Some(advice(format!("`{name}` is not carried over"), *mend))
     });
     known.unwrap_or_else(|| {
-        advice("this directive is unknown", "left out: correct it, or do without it")
+        advice(
+            "this directive is unknown",
+            "left out: correct it, or do without it",
+        )
     })
 }
 
@@ -164,5 +228,8 @@ fn check_charset(line: Line, secret: &str) -> Result<(), Problem> {
 }
 
 fn incomplete(directive: &str) -> Problem {
-    advice(format!("`{directive}` has too few or too many words"), "left out: correct it")
+    advice(
+        format!("`{directive}` has too few or too many words"),
+        "left out: correct it",
+    )
 }

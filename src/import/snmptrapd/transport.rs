@@ -26,7 +26,11 @@ impl Spec {
             "unix" | "dtls" | "dtlsudp" | "tls" | "tlstcp" | "ssh" | "ipx" => return None,
             _ => (false, false, &*word),
         };
-        Some(Self { is_tcp, is_ipv6, rest: rest.into() })
+        Some(Self {
+            is_tcp,
+            is_ipv6,
+            rest: rest.into(),
+        })
     }
 
     /// With `host` where only a port was given.
@@ -44,11 +48,16 @@ impl Spec {
 pub fn listener(word: &str) -> Result<Endpoint, Problem> {
     let endpoint = Spec::read(word).and_then(|spec| {
         let scheme = if spec.is_tcp { "tcp:" } else { "" };
-        format!("{scheme}{}", spec.address(["0.0.0.0", "[::]"])).parse().ok()
+        format!("{scheme}{}", spec.address(["0.0.0.0", "[::]"]))
+            .parse()
+            .ok()
     });
     endpoint.ok_or_else(|| {
         let cause = format!("Trapline cannot listen on `{}`", clip(word, 80));
-        advice(cause, "left out: add an IP address and a UDP or TCP port to `listen`")
+        advice(
+            cause,
+            "left out: add an IP address and a UDP or TCP port to `listen`",
+        )
     })
 }
 

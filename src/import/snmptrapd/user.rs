@@ -25,11 +25,17 @@ pub struct User<'s> {
 
 impl<'s> User<'s> {
     pub fn read(line: Line<'s>, words: &[String]) -> Result<Self, Problem> {
-        words.iter().try_for_each(|word| check_charset(line, word))?;
+        words
+            .iter()
+            .try_for_each(|word| check_charset(line, word))?;
         let (engine_id, words) = match words {
             [flag, id, rest @ ..] if flag == "-e" => {
-                let wrong =
-                    |_| advice("the engine ID is not 5 to 32 bytes in hex", "left out: correct it");
+                let wrong = |_| {
+                    advice(
+                        "the engine ID is not 5 to 32 bytes in hex",
+                        "left out: correct it",
+                    )
+                };
                 (Some(parse_engine_id(id).map_err(wrong)?), rest)
             }
             _ => (None, words),
@@ -41,14 +47,25 @@ impl<'s> User<'s> {
         let (name, auth, privacy) = match words {
             [name] => (name, None, None),
             [name, auth, password] => (name, Some((auth, password)), None),
-            [name, auth, password, privacy, own @ ..] if own.len() < 2 => {
-                (name, Some((auth, password)), Some((privacy, own.first().unwrap_or(password))))
-            }
+            [name, auth, password, privacy, own @ ..] if own.len() < 2 => (
+                name,
+                Some((auth, password)),
+                Some((privacy, own.first().unwrap_or(password))),
+            ),
             _ => return Err(incomplete("createUser")),
         };
-        let (auth, privacy) = (auth.map(keyed).transpose()?, privacy.map(keyed).transpose()?);
+        let (auth, privacy) = (
+            auth.map(keyed).transpose()?,
+            privacy.map(keyed).transpose()?,
+        );
         snmp::User::new(name, auth.clone(), privacy.clone())?;
-        Ok(Self { line, name: name.clone(), engine_id, auth, privacy })
+        Ok(Self {
+            line,
+            name: name.clone(),
+            engine_id,
+            auth,
+            privacy,
+        })
     }
 
     pub fn level(&self) -> Level {
@@ -104,7 +121,11 @@ fn keyed<K: Keyword>((name, password): (&String, &String)) -> Result<(K, Secret)
         same => same,
     };
     let known: Vec<_> = K::ALL.iter().map(|known| known.as_str()).collect();
-    let unknown =
-        || advice("an algorithm is unknown", format!("left out: use one of {}", known.join(", ")));
+    let unknown = || {
+        advice(
+            "an algorithm is unknown",
+            format!("left out: use one of {}", known.join(", ")),
+        )
+    };
     Ok((K::parse(ours).ok_or_else(unknown)?, Secret::new(password)))
 }

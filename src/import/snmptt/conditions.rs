@@ -45,16 +45,25 @@ impl Conditions {
         };
         let mut conditions = Self::default();
         if nodes.iter().any(|(_, text)| !text.trim().is_empty()) {
-            conditions.all.push(("device".into(), devices(nodes, notes).ok_or_else(left_out)?));
-        }
-        let needs_all =
-            matches.iter().find_map(|(_, text)| mode(text)).is_some_and(|mode| mode == "and");
-        let lines = matches.iter().filter(|(_, text)| mode(text).is_none());
-        let tests: Vec<_> = lines.map(|(line, text)| notes.check(*line, test(text))).collect();
-        if needs_all || tests.len() < 2 {
             conditions
                 .all
-                .extend(tests.into_iter().collect::<Option<Vec<_>>>().ok_or_else(left_out)?);
+                .push(("device".into(), devices(nodes, notes).ok_or_else(left_out)?));
+        }
+        let needs_all = matches
+            .iter()
+            .find_map(|(_, text)| mode(text))
+            .is_some_and(|mode| mode == "and");
+        let lines = matches.iter().filter(|(_, text)| mode(text).is_none());
+        let tests: Vec<_> = lines
+            .map(|(line, text)| notes.check(*line, test(text)))
+            .collect();
+        if needs_all || tests.len() < 2 {
+            conditions.all.extend(
+                tests
+                    .into_iter()
+                    .collect::<Option<Vec<_>>>()
+                    .ok_or_else(left_out)?,
+            );
         } else {
             conditions.any = by_key(tests.into_iter().flatten().collect(), Ask::or);
             match conditions.any.len() {
@@ -63,7 +72,10 @@ impl Conditions {
                 _ => {}
             }
         }
-        Ok(Self { all: by_key(conditions.all, Ask::and), ..conditions })
+        Ok(Self {
+            all: by_key(conditions.all, Ask::and),
+            ..conditions
+        })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -71,11 +83,18 @@ impl Conditions {
     }
 
     pub fn when(&self) -> String {
-        if self.all.is_empty() { String::new() } else { format!("when = {}\n", table(&self.all)) }
+        if self.all.is_empty() {
+            String::new()
+        } else {
+            format!("when = {}\n", table(&self.all))
+        }
     }
 
     pub fn cases(&self) -> String {
-        let cases = self.any.chunks(1).map(|test| format!("  {{ when = {} }},\n", table(test)));
+        let cases = self
+            .any
+            .chunks(1)
+            .map(|test| format!("  {{ when = {} }},\n", table(test)));
         if self.any.is_empty() {
             String::new()
         } else {
@@ -90,8 +109,10 @@ impl Ask {
             Self::OneOf(one) if one.len() == 1 => one[0].clone(),
             Self::OneOf(values) => format!("[{}]", values.join(", ")),
             Self::All(operators) => {
-                let pairs: Vec<_> =
-                    operators.iter().map(|(key, value)| format!("{key} = {value}")).collect();
+                let pairs: Vec<_> = operators
+                    .iter()
+                    .map(|(key, value)| format!("{key} = {value}"))
+                    .collect();
                 format!("{{ {} }}", pairs.join(", "))
             }
         }
@@ -102,7 +123,13 @@ impl Ask {
     }
 
     fn or(self, other: Self) -> Self {
-        let values = |ask| if let Self::OneOf(values) = ask { values } else { vec![ask.toml()] };
+        let values = |ask| {
+            if let Self::OneOf(values) = ask {
+                values
+            } else {
+                vec![ask.toml()]
+            }
+        };
         Self::OneOf([values(self), values(other)].concat())
     }
 
@@ -141,18 +168,28 @@ fn table(tests: &[Test]) -> String {
         true => format!("\"{key}\" = {}", ask.toml()),
         false => format!("{key} = {}", ask.toml()),
     };
-    format!("{{ {} }}", tests.iter().map(pair).collect::<Vec<_>>().join(", "))
+    format!(
+        "{{ {} }}",
+        tests.iter().map(pair).collect::<Vec<_>>().join(", ")
+    )
 }
 
 fn mode(text: &str) -> Option<String> {
-    text.replace(char::is_whitespace, "").to_lowercase().strip_prefix("mode=").map(String::from)
+    text.replace(char::is_whitespace, "")
+        .to_lowercase()
+        .strip_prefix("mode=")
+        .map(String::from)
 }
 
 fn devices(nodes: &[(Line, &str)], notes: &mut Notes) -> Option<Ask> {
-    let words =
-        || nodes.iter().flat_map(|(line, text)| text.split_whitespace().map(|word| (*line, word)));
-    let is_negative =
-        words().filter_map(|(_, word)| mode(word)).any(|mode| mode.starts_with("neg"));
+    let words = || {
+        nodes
+            .iter()
+            .flat_map(|(line, text)| text.split_whitespace().map(|word| (*line, word)))
+    };
+    let is_negative = words()
+        .filter_map(|(_, word)| mode(word))
+        .any(|mode| mode.starts_with("neg"));
     let (mut values, mut is_whole) = (Vec::new(), true);
     for (line, word) in words().filter(|(_, word)| mode(word).is_none()) {
         let shown = clip(word, 80);
@@ -161,18 +198,30 @@ fn devices(nodes: &[(Line, &str)], notes: &mut Notes) -> Option<Ask> {
         } else if word.contains(['/', '\\']) || !word.contains(char::is_alphabetic) {
             is_whole = false;
             let cause = format!("`{shown}` is a file or a faulty address, and is left out");
-            notes.add(line, advice(cause, "list the addresses on the NODES line itself"));
+            notes.add(
+                line,
+                advice(cause, "list the addresses on the NODES line itself"),
+            );
         } else {
             values.push(quoted(word));
             let cause = format!("`{shown}` is not looked up in DNS");
             notes.add(
                 line,
-                advice(cause, "add a [[device]] with that `name`, or write its address"),
+                advice(
+                    cause,
+                    "add a [[device]] with that `name`, or write its address",
+                ),
             );
         }
     }
-    let listed = Some(values).filter(|values| !values.is_empty()).map(Ask::OneOf)?;
-    if is_negative { is_whole.then(|| listed.negated()) } else { Some(listed) }
+    let listed = Some(values)
+        .filter(|values| !values.is_empty())
+        .map(Ask::OneOf)?;
+    if is_negative {
+        is_whole.then(|| listed.negated())
+    } else {
+        Some(listed)
+    }
 }
 
 /// An address, a network or a range of addresses, as TOML values.
@@ -202,9 +251,14 @@ fn test(text: &str) -> Result<Test, Problem> {
             ));
         }
     };
-    let (is_negated, wanted) =
-        wanted.trim().strip_prefix('!').map_or((false, wanted), |rest| (true, rest));
-    let ask = match wanted.split_once('(').and_then(|(_, rest)| rest.rsplit_once(')')) {
+    let (is_negated, wanted) = wanted
+        .trim()
+        .strip_prefix('!')
+        .map_or((false, wanted), |rest| (true, rest));
+    let ask = match wanted
+        .split_once('(')
+        .and_then(|(_, rest)| rest.rsplit_once(')'))
+    {
         Some((pattern, flags)) => regex(pattern, flags.trim() == "i")?,
         None => comparison(&wanted.replace(char::is_whitespace, ""))?,
     };
@@ -212,7 +266,9 @@ fn test(text: &str) -> Result<Test, Problem> {
         false => ask,
         true if key == "device" => ask.negated(),
         // To SNMPTT, a varbind that is absent fails every test.
-        true => ask.negated().and(Ask::All(vec![("present", "true".into())])),
+        true => ask
+            .negated()
+            .and(Ask::All(vec![("present", "true".into())])),
     };
     Ok((key, ask))
 }
@@ -220,37 +276,64 @@ fn test(text: &str) -> Result<Test, Problem> {
 fn regex(pattern: &str, ignores_case: bool) -> Result<Ask, Problem> {
     if pattern.is_empty() || regex::Regex::new(pattern).is_err() {
         let mend = "rewrite it without look-around or back-references";
-        return Err(advice("this is not a regular expression that Trapline can run", mend));
+        return Err(advice(
+            "this is not a regular expression that Trapline can run",
+            mend,
+        ));
     }
     let flags = if ignores_case { "(?i)" } else { "" };
-    Ok(Ask::All(vec![("regex", quoted(format!("{flags}{pattern}")))]))
+    Ok(Ask::All(vec![(
+        "regex",
+        quoted(format!("{flags}{pattern}")),
+    )]))
 }
 
 fn comparison(text: &str) -> Result<Ask, Problem> {
     let whole = |digits: &str| digits.parse::<i64>().ok();
     let number = |digits: &str| {
-        let fraction =
-            || digits.parse::<f64>().ok().filter(|n| n.is_finite()).map(|n| format!("{n:?}"));
+        let fraction = || {
+            digits
+                .parse::<f64>()
+                .ok()
+                .filter(|n| n.is_finite())
+                .map(|n| format!("{n:?}"))
+        };
         whole(digits).map(|n| n.to_string()).or_else(fraction)
     };
-    let bound =
-        |sign, operator| Some(Ask::All(vec![(operator, number(text.strip_prefix(sign)?)?)]));
+    let bound = |sign, operator| {
+        Some(Ask::All(vec![(
+            operator,
+            number(text.strip_prefix(sign)?)?,
+        )]))
+    };
     let range = || {
         let (first, last) = text.split_once('-')?;
         let (above, below) = (whole(first)?.checked_sub(1)?, whole(last)?.checked_add(1)?);
-        Some(Ask::All(vec![("above", above.to_string()), ("below", below.to_string())]))
+        Some(Ask::All(vec![
+            ("above", above.to_string()),
+            ("below", below.to_string()),
+        ]))
     };
-    let numbers = || text.split(',').map(number).collect::<Option<_>>().map(Ask::OneOf);
-    let ask = networks(text).map(Ask::OneOf).or_else(numbers).or_else(range);
-    ask.or_else(|| bound('>', "above")).or_else(|| bound('<', "below")).ok_or_else(|| {
-        match text.starts_with('&') {
-            true => {
-                advice("there is no test for bits of a number", "list the values that have them")
-            }
+    let numbers = || {
+        text.split(',')
+            .map(number)
+            .collect::<Option<_>>()
+            .map(Ask::OneOf)
+    };
+    let ask = networks(text)
+        .map(Ask::OneOf)
+        .or_else(numbers)
+        .or_else(range);
+    ask.or_else(|| bound('>', "above"))
+        .or_else(|| bound('<', "below"))
+        .ok_or_else(|| match text.starts_with('&') {
+            true => advice(
+                "there is no test for bits of a number",
+                "list the values that have them",
+            ),
             false => advice(
                 "this is not a number, a range, an address or a (regular expression)",
                 "correct it",
             ),
-        }
-    })
+        })
 }

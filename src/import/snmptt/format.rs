@@ -20,7 +20,10 @@ pub fn template(format: &str, event: &Event, mut note: impl FnMut(Problem)) -> S
         let whole = found.get_match();
         match found.get(1).map(|name| name.as_str()) {
             Some(name) => variable(name, event).unwrap_or_else(|instead| {
-                note(advice(format!("`${name}` has no equivalent, and became `?`"), instead));
+                note(advice(
+                    format!("`${name}` has no equivalent, and became `?`"),
+                    instead,
+                ));
                 "?".into()
             }),
             None if whole.len() == 1 && !format[whole.end()..].starts_with('$') => "{".into(),
@@ -34,8 +37,10 @@ pub fn template(format: &str, event: &Event, mut note: impl FnMut(Problem)) -> S
 fn variable(name: &str, event: &Event) -> Result<String, &'static str> {
     let position = name.trim_start_matches(['v', '+', '-']);
     if position.parse::<usize>().is_ok() {
-        let (object, value) =
-            (format!("{{{{ ${position}.name }}}}"), format!("{{{{ ${position} }}}}"));
+        let (object, value) = (
+            format!("{{{{ ${position}.name }}}}"),
+            format!("{{{{ ${position} }}}}"),
+        );
         return Ok(match name.chars().next() {
             Some('v') => object,
             Some('+' | '-') => format!("{object}:{value}"),

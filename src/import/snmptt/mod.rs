@@ -21,8 +21,9 @@ const HEADER: &str = "\
 # only notify. Where a built-in rule raises and clears an alert for a trap, remove the rule here.
 ";
 
-const KEYWORDS: [&str; 8] =
-    ["EVENT", "FORMAT", "EXEC", "PREEXEC", "NODES", "MATCH", "REGEX", "SDESC"];
+const KEYWORDS: [&str; 8] = [
+    "EVENT", "FORMAT", "EXEC", "PREEXEC", "NODES", "MATCH", "REGEX", "SDESC",
+];
 
 /// An EVENT line and those that belong to it, each with what follows its keyword.
 struct Definition<'s> {
@@ -54,20 +55,32 @@ pub fn snmptt(sources: &[Source], catalog: &Catalog) -> Imported {
     // SNMPTT tries a trap's own OID first, and then ever wider wildcards.
     events.sort_by_key(|(event, _)| event.is_wildcard.then_some(Reverse(event.oid.len())));
 
-    let mut writer = Writer { names: HashMap::new(), settled: HashMap::new(), notes };
-    let rules: String =
-        events.iter().filter_map(|(event, lines)| writer.rule(event, lines)).collect();
+    let mut writer = Writer {
+        names: HashMap::new(),
+        settled: HashMap::new(),
+        notes,
+    };
+    let rules: String = events
+        .iter()
+        .filter_map(|(event, lines)| writer.rule(event, lines))
+        .collect();
     writer.notes.finish(format!("{HEADER}{rules}"), has_events)
 }
 
 fn definitions<'s>(sources: &'s [Source], notes: &mut Notes) -> Vec<Definition<'s>> {
     let (mut all, mut in_description) = (Vec::<Definition>::new(), false);
     for line in lines(sources) {
-        let (keyword, rest) = line.text.split_once(char::is_whitespace).unwrap_or((line.text, ""));
+        let (keyword, rest) = line
+            .text
+            .split_once(char::is_whitespace)
+            .unwrap_or((line.text, ""));
         let is_blank = line.text.is_empty() || line.text.trim_start().starts_with('#');
         if !line.source.is_unicode && !rest.is_ascii() && matches!(keyword, "FORMAT" | "MATCH") {
             let mend = "if it is in another code page, convert it with iconv and import it again";
-            notes.add(line, advice("the file is not UTF-8, so this was read as Latin-1", mend));
+            notes.add(
+                line,
+                advice("the file is not UTF-8, so this was read as Latin-1", mend),
+            );
         }
         match (keyword, all.last_mut()) {
             ("EVENT", _) => {
@@ -105,7 +118,10 @@ fn definitions<'s>(sources: &'s [Source], notes: &mut Notes) -> Vec<Definition<'
 
 fn ignored(text: &str) -> Problem {
     let first = text.split_whitespace().next().unwrap_or_default();
-    let mend = match KEYWORDS.iter().find(|keyword| keyword.eq_ignore_ascii_case(first)) {
+    let mend = match KEYWORDS
+        .iter()
+        .find(|keyword| keyword.eq_ignore_ascii_case(first))
+    {
         Some(keyword) => format!(
             "`{keyword}` must be in capitals, at the start of its line, and within an EVENT"
         ),
@@ -118,7 +134,11 @@ impl Event {
     fn read(definition: &Definition, catalog: &Catalog) -> Result<Self, Problem> {
         let mut words = words(definition.line.text).into_iter().skip(1);
         let [name, trap, category, severity] = [(); 4].map(|()| words.next().unwrap_or_default());
-        if definition.format.is_none_or(|(_, format)| format.is_empty()) && !definition.has_exec {
+        if definition
+            .format
+            .is_none_or(|(_, format)| format.is_empty())
+            && !definition.has_exec
+        {
             let cause = "SNMPTT ignores an EVENT with no FORMAT or EXEC, and so it is left out";
             return Err(advice(cause, "add a FORMAT line"));
         }
@@ -126,7 +146,13 @@ impl Event {
             Some("") => (Oid::default(), true),
             root => (resolve(root.unwrap_or(&trap), catalog)?, root.is_some()),
         };
-        Ok(Self { name, oid, is_wildcard, category, severity })
+        Ok(Self {
+            name,
+            oid,
+            is_wildcard,
+            category,
+            severity,
+        })
     }
 
     fn selector(&self) -> String {
@@ -140,11 +166,13 @@ impl Event {
     /// SNMPTT takes any word, or none.
     fn severity(&self) -> Result<Severity, Problem> {
         let unstated = self.severity.is_empty().then_some(Severity::Info);
-        unstated.or_else(|| Severity::from_foreign(&self.severity)).ok_or_else(|| {
-            let word = clip(&self.severity, 80);
-            let cause = format!("the severity `{word}` is unknown, and became warning");
-            advice(cause, "set `severity` to debug, info, warning or critical")
-        })
+        unstated
+            .or_else(|| Severity::from_foreign(&self.severity))
+            .ok_or_else(|| {
+                let word = clip(&self.severity, 80);
+                let cause = format!("the severity `{word}` is unknown, and became warning");
+                advice(cause, "set `severity` to debug, info, warning or critical")
+            })
     }
 }
 
@@ -163,7 +191,10 @@ impl<'s> Writer<'s> {
             let cause = format!(
                 "the EVENT at {earlier} already takes these traps, and a trap has one rule"
             );
-            self.notes.add(line, advice(cause, "left out: merge the two, or put this one first"));
+            self.notes.add(
+                line,
+                advice(cause, "left out: merge the two, or put this one first"),
+            );
             return None;
         }
         let conditions = Conditions::read(&definition.nodes, &definition.matches, &mut self.notes);
@@ -173,19 +204,28 @@ impl<'s> Writer<'s> {
         if event.category == "IGNORE" {
             keys += "action = \"drop\"\n";
         }
-        let severity = self.notes.check(line, event.severity()).unwrap_or(Severity::Warning);
+        let severity = self
+            .notes
+            .check(line, event.severity())
+            .unwrap_or(Severity::Warning);
         keys += &format!("severity = \"{severity}\"\n");
         if let Some((line, text)) = definition.format.filter(|(_, text)| !text.is_empty()) {
             let summary = format::template(text, event, |problem| self.notes.add(line, problem));
             keys += &format!("summary = {}\n", quoted(summary));
         }
-        let rule =
-            format!("[[rule]]\nname = {}\n{keys}{}", quoted(self.name(event)), conditions.cases());
+        let rule = format!(
+            "[[rule]]\nname = {}\n{keys}{}",
+            quoted(self.name(event)),
+            conditions.cases()
+        );
         self.notes.check(line, compiles(&rule))?;
         if conditions.is_empty() {
             self.settled.insert(trap, line);
         }
-        Some(format!("\n{}{rule}", comment(format!("{line}: {}", clip(&event.category, 80)))))
+        Some(format!(
+            "\n{}{rule}",
+            comment(format!("{line}: {}", clip(&event.category, 80)))
+        ))
     }
 
     fn name(&mut self, event: &Event) -> String {
@@ -203,10 +243,14 @@ impl<'s> Writer<'s> {
 fn compiles(rule: &str) -> Result<(), Problem> {
     let documents = [Document::new("", rule)];
     RuleSet::compile(&documents, &[], &Catalog::builtin());
-    documents[0].take_diagnostics().into_iter().next().map_or(Ok(()), |mistake| {
-        Err(advice(
-            format!("this makes no valid rule ({})", mistake.problem.cause),
-            "left out: write it by hand",
-        ))
-    })
+    documents[0]
+        .take_diagnostics()
+        .into_iter()
+        .next()
+        .map_or(Ok(()), |mistake| {
+            Err(advice(
+                format!("this makes no valid rule ({})", mistake.problem.cause),
+                "left out: write it by hand",
+            ))
+        })
 }

@@ -27,9 +27,16 @@ impl Catalog {
         let trap = self.trap_oid(trap.trim())?;
         let read = |(object, value): &(&str, &str)| {
             let (object, oid) = self.instance(object.trim(), &trap)?;
-            Ok(Assignment { object, oid, value: self.value(value, object)? })
+            Ok(Assignment {
+                object,
+                oid,
+                value: self.value(value, object)?,
+            })
         };
-        let assignments = assignments.iter().map(read).collect::<Result<Vec<_>, Problem>>()?;
+        let assignments = assignments
+            .iter()
+            .map(read)
+            .collect::<Result<Vec<_>, Problem>>()?;
         let bindings = assignments.iter().map(|assignment| Binding {
             oid: match assignment.object {
                 Some(object) if object.oid() == assignment.oid => {
@@ -47,11 +54,17 @@ impl Catalog {
             return Ok(oid);
         }
         let named = self.named(trap);
-        match (named.iter().find(|found| found.kind() == Kind::Notification), named.first()) {
+        match (
+            named
+                .iter()
+                .find(|found| found.kind() == Kind::Notification),
+            named.first(),
+        ) {
             (Some(found), _) => Ok(found.oid()),
-            (None, Some(other)) => {
-                Err(Problem::new(format!("`{trap}` is a {}, not a trap", other.kind())))
-            }
+            (None, Some(other)) => Err(Problem::new(format!(
+                "`{trap}` is a {}, not a trap",
+                other.kind()
+            ))),
             (None, None) => Err(Self::unknown("trap", trap, self.notifications())),
         }
     }
@@ -61,12 +74,23 @@ impl Catalog {
             return Ok((self.object(&oid).map(|(object, _)| object), oid));
         }
         let (name, index) = split_index(text)?;
-        let carried = self.notification(trap).map(Definition::objects).unwrap_or_default();
+        let carried = self
+            .notification(trap)
+            .map(Definition::objects)
+            .unwrap_or_default();
         let kinship = |object: &Definition<'_>| {
-            let shared = object.oid().iter().zip(trap.iter()).take_while(|(a, b)| a == b).count();
+            let shared = object
+                .oid()
+                .iter()
+                .zip(trap.iter())
+                .take_while(|(a, b)| a == b)
+                .count();
             (carried.contains(object), shared)
         };
-        let twins = self.named(name).into_iter().filter(|found| found.kind().has_value());
+        let twins = self
+            .named(name)
+            .into_iter()
+            .filter(|found| found.kind().has_value());
         match twins.rev().max_by_key(kinship) {
             Some(object) => Ok((Some(object), object.oid().child(&index))),
             None => Err(Self::unknown("object", name, self.objects())),
@@ -88,20 +112,26 @@ impl Catalog {
             None if object.labels().next().is_some() => Err(unknown_label(word, object)),
             None => Err(wrong("a whole number")),
         };
-        let unsigned = || number()?.try_into().map_err(|_| wrong("a number from 0 to 4294967295"));
+        let unsigned = || {
+            number()?
+                .try_into()
+                .map_err(|_| wrong("a number from 0 to 4294967295"))
+        };
         Ok(match wire {
-            ValueType::Integer => {
-                Value::Integer(number()?.try_into().map_err(|_| wrong("a smaller number"))?)
-            }
+            ValueType::Integer => Value::Integer(
+                number()?
+                    .try_into()
+                    .map_err(|_| wrong("a smaller number"))?,
+            ),
             ValueType::Counter32 => Value::Counter32(unsigned()?),
             ValueType::Gauge32 => Value::Gauge32(unsigned()?),
             ValueType::TimeTicks => Value::TimeTicks(unsigned()?),
             ValueType::Counter64 => {
                 Value::Counter64(number()?.try_into().map_err(|_| wrong("a 64-bit count"))?)
             }
-            ValueType::IpAddress => {
-                Value::IpAddress(IpAddr::V4(word.parse().map_err(|_| wrong("an IPv4 address"))?))
-            }
+            ValueType::IpAddress => Value::IpAddress(IpAddr::V4(
+                word.parse().map_err(|_| wrong("an IPv4 address"))?,
+            )),
             ValueType::ObjectIdentifier => Value::ObjectIdentifier(self.oid_value(word)?),
             ValueType::Opaque => {
                 Value::Opaque(opaque(word).ok_or_else(|| wrong("a number or 0x hex"))?)
@@ -115,7 +145,10 @@ impl Catalog {
             return Ok(oid);
         }
         let (name, index) = split_index(text)?;
-        let found = self.named(name).first().map(|found| found.oid().child(&index));
+        let found = self
+            .named(name)
+            .first()
+            .map(|found| found.oid().child(&index));
         found.ok_or_else(|| Self::unknown("OID name", name, self.definitions()))
     }
 }
@@ -128,12 +161,18 @@ fn default_index(object: Definition<'_>, given: &[Assignment<'_>]) -> Oid {
     }
     let parts = object.index();
     let same_row = given.iter().find_map(|other| {
-        let column = other.object.filter(|column| !parts.is_empty() && column.index() == parts)?;
-        other.oid.get(column.oid().len()..).filter(|index| !index.is_empty())
+        let column = other
+            .object
+            .filter(|column| !parts.is_empty() && column.index() == parts)?;
+        other
+            .oid
+            .get(column.oid().len()..)
+            .filter(|index| !index.is_empty())
     });
     let arcs_of = |part: &Definition<'_>| {
-        let assigned =
-            given.iter().find(|other| other.object.is_some_and(|o| o.oid() == part.oid()));
+        let assigned = given
+            .iter()
+            .find(|other| other.object.is_some_and(|o| o.oid() == part.oid()));
         match (assigned.map(|other| &other.value), part.wire_type()) {
             (Some(Value::Integer(n)), _) => vec![u32::try_from(*n).unwrap_or(1)],
             (Some(Value::Gauge32(n) | Value::TimeTicks(n)), _) => vec![*n],
@@ -157,7 +196,10 @@ pub fn assignments(words: &[String]) -> Result<Vec<(&str, &str)>, Problem> {
         Problem::new(format!("`{}` is not OBJECT=VALUE", clip(word, 80)))
             .mend("put a value that has spaces in quotes")
     };
-    words.iter().map(|word| word.split_once('=').ok_or_else(|| misshapen(word))).collect()
+    words
+        .iter()
+        .map(|word| word.split_once('=').ok_or_else(|| misshapen(word)))
+        .collect()
 }
 
 fn numeric(text: &str) -> Option<Oid> {
@@ -168,20 +210,28 @@ fn numeric(text: &str) -> Option<Oid> {
 pub fn split_index(text: &str) -> Result<(&str, Oid), Problem> {
     let (name, index) = text.split_once('.').unwrap_or((text, ""));
     let index = index.parse().map_err(|_| {
-        Problem::new(format!("`{}` is neither an OID nor a name with an index", clip(text, 80)))
-            .mend("write an index as numbers, as in `ifDescr.3`")
+        Problem::new(format!(
+            "`{}` is neither an OID nor a name with an index",
+            clip(text, 80)
+        ))
+        .mend("write an index as numbers, as in `ifDescr.3`")
     })?;
     Ok((name, index))
 }
 
 /// A label, a number in decimal or hex, or net-snmp's `down(2)`.
 fn labelled(word: &str, object: Definition<'_>) -> Option<i128> {
-    let digits =
-        word.strip_suffix(')').and_then(|word| word.split_once('(')).map_or(word, |(_, n)| n);
-    object.number(word).map(i128::from).or_else(|| match hex_digits(digits) {
-        Some(digits) => i128::from_str_radix(digits, 16).ok(),
-        None => digits.parse().ok(),
-    })
+    let digits = word
+        .strip_suffix(')')
+        .and_then(|word| word.split_once('('))
+        .map_or(word, |(_, n)| n);
+    object
+        .number(word)
+        .map(i128::from)
+        .or_else(|| match hex_digits(digits) {
+            Some(digits) => i128::from_str_radix(digits, 16).ok(),
+            None => digits.parse().ok(),
+        })
 }
 
 fn unknown_label(word: &str, object: Definition<'_>) -> Problem {
@@ -233,14 +283,34 @@ fn address(text: &str) -> Option<Vec<u8>> {
 
 fn date(text: &str) -> Option<Vec<u8>> {
     let time: jiff::civil::DateTime = text.parse().ok()?;
-    let rest = [time.month(), time.day(), time.hour(), time.minute(), time.second(), 0];
-    Some(time.year().to_be_bytes().into_iter().chain(rest.map(i8::cast_unsigned)).collect())
+    let rest = [
+        time.month(),
+        time.day(),
+        time.hour(),
+        time.minute(),
+        time.second(),
+        0,
+    ];
+    Some(
+        time.year()
+            .to_be_bytes()
+            .into_iter()
+            .chain(rest.map(i8::cast_unsigned))
+            .collect(),
+    )
 }
 
 /// A number becomes net-snmp's wrapped float.
 fn opaque(text: &str) -> Option<Vec<u8>> {
-    hex_bytes(text)
-        .or_else(|| Some([&[0x9f, 0x78, 4], &text.parse::<f32>().ok()?.to_be_bytes()[..]].concat()))
+    hex_bytes(text).or_else(|| {
+        Some(
+            [
+                &[0x9f, 0x78, 4],
+                &text.parse::<f32>().ok()?.to_be_bytes()[..],
+            ]
+            .concat(),
+        )
+    })
 }
 
 fn hex_digits(text: &str) -> Option<&str> {
@@ -253,11 +323,19 @@ fn hex_bytes(text: &str) -> Option<Vec<u8>> {
 
 /// For an object that no MIB describes.
 fn guess(text: &str) -> Value {
-    let oid = || numeric(text).filter(|oid| oid.len() > 4).map(Value::ObjectIdentifier);
+    let oid = || {
+        numeric(text)
+            .filter(|oid| oid.len() > 4)
+            .map(Value::ObjectIdentifier)
+    };
     (text.parse::<i32>().ok().map(|n| Value::Integer(n.into())))
         .or_else(|| text.parse().ok().map(Value::Gauge32))
         .or_else(|| text.parse().ok().map(Value::Counter64))
-        .or_else(|| text.parse().ok().map(|address| Value::IpAddress(IpAddr::V4(address))))
+        .or_else(|| {
+            text.parse()
+                .ok()
+                .map(|address| Value::IpAddress(IpAddr::V4(address)))
+        })
         .or_else(oid)
         .unwrap_or_else(|| Value::OctetString(hex_bytes(text).unwrap_or_else(|| text.into())))
 }

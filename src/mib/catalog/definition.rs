@@ -71,7 +71,10 @@ impl<'a> Definition<'a> {
 
     /// Its enum labels or named bits, as `(number, label)`.
     pub fn labels(self) -> impl Iterator<Item = (i64, &'a str)> {
-        let owner = self.field("labels-of").and_then(|name| self.member(name)).unwrap_or(self);
+        let owner = self
+            .field("labels-of")
+            .and_then(|name| self.member(name))
+            .unwrap_or(self);
         owner.list("labels").filter_map(|pair| {
             let (label, number) = pair.split_once(':')?;
             Some((number.parse().ok()?, label))
@@ -79,7 +82,9 @@ impl<'a> Definition<'a> {
     }
 
     pub fn label(self, number: i64) -> Option<&'a str> {
-        self.labels().find(|(known, _)| *known == number).map(|(_, label)| label)
+        self.labels()
+            .find(|(known, _)| *known == number)
+            .map(|(_, label)| label)
     }
 
     /// The number of a label, in any letter case.
@@ -100,7 +105,10 @@ impl<'a> Definition<'a> {
     /// The objects that index a row, or a column's row.
     pub fn index(self) -> Vec<Self> {
         match self.kind() {
-            Kind::Column => self.row().map(|row| row.members("index")).unwrap_or_default(),
+            Kind::Column => self
+                .row()
+                .map(|row| row.members("index"))
+                .unwrap_or_default(),
             _ => self.members("index"),
         }
     }
@@ -128,17 +136,24 @@ impl<'a> Definition<'a> {
 
     /// From an `--#ARGUMENTS` comment: for each `%` of the summary, a varbind's position from 0.
     pub fn arguments(self) -> Vec<usize> {
-        self.list("arguments").filter_map(|position| position.parse().ok()).collect()
+        self.list("arguments")
+            .filter_map(|position| position.parse().ok())
+            .collect()
     }
 
     fn row(self) -> Option<Self> {
         let parent = self.catalog.tree.parent(self.entry.node);
-        let rows = self.catalog.at(parent).filter(|row| row.kind() == Kind::Row);
+        let rows = self
+            .catalog
+            .at(parent)
+            .filter(|row| row.kind() == Kind::Row);
         rows.min_by_key(|row| row.module() != self.module())
     }
 
     fn members(self, key: &str) -> Vec<Self> {
-        self.list(key).filter_map(|name| self.member(name)).collect()
+        self.list(key)
+            .filter_map(|name| self.member(name))
+            .collect()
     }
 
     fn member(self, name: &str) -> Option<Self> {

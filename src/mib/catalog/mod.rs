@@ -73,7 +73,8 @@ impl Catalog {
     /// By either form of its OID.
     pub fn notification(&self, oid: &[u32]) -> Option<Definition<'_>> {
         let exact = |oid: &[u32]| {
-            self.at(self.tree.find(oid)?).find(|found| found.kind() == Kind::Notification)
+            self.at(self.tree.find(oid)?)
+                .find(|found| found.kind() == Kind::Notification)
         };
         exact(oid).or_else(|| exact(&Oid::other_trap_form(oid)?))
     }
@@ -91,7 +92,9 @@ impl Catalog {
     /// Every definition of `name` or `MODULE::name` that has an OID. Those that their OID is known
     /// by come first.
     pub fn named(&self, name: &str) -> Vec<Definition<'_>> {
-        let (module, name) = name.split_once("::").map_or((None, name), |(m, n)| (Some(m), n));
+        let (module, name) = name
+            .split_once("::")
+            .map_or((None, name), |(m, n)| (Some(m), n));
         let in_module =
             |found: &Definition<'_>| module.is_none_or(|m| m.eq_ignore_ascii_case(found.module()));
         let with_oid = self.called(name).filter(|found| found.kind() != Kind::Type);
@@ -102,7 +105,11 @@ impl Catalog {
 
     /// Every definition of exactly this OID, the preferred one first.
     pub fn numbered(&self, oid: &[u32]) -> Vec<Definition<'_>> {
-        self.tree.find(oid).into_iter().flat_map(|node| self.at(node)).collect()
+        self.tree
+            .find(oid)
+            .into_iter()
+            .flat_map(|node| self.at(node))
+            .collect()
     }
 
     pub fn definitions(&self) -> impl Iterator<Item = Definition<'_>> {
@@ -111,7 +118,8 @@ impl Catalog {
 
     /// Module by module. An OID that two modules define comes twice.
     pub fn notifications(&self) -> impl Iterator<Item = Definition<'_>> {
-        self.definitions().filter(|found| found.kind() == Kind::Notification)
+        self.definitions()
+            .filter(|found| found.kind() == Kind::Notification)
     }
 
     /// Scalars and columns.
@@ -129,7 +137,9 @@ impl Catalog {
             return Ok(oid.to_string().into());
         }
         let name = bare_name(text);
-        let found = self.notifications().find(|known| known.name().eq_ignore_ascii_case(name));
+        let found = self
+            .notifications()
+            .find(|known| known.name().eq_ignore_ascii_case(name));
         let found = found.map(|known| known.name().into());
         found.ok_or_else(|| Self::unknown("trap", text, self.notifications()))
     }
@@ -154,8 +164,12 @@ impl Catalog {
     pub fn called(&self, name: &str) -> impl Iterator<Item = Definition<'_>> {
         let hash = name_hash(name);
         let first = self.by_name.partition_point(|(known, _)| *known < hash);
-        let alike = self.by_name[first..].iter().take_while(move |(known, _)| *known == hash);
-        alike.map(|(_, position)| self.get(*position)).filter(move |found| found.name() == name)
+        let alike = self.by_name[first..]
+            .iter()
+            .take_while(move |(known, _)| *known == hash);
+        alike
+            .map(|(_, position)| self.get(*position))
+            .filter(move |found| found.name() == name)
     }
 
     pub(super) fn defined_in(&self, module: &str, name: &str) -> Option<Definition<'_>> {
@@ -168,18 +182,27 @@ impl Catalog {
         wanted: fn(Kind) -> bool,
     ) -> Option<(Definition<'_>, &'o [u32])> {
         let found = self.tree.path(oid).zip(1..).filter_map(|(node, depth)| {
-            Some((self.at(node).find(|found| wanted(found.kind()))?, &oid[depth..]))
+            Some((
+                self.at(node).find(|found| wanted(found.kind()))?,
+                &oid[depth..],
+            ))
         });
         found.last()
     }
 
     fn at(&self, node: NodeId) -> impl Iterator<Item = Definition<'_>> {
         let first = self.tree.entry(node).map(|position| self.get(position));
-        iter::successors(first, |found| found.entry.next.map(|position| self.get(position)))
+        iter::successors(first, |found| {
+            found.entry.next.map(|position| self.get(position))
+        })
     }
 
     fn get(&self, position: u32) -> Definition<'_> {
-        Definition { catalog: self, entry: &self.entries[position as usize], position }
+        Definition {
+            catalog: self,
+            entry: &self.entries[position as usize],
+            position,
+        }
     }
 
     fn text(&self, span: Span) -> &str {

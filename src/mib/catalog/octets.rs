@@ -56,7 +56,9 @@ pub fn read<'a>(
 /// For bytes that `read` could make nothing of.
 pub fn last_resort(bytes: &[u8]) -> String {
     let bytes_of_text = without_padding(bytes);
-    let legible = bytes_of_text.iter().filter(|byte| byte.is_ascii_graphic() || **byte == b' ');
+    let legible = bytes_of_text
+        .iter()
+        .filter(|byte| byte.is_ascii_graphic() || **byte == b' ');
     let guess = String::from_utf8_lossy(bytes_of_text);
     // Text in a code page that no one has named is still better shown than dumped.
     if bytes_of_text.len() > 4
@@ -89,9 +91,15 @@ fn is_host_name(bytes: &[u8], object: Definition<'_>) -> bool {
 
 fn hinted(bytes: &[u8], hint: &str) -> Option<String> {
     let parsed = DisplayHint::parse(hint)?;
-    let parsed = parsed.as_octet_string().filter(|parsed| !parsed.is_text())?;
+    let parsed = parsed
+        .as_octet_string()
+        .filter(|parsed| !parsed.is_text())?;
     // Such a part would print hundreds of characters for each byte.
-    if parsed.segments.iter().any(|part| part.repeat && part.length == 0) {
+    if parsed
+        .segments
+        .iter()
+        .any(|part| part.repeat && part.length == 0)
+    {
         return None;
     }
     format_octets(hint, bytes, HexCase::Lower).filter(|text| printable(text))
@@ -106,23 +114,40 @@ fn text<'a>(bytes: &'a [u8], charset: Option<&'static Encoding>) -> Option<Cow<'
     let decoded = charset
         .and_then(|charset| charset.decode_without_bom_handling_and_without_replacement(unpadded))
         .filter(|text| printable(text));
-    decoded.or_else(|| str::from_utf8(unpadded).ok().filter(|text| printable(text)).map(Cow::from))
+    decoded.or_else(|| {
+        str::from_utf8(unpadded)
+            .ok()
+            .filter(|text| printable(text))
+            .map(Cow::from)
+    })
 }
 
 fn without_padding(bytes: &[u8]) -> &[u8] {
-    &bytes[..bytes.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1)]
+    &bytes[..bytes
+        .iter()
+        .rposition(|byte| *byte != 0)
+        .map_or(0, |last| last + 1)]
 }
 
 fn printable(text: &str) -> bool {
-    text.chars().all(|c| !c.is_control() || matches!(c, '\t' | '\n' | '\r'))
+    text.chars()
+        .all(|c| !c.is_control() || matches!(c, '\t' | '\n' | '\r'))
 }
 
 fn bits(bytes: &[u8], object: Definition<'_>) -> String {
     let set = (0..bytes.len() * 8).filter(|bit| bytes[bit / 8] & (0x80 >> (bit % 8)) != 0);
     let names: Vec<_> = set
-        .map(|bit| object.label(bit as i64).map_or_else(|| bit.to_string(), String::from))
+        .map(|bit| {
+            object
+                .label(bit as i64)
+                .map_or_else(|| bit.to_string(), String::from)
+        })
         .collect();
-    if names.is_empty() { "none".into() } else { names.join(", ") }
+    if names.is_empty() {
+        "none".into()
+    } else {
+        names.join(", ")
+    }
 }
 
 fn date(bytes: &[u8]) -> Option<String> {
@@ -149,7 +174,11 @@ fn address(bytes: &[u8]) -> Option<String> {
         5.. if text(bytes, None).is_some_and(|name| name.len() > 4) => None,
         8 | 20 => {
             let (address, zone) = bytes.split_last_chunk()?;
-            Some(format!("{}%{}", address_from(address)?, u32::from_be_bytes(*zone)))
+            Some(format!(
+                "{}%{}",
+                address_from(address)?,
+                u32::from_be_bytes(*zone)
+            ))
         }
         _ => address_from(bytes).map(|address| address.to_string()),
     }

@@ -20,7 +20,9 @@ pub const BUILTIN: &str = include_str!("../builtin.tsv");
 
 /// Among a line's `key=value` fields, the value of `key`.
 pub fn field<'a>(fields: &'a str, key: &str) -> Option<&'a str> {
-    fields.split('\t').find_map(|field| field.strip_prefix(key)?.strip_prefix('='))
+    fields
+        .split('\t')
+        .find_map(|field| field.strip_prefix(key)?.strip_prefix('='))
 }
 
 #[derive(Default)]
@@ -39,7 +41,9 @@ impl Reader {
         let mut reader = Self::default();
         reader.reserve(BUILTIN.lines().count());
         for line in BUILTIN.lines() {
-            reader.read(line).expect("the built-in table is checked by a test");
+            reader
+                .read(line)
+                .expect("the built-in table is checked by a test");
         }
         reader.index_names();
         reader.builtin = reader.catalog.entries.len() as u32;
@@ -86,18 +90,36 @@ impl Reader {
 
     fn define(&mut self, kind: Kind, name: &str, oid: &str, fields: &str) -> Option<()> {
         let module = self.catalog.modules.len().checked_sub(1)? as u32;
-        let node = if kind == Kind::Type { Tree::ROOT } else { self.node(oid)? };
+        let node = if kind == Kind::Type {
+            Tree::ROOT
+        } else {
+            self.node(oid)?
+        };
         let fields = self.intern(fields)?;
         if let Some(position) = self.builtin_twin(module, name, node) {
-            let Catalog { modules, entries, .. } = &mut self.catalog;
+            let Catalog {
+                modules, entries, ..
+            } = &mut self.catalog;
             let entry = &mut entries[position];
             if modules[module as usize].updated >= modules[entry.module as usize].updated {
-                *entry = Entry { module, fields, kind, ..*entry };
+                *entry = Entry {
+                    module,
+                    fields,
+                    kind,
+                    ..*entry
+                };
             }
             return Some(());
         }
         let name = self.store(name)?;
-        self.catalog.entries.push(Entry { name, fields, module, node, next: None, kind });
+        self.catalog.entries.push(Entry {
+            name,
+            fields,
+            module,
+            node,
+            next: None,
+            kind,
+        });
         if kind != Kind::Type {
             self.rank_last_entry(node);
         }
@@ -128,8 +150,15 @@ impl Reader {
         };
         // Only so many are compared, lest a file that gives one OID many names take for ever.
         const RANKED: usize = 16;
-        let better = self.catalog.at(node).take(RANKED).map(|found| found.position);
-        let next = match better.take_while(|position| rank(*position) < rank(new)).last() {
+        let better = self
+            .catalog
+            .at(node)
+            .take(RANKED)
+            .map(|found| found.position);
+        let next = match better
+            .take_while(|position| rank(*position) < rank(new))
+            .last()
+        {
             Some(before) => self.catalog.entries[before as usize].next.replace(new),
             None => {
                 let first = self.catalog.tree.entry(node);
@@ -147,8 +176,9 @@ impl Reader {
             Some((known, node)) if known == above => *node,
             _ => {
                 let mut arcs = above.split_terminator('.');
-                let node = arcs
-                    .try_fold(Tree::ROOT, |node, arc| Some(tree.grow(node, arc.parse().ok()?)))?;
+                let node = arcs.try_fold(Tree::ROOT, |node, arc| {
+                    Some(tree.grow(node, arc.parse().ok()?))
+                })?;
                 self.last_parent = Some((above.into(), node));
                 node
             }
@@ -160,14 +190,19 @@ impl Reader {
         let hash = xxh3_64(fields.as_bytes());
         match self.fields_by_hash.get(&hash) {
             Some(span) if self.catalog.text(*span) == fields => Some(*span),
-            _ => self.store(fields).inspect(|span| _ = self.fields_by_hash.insert(hash, *span)),
+            _ => self
+                .store(fields)
+                .inspect(|span| _ = self.fields_by_hash.insert(hash, *span)),
         }
     }
 
     fn store(&mut self, text: &str) -> Option<Span> {
         let start = self.catalog.text.len().try_into().ok()?;
         self.catalog.text.push_str(text);
-        Some(Span { start, end: self.catalog.text.len().try_into().ok()? })
+        Some(Span {
+            start,
+            end: self.catalog.text.len().try_into().ok()?,
+        })
     }
 
     fn index_names(&mut self) {

@@ -26,21 +26,40 @@ fn shown(fields: &str, value: Value) -> Varbind {
     let mut reader = table::Reader::default();
     reader.read("module\tM\t2\t0").unwrap();
     reader.read(&format!("scalar\tx\t1.9\t{fields}")).unwrap();
-    reader.finish().varbind(&Binding { oid: oid("1.9.0"), value }, None)
+    reader.finish().varbind(
+        &Binding {
+            oid: oid("1.9.0"),
+            value,
+        },
+        None,
+    )
 }
 
 fn octets(fields: &str, bytes: &[u8]) -> Varbind {
-    shown(&format!("wire=OctetString\t{fields}"), Value::OctetString(bytes.into()))
+    shown(
+        &format!("wire=OctetString\t{fields}"),
+        Value::OctetString(bytes.into()),
+    )
 }
 
 fn composed(trap: &str, assignments: &[(&str, &str)]) -> Result<Vec<String>, String> {
     let catalog = Catalog::builtin();
-    let (_, bindings) = catalog.compose(trap, assignments).map_err(|e| e.to_string())?;
+    let (_, bindings) = catalog
+        .compose(trap, assignments)
+        .map_err(|e| e.to_string())?;
     let spell = |v: Varbind| {
         let name = v.name.unwrap_or_else(|| v.oid.to_string().into());
-        format!("{name}.{} {} {}", v.index.unwrap_or_default(), v.kind, v.text)
+        format!(
+            "{name}.{} {} {}",
+            v.index.unwrap_or_default(),
+            v.kind,
+            v.text
+        )
     };
-    Ok(bindings.iter().map(|binding| spell(catalog.varbind(binding, None))).collect())
+    Ok(bindings
+        .iter()
+        .map(|binding| spell(catalog.varbind(binding, None)))
+        .collect())
 }
 
 #[test]
@@ -60,7 +79,10 @@ fn every_listed_notification_has_its_name_and_objects_in_both_forms() {
         let v1 = Oid::new(above.strip_suffix(&[0]).unwrap_or(above)).child(&[0, *last]);
         for form in [v2.clone(), v1] {
             let found = catalog.notification(&form).expect(line);
-            assert_eq!((found.module(), found.name(), found.oid()), (module, name, v2.clone()));
+            assert_eq!(
+                (found.module(), found.name(), found.oid()),
+                (module, name, v2.clone())
+            );
             let carried: Vec<_> = found.objects().iter().map(|object| object.name()).collect();
             assert_eq!(carried.join(" "), objects, "{name}");
         }
@@ -73,7 +95,10 @@ fn a_notification_is_found_with_or_without_its_zero_but_an_object_is_not() {
     let catalog = Catalog::builtin();
     let name = |text| catalog.notification(&oid(text)).map(Definition::name);
     assert_eq!(name("1.3.6.1.6.3.1.1.5.0.3"), Some("linkDown"));
-    assert_eq!(name("1.3.6.1.4.1.11.2.14.11.5.1.69.7"), Some("hpStackTopoChange"));
+    assert_eq!(
+        name("1.3.6.1.4.1.11.2.14.11.5.1.69.7"),
+        Some("hpStackTopoChange")
+    );
     assert_eq!(name("1.3.6.1.2.1.1.0.5"), None);
     assert_eq!(name("1.3.6.1.2.1.1.5"), None);
     assert_eq!(name(""), None);
@@ -84,12 +109,21 @@ fn an_object_is_found_by_its_longest_prefix_and_in_smiv2_first() {
     let catalog = Catalog::builtin();
     let instance = oid("1.3.6.1.2.1.2.2.1.8.12");
     let (object, index) = catalog.object(&instance).unwrap();
-    assert_eq!((object.to_string().as_str(), index), ("IF-MIB::ifOperStatus", &[12][..]));
+    assert_eq!(
+        (object.to_string().as_str(), index),
+        ("IF-MIB::ifOperStatus", &[12][..])
+    );
     assert_eq!(object.index(), catalog.named("IF-MIB::ifIndex"));
     assert_eq!(catalog.named("ifOperStatus")[0], object);
-    assert_eq!(catalog.named("rfc1213-mib::ifOperStatus")[0].oid(), object.oid());
+    assert_eq!(
+        catalog.named("rfc1213-mib::ifOperStatus")[0].oid(),
+        object.oid()
+    );
     assert!(catalog.object(&oid("1.3.6.1.4.1.11.99.1.0")).is_none());
-    assert_eq!(catalog.numbered(&oid("1.3.6.1.4.1"))[0].to_string(), "SNMPv2-SMI::enterprises");
+    assert_eq!(
+        catalog.numbered(&oid("1.3.6.1.4.1"))[0].to_string(),
+        "SNMPv2-SMI::enterprises"
+    );
 }
 
 #[test]
@@ -99,7 +133,11 @@ fn twins_share_a_name_and_the_built_in_table_has_no_prose() {
     let modules: Vec<_> = twins.iter().map(|twin| twin.module()).collect();
     assert_eq!(modules, ["FOUNDRY-SN-NOTIFICATION-MIB", "HP-SN-TRAP-MIB"]);
     assert_eq!(twins[1].severity(), Some(Severity::Warning));
-    assert!(catalog.notifications().all(|notification| notification.summary().is_none()));
+    assert!(
+        catalog
+            .notifications()
+            .all(|notification| notification.summary().is_none())
+    );
 }
 
 #[test]
@@ -123,12 +161,21 @@ fn a_users_module_renames_nothing_and_replaces_only_what_is_older() {
 #[test]
 fn numbers_show_their_label_hint_and_units() {
     let text = |fields, value| shown(fields, value).text;
-    assert_eq!(text("labels=up:1,down:-2\tunits=x", Value::Integer(-2)), "down");
+    assert_eq!(
+        text("labels=up:1,down:-2\tunits=x", Value::Integer(-2)),
+        "down"
+    );
     assert_eq!(text("labels=up:1", Value::Integer(77)), "77");
     assert_eq!(text("hint=d-2\tunits=dBm", Value::Integer(-5)), "-0.05 dBm");
     assert_eq!(text("hint=d-999999999", Value::Gauge32(5)), "5");
-    assert_eq!(text("hint=d-1", Value::Counter64(u64::MAX)), "18446744073709551615");
-    assert_eq!(text("units=ticks", Value::TimeTicks(8_646_105)), "1d 0h 1m 1.05s");
+    assert_eq!(
+        text("hint=d-1", Value::Counter64(u64::MAX)),
+        "18446744073709551615"
+    );
+    assert_eq!(
+        text("units=ticks", Value::TimeTicks(8_646_105)),
+        "1d 0h 1m 1.05s"
+    );
     assert_eq!(text("", Value::TimeTicks(4200)), "42s");
 }
 
@@ -138,7 +185,10 @@ fn opaque_numbers_are_unwrapped() {
     assert_eq!(value(b"\x9f\x78\x04\x3d\xcc\xcc\xcd"), json!(0.1));
     assert_eq!(value(b"\x9f\x79\x08\x40\x29\0\0\0\0\0\0"), json!(12.5));
     assert_eq!(value(b"\x9f\x7a\x01\xfe"), json!(-2));
-    assert_eq!(value(b"\x9f\x7b\x09\0\xff\xff\xff\xff\xff\xff\xff\xff"), json!(u64::MAX));
+    assert_eq!(
+        value(b"\x9f\x7b\x09\0\xff\xff\xff\xff\xff\xff\xff\xff"),
+        json!(u64::MAX)
+    );
     assert_eq!(value(b"\x9f\x78\x04\x7f\xc0\0\0"), json!(null));
     assert_eq!(value(b"\x9f\x78\x04\x3d"), json!(null));
 }
@@ -146,12 +196,32 @@ fn opaque_numbers_are_unwrapped() {
 #[test]
 fn octets_show_as_their_mib_says() {
     let cases: [(&str, &[u8], &str); 15] = [
-        ("syntax=MacAddress\thint=1x:", b"ABCDEF", "41:42:43:44:45:46"),
-        ("syntax=MacAddress\thint=1x:", b"00:11:22:33:44:55", "00:11:22:33:44:55"),
+        (
+            "syntax=MacAddress\thint=1x:",
+            b"ABCDEF",
+            "41:42:43:44:45:46",
+        ),
+        (
+            "syntax=MacAddress\thint=1x:",
+            b"00:11:22:33:44:55",
+            "00:11:22:33:44:55",
+        ),
         ("syntax=InetAddress", b"ABCD", "65.66.67.68"),
-        ("syntax=InetAddress", b"\x20\x01\x0d\xb8\0\0\0\0\0\0\0\0\0\0\0\x01", "2001:db8::1"),
-        ("syntax=InetAddress", b"\xc0\0\x02\x01\0\0\0\x03", "192.0.2.1%3"),
-        ("syntax=InetAddress", b"host.example.com", "host.example.com"),
+        (
+            "syntax=InetAddress",
+            b"\x20\x01\x0d\xb8\0\0\0\0\0\0\0\0\0\0\0\x01",
+            "2001:db8::1",
+        ),
+        (
+            "syntax=InetAddress",
+            b"\xc0\0\x02\x01\0\0\0\x03",
+            "192.0.2.1%3",
+        ),
+        (
+            "syntax=InetAddress",
+            b"host.example.com",
+            "host.example.com",
+        ),
         ("syntax=InetAddress", b"a.b.nl", "a.b.nl"),
         (
             "syntax=DateAndTime",
@@ -186,9 +256,15 @@ fn hex_is_there_just_when_the_value_is_not_the_bytes() {
 #[test]
 fn a_devices_charset_is_used() {
     let value = Value::OctetString(b"\xb7\xe7\xc9\xc8\0".into());
-    let binding = Binding { oid: oid("1.3.6.1.2.1.1.5.0"), value };
+    let binding = Binding {
+        oid: oid("1.3.6.1.2.1.1.5.0"),
+        value,
+    };
     let varbind = Catalog::builtin().varbind(&binding, Some(encoding_rs::GBK));
-    assert_eq!((&*varbind.text, varbind.hex.as_deref()), ("风扇", Some("b7e7c9c800")));
+    assert_eq!(
+        (&*varbind.text, varbind.hex.as_deref()),
+        ("风扇", Some("b7e7c9c800"))
+    );
 }
 
 #[test]
@@ -222,20 +298,32 @@ fn compose_reads_each_value_by_its_type_and_finds_an_index() {
 
 #[test]
 fn compose_takes_the_twin_that_belongs_to_the_trap() {
-    for (module, enterprise) in [("HP-SN-TRAP-MIB", 11), ("FOUNDRY-SN-NOTIFICATION-MIB", 1991)] {
+    for (module, enterprise) in [
+        ("HP-SN-TRAP-MIB", 11),
+        ("FOUNDRY-SN-NOTIFICATION-MIB", 1991),
+    ] {
         let trap = format!("{module}::snTrapChasFanFailed");
         let assignments = [("snChasFanIndex", "2"), ("snChasType", "x")];
         let (trap, bindings) = Catalog::builtin().compose(&trap, &assignments).unwrap();
-        assert_eq!([trap[6], bindings[0].oid[6], bindings[1].oid[6]], [enterprise; 3]);
+        assert_eq!(
+            [trap[6], bindings[0].oid[6], bindings[1].oid[6]],
+            [enterprise; 3]
+        );
     }
 }
 
 #[test]
 fn compose_names_the_nearest_match() {
     let error = |trap, object, value| composed(trap, &[(object, value)]).unwrap_err();
-    assert_eq!(error("linkDwon", "", ""), "unknown trap `linkDwon`; did you mean `linkDown`?");
+    assert_eq!(
+        error("linkDwon", "", ""),
+        "unknown trap `linkDwon`; did you mean `linkDown`?"
+    );
     assert!(error("X::linkUp", "", "").ends_with("did you mean `IF-MIB::linkUp`?"));
-    assert_eq!(error("ifIndex", "", ""), "`ifIndex` is a column, not a trap");
+    assert_eq!(
+        error("ifIndex", "", ""),
+        "`ifIndex` is a column, not a trap"
+    );
     assert!(error("linkUp", "ifIndx.1", "1").ends_with("did you mean `ifIndex`?"));
     assert!(error("linkUp", "ifOperStatus", "dwon").ends_with("did you mean `down`?"));
     assert!(error("linkUp", "ifSpeed", "-1").contains("from 0 to 4294967295"));
@@ -243,7 +331,12 @@ fn compose_names_the_nearest_match() {
 }
 
 fn any_value() -> impl Strategy<Value = Value> {
-    let bytes = || prop_oneof![vec(any::<u8>(), 0..24), "[ -~\0\n]{0,20}".prop_map(Vec::from)];
+    let bytes = || {
+        prop_oneof![
+            vec(any::<u8>(), 0..24),
+            "[ -~\0\n]{0,20}".prop_map(Vec::from)
+        ]
+    };
     prop_oneof![
         any::<i64>().prop_map(Value::Integer),
         bytes().prop_map(Value::OctetString),

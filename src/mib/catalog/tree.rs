@@ -20,8 +20,15 @@ struct Node {
 
 impl Default for Tree {
     fn default() -> Self {
-        let root = Node { parent: Self::ROOT, arc: 0, entry: None };
-        Self { nodes: vec![root], children: HashMap::default() }
+        let root = Node {
+            parent: Self::ROOT,
+            arc: 0,
+            entry: None,
+        };
+        Self {
+            nodes: vec![root],
+            children: HashMap::default(),
+        }
     }
 }
 
@@ -36,7 +43,11 @@ impl Tree {
     /// The child of `parent`, made if need be.
     pub fn grow(&mut self, parent: NodeId, arc: u32) -> NodeId {
         *self.children.entry((parent, arc)).or_insert_with(|| {
-            self.nodes.push(Node { parent, arc, entry: None });
+            self.nodes.push(Node {
+                parent,
+                arc,
+                entry: None,
+            });
             NodeId(self.nodes.len() as u32 - 1)
         })
     }

@@ -31,21 +31,26 @@ impl Catalog {
             Value::TimeTicks(n) => (ValueType::TimeTicks, Shown::new(*n, duration(*n))),
             Value::OctetString(bytes) => (ValueType::OctetString, string(bytes, object, charset)),
             Value::Opaque(bytes) => (ValueType::Opaque, opaque(bytes, object)),
-            Value::ObjectIdentifier(oid) => {
-                (ValueType::ObjectIdentifier, Shown::new(oid.to_string(), self.spell(oid)))
-            }
-            Value::IpAddress(address) => {
-                (ValueType::IpAddress, Shown::new(address.to_string(), address.to_compact_string()))
-            }
+            Value::ObjectIdentifier(oid) => (
+                ValueType::ObjectIdentifier,
+                Shown::new(oid.to_string(), self.spell(oid)),
+            ),
+            Value::IpAddress(address) => (
+                ValueType::IpAddress,
+                Shown::new(address.to_string(), address.to_compact_string()),
+            ),
             Value::Null => (ValueType::Null, Shown::new((), "")),
             Value::NoSuchObject => (ValueType::NoSuchObject, Shown::new((), "no such object")),
-            Value::NoSuchInstance => {
-                (ValueType::NoSuchInstance, Shown::new((), "no such instance"))
-            }
+            Value::NoSuchInstance => (
+                ValueType::NoSuchInstance,
+                Shown::new((), "no such instance"),
+            ),
             Value::EndOfMibView => (ValueType::EndOfMibView, Shown::new((), "end of MIB view")),
             Value::Unreadable { bytes, .. } => (ValueType::Unknown, Shown::raw(bytes)),
         };
-        let index = found.map(|(_, index)| index).filter(|index| !index.is_empty());
+        let index = found
+            .map(|(_, index)| index)
+            .filter(|index| !index.is_empty());
         Varbind {
             oid: binding.oid.clone(),
             name: object.map(|object| object.name().into()),
@@ -54,7 +59,11 @@ impl Catalog {
             value: shown.value,
             text: shown.text,
             hex: shown.hex,
-            tag: if let Value::Unreadable { tag, .. } = binding.value { Some(tag) } else { None },
+            tag: if let Value::Unreadable { tag, .. } = binding.value {
+                Some(tag)
+            } else {
+                None
+            },
         }
     }
 
@@ -93,17 +102,27 @@ pub fn binding(varbind: &Varbind) -> Binding {
             ValueType::NoSuchObject => Value::NoSuchObject,
             ValueType::NoSuchInstance => Value::NoSuchInstance,
             ValueType::EndOfMibView => Value::EndOfMibView,
-            ValueType::Unknown => Value::Unreadable { tag: varbind.tag?, bytes: bytes()? },
+            ValueType::Unknown => Value::Unreadable {
+                tag: varbind.tag?,
+                bytes: bytes()?,
+            },
         })
     };
     // Only a varbind that `Catalog::varbind` did not make can disagree with its type.
     let value = wire().unwrap_or_else(|| Value::OctetString(varbind.text.as_bytes().into()));
-    Binding { oid: varbind.oid.clone(), value }
+    Binding {
+        oid: varbind.oid.clone(),
+        value,
+    }
 }
 
 impl Shown {
     fn new(value: impl Into<Json>, text: impl Into<Text>) -> Self {
-        Self { value: value.into(), text: text.into(), hex: None }
+        Self {
+            value: value.into(),
+            text: text.into(),
+            hex: None,
+        }
     }
 
     fn raw(bytes: &[u8]) -> Self {
@@ -111,7 +130,10 @@ impl Shown {
     }
 
     fn with_hex(self, bytes: &[u8]) -> Self {
-        Self { hex: Some(hex::encode(bytes).into()), ..self }
+        Self {
+            hex: Some(hex::encode(bytes).into()),
+            ..self
+        }
     }
 }
 
@@ -136,19 +158,30 @@ fn string(
     object: Option<Definition<'_>>,
     charset: Option<&'static Encoding>,
 ) -> Shown {
-    let Some(read) = octets::read(bytes, object, charset) else { return Shown::raw(bytes) };
+    let Some(read) = octets::read(bytes, object, charset) else {
+        return Shown::raw(bytes);
+    };
     let shown = Shown::new(&*read, read.trim_end_matches(['\r', '\n']));
-    if read.as_bytes() == bytes { shown } else { shown.with_hex(bytes) }
+    if read.as_bytes() == bytes {
+        shown
+    } else {
+        shown.with_hex(bytes)
+    }
 }
 
 /// net-snmp wraps the numbers that SNMP lacks in an Opaque, under two-byte tags of its own.
 fn opaque(bytes: &[u8], object: Option<Definition<'_>>) -> Shown {
     let unwrap = || {
-        let [0x9f, tag, length, body @ ..] = bytes else { return None };
+        let [0x9f, tag, length, body @ ..] = bytes else {
+            return None;
+        };
         if usize::from(*length) != body.len() || !(1..=9).contains(length) {
             return None;
         }
-        let widen = |start: i128| body.iter().fold(start, |n, byte| n << 8 | i128::from(*byte));
+        let widen = |start: i128| {
+            body.iter()
+                .fold(start, |n, byte| n << 8 | i128::from(*byte))
+        };
         match tag {
             // By way of its shortest decimal, so that 0.1 does not become 0.10000000149.
             0x78 => {
@@ -167,7 +200,11 @@ fn opaque(bytes: &[u8], object: Option<Definition<'_>>) -> Shown {
 /// TimeTicks are hundredths of a second.
 fn duration(ticks: u32) -> Text {
     let seconds = ticks / 100;
-    let parts = [(seconds / 86_400, 'd'), (seconds / 3600 % 24, 'h'), (seconds / 60 % 60, 'm')];
+    let parts = [
+        (seconds / 86_400, 'd'),
+        (seconds / 3600 % 24, 'h'),
+        (seconds / 60 % 60, 'm'),
+    ];
     let mut text = Text::default();
     for (count, unit) in parts.into_iter().skip_while(|(count, _)| *count == 0) {
         text += &format_compact!("{count}{unit} ");

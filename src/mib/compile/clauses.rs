@@ -29,7 +29,12 @@ impl<'w, 'a> Clauses<'w, 'a> {
             return Ok(Body::Table);
         }
         let index = self.names(K::KwIndex).map(Index::Objects);
-        let augments = || self.names(K::KwAugments)?.into_iter().next().map(Index::Augments);
+        let augments = || {
+            self.names(K::KwAugments)?
+                .into_iter()
+                .next()
+                .map(Index::Augments)
+        };
         Ok(match index.or_else(augments) {
             Some(index) => Body::Row(Box::new(index)),
             None => Body::Object(self.syntax(syntax)?),
@@ -45,7 +50,9 @@ impl<'w, 'a> Clauses<'w, 'a> {
 
     /// `source` is the module's text, for the `--#` comments inside the definition.
     pub fn notification(self, source: &str) -> Body {
-        let objects = self.names(K::KwObjects).or_else(|| self.names(K::KwVariables));
+        let objects = self
+            .names(K::KwObjects)
+            .or_else(|| self.names(K::KwVariables));
         let mut notification = Notification {
             v1: self.0[1].kind == K::KwTrapType,
             objects: objects.unwrap_or_default(),
@@ -65,9 +72,10 @@ impl<'w, 'a> Clauses<'w, 'a> {
     pub fn trap_place(self) -> Result<Place, Fault> {
         let name = self.0[0];
         let mut place = match self.required(K::KwEnterprise, "ENTERPRISE")? {
-            [parent, ..] if parent.is_name() => {
-                Place { parent: Some(parent.text.into()), ..Place::default() }
-            }
+            [parent, ..] if parent.is_name() => Place {
+                parent: Some(parent.text.into()),
+                ..Place::default()
+            },
             words => place(name, words, &mut |_, _| {})?,
         };
         let number = self.value()?.iter().find(|word| word.kind != K::LBrace);
@@ -89,8 +97,12 @@ impl<'w, 'a> Clauses<'w, 'a> {
             .windows(2)
             .filter(|pair| matches!(pair[0].kind, K::KwLastUpdated | K::KwRevision));
         let dates = dated.filter_map(|pair| {
-            let digits: String =
-                pair[1].text.chars().filter(char::is_ascii_digit).take(12).collect();
+            let digits: String = pair[1]
+                .text
+                .chars()
+                .filter(char::is_ascii_digit)
+                .take(12)
+                .collect();
             match (digits.len(), digits.parse::<u64>().ok()?) {
                 (12, date) => Some(date),
                 // By the SMI a two-digit year is in the 1900s, but no MIB is older than 1988.
@@ -104,7 +116,11 @@ impl<'w, 'a> Clauses<'w, 'a> {
     }
 
     pub fn string(self, keyword: K) -> Option<&'a str> {
-        self.after(keyword)?.first()?.text.strip_prefix('"')?.strip_suffix('"')
+        self.after(keyword)?
+            .first()?
+            .text
+            .strip_prefix('"')?
+            .strip_suffix('"')
     }
 
     fn syntax(self, words: &[Word<'_>]) -> Result<Syntax, Fault> {
@@ -118,7 +134,9 @@ impl<'w, 'a> Clauses<'w, 'a> {
             _ => return Err(self.0[0].fault(format!("`{}` has no type", self.0[0].text))),
         };
         let short = |keyword| {
-            let text = self.string(keyword).filter(|text| text.len() <= LONGEST_HINT);
+            let text = self
+                .string(keyword)
+                .filter(|text| text.len() <= LONGEST_HINT);
             Text::from(one_line(text.unwrap_or("")))
         };
         let enumerated = !matches!(base, "SEQUENCE" | "CHOICE");
@@ -128,10 +146,17 @@ impl<'w, 'a> Clauses<'w, 'a> {
                 _ => String::new(),
             },
             hint: short(K::KwDisplayHint),
-            units: short(K::KwUnits).split_whitespace().collect::<Vec<_>>().join(" ").into(),
+            units: short(K::KwUnits)
+                .split_whitespace()
+                .collect::<Vec<_>>()
+                .join(" ")
+                .into(),
         };
         let details = (details != Details::default()).then(|| Box::new(details));
-        Ok(Syntax { base: base.into(), details })
+        Ok(Syntax {
+            base: base.into(),
+            details,
+        })
     }
 
     /// The names in braces after `keyword`.
@@ -151,7 +176,10 @@ impl<'w, 'a> Clauses<'w, 'a> {
     }
 
     fn after(self, keyword: K) -> Option<&'w [Word<'a>]> {
-        self.0.iter().position(|word| word.kind == keyword).map(|at| &self.0[at + 1..])
+        self.0
+            .iter()
+            .position(|word| word.kind == keyword)
+            .map(|at| &self.0[at + 1..])
     }
 }
 
@@ -162,7 +190,11 @@ pub fn place(
     in_passing: &mut dyn FnMut(Word<'_>, &Place),
 ) -> Result<Place, Fault> {
     let bad = |word: Word<'_>| {
-        word.fault(format!("unexpected `{}` in the OID of `{}`", clip(word.text, 40), name.text))
+        word.fault(format!(
+            "unexpected `{}` in the OID of `{}`",
+            clip(word.text, 40),
+            name.text
+        ))
     };
     let arc = |word: &Word<'_>| word.text.parse::<u32>().map_err(|_| bad(*word));
     let mut rest = match words {
@@ -201,7 +233,10 @@ pub fn place(
             }
         };
     }
-    Err(name.fault(format!("the OID of `{}` has more than {MOST_ARCS} arcs", name.text)))
+    Err(name.fault(format!(
+        "the OID of `{}` has more than {MOST_ARCS} arcs",
+        name.text
+    )))
 }
 
 /// Reads `up(1), down(2) }`, with or without the commas.
@@ -234,10 +269,15 @@ fn labels(open: Word<'_>, mut words: &[Word<'_>]) -> Result<String, Fault> {
 
 /// Takes in a comment such as `--#SEVERITY MAJOR`, as NetWare's and HP's managers read them.
 fn annotate(notification: &mut Notification, comment: &str) {
-    let Some(annotation) = comment.trim_start_matches([' ', '\t', '-']).strip_prefix('#') else {
+    let Some(annotation) = comment
+        .trim_start_matches([' ', '\t', '-'])
+        .strip_prefix('#')
+    else {
         return;
     };
-    let end = annotation.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(annotation.len());
+    let end = annotation
+        .find(|c: char| !c.is_ascii_alphabetic())
+        .unwrap_or(annotation.len());
     let (key, value) = annotation.split_at(end);
     let value = value.trim().trim_matches('"');
     match key.to_ascii_uppercase().as_str() {
@@ -250,7 +290,9 @@ fn annotate(notification: &mut Notification, comment: &str) {
         }
         "ARGUMENTS" => {
             let numbers = value.split(|c: char| !c.is_ascii_digit());
-            notification.arguments.extend(numbers.filter_map(|number| number.parse::<u16>().ok()));
+            notification
+                .arguments
+                .extend(numbers.filter_map(|number| number.parse::<u16>().ok()));
         }
         _ => {}
     }

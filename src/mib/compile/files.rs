@@ -34,7 +34,10 @@ pub fn list(dirs: &[PathBuf], except: Option<&Path>) -> Listing {
     let except = except.and_then(|dir| dir.metadata().ok());
     seen.extend(except.map(|dir| (dir.dev(), dir.ino())));
     for dir in dirs {
-        let mut walk = WalkDir::new(dir).follow_links(true).sort_by_file_name().into_iter();
+        let mut walk = WalkDir::new(dir)
+            .follow_links(true)
+            .sort_by_file_name()
+            .into_iter();
         while let Some(entry) = walk.next() {
             let entry = match entry {
                 Ok(entry) => entry,
@@ -47,7 +50,9 @@ pub fn list(dirs: &[PathBuf], except: Option<&Path>) -> Listing {
                     continue;
                 }
             };
-            let Ok(metadata) = entry.path().metadata() else { continue };
+            let Ok(metadata) = entry.path().metadata() else {
+                continue;
+            };
             let litter = entry.depth() > 0 && is_litter(entry.path(), metadata.is_dir());
             if litter || !seen.insert((metadata.dev(), metadata.ino())) {
                 if metadata.is_dir() {
@@ -63,20 +68,29 @@ pub fn list(dirs: &[PathBuf], except: Option<&Path>) -> Listing {
             }
         }
     }
-    Listing { fingerprint: fingerprint.digest128(), ..listing }
+    Listing {
+        fingerprint: fingerprint.digest128(),
+        ..listing
+    }
 }
 
 /// The file's text, with plain spaces for the odd ones that web pages and printers' files have.
 pub fn read(path: &Path) -> Result<String, Diagnostic> {
     let mut bytes = Vec::new();
     // Not blocking, in case a pipe has taken the file's place since it was listed.
-    let file = File::options().read(true).custom_flags(OFlag::O_NONBLOCK.bits()).open(path);
+    let file = File::options()
+        .read(true)
+        .custom_flags(OFlag::O_NONBLOCK.bits())
+        .open(path);
     let size = file.and_then(|file| match file.metadata()?.len() {
         size if size > LARGEST_FILE => Ok(size),
         _ => io::copy(&mut file.take(LARGEST_FILE + 1), &mut bytes),
     });
     if size.map_err(|cause| unreadable(path, &cause))? > LARGEST_FILE {
-        let cause = format!("skipped: a MIB file may have at most {} MiB", LARGEST_FILE >> 20);
+        let cause = format!(
+            "skipped: a MIB file may have at most {} MiB",
+            LARGEST_FILE >> 20
+        );
         return Err(Problem::new(cause).at(path.display(), None));
     }
     if ARCHIVE_MARKS.iter().any(|mark| bytes.starts_with(mark)) {
@@ -88,7 +102,11 @@ pub fn read(path: &Path) -> Result<String, Diagnostic> {
     let is_odd_space = |c: char| {
         matches!(c, '\u{1a}' | '\u{200b}') || c.is_whitespace() && !matches!(c, ' ' | '\t' | '\n')
     };
-    Ok(if text.contains(is_odd_space) { text.replace(is_odd_space, " ") } else { text })
+    Ok(if text.contains(is_odd_space) {
+        text.replace(is_odd_space, " ")
+    } else {
+        text
+    })
 }
 
 /// Whether it is named like the notes, licences and manuals that vendors ship beside their MIBs.
@@ -97,7 +115,11 @@ pub fn is_companion(path: &Path) -> bool {
         "readme licen copy notice note change release index version manifest makefile";
     const ENDINGS: &str =
         "md htm html pdf rtf doc docx xls xlsx csv xml json png gif jpg ico sh bat";
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let name = path
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase();
     let ending = name.rsplit_once('.').map_or("", |(_, ending)| ending);
     let named_as_mib = matches!(ending, "mib" | "my") || name.contains("-mib");
     name.starts_with('.')

@@ -29,10 +29,19 @@ pub enum Edition {
 
 /// The module's lines of the table, and what is wrong with its names.
 pub fn link(scopes: &Scopes<'_>, outline: &Outline, edition: Edition) -> (String, Vec<Fault>) {
-    let mut linker =
-        Linker { scopes, module: &outline.name, edition, table: String::new(), faults: Vec::new() };
+    let mut linker = Linker {
+        scopes,
+        module: &outline.name,
+        edition,
+        table: String::new(),
+        faults: Vec::new(),
+    };
     let smi = if outline.smiv2 { 2 } else { 1 };
-    _ = write!(linker.table, "module\t{}\t{smi}\t{}", outline.name, outline.updated);
+    _ = write!(
+        linker.table,
+        "module\t{}\t{smi}\t{}",
+        outline.name, outline.updated
+    );
     if edition == Edition::Cache {
         linker.field("file", &one_line(&outline.file));
     }
@@ -55,20 +64,28 @@ impl Linker<'_, '_> {
         for imports in outline.imports.chunk_by(|a, b| a.module == b.module) {
             let names = imports.iter().map(|import| &*import.name);
             let lacking: Vec<_> = names.filter(|name| !self.is_known(name)).collect();
-            let [first, others @ ..] = &lacking[..] else { continue };
+            let [first, others @ ..] = &lacking[..] else {
+                continue;
+            };
             let source = &imports[0].module;
             let what = match others.len() {
                 0 => format!("`{first}`"),
                 more => format!("`{first}` and {more} more"),
             };
             let problem = if self.scopes.has_module(source) {
-                Problem::new(format!("{source} does not define {what}"))
-                    .mend(format!("fetch the edition of {source} that came with this file"))
+                Problem::new(format!("{source} does not define {what}")).mend(format!(
+                    "fetch the edition of {source} that came with this file"
+                ))
             } else {
-                Problem::new(format!("the module {source} is missing, and with it {what}"))
-                    .mend(format!("fetch {source} and put it beside this file"))
+                Problem::new(format!(
+                    "the module {source} is missing, and with it {what}"
+                ))
+                .mend(format!("fetch {source} and put it beside this file"))
             };
-            self.faults.push(Fault { line: imports[0].line, problem });
+            self.faults.push(Fault {
+                line: imports[0].line,
+                problem,
+            });
         }
     }
 
@@ -82,14 +99,22 @@ impl Linker<'_, '_> {
     /// A name that is imported in vain has been reported at its import.
     fn check_name(&mut self, item: &Item, name: &str) {
         if !self.is_known(name) && !self.scopes.is_imported(self.module, name) {
-            let cause =
-                format!("`{}` uses `{name}`, which is neither defined nor imported", item.name);
-            self.faults.push(Fault { line: item.line, problem: Problem::new(cause) });
+            let cause = format!(
+                "`{}` uses `{name}`, which is neither defined nor imported",
+                item.name
+            );
+            self.faults.push(Fault {
+                line: item.line,
+                problem: Problem::new(cause),
+            });
         }
     }
 
     fn item(&mut self, item: &Item) {
-        let parent = item.place.as_ref().and_then(|place| place.parent.as_deref());
+        let parent = item
+            .place
+            .as_ref()
+            .and_then(|place| place.parent.as_deref());
         let kind = match &item.body {
             Body::Conformance => return,
             Body::Type(syntax) if syntax.base == "SEQUENCE" => return,
@@ -105,7 +130,11 @@ impl Linker<'_, '_> {
             },
         };
         parent.inspect(|parent| self.check_name(item, parent));
-        let oid = if kind == Kind::Type { Some(Oid::default()) } else { self.oid(item) };
+        let oid = if kind == Kind::Type {
+            Some(Oid::default())
+        } else {
+            self.oid(item)
+        };
         let Some(oid) = oid else { return };
         _ = write!(self.table, "{kind}\t{}\t{oid}", item.name);
         match &item.body {
@@ -130,7 +159,12 @@ impl Linker<'_, '_> {
                 (Body::Row(_), _) => Kind::Column,
                 (Body::Object(_), Some(place)) => {
                     match parent_of(module, place.parent.as_deref()) {
-                        Some(Target::Compiled(_, Item { body: Body::Table, .. })) => Kind::Column,
+                        Some(Target::Compiled(
+                            _,
+                            Item {
+                                body: Body::Table, ..
+                            },
+                        )) => Kind::Column,
                         _ => Kind::Scalar,
                     }
                 }
@@ -164,9 +198,14 @@ impl Linker<'_, '_> {
             let v1 = matches!(&item.body, Body::Notification(notification) if notification.v1);
             return Some(generic_trap(&oid).filter(|_| v1).unwrap_or(oid));
         }
-        let cause =
-            format!("the OID of `{}` leads in a circle, or past {MOST_ARCS} arcs", item.name);
-        self.faults.push(Fault { line: item.line, problem: Problem::new(cause) });
+        let cause = format!(
+            "the OID of `{}` leads in a circle, or past {MOST_ARCS} arcs",
+            item.name
+        );
+        self.faults.push(Fault {
+            line: item.line,
+            problem: Problem::new(cause),
+        });
         None
     }
 
@@ -185,7 +224,13 @@ impl Linker<'_, '_> {
                 break;
             }
             match self.scopes.resolve(module, name) {
-                Some(Target::Compiled(holder, Item { body: Body::Type(base), .. })) => {
+                Some(Target::Compiled(
+                    holder,
+                    Item {
+                        body: Body::Type(base),
+                        ..
+                    },
+                )) => {
                     if let Some(details) = &base.details {
                         hint = if hint.is_empty() { &details.hint } else { hint };
                         if !details.labels.is_empty() {
@@ -196,7 +241,11 @@ impl Linker<'_, '_> {
                 }
                 Some(Target::Builtin(base)) => {
                     wire = base.wire_type();
-                    hint = if hint.is_empty() { base.hint().unwrap_or("") } else { hint };
+                    hint = if hint.is_empty() {
+                        base.hint().unwrap_or("")
+                    } else {
+                        hint
+                    };
                     if base.labels().next().is_some() {
                         let owner = base.field("labels-of").unwrap_or(name);
                         let (holder, name) =
@@ -208,7 +257,10 @@ impl Linker<'_, '_> {
                 _ => break,
             }
         }
-        self.field("wire", &wire.map(|wire| wire.to_string()).unwrap_or_default());
+        self.field(
+            "wire",
+            &wire.map(|wire| wire.to_string()).unwrap_or_default(),
+        );
         if primitive(&own.base).is_none() || own.base == "BITS" {
             self.field("syntax", &own.base);
         }
@@ -225,7 +277,10 @@ impl Linker<'_, '_> {
         let mut labels = own.to_owned();
         let builtin = self.scopes.builtin.defined_in(self.module, &item.name);
         for (number, label) in builtin.iter().flat_map(|builtin| builtin.labels()) {
-            if !own.split(',').any(|pair| pair.split(':').next() == Some(label)) {
+            if !own
+                .split(',')
+                .any(|pair| pair.split(':').next() == Some(label))
+            {
                 _ = write!(labels, ",{label}:{number}");
             }
         }
@@ -238,13 +293,22 @@ impl Linker<'_, '_> {
             let names = match index {
                 Index::Objects(names) => self.references(module, names.iter().take(MOST_ARCS)),
                 Index::Augments(row) => match self.scopes.resolve(module, row) {
-                    Some(Target::Compiled(holder, Item { body: Body::Row(base), .. })) => {
+                    Some(Target::Compiled(
+                        holder,
+                        Item {
+                            body: Body::Row(base),
+                            ..
+                        },
+                    )) => {
                         (module, index) = (holder, base);
                         continue;
                     }
-                    Some(Target::Builtin(row)) => {
-                        row.index().iter().map(ToString::to_string).collect::<Vec<_>>().join(",")
-                    }
+                    Some(Target::Builtin(row)) => row
+                        .index()
+                        .iter()
+                        .map(ToString::to_string)
+                        .collect::<Vec<_>>()
+                        .join(","),
                     _ => return,
                 },
             };
@@ -253,8 +317,14 @@ impl Linker<'_, '_> {
     }
 
     fn notification(&mut self, item: &Item, notification: &Notification) {
-        notification.objects.iter().for_each(|object| self.check_name(item, object));
-        self.field("objects", &self.references(self.module, notification.objects.iter()));
+        notification
+            .objects
+            .iter()
+            .for_each(|object| self.check_name(item, object));
+        self.field(
+            "objects",
+            &self.references(self.module, notification.objects.iter()),
+        );
         if let Some(severity) = notification.severity {
             self.field("severity", &severity.to_string());
         }
@@ -268,13 +338,22 @@ impl Linker<'_, '_> {
     /// The names that `module` uses, as this module's lines must spell them.
     fn references<'n>(&self, module: &str, names: impl Iterator<Item = &'n Text>) -> String {
         let spelled = names.map(|name| {
-            self.qualified(self.scopes.resolve(module, name).map_or(module, Target::module), name)
+            self.qualified(
+                self.scopes
+                    .resolve(module, name)
+                    .map_or(module, Target::module),
+                name,
+            )
         });
         spelled.collect::<Vec<_>>().join(",")
     }
 
     fn qualified(&self, module: &str, name: &str) -> String {
-        if module == self.module { name.into() } else { format!("{module}::{name}") }
+        if module == self.module {
+            name.into()
+        } else {
+            format!("{module}::{name}")
+        }
     }
 
     fn field(&mut self, key: &str, value: &str) {
@@ -302,11 +381,16 @@ fn primitive(name: &str) -> Option<ValueType> {
 }
 
 fn root(name: &str) -> Option<u32> {
-    ["ccitt", "iso", "joint-iso-ccitt"].iter().position(|root| *root == name).map(|arc| arc as u32)
+    ["ccitt", "iso", "joint-iso-ccitt"]
+        .iter()
+        .position(|root| *root == name)
+        .map(|arc| arc as u32)
 }
 
 /// The six traps of the enterprise `snmp` have OIDs of their own (RFC 3584, 2.1.2).
 fn generic_trap(oid: &[u32]) -> Option<Oid> {
-    let [1, 3, 6, 1, 2, 1, 11, 0, number @ 0..=5] = oid else { return None };
+    let [1, 3, 6, 1, 2, 1, 11, 0, number @ 0..=5] = oid else {
+        return None;
+    };
     Some(Oid::new(GENERIC_TRAPS).child(&[number + 1]))
 }

@@ -41,10 +41,16 @@ pub fn compile(
     let mut newest = BTreeMap::<Text, Outline>::new();
     for (done, file) in files.iter().enumerate() {
         progress(done)?;
-        for outline in outlines(file).map_err(|bad| diagnostics.push(bad)).unwrap_or_default() {
+        for outline in outlines(file)
+            .map_err(|bad| diagnostics.push(bad))
+            .unwrap_or_default()
+        {
             // SMIv1 has no dates, but modules only ever grow.
             let age = |outline: &Outline| (outline.updated, outline.items.len());
-            if newest.get(&outline.name).is_none_or(|known| age(known) < age(&outline)) {
+            if newest
+                .get(&outline.name)
+                .is_none_or(|known| age(known) < age(&outline))
+            {
                 newest.insert(outline.name.clone(), outline);
             }
         }
@@ -62,7 +68,10 @@ pub fn compile(
     for outline in &outlines {
         let (lines, faults) = link::link(&scopes, outline, edition);
         table(&lines)?;
-        diagnostics.extend(report(&outline.file, outline.faults.iter().chain(&faults).collect()));
+        diagnostics.extend(report(
+            &outline.file,
+            outline.faults.iter().chain(&faults).collect(),
+        ));
     }
     progress(files.len())?;
     Ok(diagnostics)
@@ -76,21 +85,35 @@ pub fn builtin_table(dirs: &[PathBuf]) -> io::Result<(String, Vec<Diagnostic>)> 
         table.push_str(lines);
         Ok(())
     };
-    let files::Listing { files, mut diagnostics, .. } = files::list(dirs, None);
-    diagnostics.extend(compile(&files, Edition::Builtin, &mut append, &mut |_| Ok(()))?);
+    let files::Listing {
+        files,
+        mut diagnostics,
+        ..
+    } = files::list(dirs, None);
+    diagnostics.extend(compile(&files, Edition::Builtin, &mut append, &mut |_| {
+        Ok(())
+    })?);
     Ok((table, diagnostics))
 }
 
 /// The DESCRIPTION of each definition of `module` in `file`, by name.
 pub fn descriptions(file: &Path, module: &str) -> BTreeMap<String, String> {
     let text = files::read(file).unwrap_or_default();
-    let modules = text::modules(&text).into_iter().filter(|found| found.name == module);
+    let modules = text::modules(&text)
+        .into_iter()
+        .filter(|found| found.name == module);
     modules.flat_map(parse::descriptions).collect()
 }
 
 fn outlines(file: &Path) -> Result<Vec<Outline>, Diagnostic> {
     // Vendors ship notes and manuals beside their MIBs, so those need not be readable or hold one.
-    let bad = |diagnostic| if files::is_companion(file) { Ok(Vec::new()) } else { Err(diagnostic) };
+    let bad = |diagnostic| {
+        if files::is_companion(file) {
+            Ok(Vec::new())
+        } else {
+            Err(diagnostic)
+        }
+    };
     let text = match files::read(file) {
         Ok(text) => text,
         Err(diagnostic) => return bad(diagnostic),
@@ -99,7 +122,10 @@ fn outlines(file: &Path) -> Result<Vec<Outline>, Diagnostic> {
     let outlines = panic::catch_unwind(|| {
         let modules = text::modules(&text).into_iter();
         modules
-            .map(|module| Outline { file: name.clone(), ..parse::outline(module) })
+            .map(|module| Outline {
+                file: name.clone(),
+                ..parse::outline(module)
+            })
             .collect::<Vec<_>>()
     });
     match outlines {
@@ -120,9 +146,18 @@ fn headless(file: &Path, text: &str) -> Diagnostic {
 fn report(file: &str, mut faults: Vec<&Fault>) -> Vec<Diagnostic> {
     faults.sort_by_key(|fault| fault.line);
     let at = |fault: &Fault, problem: Problem| problem.at(file, Some(fault.line as usize));
-    let shown = faults.iter().take(FAULTS_SHOWN).map(|fault| at(fault, fault.problem.clone()));
+    let shown = faults
+        .iter()
+        .take(FAULTS_SHOWN)
+        .map(|fault| at(fault, fault.problem.clone()));
     let more = faults.get(FAULTS_SHOWN).map(|next| {
-        at(next, Problem::new(format!("and {} more from here on", faults.len() - FAULTS_SHOWN)))
+        at(
+            next,
+            Problem::new(format!(
+                "and {} more from here on",
+                faults.len() - FAULTS_SHOWN
+            )),
+        )
     });
     shown.chain(more).collect()
 }

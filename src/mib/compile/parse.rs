@@ -18,28 +18,53 @@ pub fn outline(module: ModuleText<'_>) -> Outline {
     if as_written.faults.is_empty() {
         return as_written;
     }
-    let mended = read(ModuleText { body: &text::mend(module.body), ..module });
-    if mended.faults.len() < as_written.faults.len() { mended } else { as_written }
+    let mended = read(ModuleText {
+        body: &text::mend(module.body),
+        ..module
+    });
+    if mended.faults.len() < as_written.faults.len() {
+        mended
+    } else {
+        as_written
+    }
 }
 
 /// The DESCRIPTION of each definition that has one, by name.
 pub fn descriptions(module: ModuleText<'_>) -> Vec<(String, String)> {
     let mended = text::mend(module.body);
     let sound = read(module).faults.is_empty();
-    let module = if sound { module } else { ModuleText { body: &mended, ..module } };
+    let module = if sound {
+        module
+    } else {
+        ModuleText {
+            body: &mended,
+            ..module
+        }
+    };
     let words = text::words(module, &mut Vec::new());
     let described = definitions(&words).filter_map(|words| {
-        Some((words[0].text.into(), Clauses(words).string(K::KwDescription)?.replace("\"\"", "\"")))
+        Some((
+            words[0].text.into(),
+            Clauses(words)
+                .string(K::KwDescription)?
+                .replace("\"\"", "\""),
+        ))
     });
     described.collect()
 }
 
 fn read(module: ModuleText<'_>) -> Outline {
-    let mut outline = Outline { name: module.name.into(), ..Outline::default() };
+    let mut outline = Outline {
+        name: module.name.into(),
+        ..Outline::default()
+    };
     let words = text::words(module, &mut outline.faults);
     let body = imports(&words, &mut outline.imports);
     outline.smiv2 = module.name.starts_with("SNMPv2-")
-        || outline.imports.iter().any(|import| import.module == "SNMPv2-SMI");
+        || outline
+            .imports
+            .iter()
+            .any(|import| import.module == "SNMPv2-SMI");
     let mut passing = Vec::new();
     for words in definitions(body) {
         if let Err(fault) = define(words, module.body, &mut outline, &mut passing) {
@@ -131,13 +156,20 @@ fn define(
     outline: &mut Outline,
     passing: &mut Vec<Item>,
 ) -> Result<(), Fault> {
-    let stray = words.iter().take_while(|word| matches!(word.kind, K::Semicolon | K::Comma));
+    let stray = words
+        .iter()
+        .take_while(|word| matches!(word.kind, K::Semicolon | K::Comma));
     let words = &words[stray.count()..];
     let [name, keyword, ..] = *words else {
         return words.first().map_or(Ok(()), |word| Err(word.unexpected()));
     };
     let clauses = Clauses(words);
-    let item = |place, body| Item { name: name.text.into(), line: name.line, place, body };
+    let item = |place, body| Item {
+        name: name.text.into(),
+        line: name.line,
+        place,
+        body,
+    };
     let assigned = words.get(2).map(|word| word.kind);
     let body = match (keyword.kind, assigned) {
         _ if !name.is_name() => return Err(name.unexpected()),
@@ -150,7 +182,9 @@ fn define(
             Body::Node
         }
         (K::ColonColonEqual | K::KwTextualConvention, _) => {
-            outline.items.push(item(None, Body::Type(clauses.type_syntax()?)));
+            outline
+                .items
+                .push(item(None, Body::Type(clauses.type_syntax()?)));
             return Ok(());
         }
         (K::KwObjectType, _) => clauses.object()?,
@@ -163,7 +197,12 @@ fn define(
     };
     let mut in_passing = |word: Word<'_>, place: &Place| {
         let (name, line) = (word.text.into(), word.line);
-        passing.push(Item { name, line, place: Some(place.clone()), body: Body::Node });
+        passing.push(Item {
+            name,
+            line,
+            place: Some(place.clone()),
+            body: Body::Node,
+        });
     };
     let place = match keyword.kind {
         K::KwTrapType => clauses.trap_place()?,

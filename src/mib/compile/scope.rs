@@ -54,15 +54,28 @@ impl<'a> Scopes<'a> {
         let scope = |outline: &'a Outline| Scope {
             outline,
             // Of two items with one name, the first counts.
-            items: outline.items.iter().rev().map(|item| (&*item.name, item)).collect(),
+            items: outline
+                .items
+                .iter()
+                .rev()
+                .map(|item| (&*item.name, item))
+                .collect(),
             imports: outline
                 .imports
                 .iter()
                 .map(|import| (&*import.name, &*import.module))
                 .collect(),
         };
-        let scopes = outlines.iter().map(|outline| (&*outline.name, scope(outline))).collect();
-        Self { scopes, builtin, guesses: RefCell::default(), searches: Cell::new(0) }
+        let scopes = outlines
+            .iter()
+            .map(|outline| (&*outline.name, scope(outline)))
+            .collect();
+        Self {
+            scopes,
+            builtin,
+            guesses: RefCell::default(),
+            searches: Cell::new(0),
+        }
     }
 
     pub fn has_module(&self, module: &str) -> bool {
@@ -77,23 +90,41 @@ impl<'a> Scopes<'a> {
         // A module may pass on a name that it imports itself. The limit ends a circle of those.
         const HOPS: usize = 6;
         let holders = std::iter::successors(Some(module), |holder| self.source(holder, name));
-        holders.take(HOPS).find_map(|holder| self.defined_in(holder, name)).or_else(|| {
-            let key = (module.into(), name.into());
-            *self.guesses.borrow_mut().entry(key).or_insert_with(|| self.guess(module, name))
-        })
+        holders
+            .take(HOPS)
+            .find_map(|holder| self.defined_in(holder, name))
+            .or_else(|| {
+                let key = (module.into(), name.into());
+                *self
+                    .guesses
+                    .borrow_mut()
+                    .entry(key)
+                    .or_insert_with(|| self.guess(module, name))
+            })
     }
 
     fn guess(&self, module: &str, name: &str) -> Option<Target<'a>> {
-        let standard = || STANDARD.iter().find_map(|module| self.defined_in(module, name));
+        let standard = || {
+            STANDARD
+                .iter()
+                .find_map(|module| self.defined_in(module, name))
+        };
         match self.source(module, name) {
             Some(source) if is_edition_of_standard(source) => standard(),
             // Another vendor's `products` would put every trap at a wrong OID.
             Some(source) if !self.has_module(source) => None,
             _ => {
-                let mut imports =
-                    self.scopes.get(module)?.outline.imports.iter().take(IMPORTS_SEARCHED);
+                let mut imports = self
+                    .scopes
+                    .get(module)?
+                    .outline
+                    .imports
+                    .iter()
+                    .take(IMPORTS_SEARCHED);
                 let nearby = imports.find_map(|import| self.defined_in(&import.module, name));
-                nearby.or_else(standard).or_else(|| self.only_definition(name))
+                nearby
+                    .or_else(standard)
+                    .or_else(|| self.only_definition(name))
             }
         }
     }
@@ -102,7 +133,10 @@ impl<'a> Scopes<'a> {
         if self.searches.replace(self.searches.get() + 1) >= SEARCHES_OF_ALL_MODULES {
             return None;
         }
-        let mut holders = self.scopes.values().filter(|scope| scope.items.contains_key(name));
+        let mut holders = self
+            .scopes
+            .values()
+            .filter(|scope| scope.items.contains_key(name));
         let only = holders.next().filter(|_| holders.next().is_none())?;
         self.defined_in(&only.outline.name, name)
     }
@@ -112,10 +146,12 @@ impl<'a> Scopes<'a> {
     }
 
     fn defined_in(&self, module: &str, name: &str) -> Option<Target<'a>> {
-        let compiled = self
-            .scopes
-            .get(module)
-            .and_then(|scope| Some(Target::Compiled(&scope.outline.name, scope.items.get(name)?)));
+        let compiled = self.scopes.get(module).and_then(|scope| {
+            Some(Target::Compiled(
+                &scope.outline.name,
+                scope.items.get(name)?,
+            ))
+        });
         compiled.or_else(|| self.builtin.defined_in(module, name).map(Target::Builtin))
     }
 }

@@ -25,18 +25,32 @@ struct Compiled {
 /// The files are named `0`, `1` and so on.
 fn compiled(texts: &[&str]) -> Compiled {
     let dir = tempfile::tempdir().unwrap();
-    let files: Vec<_> = (0..texts.len()).map(|n| dir.path().join(n.to_string())).collect();
-    files.iter().zip(texts).for_each(|(file, text)| fs::write(file, text).unwrap());
+    let files: Vec<_> = (0..texts.len())
+        .map(|n| dir.path().join(n.to_string()))
+        .collect();
+    files
+        .iter()
+        .zip(texts)
+        .for_each(|(file, text)| fs::write(file, text).unwrap());
     let (mut table, mut reader) = (String::new(), Reader::over_builtin());
     let mut keep = |lines: &str| {
-        lines.lines().for_each(|line| reader.read(line).expect(line));
+        lines
+            .lines()
+            .for_each(|line| reader.read(line).expect(line));
         table.push_str(lines.split_once('\n').unwrap().1);
         Ok(())
     };
     let faults = compile(&files, Edition::Cache, &mut keep, &mut |_| Ok(())).unwrap();
     let prefix = format!("{}/", dir.path().display());
-    let faults = faults.iter().map(|fault| fault.to_string().replace(&prefix, "")).collect();
-    Compiled { table, catalog: reader.finish(), faults }
+    let faults = faults
+        .iter()
+        .map(|fault| fault.to_string().replace(&prefix, ""))
+        .collect();
+    Compiled {
+        table,
+        catalog: reader.finish(),
+        faults,
+    }
 }
 
 fn module(name: &str, body: &str) -> String {
@@ -50,18 +64,28 @@ fn pump_with(from: &str, to: &str) -> String {
 
 impl Compiled {
     fn oid(&self, name: &str) -> Option<String> {
-        self.catalog.named(name).first().map(|found| found.oid().to_string())
+        self.catalog
+            .named(name)
+            .first()
+            .map(|found| found.oid().to_string())
     }
 }
 
 #[test]
 fn a_module_compiles_without_the_standard_ones_that_it_imports() {
-    let Compiled { catalog, faults, .. } = compiled(&[PUMP]);
+    let Compiled {
+        catalog, faults, ..
+    } = compiled(&[PUMP]);
     assert_eq!(faults, [""; 0]);
-    let failed = catalog.notification(&[1, 3, 6, 1, 4, 1, 32473, 77, 0, 1]).unwrap();
+    let failed = catalog
+        .notification(&[1, 3, 6, 1, 4, 1, 32473, 77, 0, 1])
+        .unwrap();
     assert_eq!(failed.to_string(), "EXAMPLE-PUMP-MIB::pumpFailed");
     assert_eq!(failed.severity(), Some(Severity::Critical));
-    assert_eq!((failed.summary(), failed.arguments()), (Some("Pump %s stopped at %d"), vec![0, 1]));
+    assert_eq!(
+        (failed.summary(), failed.arguments()),
+        (Some("Pump %s stopped at %d"), vec![0, 1])
+    );
     let coolant = failed.objects()[1];
     assert_eq!(
         (coolant.kind(), coolant.hint(), coolant.units()),
@@ -71,7 +95,10 @@ fn a_module_compiles_without_the_standard_ones_that_it_imports() {
     let [controller, port] = catalog.named("pumpControllerMoved")[0].objects()[..] else {
         panic!()
     };
-    assert_eq!((controller.kind(), controller.hint()), (Kind::Scalar, Some("1x:")));
+    assert_eq!(
+        (controller.kind(), controller.hint()),
+        (Kind::Scalar, Some("1x:"))
+    );
     assert_eq!(port.to_string(), "IF-MIB::ifIndex");
 }
 
@@ -92,19 +119,37 @@ fn the_usual_slips_change_nothing() {
         ("    STATUS      current\n", "STATUS mandatory\n"),
         ("MAX-ACCESS  read-only", "ACCESS read-olny"),
         ("DESCRIPTION \"A pump runs again.\"", ""),
-        ("\"A pump runs again.\"", "\"A 19\" pump -- it runs again.\""),
+        (
+            "\"A pump runs again.\"",
+            "\"A 19\" pump -- it runs again.\"",
+        ),
         ("\"A pump runs again.\"", "\"A pump runs again."),
-        ("    SYNTAX      Tenths\n    UNITS       \"°C\"", "UNITS \"°C\" SYNTAX Tenths"),
-        ("pumpTable OBJECT-TYPE", "-- pumps -- the vendor's table\n-----\npumpTable OBJECT-TYPE"),
+        (
+            "    SYNTAX      Tenths\n    UNITS       \"°C\"",
+            "UNITS \"°C\" SYNTAX Tenths",
+        ),
+        (
+            "pumpTable OBJECT-TYPE",
+            "-- pumps -- the vendor's table\n-----\npumpTable OBJECT-TYPE",
+        ),
         ("pumpTraps   OBJECT", "pumpTraps -- traps -- OBJECT"),
         ("pumpTraps   OBJECT IDENTIFIER", "pumpTraps"),
         ("::= { pumpTraps 2 }", "::= { pumpTraps 2 };"),
         ("{ enterprises 32473 77 }", "{ iso 3 6 1 4 1 32473 77 }"),
         ("{ enterprises 32473 77 }", "{ 1.3.6.1.4.1.32473.77 }"),
-        ("{ enterprises 32473 77 }", "{ SNMPv2-SMI.enterprises 32473 pump(77) }"),
+        (
+            "{ enterprises 32473 77 }",
+            "{ SNMPv2-SMI.enterprises 32473 pump(77) }",
+        ),
         ("    ::= {", "\u{c}\u{a0}::= {"),
-        ("-- A made-up", "From: the vendor's 3\" disk\n\n-- A made-up"),
-        ("MIB DEFINITIONS ::= BEGIN", "MIB -- v2\n{ iso 3 }\nDEFINITIONS\n::=\nBEGIN EXPORTS all;"),
+        (
+            "-- A made-up",
+            "From: the vendor's 3\" disk\n\n-- A made-up",
+        ),
+        (
+            "MIB DEFINITIONS ::= BEGIN",
+            "MIB -- v2\n{ iso 3 }\nDEFINITIONS\n::=\nBEGIN EXPORTS all;",
+        ),
         ("\nEND", "\nEND\nThat's all, \"folks\n"),
     ];
     for (from, to) in slips {
@@ -133,36 +178,66 @@ fn a_fault_is_reported_by_line_and_costs_only_its_definition() {
             "pumpOk NOTIFICATION-TYPO",
             "0:98: unexpected `NOTIFICATION-TYPO`",
         ),
-        ("::= { pumpTraps 2 }", "", "0:98: `pumpOk` has no `::=` and value"),
-        ("{ pumpTraps 2 }", "{ pumpTraps 2", "0:98: the OID of `pumpOk` has no `}`"),
+        (
+            "::= { pumpTraps 2 }",
+            "",
+            "0:98: `pumpOk` has no `::=` and value",
+        ),
+        (
+            "{ pumpTraps 2 }",
+            "{ pumpTraps 2",
+            "0:98: the OID of `pumpOk` has no `}`",
+        ),
         (
             "{ pumpTraps 2 }",
             "{ pumpTraps 4294967296 }",
             "0:102: unexpected `4294967296` in the OID",
         ),
-        ("{ pumpTraps 2 }", "{ pumpTrap 2 }", "0:98: `pumpOk` uses `pumpTrap`, which is neither"),
-        ("{ pumpTraps 2 }", "{ pumpOk 2 }", "0:98: the OID of `pumpOk` leads in a circle"),
+        (
+            "{ pumpTraps 2 }",
+            "{ pumpTrap 2 }",
+            "0:98: `pumpOk` uses `pumpTrap`, which is neither",
+        ),
+        (
+            "{ pumpTraps 2 }",
+            "{ pumpOk 2 }",
+            "0:98: the OID of `pumpOk` leads in a circle",
+        ),
         ("degraded(2)", "degraded(two)", "0:65: unexpected `two`"),
         ("\nEND", "", "0:114: `EXAMPLE-PUMP-MIB` has no END"),
     ];
     for (from, to, fault) in faults {
         let found = compiled(&[&pump_with(from, to)]);
-        assert!(found.faults[0].starts_with(fault), "{fault}: {:?}", found.faults);
-        assert!(found.oid("pumpFailed").and(found.oid("pumpValveChange")).is_some(), "{to}");
+        assert!(
+            found.faults[0].starts_with(fault),
+            "{fault}: {:?}",
+            found.faults
+        );
+        assert!(
+            found
+                .oid("pumpFailed")
+                .and(found.oid("pumpValveChange"))
+                .is_some(),
+            "{to}"
+        );
     }
 }
 
 #[test]
 fn a_missing_import_is_named_and_never_guessed() {
-    let ours =
-        module("A", "IMPORTS products FROM\nACME-SMI;\nt NOTIFICATION-TYPE ::= { products 1 }");
+    let ours = module(
+        "A",
+        "IMPORTS products FROM\nACME-SMI;\nt NOTIFICATION-TYPE ::= { products 1 }",
+    );
     let theirs = module("B", "products OBJECT IDENTIFIER ::= { enterprises 32473 }");
     let found = compiled(&[&ours, &theirs]);
     assert_eq!(found.oid("A::t"), None);
     assert_eq!(
         found.faults,
-        ["0:3: the module ACME-SMI is missing, and with it `products`; \
-          fetch ACME-SMI and put it beside this file"]
+        [
+            "0:3: the module ACME-SMI is missing, and with it `products`; \
+          fetch ACME-SMI and put it beside this file"
+        ]
     );
 }
 
@@ -170,14 +245,21 @@ fn a_missing_import_is_named_and_never_guessed() {
 fn a_missing_object_does_not_cost_the_notification() {
     let found = compiled(&[&pump_with("FROM IF-MIB", "FROM PORT-MIB")]);
     let moved = found.catalog.named("pumpControllerMoved")[0];
-    assert_eq!((moved.objects().len(), moved.object_names().count()), (1, 2));
+    assert_eq!(
+        (moved.objects().len(), moved.object_names().count()),
+        (1, 2)
+    );
     assert!(found.faults[0].contains("fetch PORT-MIB"));
 }
 
 #[test]
 fn the_newest_of_two_modules_wins_in_either_order_and_in_one_file() {
     let older = pump_with("202601150000Z", "9901150000Z").replace("pumpOk", "pumpFine");
-    for texts in [&[PUMP, &older][..], &[&older, PUMP], &[&format!("{older}{PUMP}{older}")]] {
+    for texts in [
+        &[PUMP, &older][..],
+        &[&older, PUMP],
+        &[&format!("{older}{PUMP}{older}")],
+    ] {
         let found = compiled(texts);
         assert!(found.oid("pumpOk").is_some() && found.oid("pumpFine").is_none());
     }
@@ -192,23 +274,40 @@ fn smiv1_traps_get_their_v2_oids() {
         c TRAP-TYPE ENTERPRISE snmp ::= 2";
     let found = compiled(&[&module("M", body)]);
     let oids = ["M::a", "M::b", "M::c"].map(|name| found.oid(name).unwrap());
-    assert_eq!(oids, ["1.3.6.1.4.1.32473.0.7", "1.3.6.1.4.1.32473.1.0.8", "1.3.6.1.6.3.1.1.5.3"]);
     assert_eq!(
-        found.catalog.notification(&[1, 3, 6, 1, 6, 3, 1, 1, 5, 3]).unwrap().name(),
+        oids,
+        [
+            "1.3.6.1.4.1.32473.0.7",
+            "1.3.6.1.4.1.32473.1.0.8",
+            "1.3.6.1.6.3.1.1.5.3"
+        ]
+    );
+    assert_eq!(
+        found
+            .catalog
+            .notification(&[1, 3, 6, 1, 6, 3, 1, 1, 5, 3])
+            .unwrap()
+            .name(),
         "linkDown"
     );
 }
 
 #[test]
 fn types_and_rows_inherit_across_modules() {
-    let types = module("T", "IMPORTS TruthValue FROM SNMPv2-TC; Flag ::= TruthValue Loop ::= Loop");
+    let types = module(
+        "T",
+        "IMPORTS TruthValue FROM SNMPv2-TC; Flag ::= TruthValue Loop ::= Loop",
+    );
     let body = "IMPORTS Flag, Loop FROM T ifEntry FROM IF-MIB;
         e OBJECT-TYPE SYNTAX E AUGMENTS { ifEntry } ::= { enterprises 32473 1 }
         flag OBJECT-TYPE SYNTAX Flag ::= { e 1 }
         loop OBJECT-TYPE SYNTAX Loop ::= { e 2 }";
     let catalog = compiled(&[&module("M", body), &types]).catalog;
     let flag = catalog.named("M::flag")[0];
-    assert_eq!((flag.label(2), flag.index()), (Some("false"), catalog.named("IF-MIB::ifIndex")));
+    assert_eq!(
+        (flag.label(2), flag.index()),
+        (Some("false"), catalog.named("IF-MIB::ifIndex"))
+    );
     assert_eq!(catalog.named("M::loop")[0].wire_type(), None);
 }
 
@@ -217,7 +316,9 @@ fn a_newer_edition_of_a_built_in_module_keeps_the_old_labels_too() {
     let body = "m MODULE-IDENTITY LAST-UPDATED \"203001010000Z\" ::= { mib-2 31 }
         ifAdminStatus OBJECT-TYPE SYNTAX INTEGER { on(1), asleep(9) } ::= { ifEntry 7 }";
     let catalog = compiled(&[&module("IF-MIB", body)]).catalog;
-    let [status] = catalog.named("IF-MIB::ifAdminStatus")[..] else { panic!() };
+    let [status] = catalog.named("IF-MIB::ifAdminStatus")[..] else {
+        panic!()
+    };
     assert_eq!(
         (status.label(9), status.number("up"), status.kind()),
         (Some("asleep"), Some(1), Kind::Column)
@@ -227,10 +328,17 @@ fn a_newer_edition_of_a_built_in_module_keeps_the_old_labels_too() {
 #[test]
 fn deep_nesting_and_floods_of_faults_are_borne() {
     let nested = format!("T ::= {}", "SEQUENCE { a [1] ".repeat(50_000));
-    let found = compiled(&[&module("A", &nested), &module("B", &"} ::= 1\n".repeat(5000)), PUMP]);
+    let found = compiled(&[
+        &module("A", &nested),
+        &module("B", &"} ::= 1\n".repeat(5000)),
+        PUMP,
+    ]);
     assert!(found.oid("pumpOk").is_some());
     assert_eq!(found.faults.len(), FAULTS_SHOWN + 1);
-    assert_eq!(found.faults[FAULTS_SHOWN], "1:12: and 4990 more from here on");
+    assert_eq!(
+        found.faults[FAULTS_SHOWN],
+        "1:12: and 4990 more from here on"
+    );
 }
 
 proptest! {

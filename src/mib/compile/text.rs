@@ -38,16 +38,25 @@ pub fn modules(text: &str) -> Vec<ModuleText<'_>> {
         let name = r"(?m)^[ \t]*(?:END[ \t]*)??([[:alnum:]][[:word:]-]{0,127})";
         let oid = r"(?:\{[^{}]*\}[[:space:]]*)?";
         let tags = r"(?:[A-Z]+ +TAGS[[:space:]]*)?";
-        Regex::new(&format!("{name}{gap}{oid}(?:PIB-)?DEFINITIONS{gap}{tags}::={gap}BEGIN"))
-            .expect("the pattern is valid")
+        Regex::new(&format!(
+            "{name}{gap}{oid}(?:PIB-)?DEFINITIONS{gap}{tags}::={gap}BEGIN"
+        ))
+        .expect("the pattern is valid")
     });
-    let mut headers = HEADER.captures_iter(text).filter_map(|c| c.get(1).zip(c.get(0))).peekable();
+    let mut headers = HEADER
+        .captures_iter(text)
+        .filter_map(|c| c.get(1).zip(c.get(0)))
+        .peekable();
     let (mut found, mut line, mut counted) = (Vec::new(), 1, 0);
     while let Some((name, header)) = headers.next() {
         line += count_lines(&text[counted..header.end()]);
         counted = header.end();
         let end = headers.peek().map_or(text.len(), |(next, _)| next.start());
-        found.push(ModuleText { name: name.as_str(), line, body: &text[header.end()..end] });
+        found.push(ModuleText {
+            name: name.as_str(),
+            line,
+            body: &text[header.end()..end],
+        });
     }
     found
 }
@@ -55,13 +64,25 @@ pub fn modules(text: &str) -> Vec<ModuleText<'_>> {
 /// The words up to the module's `END`, without comments and macro definitions.
 pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a>> {
     let mut sources = SourceSet::new();
-    let id = sources.insert(SourceOrigin::memory(""), "", Arc::from(module.body.as_bytes()));
-    let Some(document) = id.ok().and_then(|id| sources.get(id)) else { return Vec::new() };
+    let id = sources.insert(
+        SourceOrigin::memory(""),
+        "",
+        Arc::from(module.body.as_bytes()),
+    );
+    let Some(document) = id.ok().and_then(|id| sources.get(id)) else {
+        return Vec::new();
+    };
     let (tokens, complaints) = tokenize_with_config(document, &DiagnosticConfig::quiet());
 
     if tokens.len() > MOST_WORDS {
-        let cause = format!("`{}` is skipped: it has more than {MOST_WORDS} words", module.name);
-        faults.push(Fault { line: module.line, problem: Problem::new(cause) });
+        let cause = format!(
+            "`{}` is skipped: it has more than {MOST_WORDS} words",
+            module.name
+        );
+        faults.push(Fault {
+            line: module.line,
+            problem: Problem::new(cause),
+        });
         return Vec::new();
     }
 
@@ -69,8 +90,15 @@ pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a
     let (mut lines, mut end) = (Lines::of(module), None);
     for token in tokens {
         let span = token.span.byte_range();
-        let Some(text) = module.body.get(span.clone()) else { continue };
-        let word = Word { kind: token.kind, text, line: lines.at(span.start), offset: span.start };
+        let Some(text) = module.body.get(span.clone()) else {
+            continue;
+        };
+        let word = Word {
+            kind: token.kind,
+            text,
+            line: lines.at(span.start),
+            offset: span.start,
+        };
         match (words.last_mut(), word.kind) {
             (_, SyntaxKind::Comment | SyntaxKind::EofToken) => {}
             (Some(last), SyntaxKind::KwEnd) if last.kind == SyntaxKind::KwMacro => {
@@ -91,8 +119,14 @@ pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a
 
     let mut lines = Lines::of(module);
     for complaint in complaints {
-        let Some(at) = complaint.range.map(|range| range.byte_range().start) else { continue };
-        let Some(rest) = module.body.get(at..).filter(|_| end.is_none_or(|end| at < end)) else {
+        let Some(at) = complaint.range.map(|range| range.byte_range().start) else {
+            continue;
+        };
+        let Some(rest) = module
+            .body
+            .get(at..)
+            .filter(|_| end.is_none_or(|end| at < end))
+        else {
             continue;
         };
         let problem = match complaint.code {
@@ -105,12 +139,18 @@ pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a
             }
             _ => continue,
         };
-        faults.push(Fault { line: lines.at(at), problem });
+        faults.push(Fault {
+            line: lines.at(at),
+            problem,
+        });
     }
     if end.is_none() {
         let problem = Problem::new(format!("`{}` has no END", module.name));
         let line = words.last().map_or(module.line, |word| word.line);
-        faults.push(Fault { line, problem: problem.mend("is the file cut short?") });
+        faults.push(Fault {
+            line,
+            problem: problem.mend("is the file cut short?"),
+        });
     }
     words
 }
@@ -150,7 +190,10 @@ pub fn mend(body: &str) -> String {
 
 fn follows_a_string(rest_of_line: &str) -> bool {
     let rest = rest_of_line.trim_start();
-    let word = rest.split(|c: char| !c.is_ascii_uppercase() && c != '-').next().unwrap_or("");
+    let word = rest
+        .split(|c: char| !c.is_ascii_uppercase() && c != '-')
+        .next()
+        .unwrap_or("");
     rest.is_empty()
         || ["--", "::=", "}"].iter().any(|mark| rest.starts_with(mark))
         || SyntaxKind::from_keyword(word).is_some_and(SyntaxKind::is_clause_keyword)
@@ -176,7 +219,10 @@ impl Word<'_> {
     }
 
     pub fn fault(self, cause: impl Into<String>) -> Fault {
-        Fault { line: self.line, problem: Problem::new(cause) }
+        Fault {
+            line: self.line,
+            problem: Problem::new(cause),
+        }
     }
 
     pub fn unexpected(self) -> Fault {
@@ -197,7 +243,11 @@ struct Lines<'a> {
 
 impl<'a> Lines<'a> {
     fn of(module: ModuleText<'a>) -> Self {
-        Self { body: module.body, line: module.line, counted: 0 }
+        Self {
+            body: module.body,
+            line: module.line,
+            counted: 0,
+        }
     }
 
     fn at(&mut self, offset: usize) -> u32 {

@@ -34,9 +34,14 @@ impl Cache {
     pub fn new(dir: &Path, fingerprint: u128) -> Self {
         let (version, builtin) = (env!("CARGO_PKG_VERSION"), xxh3_64(BUILTIN.as_bytes()));
         // Tells builds apart that share a version, since their compilers may differ.
-        let build = worker::program().and_then(fs::metadata).map_or(0, |program| program.len());
+        let build = worker::program()
+            .and_then(fs::metadata)
+            .map_or(0, |program| program.len());
         let header = format!("# trapline {version} {build} {builtin:016x} {fingerprint:032x}\n");
-        Self { dir: dir.into(), header }
+        Self {
+            dir: dir.into(),
+            header,
+        }
     }
 
     /// What follows the header, if the cache is current.
@@ -53,7 +58,9 @@ impl Cache {
             self.sweep();
             // Readable by all, since root may compile for a daemon that runs as another user.
             let mut builder = tempfile::Builder::new();
-            builder.prefix(DRAFT_PREFIX).permissions(Permissions::from_mode(0o644));
+            builder
+                .prefix(DRAFT_PREFIX)
+                .permissions(Permissions::from_mode(0o644));
             let mut file = BufWriter::new(builder.tempfile_in(&self.dir)?);
             file.write_all(self.header.as_bytes())?;
             Ok((file, self.dir.join(FILE)))
@@ -70,7 +77,10 @@ impl Cache {
                 .and_then(|data| data.modified())
                 .ok()
                 .and_then(|time| time.elapsed().ok());
-            if entry.file_name().to_string_lossy().starts_with(DRAFT_PREFIX)
+            if entry
+                .file_name()
+                .to_string_lossy()
+                .starts_with(DRAFT_PREFIX)
                 && age > Some(ABANDONED)
             {
                 _ = fs::remove_file(entry.path());
@@ -82,7 +92,9 @@ impl Cache {
 impl Draft {
     /// There is no sync: what a power cut leaves fails its checksum, and is compiled again.
     pub fn commit(self) -> io::Result<()> {
-        let Some((file, path)) = self.0.transpose()? else { return Ok(()) };
+        let Some((file, path)) = self.0.transpose()? else {
+            return Ok(());
+        };
         file.into_inner()?.persist(path)?;
         Ok(())
     }

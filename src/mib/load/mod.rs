@@ -38,35 +38,64 @@ struct InUse {
 /// The built-in catalog, with the MIBs in `dirs` over it. Blocks while they compile, and tells
 /// `progress` how many files of how many are done.
 pub fn load(dirs: &[PathBuf], cache_dir: Option<&Path>, progress: &dyn Fn(usize, usize)) -> Loaded {
-    let Listing { files, mut diagnostics, fingerprint } = files::list(dirs, cache_dir);
+    let Listing {
+        files,
+        mut diagnostics,
+        fingerprint,
+    } = files::list(dirs, cache_dir);
     if files.is_empty() {
-        return Loaded { catalog: Catalog::builtin(), diagnostics };
+        return Loaded {
+            catalog: Catalog::builtin(),
+            diagnostics,
+        };
     }
     let in_use = || IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
-    let unchanged =
-        in_use().as_ref().filter(|last| last.fingerprint == fingerprint).and_then(|last| {
-            Some(Loaded { catalog: last.catalog.upgrade()?, diagnostics: last.diagnostics.clone() })
+    let unchanged = in_use()
+        .as_ref()
+        .filter(|last| last.fingerprint == fingerprint)
+        .and_then(|last| {
+            Some(Loaded {
+                catalog: last.catalog.upgrade()?,
+                diagnostics: last.diagnostics.clone(),
+            })
         });
     let cache = cache_dir.map(|dir| Cache::new(dir, fingerprint));
     let cached = || stream::read(cache.as_ref()?.open()?, &mut io::sink(), progress).ok();
-    match unchanged.or_else(cached).map_or_else(|| compile(&files, cache.as_ref(), progress), Ok) {
-        Ok(Loaded { catalog, diagnostics: found }) => {
+    match unchanged
+        .or_else(cached)
+        .map_or_else(|| compile(&files, cache.as_ref(), progress), Ok)
+    {
+        Ok(Loaded {
+            catalog,
+            diagnostics: found,
+        }) => {
             diagnostics.extend_from_slice(&found);
-            *in_use() =
-                Some(InUse { fingerprint, catalog: Arc::downgrade(&catalog), diagnostics: found });
-            Loaded { catalog, diagnostics }
+            *in_use() = Some(InUse {
+                fingerprint,
+                catalog: Arc::downgrade(&catalog),
+                diagnostics: found,
+            });
+            Loaded {
+                catalog,
+                diagnostics,
+            }
         }
         Err(cause) => {
             let problem = Problem::new(format!("only the built-in MIBs are in use: {cause}"));
             diagnostics.push(problem.at(dirs[0].display(), None));
-            Loaded { catalog: Catalog::builtin(), diagnostics }
+            Loaded {
+                catalog: Catalog::builtin(),
+                diagnostics,
+            }
         }
     }
 }
 
 /// Whether `load` would find its work done in `cache_dir`.
 pub fn is_cached(dirs: &[PathBuf], cache_dir: &Path) -> bool {
-    Cache::new(cache_dir, files::list(dirs, Some(cache_dir)).fingerprint).open().is_some()
+    Cache::new(cache_dir, files::list(dirs, Some(cache_dir)).fingerprint)
+        .open()
+        .is_some()
 }
 
 fn compile(

@@ -30,8 +30,11 @@ pub fn write(files: &[PathBuf], output: impl Write) -> io::Result<()> {
         output.borrow_mut().write_all(lines.as_bytes())
     };
     let mut progress = |done| writeln!(output.borrow_mut(), "%{done}\t{}", files.len());
-    for Diagnostic { file, line, problem } in
-        compile(files, Edition::Cache, &mut keep, &mut progress)?
+    for Diagnostic {
+        file,
+        line,
+        problem,
+    } in compile(files, Edition::Cache, &mut keep, &mut progress)?
     {
         let (line, mend) = (line.unwrap_or(0), problem.mend.unwrap_or_default());
         let [file, cause, mend] = [&file, &problem.cause, &mend].map(|text| one_line(text));
@@ -53,7 +56,10 @@ pub fn read(
         buffer.clear();
         input.read_line(&mut buffer)?;
         let line = buffer.strip_suffix('\n').ok_or_else(damaged)?;
-        if let Some((done, total)) = line.strip_prefix('%').and_then(|rest| rest.split_once('\t')) {
+        if let Some((done, total)) = line
+            .strip_prefix('%')
+            .and_then(|rest| rest.split_once('\t'))
+        {
             progress(done.parse().unwrap_or(0), total.parse().unwrap_or(0));
             continue;
         }
@@ -65,11 +71,19 @@ pub fn read(
         }
         sum.update(buffer.as_bytes());
     }
-    Ok(Loaded { catalog: Arc::new(reader.finish()), diagnostics })
+    Ok(Loaded {
+        catalog: Arc::new(reader.finish()),
+        diagnostics,
+    })
 }
 
 fn diagnostic(fields: &str) -> Option<Diagnostic> {
-    let [file, line, cause, mend] = fields.split('\t').collect::<Vec<_>>()[..] else { return None };
-    let problem = Problem { cause: cause.into(), mend: (!mend.is_empty()).then(|| mend.into()) };
+    let [file, line, cause, mend] = fields.split('\t').collect::<Vec<_>>()[..] else {
+        return None;
+    };
+    let problem = Problem {
+        cause: cause.into(),
+        mend: (!mend.is_empty()).then(|| mend.into()),
+    };
     Some(problem.at(file, line.parse().ok().filter(|line| *line != 0)))
 }

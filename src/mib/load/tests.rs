@@ -28,8 +28,11 @@ impl Site {
     /// Also whether it took a compile.
     fn load(&self) -> (Loaded, bool) {
         let compiled = Cell::new(false);
-        let loaded =
-            load(&[self.0.path().into()], Some(&self.path("cache")), &|_, _| compiled.set(true));
+        let loaded = load(
+            &[self.0.path().into()],
+            Some(&self.path("cache")),
+            &|_, _| compiled.set(true),
+        );
         (loaded, compiled.get())
     }
 }
@@ -41,8 +44,17 @@ fn knows(loaded: &Loaded, name: &str) -> bool {
 #[test]
 fn a_warm_start_gives_the_same_catalog_and_diagnostics() {
     let site = Site::with_pump();
-    site.write("bad.mib", "A DEFINITIONS ::= BEGIN IMPORTS a FROM GONE-MIB; END");
-    let (Loaded { diagnostics: cold, catalog }, compiled) = site.load();
+    site.write(
+        "bad.mib",
+        "A DEFINITIONS ::= BEGIN IMPORTS a FROM GONE-MIB; END",
+    );
+    let (
+        Loaded {
+            diagnostics: cold,
+            catalog,
+        },
+        compiled,
+    ) = site.load();
     drop(catalog);
     let (warm, compiled_again) = site.load();
     assert!(compiled && !compiled_again);
@@ -56,7 +68,10 @@ fn the_cache_is_renewed_when_a_file_is_changed_added_or_removed() {
     site.load();
     site.write("vendor/deep/pump", PUMP.replace("pumpOk", "pumpFine"));
     assert!(knows(&site.load().0, "pumpFine"));
-    site.write("more", "A DEFINITIONS ::= BEGIN added OBJECT IDENTIFIER ::= { 1 9 } END");
+    site.write(
+        "more",
+        "A DEFINITIONS ::= BEGIN added OBJECT IDENTIFIER ::= { 1 9 } END",
+    );
     assert!(knows(&site.load().0, "added"));
     fs::remove_file(site.path("more")).unwrap();
     assert!(!knows(&site.load().0, "added"));
@@ -67,14 +82,23 @@ fn a_damaged_or_unwritable_cache_only_costs_time() {
     let site = Site::with_pump();
     site.load();
     let good = fs::read_to_string(site.path("cache/mibs.tsv")).unwrap();
-    for damaged in [&good[..good.len() - 1], &good[..200], &good.replace("pumpOk", "pumpOx"), ""] {
+    for damaged in [
+        &good[..good.len() - 1],
+        &good[..200],
+        &good.replace("pumpOk", "pumpOx"),
+        "",
+    ] {
         site.write("cache/mibs.tsv", damaged);
         let (loaded, compiled) = site.load();
         assert!(compiled && knows(&loaded, "pumpOk") && loaded.diagnostics.is_empty());
         drop(loaded);
         assert!(!site.load().1);
     }
-    let loaded = load(&[site.path("vendor")], Some(&site.path("vendor/deep/pump/x")), &|_, _| {});
+    let loaded = load(
+        &[site.path("vendor")],
+        Some(&site.path("vendor/deep/pump/x")),
+        &|_, _| {},
+    );
     assert!(knows(&loaded, "pumpOk") && loaded.diagnostics.is_empty());
 }
 
@@ -84,7 +108,10 @@ fn what_is_no_mib_stops_nothing() {
     symlink(site.0.path(), site.path("vendor/up")).unwrap();
     symlink("nowhere", site.path("dangling")).unwrap();
     nix::unistd::mkfifo(&site.path("pipe"), nix::sys::stat::Mode::S_IRWXU).unwrap();
-    fs::File::create(site.path("huge")).unwrap().set_len(1 << 30).unwrap();
+    fs::File::create(site.path("huge"))
+        .unwrap()
+        .set_len(1 << 30)
+        .unwrap();
     site.write("noise", (0..=255).cycle().take(9999).collect::<Vec<u8>>());
     site.write("pack.zip", b"PK\x03\x04");
     for quiet in ["ReadMe.txt", "guide.pdf", ".index", ".git/config", "._pump"] {
@@ -93,8 +120,11 @@ fn what_is_no_mib_stops_nothing() {
     let (loaded, _) = site.load();
     assert!(knows(&loaded, "pumpOk"));
     let prefix = format!("{}/", site.0.path().display());
-    let said: Vec<_> =
-        loaded.diagnostics.iter().map(|d| d.to_string().replace(&prefix, "")).collect();
+    let said: Vec<_> = loaded
+        .diagnostics
+        .iter()
+        .map(|d| d.to_string().replace(&prefix, ""))
+        .collect();
     let expected = [
         "dangling: cannot be read: No such file",
         "huge: skipped: a MIB file may have at most 16 MiB",
@@ -102,7 +132,12 @@ fn what_is_no_mib_stops_nothing() {
         "pack.zip: skipped: this is an archive; unpack it",
     ];
     assert_eq!(said.len(), expected.len(), "{said:?}");
-    assert!(said.iter().zip(expected).all(|(said, start)| said.starts_with(start)), "{said:?}");
+    assert!(
+        said.iter()
+            .zip(expected)
+            .all(|(said, start)| said.starts_with(start)),
+        "{said:?}"
+    );
 }
 
 #[test]
@@ -110,5 +145,9 @@ fn a_missing_folder_is_reported() {
     let site = Site::with_pump();
     let loaded = load(&[site.path("typo"), site.path("vendor")], None, &|_, _| {});
     assert!(knows(&loaded, "pumpOk"));
-    assert!(loaded.diagnostics[0].to_string().contains("typo: cannot be read"));
+    assert!(
+        loaded.diagnostics[0]
+            .to_string()
+            .contains("typo: cannot be read")
+    );
 }

@@ -18,7 +18,9 @@ pub const COMMAND: &str = "compile-worker";
 pub fn serve() -> io::Result<()> {
     let mut paths = Vec::new();
     io::stdin().read_to_end(&mut paths)?;
-    let paths = paths.split(|byte| *byte == 0).filter(|path| !path.is_empty());
+    let paths = paths
+        .split(|byte| *byte == 0)
+        .filter(|path| !path.is_empty());
     let files: Vec<PathBuf> = paths.map(|path| OsStr::from_bytes(path).into()).collect();
     stream::write(&files, io::stdout().lock())
 }
@@ -35,18 +37,24 @@ pub(super) fn run(
         return read(&mut &output[..]);
     };
     let mut converse = || {
-        let (mut input, output) =
-            child.stdin.take().zip(child.stdout.take()).ok_or(io::ErrorKind::BrokenPipe)?;
-        let paths: Vec<_> = files.iter().map(|file| file.as_os_str().as_bytes()).collect();
+        let (mut input, output) = child
+            .stdin
+            .take()
+            .zip(child.stdout.take())
+            .ok_or(io::ErrorKind::BrokenPipe)?;
+        let paths: Vec<_> = files
+            .iter()
+            .map(|file| file.as_os_str().as_bytes())
+            .collect();
         input.write_all(&paths.join(&0))?;
         drop(input);
         read(&mut BufReader::with_capacity(1 << 16, output))
     };
     let loaded = converse();
     match child.wait() {
-        Ok(status) if loaded.is_err() && !status.success() => {
-            Err(io::Error::other(format!("the MIB compiler ended with {status}")))
-        }
+        Ok(status) if loaded.is_err() && !status.success() => Err(io::Error::other(format!(
+            "the MIB compiler ended with {status}"
+        ))),
         _ => loaded,
     }
 }
@@ -54,7 +62,11 @@ pub(super) fn run(
 pub(super) fn program() -> io::Result<PathBuf> {
     // This link still leads to the running version after a package upgrade has replaced the file.
     let running = PathBuf::from("/proc/self/exe");
-    if running.exists() { Ok(running) } else { std::env::current_exe() }
+    if running.exists() {
+        Ok(running)
+    } else {
+        std::env::current_exe()
+    }
 }
 
 fn spawn() -> Option<Child> {
@@ -63,6 +75,10 @@ fn spawn() -> Option<Child> {
         return None;
     }
     let mut command = Command::new(program().ok()?);
-    command.arg0("trapline").args(["mib", COMMAND]).stdin(Stdio::piped()).stdout(Stdio::piped());
+    command
+        .arg0("trapline")
+        .args(["mib", COMMAND])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
     command.spawn().ok()
 }

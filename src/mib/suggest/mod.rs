@@ -40,17 +40,27 @@ pub enum Part<'a> {
 pub fn stories<'a>(traps: &[Definition<'a>]) -> Vec<Story<'a>> {
     let phrases: Vec<_> = traps.iter().map(|trap| Phrase::of(trap.name())).collect();
     let recovery_of = |fault: &Phrase| {
-        let ranked =
-            phrases.iter().enumerate().filter_map(|(at, cure)| Some((cure.ends(fault)?, at)));
-        ranked.min_by_key(|(sureness, _)| std::cmp::Reverse(*sureness)).map(|(_, at)| at)
+        let ranked = phrases
+            .iter()
+            .enumerate()
+            .filter_map(|(at, cure)| Some((cure.ends(fault)?, at)));
+        ranked
+            .min_by_key(|(sureness, _)| std::cmp::Reverse(*sureness))
+            .map(|(_, at)| at)
     };
     let recoveries: Vec<_> = phrases.iter().map(recovery_of).collect();
     let story = |(at, trap): (usize, &Definition<'a>)| {
-        let ended = traps.iter().zip(&recoveries).filter(|(_, recovery)| **recovery == Some(at));
+        let ended = traps
+            .iter()
+            .zip(&recoveries)
+            .filter(|(_, recovery)| **recovery == Some(at));
         let faults: Vec<_> = ended.map(|(fault, _)| *fault).collect();
         match phrases[at].health {
             _ if recoveries[at].is_some() => None,
-            _ if !faults.is_empty() => Some(Story::Pair { faults, recovery: *trap }),
+            _ if !faults.is_empty() => Some(Story::Pair {
+                faults,
+                recovery: *trap,
+            }),
             Health::Good => Some(Story::Notice(*trap)),
             Health::Bad => status(*trap).or(Some(Story::Fault(*trap))),
             Health::Unknown => status(*trap).or(Some(Story::Notice(*trap))),
@@ -62,13 +72,21 @@ pub fn stories<'a>(traps: &[Definition<'a>]) -> Vec<Story<'a>> {
 /// How `trap` names its part, such that each of `others` can name the same one.
 pub fn parts<'a>(trap: Definition<'a>, others: &[Definition<'a>]) -> Vec<Part<'a>> {
     let rows = |trap: Definition<'a>| {
-        let columns = trap.objects().into_iter().filter(|object| object.kind() == Kind::Column);
+        let columns = trap
+            .objects()
+            .into_iter()
+            .filter(|object| object.kind() == Kind::Column);
         columns.map(|column| (column, column.index()))
     };
-    let in_all =
-        |index: &Vec<_>| others.iter().all(|other| rows(*other).any(|(_, its)| its == *index));
+    let in_all = |index: &Vec<_>| {
+        others
+            .iter()
+            .all(|other| rows(*other).any(|(_, its)| its == *index))
+    };
     // The first of `others` chooses the table, so that all choose the same.
-    let table = rows(*others.first().unwrap_or(&trap)).map(|(_, index)| index).find(in_all);
+    let table = rows(*others.first().unwrap_or(&trap))
+        .map(|(_, index)| index)
+        .find(in_all);
     if let Some((column, _)) = rows(trap).find(|(_, index)| Some(index) == table.as_ref()) {
         return vec![Part::IndexOf(column)];
     }
@@ -79,20 +97,32 @@ pub fn parts<'a>(trap: Definition<'a>, others: &[Definition<'a>]) -> Vec<Part<'a
             && others.iter().all(|other| other.objects().contains(object))
     };
     let leader = others.first().unwrap_or(&trap);
-    leader.objects().into_iter().filter(identifies).map(Part::ValueOf).collect()
+    leader
+        .objects()
+        .into_iter()
+        .filter(identifies)
+        .map(Part::ValueOf)
+        .collect()
 }
 
 /// For a fault: what its MIB says, or else what its name suggests.
 pub fn severity(fault: Definition<'_>) -> Severity {
-    let by_name =
-        if Phrase::of(fault.name()).is_grave() { Severity::Critical } else { Severity::Warning };
-    fault.severity().filter(|stated| *stated >= Severity::Warning).unwrap_or(by_name)
+    let by_name = if Phrase::of(fault.name()).is_grave() {
+        Severity::Critical
+    } else {
+        Severity::Warning
+    };
+    fault
+        .severity()
+        .filter(|stated| *stated >= Severity::Warning)
+        .unwrap_or(by_name)
 }
 
 /// A name in plain words, such as `["pump", "failed"]`.
 pub fn plain_words(name: &str) -> Vec<String> {
-    let (filler, plain): (Vec<_>, Vec<_>) =
-        split(name).into_iter().partition(|word| words::is_filler(word));
+    let (filler, plain): (Vec<_>, Vec<_>) = split(name)
+        .into_iter()
+        .partition(|word| words::is_filler(word));
     if plain.is_empty() { filler } else { plain }
 }
 
@@ -101,7 +131,9 @@ fn status(trap: Definition<'_>) -> Option<Story<'_>> {
         let name = split(object.name());
         // What was asked for, or what was before, is not how things stand.
         if object.is_bits()
-            || name.iter().any(|word| has("admin old prev previous last enable", word))
+            || name
+                .iter()
+                .any(|word| has("admin old prev previous last enable", word))
         {
             return None;
         }
@@ -113,7 +145,9 @@ fn status(trap: Definition<'_>) -> Option<Story<'_>> {
         };
         let labels = |wanted| {
             let labels = object.labels().map(|(_, label)| label);
-            labels.filter(|label| health(label) == wanted).collect::<Vec<_>>()
+            labels
+                .filter(|label| health(label) == wanted)
+                .collect::<Vec<_>>()
         };
         let (bad, good) = (labels(Health::Bad), labels(Health::Good));
         // In a long list of other things, such as interface types, a match is chance.

@@ -19,7 +19,11 @@ fn told(catalog: &Catalog) -> String {
         Story::Fault(trap) => format!("{}!", trap.name()),
         Story::Notice(trap) => trap.name().into(),
     };
-    stories(&traps).into_iter().map(tell).collect::<Vec<_>>().join(" ")
+    stories(&traps)
+        .into_iter()
+        .map(tell)
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 #[test]
@@ -39,8 +43,12 @@ fn names_are_paired() {
         "fanFailed! diskOk configSaved",
         "port_down>port_up",
     ] {
-        let names = expected.split([' ', '>', '+', '!']).filter(|name| !name.is_empty());
-        let lines = names.enumerate().map(|(n, name)| format!("notification\t{name}\t1.0.{n}"));
+        let names = expected
+            .split([' ', '>', '+', '!'])
+            .filter(|name| !name.is_empty());
+        let lines = names
+            .enumerate()
+            .map(|(n, name)| format!("notification\t{name}\t1.0.{n}"));
         assert_eq!(told(&catalog(lines)), expected);
     }
 }
@@ -48,8 +56,16 @@ fn names_are_paired() {
 #[test]
 fn status_enums_are_paired() {
     for (object, labels, expected) in [
-        ("valve", "ok:1,degraded:2,failed:3,testing:4", "degraded+failed>ok"),
-        ("valve", "noError:1,notReady:2,running:3", "notReady>noError+running"),
+        (
+            "valve",
+            "ok:1,degraded:2,failed:3,testing:4",
+            "degraded+failed>ok",
+        ),
+        (
+            "valve",
+            "noError:1,notReady:2,running:3",
+            "notReady>noError+running",
+        ),
         ("leakAlarm", "true:1,false:2", "true>false"),
         ("leakAlarm", "on:1,off:2", "on>off"),
         ("adminState", "up:1,down:2", "changed"),

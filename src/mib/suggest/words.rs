@@ -5,8 +5,14 @@ const OPPOSITES: [(&str, &str); 12] = [
     ("down", "up"),
     ("off", "on"),
     ("offline", "online"),
-    ("removed removal remove pulled absent missing", "inserted insertion insert present installed"),
-    ("lost loss unreachable", "found established regained reachable"),
+    (
+        "removed removal remove pulled absent missing",
+        "inserted insertion insert present installed",
+    ),
+    (
+        "lost loss unreachable",
+        "found established regained reachable",
+    ),
     ("disconnected disconnect", "connected connect reconnected"),
     ("inactive", "active"),
     ("unavailable", "available"),
@@ -69,7 +75,12 @@ impl Phrase {
             (true, _, false) | (false, false, true) => Health::Good,
             (true, _, true) | (false, false, false) => Health::Bad,
         };
-        Self { health, subject, faults, cure }
+        Self {
+            health,
+            subject,
+            faults,
+            cure,
+        }
     }
 
     /// For an enum label, which has a few more ways to say that all is well.
@@ -77,7 +88,11 @@ impl Phrase {
         let words = split(label);
         match Self::of(label).health {
             Health::Unknown if words.last().is_some_and(|word| has(WORKING, word)) => {
-                if matches!(&*words[0], "no" | "not" | "non") { Health::Bad } else { Health::Good }
+                if matches!(&*words[0], "no" | "not" | "non") {
+                    Health::Bad
+                } else {
+                    Health::Good
+                }
             }
             health => health,
         }
@@ -94,7 +109,9 @@ impl Phrase {
         let cure = self.cure.as_deref().unwrap_or("ok");
         let names = |faults: &str| fault.faults.iter().any(|word| has(faults, word));
         let general = has(RECOVERED, cure);
-        if OPPOSITES.iter().any(|(faults, cures)| has(cures, cure) && names(faults))
+        if OPPOSITES
+            .iter()
+            .any(|(faults, cures)| has(cures, cure) && names(faults))
             || fault.cure == self.cure
         {
             Some(3)
@@ -102,7 +119,10 @@ impl Phrase {
             Some(2)
         } else {
             // `tempAlarmCleared` ends `tempHigh`, but `tempLowCleared` does not.
-            let vague = self.faults.iter().all(|word| has("alarm alert fault error problem", word));
+            let vague = self
+                .faults
+                .iter()
+                .all(|word| has("alarm alert fault error problem", word));
             (general && vague && fault.health == Health::Bad).then_some(1)
         }
     }
@@ -124,7 +144,11 @@ pub fn split(name: &str) -> Vec<String> {
         }
         spaced.push(letter.to_ascii_lowercase());
     }
-    spaced.split([' ', '-', '_']).filter(|word| !word.is_empty()).map(String::from).collect()
+    spaced
+        .split([' ', '-', '_'])
+        .filter(|word| !word.is_empty())
+        .map(String::from)
+        .collect()
 }
 
 pub fn is_filler(word: &str) -> bool {

@@ -16,7 +16,8 @@ pub struct Ledger {
 
 impl Ledger {
     pub(super) fn save(&mut self, entry: &Entry) {
-        self.records.push(Record::Put(Item::Outbox(Box::new(entry.clone()))));
+        self.records
+            .push(Record::Put(Item::Outbox(Box::new(entry.clone()))));
     }
 
     pub(super) fn mark(&mut self, mark: Mark) {
@@ -54,22 +55,32 @@ impl Ledger {
     }
 
     pub(super) fn link(&self, page: &str) -> Option<Text> {
-        self.public_url.as_ref().map(|url| format!("{}/#/{page}", url.trim_end_matches('/')).into())
+        self.public_url
+            .as_ref()
+            .map(|url| format!("{}/#/{page}", url.trim_end_matches('/')).into())
     }
 
     /// Replaces the entries with one digest, in the place of the first. Returns how many it took.
     pub(super) fn fold(&mut self, time: Time, lane: &mut Lane, ids: &[Id]) -> u64 {
         let entries: Vec<_> = ids.iter().filter_map(|id| lane.remove(*id)).collect();
-        let Some(first) = entries.first() else { return 0 };
+        let Some(first) = entries.first() else {
+            return 0;
+        };
         let messages = entries.iter().map(|entry| &*entry.parcel.message);
         let message = Message {
             url: self.link("alerts"),
             ..digest::fold(self.ids.next(time), time, messages)
         };
         let id = message.id;
-        let parcel =
-            Parcel { message: Arc::new(message), recipient: lane.recipient.clone(), follows: None };
-        let digest = Entry { parcel, ..first.clone() };
+        let parcel = Parcel {
+            message: Arc::new(message),
+            recipient: lane.recipient.clone(),
+            follows: None,
+        };
+        let digest = Entry {
+            parcel,
+            ..first.clone()
+        };
         // Saved before the others are deleted, so that a crash between the two loses nothing.
         self.save(&digest);
         lane.push(digest);
@@ -77,6 +88,9 @@ impl Ledger {
         for entry in &entries[1..] {
             self.retire(time, entry, Disposition::Folded, Some(id));
         }
-        entries.iter().filter(|entry| entry.parcel.message.digest.is_none()).count() as u64
+        entries
+            .iter()
+            .filter(|entry| entry.parcel.message.digest.is_none())
+            .count() as u64
     }
 }

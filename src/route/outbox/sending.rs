@@ -43,7 +43,10 @@ impl Outbox {
         let mut dispatches = Vec::new();
         for target in self.targets.iter_mut().filter(|target| !target.route.feed) {
             for at in 0..target.lanes.len() {
-                if target.lanes[at].free_at(&target.route.pace).is_none_or(|free| now.tick < free) {
+                if target.lanes[at]
+                    .free_at(&target.route.pace)
+                    .is_none_or(|free| now.tick < free)
+                {
                     continue;
                 }
                 let (ids, parcels) = match target.lanes[at].queue().is_empty() {
@@ -54,8 +57,14 @@ impl Outbox {
                     let (lane, serial) = (&mut target.lanes[at], self.ledger.ids.next(now.time));
                     lane.in_flight = Some((serial, ids));
                     let (target, recipient) = (target.route.name.clone(), lane.recipient.clone());
-                    dispatches
-                        .push(Dispatch { ticket: Ticket { target, recipient, serial }, parcels });
+                    dispatches.push(Dispatch {
+                        ticket: Ticket {
+                            target,
+                            recipient,
+                            serial,
+                        },
+                        parcels,
+                    });
                 }
             }
         }
@@ -65,12 +74,25 @@ impl Outbox {
     pub(in crate::route) fn next_deadline(&self) -> Option<Tick> {
         let due = |target: &TargetState, lane: &Lane| {
             let free = lane.free_at(&target.route.pace)?;
-            let refresh = target.route.pace.refresh.map(|_| free.max(target.refresh.0));
-            if lane.queue().is_empty() { refresh } else { Some(free) }
+            let refresh = target
+                .route
+                .pace
+                .refresh
+                .map(|_| free.max(target.refresh.0));
+            if lane.queue().is_empty() {
+                refresh
+            } else {
+                Some(free)
+            }
         };
         let targets = self.targets.iter().filter(|target| !target.route.feed);
         targets
-            .flat_map(|target| target.lanes.iter().filter_map(move |lane| due(target, lane)))
+            .flat_map(|target| {
+                target
+                    .lanes
+                    .iter()
+                    .filter_map(move |lane| due(target, lane))
+            })
             .min()
     }
 
@@ -80,20 +102,32 @@ impl Outbox {
         ticket: &Ticket,
         result: &Result<(), Failure>,
     ) {
-        let Some(target) = self.target_mut(&ticket.target) else { return };
+        let Some(target) = self.target_mut(&ticket.target) else {
+            return;
+        };
         let pace = target.route.pace;
-        let Some(lane) = target.lane(ticket.recipient.as_ref()) else { return };
-        let Some((_, ids)) = lane.in_flight.take_if(|(serial, _)| *serial == ticket.serial) else {
+        let Some(lane) = target.lane(ticket.recipient.as_ref()) else {
+            return;
+        };
+        let Some((_, ids)) = lane
+            .in_flight
+            .take_if(|(serial, _)| *serial == ticket.serial)
+        else {
             return;
         };
         lane.note_result(now, &pace, ids.first().copied(), result);
         let finished = matches!(result, Ok(()) | Err(Failure::Refused { .. }));
-        let entries: Vec<_> =
-            ids.into_iter().filter(|_| finished).filter_map(|id| lane.remove(id)).collect();
+        let entries: Vec<_> = ids
+            .into_iter()
+            .filter(|_| finished)
+            .filter_map(|id| lane.remove(id))
+            .collect();
         target.count(now, entries.len(), result);
         for entry in entries {
             match result {
-                Ok(()) => self.ledger.retire(now.time, &entry, Disposition::Delivered, None),
+                Ok(()) => self
+                    .ledger
+                    .retire(now.time, &entry, Disposition::Delivered, None),
                 Err(failure) => self.bury(now.time, entry, failure.cause()),
             }
         }
@@ -101,7 +135,9 @@ impl Outbox {
 
     /// Another node has delivered this, which counts towards the rate limit here too.
     pub(in crate::route) fn note_delivery(&mut self, at: Moment, mark: &Mark) {
-        let Some(target) = self.target_mut(&mark.target) else { return };
+        let Some(target) = self.target_mut(&mark.target) else {
+            return;
+        };
         let pace = target.route.pace;
         if let Some(lane) = target.lane(mark.recipient.as_ref()) {
             lane.note_result(at, &pace, None, &Ok(()));
@@ -120,7 +156,12 @@ impl Outbox {
         };
         let targets = self.targets.iter();
         targets
-            .flat_map(|target| target.lanes.iter().filter_map(move |lane| of_lane(target, lane)))
+            .flat_map(|target| {
+                target
+                    .lanes
+                    .iter()
+                    .filter_map(move |lane| of_lane(target, lane))
+            })
             .collect()
     }
 
@@ -146,7 +187,9 @@ impl TargetState {
         events: usize,
         result: &Result<(), Failure>,
     ) {
-        self.lanes.iter_mut().for_each(|lane| lane.note_health(now, result));
+        self.lanes
+            .iter_mut()
+            .for_each(|lane| lane.note_health(now, result));
         self.count(now, events, result);
     }
 
@@ -179,7 +222,9 @@ impl TargetState {
         };
         let mut parcels = Vec::with_capacity(ids.len());
         for id in &ids {
-            let Some(entry) = lane.attempt(*id) else { continue };
+            let Some(entry) = lane.attempt(*id) else {
+                continue;
+            };
             if entry.attempts == 1 && pace.folds && pace.rate_limit.is_some() {
                 // So that it is not folded after a crash, when it may have arrived.
                 ledger.save(entry);
@@ -197,10 +242,20 @@ impl TargetState {
             return Vec::new();
         };
         let parcel = |alert: &Alert| {
-            let told = alert.told.iter().find(|told| told.target == self.route.name)?;
+            let told = alert
+                .told
+                .iter()
+                .find(|told| told.target == self.route.name)?;
             let mut message = alert.message(told.message, now.time, Status::Firing);
             message.event = Some(alert.raise.clone());
-            Some((alert.id, Parcel { message: Arc::new(message), recipient: None, follows: None }))
+            Some((
+                alert.id,
+                Parcel {
+                    message: Arc::new(message),
+                    recipient: None,
+                    follows: None,
+                },
+            ))
         };
         let open = alerts.open().before(reached.unwrap_or(Id(u64::MAX)));
         let (ids, parcels): (Vec<_>, Vec<_>) =

@@ -39,16 +39,24 @@ impl TargetState {
 
     /// Since when it has failed without a success, and its last error.
     pub fn failing(&self) -> Option<(Moment, &Text)> {
-        let failing =
-            self.lanes.iter().filter_map(|lane| lane.failing_since.zip(lane.last_error.as_ref()));
+        let failing = self
+            .lanes
+            .iter()
+            .filter_map(|lane| lane.failing_since.zip(lane.last_error.as_ref()));
         failing.min_by_key(|(since, _)| since.tick)
     }
 
     pub fn last_error(&self, recipient: Option<&Text>) -> Option<&Text> {
-        self.lanes.iter().find(|lane| lane.recipient.as_ref() == recipient)?.last_error.as_ref()
+        self.lanes
+            .iter()
+            .find(|lane| lane.recipient.as_ref() == recipient)?
+            .last_error
+            .as_ref()
     }
 
     pub(super) fn lane(&mut self, recipient: Option<&Text>) -> Option<&mut Lane> {
-        self.lanes.iter_mut().find(|lane| lane.recipient.as_ref() == recipient)
+        self.lanes
+            .iter_mut()
+            .find(|lane| lane.recipient.as_ref() == recipient)
     }
 }

@@ -19,15 +19,24 @@ impl Router {
     /// The whole state, in an order that `mirror_all` can take.
     pub fn items(&self) -> impl Iterator<Item = Item> {
         let open = self.alerts.open();
-        let alerts = open.before(Id(u64::MAX)).map(|alert| Item::Alert(Box::new(alert.clone())));
+        let alerts = open
+            .before(Id(u64::MAX))
+            .map(|alert| Item::Alert(Box::new(alert.clone())));
         let entries = self.outbox.queues().flat_map(|queue| queue.values());
         let cursor = |(target, event): (&Text, &Id)| {
-            Item::Cursor(Cursor { target: target.clone(), event: *event })
+            Item::Cursor(Cursor {
+                target: target.clone(),
+                event: *event,
+            })
         };
         alerts
             .chain(open.restarts().map(Item::Restart))
             .chain(entries.map(|entry| Item::Outbox(Box::new(entry.clone()))))
-            .chain(self.alerts.silences().map(|silence| Item::Silence(Box::new(silence.clone()))))
+            .chain(
+                self.alerts
+                    .silences()
+                    .map(|silence| Item::Silence(Box::new(silence.clone()))),
+            )
             .chain(self.cursors.iter().map(cursor))
     }
 
@@ -52,7 +61,10 @@ impl Router {
 
     /// As `mirror`, for the other router's whole state.
     pub fn mirror_all(&mut self, now: Moment, items: Vec<Item>) {
-        let held: Vec<_> = self.items().map(|item| Record::Delete(item.key())).collect();
+        let held: Vec<_> = self
+            .items()
+            .map(|item| Record::Delete(item.key()))
+            .collect();
         for record in held.into_iter().chain(items.into_iter().map(Record::Put)) {
             self.mirror(now, record);
         }

@@ -58,15 +58,24 @@ impl Router {
                 found(self.alerts.acknowledge(now, alert), Refusal::NoSuchAlert)?
             }
             Operation::Resolve(alert) => {
-                found(self.alerts.resolve(now, alert, &mut self.outbox), Refusal::NoSuchAlert)?;
+                found(
+                    self.alerts.resolve(now, alert, &mut self.outbox),
+                    Refusal::NoSuchAlert,
+                )?;
             }
             Operation::AddSilence(silence) => {
-                found(self.alerts.silences().len() < MAX_SILENCES, Refusal::TooManySilences)?;
+                found(
+                    self.alerts.silences().len() < MAX_SILENCES,
+                    Refusal::TooManySilences,
+                )?;
                 self.alerts.add_silence((*silence).clone());
                 self.record(Record::Put(Item::Silence(silence)));
             }
             Operation::EndSilence(silence) => {
-                found(self.alerts.end_silence(now, silence), Refusal::NoSuchSilence)?;
+                found(
+                    self.alerts.end_silence(now, silence),
+                    Refusal::NoSuchSilence,
+                )?;
                 self.record(Record::Delete(Key::Silence(silence)));
             }
             Operation::Resend { letter, to } => {

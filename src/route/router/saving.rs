@@ -15,7 +15,10 @@ const CLOCK_SLACK: Duration = Duration::from_secs(1);
 impl Clock {
     /// The moment at which the wall clock shows `time`. A clock set back counts as no time passed.
     pub fn resume(&self, time: Time) -> Moment {
-        Moment { time, tick: self.moment.tick + (time - self.moment.time) }
+        Moment {
+            time,
+            tick: self.moment.tick + (time - self.moment.time),
+        }
     }
 }
 
@@ -34,7 +37,12 @@ impl Router {
             next_overflow_report: now.tick,
             saved_clock: None,
         };
-        router.outbox.configure(now, plan.routes.clone(), plan.max_outbox, plan.public_url.clone());
+        router.outbox.configure(
+            now,
+            plan.routes.clone(),
+            plan.max_outbox,
+            plan.public_url.clone(),
+        );
         let mut restarts = Vec::new();
         for item in saved {
             match item {
@@ -42,7 +50,9 @@ impl Router {
                 _ => router.restore(now, item),
             }
         }
-        restarts.into_iter().for_each(|restart| router.restore(now, restart));
+        restarts
+            .into_iter()
+            .for_each(|restart| router.restore(now, restart));
         router.configure(now, plan);
         router
     }
@@ -70,7 +80,8 @@ impl Router {
             return;
         }
         if let Some(inform) = logged.inform {
-            self.informs.insert(inform.request, (inform.content, at.tick));
+            self.informs
+                .insert(inform.request, (inform.content, at.tick));
         }
         self.alerts.recall(at, &logged.event, logged.tally);
     }
@@ -86,14 +97,24 @@ impl Router {
         self.record_alert_changes();
         let ledger = &mut self.outbox.ledger;
         let clock_is_due = self.saved_clock.is_none_or(|Clock { moment: saved, .. }| {
-            let (ticked, wall) =
-                (now.tick.0 - saved.tick.0, now.time.millis() - saved.time.millis());
+            let (ticked, wall) = (
+                now.tick.0 - saved.tick.0,
+                now.time.millis() - saved.time.millis(),
+            );
             let stepped = Duration::from_millis(ticked.abs_diff(wall)) > CLOCK_SLACK;
-            let has_puts = || ledger.records.iter().any(|record| matches!(record, Record::Put(_)));
+            let has_puts = || {
+                ledger
+                    .records
+                    .iter()
+                    .any(|record| matches!(record, Record::Put(_)))
+            };
             stepped || (now.tick - saved.tick > CLOCK_SLACK && has_puts())
         });
         if clock_is_due {
-            let clock = Clock { moment: now, last_id: ledger.ids.last() };
+            let clock = Clock {
+                moment: now,
+                last_id: ledger.ids.last(),
+            };
             self.saved_clock = Some(clock);
             ledger.records.push(Record::Put(Item::Clock(clock)));
         }

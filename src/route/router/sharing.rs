@@ -18,9 +18,18 @@ impl Router {
     /// Records a trap without deciding anything.
     pub fn spool(&mut self, now: Moment, arrival: Arrival, inform: Option<Fingerprint>) {
         let retransmission = self.is_retransmission(now.tick, inform);
-        let outcome = if retransmission { Outcome::Duplicate } else { SPOOLED };
+        let outcome = if retransmission {
+            Outcome::Duplicate
+        } else {
+            SPOOLED
+        };
         let event = arrival.into_event(self.new_id(now), now, outcome);
-        self.record(Record::Event(Logged { event, tally: None, inform, retransmission }));
+        self.record(Record::Event(Logged {
+            event,
+            tally: None,
+            inform,
+            retransmission,
+        }));
     }
 
     pub fn is_spooled(event: &Event) -> bool {
@@ -37,8 +46,14 @@ impl Router {
         };
         if overtaker.as_ref().is_some_and(is_moot) {
             let event = Arrival::from(spooled).into_event(self.new_id(at), at, Outcome::Ignored);
-            self.outbox.withhold(&event, &event.reading, Withheld::Overtaken);
-            let logged = Logged { event, tally: None, inform: None, retransmission: false };
+            self.outbox
+                .withhold(&event, &event.reading, Withheld::Overtaken);
+            let logged = Logged {
+                event,
+                tally: None,
+                inform: None,
+                retransmission: false,
+            };
             return self.record(Record::Event(logged));
         }
         self.receive(at, spooled.into(), None);
@@ -128,19 +143,25 @@ impl Router {
         });
         let alerts = alerts.map(|alert| Item::Alert(Box::new(alert.clone())));
         alerts
-            .chain(entries.into_iter().map(|entry| Item::Outbox(Box::new(entry.clone()))))
+            .chain(
+                entries
+                    .into_iter()
+                    .map(|entry| Item::Outbox(Box::new(entry.clone()))),
+            )
             .collect()
     }
 
     /// Another router has told the targets that this alert was over. If it is not, they must hear so.
     pub fn tell_again(&mut self, now: Moment, device: IpAddr, key: &str) {
-        self.alerts.announce_again(now, device, key, &mut self.outbox);
+        self.alerts
+            .announce_again(now, device, key, &mut self.outbox);
         self.record_alert_changes();
     }
 
     fn clear_again(&mut self, now: Moment, overtaker: Option<Event>) {
         if let Some(clear) = overtaker.filter(|later| later.verdict().action == Action::Clear) {
-            self.alerts.clear_again(now.at(clear.time), clear, &mut self.outbox);
+            self.alerts
+                .clear_again(now.at(clear.time), clear, &mut self.outbox);
             self.record_alert_changes();
         }
     }

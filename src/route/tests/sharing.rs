@@ -9,7 +9,10 @@ use super::*;
 use crate::model::{Event, Time};
 
 fn cluster() -> World {
-    let plan = Plan { routes: vec![route("hook", 31)], ..Plan::default() };
+    let plan = Plan {
+        routes: vec![route("hook", 31)],
+        ..Plan::default()
+    };
     let mut world = World::with(plan);
     world.wait("1h");
     world
@@ -17,14 +20,18 @@ fn cluster() -> World {
 
 /// A trap about one port that arrived so many seconds after the start, by its node's clock.
 fn spooled(action: Action, second: i64, uptime: Option<u32>) -> Event {
-    let at = Moment { time: Time::from_millis(second * 1000), ..Moment::default() };
+    let at = Moment {
+        time: Time::from_millis(second * 1000),
+        ..Moment::default()
+    };
     let event = arrival(reading(action, "port", Warning)).into_event(Id(0), at, Outcome::Dropped);
     Event { uptime, ..event }
 }
 
 impl World {
     fn bring(&mut self, node: u32, action: Action, second: i64) {
-        self.router.receive_spooled(self.now, spooled(action, second, None), NodeNumber(node));
+        self.router
+            .receive_spooled(self.now, spooled(action, second, None), NodeNumber(node));
         self.wait("1s");
     }
 
@@ -50,20 +57,30 @@ fn a_clear_that_comes_after_a_later_raise_ends_nothing_and_says_why() {
     world.bring(1, Clear, 10);
     assert_eq!(world.said("hook"), ["firing port"]);
     let is_overtaken = |record: &Record| matches!(record, Record::Mark(mark) if mark.disposition == Disposition::Overtaken);
-    assert!(world.router.take_records(world.now).iter().any(is_overtaken));
+    assert!(
+        world
+            .router
+            .take_records(world.now)
+            .iter()
+            .any(is_overtaken)
+    );
 }
 
 #[test]
 fn a_slow_clock_overtakes_nothing_where_the_node_or_the_uptime_knows_better() {
     let mut world = cluster();
     world.bring(0, Raise, 20);
-    world.router.receive_copy(&spooled(Raise, 17, None), NodeNumber(1));
+    world
+        .router
+        .receive_copy(&spooled(Raise, 17, None), NodeNumber(1));
     world.bring(1, Clear, 18);
     assert_eq!(world.open_alerts(), 0);
 
     for (node, action, second, uptime) in [(0, Clear, 40, 100), (2, Raise, 30, 101)] {
         let event = spooled(action, second, Some(uptime));
-        world.router.receive_spooled(world.now, event, NodeNumber(node));
+        world
+            .router
+            .receive_spooled(world.now, event, NodeNumber(node));
     }
     assert_eq!(world.open_alerts(), 1);
 }
@@ -89,11 +106,26 @@ fn an_alert_that_was_resolved_by_hand_stays_so_when_a_node_hands_it_over() {
     let (mut holder, mut alone) = (cluster(), cluster());
     holder.bring(0, Raise, 10);
     alone.bring(1, Raise, 11);
-    let id = holder.router.alerts().open().before(Id(u64::MAX)).next().unwrap().id;
-    holder.router.operate(holder.now, Operation::Resolve(id)).unwrap();
-    holder.router.adopt(holder.now, alone.router.items().collect());
+    let id = holder
+        .router
+        .alerts()
+        .open()
+        .before(Id(u64::MAX))
+        .next()
+        .unwrap()
+        .id;
+    holder
+        .router
+        .operate(holder.now, Operation::Resolve(id))
+        .unwrap();
+    holder
+        .router
+        .adopt(holder.now, alone.router.items().collect());
     holder.wait("1s");
-    assert_eq!(holder.said("hook"), ["firing port", "resolved port", "resolved port"]);
+    assert_eq!(
+        holder.said("hook"),
+        ["firing port", "resolved port", "resolved port"]
+    );
     assert_eq!(holder.open_alerts(), 0);
 }
 
@@ -102,7 +134,9 @@ fn what_is_handed_over_displaces_nothing_that_has_its_id() {
     let (mut holder, mut joiner) = (cluster(), cluster());
     holder.trap(Raise, "fan", Critical);
     joiner.trap(Raise, "port", Warning);
-    holder.router.adopt(holder.now, joiner.router.items().collect());
+    holder
+        .router
+        .adopt(holder.now, joiner.router.items().collect());
     holder.wait("1s");
     assert_eq!(holder.said("hook"), ["firing fan", "firing port"]);
     assert_eq!(holder.open_alerts(), 2);
@@ -118,7 +152,9 @@ fn a_node_on_its_own_takes_over_what_is_critical_and_undelivered() {
     let mut held = reading(Raise, "held", Critical);
     held.verdict.handling.hold = Some(span("30s"));
     mirror.hear(held);
-    alone.router.adopt(alone.now, mirror.router.undelivered_critical());
+    alone
+        .router
+        .adopt(alone.now, mirror.router.undelivered_critical());
     alone.wait("1m");
     assert_eq!(alone.said("hook"), ["firing waiting", "firing held"]);
 }
@@ -126,7 +162,10 @@ fn a_node_on_its_own_takes_over_what_is_critical_and_undelivered() {
 #[test]
 fn a_rejoin_resolves_once_and_under_ids_that_the_node_has_not_used() {
     let [mut holder, mut alone] = [1, 2].map(|seed| {
-        let plan = Plan { routes: vec![route("hook", 31)], ..Plan::default() };
+        let plan = Plan {
+            routes: vec![route("hook", 31)],
+            ..Plan::default()
+        };
         let mut world = cluster();
         world.router = Router::new(world.now, plan, Ids::scattered(Id(0), seed), []);
         world
@@ -142,7 +181,9 @@ fn a_rejoin_resolves_once_and_under_ids_that_the_node_has_not_used() {
     (0..5).for_each(|n| alone.trap(Notify, &format!("notice/{n}"), Critical));
     alone.wait("1s");
 
-    holder.router.adopt(holder.now, alone.router.items().collect());
+    holder
+        .router
+        .adopt(holder.now, alone.router.items().collect());
     holder.bring(1, Raise, 10);
     assert_eq!(holder.said("hook"), ["resolved port"]);
     let resolution = holder.taken("hook")[0].id;

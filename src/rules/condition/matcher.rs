@@ -99,12 +99,14 @@ impl<'t> Seen<'t> {
                 let raw = value.as_str().map(Cow::from).or_else(digits);
                 (Some(text.as_str()), raw.filter(|raw| **raw != **text))
             }
-            Self::Trap(trap) => {
-                (trap.name.as_deref(), trap.oid.as_ref().map(|o| o.to_string().into()))
-            }
-            Self::Device(trap) => {
-                (trap.device_name.as_deref(), Some(trap.device.to_string().into()))
-            }
+            Self::Trap(trap) => (
+                trap.name.as_deref(),
+                trap.oid.as_ref().map(|o| o.to_string().into()),
+            ),
+            Self::Device(trap) => (
+                trap.device_name.as_deref(),
+                Some(trap.device.to_string().into()),
+            ),
             Self::Label(text) => (Some(text), None),
         };
         first.map(Cow::from).into_iter().chain(second)
@@ -133,22 +135,35 @@ impl<'t> Seen<'t> {
     }
 
     fn is_among(self, selectors: &[Selector]) -> bool {
-        let Self::Trap(Trap { oid: Some(oid), .. }) = self else { return false };
+        let Self::Trap(Trap { oid: Some(oid), .. }) = self else {
+            return false;
+        };
         selectors.iter().any(|selector| selector.selects(oid))
     }
 
     fn amount(self) -> Option<f64> {
-        self.as_json_number().map_or_else(|| self.parse(), serde_json::Number::as_f64)
+        self.as_json_number()
+            .map_or_else(|| self.parse(), serde_json::Number::as_f64)
     }
 
     fn has_bit(self, bit: usize) -> bool {
-        let Self::Varbind(varbind) = self else { return false };
-        let Value::OctetString(bytes) = mib::binding(varbind).value else { return false };
-        bytes.get(bit / 8).is_some_and(|byte| byte & (0x80 >> (bit % 8)) != 0)
+        let Self::Varbind(varbind) = self else {
+            return false;
+        };
+        let Value::OctetString(bytes) = mib::binding(varbind).value else {
+            return false;
+        };
+        bytes
+            .get(bit / 8)
+            .is_some_and(|byte| byte & (0x80 >> (bit % 8)) != 0)
     }
 
     fn as_json_number(self) -> Option<&'t serde_json::Number> {
-        if let Self::Varbind(varbind) = self { varbind.value.as_number() } else { None }
+        if let Self::Varbind(varbind) = self {
+            varbind.value.as_number()
+        } else {
+            None
+        }
     }
 
     fn parse<T: std::str::FromStr>(self) -> Option<T> {

@@ -63,15 +63,25 @@ impl Condition {
     pub fn device_names(&self) -> impl Iterator<Item = &Text> {
         let tests = self.tests().filter(|test| test.subject == Subject::Device);
         let literals = tests.filter_map(|test| test.matcher.literals()).flatten();
-        literals
-            .filter_map(|literal| if let Literal::Text(name) = literal { Some(name) } else { None })
+        literals.filter_map(|literal| {
+            if let Literal::Text(name) = literal {
+                Some(name)
+            } else {
+                None
+            }
+        })
     }
 
     /// Says which test fails first, and on what value. None if the trap matches.
     pub fn mismatch(&self, trap: &Trap) -> Option<String> {
         let test = self.tests.iter().find(|test| !test.holds(trap))?;
         let (key, wanted) = &test.written;
-        let found = match test.subject.seen(trap).first().and_then(|seen| seen.texts().next()) {
+        let found = match test
+            .subject
+            .seen(trap)
+            .first()
+            .and_then(|seen| seen.texts().next())
+        {
             Some(text) => format!("is \"{}\"", one_line(&clip(&text, 80))),
             None => "is absent".into(),
         };
@@ -80,7 +90,8 @@ impl Condition {
 
     /// This condition's tests, and those of `node`.
     pub(super) fn and(mut self, node: Node, names: &mut Names) -> Self {
-        self.tests.extend(read::tests(node, names).into_iter().map(Arc::new));
+        self.tests
+            .extend(read::tests(node, names).into_iter().map(Arc::new));
         self
     }
 
@@ -90,13 +101,20 @@ impl Condition {
 
     pub(super) fn group_names(&self) -> Vec<&str> {
         let regexes = self.tests.iter().flat_map(|test| test.matcher.regexes());
-        regexes.flat_map(|regex| regex.capture_names().flatten()).collect()
+        regexes
+            .flat_map(|regex| regex.capture_names().flatten())
+            .collect()
     }
 
     pub(super) fn captures(&self, trap: &Trap) -> Captures<'_> {
         let mut captures = Captures::new();
         for test in &self.tests {
-            for regex in test.matcher.regexes().into_iter().filter(|re| re.captures_len() > 1) {
+            for regex in test
+                .matcher
+                .regexes()
+                .into_iter()
+                .filter(|re| re.captures_len() > 1)
+            {
                 let seen = test.subject.seen(trap);
                 seen.iter().flat_map(|seen| seen.texts()).find_map(|text| {
                     let groups = regex.captures(&text)?;
@@ -123,9 +141,12 @@ impl Subject {
         match self {
             Self::Trap => [Seen::Trap(trap)].into_iter().collect(),
             Self::Device => [Seen::Device(trap)].into_iter().collect(),
-            Self::Label(name) => {
-                trap.labels.get(name).map(|v| Seen::Label(v)).into_iter().collect()
-            }
+            Self::Label(name) => trap
+                .labels
+                .get(name)
+                .map(|v| Seen::Label(v))
+                .into_iter()
+                .collect(),
             Self::Object(object) => object.instances(trap).map(Seen::Varbind).collect(),
         }
     }

@@ -13,15 +13,29 @@ use crate::{
 
 pub fn tests(node: Node, names: &mut Names) -> Vec<Test> {
     let mut keyed = Vec::new();
-    for node in node.table().map(|mut table| table.rest()).unwrap_or_default() {
+    for node in node
+        .table()
+        .map(|mut table| table.rest())
+        .unwrap_or_default()
+    {
         if node.key() == "labels" {
-            let labels = node.table().map(|mut table| table.rest()).unwrap_or_default();
-            keyed.extend(labels.into_iter().map(|node| (format!("labels.{}", node.key()), node)));
+            let labels = node
+                .table()
+                .map(|mut table| table.rest())
+                .unwrap_or_default();
+            keyed.extend(
+                labels
+                    .into_iter()
+                    .map(|node| (format!("labels.{}", node.key()), node)),
+            );
         } else {
             keyed.push((node.key().to_owned(), node));
         }
     }
-    keyed.into_iter().filter_map(|(key, node)| test(&key, node, names)).collect()
+    keyed
+        .into_iter()
+        .filter_map(|(key, node)| test(&key, node, names))
+        .collect()
 }
 
 fn test(key: &str, node: Node, names: &mut Names) -> Option<Test> {
@@ -35,8 +49,17 @@ fn test(key: &str, node: Node, names: &mut Names) -> Option<Test> {
         }
     };
     let written = (key.into(), clip(&spell(node.value()), 200).into());
-    let matcher = Reader { names, subject: &subject, definitions }.matcher(node)?;
-    Some(Test { subject, matcher, written })
+    let matcher = Reader {
+        names,
+        subject: &subject,
+        definitions,
+    }
+    .matcher(node)?;
+    Some(Test {
+        subject,
+        matcher,
+        written,
+    })
 }
 
 fn or_a_keyword(key: &str, problem: Problem) -> Problem {
@@ -45,7 +68,10 @@ fn or_a_keyword(key: &str, problem: Problem) -> Problem {
             "`when` tests what the device said; a target chooses severities with `log_filter`",
         );
     }
-    match nearest(key.split('.').next().unwrap_or(key), ["trap", "device", "labels"]) {
+    match nearest(
+        key.split('.').next().unwrap_or(key),
+        ["trap", "device", "labels"],
+    ) {
         Some(keyword) => problem.mend(format!("did you mean `{keyword}`?")),
         None => problem,
     }
@@ -71,7 +97,10 @@ impl Reader<'_, '_> {
                 ]))
             }
             DeValue::Array(items) if !items.is_empty() => {
-                let choices = node.items().into_iter().filter_map(|item| self.matcher(item));
+                let choices = node
+                    .items()
+                    .into_iter()
+                    .filter_map(|item| self.matcher(item));
                 Some(Matcher::Any(choices.collect()))
             }
             DeValue::Table(table) if !table.is_empty() => self.operators(node),
@@ -85,16 +114,29 @@ impl Reader<'_, '_> {
         let parts = [
             table.node("is").and_then(|node| self.matcher(node)),
             table.optional("regex").map(Matcher::Regex),
-            table.node("above").and_then(|node| node.check(amount(&node))).map(Matcher::Above),
-            table.node("below").and_then(|node| node.check(amount(&node))).map(Matcher::Below),
-            table.node("not").and_then(|node| self.matcher(node)).map(negated),
+            table
+                .node("above")
+                .and_then(|node| node.check(amount(&node)))
+                .map(Matcher::Above),
+            table
+                .node("below")
+                .and_then(|node| node.check(amount(&node)))
+                .map(Matcher::Below),
+            table
+                .node("not")
+                .and_then(|node| self.matcher(node))
+                .map(negated),
             table.optional("present").map(|present| match present {
                 true => Matcher::Present,
                 false => negated(Matcher::Present),
             }),
         ];
         let mut parts: Vec<_> = parts.into_iter().flatten().collect();
-        if parts.len() == 1 { parts.pop() } else { Some(Matcher::All(parts)) }
+        if parts.len() == 1 {
+            parts.pop()
+        } else {
+            Some(Matcher::All(parts))
+        }
     }
 
     fn word(&self, word: &str) -> Result<Matcher, Problem> {
@@ -119,11 +161,15 @@ impl Reader<'_, '_> {
         }
         if self.all(is_plain_number) {
             let (name, word) = (self.definitions[0].name(), clip(word, 80));
-            return Err(Problem::new(format!("`{name}` is a number, and never `{word}`")));
+            return Err(Problem::new(format!(
+                "`{name}` is a number, and never `{word}`"
+            )));
         }
         let meant_as_address = match self.subject {
             // Anything else is a device's name.
-            Subject::Device => word.chars().all(|c| c.is_ascii_digit() || "./*".contains(c)),
+            Subject::Device => word
+                .chars()
+                .all(|c| c.is_ascii_digit() || "./*".contains(c)),
             _ => self.all(|found| found.wire_type() == Some(ValueType::IpAddress)),
         };
         match parse_network(word) {
@@ -135,7 +181,10 @@ impl Reader<'_, '_> {
 
     /// By its number where possible, so that a MIB that renames the label changes nothing.
     fn label(&self, word: &str) -> Option<Matcher> {
-        let (owner, number) = self.definitions.iter().find_map(|d| Some((d, d.number(word)?)))?;
+        let (owner, number) = self
+            .definitions
+            .iter()
+            .find_map(|d| Some((d, d.number(word)?)))?;
         let agrees = |other: Definition| match other.number(word) {
             Some(theirs) => theirs == number,
             None => other.label(number).is_none(),
@@ -154,18 +203,24 @@ impl Reader<'_, '_> {
 
 fn is_plain_number(object: Definition) -> bool {
     use ValueType::{Counter32, Counter64, Gauge32, Integer};
-    matches!(object.wire_type(), Some(Integer | Counter32 | Counter64 | Gauge32))
-        && object.units().is_none()
+    matches!(
+        object.wire_type(),
+        Some(Integer | Counter32 | Counter64 | Gauge32)
+    ) && object.units().is_none()
         && object.hint().is_none_or(|hint| hint == "d")
 }
 
 fn amount(node: &Node) -> Result<f64, Problem> {
     let amount = match node.value() {
-        DeValue::Integer(n) => i64::from_str_radix(n.as_str(), n.radix()).ok().map(|n| n as f64),
+        DeValue::Integer(n) => i64::from_str_radix(n.as_str(), n.radix())
+            .ok()
+            .map(|n| n as f64),
         DeValue::Float(n) => n.as_str().parse().ok(),
         _ => None,
     };
-    amount.filter(|amount| amount.is_finite()).ok_or_else(|| node.expected("a number"))
+    amount
+        .filter(|amount| amount.is_finite())
+        .ok_or_else(|| node.expected("a number"))
 }
 
 impl FromNode for Regex {
@@ -173,7 +228,11 @@ impl FromNode for Regex {
         Self::new(node.text("a regular expression in quotes")?).map_err(|error| {
             // The lines before the last draw the pattern.
             let message = error.to_string();
-            let cause = message.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            let cause = message
+                .lines()
+                .last()
+                .unwrap_or_default()
+                .trim_start_matches("error: ");
             Problem::new(format!("`{}` is not valid: {cause}", node.key()))
         })
     }
@@ -191,8 +250,9 @@ fn spell(value: &DeValue) -> String {
             format!("[{}]", items.join(", "))
         }
         DeValue::Table(table) => {
-            let pairs =
-                table.iter().map(|(key, value)| format!("{key} = {}", spell(value.get_ref())));
+            let pairs = table
+                .iter()
+                .map(|(key, value)| format!("{key} = {}", spell(value.get_ref())));
             format!("{{ {} }}", pairs.collect::<Vec<_>>().join(", "))
         }
     }

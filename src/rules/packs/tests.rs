@@ -18,11 +18,19 @@ use crate::{
 const SENDER: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 1));
 
 fn named(contents: Contents) -> Trap {
-    describe(&Catalog::builtin(), &Devices::default().resolve(SENDER, None), contents)
+    describe(
+        &Catalog::builtin(),
+        &Devices::default().resolve(SENDER, None),
+        contents,
+    )
 }
 
 fn trap(oid: Oid, bindings: Vec<Binding>) -> Trap {
-    named(Contents { oid: Some(oid), bindings, ..Contents::default() })
+    named(Contents {
+        oid: Some(oid),
+        bindings,
+        ..Contents::default()
+    })
 }
 
 /// A likely value for each of the notification's objects.
@@ -45,7 +53,12 @@ fn samples(notification: Definition) -> Vec<Binding> {
             // Counter64 too, since v1 has none.
             _ => Value::Gauge32(3),
         };
-        Binding { oid: object.oid().child(if index.is_empty() { &[0] } else { &index }), value }
+        Binding {
+            oid: object
+                .oid()
+                .child(if index.is_empty() { &[0] } else { &index }),
+            value,
+        }
     };
     notification.objects().into_iter().map(sample).collect()
 }
@@ -58,7 +71,10 @@ fn variants(notification: Definition) -> Vec<Vec<Binding>> {
     for (at, object) in notification.objects().into_iter().enumerate() {
         let numbers = object.labels().map(|(number, _)| number).chain([UNLISTED]);
         let values = numbers.filter(|_| matches!(whole[at].value, Value::Integer(_)));
-        for value in values.map(Value::Integer).chain([Value::OctetString(Vec::new())]) {
+        for value in values
+            .map(Value::Integer)
+            .chain([Value::OctetString(Vec::new())])
+        {
             let mut changed = whole.clone();
             changed[at].value = value;
             variants.push(changed);
@@ -69,7 +85,9 @@ fn variants(notification: Definition) -> Vec<Vec<Binding>> {
 }
 
 fn reads_well(trap: &Trap, verdict: &Verdict) -> bool {
-    const HOLES: [&str; 10] = ["  ", "()", "( ", " )", " ,", ", )", " :", "{{", "\u{fffd}", " ?"];
+    const HOLES: [&str; 10] = [
+        "  ", "()", "( ", " )", " ,", ", )", " :", "{{", "\u{fffd}", " ?",
+    ];
     let summary = &verdict.summary;
     // The default summary starts with the name, so a template that failed would show here.
     verdict.rule.is_none() == summary.starts_with(trap.name.as_deref().unwrap())
@@ -79,14 +97,27 @@ fn reads_well(trap: &Trap, verdict: &Verdict) -> bool {
 
 #[test]
 fn every_file_is_a_pack_that_ends_with_its_tests() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("rules").read_dir().unwrap();
-    let files: BTreeSet<_> =
-        folder.map(|f| f.unwrap().file_name().into_string().unwrap()).collect();
-    assert_eq!(files, PACKS.iter().map(|(name, _)| format!("{name}.toml")).collect());
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("rules")
+        .read_dir()
+        .unwrap();
+    let files: BTreeSet<_> = folder
+        .map(|f| f.unwrap().file_name().into_string().unwrap())
+        .collect();
+    assert_eq!(
+        files,
+        PACKS
+            .iter()
+            .map(|(name, _)| format!("{name}.toml"))
+            .collect()
+    );
     for (name, text) in PACKS {
         let (_, tests) = text.split_once("\n[[test]]").expect(name);
         assert!(!tests.contains("[[rule"), "{name}");
-        assert!(compiled().cases.iter().all(|case| case.rule != name), "{name} is also a rule");
+        assert!(
+            compiled().cases.iter().all(|case| case.rule != name),
+            "{name} is also a rule"
+        );
     }
 }
 
@@ -101,9 +132,14 @@ fn every_raise_and_clear_gives_a_message_in_some_test() {
             Stimulus::Wait(_) => None,
         })
         .collect();
-    let due = compiled().cases.iter().filter(|c| matches!(c.action, Action::Raise | Action::Clear));
-    let untested: Vec<_> =
-        due.map(|case| (&*case.file, case.line)).filter(|place| !tested.contains(place)).collect();
+    let due = compiled()
+        .cases
+        .iter()
+        .filter(|c| matches!(c.action, Action::Raise | Action::Clear));
+    let untested: Vec<_> = due
+        .map(|case| (&*case.file, case.line))
+        .filter(|place| !tested.contains(place))
+        .collect();
     assert_eq!(untested, []);
 }
 
@@ -113,17 +149,31 @@ fn every_alert_can_end_and_none_is_delayed() {
     // This one is cleared by `ups-alarm`.
     let is_cleared = |raise: &Case| {
         raise.rule == "ups-on-battery"
-            || cases.iter().any(|case| case.rule == raise.rule && case.action == Action::Clear)
+            || cases
+                .iter()
+                .any(|case| case.rule == raise.rule && case.action == Action::Clear)
     };
     for case in cases.iter().filter(|case| case.action == Action::Raise) {
-        assert!(case.handling.expires.is_some() || is_cleared(case), "{}", case.rule);
-        assert!(case.key.is_some() && case.handling.hold.is_none(), "{}", case.rule);
+        assert!(
+            case.handling.expires.is_some() || is_cleared(case),
+            "{}",
+            case.rule
+        );
+        assert!(
+            case.key.is_some() && case.handling.hold.is_none(),
+            "{}",
+            case.rule
+        );
     }
 }
 
 #[test]
 fn no_severity_is_left_to_a_mib() {
-    for case in compiled().cases.iter().filter(|case| case.action != Action::Clear) {
+    for case in compiled()
+        .cases
+        .iter()
+        .filter(|case| case.action != Action::Clear)
+    {
         assert!(case.severity.is_some(), "{}:{}", case.file, case.line);
     }
 }
@@ -132,7 +182,10 @@ fn no_severity_is_left_to_a_mib() {
 fn the_docs_list_every_pack() {
     let page = include_str!("../../../docs/packs.md");
     for (name, _) in PACKS {
-        assert!(page.contains(&format!("| [`{name}`](../rules/{name}.toml) |")), "{name}");
+        assert!(
+            page.contains(&format!("| [`{name}`](../rules/{name}.toml) |")),
+            "{name}"
+        );
     }
 }
 
@@ -147,9 +200,16 @@ fn a_trap_that_has_a_rule_reads_well_whatever_it_carries() {
             let verdict = rules.judge(&trap);
             packs.insert(rules.origin(&trap).map(|(file, _)| file));
             if verdict.rule.is_some() {
-                let Verdict { action, severity, summary, .. } = &verdict;
-                summaries
-                    .insert(format!("{action} {severity}: {summary}"), reads_well(&trap, &verdict));
+                let Verdict {
+                    action,
+                    severity,
+                    summary,
+                    ..
+                } = &verdict;
+                summaries.insert(
+                    format!("{action} {severity}: {summary}"),
+                    reads_well(&trap, &verdict),
+                );
             }
         }
         assert_eq!(packs.len(), 1, "{notification} falls to {packs:?}");
@@ -167,21 +227,36 @@ fn twins_are_judged_alike() {
     for notification in catalog.notifications() {
         let verdict = rules.judge(&trap(notification.oid(), samples(notification)));
         let name = notification.name().replace("hh3c", "hpnicf");
-        by_name.entry(name).or_default().push((verdict.rule, verdict.action, verdict.severity));
+        by_name
+            .entry(name)
+            .or_default()
+            .push((verdict.rule, verdict.action, verdict.severity));
     }
     by_name.retain(|_, twins| twins.len() > 1);
     assert!(by_name.len() > 150);
     for (name, twins) in by_name {
-        assert!(twins.iter().all(|twin| *twin == twins[0]), "{name}: {twins:?}");
+        assert!(
+            twins.iter().all(|twin| *twin == twins[0]),
+            "{name}: {twins:?}"
+        );
     }
 }
 
 /// Through the real encoder and decoder.
 fn over_the_wire(credentials: Credentials, oid: Oid, bindings: Vec<Binding>) -> Trap {
-    let engine = snmp::LocalEngine { id: vec![0x80, 0, 0, 0, 1], boots: 1, started: Tick(0) };
-    let outgoing = Outgoing { oid, bindings, ..Outgoing::default() };
-    let datagram =
-        snmp::Originator::new(credentials, engine).encode(Tick(0), 1, &outgoing).unwrap();
+    let engine = snmp::LocalEngine {
+        id: vec![0x80, 0, 0, 0, 1],
+        boots: 1,
+        started: Tick(0),
+    };
+    let outgoing = Outgoing {
+        oid,
+        bindings,
+        ..Outgoing::default()
+    };
+    let datagram = snmp::Originator::new(credentials, engine)
+        .encode(Tick(0), 1, &outgoing)
+        .unwrap();
     match snmp::inspect(&snmp::Access::default(), SENDER, &datagram, &mut Vec::new()).received {
         Received::Notification(notification) => named(notification.contents()),
         _ => panic!("{outgoing:?} was not accepted"),
@@ -190,8 +265,9 @@ fn over_the_wire(credentials: Credentials, oid: Oid, bindings: Vec<Binding>) -> 
 
 #[test]
 fn every_listed_notification_has_its_name_and_a_rule_where_one_is_due() {
-    const SUBJECTS: [&str; 11] =
-        ["stack", "vsf", "poe", "fan", "temp", "pwr", "power", "psu", "sensor", "volt", "envmon"];
+    const SUBJECTS: [&str; 11] = [
+        "stack", "vsf", "poe", "fan", "temp", "pwr", "power", "psu", "sensor", "volt", "envmon",
+    ];
     const VENDORS: &str = "1.3.6.1.4.1.";
     let Some(shared) = std::env::var_os("TRAPLINE_SHARED") else {
         return eprintln!("skipped: TRAPLINE_SHARED is not set");
@@ -205,7 +281,9 @@ fn every_listed_notification_has_its_name_and_a_rule_where_one_is_due() {
         };
         let is_due = set == "core"
             || !oid.starts_with(VENDORS)
-            || SUBJECTS.iter().any(|word| format!("{module} {name}").to_lowercase().contains(word));
+            || SUBJECTS
+                .iter()
+                .any(|word| format!("{module} {name}").to_lowercase().contains(word));
         let oid: Oid = oid.parse().unwrap();
         for bindings in [samples(catalog.notification(&oid).unwrap()), Vec::new()] {
             let [v2c, v1] = [Credentials::V2c, Credentials::V1].map(|version| {

@@ -42,7 +42,10 @@ fn drop_asides(text: &str, open: char, close: char) -> String {
             depth == 0
         });
         let Some(end) = end else { break };
-        let whole: Vec<_> = after[..end].split(", ").filter(|item| !item.contains(GAP)).collect();
+        let whole: Vec<_> = after[..end]
+            .split(", ")
+            .filter(|item| !item.contains(GAP))
+            .collect();
         if whole.is_empty() {
             kept.push_str(before.trim_end());
         } else {
@@ -64,8 +67,14 @@ mod tests {
             ("Fan 2 failed: _", "Fan 2 failed"),
             ("Port _/_: link down", "Port: link down"),
             ("Port 1/_ is down - _.", "Port 1/? is down."),
-            ("Hot (_ °C, limit 70 °C), see \"_\"", "Hot (limit 70 °C), see"),
-            ("Peer (a (b), _) went from _ to _, again", "Peer (a (b)) went from ? to ?, again"),
+            (
+                "Hot (_ °C, limit 70 °C), see \"_\"",
+                "Hot (limit 70 °C), see",
+            ),
+            (
+                "Peer (a (b), _) went from _ to _, again",
+                "Peer (a (b)) went from ? to ?, again",
+            ),
             ("_ is down [_]", "? is down"),
             ("_: fan failed", "fan failed"),
             ("Unclosed (_", "Unclosed"),

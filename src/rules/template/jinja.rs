@@ -43,8 +43,16 @@ const FILTERS: [&str; 20] = [
     "upper",
     "words",
 ];
-const TESTS: [&str; 8] =
-    ["defined", "undefined", "startingwith", "endingwith", "number", "string", "odd", "even"];
+const TESTS: [&str; 8] = [
+    "defined",
+    "undefined",
+    "startingwith",
+    "endingwith",
+    "number",
+    "string",
+    "odd",
+    "even",
+];
 
 #[derive(Debug)]
 pub struct Jinja {
@@ -88,7 +96,10 @@ impl Jinja {
         environment.add_filter("d", default);
         environment.add_test("defined", |value: &Value| !is_missing(value));
         environment.add_test("undefined", is_missing);
-        Self { environment, programs: 0 }
+        Self {
+            environment,
+            programs: 0,
+        }
     }
 
     pub(super) fn compile(
@@ -99,9 +110,14 @@ impl Jinja {
         let mentions = scan::mentions(source);
         let is_positional = |mention: &Mention| mention.reference.name.starts_with('$');
         let parsable = replace(source, scan::changes_for_listing(source).into_iter());
-        let template = self.environment.template_from_str(&parsable).map_err(invalid)?;
+        let template = self
+            .environment
+            .template_from_str(&parsable)
+            .map_err(invalid)?;
         let mut free = template.undeclared_variables(false);
-        self.environment.globals().for_each(|(name, _)| _ = free.remove(name));
+        self.environment
+            .globals()
+            .for_each(|(name, _)| _ = free.remove(name));
 
         let (mut variables, mut spans, mut problems) = (Vec::new(), Vec::new(), Vec::new());
         for mention in &mentions {
@@ -118,7 +134,9 @@ impl Jinja {
         if !problems.is_empty() {
             return Err(problems);
         }
-        let renamed = spans.into_iter().zip(variables.iter().map(|(name, _)| name.as_str()));
+        let renamed = spans
+            .into_iter()
+            .zip(variables.iter().map(|(name, _)| name.as_str()));
         let name = self.programs.to_string();
         self.programs += 1;
         self.environment
@@ -140,7 +158,10 @@ impl Jinja {
             (name.as_str(), value)
         });
         let template = self.environment.get_template(&program.name).ok()?;
-        template.render(Value::from_pairs(values)).ok().filter(|text| text.len() <= MAX_OUTPUT)
+        template
+            .render(Value::from_pairs(values))
+            .ok()
+            .filter(|text| text.len() <= MAX_OUTPUT)
     }
 
     /// Jinja itself would only find out when the branch is taken.
@@ -165,7 +186,9 @@ impl Program {
 }
 
 fn invalid(error: Error) -> Vec<Problem> {
-    let cause = error.detail().map_or_else(|| error.kind().to_string(), String::from);
+    let cause = error
+        .detail()
+        .map_or_else(|| error.kind().to_string(), String::from);
     vec![Problem::new(format!("the template is not valid: {cause}"))]
 }
 
@@ -181,12 +204,18 @@ fn replace<'a>(source: &str, changes: impl Iterator<Item = (Range<usize>, &'a st
 fn is_missing(value: &Value) -> bool {
     value.is_undefined()
         || value.downcast_object_ref::<Missing>().is_some()
-        || value.as_str().is_some_and(|text| text.strip_prefix(GAP) == Some(""))
+        || value
+            .as_str()
+            .is_some_and(|text| text.strip_prefix(GAP) == Some(""))
 }
 
 fn default(value: Value, other: Option<Value>, if_false: Option<bool>) -> Value {
     let replaced = is_missing(&value) || (if_false == Some(true) && !value.is_true());
-    if replaced { other.unwrap_or_else(|| "".into()) } else { value }
+    if replaced {
+        other.unwrap_or_else(|| "".into())
+    } else {
+        value
+    }
 }
 
 /// An enum label as words: `lowerLayerDown` is "lower layer down", `misconfiguredSQE` keeps its SQE.

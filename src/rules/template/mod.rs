@@ -50,8 +50,12 @@ impl Template {
     /// None if there were mistakes, which are reported on the node's document.
     pub fn read(node: &Node, vocabulary: &mut Vocabulary, jinja: &mut Jinja) -> Option<Arc<Self>> {
         let items = node.clone().items().into_iter();
-        let wordings: Vec<_> = items.map(|item| Wording::read(item, vocabulary, jinja)).collect();
-        let template = Self { wordings: wordings.into_iter().collect::<Option<_>>()? };
+        let wordings: Vec<_> = items
+            .map(|item| Wording::read(item, vocabulary, jinja))
+            .collect();
+        let template = Self {
+            wordings: wordings.into_iter().collect::<Option<_>>()?,
+        };
         if template.wordings.is_empty() {
             return node.check(Err(node.expected("a template, or a list of at least one")));
         }
@@ -65,7 +69,11 @@ impl Template {
     /// The text, with a [`GAP`] for each value that the trap lacks. None if the template fails.
     pub fn render(&self, scope: &Scope) -> Option<String> {
         let mut best = None;
-        for text in self.wordings.iter().filter_map(|wording| wording.render(scope)) {
+        for text in self
+            .wordings
+            .iter()
+            .filter_map(|wording| wording.render(scope))
+        {
             if !text.contains(GAP) {
                 return Some(text);
             }
@@ -83,13 +91,17 @@ impl Wording {
     fn read(node: Node, vocabulary: &mut Vocabulary, jinja: &mut Jinja) -> Option<Self> {
         if node.value().is_table() {
             let mut table = node.table()?;
-            let whole = table.required_node("from").and_then(|n| Self::read(n, vocabulary, jinja));
+            let whole = table
+                .required_node("from")
+                .and_then(|n| Self::read(n, vocabulary, jinja));
             let regex = table.required("regex");
             return Some(Self::Excerpt(Box::new(whole?), regex?));
         }
         let source = node.check(node.text("a template in quotes"))?;
         let wording = Self::compile(source, vocabulary, jinja);
-        wording.map_err(|problems| problems.into_iter().for_each(|p| node.report(p))).ok()
+        wording
+            .map_err(|problems| problems.into_iter().for_each(|p| node.report(p)))
+            .ok()
     }
 
     fn compile(
@@ -110,7 +122,11 @@ impl Wording {
                 },
             }
         }
-        if problems.is_empty() { Ok(Self::Plain(parts)) } else { Err(problems) }
+        if problems.is_empty() {
+            Ok(Self::Plain(parts))
+        } else {
+            Err(problems)
+        }
     }
 
     fn render(&self, scope: &Scope) -> Option<String> {
@@ -136,7 +152,13 @@ impl Wording {
     }
 
     fn lookups(&self) -> usize {
-        let of_part = |part: &Part| if let Part::Value(value) = part { value.lookups() } else { 0 };
+        let of_part = |part: &Part| {
+            if let Part::Value(value) = part {
+                value.lookups()
+            } else {
+                0
+            }
+        };
         match self {
             Self::Plain(parts) => parts.iter().map(of_part).sum(),
             Self::Jinja(program) => program.variables().map(Variable::lookups).sum(),
@@ -147,7 +169,12 @@ impl Wording {
 
 /// The regex's groups with spaces between them, or its whole match if it has none.
 fn excerpt(text: &str, regex: &Regex) -> String {
-    let Some(found) = regex.captures(text) else { return GAP.into() };
+    let Some(found) = regex.captures(text) else {
+        return GAP.into();
+    };
     let groups = found.iter().skip(usize::from(found.len() > 1)).flatten();
-    groups.map(|group| group.as_str().trim()).collect::<Vec<_>>().join(" ")
+    groups
+        .map(|group| group.as_str().trim())
+        .collect::<Vec<_>>()
+        .join(" ")
 }

@@ -64,7 +64,11 @@ pub fn mentions(source: &str) -> Vec<Mention<'_>> {
             _ => Some(Role::Value),
         };
         if let (Some(role), Some((reference, _))) = (role, reference(token)) {
-            mentions.push(Mention { reference, role, span });
+            mentions.push(Mention {
+                reference,
+                role,
+                span,
+            });
         }
         previous = [previous[1], token];
     }
@@ -83,7 +87,14 @@ pub fn changes_for_listing(source: &str) -> Vec<(Range<usize>, &'static str)> {
             ("[" | "(" | "{", _) => open.push((span, false)),
             (":", Some((bracket, is_slice))) if source[bracket.clone()] == *"[" => {
                 *is_slice = true;
-                changes.push((span, if matches!(previous, "[" | ":") { "" } else { "," }));
+                changes.push((
+                    span,
+                    if matches!(previous, "[" | ":") {
+                        ""
+                    } else {
+                        ","
+                    },
+                ));
             }
             ("]" | ")" | "}", _) => {
                 if let Some((bracket, true)) = open.pop() {
@@ -129,7 +140,9 @@ fn tokens(source: &str) -> Vec<Range<usize>> {
 fn reference(text: &str) -> Option<(Reference<'_>, usize)> {
     let name = match text.strip_prefix('$') {
         Some(rest) => {
-            let end = rest.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(rest.len());
+            let end = rest
+                .find(|c: char| !c.is_ascii_digit() && c != '.')
+                .unwrap_or(rest.len());
             let digits = rest[..end].trim_end_matches('.');
             (!digits.is_empty()).then(|| &text[..=digits.len()])?
         }
@@ -141,8 +154,11 @@ fn reference(text: &str) -> Option<(Reference<'_>, usize)> {
 }
 
 fn identifier(text: &str) -> Option<&str> {
-    let end = text.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(text.len());
-    text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_').then(|| &text[..end])
+    let end = text
+        .find(|c: char| !c.is_ascii_alphanumeric() && c != '_')
+        .unwrap_or(text.len());
+    text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
+        .then(|| &text[..end])
 }
 
 fn quoted_length(text: &str, quote: char) -> usize {
@@ -162,8 +178,10 @@ mod tests {
     #[test]
     fn finds_names_in_tags_and_nowhere_else() {
         let source = r#"a|b {{ {"k": {"}}": x.value}}[$2.index] | up }} c {# {{ d }} #}{% if y is not odd %}"#;
-        let found: Vec<_> =
-            mentions(source).into_iter().map(|m| (&source[m.span], m.role)).collect();
+        let found: Vec<_> = mentions(source)
+            .into_iter()
+            .map(|m| (&source[m.span], m.role))
+            .collect();
         let value = |name| (name, Role::Value);
         let (filter, test) = (("up", Role::Filter), ("odd", Role::Test));
         assert_eq!(
@@ -182,8 +200,18 @@ mod tests {
 
     #[test]
     fn only_bare_names_are_plain() {
-        assert_eq!(plain("{{$1.3.6.value}} é {{ a }}").map(|pieces| pieces.len()), Some(3));
-        for source in ["{{ a | b }}", "{{ a", "{% if a %}", "{{- a }}", "{{ a.b.c }}", "{{ }}"] {
+        assert_eq!(
+            plain("{{$1.3.6.value}} é {{ a }}").map(|pieces| pieces.len()),
+            Some(3)
+        );
+        for source in [
+            "{{ a | b }}",
+            "{{ a",
+            "{% if a %}",
+            "{{- a }}",
+            "{{ a.b.c }}",
+            "{{ }}",
+        ] {
             assert_eq!(plain(source), None, "{source}");
         }
     }

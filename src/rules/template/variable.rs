@@ -77,21 +77,32 @@ impl Vocabulary<'_, '_> {
         let own = if self.groups.contains(&name) {
             Some(Variable::Group(name.into()))
         } else if let Some((_, var)) = self.vars.iter().find(|(known, _)| known == name) {
-            Some(var.clone().map_or_else(|| Variable::Group(name.into()), Variable::Var))
+            Some(
+                var.clone()
+                    .map_or_else(|| Variable::Group(name.into()), Variable::Var),
+            )
         } else {
-            Fact::ALL.iter().find(|fact| fact.as_str() == name).copied().map(Variable::Fact)
+            Fact::ALL
+                .iter()
+                .find(|fact| fact.as_str() == name)
+                .copied()
+                .map(Variable::Fact)
         };
         match (own, attribute) {
             (Some(variable), None) => Ok(variable),
-            (Some(_), Some(attribute)) => {
-                Err(Problem::new(format!("`{name}` is plain text, and has no `.{attribute}`")))
-            }
+            (Some(_), Some(attribute)) => Err(Problem::new(format!(
+                "`{name}` is plain text, and has no `.{attribute}`"
+            ))),
             (None, Some(label)) if name == "labels" => Ok(Variable::Label(label.into())),
             (None, None) if name == "labels" => {
                 Err(Problem::new("`labels` needs a label's name").mend("write it as `labels.site`"))
             }
             (None, _) => {
-                let object = self.names.object(name).map_err(|p| self.unknown(name, p))?.object;
+                let object = self
+                    .names
+                    .object(name)
+                    .map_err(|p| self.unknown(name, p))?
+                    .object;
                 let attribute = parse_keyword("attribute", attribute.unwrap_or("text"))?;
                 Ok(Variable::Object(object, attribute))
             }
@@ -107,7 +118,10 @@ impl Vocabulary<'_, '_> {
             .chain(Fact::ALL.iter().map(|fact| fact.as_str()))
             .chain(["labels"]);
         let mend = nearest(name, own).map(|near| format!("did you mean `{near}`?"));
-        Problem { mend: mend.or(as_object.mend), ..Problem::unknown("template variable", name, []) }
+        Problem {
+            mend: mend.or(as_object.mend),
+            ..Problem::unknown("template variable", name, [])
+        }
     }
 }
 
@@ -116,11 +130,15 @@ impl Variable {
     pub fn value<'t>(&self, scope: &Scope<'t>) -> Option<Value<'t>> {
         let trap = scope.trap;
         match self {
-            Self::Object(object, attribute) => {
-                object.instances(trap).next().and_then(|found| attribute.of(found)).or_else(|| {
-                    attribute.of(&object.in_an_index(trap, scope.catalog)?).map(Value::into_owned)
-                })
-            }
+            Self::Object(object, attribute) => object
+                .instances(trap)
+                .next()
+                .and_then(|found| attribute.of(found))
+                .or_else(|| {
+                    attribute
+                        .of(&object.in_an_index(trap, scope.catalog)?)
+                        .map(Value::into_owned)
+                }),
             Self::Group(name) => {
                 Value::text(&scope.captures.iter().find(|(known, _)| known == name)?.1)
             }
@@ -147,7 +165,11 @@ impl Variable {
     }
 
     pub fn lookups(&self) -> usize {
-        if let Self::Var(template) = self { 1 + template.lookups() } else { 1 }
+        if let Self::Var(template) = self {
+            1 + template.lookups()
+        } else {
+            1
+        }
     }
 }
 
@@ -176,7 +198,9 @@ impl Attribute {
 impl<'t> Value<'t> {
     /// `one_line` also keeps a device from sending a [`GAP`].
     fn text(text: &'t str) -> Option<Self> {
-        Some(text.trim()).filter(|text| !text.is_empty()).map(|text| Self::Text(one_line(text)))
+        Some(text.trim())
+            .filter(|text| !text.is_empty())
+            .map(|text| Self::Text(one_line(text)))
     }
 
     fn shown(value: impl fmt::Display) -> Option<Self> {

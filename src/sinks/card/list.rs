@@ -38,15 +38,25 @@ impl List {
             let device = device_name(item.device, item.device_name.as_deref());
             format!("{label} {device}: {}", tidy(&item.summary, MAX_VALUE))
         };
-        Self { lines: items.iter().map(line).collect(), total: folded.max(items.len() as u64) }
+        Self {
+            lines: items.iter().map(line).collect(),
+            total: folded.max(items.len() as u64),
+        }
     }
 
     pub(super) fn of_varbinds<'a>(varbinds: impl IntoIterator<Item = &'a Varbind>) -> Self {
         let line = |varbind: &Varbind| {
-            format!("{} = {}", tidy(&varbind.instance(), MAX_NAME), tidy(&varbind.text, MAX_VALUE))
+            format!(
+                "{} = {}",
+                tidy(&varbind.instance(), MAX_NAME),
+                tidy(&varbind.text, MAX_VALUE)
+            )
         };
         let lines: Vec<_> = varbinds.into_iter().map(line).collect();
-        Self { total: lines.len() as u64, lines }
+        Self {
+            total: lines.len() as u64,
+            lines,
+        }
     }
 
     /// The first lines, escaped, and then "and N more". With a line break each they take at most

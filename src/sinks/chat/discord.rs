@@ -42,7 +42,10 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let mut endpoint = Endpoint::read(table)?;
     // Without this, a message that is not saved gets no error.
     endpoint.set_parameter("wait", "true");
-    Some(Arc::new(Discord { endpoint, gate: Mutex::default() }))
+    Some(Arc::new(Discord {
+        endpoint,
+        gate: Mutex::default(),
+    }))
 }
 
 impl Discord {
@@ -56,13 +59,21 @@ impl Discord {
             let pause = opens.saturating_duration_since(Instant::now());
             if pause > SHORT_PAUSE {
                 let cause = "Discord's rate limit is used up".into();
-                return Err(Failure::Deferred { cause, wait: Some(pause) });
+                return Err(Failure::Deferred {
+                    cause,
+                    wait: Some(pause),
+                });
             }
             tokio::time::sleep_until(opens).await;
         }
-        let reply = self.endpoint.post(layout(message).to_string(), HeaderMap::new()).await?;
+        let reply = self
+            .endpoint
+            .post(layout(message).to_string(), HeaderMap::new())
+            .await?;
         let is_used_up = reply.header("x-ratelimit-remaining") == Some("0");
-        let pause = reply.header("x-ratelimit-reset-after").filter(|_| is_used_up);
+        let pause = reply
+            .header("x-ratelimit-reset-after")
+            .filter(|_| is_used_up);
         gate.opens = pause.and_then(|text| Some(Instant::now() + wait_of(text.parse().ok()?)?));
         gate.is_gone = reply.status == StatusCode::NOT_FOUND;
         self.endpoint.judge(&reply)

@@ -26,14 +26,21 @@ const LIST_BYTES: usize = 6_000;
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let mut endpoint = Endpoint::read(table)?;
     endpoint.set_parameter("messageReplyOption", "REPLY_MESSAGE_FALLBACK_TO_NEW_THREAD");
-    Some(Arc::new(Chat { endpoint, pace: PACE, layout }))
+    Some(Arc::new(Chat {
+        endpoint,
+        pace: PACE,
+        layout,
+    }))
 }
 
 fn layout(message: &Message) -> Value {
     let card = Card::of(message);
     let html = |text: &str| escape::entities(&without_brackets(text));
-    let mut lines =
-        vec![format!(r#"<font color="{}"><b>{}</b></font>"#, card.tone.hex(), card.label)];
+    let mut lines = vec![format!(
+        r#"<font color="{}"><b>{}</b></font>"#,
+        card.tone.hex(),
+        card.label
+    )];
     lines.extend(card.details(LIST_BYTES, html));
     let mut widgets = vec![json!({"textParagraph": {"text": lines.join("<br>")}})];
     widgets.extend(card.facts.iter().map(|(name, value)| {

@@ -24,7 +24,11 @@ const PACE: Pace = paced(20, 1, 200);
 const LIST_BYTES: usize = 4_000;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    Some(Arc::new(Chat { endpoint: Endpoint::read(table)?, pace: PACE, layout }))
+    Some(Arc::new(Chat {
+        endpoint: Endpoint::read(table)?,
+        pace: PACE,
+        layout,
+    }))
 }
 
 fn layout(message: &Message) -> Value {

@@ -24,7 +24,11 @@ const PACE: Pace = paced(20, 1, 1_000);
 const LIST_BYTES: usize = 2_300;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    Some(Arc::new(Chat { endpoint: Endpoint::read(table)?, pace: PACE, layout }))
+    Some(Arc::new(Chat {
+        endpoint: Endpoint::read(table)?,
+        pace: PACE,
+        layout,
+    }))
 }
 
 fn layout(message: &Message) -> Value {
@@ -37,7 +41,10 @@ fn layout(message: &Message) -> Value {
     if !details.is_empty() {
         blocks.push(json!({"type": "section", "text": plain(details.join("\n"))}));
     }
-    let facts = card.facts.iter().map(|(name, value)| plain(format!("{name}: {value}")));
+    let facts = card
+        .facts
+        .iter()
+        .map(|(name, value)| plain(format!("{name}: {value}")));
     // A button would need an app that answers clicks.
     let link = card.url.as_deref().map(
         |url| json!({"type": "mrkdwn", "text": format!("<{}|{LINK_TEXT}>", escape::entities(url))}),

@@ -24,7 +24,11 @@ const PACE: Pace = paced(20, 5, 1_000);
 const LIST_BYTES: usize = 5_000;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    Some(Arc::new(Chat { endpoint: Endpoint::read(table)?, pace: PACE, layout }))
+    Some(Arc::new(Chat {
+        endpoint: Endpoint::read(table)?,
+        pace: PACE,
+        layout,
+    }))
 }
 
 fn layout(message: &Message) -> Value {
@@ -46,7 +50,11 @@ fn layout(message: &Message) -> Value {
     let mut body =
         vec![json!({"type": "Container", "style": style, "bleed": true, "items": banner})];
     let details = card.details(LIST_BYTES, str::to_owned);
-    body.extend(details.iter().map(|text| line(json!([{"type": "TextRun", "text": text}]))));
+    body.extend(
+        details
+            .iter()
+            .map(|text| line(json!([{"type": "TextRun", "text": text}]))),
+    );
     body.extend(card.facts.iter().map(|(name, value)| {
         line(json!([
             {"type": "TextRun", "text": format!("{name}: "), "isSubtle": true},

@@ -30,8 +30,12 @@ struct Telegram {
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let endpoint = Endpoint::read_or(table, ADDRESS);
-    let token = table.required_node("token").and_then(|node| node.check(token(&node)));
-    let chat_id = table.required_node("chat_id").and_then(|node| node.check(chat_id(&node)));
+    let token = table
+        .required_node("token")
+        .and_then(|node| node.check(token(&node)));
+    let chat_id = table
+        .required_node("chat_id")
+        .and_then(|node| node.check(chat_id(&node)));
     let (mut endpoint, token, chat_id) = (endpoint?, token?, chat_id?);
     endpoint.hide(&token);
     endpoint.end_path_with(&format!("/bot{}/sendMessage", token.expose()));
@@ -51,9 +55,15 @@ fn token(node: &Node) -> Result<Secret, Problem> {
 }
 
 fn chat_id(node: &Node) -> Result<String, Problem> {
-    let name = node.value().as_str().map(str::trim).filter(|name| !name.is_empty());
+    let name = node
+        .value()
+        .as_str()
+        .map(str::trim)
+        .filter(|name| !name.is_empty());
     let number = || i64::from_node(node).ok().map(|number| number.to_string());
-    name.map(String::from).or_else(number).ok_or_else(|| node.expected("a number or \"@name\""))
+    name.map(String::from)
+        .or_else(number)
+        .ok_or_else(|| node.expected("a number or \"@name\""))
 }
 
 impl Telegram {
@@ -64,16 +74,20 @@ impl Telegram {
             "parse_mode": "HTML",
             "link_preview_options": {"is_disabled": true},
         });
-        let reply = self.endpoint.post(body.to_string(), HeaderMap::new()).await?;
+        let reply = self
+            .endpoint
+            .post(body.to_string(), HeaderMap::new())
+            .await?;
         self.endpoint.judge(&reply)?;
         let answer = reply.json();
         let cause = || format!("not `ok`: {}", self.endpoint.describe(&reply));
         match (answer["ok"].as_bool(), answer["error_code"].as_u64()) {
             (Some(true), _) => Ok(()),
             (_, Some(400..=407)) => Err(Failure::Refused { cause: cause() }),
-            _ => {
-                Err(Failure::Deferred { cause: cause(), wait: reply.wait(jiff::Timestamp::now()) })
-            }
+            _ => Err(Failure::Deferred {
+                cause: cause(),
+                wait: reply.wait(jiff::Timestamp::now()),
+            }),
         }
     }
 }
@@ -92,11 +106,17 @@ fn layout(message: &Message) -> String {
     let card = Card::of(message);
     let inert = |text: &str| escape::entities(&escape::mentions(text));
     let with_list = |list_bytes| {
-        let mut lines = vec![format!("{} <b>{}</b>", card.tone.emoji(), inert(&card.heading()))];
+        let mut lines = vec![format!(
+            "{} <b>{}</b>",
+            card.tone.emoji(),
+            inert(&card.heading())
+        )];
         lines.extend(card.body(list_bytes, inert));
         lines.push(String::new());
         lines.extend(
-            card.facts.iter().map(|(name, value)| format!("<i>{name}:</i> {}", inert(value))),
+            card.facts
+                .iter()
+                .map(|(name, value)| format!("<i>{name}:</i> {}", inert(value))),
         );
         let link = |url: &String| format!(r#"<a href="{}">{LINK_TEXT}</a>"#, escape::entities(url));
         lines.extend(card.url.iter().map(link));

@@ -36,7 +36,9 @@ pub fn write(parcel: &Parcel, from: &Mailbox, to: &[Mailbox]) -> Vec<u8> {
         .text_body(text(&card, &list))
         .html_body(html(&card, &list));
     if let Some(first) = parcel.follows.filter(|first| *first != message.id) {
-        mail = mail.in_reply_to(message_id(first)).references(message_id(first));
+        mail = mail
+            .in_reply_to(message_id(first))
+            .references(message_id(first));
     }
     let mut bytes = Vec::new();
     mail.serialize(&mut bytes);
@@ -46,32 +48,58 @@ pub fn write(parcel: &Parcel, from: &Mailbox, to: &[Mailbox]) -> Vec<u8> {
 /// `[CRITICAL] core-1: Fan 2 failed`
 fn subject(card: &Card, reminder: bool) -> String {
     let still = if reminder { "STILL " } else { "" };
-    let device = card.device.as_ref().map(|device| format!("{device}: ")).unwrap_or_default();
+    let device = card
+        .device
+        .as_ref()
+        .map(|device| format!("{device}: "))
+        .unwrap_or_default();
     let subject = format!("[{still}{}] {device}{}", card.label, card.summary);
     // A mail reader would decode `=?utf-8?...?=` in device text, line breaks and all.
     clip(&subject.replace("=?", "= ?"), MAX_SUBJECT).into_owned()
 }
 
 fn text(card: &Card, list: &[String]) -> String {
-    let opening: Vec<_> = [card.headline()].into_iter().chain(card.note.clone()).collect();
+    let opening: Vec<_> = [card.headline()]
+        .into_iter()
+        .chain(card.note.clone())
+        .collect();
     let fact = |(name, value): &(_, String)| format!("{:10}{value}", format!("{name}:"));
-    let link = card.url.iter().map(|url| format!("{LINK_TEXT}: {url}")).collect();
-    let paragraphs = [opening, card.facts.iter().map(fact).collect(), list.to_vec(), link];
+    let link = card
+        .url
+        .iter()
+        .map(|url| format!("{LINK_TEXT}: {url}"))
+        .collect();
+    let paragraphs = [
+        opening,
+        card.facts.iter().map(fact).collect(),
+        list.to_vec(),
+        link,
+    ];
     let filled = paragraphs.iter().filter(|lines| !lines.is_empty());
-    filled.map(|lines| lines.join("\r\n") + "\r\n").collect::<Vec<_>>().join("\r\n")
+    filled
+        .map(|lines| lines.join("\r\n") + "\r\n")
+        .collect::<Vec<_>>()
+        .join("\r\n")
 }
 
 /// Styles are inline, since many mail readers drop a style sheet.
 fn html(card: &Card, list: &[String]) -> String {
-    let (colour, heading, summary) =
-        (card.tone.hex(), entities(&card.heading()), entities(&card.summary));
+    let (colour, heading, summary) = (
+        card.tone.hex(),
+        entities(&card.heading()),
+        entities(&card.summary),
+    );
     let mut lines = vec![
         r#"<!DOCTYPE html><html><body style="font:15px/1.45 system-ui,Arial,sans-serif">"#.into(),
         format!(r#"<div style="border-left:5px solid {colour};padding:2px 14px;max-width:680px">"#),
         format!(r#"<div style="color:{colour};font-weight:bold">{heading}</div>"#),
         format!(r#"<div style="font-size:19px;margin:2px 0 10px">{summary}</div>"#),
     ];
-    lines.extend(card.note.iter().map(|note| format!("<p>{}</p>", entities(note))));
+    lines.extend(
+        card.note
+            .iter()
+            .map(|note| format!("<p>{}</p>", entities(note))),
+    );
     lines.push(r#"<table style="border-collapse:collapse;font-size:14px">"#.into());
     lines.extend(card.facts.iter().map(|(name, value)| {
         let value = entities(value);
@@ -80,7 +108,10 @@ fn html(card: &Card, list: &[String]) -> String {
     lines.push("</table>".into());
     if !list.is_empty() {
         let list: Vec<_> = list.iter().map(|line| entities(line)).collect();
-        lines.push(format!(r#"<p style="font:13px/1.5 monospace">{}</p>"#, list.join("<br>\r\n")));
+        lines.push(format!(
+            r#"<p style="font:13px/1.5 monospace">{}</p>"#,
+            list.join("<br>\r\n")
+        ));
     }
     let link = |url: &String| format!(r#"<p><a href="{}">{LINK_TEXT}</a></p>"#, entities(url));
     lines.extend(card.url.iter().map(link));

@@ -28,7 +28,11 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let server = Server::read(table);
     let from = table.required("from");
     let node = table.required_node("to")?;
-    if node.value().as_array().is_some_and(|items| items.is_empty()) {
+    if node
+        .value()
+        .as_array()
+        .is_some_and(|items| items.is_empty())
+    {
         node.report(Problem::new("`to` is empty").mend("name at least one address"));
     }
     let mut to: Vec<Mailbox> = Vec::new();
@@ -37,17 +41,29 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
             to.push(mailbox);
         }
     }
-    Some(Arc::new(Email { server: server?, from: from?, to }))
+    Some(Arc::new(Email {
+        server: server?,
+        from: from?,
+        to,
+    }))
 }
 
 impl Email {
     fn envelope(&self, parcel: &Parcel) -> Result<Envelope, Failure> {
         let addresses = self.to.iter().map(|mailbox| mailbox.address.clone());
         let is_meant = |address: &Address| {
-            parcel.recipient.as_deref().is_none_or(|one| one == address.to_string())
+            parcel
+                .recipient
+                .as_deref()
+                .is_none_or(|one| one == address.to_string())
         };
-        Envelope::new(Some(self.from.address.clone()), addresses.filter(is_meant).collect())
-            .map_err(|_| Failure::Refused { cause: "the recipient is no longer in `to`".into() })
+        Envelope::new(
+            Some(self.from.address.clone()),
+            addresses.filter(is_meant).collect(),
+        )
+        .map_err(|_| Failure::Refused {
+            cause: "the recipient is no longer in `to`".into(),
+        })
     }
 }
 
@@ -63,7 +79,10 @@ impl Sink for Email {
     }
 
     fn recipients(&self) -> Vec<Text> {
-        self.to.iter().map(|mailbox| mailbox.address.to_string().into()).collect()
+        self.to
+            .iter()
+            .map(|mailbox| mailbox.address.to_string().into())
+            .collect()
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
@@ -90,6 +109,9 @@ impl FromNode for Mailbox {
                 .mend("write noc@example.net or Name <noc@example.net>, and several as a list")
         })?;
         let name = one_line(name.trim().trim_matches('"'));
-        Ok(Self { name: (!name.is_empty()).then(|| name.into()), address })
+        Ok(Self {
+            name: (!name.is_empty()).then(|| name.into()),
+            address,
+        })
     }
 }

@@ -58,8 +58,9 @@ impl Server {
             table.report(Problem::new("`username` and `password` go together").mend("set both"));
         }
         let mut redactor = Redactor::default();
-        let login =
-            username.or(location.username.clone()).zip(password.or(location.password.clone()));
+        let login = username
+            .or(location.username.clone())
+            .zip(password.or(location.password.clone()));
         let credentials = login.map(|(username, password): (Secret, Secret)| {
             let (username, password) = (username.expose(), password.expose());
             redactor.hide(password);
@@ -67,7 +68,13 @@ impl Server {
             redactor.hide_encoded(&format!("\0{username}\0{password}"));
             Credentials::new(username.into(), password.into())
         });
-        Some(Self { location, credentials, trust, tls: OnceCell::new(), redactor })
+        Some(Self {
+            location,
+            credentials,
+            trust,
+            tls: OnceCell::new(),
+            redactor,
+        })
     }
 
     pub fn logs_in_without_tls(&self) -> bool {
@@ -92,14 +99,26 @@ impl Server {
     }
 
     async fn open(&self) -> Result<AsyncSmtpConnection, Failure> {
-        let Location { host, port, security, hello, .. } = &self.location;
+        let Location {
+            host,
+            port,
+            security,
+            hello,
+            ..
+        } = &self.location;
         let failed = |step: &'static str| {
             move |error| Failure::Unreachable {
                 cause: format!("{step}: {}", self.describe(&error)),
             }
         };
-        let hello = hello.clone().map_or_else(ClientId::default, ClientId::Domain);
-        let tls = if *security == Security::Implicit { Some(self.tls().await?) } else { None };
+        let hello = hello
+            .clone()
+            .map_or_else(ClientId::default, ClientId::Domain);
+        let tls = if *security == Security::Implicit {
+            Some(self.tls().await?)
+        } else {
+            None
+        };
         let connecting =
             AsyncSmtpConnection::connect_tokio1((&**host, *port), None, &hello, tls, None);
         let mut session = connecting.await.map_err(failed("cannot connect"))?;
@@ -112,7 +131,10 @@ impl Server {
                 .map_err(failed("cannot start TLS"))?;
         }
         if let Some(credentials) = &self.credentials {
-            session.auth(DEFAULT_MECHANISMS, credentials).await.map_err(failed("cannot log in"))?;
+            session
+                .auth(DEFAULT_MECHANISMS, credentials)
+                .await
+                .map_err(failed("cannot log in"))?;
         }
         Ok(session)
     }
@@ -134,7 +156,9 @@ impl Server {
 
     fn describe(&self, error: &Error) -> String {
         let cause = self.redactor.cause(error);
-        error.status().map_or(cause.clone(), |code| format!("SMTP {code}: {cause}"))
+        error
+            .status()
+            .map_or(cause.clone(), |code| format!("SMTP {code}: {cause}"))
     }
 }
 

@@ -51,7 +51,12 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
         }
     };
     let senders = Senders::read(table);
-    Some(Arc::new(Exec { program: program?, traphandle, senders, host: OnceLock::new() }))
+    Some(Arc::new(Exec {
+        program: program?,
+        traphandle,
+        senders,
+        host: OnceLock::new(),
+    }))
 }
 
 impl Exec {
@@ -68,7 +73,9 @@ impl Exec {
             Some(format) => format.input(notification, self.host.get().map(Arc::as_ref)),
             None => serde_json::to_string(json)
                 .map(|text| (text + "\n").into_bytes())
-                .map_err(|error| Failure::Refused { cause: error.to_string() })?,
+                .map_err(|error| Failure::Refused {
+                    cause: error.to_string(),
+                })?,
         };
         let community = event.and_then(|event| event.trap().community.as_ref());
         let ended = self.program.run(&input, community).await;
@@ -89,7 +96,10 @@ impl Exec {
 impl Sink for Exec {
     /// A trap handler has no use for a digest, so a `rate_limit` only paces it.
     fn pace(&self) -> Pace {
-        Pace { folds: self.traphandle.is_none(), ..Pace::UNLIMITED }
+        Pace {
+            folds: self.traphandle.is_none(),
+            ..Pace::UNLIMITED
+        }
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
@@ -107,12 +117,17 @@ impl Sink for Exec {
     }
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
-        one_by_one(events, |event| self.run(event, Notification::of_event(event)))
+        one_by_one(events, |event| {
+            self.run(event, Notification::of_event(event))
+        })
     }
 
     fn needs_community(&self) -> bool {
         self.senders.needs_community()
-            || self.traphandle.as_ref().is_some_and(|format| format.pass_community)
+            || self
+                .traphandle
+                .as_ref()
+                .is_some_and(|format| format.pass_community)
     }
 
     fn attach(&self, host: &Arc<Host>) {

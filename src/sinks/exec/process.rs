@@ -23,8 +23,9 @@ use crate::{
 };
 
 /// All that a program inherits, with `LC_*`. The rest of the environment holds Trapline's secrets.
-const INHERITED: [&str; 8] =
-    ["PATH", "HOME", "USER", "LOGNAME", "LANG", "LANGUAGE", "TZ", "TMPDIR"];
+const INHERITED: [&str; 8] = [
+    "PATH", "HOME", "USER", "LOGNAME", "LANG", "LANGUAGE", "TZ", "TMPDIR",
+];
 /// Of standard error. Only its last line is quoted.
 const KEPT_BYTES: usize = 4096;
 /// A job that the program left running may hold standard error open for ever.
@@ -45,7 +46,12 @@ pub struct Ended {
 
 impl Program {
     pub fn read(table: &mut Table) -> Option<Self> {
-        let env = table.section("env").rest().iter().filter_map(variable).collect();
+        let env = table
+            .section("env")
+            .rest()
+            .iter()
+            .filter_map(variable)
+            .collect();
         let node = table.required_node("command")?;
         let mut arguments = node.check(words(&node))?;
         let name = arguments.remove(0);
@@ -54,21 +60,36 @@ impl Program {
                 .map_err(|error| Problem::new(format!("the config's folder is gone: {error}"))),
         )?;
         // A bare name is looked for on PATH.
-        let path = if name.contains('/') { folder.join(name) } else { name.into() };
-        Some(Self { path, arguments, folder, env })
+        let path = if name.contains('/') {
+            folder.join(name)
+        } else {
+            name.into()
+        };
+        Some(Self {
+            path,
+            arguments,
+            folder,
+            env,
+        })
     }
 
     /// Why it could not be run just now, if that is plain to see.
     pub fn obstacle(&self) -> Option<String> {
         let own_path = self.env.iter().find(|(name, _)| name == "PATH");
-        let search = own_path.map(|(_, path)| path.expose().into()).or_else(|| env::var_os("PATH"));
+        let search = own_path
+            .map(|(_, path)| path.expose().into())
+            .or_else(|| env::var_os("PATH"));
         let can_run = |path: PathBuf| path.is_file() && access(&path, AccessFlags::X_OK).is_ok();
         let is_there = match self.path.is_absolute() {
             true => can_run(self.path.clone()),
             false => env::split_paths(&search?).any(|folder| can_run(folder.join(&self.path))),
         };
-        (!is_there)
-            .then(|| format!("{} is not a program that this user can run", self.path.display()))
+        (!is_there).then(|| {
+            format!(
+                "{} is not a program that this user can run",
+                self.path.display()
+            )
+        })
     }
 
     /// The error says why it could not be run. `community` is hidden should the program echo it.
@@ -149,10 +170,13 @@ fn words(node: &Node) -> Result<Vec<String>, Problem> {
             .mend(r#"no shell splits it, so write ["/usr/local/bin/page", "--team", "noc"]"#)
     };
     let items = node.value().as_array().ok_or_else(misshapen)?;
-    let words =
-        items.iter().map(|item| item.get_ref().as_str().filter(|word| !word.contains('\0')));
+    let words = items
+        .iter()
+        .map(|item| item.get_ref().as_str().filter(|word| !word.contains('\0')));
     let words: Option<Vec<_>> = words.map(|word| word.map(String::from)).collect();
-    words.filter(|words| words.first().is_some_and(|name| !name.is_empty())).ok_or_else(misshapen)
+    words
+        .filter(|words| words.first().is_some_and(|name| !name.is_empty()))
+        .ok_or_else(misshapen)
 }
 
 fn variable(node: &Node) -> Option<(String, Secret)> {

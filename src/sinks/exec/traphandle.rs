@@ -41,14 +41,23 @@ impl Traphandle {
     pub fn read(table: &mut Table) -> Self {
         let oids = table.optional("oids").unwrap_or(Style::Symbolic);
         let values = table.optional("values").unwrap_or(oids);
-        Self { oids, values, pass_community: table.optional("pass_community").unwrap_or(false) }
+        Self {
+            oids,
+            values,
+            pass_community: table.optional("pass_community").unwrap_or(false),
+        }
     }
 
     pub fn input(&self, mut notification: Notification, host: Option<&Host>) -> Vec<u8> {
         let catalog = host.map_or_else(Catalog::builtin, |host| host.catalog.clone());
-        let printer = Printer { catalog: &catalog, format: self };
+        let printer = Printer {
+            catalog: &catalog,
+            format: self,
+        };
         let event = notification.event;
-        if let Some(trap) = event.map(Event::trap).filter(|trap| trap.version == Some(Version::V1))
+        if let Some(trap) = event
+            .map(Event::trap)
+            .filter(|trap| trap.version == Some(Version::V1))
         {
             self.append_v1_fields(trap, &mut notification);
         }
@@ -57,7 +66,10 @@ impl Traphandle {
             (SYS_UP_TIME, Value::TimeTicks(outgoing.uptime)),
             (TRAP_OID, Value::ObjectIdentifier(outgoing.oid)),
         ];
-        let header = header.map(|(name, value)| Binding { oid: Oid::new(name), value });
+        let header = header.map(|(name, value)| Binding {
+            oid: Oid::new(name),
+            value,
+        });
 
         let mut input = origin(event, host).into_bytes();
         for binding in header.iter().chain(&outgoing.bindings) {
@@ -83,10 +95,15 @@ impl Traphandle {
 
 /// The first two lines.
 fn origin(event: Option<&Event>, host: Option<&Host>) -> String {
-    let device = event.map(Event::trap).filter(|trap| trap.device != Trap::SELF);
+    let device = event
+        .map(Event::trap)
+        .filter(|trap| trap.device != Trap::SELF);
     let name = device.map_or_else(|| "localhost".into(), Trap::device_label);
     let source = event.and_then(|event| event.source).unwrap_or_else(|| {
-        SocketAddr::new(device.map_or(Ipv4Addr::LOCALHOST.into(), |trap| trap.device), 0)
+        SocketAddr::new(
+            device.map_or(Ipv4Addr::LOCALHOST.into(), |trap| trap.device),
+            0,
+        )
     });
     let spell = |address: SocketAddr| format!("[{}]:{}", address.ip(), address.port());
     if source.is_ipv6() {
@@ -152,7 +169,10 @@ impl Printer<'_> {
 fn complaint(object: Definition, sent: ValueType) -> Option<String> {
     use ValueType::{EndOfMibView, NoSuchInstance, NoSuchObject};
     let is_exception = matches!(sent, NoSuchObject | NoSuchInstance | EndOfMibView);
-    let wanted = match object.wire_type().filter(|wanted| *wanted != sent && !is_exception)? {
+    let wanted = match object
+        .wire_type()
+        .filter(|wanted| *wanted != sent && !is_exception)?
+    {
         ValueType::Integer => "INTEGER".into(),
         ValueType::OctetString if object.is_bits() => "BITS".into(),
         ValueType::OctetString => "OCTET STRING".into(),
@@ -167,40 +187,67 @@ fn complaint(object: Definition, sent: ValueType) -> Option<String> {
 fn uptime(ticks: u32) -> String {
     let seconds = ticks / 100;
     let (days, hours, minutes) = (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60);
-    format!("{days}:{hours}:{minutes:02}:{:02}.{:02}", seconds % 60, ticks % 100)
+    format!(
+        "{days}:{hours}:{minutes:02}:{:02}.{:02}",
+        seconds % 60,
+        ticks % 100
+    )
 }
 
 fn string(bytes: &[u8], object: Option<Definition>) -> Vec<u8> {
-    if let Some(text) = object.and_then(Definition::hint).and_then(|hint| hinted(bytes, hint)) {
+    if let Some(text) = object
+        .and_then(Definition::hint)
+        .and_then(|hint| hinted(bytes, hint))
+    {
         return text;
     }
-    let is_text = bytes.iter().all(|byte| matches!(byte, b' '..=b'~' | b'\t'..=b'\r'));
+    let is_text = bytes
+        .iter()
+        .all(|byte| matches!(byte, b' '..=b'~' | b'\t'..=b'\r'));
     if !is_text || object.is_some_and(Definition::is_bits) {
         return format!("\"{}\"", hex(bytes)).into();
     }
-    let escaped = String::from_utf8_lossy(bytes).replace('\\', "\\\\").replace('"', "\\\"");
+    let escaped = String::from_utf8_lossy(bytes)
+        .replace('\\', "\\\\")
+        .replace('"', "\\\"");
     tame(format!("\"{escaped}\"").as_bytes())
 }
 
 fn hinted(bytes: &[u8], hint: &str) -> Option<Vec<u8>> {
-    if matches!(hint.trim_start_matches(|c: char| c.is_ascii_digit()), "a" | "t") {
+    if matches!(
+        hint.trim_start_matches(|c: char| c.is_ascii_digit()),
+        "a" | "t"
+    ) {
         // With a NUL in it, net-snmp stops trusting that the rest is text.
         let is_binary = bytes.contains(&0);
-        let dotted = |byte: &u8| if is_binary && !byte.is_ascii() { b'.' } else { *byte };
+        let dotted = |byte: &u8| {
+            if is_binary && !byte.is_ascii() {
+                b'.'
+            } else {
+                *byte
+            }
+        };
         return Some(tame(&bytes.iter().map(dotted).collect::<Vec<_>>()));
     }
     // A repeated part of no length prints without end.
-    let text =
-        format_octets(Some(hint).filter(|hint| !hint.contains("*0"))?, bytes, HexCase::Lower)?;
+    let text = format_octets(
+        Some(hint).filter(|hint| !hint.contains("*0"))?,
+        bytes,
+        HexCase::Lower,
+    )?;
     if !hint.contains('x') || hint.ends_with('x') {
         return Some(tame(text.as_bytes()));
     }
     // Between separators net-snmp does not pad: 0:a:b:c:dd:ee.
-    let unpadded = text.split_inclusive(|c: char| !c.is_ascii_hexdigit()).map(|group| {
-        let digits = group.trim_end_matches(|c: char| !c.is_ascii_hexdigit()).len();
-        let zeros = group.len() - group.trim_start_matches('0').len();
-        &group[zeros.min(digits.saturating_sub(1))..]
-    });
+    let unpadded = text
+        .split_inclusive(|c: char| !c.is_ascii_hexdigit())
+        .map(|group| {
+            let digits = group
+                .trim_end_matches(|c: char| !c.is_ascii_hexdigit())
+                .len();
+            let zeros = group.len() - group.trim_start_matches('0').len();
+            &group[zeros.min(digits.saturating_sub(1))..]
+        });
     Some(tame(unpadded.collect::<String>().as_bytes()))
 }
 
@@ -215,6 +262,15 @@ fn tame(text: &[u8]) -> Vec<u8> {
 }
 
 fn hex(bytes: &[u8]) -> String {
-    let line = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02X} ")).collect::<String>();
-    bytes.chunks(HEX_BYTES_PER_LINE).map(line).collect::<Vec<_>>().join("\n")
+    let line = |bytes: &[u8]| {
+        bytes
+            .iter()
+            .map(|byte| format!("{byte:02X} "))
+            .collect::<String>()
+    };
+    bytes
+        .chunks(HEX_BYTES_PER_LINE)
+        .map(line)
+        .collect::<Vec<_>>()
+        .join("\n")
 }

@@ -34,11 +34,18 @@ impl Reply {
         // A date is on the server's clock, which may not agree with this one.
         let now = self.header("date").and_then(date).unwrap_or(now);
         let header = self.header(RETRY_AFTER.as_str()).and_then(|text| {
-            text.parse().ok().or_else(|| Some(date(text)?.duration_since(now).as_secs_f64()))
+            text.parse()
+                .ok()
+                .or_else(|| Some(date(text)?.duration_since(now).as_secs_f64()))
         });
         let json = self.json();
         let fields = [&json["retry_after"], &json["parameters"]["retry_after"]].map(Value::as_f64);
-        fields.into_iter().chain([header]).flatten().filter_map(wait_of).max()
+        fields
+            .into_iter()
+            .chain([header])
+            .flatten()
+            .filter_map(wait_of)
+            .max()
     }
 }
 
@@ -64,9 +71,19 @@ mod tests {
             ("soon", "[1]", None),
         ];
         for (header, body, millis) in cases {
-            let headers = [(RETRY_AFTER, header.parse().unwrap())].into_iter().collect();
-            let reply = Reply { status: StatusCode::TOO_MANY_REQUESTS, headers, body: body.into() };
-            assert_eq!(reply.wait(now), millis.map(Duration::from_millis), "{header} {body}");
+            let headers = [(RETRY_AFTER, header.parse().unwrap())]
+                .into_iter()
+                .collect();
+            let reply = Reply {
+                status: StatusCode::TOO_MANY_REQUESTS,
+                headers,
+                body: body.into(),
+            };
+            assert_eq!(
+                reply.wait(now),
+                millis.map(Duration::from_millis),
+                "{header} {body}"
+            );
         }
     }
 }

@@ -60,7 +60,10 @@ impl EventJson {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
                 let json = serde_json::to_vec(reading)?.into();
-                let cached = entry.insert(Cached { reading: Arc::downgrade(reading), json });
+                let cached = entry.insert(Cached {
+                    reading: Arc::downgrade(reading),
+                    json,
+                });
                 self.bytes += cached.bytes();
                 cached
             }
@@ -90,7 +93,11 @@ mod tests {
     #[test]
     fn equals_what_serde_writes_through_repeats_and_evictions() {
         let mut json = EventJson::default();
-        let sources = [None, "192.0.2.7:161".parse().ok(), "[fe80::1%2]:162".parse().ok()];
+        let sources = [
+            None,
+            "192.0.2.7:161".parse().ok(),
+            "[fe80::1%2]:162".parse().ok(),
+        ];
         let mut event = samples::event();
         let mut kept = Vec::new();
         for n in 0..1_500_usize {

@@ -58,16 +58,25 @@ pub fn read_file(table: &mut Table) -> Option<Arc<dyn Sink>> {
 }
 
 pub fn read_stdout(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    Some(Lines::sink(Place::Stdout, table.optional("format").unwrap_or(Format::Json)))
+    Some(Lines::sink(
+        Place::Stdout,
+        table.optional("format").unwrap_or(Format::Json),
+    ))
 }
 
 impl Lines {
     fn sink(place: Place, format: Format) -> Arc<dyn Sink> {
         let colour = matches!(place, Place::Stdout) && takes_colour(&io::stdout());
         let dated = matches!(place, Place::File(_));
-        let folder =
-            if let Place::File(path) = &place { path.parent().map(PathBuf::from) } else { None };
-        let writer = Writer { output: Output::new(place), event_json: EventJson::default() };
+        let folder = if let Place::File(path) = &place {
+            path.parent().map(PathBuf::from)
+        } else {
+            None
+        };
+        let writer = Writer {
+            output: Output::new(place),
+            event_json: EventJson::default(),
+        };
         Arc::new(Self {
             readable: (format == Format::Text).then_some(Readable { colour, dated }),
             writer: Arc::new(Mutex::new(writer)),
@@ -97,7 +106,10 @@ impl Lines {
 
 impl Sink for Lines {
     fn pace(&self) -> Pace {
-        Pace { batch: BATCH, ..Pace::UNLIMITED }
+        Pace {
+            batch: BATCH,
+            ..Pace::UNLIMITED
+        }
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
@@ -113,8 +125,14 @@ impl Sink for Lines {
     }
 
     fn concern(&self) -> Option<String> {
-        let missing = self.folder.as_ref().filter(|folder| !folder.join(".").is_dir())?;
-        Some(format!("there is no folder {}; create it", missing.display()))
+        let missing = self
+            .folder
+            .as_ref()
+            .filter(|folder| !folder.join(".").is_dir())?;
+        Some(format!(
+            "there is no folder {}; create it",
+            missing.display()
+        ))
     }
 
     fn takes_events(&self) -> bool {

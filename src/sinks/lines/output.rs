@@ -31,7 +31,12 @@ pub struct Output {
 
 impl Output {
     pub fn new(place: Place) -> Self {
-        Self { place, file: None, buffer: Vec::new(), owed: Vec::new() }
+        Self {
+            place,
+            file: None,
+            buffer: Vec::new(),
+            owed: Vec::new(),
+        }
     }
 
     pub fn close(&mut self) {
@@ -64,7 +69,11 @@ impl Output {
             self.owed = if written == 0 || take_back(&mut file, start, written) {
                 owed
             } else {
-                self.buffer.split_inclusive(|byte| *byte == b'\n').next().unwrap_or_default().into()
+                self.buffer
+                    .split_inclusive(|byte| *byte == b'\n')
+                    .next()
+                    .unwrap_or_default()
+                    .into()
             };
         }
         self.file = Some(file);
@@ -85,8 +94,16 @@ impl Output {
             // What is written to a deleted file is lost.
             (Place::File(_), Some(file)) if file.metadata()?.nlink() > 0 => Ok(file),
             (Place::File(path), _) => {
-                let file = File::options().append(true).create(true).mode(MODE).open(path)?;
-                self.owed = if ends_within_a_line(path) { b"\n".into() } else { Vec::new() };
+                let file = File::options()
+                    .append(true)
+                    .create(true)
+                    .mode(MODE)
+                    .open(path)?;
+                self.owed = if ends_within_a_line(path) {
+                    b"\n".into()
+                } else {
+                    Vec::new()
+                };
                 Ok(file)
             }
         }
@@ -120,17 +137,24 @@ fn drain(buffer: &mut Vec<u8>, file: &mut File, written: &mut u64) -> io::Result
 
 /// Cuts off what was written, unless someone else has changed the file meanwhile.
 fn take_back(file: &mut File, start: u64, written: u64) -> bool {
-    file.metadata().is_ok_and(|now| now.is_file() && now.len() == start + written)
+    file.metadata()
+        .is_ok_and(|now| now.is_file() && now.len() == start + written)
         && file.set_len(start).is_ok()
         && file.seek(SeekFrom::Start(start)).is_ok()
 }
 
 /// As it may after a crash. The next line must not be spoilt by it.
 fn ends_within_a_line(path: &Path) -> bool {
-    let size = path.metadata().ok().filter(|found| found.is_file()).map_or(0, |found| found.len());
+    let size = path
+        .metadata()
+        .ok()
+        .filter(|found| found.is_file())
+        .map_or(0, |found| found.len());
     let mut last = [0];
     size > 0
-        && File::open(path).and_then(|file| file.read_exact_at(&mut last, size - 1)).is_ok()
+        && File::open(path)
+            .and_then(|file| file.read_exact_at(&mut last, size - 1))
+            .is_ok()
         && last != *b"\n"
 }
 
@@ -174,7 +198,10 @@ mod tests {
         fs::rename(&path, &rotated).unwrap();
         output.close();
         append(&mut output, &["c"]).unwrap();
-        assert_eq!([rotated, path].map(|path| fs::read_to_string(path).unwrap()), ["b\n", "c\n"]);
+        assert_eq!(
+            [rotated, path].map(|path| fs::read_to_string(path).unwrap()),
+            ["b\n", "c\n"]
+        );
     }
 
     #[test]

@@ -42,7 +42,14 @@ impl Readable {
             Tone::Good => "1;32",
             Tone::Muted => DIM,
         };
-        let time = local(card.time, if self.dated { "%Y-%m-%d %H:%M:%S" } else { "%H:%M:%S" });
+        let time = local(
+            card.time,
+            if self.dated {
+                "%Y-%m-%d %H:%M:%S"
+            } else {
+                "%H:%M:%S"
+            },
+        );
         let device = card.device.as_deref().unwrap_or_default();
         write!(
             out,
@@ -54,11 +61,17 @@ impl Readable {
         )?;
         let indent = time.len() + LABEL_WIDTH + device.chars().count().max(DEVICE_WIDTH) + 6;
         let beneath = card.details(usize::MAX, str::to_owned);
-        beneath.iter().try_for_each(|line| write!(out, "\n{:indent$}{}", "", self.paint(DIM, line)))
+        beneath
+            .iter()
+            .try_for_each(|line| write!(out, "\n{:indent$}{}", "", self.paint(DIM, line)))
     }
 
     fn paint(self, style: &str, text: &str) -> String {
-        if self.colour { format!("\x1b[{style}m{text}\x1b[0m") } else { text.into() }
+        if self.colour {
+            format!("\x1b[{style}m{text}\x1b[0m")
+        } else {
+            text.into()
+        }
     }
 }
 

@@ -33,12 +33,18 @@ pub struct Exchange<'a> {
 impl Exchange<'_> {
     pub async fn run(mut self) -> io::Result<Result<(), Failure>> {
         if is_own(self.udp.socket().await?.peer_addr()?, &self.host.listen) {
-            return Ok(Err(refused("`address` is Trapline's own, so nothing is sent to it")));
+            return Ok(Err(refused(
+                "`address` is Trapline's own, so nothing is sent to it",
+            )));
         }
         let mut tries = 0;
         for _ in 0..PATIENCE.len() + DISCOVERY_ROUNDS {
-            let Some(patience) = PATIENCE.get(tries) else { break };
-            let datagram = match self.originator.encode(self.now(), self.request_id, &self.outgoing)
+            let Some(patience) = PATIENCE.get(tries) else {
+                break;
+            };
+            let datagram = match self
+                .originator
+                .encode(self.now(), self.request_id, &self.outgoing)
             {
                 Ok(datagram) => datagram,
                 Err(unsendable) => return Ok(Err(refused(&unsendable.to_string()))),
@@ -57,7 +63,9 @@ impl Exchange<'_> {
                 None => tries += 1,
             }
         }
-        Err(io::Error::other("the inform was not answered; is the community or user known there?"))
+        Err(io::Error::other(
+            "the inform was not answered; is the community or user known there?",
+        ))
     }
 
     async fn answer(&mut self, patience: Duration) -> io::Result<Option<Answer>> {
@@ -70,7 +78,10 @@ impl Exchange<'_> {
             };
             let now = self.now();
             let answer = self.originator.handle(now, &buffer[..length?]);
-            if answer.as_ref().is_some_and(|answer| answer.request_id() == self.request_id) {
+            if answer
+                .as_ref()
+                .is_some_and(|answer| answer.request_id() == self.request_id)
+            {
                 return Ok(answer);
             }
         }
@@ -85,8 +96,11 @@ pub fn is_own(peer: SocketAddr, listen: &[SocketAddr]) -> bool {
     let ip = peer.ip().to_canonical();
     // Only an address of this host can be bound.
     let is_local = || !ip.is_multicast() && UdpSocket::bind((ip, 0)).is_ok();
-    listen.iter().filter(|own| own.port() == peer.port()).any(|own| {
-        let takes_family = own.is_ipv6() || ip.is_ipv4();
-        own.ip() == ip || own.ip().is_unspecified() && takes_family && is_local()
-    })
+    listen
+        .iter()
+        .filter(|own| own.port() == peer.port())
+        .any(|own| {
+            let takes_family = own.is_ipv6() || ip.is_ipv4();
+            own.ip() == ip || own.ip().is_unspecified() && takes_family && is_local()
+        })
 }

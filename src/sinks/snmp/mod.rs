@@ -61,7 +61,9 @@ struct Link {
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let address = table.required_node("address").and_then(|node| node.check(address(&node)));
+    let address = table
+        .required_node("address")
+        .and_then(|node| node.check(address(&node)));
     let login = Login::read(table);
     let inform = table.optional("inform").unwrap_or(false);
     let senders = Senders::read(table);
@@ -69,9 +71,20 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     if inform && version == Version::V1 {
         table.report(Problem::new("SNMPv1 has no informs").mend("use version 2c or 3"));
     }
-    let link = Mutex::new(Link { udp: Udp::new(address.clone()), originator: None });
+    let link = Mutex::new(Link {
+        udp: Udp::new(address.clone()),
+        originator: None,
+    });
     let (host, has_seen_a_loop) = Default::default();
-    Some(Arc::new(Forwarder { address, login, inform, senders, host, link, has_seen_a_loop }))
+    Some(Arc::new(Forwarder {
+        address,
+        login,
+        inform,
+        senders,
+        host,
+        link,
+        has_seen_a_loop,
+    }))
 }
 
 fn address(node: &Node) -> Result<Address, Problem> {
@@ -116,36 +129,66 @@ impl Login {
 
 impl Forwarder {
     async fn forward(&self, notification: Notification<'_>) -> Result<(), Failure> {
-        let host = self.host.get().ok_or_else(|| refused("only a running daemon forwards"))?;
+        let host = self
+            .host
+            .get()
+            .ok_or_else(|| refused("only a running daemon forwards"))?;
         let (id, event) = (notification.id, notification.event);
         if !self.senders.admit(event) || event.is_some_and(|event| self.is_back(event, host)) {
             return Ok(());
         }
-        let outgoing = Outgoing { inform: self.inform, ..relayed(notification, host) };
+        let outgoing = Outgoing {
+            inform: self.inform,
+            ..relayed(notification, host)
+        };
         let credentials = self.login.credentials(event)?;
 
         let Link { udp, originator } = &mut *self.link.lock().await;
         originator.take_if(|_| matches!(self.login, Login::Incoming(_)));
         let originator = originator.get_or_insert_with(|| {
             let (id, boots) = (host.engine_id.clone(), host.boots);
-            Originator::new(credentials, LocalEngine { id, boots, started: Tick(0) })
+            Originator::new(
+                credentials,
+                LocalEngine {
+                    id,
+                    boots,
+                    started: Tick(0),
+                },
+            )
         });
         // The same through retries and restarts, so that a receiver can tell a repeated inform.
         let request_id = (xxhash_rust::xxh3::xxh3_64(&id.0.to_le_bytes()) >> 33) as i32;
-        let result = Exchange { udp, originator, host, request_id, outgoing }.run().await;
+        let result = Exchange {
+            udp,
+            originator,
+            host,
+            request_id,
+            outgoing,
+        }
+        .run()
+        .await;
         result.unwrap_or_else(|error| {
             udp.close();
-            Err(Failure::Unreachable { cause: format!("cannot reach {}: {error}", self.address) })
+            Err(Failure::Unreachable {
+                cause: format!("cannot reach {}: {error}", self.address),
+            })
         })
     }
 
     /// Whether this daemon has forwarded the trap before.
     fn is_back(&self, event: &Event, host: &Host) -> bool {
         let ours = Value::OctetString(host.engine_id.clone());
-        let mut markers = event.trap().varbinds.iter().filter(|varbind| *varbind.oid == *ENGINE_ID);
+        let mut markers = event
+            .trap()
+            .varbinds
+            .iter()
+            .filter(|varbind| *varbind.oid == *ENGINE_ID);
         let is_back = markers.any(|marker| mib::binding(marker).value == ours);
         if is_back && !self.has_seen_a_loop.swap(true, Ordering::Relaxed) {
-            let from = event.source.map(|source| source.ip()).unwrap_or(event.trap().device);
+            let from = event
+                .source
+                .map(|source| source.ip())
+                .unwrap_or(event.trap().device);
             tracing::warn!(
                 "a trap that was forwarded from here came back from {from}; \
                  such traps are not forwarded to {} again",
@@ -170,22 +213,32 @@ fn relayed(mut notification: Notification, host: &Host) -> Outgoing {
     }
     notification.append_enterprise();
     let ours = Value::OctetString(host.engine_id.clone());
-    notification.outgoing.bindings.push(Binding { oid: Oid::new(ENGINE_ID), value: ours });
+    notification.outgoing.bindings.push(Binding {
+        oid: Oid::new(ENGINE_ID),
+        value: ours,
+    });
     notification.outgoing
 }
 
 fn refused(cause: &str) -> Failure {
-    Failure::Refused { cause: cause.into() }
+    Failure::Refused {
+        cause: cause.into(),
+    }
 }
 
 impl Sink for Forwarder {
     /// A manager wants the traps themselves, so a `rate_limit` paces them and makes no digest.
     fn pace(&self) -> Pace {
-        Pace { folds: false, ..Pace::UNLIMITED }
+        Pace {
+            folds: false,
+            ..Pace::UNLIMITED
+        }
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        one_by_one(parcels, |parcel| self.forward(Notification::of_message(&parcel.message)))
+        one_by_one(parcels, |parcel| {
+            self.forward(Notification::of_message(&parcel.message))
+        })
     }
 
     fn takes_events(&self) -> bool {
@@ -203,8 +256,10 @@ impl Sink for Forwarder {
     fn check_listeners(&self, listen: &[SocketAddr]) -> Result<(), Problem> {
         match self.address.literal().filter(|peer| is_own(*peer, listen)) {
             None => Ok(()),
-            Some(own) => Err(Problem::new(format!("{own} is where Trapline itself listens"))
-                .mend("forwarding there would loop, so give another manager's `address`")),
+            Some(own) => Err(
+                Problem::new(format!("{own} is where Trapline itself listens"))
+                    .mend("forwarding there would loop, so give another manager's `address`"),
+            ),
         }
     }
 

@@ -27,7 +27,11 @@ impl<'a> Notification<'a> {
             bindings: trap.varbinds.iter().map(mib::binding).collect(),
             ..Outgoing::default()
         };
-        Self { id: event.id, event: Some(event), outgoing }
+        Self {
+            id: event.id,
+            event: Some(event),
+            outgoing,
+        }
     }
 
     /// The trap that caused the message, or its text if none did. An alert that expired has a trap,
@@ -36,15 +40,30 @@ impl<'a> Notification<'a> {
         let is_timed = matches!(message.reason, Some(Reason::Expired | Reason::Manual));
         let (id, event) = (message.id, message.event.as_ref());
         match event.filter(|event| event.source.is_some() && !is_timed) {
-            Some(event) => Self { id, ..Self::of_event(event) },
-            None => Self { id, event, outgoing: as_text(message) },
+            Some(event) => Self {
+                id,
+                ..Self::of_event(event)
+            },
+            None => Self {
+                id,
+                event,
+                outgoing: as_text(message),
+            },
         }
     }
 
     /// Adds a varbind at the end, unless the trap has one of that name.
     pub fn append(&mut self, name: &[u32], value: Value) {
-        if !self.outgoing.bindings.iter().any(|binding| *binding.oid == *name) {
-            self.outgoing.bindings.push(Binding { oid: Oid::new(name), value });
+        if !self
+            .outgoing
+            .bindings
+            .iter()
+            .any(|binding| *binding.oid == *name)
+        {
+            self.outgoing.bindings.push(Binding {
+                oid: Oid::new(name),
+                value,
+            });
         }
     }
 
@@ -73,7 +92,14 @@ fn as_text(message: &Message) -> Outgoing {
         text(&Card::of(message).headline()),
     ];
     let mib = Oid::new(SYSLOG_MSG);
-    let bind = |(column, value)| Binding { oid: mib.child(&[1, 2, 1, column, 1]), value };
+    let bind = |(column, value)| Binding {
+        oid: mib.child(&[1, 2, 1, column, 1]),
+        value,
+    };
     let bindings = (2..).zip(columns).map(bind).collect();
-    Outgoing { oid: mib.child(&[0, 1]), bindings, ..Outgoing::default() }
+    Outgoing {
+        oid: mib.child(&[0, 1]),
+        bindings,
+        ..Outgoing::default()
+    }
 }

@@ -67,7 +67,9 @@ impl Link {
         match self {
             Self::Udp(_, udp) => {
                 for line in lines {
-                    udp.send(line.as_bytes()).await.inspect_err(|_| udp.close())?;
+                    udp.send(line.as_bytes())
+                        .await
+                        .inspect_err(|_| udp.close())?;
                 }
             }
             Self::Tcp(address, kept) => {
@@ -77,7 +79,9 @@ impl Link {
                     None => connect(address).await?,
                 };
                 let frames = lines.iter().map(|line| format!("{} {line}", line.len()));
-                stream.write_all(frames.collect::<String>().as_bytes()).await?;
+                stream
+                    .write_all(frames.collect::<String>().as_bytes())
+                    .await?;
                 // Syslog has no acknowledgement, but a server that has gone answers with a reset.
                 _ = timeout(ROUND_TRIP, stream.ready(Interest::ERROR)).await;
                 stream.take_error()?.map_or(Ok(()), Err)?;
@@ -98,7 +102,9 @@ async fn connect(address: &Address) -> io::Result<TcpStream> {
     stream.set_nodelay(true)?;
     let socket = SockRef::from(&stream);
     socket.set_tcp_keepalive(
-        &TcpKeepalive::new().with_time(PROBE_EVERY).with_interval(PROBE_EVERY),
+        &TcpKeepalive::new()
+            .with_time(PROBE_EVERY)
+            .with_interval(PROBE_EVERY),
     )?;
     socket.set_tcp_user_timeout(Some(DEAD_AFTER))?;
     Ok(stream)
@@ -116,7 +122,10 @@ async fn send_locally(path: &Path, line: &str) -> io::Result<()> {
     match socket.connect(path) {
         Ok(()) => socket.send(line.as_bytes()).await.map(drop),
         Err(error) if error.raw_os_error() == Some(nix::libc::EPROTOTYPE) => {
-            UnixStream::connect(path).await?.write_all(format!("{line}\n").as_bytes()).await
+            UnixStream::connect(path)
+                .await?
+                .write_all(format!("{line}\n").as_bytes())
+                .await
         }
         Err(error) => Err(error),
     }

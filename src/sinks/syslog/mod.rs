@@ -68,11 +68,19 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let link: Option<Link> = table.required("address");
     let facility = table.optional("facility").unwrap_or(Facility::Daemon);
     let format = table.optional("format").unwrap_or(Format::Text);
-    let hostname = nix::unistd::gethostname().ok().and_then(|name| name.into_string().ok());
+    let hostname = nix::unistd::gethostname()
+        .ok()
+        .and_then(|name| name.into_string().ok());
     let fits = |name: &String| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic());
     let hostname = hostname.filter(fits).unwrap_or_else(|| "-".into());
     let is_stream = link.as_ref()?.is_tcp();
-    Some(Arc::new(Syslog { link: Mutex::new(link?), is_stream, facility, format, hostname }))
+    Some(Arc::new(Syslog {
+        link: Mutex::new(link?),
+        is_stream,
+        facility,
+        format,
+        hostname,
+    }))
 }
 
 /// Syslog's severity. The end of an alert is a notice, so that it pages no one.
@@ -89,7 +97,11 @@ pub fn level(severity: Severity, status: Option<Status>) -> u8 {
 impl<'a> Entry<'a> {
     fn of_message(message: &'a Message) -> Self {
         let card = Card::of(message);
-        let note = card.note.as_ref().map(|note| format!(" ({note})")).unwrap_or_default();
+        let note = card
+            .note
+            .as_ref()
+            .map(|note| format!(" ({note})"))
+            .unwrap_or_default();
         Self {
             level: level(message.severity, Some(message.status)),
             time: card.time,
@@ -114,9 +126,17 @@ impl<'a> Entry<'a> {
 
 impl Syslog {
     fn line(&self, entry: Entry, json: &impl Serialize) -> String {
-        let Entry { level, time, kind, trap, text } = entry;
+        let Entry {
+            level,
+            time,
+            kind,
+            trap,
+            text,
+        } = entry;
         let priority = self.facility.code() * 8 + level;
-        let device = trap.map(|trap| trap.device).filter(|device| *device != Trap::SELF);
+        let device = trap
+            .map(|trap| trap.device)
+            .filter(|device| *device != Trap::SELF);
         let data = device.map_or_else(|| "-".into(), |device| format!("[origin ip=\"{device}\"]"));
         let (host, pid) = (&self.hostname, std::process::id());
         let header = format!("<{priority}>1 {time} {host} {APP_NAME} {pid} {kind} {data} ");
@@ -144,7 +164,10 @@ impl Syslog {
 impl Sink for Syslog {
     /// Datagrams go one at a time, so that a failure repeats none that arrived.
     fn pace(&self) -> Pace {
-        Pace { batch: if self.is_stream { STREAM_BATCH } else { 1 }, ..Pace::UNLIMITED }
+        Pace {
+            batch: if self.is_stream { STREAM_BATCH } else { 1 },
+            ..Pace::UNLIMITED
+        }
     }
 
     fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {

@@ -3,7 +3,9 @@
 use super::*;
 
 fn verdict(toml: &str, community: &str) -> String {
-    Station::new(toml).hear(&encode_v2c(community, 1, &link_down())).verdict()
+    Station::new(toml)
+        .hear(&encode_v2c(community, 1, &link_down()))
+        .verdict()
 }
 
 #[test]
@@ -22,16 +24,24 @@ fn sources_narrow_a_community_and_any() {
         let from = |network| format!("[[community]]\n{entry}\nsources = ['{network}']\n");
         assert_eq!(verdict(&from("192.0.2.0/24"), "x"), "event");
         assert_eq!(verdict(&from("192.0.3.0/24"), "x"), "unknown_community");
-        assert_eq!(verdict(&(from("192.0.3.0/24") + &from("192.0.2.7")), "x"), "event");
+        assert_eq!(
+            verdict(&(from("192.0.3.0/24") + &from("192.0.2.7")), "x"),
+            "event"
+        );
     }
 }
 
 #[test]
 fn an_ipv4_mapped_source_counts_as_ipv4() {
     let station = Station::new("[[community]]\nname = 'x'\nsources = '192.0.2.7'");
-    let (source, trap) = ("::ffff:192.0.2.7".parse().unwrap(), encode_v2c("x", 1, &link_down()));
-    let heard: Heard =
-        station.receiver.receive(&station.access, Tick(0), source, &trap, &mut Vec::new()).into();
+    let (source, trap) = (
+        "::ffff:192.0.2.7".parse().unwrap(),
+        encode_v2c("x", 1, &link_down()),
+    );
+    let heard: Heard = station
+        .receiver
+        .receive(&station.access, Tick(0), source, &trap, &mut Vec::new())
+        .into();
     assert_eq!(heard.verdict(), "event");
 }
 
@@ -46,11 +56,17 @@ fn a_refused_inform_is_not_answered_and_its_community_not_told() {
 fn inspect_decodes_what_the_config_would_refuse() {
     let mut access = Access::default();
     access.add_community(Secret::new("public"));
-    for (community, refusal) in [("public", None), ("x", Some(RejectReason::UnknownCommunity))] {
+    for (community, refusal) in [
+        ("public", None),
+        ("x", Some(RejectReason::UnknownCommunity)),
+    ] {
         let (trap, mut scratch) = (encode_v2c(community, 1, &link_down()), Vec::new());
         let inspected = inspect(&access, DEVICE, &trap, &mut scratch);
         assert_eq!(inspected.refusal.map(|refusal| refusal.reason), refusal);
-        assert_eq!(Heard::from(inspected.received).contents().oid, Some(link_down().oid));
+        assert_eq!(
+            Heard::from(inspected.received).contents().oid,
+            Some(link_down().oid)
+        );
     }
 }
 
@@ -60,20 +76,47 @@ fn a_mistake_is_reported_and_admits_no_one() {
         ("[[community]]", "`name` is missing"),
         ("[[community]]\nany = true\nname = 'x'", "contradicts"),
         ("[[user]]\nname = ''", "cannot be empty"),
-        ("[[user]]\nname = 'a'\nauth = 'sha256'", "`auth_password` is missing"),
-        ("[[user]]\nname = 'a'\nauth_password = 'hunter22'", "`auth` is missing"),
-        ("[[user]]\nname = 'a'\nauth = 'sha-256'\nauth_password = 'hunter22'", "mean `sha256`?"),
-        ("[[user]]\nname = 'a'\nauth = 'MD5'\nauth_password = 'hunter2'", "shorter than 8"),
-        ("[[user]]\nname = 'a'\nprivacy = 'des'\nprivacy_password = 'hunter22'", "set `auth` too"),
-        ("[[user]]\nname = 'a'\nengine_id = '0x80'", "not an engine ID"),
+        (
+            "[[user]]\nname = 'a'\nauth = 'sha256'",
+            "`auth_password` is missing",
+        ),
+        (
+            "[[user]]\nname = 'a'\nauth_password = 'hunter22'",
+            "`auth` is missing",
+        ),
+        (
+            "[[user]]\nname = 'a'\nauth = 'sha-256'\nauth_password = 'hunter22'",
+            "mean `sha256`?",
+        ),
+        (
+            "[[user]]\nname = 'a'\nauth = 'MD5'\nauth_password = 'hunter2'",
+            "shorter than 8",
+        ),
+        (
+            "[[user]]\nname = 'a'\nprivacy = 'des'\nprivacy_password = 'hunter22'",
+            "set `auth` too",
+        ),
+        (
+            "[[user]]\nname = 'a'\nengine_id = '0x80'",
+            "not an engine ID",
+        ),
     ];
     for (toml, expected) in cases {
         let (access, mistakes) = read(toml, Access::read);
-        assert!(matches!(&mistakes[..], [one] if one.contains(expected)), "{toml}: {mistakes:?}");
-        assert!(access.is_empty() && !mistakes[0].contains("hunter2"), "{toml}");
+        assert!(
+            matches!(&mistakes[..], [one] if one.contains(expected)),
+            "{toml}: {mistakes:?}"
+        );
+        assert!(
+            access.is_empty() && !mistakes[0].contains("hunter2"),
+            "{toml}"
+        );
     }
     let (_, mistakes) = read("[[community]]\nname = 'x'\nsources = []", Access::read);
-    assert!(mistakes[0].starts_with("a.toml:3: `sources` is empty"), "{mistakes:?}");
+    assert!(
+        mistakes[0].starts_with("a.toml:3: `sources` is empty"),
+        "{mistakes:?}"
+    );
 }
 
 #[test]

@@ -24,23 +24,45 @@ fn seconds(count: i64) -> Tick {
 }
 
 fn engine(seed: u8, boots: u32) -> LocalEngine {
-    LocalEngine { id: LocalEngine::id_from([seed; 16]), boots, started: Tick(0) }
+    LocalEngine {
+        id: LocalEngine::id_from([seed; 16]),
+        boots,
+        started: Tick(0),
+    }
 }
 
 fn link_down() -> Outgoing {
-    let bindings = vec![Binding { oid: oid("1.3.6.1.2.1.2.2.1.1.7"), value: Value::Integer(7) }];
-    Outgoing { oid: oid("1.3.6.1.6.3.1.1.5.3"), uptime: 4200, bindings, ..Outgoing::default() }
+    let bindings = vec![Binding {
+        oid: oid("1.3.6.1.2.1.2.2.1.1.7"),
+        value: Value::Integer(7),
+    }];
+    Outgoing {
+        oid: oid("1.3.6.1.6.3.1.1.5.3"),
+        uptime: 4200,
+        bindings,
+        ..Outgoing::default()
+    }
 }
 
 fn inform() -> Outgoing {
-    Outgoing { inform: true, ..link_down() }
+    Outgoing {
+        inform: true,
+        ..link_down()
+    }
 }
 
 /// What `reader` makes of a table, and the mistakes in it.
 fn read<T>(toml: &str, reader: impl Fn(&mut crate::source::Table) -> T) -> (T, Vec<String>) {
     let document = Document::new("a.toml", toml);
     let read = reader(&mut document.root().unwrap());
-    (read, document.take_diagnostics().iter().map(ToString::to_string).collect())
+    (
+        read,
+        document
+            .take_diagnostics()
+            .iter()
+            .map(ToString::to_string)
+            .collect(),
+    )
 }
 
 fn originator(toml: &str, local: LocalEngine) -> Originator {
@@ -69,7 +91,10 @@ impl Station {
     fn new(toml: &str) -> Self {
         let (access, mistakes) = read(toml, Access::read);
         assert_eq!(mistakes, [""; 0]);
-        Self { access, receiver: Receiver::new(engine(0xee, 3), 16) }
+        Self {
+            access,
+            receiver: Receiver::new(engine(0xee, 3), 16),
+        }
     }
 
     fn hear(&self, datagram: &[u8]) -> Heard {
@@ -77,7 +102,9 @@ impl Station {
     }
 
     fn hear_at(&self, now: Tick, datagram: &[u8]) -> Heard {
-        self.receiver.receive(&self.access, now, DEVICE, datagram, &mut Vec::new()).into()
+        self.receiver
+            .receive(&self.access, now, DEVICE, datagram, &mut Vec::new())
+            .into()
     }
 }
 
@@ -95,10 +122,15 @@ impl From<Received<'_>> for Heard {
                     reply: notification.inform.map(|inform| inform.reply),
                 }
             }
-            Received::Probe { reply } => Self { reply: Some(reply), ..Self::default() },
-            Received::Rejected { rejection, reply } => {
-                Self { rejection: Some(rejection), reply, ..Self::default() }
-            }
+            Received::Probe { reply } => Self {
+                reply: Some(reply),
+                ..Self::default()
+            },
+            Received::Rejected { rejection, reply } => Self {
+                rejection: Some(rejection),
+                reply,
+                ..Self::default()
+            },
         }
     }
 }
@@ -119,7 +151,8 @@ impl Heard {
 
     #[track_caller]
     fn contents(self) -> Contents {
-        self.contents.unwrap_or_else(|| panic!("no event: {:?}", self.rejection))
+        self.contents
+            .unwrap_or_else(|| panic!("no event: {:?}", self.rejection))
     }
 }
 

@@ -50,7 +50,10 @@ fn any_outgoing() -> impl Strategy<Value = Outgoing> {
 fn reference_varbind(name: &[u32], value: &Value) -> v2::VarBind {
     use rasn_smi::v1::ToOpaque;
     let arcs = |arcs: &[u32]| ObjectIdentifier::new(arcs.to_vec()).unwrap();
-    let with = |value| v2::VarBind { name: arcs(name), value };
+    let with = |value| v2::VarBind {
+        name: arcs(name),
+        value,
+    };
     let syntax: smi::ObjectSyntax = match value {
         Value::Integer(number) => (*number).into(),
         Value::OctetString(bytes) => rasn::types::OctetString::from(bytes.clone()).into(),
@@ -60,9 +63,11 @@ fn reference_varbind(name: &[u32], value: &Value) -> v2::VarBind {
         Value::Gauge32(number) => smi1::Gauge(*number).into(),
         Value::TimeTicks(number) => smi1::TimeTicks(*number).into(),
         Value::Counter64(number) => smi::Counter64(*number).into(),
-        Value::Opaque(inner) => {
-            rasn::ber::decode::<u32>(inner).unwrap().to_opaque().unwrap().into()
-        }
+        Value::Opaque(inner) => rasn::ber::decode::<u32>(inner)
+            .unwrap()
+            .to_opaque()
+            .unwrap()
+            .into(),
         Value::Null => return with(v2::VarBindValue::Unspecified),
         Value::NoSuchInstance => return with(v2::VarBindValue::NoSuchInstance),
         other => unreachable!("{other:?} is not generated"),
@@ -73,23 +78,43 @@ fn reference_varbind(name: &[u32], value: &Value) -> v2::VarBind {
 fn reference_pdu(request_id: i32, outgoing: &Outgoing) -> v2::Pdu {
     let header = [
         reference_varbind(oids::SYS_UP_TIME, &Value::TimeTicks(outgoing.uptime)),
-        reference_varbind(oids::TRAP_OID, &Value::ObjectIdentifier(outgoing.oid.clone())),
+        reference_varbind(
+            oids::TRAP_OID,
+            &Value::ObjectIdentifier(outgoing.oid.clone()),
+        ),
     ];
-    let rest =
-        outgoing.bindings.iter().map(|binding| reference_varbind(&binding.oid, &binding.value));
+    let rest = outgoing
+        .bindings
+        .iter()
+        .map(|binding| reference_varbind(&binding.oid, &binding.value));
     let variable_bindings = header.into_iter().chain(rest).collect();
-    v2::Pdu { request_id, error_status: 0, error_index: 0, variable_bindings }
+    v2::Pdu {
+        request_id,
+        error_status: 0,
+        error_index: 0,
+        variable_bindings,
+    }
 }
 
 fn reference_message(data: v2::Pdus) -> Vec<u8> {
-    encode::stock(&v2c::Message { version: 1.into(), community: b"public".to_vec().into(), data })
+    encode::stock(&v2c::Message {
+        version: 1.into(),
+        community: b"public".to_vec().into(),
+        data,
+    })
 }
 
 /// Overwrites, inserts, removes or cuts off at some places, favouring bytes that mean something.
 fn any_damage() -> impl Strategy<Value = Vec<(Index, u8, u8)>> {
-    let telling =
-        prop::sample::select(&[0_u8, 2, 4, 6, 0x1f, 0x24, 0x30, 0x7f, 0x80, 0x82, 0x88, 0xff][..]);
-    vec((any::<Index>(), 0..8_u8, prop_oneof![any::<u8>(), telling]), 0..5)
+    let telling = prop::sample::select(
+        &[
+            0_u8, 2, 4, 6, 0x1f, 0x24, 0x30, 0x7f, 0x80, 0x82, 0x88, 0xff,
+        ][..],
+    );
+    vec(
+        (any::<Index>(), 0..8_u8, prop_oneof![any::<u8>(), telling]),
+        0..5,
+    )
 }
 
 fn damaged(mut bytes: Vec<u8>, damage: &[(Index, u8, u8)]) -> Vec<u8> {
@@ -195,11 +220,19 @@ fn a_full_datagram_of_one_pattern_is_read_to_its_end() {
         &[0x30, 2, 6, 0],
     ];
     for pattern in patterns {
-        let list =
-            [pattern.repeat(65_000 / pattern.len()), encode::list(&link_down().bindings)].concat();
+        let list = [
+            pattern.repeat(65_000 / pattern.len()),
+            encode::list(&link_down().bindings),
+        ]
+        .concat();
         let pdu = encode::pdu(ber::tag::TRAP, &encode::stock(&1), &list);
-        let mut contents =
-            Station::new(PUBLIC).hear(&encode::community_message(1, b"public", pdu)).contents();
-        assert_eq!(contents.bindings.pop(), link_down().bindings.pop(), "{pattern:x?}");
+        let mut contents = Station::new(PUBLIC)
+            .hear(&encode::community_message(1, b"public", pdu))
+            .contents();
+        assert_eq!(
+            contents.bindings.pop(),
+            link_down().bindings.pop(),
+            "{pattern:x?}"
+        );
     }
 }

@@ -20,7 +20,14 @@ fn v1_traps_are_mapped_as_in_rfc_3584() {
         ("1.3.6.1.4.1.32473.2.9", "1.3.6.1.4.1.32473.2", 6, 9),
     ];
     for (trap, enterprise, generic, specific) in cases {
-        let bytes = encoded(V1, &Outgoing { oid: oid(trap), ..link_down() }).unwrap();
+        let bytes = encoded(
+            V1,
+            &Outgoing {
+                oid: oid(trap),
+                ..link_down()
+            },
+        )
+        .unwrap();
         let message: rasn_snmp::v1::Message<rasn_snmp::v1::Trap> =
             rasn::ber::decode(&bytes).unwrap();
         assert_eq!(Oid::new(&message.data.enterprise), oid(enterprise));
@@ -36,17 +43,32 @@ fn the_agent_address_arrives_in_each_version_and_family() {
     for toml in [V1, V2C] {
         for address in ["198.51.100.7", "2001:db8::7"] {
             let agent_address = address.parse().ok();
-            let bytes = encoded(toml, &Outgoing { agent_address, ..link_down() }).unwrap();
+            let bytes = encoded(
+                toml,
+                &Outgoing {
+                    agent_address,
+                    ..link_down()
+                },
+            )
+            .unwrap();
             let contents = Station::new(PUBLIC).hear(&bytes).contents();
-            assert_eq!((contents.agent_address, contents.quirks), (agent_address, vec![]));
+            assert_eq!(
+                (contents.agent_address, contents.quirks),
+                (agent_address, vec![])
+            );
         }
     }
 }
 
 #[test]
 fn what_cannot_be_sent_is_refused() {
-    let with =
-        |value| Outgoing { bindings: vec![Binding { oid: oid("1.3.9"), value }], ..link_down() };
+    let with = |value| Outgoing {
+        bindings: vec![Binding {
+            oid: oid("1.3.9"),
+            value,
+        }],
+        ..link_down()
+    };
     assert_eq!(encoded(V1, &inform()), Err(Unsendable::InformInV1));
     assert_eq!(
         encoded(V1, &with(Value::Counter64(1))),
@@ -60,15 +82,25 @@ fn what_cannot_be_sent_is_refused() {
 
 #[test]
 fn only_a_response_in_our_community_acknowledges() {
-    let (station, mut sender) =
-        (Station::new("[[community]]\nany = true"), originator(V2C, engine(1, 1)));
-    let reply = |community| station.hear(&encode_v2c(community, 9, &inform())).reply.unwrap();
+    let (station, mut sender) = (
+        Station::new("[[community]]\nany = true"),
+        originator(V2C, engine(1, 1)),
+    );
+    let reply = |community| {
+        station
+            .hear(&encode_v2c(community, 9, &inform()))
+            .reply
+            .unwrap()
+    };
     assert_eq!(
         sender.handle(Tick(0), &reply("public")),
         Some(Answer::Acknowledged { request_id: 9 })
     );
     assert_eq!(sender.handle(Tick(0), &reply("other")), None);
-    assert_eq!(sender.handle(Tick(0), &encode_v2c("public", 9, &inform())), None);
+    assert_eq!(
+        sender.handle(Tick(0), &encode_v2c("public", 9, &inform())),
+        None
+    );
 }
 
 #[test]

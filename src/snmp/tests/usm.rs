@@ -28,7 +28,9 @@ fn trap(keys: &str) -> Vec<u8> {
 }
 
 fn trap_at(keys: &str, local: LocalEngine, time: i64) -> Vec<u8> {
-    sender(keys, local).encode(seconds(time), 1, &link_down()).unwrap()
+    sender(keys, local)
+        .encode(seconds(time), 1, &link_down())
+        .unwrap()
 }
 
 /// Plays an inform to its end. Gives the receiver's verdict on each round, and the last answer.
@@ -48,11 +50,25 @@ const ACKNOWLEDGED: Answer = Answer::Acknowledged { request_id: 9 };
 
 /// A hand-made request, for the rounds of discovery that our own sender has no need of.
 fn request(level: user::Level, engine_id: &[u8], pdu: &[u8]) -> Vec<u8> {
-    let user = User::new("noc", Some((Auth::Sha256, Secret::new("auth secret"))), None).unwrap();
+    let user = User::new(
+        "noc",
+        Some((Auth::Sha256, Secret::new("auth secret"))),
+        None,
+    )
+    .unwrap();
     let clock = engines::Clock::default();
-    let heading =
-        v3::Heading { message_id: 9, level, reportable: true, engine_id, clock, user: b"noc" };
-    let context = v3::Context { engine_id, name: &[] };
+    let heading = v3::Heading {
+        message_id: 9,
+        level,
+        reportable: true,
+        engine_id,
+        clock,
+        user: b"noc",
+    };
+    let context = v3::Context {
+        engine_id,
+        name: &[],
+    };
     v3::Sealer::new().seal(heading, user.keys(engine_id).as_ref(), context, pdu)
 }
 
@@ -63,9 +79,17 @@ fn every_algorithm_carries_traps_and_informs() {
     for keys in pairs.chain([OPEN.into(), SIGNED.into()]) {
         let station = Station::new(&account(&keys));
         let contents = station.hear(&trap(&keys)).contents();
-        assert_eq!((contents.bindings, contents.quirks), (link_down().bindings, vec![]), "{keys}");
+        assert_eq!(
+            (contents.bindings, contents.quirks),
+            (link_down().bindings, vec![]),
+            "{keys}"
+        );
         let (verdicts, answer) = exchange(&station, &mut sender(&keys, engine(1, 1)), seconds(500));
-        assert_eq!((verdicts.join(" ").as_str(), answer), ("probe event", ACKNOWLEDGED), "{keys}");
+        assert_eq!(
+            (verdicts.join(" ").as_str(), answer),
+            ("probe event", ACKNOWLEDGED),
+            "{keys}"
+        );
     }
 }
 
@@ -73,17 +97,44 @@ fn every_algorithm_carries_traps_and_informs() {
 fn wrong_credentials_are_told_apart() {
     let station = Station::new(&account(&usual()));
     let cases = [
-        (usual().replace("auth secret", "other secret"), "wrong_digest", "check `auth` and"),
-        (encrypted("sha224", "aes128"), "wrong_digest", "that of sha224"),
-        (encrypted("md5", "aes128"), "wrong_digest", "that of md5 or sha1"),
-        (usual().replace("priv secret", "other secret"), "decryption_failed", "check `privacy`"),
-        (encrypted("sha256", "des"), "decryption_failed", "check `privacy`"),
+        (
+            usual().replace("auth secret", "other secret"),
+            "wrong_digest",
+            "check `auth` and",
+        ),
+        (
+            encrypted("sha224", "aes128"),
+            "wrong_digest",
+            "that of sha224",
+        ),
+        (
+            encrypted("md5", "aes128"),
+            "wrong_digest",
+            "that of md5 or sha1",
+        ),
+        (
+            usual().replace("priv secret", "other secret"),
+            "decryption_failed",
+            "check `privacy`",
+        ),
+        (
+            encrypted("sha256", "des"),
+            "decryption_failed",
+            "check `privacy`",
+        ),
     ];
     for (keys, reason, hint) in cases {
         let heard = station.hear(&trap(&keys));
-        assert_eq!((heard.verdict().as_str(), &heard.reply), (reason, &None), "{keys}");
+        assert_eq!(
+            (heard.verdict().as_str(), &heard.reply),
+            (reason, &None),
+            "{keys}"
+        );
         let detail = heard.detail();
-        assert!(detail.starts_with("user noc: ") && detail.contains(hint), "{detail}");
+        assert!(
+            detail.starts_with("user noc: ") && detail.contains(hint),
+            "{detail}"
+        );
         assert!(!detail.contains("secret"));
         let (verdicts, answer) = exchange(&station, &mut sender(&keys, engine(1, 1)), Tick(0));
         assert_eq!(verdicts, ["probe", reason]);
@@ -93,12 +144,18 @@ fn wrong_credentials_are_told_apart() {
 
 #[test]
 fn an_unknown_users_name_is_tamed() {
-    let stranger = originator(&format!("user = \"a\\u001b\\n{}\"", "x".repeat(900)), engine(1, 1));
+    let stranger = originator(
+        &format!("user = \"a\\u001b\\n{}\"", "x".repeat(900)),
+        engine(1, 1),
+    );
     let heard =
         Station::new(&account(OPEN)).hear(&stranger.encode(Tick(0), 1, &link_down()).unwrap());
     assert_eq!(heard.verdict(), "unknown_user");
     let detail = heard.detail();
-    assert!(detail.len() < 120 && !detail.contains(char::is_control), "{detail}");
+    assert!(
+        detail.len() < 120 && !detail.contains(char::is_control),
+        "{detail}"
+    );
 }
 
 #[test]
@@ -108,7 +165,11 @@ fn a_user_is_accepted_only_at_its_level() {
         for waiver in ["", "allow_replay = true"] {
             let station = Station::new(&(account(configured) + waiver));
             for sent in levels {
-                let expected = if sent == configured { "event" } else { "security_level" };
+                let expected = if sent == configured {
+                    "event"
+                } else {
+                    "security_level"
+                };
                 assert_eq!(station.hear(&trap(sent)).verdict(), expected);
                 // Naming our engine with a zero clock gets an inform as far as the time, no further.
                 let disguised = trap_at(sent, engine(0xee, 0), 0);
@@ -136,12 +197,29 @@ fn engine_id_and_sources_narrow_a_user() {
     let id = hex::encode(engine(1, 1).id);
     let station = Station::new(&format!("{}engine_id = '{id}'", account(SIGNED)));
     assert_eq!(station.hear(&trap(SIGNED)).verdict(), "event");
-    assert!(station.hear(&trap_at(SIGNED, engine(2, 1), 0)).detail().contains("check `engine_id`"));
+    assert!(
+        station
+            .hear(&trap_at(SIGNED, engine(2, 1), 0))
+            .detail()
+            .contains("check `engine_id`")
+    );
 
     let station = Station::new(&format!("{}sources = '10.0.0.0/8'", account(SIGNED)));
-    assert!(station.hear(&trap(SIGNED)).detail().contains("check `sources`"));
-    let probe = station.hear(&sender(SIGNED, engine(1, 1)).encode(Tick(0), 1, &inform()).unwrap());
-    assert_eq!((probe.verdict().as_str(), probe.reply), ("unknown_user", None));
+    assert!(
+        station
+            .hear(&trap(SIGNED))
+            .detail()
+            .contains("check `sources`")
+    );
+    let probe = station.hear(
+        &sender(SIGNED, engine(1, 1))
+            .encode(Tick(0), 1, &inform())
+            .unwrap(),
+    );
+    assert_eq!(
+        (probe.verdict().as_str(), probe.reply),
+        ("unknown_user", None)
+    );
 }
 
 #[test]
@@ -153,7 +231,12 @@ fn failed_decryption_names_the_other_key_extension_where_there_is_one() {
     }
     // SHA-256 yields key enough, so the two are one cipher.
     let station = Station::new(&account(&encrypted("sha256", "aes256")));
-    assert_eq!(station.hear(&trap(&encrypted("sha256", "aes256-cisco"))).verdict(), "event");
+    assert_eq!(
+        station
+            .hear(&trap(&encrypted("sha256", "aes256-cisco")))
+            .verdict(),
+        "event"
+    );
     assert!(!station.hear(&trap(&usual())).detail().contains("try"));
 }
 
@@ -178,8 +261,16 @@ fn traps_must_be_in_the_time_window_unless_it_is_waived() {
         let trap = trap_at(SIGNED, engine(1, boots), time);
         assert_eq!(lax.hear_at(seconds(now), &trap).verdict(), "event");
         let heard = strict.hear_at(seconds(now), &trap);
-        let expected = if in_time { "event" } else { "not_in_time_window" };
-        assert_eq!(heard.verdict(), expected, "boots {boots}, time {time} at {now}");
+        let expected = if in_time {
+            "event"
+        } else {
+            "not_in_time_window"
+        };
+        assert_eq!(
+            heard.verdict(),
+            expected,
+            "boots {boots}, time {time} at {now}"
+        );
         assert!(in_time || heard.detail().contains("allow_replay"));
     }
 }
@@ -190,8 +281,16 @@ fn failed_authentication_changes_no_state() {
     let forged = SIGNED.replace("auth secret", "other secret");
     assert_eq!(station.hear(&trap(SIGNED)).verdict(), "event");
     for seed in [1, 2] {
-        assert_eq!(station.hear(&trap_at(&forged, engine(seed, 99), 0)).verdict(), "wrong_digest");
-        assert_eq!(station.hear(&trap_at(OPEN, engine(seed, 99), 0)).verdict(), "event");
+        assert_eq!(
+            station
+                .hear(&trap_at(&forged, engine(seed, 99), 0))
+                .verdict(),
+            "wrong_digest"
+        );
+        assert_eq!(
+            station.hear(&trap_at(OPEN, engine(seed, 99), 0)).verdict(),
+            "event"
+        );
     }
     assert_eq!(station.receiver.engine_counts(), (1, 0));
     assert_eq!(station.hear(&trap(SIGNED)).verdict(), "event");
@@ -206,7 +305,10 @@ fn no_changed_bit_passes_and_appended_bytes_are_not_read() {
         assert_ne!(station.hear(&changed).verdict(), "event", "bit {at}");
     }
     let extended = [trap, encode::list(&link_down().bindings)].concat();
-    assert_eq!(station.hear(&extended).contents().bindings, link_down().bindings);
+    assert_eq!(
+        station.hear(&extended).contents().bindings,
+        link_down().bindings
+    );
 }
 
 #[test]
@@ -223,7 +325,9 @@ fn the_engine_table_is_bounded_and_keeps_those_in_use() {
     let (credentials, _) = read(&format!("user = 'noc'\n{SIGNED}"), Credentials::read);
     let verdict = |seed, boots| {
         let sender = Originator::new(credentials.clone().unwrap(), engine(seed, boots));
-        station.hear(&sender.encode(Tick(0), 1, &link_down()).unwrap()).verdict()
+        station
+            .hear(&sender.encode(Tick(0), 1, &link_down()).unwrap())
+            .verdict()
     };
     for seed in 1..100 {
         assert_eq!([verdict(0, 5), verdict(seed, 5)], ["event", "event"]);
@@ -242,10 +346,18 @@ fn both_kinds_of_probe_and_the_time_sync_are_no_events() {
         let empty = encode::pdu(tag, &encode::stock(&9), &[]);
         let heard = station.hear(&request(user::Level::Open, &[], &empty));
         assert_eq!(heard.verdict(), "probe");
-        assert_eq!(v3::Envelope::read(&heard.reply.unwrap()).unwrap().heading.engine_id, ours);
+        assert_eq!(
+            v3::Envelope::read(&heard.reply.unwrap())
+                .unwrap()
+                .heading
+                .engine_id,
+            ours
+        );
     }
-    let heard =
-        station.hear_at(seconds(700), &request(user::Level::Signed, &ours, &inform().v2_pdu(9)));
+    let heard = station.hear_at(
+        seconds(700),
+        &request(user::Level::Signed, &ours, &inform().v2_pdu(9)),
+    );
     assert_eq!(heard.verdict(), "probe");
     let report = heard.reply.unwrap();
     let heading = v3::Envelope::read(&report).unwrap().heading;
@@ -257,26 +369,38 @@ fn both_kinds_of_probe_and_the_time_sync_are_no_events() {
 
 #[test]
 fn a_sender_follows_a_restart_and_a_new_engine_id() {
-    let (mut station, mut sender) =
-        (Station::new(&account(&usual())), sender(&usual(), engine(1, 1)));
+    let (mut station, mut sender) = (
+        Station::new(&account(&usual())),
+        sender(&usual(), engine(1, 1)),
+    );
     exchange(&station, &mut sender, Tick(0));
     assert_eq!(exchange(&station, &mut sender, seconds(9000)).0, ["event"]);
-    for (local, reason) in
-        [(engine(0xee, 4), "not_in_time_window"), (engine(7, 1), "unknown_engine_id")]
-    {
+    for (local, reason) in [
+        (engine(0xee, 4), "not_in_time_window"),
+        (engine(7, 1), "unknown_engine_id"),
+    ] {
         station.receiver = Receiver::new(local, 16);
         let (verdicts, answer) = exchange(&station, &mut sender, seconds(9000));
-        assert_eq!((verdicts, answer), (vec![reason.into(), "event".into()], ACKNOWLEDGED));
+        assert_eq!(
+            (verdicts, answer),
+            (vec![reason.into(), "event".into()], ACKNOWLEDGED)
+        );
     }
 }
 
 #[test]
 fn an_inform_cannot_be_replayed_later_but_can_be_inspected() {
-    let (station, mut sender) = (Station::new(&account(&usual())), sender(&usual(), engine(1, 1)));
+    let (station, mut sender) = (
+        Station::new(&account(&usual())),
+        sender(&usual(), engine(1, 1)),
+    );
     exchange(&station, &mut sender, seconds(1000));
     let sent = sender.encode(seconds(1000), 9, &inform()).unwrap();
     assert_eq!(station.hear_at(seconds(1150), &sent).verdict(), "event");
-    assert_eq!(station.hear_at(seconds(1151), &sent).verdict(), "not_in_time_window");
+    assert_eq!(
+        station.hear_at(seconds(1151), &sent).verdict(),
+        "not_in_time_window"
+    );
     let heard = Heard::from(inspect(&station.access, DEVICE, &sent, &mut Vec::new()).received);
     assert_eq!(heard.contents().oid, Some(inform().oid));
 }
@@ -288,5 +412,8 @@ fn an_unsigned_answer_does_not_acknowledge_a_signed_inform() {
     let response = encode::pdu(ber::tag::RESPONSE, &encode::stock(&9), &[]);
     let answer = |level| request(level, &station.receiver.local().id, &response);
     assert_eq!(sender.handle(Tick(0), &answer(user::Level::Open)), None);
-    assert_eq!(sender.handle(Tick(0), &answer(user::Level::Signed)), Some(ACKNOWLEDGED));
+    assert_eq!(
+        sender.handle(Tick(0), &answer(user::Level::Signed)),
+        Some(ACKNOWLEDGED)
+    );
 }

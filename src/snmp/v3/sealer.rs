@@ -38,7 +38,10 @@ impl Sealer {
         // Half of a DES salt only has to differ between runs, so it is drawn instead of stored.
         let epoch = PersistedDesSaltState::new((aes.next() >> 34) as u32 + 1);
         let des = epoch.and_then(|epoch| DesSaltState::restart(epoch, |_| Ok::<_, String>(())));
-        Self { aes, des: des.expect("30 bits are a valid epoch") }
+        Self {
+            aes,
+            des: des.expect("30 bits are a valid epoch"),
+        }
     }
 
     /// `keys` must reach the heading's level. The result is empty, which no one takes for a
@@ -50,7 +53,8 @@ impl Sealer {
         context: Context,
         pdu: &[u8],
     ) -> Vec<u8> {
-        self.try_seal(heading, keys, context, pdu).unwrap_or_default()
+        self.try_seal(heading, keys, context, pdu)
+            .unwrap_or_default()
     }
 
     fn try_seal(
@@ -63,7 +67,11 @@ impl Sealer {
         let string = |bytes| encode::field(tag::OCTET_STRING, bytes);
         let scoped = [&string(context.engine_id), &string(context.name), pdu].concat();
         let mut payload = encode::field(tag::SEQUENCE, &scoped);
-        let mut flags = if heading.reportable { REPORTABLE_FLAG } else { 0 };
+        let mut flags = if heading.reportable {
+            REPORTABLE_FLAG
+        } else {
+            0
+        };
         let (mut signer, mut salt) = (None, Vec::new());
         if heading.level >= Level::Signed {
             flags |= AUTH_FLAG;

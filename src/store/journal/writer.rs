@@ -69,7 +69,10 @@ impl Writer {
             saved: resume.saved,
         };
         let mut shelf = Shelf::default();
-        resume.segments.into_iter().for_each(|segment| shelf.add(segment));
+        resume
+            .segments
+            .into_iter()
+            .for_each(|segment| shelf.add(segment));
         let mut writer = Self {
             appender,
             checkpointer: Checkpointer::start(saver)?,
@@ -87,13 +90,18 @@ impl Writer {
             committed,
             condition: watch::Sender::default(),
         };
-        resume.stranded.into_iter().for_each(|(key, value)| writer.change(key, Some(value)));
+        resume
+            .stranded
+            .into_iter()
+            .for_each(|(key, value)| writer.change(key, Some(value)));
         Ok(writer)
     }
 
     pub(super) fn run(mut self, inputs: &Receiver<Input>) {
         loop {
-            let deadline = self.sync_due().map_or(self.upkeep, |due| due.min(self.upkeep));
+            let deadline = self
+                .sync_due()
+                .map_or(self.upkeep, |due| due.min(self.upkeep));
             match inputs.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
                 Ok(input) => self.take(input),
                 Err(RecvTimeoutError::Timeout) => {}
@@ -133,13 +141,20 @@ impl Writer {
         };
         let has_room = self.error.is_none() || self.appender.unsynced_len() < MAX_BACKLOG;
         if !has_room {
-            let events = records.iter().filter(|record| matches!(record, Record::Event(_))).count();
+            let events = records
+                .iter()
+                .filter(|record| matches!(record, Record::Event(_)))
+                .count();
             self.condition.send_if_modified(|condition| {
                 condition.unrecorded += events as u64;
                 false
             });
         }
-        let change = if has_room { Self::change } else { Self::postpone };
+        let change = if has_room {
+            Self::change
+        } else {
+            Self::postpone
+        };
         let mut scratch = Vec::new();
         for record in records {
             match record {
@@ -183,7 +198,8 @@ impl Writer {
             None => self.live.delete(&key),
         }
         self.has_unsynced_put |= value.is_some();
-        self.changes.insert(key, value.map(|value| Saved { segment, value }));
+        self.changes
+            .insert(key, value.map(|value| Saved { segment, value }));
     }
 
     fn sync_due(&self) -> Option<Instant> {
@@ -200,7 +216,9 @@ impl Writer {
         self.last_sync = Instant::now();
         let synced = self.appender.sync().and_then(|()| {
             let postponed = std::mem::take(&mut self.postponed);
-            postponed.into_iter().for_each(|(key, value)| self.change(key, value));
+            postponed
+                .into_iter()
+                .for_each(|(key, value)| self.change(key, value));
             self.appender.sync()
         });
         let error = synced.err().map(|error| error.to_string());
@@ -208,7 +226,8 @@ impl Writer {
             self.upkeep = Instant::now();
         }
         self.error = error;
-        self.checkpointer.submit(&mut self.changes, self.appender.synced());
+        self.checkpointer
+            .submit(&mut self.changes, self.appender.synced());
         if self.error.is_none() {
             self.has_unsynced_put = false;
             if std::mem::take(&mut self.has_unsynced_event) {
@@ -230,7 +249,8 @@ impl Writer {
                 self.shelf.add(self.appender.rotate());
             }
         }
-        self.checkpointer.submit(&mut self.changes, self.appender.synced());
+        self.checkpointer
+            .submit(&mut self.changes, self.appender.synced());
         let progress = self.checkpointer.take_progress();
         // One for the segment just closed and one to catch up, so that no sync waits long.
         let has_more = (0..2).all(|_| self.prune());
@@ -250,8 +270,10 @@ impl Writer {
                 condition.error.is_some() != error.is_some() || progress.rebuilt.is_some();
             condition.error = error;
             let times = condition.rebuilt.as_ref().map_or(0, |(_, times)| *times);
-            condition.rebuilt =
-                progress.rebuilt.map(|cause| (cause, times + 1)).or(condition.rebuilt.take());
+            condition.rebuilt = progress
+                .rebuilt
+                .map(|cause| (cause, times + 1))
+                .or(condition.rebuilt.take());
             is_news
         });
     }
@@ -264,14 +286,18 @@ impl Writer {
             return false;
         };
         let held = self.live.held_by(segment).unwrap_or_else(|error| {
-            tracing::warn!("cannot read {} before removing it: {error}", segment.path.display());
+            tracing::warn!(
+                "cannot read {} before removing it: {error}",
+                segment.path.display()
+            );
             Default::default()
         });
         if !held.is_empty() {
             if self.error.is_some() {
                 return false;
             }
-            held.into_iter().for_each(|(key, value)| self.change(key, Some(value)));
+            held.into_iter()
+                .for_each(|(key, value)| self.change(key, Some(value)));
             self.sync();
             if self.error.is_some() {
                 return false;

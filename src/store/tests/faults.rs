@@ -15,7 +15,9 @@ fn wait_for(what: &str, mut is_so: impl FnMut() -> bool) {
 /// One run of the daemon, which hears these traps.
 fn run(home: &Path, traps: &[(Action, &str)]) {
     let mut rig = Rig::open(home);
-    traps.iter().for_each(|(action, key)| rig.trap(*action, key));
+    traps
+        .iter()
+        .for_each(|(action, key)| rig.trap(*action, key));
     rig.deliver_all();
     rig.sync();
 }
@@ -49,7 +51,8 @@ fn a_database_that_has_lost_a_value_is_not_believed() {
         let Ok(db) = sled::Config::new().path(&state).flush_every_ms(None).open() else {
             return false;
         };
-        db.remove(db.scan_prefix("alert/").keys().next().unwrap().unwrap()).unwrap();
+        db.remove(db.scan_prefix("alert/").keys().next().unwrap().unwrap())
+            .unwrap();
         db.flush().is_ok()
     });
     assert_eq!(Rig::open(home.path()).open_keys(), ["fan", "power"]);
@@ -94,7 +97,12 @@ fn changes_past_the_backlog_reach_history_once_the_disk_takes_writes() {
         rig.hear(noise);
         assert!(!rig.is_synced());
     }
-    for (action, key) in [(Clear, "ends"), (Raise, "new"), (Raise, "brief"), (Clear, "brief")] {
+    for (action, key) in [
+        (Clear, "ends"),
+        (Raise, "new"),
+        (Raise, "brief"),
+        (Clear, "brief"),
+    ] {
         rig.trap(action, key);
         assert!(!rig.is_synced());
     }

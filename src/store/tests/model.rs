@@ -88,7 +88,10 @@ impl Run {
         rig.now.tick = rig.router.outbox().targets()[0]
             .failing()
             .map_or(rig.now.tick, |(since, _)| since.tick);
-        let later = Moment { tick: rig.now.tick + Duration::from_secs(60), ..rig.now };
+        let later = Moment {
+            tick: rig.now.tick + Duration::from_secs(60),
+            ..rig.now
+        };
         let dispatches = rig.router.advance(later);
         self.apply(&Step::Sync);
         for dispatch in dispatches {
@@ -100,7 +103,9 @@ impl Run {
             let result = if arrives && answered {
                 Ok(())
             } else {
-                Err(Failure::Unreachable { cause: "lost".into() })
+                Err(Failure::Unreachable {
+                    cause: "lost".into(),
+                })
             };
             let rig = self.rig();
             rig.router.report_send(rig.now, &dispatch.ticket, &result);

@@ -11,14 +11,19 @@ fn status_counts_what_came_and_tells_of_each_target() {
     assert_eq!(daemon.read("status")["targets"][0]["state"], "unused");
     let sender = daemon.sender();
     sender.raw(b"junk");
-    [1, 2, 100].into_iter().for_each(|port| sender.inform(&Trap::link_down(port)));
+    [1, 2, 100]
+        .into_iter()
+        .for_each(|port| sender.inform(&Trap::link_down(port)));
     let status = eventually("three deliveries", || {
         Some(daemon.read("status")).filter(|status| status["targets"][0]["delivered"] == 3)
     });
     let counts = ["datagrams", "events", "rejected"].map(|name| &status["counts"][name]);
     assert_eq!(counts, [4, 3, 1]);
     let by_severity = json!({"debug": 0, "info": 0, "warning": 2, "critical": 1});
-    assert_eq!(status["alerts"], json!({"open": 3, "by_severity": by_severity}));
+    assert_eq!(
+        status["alerts"],
+        json!({"open": 3, "by_severity": by_severity})
+    );
     assert_eq!(status["targets"][0]["state"], "ok");
     assert_eq!(status["listen"], json!([daemon.address]));
     assert_eq!(status["http"], json!(daemon.http));
@@ -28,7 +33,9 @@ fn status_counts_what_came_and_tells_of_each_target() {
 #[test]
 fn alerts_are_filtered_acknowledged_and_resolved() {
     let daemon = start(&format!("{CORE_1}{FILE_TARGET}"));
-    [1, 1, 90, 100].into_iter().for_each(|port| daemon.sender().inform(&Trap::link_down(port)));
+    [1, 1, 90, 100]
+        .into_iter()
+        .for_each(|port| daemon.sender().inform(&Trap::link_down(port)));
     Sender::new([127, 0, 1, 2], daemon.address).inform(&Trap::link_down(2));
     let keys = |query: &str| column(&daemon.items(&format!("alerts?{query}")), "key").join(" ");
     assert_eq!(keys(""), "port/2 port/100 port/90 port/1");
@@ -39,23 +46,42 @@ fn alerts_are_filtered_acknowledged_and_resolved() {
     assert_eq!(keys("text=uplink+AMS"), "port/100");
 
     let alert = daemon.items("alerts?key=port/1").remove(0);
-    assert_eq!((&alert["count"], &alert["told"]), (&json!(2), &json!(["log"])));
+    assert_eq!(
+        (&alert["count"], &alert["told"]),
+        (&json!(2), &json!(["log"]))
+    );
     assert_eq!(alert["labels"]["site"], "ams");
     let route = format!("alerts/{}", id(&alert));
     assert_eq!(daemon.read(&route), alert);
-    assert_eq!(daemon.call("POST", &format!("{route}/acknowledge"), "").0, 204);
+    assert_eq!(
+        daemon.call("POST", &format!("{route}/acknowledge"), "").0,
+        204
+    );
 
     // The answer to a change means that it is on disk.
     let daemon = daemon.kill().start();
-    assert_eq!(column(&daemon.items("alerts?acknowledged=true"), "key"), ["port/1"]);
+    assert_eq!(
+        column(&daemon.items("alerts?acknowledged=true"), "key"),
+        ["port/1"]
+    );
     assert_eq!(daemon.call("POST", &format!("{route}/resolve"), "").0, 204);
     assert_eq!(daemon.call("GET", &route, "").0, 404);
     let resolved = eventually("the resolution", || {
-        daemon.home.lines("messages", 0).into_iter().find(|message| message["status"] == "resolved")
+        daemon
+            .home
+            .lines("messages", 0)
+            .into_iter()
+            .find(|message| message["status"] == "resolved")
     });
-    assert_eq!((&resolved["reason"], &resolved["alert"]["id"]), (&json!("manual"), &alert["id"]));
     assert_eq!(
-        column(&daemon.items(&format!("events?alert={}", id(&alert))), "outcome"),
+        (&resolved["reason"], &resolved["alert"]["id"]),
+        (&json!("manual"), &alert["id"])
+    );
+    assert_eq!(
+        column(
+            &daemon.items(&format!("events?alert={}", id(&alert))),
+            "outcome"
+        ),
         ["duplicate", "raised"]
     );
 }
@@ -72,9 +98,15 @@ fn many_alerts_come_once_each_over_the_pages() {
     }
     assert_eq!(daemon.read("status")["alerts"]["open"], 3_000);
     assert_eq!(daemon.items("alerts?limit=5000").len(), 1_000);
-    let keys: Vec<_> = (1_000..4_000).rev().map(|port| format!("port/{port}")).collect();
+    let keys: Vec<_> = (1_000..4_000)
+        .rev()
+        .map(|port| format!("port/{port}"))
+        .collect();
     assert_eq!(column(&daemon.all_pages("alerts?limit=700"), "key"), keys);
-    assert_eq!(column(&daemon.all_pages("alerts?text=port/1000"), "key"), ["port/1000"]);
+    assert_eq!(
+        column(&daemon.all_pages("alerts?text=port/1000"), "key"),
+        ["port/1000"]
+    );
 }
 
 #[test]
@@ -90,8 +122,16 @@ fn a_silence_mutes_until_it_is_ended() {
 
     daemon.sender().inform(&Trap::link_down(1));
     assert_eq!(daemon.items("alerts?silenced=true")[0]["told"], json!([]));
-    assert_eq!(daemon.call("DELETE", &format!("silences/{}", id(&silence)), "").0, 204);
-    assert_eq!(daemon.home.lines("messages", 1)[0]["summary"], "Port 1 is down");
+    assert_eq!(
+        daemon
+            .call("DELETE", &format!("silences/{}", id(&silence)), "")
+            .0,
+        204
+    );
+    assert_eq!(
+        daemon.home.lines("messages", 1)[0]["summary"],
+        "Port 1 is down"
+    );
     assert_eq!(daemon.items("silences"), [] as [Value; 0]);
 
     let new = json!({"alert": daemon.items("alerts")[0]["id"], "starts": "2999-01-01T00:00:00Z", "ends": "2999-01-02T00:00:00Z"});
@@ -99,7 +139,12 @@ fn a_silence_mutes_until_it_is_ended() {
     let fields = ["device", "key", "starts", "ends"].map(|name| later[name].as_str().unwrap());
     assert_eq!(
         fields,
-        ["127.0.0.1", "port/1", "2999-01-01T00:00:00.000Z", "2999-01-02T00:00:00.000Z"]
+        [
+            "127.0.0.1",
+            "port/1",
+            "2999-01-01T00:00:00.000Z",
+            "2999-01-02T00:00:00.000Z"
+        ]
     );
     assert_eq!(
         (&later["active"], &daemon.items("alerts")[0]["silenced"]),
@@ -114,14 +159,32 @@ fn a_silence_that_may_not_be_what_was_meant_is_refused() {
     );
     let cases = [
         (r#"{"duration": "1h"}"#, "say what to silence"),
-        (r#"{"device": " ", "duration": "1h"}"#, "say what to silence"),
-        (r#"{"devise": "core-1", "duration": "1h"}"#, "unknown field `devise`"),
-        (r#"{"device": "192.0.2.300", "duration": "1h"}"#, "not an IP address"),
-        (r#"{"trap": "linkDwon", "duration": "1h"}"#, "did you mean `linkDown`"),
-        (r#"{"severity": "loud", "duration": "1h"}"#, "unknown severity"),
+        (
+            r#"{"device": " ", "duration": "1h"}"#,
+            "say what to silence",
+        ),
+        (
+            r#"{"devise": "core-1", "duration": "1h"}"#,
+            "unknown field `devise`",
+        ),
+        (
+            r#"{"device": "192.0.2.300", "duration": "1h"}"#,
+            "not an IP address",
+        ),
+        (
+            r#"{"trap": "linkDwon", "duration": "1h"}"#,
+            "did you mean `linkDown`",
+        ),
+        (
+            r#"{"severity": "loud", "duration": "1h"}"#,
+            "unknown severity",
+        ),
         (r#"{"all": true}"#, "either `duration` or `ends`"),
         (r#"{"all": true, "duration": "-1h"}"#, "not a duration"),
-        (r#"{"all": true, "ends": "2001-01-01T00:00:00Z"}"#, "over before it starts"),
+        (
+            r#"{"all": true, "ends": "2001-01-01T00:00:00Z"}"#,
+            "over before it starts",
+        ),
         ("", "bad body"),
     ];
     for (body, words) in cases {
@@ -134,7 +197,10 @@ fn a_silence_that_may_not_be_what_was_meant_is_refused() {
     let listed = daemon.read("silences");
     assert_eq!(listed["items"], json!([]));
     assert_eq!(
-        (&listed["windows"][0]["name"], &listed["windows"][0]["active"]),
+        (
+            &listed["windows"][0]["name"],
+            &listed["windows"][0]["active"]
+        ),
         (&json!("always"), &json!(true))
     );
 }

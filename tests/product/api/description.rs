@@ -12,7 +12,9 @@ static DESCRIPTION: LazyLock<Value> =
 
 fn resolved(part: &Value) -> &Value {
     match part["$ref"].as_str() {
-        Some(link) => DESCRIPTION.pointer(&link[1..]).unwrap_or_else(|| panic!("no {link}")),
+        Some(link) => DESCRIPTION
+            .pointer(&link[1..])
+            .unwrap_or_else(|| panic!("no {link}")),
         None => part,
     }
 }
@@ -31,11 +33,22 @@ pub fn checked(method: &str, path: &str, status: u16, body: &str) -> Value {
                 .zip(&steps)
                 .all(|(wanted, step)| wanted.starts_with('{') || wanted == *step)
     };
-    let (_, operations) =
-        DESCRIPTION["paths"].as_object().unwrap().iter().find(|(path, _)| fits(path)).unwrap();
-    let key = if status < 400 { status.to_string() } else { "default".into() };
+    let (_, operations) = DESCRIPTION["paths"]
+        .as_object()
+        .unwrap()
+        .iter()
+        .find(|(path, _)| fits(path))
+        .unwrap();
+    let key = if status < 400 {
+        status.to_string()
+    } else {
+        "default".into()
+    };
     let reply = resolved(&operations[method.to_lowercase()]["responses"][key]);
-    assert!(reply.is_object(), "{method} {path} is not said to answer {status}");
+    assert!(
+        reply.is_object(),
+        "{method} {path} is not said to answer {status}"
+    );
     let Some(schema) = reply.pointer("/content/application~1json/schema") else {
         assert_eq!(body, "");
         return Value::Null;
@@ -49,9 +62,15 @@ pub fn checked(method: &str, path: &str, status: u16, body: &str) -> Value {
 fn check(schema: &Value, value: &Value) -> Result<(), String> {
     let schema = resolved(schema);
     if schema["anyOf"].is_array() {
-        return each(&schema["anyOf"]).map(|one| check(one, value)).reduce(Result::or).unwrap();
+        return each(&schema["anyOf"])
+            .map(|one| check(one, value))
+            .reduce(Result::or)
+            .unwrap();
     }
-    let parts: Vec<_> = each(&schema["allOf"]).map(resolved).chain([schema]).collect();
+    let parts: Vec<_> = each(&schema["allOf"])
+        .map(resolved)
+        .chain([schema])
+        .collect();
     let kinds: &[&str] = match value {
         Value::Null => &["null"],
         Value::Bool(_) => &["boolean"],
@@ -62,13 +81,20 @@ fn check(schema: &Value, value: &Value) -> Result<(), String> {
         Value::Object(_) => &["object"],
     };
     let kind = &parts[0]["type"];
-    if !each(kind).chain([kind]).any(|kind| kinds.iter().any(|actual| kind == actual))
-        || schema["enum"].as_array().is_some_and(|words| !words.contains(value))
+    if !each(kind)
+        .chain([kind])
+        .any(|kind| kinds.iter().any(|actual| kind == actual))
+        || schema["enum"]
+            .as_array()
+            .is_some_and(|words| !words.contains(value))
     {
         return Err(format!("{value} does not fit {schema}"));
     }
     each(value).try_for_each(|item| check(&schema["items"], item))?;
-    let Some(fields) = value.as_object().filter(|_| parts[0]["properties"].is_object()) else {
+    let Some(fields) = value
+        .as_object()
+        .filter(|_| parts[0]["properties"].is_object())
+    else {
         return Ok(());
     };
     let mut required = parts.iter().flat_map(|part| each(&part["required"]));
@@ -77,7 +103,10 @@ fn check(schema: &Value, value: &Value) -> Result<(), String> {
     }
     fields.iter().try_for_each(|(name, field)| {
         let described = parts.iter().find_map(|part| part["properties"].get(name));
-        check(described.ok_or(format!("`{name}` is not described"))?, field)
+        check(
+            described.ok_or(format!("`{name}` is not described"))?,
+            field,
+        )
     })
 }
 
@@ -85,7 +114,9 @@ fn check(schema: &Value, value: &Value) -> Result<(), String> {
 pub fn operations() -> Vec<(String, String, &'static Value)> {
     let paths = DESCRIPTION["paths"].as_object().unwrap();
     let operations = paths.iter().flat_map(|(path, methods)| {
-        let path = path.replace("{id}", "0000000000000001").replace("{name}", "nobody");
+        let path = path
+            .replace("{id}", "0000000000000001")
+            .replace("{name}", "nobody");
         let methods = methods.as_object().unwrap().iter();
         methods.map(move |(method, operation)| (method.to_uppercase(), path.clone(), operation))
     });
@@ -94,13 +125,28 @@ pub fn operations() -> Vec<(String, String, &'static Value)> {
 
 #[test]
 fn it_has_just_the_routes_that_the_source_and_the_manual_have() {
-    let routes = include_str!("../../../src/http/api/mod.rs").split(".route(\"").skip(1);
+    let routes = include_str!("../../../src/http/api/mod.rs")
+        .split(".route(\"")
+        .skip(1);
     let routes = routes.map(|rest| format!("/api/v1{}", rest.split('"').next().unwrap()));
-    let routes: BTreeSet<_> = routes.chain(["/healthz".into(), "/metrics".into()]).collect();
-    assert_eq!(routes, DESCRIPTION["paths"].as_object().unwrap().keys().cloned().collect());
+    let routes: BTreeSet<_> = routes
+        .chain(["/healthz".into(), "/metrics".into()])
+        .collect();
+    assert_eq!(
+        routes,
+        DESCRIPTION["paths"]
+            .as_object()
+            .unwrap()
+            .keys()
+            .cloned()
+            .collect()
+    );
     for route in routes {
         let row = format!(" {}`", route.trim_start_matches("/api/v1/"));
-        assert!(include_str!("../../../docs/api.md").contains(&row), "{route}");
+        assert!(
+            include_str!("../../../docs/api.md").contains(&row),
+            "{route}"
+        );
     }
 }
 
@@ -113,10 +159,12 @@ fn the_daemon_serves_it_and_takes_just_its_methods_and_parameters() {
         fetch(daemon.http, method, path, &[("Authorization", &token)], "")
     };
     for (method, path, operation) in &operations {
-        let parameters =
-            each(&operation["parameters"]).map(resolved).filter(|one| one["in"] == "query");
-        let query: Vec<_> =
-            parameters.map(|one| format!("{}=", one["name"].as_str().unwrap())).collect();
+        let parameters = each(&operation["parameters"])
+            .map(resolved)
+            .filter(|one| one["in"] == "query");
+        let query: Vec<_> = parameters
+            .map(|one| format!("{}=", one["name"].as_str().unwrap()))
+            .collect();
         let reply = ask(method, &format!("{path}?{}", query.join("&")));
         let expected = match &operation["requestBody"] {
             _ if path.contains("0001") || path.contains("nobody") => 404,
@@ -124,7 +172,10 @@ fn the_daemon_serves_it_and_takes_just_its_methods_and_parameters() {
             _ => 400,
         };
         assert_eq!(reply.status, expected, "{method} {path}: {}", reply.body);
-        assert!(!reply.body.starts_with(r#"{"error":"no such route"#), "{method} {path}");
+        assert!(
+            !reply.body.starts_with(r#"{"error":"no such route"#),
+            "{method} {path}"
+        );
 
         // The error for an unknown parameter lists the known ones.
         if !query.is_empty() {
@@ -133,7 +184,10 @@ fn the_daemon_serves_it_and_takes_just_its_methods_and_parameters() {
             assert_eq!(known.split(", ").count(), query.len(), "{path}: {known}");
         }
         for other in ["GET", "POST", "PUT", "DELETE"] {
-            if !operations.iter().any(|(method, known, _)| method == other && known == path) {
+            if !operations
+                .iter()
+                .any(|(method, known, _)| method == other && known == path)
+            {
                 assert_eq!(ask(other, path).status, 405, "{other} {path}");
             }
         }

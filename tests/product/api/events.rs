@@ -11,12 +11,20 @@ use crate::support::{Sender, Trap};
 fn events_are_found_by_each_filter() {
     let daemon = start(CORE_1);
     let sender = daemon.sender();
-    for trap in [Trap::link_down(1), Trap::link_down(100), Trap::link_up(1), chatter()] {
+    for trap in [
+        Trap::link_down(1),
+        Trap::link_down(100),
+        Trap::link_up(1),
+        chatter(),
+    ] {
         sender.inform(&trap);
     }
     Sender::new([127, 0, 1, 2], daemon.address).inform(&Trap::notice("Größe überschritten"));
     let all = daemon.items("events");
-    assert_eq!(column(&all, "outcome"), ["notified", "dropped", "cleared", "raised", "raised"]);
+    assert_eq!(
+        column(&all, "outcome"),
+        ["notified", "dropped", "cleared", "raised", "raised"]
+    );
     let cases: [(&str, &[usize]); 15] = [
         ("device=127.0.1.2", &[0]),
         ("device=::ffff:127.0.1.2", &[0]),
@@ -36,7 +44,11 @@ fn events_are_found_by_each_filter() {
     ];
     for (query, places) in cases {
         let expected: Vec<_> = places.iter().map(|at| id(&all[*at])).collect();
-        assert_eq!(column(&daemon.items(&format!("events?{query}")), "id"), expected, "{query}");
+        assert_eq!(
+            column(&daemon.items(&format!("events?{query}")), "id"),
+            expected,
+            "{query}"
+        );
     }
     let time = all[2]["time"].as_str().unwrap();
     let halves = ["since", "until"].map(|edge| daemon.items(&format!("events?{edge}={time}")));
@@ -45,7 +57,12 @@ fn events_are_found_by_each_filter() {
     assert_eq!(daemon.read(&format!("events/{}", id(&all[2]))), all[2]);
     assert_eq!(all[2]["alert"], all[4]["alert"]);
     assert_eq!(
-        daemon.items(&format!("events?alert={}", all[4]["alert"].as_str().unwrap())).len(),
+        daemon
+            .items(&format!(
+                "events?alert={}",
+                all[4]["alert"].as_str().unwrap()
+            ))
+            .len(),
         2
     );
 }
@@ -74,7 +91,12 @@ fn a_slip_in_a_query_is_named() {
     }
     assert_eq!(daemon.call("GET", "events/%ff", "").0, 400);
     assert_eq!(daemon.call("GET", "events/ffffffffffffffff", "").0, 404);
-    for edge in ["after=ffffffffffffffff", "cursor=0", "after=5&cursor=2", "alert=0"] {
+    for edge in [
+        "after=ffffffffffffffff",
+        "cursor=0",
+        "after=5&cursor=2",
+        "alert=0",
+    ] {
         assert!(daemon.items(&format!("events?{edge}")).is_empty());
     }
 }
@@ -86,15 +108,28 @@ fn pages_and_trails_run_across_segments_and_huge_events_shorten_a_page() {
     (0..60).for_each(|n| sender.inform(&Trap::notice(&format!("{n:02} {}", "x".repeat(50_000)))));
     daemon.await_metric("trapline_delivered_total{target=\"log\"}", 60);
     sender.inform(&chatter());
-    assert!(fs::read_dir(daemon.home.path("state/history")).unwrap().count() > 1);
+    assert!(
+        fs::read_dir(daemon.home.path("state/history"))
+            .unwrap()
+            .count()
+            > 1
+    );
 
     let first = daemon.read("events?outcome=notified");
     assert!(first["items"].as_array().unwrap().len() < 60 && first["next"].is_string());
     let all = daemon.all_pages("events?outcome=notified&limit=25");
-    let numbers: Vec<_> =
-        all.iter().map(|event| &event["varbinds"][0]["value"].as_str().unwrap()[..2]).collect();
-    assert_eq!(numbers, (0..60).rev().map(|n| format!("{n:02}")).collect::<Vec<_>>());
-    assert!(all.iter().all(|event| event["trail"][0]["disposition"] == "delivered"));
+    let numbers: Vec<_> = all
+        .iter()
+        .map(|event| &event["varbinds"][0]["value"].as_str().unwrap()[..2])
+        .collect();
+    assert_eq!(
+        numbers,
+        (0..60).rev().map(|n| format!("{n:02}")).collect::<Vec<_>>()
+    );
+    assert!(
+        all.iter()
+            .all(|event| event["trail"][0]["disposition"] == "delivered")
+    );
 }
 
 #[test]
@@ -109,10 +144,15 @@ fn a_follower_waits_for_what_it_wants_and_misses_nothing() {
     let route = format!("events?after={latest}&wait=1m&severity=critical");
     let woken = thread::scope(|scope| {
         let follower = scope.spawn(|| daemon.read(&route));
-        [1, 2, 101].into_iter().for_each(|port| sender.inform(&Trap::link_down(port)));
+        [1, 2, 101]
+            .into_iter()
+            .for_each(|port| sender.inform(&Trap::link_down(port)));
         follower.join().unwrap()
     });
-    assert_eq!(column(woken["items"].as_array().unwrap(), "key"), ["port/101"]);
+    assert_eq!(
+        column(woken["items"].as_array().unwrap(), "key"),
+        ["port/101"]
+    );
     assert_eq!(woken["latest"], woken["items"][0]["id"]);
     let behind = daemon.all_pages(&format!("events?after={latest}&limit=2"));
     assert_eq!(column(&behind, "key"), ["port/101", "port/2", "port/1"]);
@@ -125,10 +165,15 @@ fn rejects_unnamed_traps_and_activity_are_counted() {
     (0..3).for_each(|_| other.trap(&Trap::link_down(1).community("private")));
     other.raw(b"junk");
     other.inform(&Trap::link_down(100));
-    ["a", "b"].into_iter().for_each(|text| sender.inform(&Trap::notice(text)));
+    ["a", "b"]
+        .into_iter()
+        .for_each(|text| sender.inform(&Trap::notice(text)));
 
     let rejects = daemon.all_pages("rejects?limit=1");
-    let reject = rejects.iter().find(|reject| reject["reason"] == "unknown_community").unwrap();
+    let reject = rejects
+        .iter()
+        .find(|reject| reject["reason"] == "unknown_community")
+        .unwrap();
     assert_eq!(
         (rejects.len(), &reject["source"], &reject["count"]),
         (2, &json!("127.0.1.2"), &json!(3))
@@ -141,9 +186,16 @@ fn rejects_unnamed_traps_and_activity_are_counted() {
 
     let activity = daemon.read("activity?minutes=10");
     let minutes = activity["minutes"].as_array().unwrap();
-    let total =
-        |severity| minutes.iter().map(|minute| minute[severity].as_u64().unwrap()).sum::<u64>();
-    assert_eq!((minutes.len(), total("info"), total("critical")), (10, 2, 1));
+    let total = |severity| {
+        minutes
+            .iter()
+            .map(|minute| minute[severity].as_u64().unwrap())
+            .sum::<u64>()
+    };
+    assert_eq!(
+        (minutes.len(), total("info"), total("critical")),
+        (10, 2, 1)
+    );
     let noisiest = json!([
         {"device": "127.0.0.1", "device_name": "core-1", "count": 2},
         {"device": "127.0.1.2", "device_name": null, "count": 1},

@@ -16,39 +16,63 @@ fn status(daemon: &Daemon, method: &str, path: &str, headers: &[(&str, &str)]) -
 }
 
 fn reload_with(daemon: &Daemon, token: &str) -> u16 {
-    status(daemon, "POST", "/api/v1/reload", &[("Authorization", &format!("bearer {token}"))])
+    status(
+        daemon,
+        "POST",
+        "/api/v1/reload",
+        &[("Authorization", &format!("bearer {token}"))],
+    )
 }
 
 #[test]
 fn every_change_needs_the_token_and_so_does_every_read_through_a_proxy() {
     let daemon = start("[http]\npublic_url = 'https://traps.example.net/x'");
-    let (right, wrong) =
-        (format!("Bearer {}", daemon.token()), format!("Bearer {}0", daemon.token()));
-    for (method, path, _) in operations().into_iter().filter(|(_, path, _)| path != "/healthz") {
+    let (right, wrong) = (
+        format!("Bearer {}", daemon.token()),
+        format!("Bearer {}0", daemon.token()),
+    );
+    for (method, path, _) in operations()
+        .into_iter()
+        .filter(|(_, path, _)| path != "/healthz")
+    {
         let is_refused = |headers: &[(&str, &str)]| status(&daemon, &method, &path, headers) == 401;
         assert_eq!(is_refused(&[]), method != "GET", "{method} {path}");
         assert!(is_refused(&[("Authorization", &wrong)]), "{method} {path}");
-        for proxied in [("Host", "traps.example.net"), ("X-Forwarded-For", "192.0.2.1")] {
+        for proxied in [
+            ("Host", "traps.example.net"),
+            ("X-Forwarded-For", "192.0.2.1"),
+        ] {
             assert!(is_refused(&[proxied]), "{method} {path}");
-            assert!(!is_refused(&[proxied, ("Authorization", &right)]), "{method} {path}");
+            assert!(
+                !is_refused(&[proxied, ("Authorization", &right)]),
+                "{method} {path}"
+            );
         }
     }
-    assert_eq!(status(&daemon, "GET", "/healthz", &[("Host", "traps.example.net")]), 200);
+    assert_eq!(
+        status(&daemon, "GET", "/healthz", &[("Host", "traps.example.net")]),
+        200
+    );
 }
 
 #[test]
 fn other_sites_are_refused_even_with_the_token() {
     let daemon = start("");
-    let (token, own) = (format!("Bearer {}", daemon.token()), format!("http://{}", daemon.http));
+    let (token, own) = (
+        format!("Bearer {}", daemon.token()),
+        format!("http://{}", daemon.http),
+    );
     let foreign = [
         ("Host", "other.example"),
         ("Origin", "http://other.example"),
         ("Origin", "null"),
         ("Sec-Fetch-Site", "same-site"),
     ];
-    for (method, path) in
-        [("GET", "/api/v1/events"), ("GET", "/metrics"), ("POST", "/api/v1/reload")]
-    {
+    for (method, path) in [
+        ("GET", "/api/v1/events"),
+        ("GET", "/metrics"),
+        ("POST", "/api/v1/reload"),
+    ] {
         for header in foreign {
             assert_eq!(
                 status(&daemon, method, path, &[header, ("Authorization", &token)]),
@@ -57,14 +81,22 @@ fn other_sites_are_refused_even_with_the_token() {
             );
         }
         assert_eq!(
-            status(&daemon, method, path, &[("Origin", &own), ("Authorization", &token)]),
+            status(
+                &daemon,
+                method,
+                path,
+                &[("Origin", &own), ("Authorization", &token)]
+            ),
             200
         );
     }
     for path in ["/", "/healthz", "/api/v1/status", "/nothing"] {
         let reply = fetch(daemon.http, "GET", path, &[], "");
         let policy = reply.header("content-security-policy").unwrap();
-        assert!(policy.starts_with("default-src 'none'") && !policy.contains("unsafe"), "{policy}");
+        assert!(
+            policy.starts_with("default-src 'none'") && !policy.contains("unsafe"),
+            "{policy}"
+        );
         assert_eq!(reply.header("x-content-type-options"), Some("nosniff"));
         assert_eq!(reply.header("access-control-allow-origin"), None);
     }
@@ -74,13 +106,19 @@ fn other_sites_are_refused_even_with_the_token() {
 fn the_generated_token_is_private_and_lasts_and_a_configured_one_replaces_it() {
     let daemon = start("");
     let (generated, path) = (daemon.token(), daemon.home.path("state/token"));
-    assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(
+        fs::metadata(&path).unwrap().permissions().mode() & 0o777,
+        0o600
+    );
     assert!(!daemon.log().contains(&generated));
     let daemon = daemon.stop().start();
     configure(&daemon.home, "[http]\ntoken = 'from-the-config'");
     assert_eq!(reload_with(&daemon, &generated), 200);
     assert_eq!(
-        [reload_with(&daemon, &generated), reload_with(&daemon, "from-the-config")],
+        [
+            reload_with(&daemon, &generated),
+            reload_with(&daemon, "from-the-config")
+        ],
         [401, 200]
     );
 
@@ -89,7 +127,10 @@ fn the_generated_token_is_private_and_lasts_and_a_configured_one_replaces_it() {
     fs::set_permissions(&path, fs::Permissions::from_mode(0o644)).unwrap();
     let daemon = home.start();
     assert_eq!(
-        [reload_with(&daemon, &generated), reload_with(&daemon, &daemon.token())],
+        [
+            reload_with(&daemon, &generated),
+            reload_with(&daemon, &daemon.token())
+        ],
         [401, 200]
     );
 
@@ -105,7 +146,10 @@ fn the_daemon_starts_when_the_token_cannot_be_saved() {
     home.write("state/token.new/x", "");
     let daemon = home.start();
     daemon.await_log("cannot save the API's token");
-    assert_eq!((daemon.get("/api/v1/status").0, reload_with(&daemon, "")), (200, 401));
+    assert_eq!(
+        (daemon.get("/api/v1/status").0, reload_with(&daemon, "")),
+        (200, 401)
+    );
 }
 
 #[test]
@@ -116,7 +160,14 @@ fn the_address_that_the_demo_prints_can_make_changes() {
     let demo = home.start_with(command);
     let link = format!("http://{}/#token=", demo.http);
     let token = eventually("the link", || {
-        Some(home.read("stdout").split_once(&link)?.1.split_once('\n')?.0.to_owned())
+        Some(
+            home.read("stdout")
+                .split_once(&link)?
+                .1
+                .split_once('\n')?
+                .0
+                .to_owned(),
+        )
     });
     assert_eq!(reload_with(&demo, &token), 200);
 }
@@ -124,7 +175,10 @@ fn the_address_that_the_demo_prints_can_make_changes() {
 #[test]
 fn large_requests_are_refused() {
     let daemon = start("");
-    let body = format!(r#"{{"all": true, "duration": "1h", "comment": "{}"}}"#, "x".repeat(17_000));
+    let body = format!(
+        r#"{{"all": true, "duration": "1h", "comment": "{}"}}"#,
+        "x".repeat(17_000)
+    );
     assert_eq!(daemon.call("POST", "silences", &body).0, 413);
 
     let mut stream = TcpStream::connect(daemon.http).unwrap();
@@ -155,7 +209,9 @@ fn idle_connections_make_way_and_are_closed() {
         assert!(descriptors.count() < idle.len());
     }
     for mut stream in idle {
-        stream.set_read_timeout(Some(Duration::from_secs(50))).unwrap();
+        stream
+            .set_read_timeout(Some(Duration::from_secs(50)))
+            .unwrap();
         let end = stream.read_to_end(&mut Vec::new());
         assert!(!end.is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock));
     }
@@ -181,21 +237,31 @@ fn no_reply_holds_a_secret() {
     );
     daemon.await_items("outbox?state=dead", 1);
 
-    let reads = operations().into_iter().filter(|(method, ..)| method == "GET");
+    let reads = operations()
+        .into_iter()
+        .filter(|(method, ..)| method == "GET");
     let mut replies: Vec<_> = reads.map(|(_, path, _)| daemon.get(&path).1).collect();
     for list in ["events", "alerts"] {
-        replies.push(daemon.read(&format!("{list}/{}", id(&daemon.items(list)[0]))).to_string());
+        replies.push(
+            daemon
+                .read(&format!("{list}/{}", id(&daemon.items(list)[0])))
+                .to_string(),
+        );
     }
     replies.push(daemon.call("POST", "targets/chat/test", "").1.to_string());
-    for broken in
-        [config.replace("http://", "htp:/"), config.replace("'hush-password'", "hush-password")]
-    {
+    for broken in [
+        config.replace("http://", "htp:/"),
+        config.replace("'hush-password'", "hush-password"),
+    ] {
         configure(&daemon.home, &broken);
         let (status, reply) = daemon.call("POST", "reload", "");
         assert_eq!(status, 422);
         replies.push(reply.to_string());
     }
     for reply in replies {
-        assert!(!reply.contains("hush") && !reply.contains(&daemon.token()), "{reply}");
+        assert!(
+            !reply.contains("hush") && !reply.contains(&daemon.token()),
+            "{reply}"
+        );
     }
 }

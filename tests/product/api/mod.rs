@@ -79,7 +79,10 @@ fn chatter() -> Trap {
 
 /// One field of each item.
 pub fn column<'a>(items: &'a [Value], field: &str) -> Vec<&'a str> {
-    items.iter().map(|item| item[field].as_str().unwrap_or("null")).collect()
+    items
+        .iter()
+        .map(|item| item[field].as_str().unwrap_or("null"))
+        .collect()
 }
 
 pub fn id(item: &Value) -> &str {
@@ -116,7 +119,9 @@ pub trait Api {
         let next =
             |page: &Value| Some(self.read(&format!("{route}&cursor={}", page["next"].as_str()?)));
         let pages = std::iter::successors(Some(self.read(route)), next);
-        pages.flat_map(|page| page["items"].as_array().unwrap().clone()).collect()
+        pages
+            .flat_map(|page| page["items"].as_array().unwrap().clone())
+            .collect()
     }
 }
 
@@ -126,7 +131,10 @@ impl Api for Daemon {
     }
 
     fn call(&self, method: &str, route: &str, body: &str) -> (u16, Value) {
-        let (path, token) = (format!("/api/v1/{route}"), format!("Bearer {}", self.token()));
+        let (path, token) = (
+            format!("/api/v1/{route}"),
+            format!("Bearer {}", self.token()),
+        );
         let Reply { status, body, .. } =
             fetch(self.http, method, &path, &[("Authorization", &token)], body);
         (status, description::checked(method, &path, status, &body))

@@ -21,7 +21,9 @@ fn metrics_in(text: &str) -> BTreeSet<String> {
 fn the_manual_lists_the_metrics_and_the_example_uses_no_other() {
     let served = metrics_in(&start(FILE_TARGET).get("/metrics").1);
     assert_eq!(metrics_in(include_str!("../../../docs/api.md")), served);
-    let used = metrics_in(include_str!("../../../examples/prometheus/trapline.rules.yml"));
+    let used = metrics_in(include_str!(
+        "../../../examples/prometheus/trapline.rules.yml"
+    ));
     assert!(!used.is_empty() && used.is_subset(&served), "{used:?}");
 }
 

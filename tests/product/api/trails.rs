@@ -21,7 +21,13 @@ fn brief(trail: &Value) -> String {
             step["disposition"].as_str().unwrap()
         )
     };
-    trail.as_array().unwrap().iter().map(step).collect::<Vec<_>>().join(" ")
+    trail
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(step)
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 #[track_caller]
@@ -43,7 +49,11 @@ fn filters_are_told_as_they_were_when_the_event_came() {
     ];
     let daemon = start(&targets.concat());
     let raise = send(&daemon, &Trap::link_down(1));
-    let trail = await_trail(&daemon, &raise, "all:delivered pager:masked far:not_matched");
+    let trail = await_trail(
+        &daemon,
+        &raise,
+        "all:delivered pager:masked far:not_matched",
+    );
     assert_eq!(
         trail[1]["text"],
         "Masked: the target's log_filter did not include trap or warning."
@@ -56,9 +66,10 @@ fn filters_are_told_as_they_were_when_the_event_came() {
     );
 
     let before = daemon.read(&raise);
-    daemon
-        .home
-        .write("rules/ports.toml", "[[rule]]\nname = 'hush'\ntrap = 'linkDown'\naction = 'drop'");
+    daemon.home.write(
+        "rules/ports.toml",
+        "[[rule]]\nname = 'hush'\ntrap = 'linkDown'\naction = 'drop'",
+    );
     configure(&daemon.home, &target("pager", ""));
     assert_eq!(daemon.call("POST", "reload", "").0, 200);
     await_trail(&daemon, &send(&daemon, &Trap::link_down(1)), "*:dropped");
@@ -84,7 +95,9 @@ fn an_event_that_makes_no_message_says_why() {
     (0..2)
         .for_each(|_| assert!(sender.try_inform(&Trap::link_down(3), 7, Duration::from_secs(60))));
     assert!(
-        daemon.items("events")[0]["trail"][0]["text"].to_string().contains("sent an inform again")
+        daemon.items("events")[0]["trail"][0]["text"]
+            .to_string()
+            .contains("sent an inform again")
     );
 }
 
@@ -118,21 +131,40 @@ fn a_message_is_followed_from_pending_to_dead_to_discarded() {
     assert!(step["text"].as_str().unwrap().contains("503"), "{step}");
 
     hook.answer(|_| Reply::new(400, "no such channel"));
-    assert!(await_trail(&daemon, &event, "hook:dead")[0]["error"].to_string().contains("400"));
-    daemon.call("DELETE", &format!("outbox/{}", id(&daemon.items("outbox")[0])), "");
+    assert!(
+        await_trail(&daemon, &event, "hook:dead")[0]["error"]
+            .to_string()
+            .contains("400")
+    );
+    daemon.call(
+        "DELETE",
+        &format!("outbox/{}", id(&daemon.items("outbox")[0])),
+        "",
+    );
     await_trail(&daemon, &event, "hook:discarded");
 }
 
 #[test]
 fn a_folded_message_names_its_digest() {
     let hook = Receiver::start();
-    let daemon = start(&format!("{}rate_limit = '1/2s'", hook.target("hook", "webhook")));
+    let daemon = start(&format!(
+        "{}rate_limit = '1/2s'",
+        hook.target("hook", "webhook")
+    ));
     let sender = daemon.sender();
     (1..=20).for_each(|port| sender.trap(&Trap::link_down(port)));
     let digest = eventually("a digest", || {
-        hook.messages(0).into_iter().find(|message| message["status"] == "digest")
+        hook.messages(0)
+            .into_iter()
+            .find(|message| message["status"] == "digest")
     });
     let key = digest["digest"]["items"][0]["key"].as_str().unwrap();
-    let event = format!("events/{}", id(&daemon.await_items(&format!("events?key={key}"), 1)[0]));
-    assert_eq!(await_trail(&daemon, &event, "hook:folded")[0]["digest"], digest["id"]);
+    let event = format!(
+        "events/{}",
+        id(&daemon.await_items(&format!("events?key={key}"), 1)[0])
+    );
+    assert_eq!(
+        await_trail(&daemon, &event, "hook:folded")[0]["digest"],
+        digest["id"]
+    );
 }

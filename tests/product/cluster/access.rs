@@ -14,7 +14,11 @@ use super::{Nats, api};
 use crate::support::{Daemon, Home, Trap, eventually, peers};
 
 fn refusal(node: &Daemon) -> String {
-    eventually("a refusal", || api(node, "status")["cluster"]["error"].as_str().map(String::from))
+    eventually("a refusal", || {
+        api(node, "status")["cluster"]["error"]
+            .as_str()
+            .map(String::from)
+    })
 }
 
 #[test]
@@ -24,22 +28,31 @@ fn large_state_outlives_every_node_and_nats_takes_tls_a_password_and_no_secret()
     let mut nats = Nats::new(venv, 1, settings);
     let identity = rcgen::generate_simple_self_signed([nats.host.clone()]).unwrap();
     nats.home.write("cert.pem", identity.cert.pem());
-    nats.home.write("key.pem", identity.signing_key.serialize_pem());
+    nats.home
+        .write("key.pem", identity.signing_key.serialize_pem());
     nats.start(0);
     // A forwarder with no community of its own makes the node keep the incoming one.
     let forwarder =
         "[[target]]\nname = 'old'\ntype = 'snmp'\naddress = '127.0.0.1:9'\nlog_filter = 0\n";
     let config = |node, password| {
-        let (ca_file, monitor) =
-            (nats.home.path("cert.pem"), format!("http://{}:{}", nats.host, nats.ports[0][2]));
+        let (ca_file, monitor) = (
+            nats.home.path("cert.pem"),
+            format!("http://{}:{}", nats.host, nats.ports[0][2]),
+        );
         let keys = format!(
             "ca_file = {ca_file:?}\nmonitor = '{monitor}'\nusername = 'noc'\npassword = '{password}'\n"
         );
-        format!("[[snmp.community]]\nname = 'Zq8kWx3vLp'\n{forwarder}{}{keys}", nats.table(node))
+        format!(
+            "[[snmp.community]]\nname = 'Zq8kWx3vLp'\n{forwarder}{}{keys}",
+            nats.table(node)
+        )
     };
     let stranger = Daemon::start(&config("stranger", "wrong-password"));
     let error = refusal(&stranger);
-    assert!(error.contains("authorization") && !error.contains("wrong-password"), "{error}");
+    assert!(
+        error.contains("authorization") && !error.contains("wrong-password"),
+        "{error}"
+    );
 
     let first = Daemon::start(&config("first", "hunter2hunter2"));
     first.await_log("sync_interval is not `always`");
@@ -81,8 +94,13 @@ fn jwt(issuer: &KeyPair, subject: &KeyPair, mut claims: Value) -> String {
     claims["version"] = 2.into();
     let header = json!({"typ": "JWT", "alg": "ed25519-nkey"});
     let body = json!({"iss": issuer.public_key(), "sub": subject.public_key(), "nats": claims});
-    let signed = [header, body].map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
-    format!("{signed}.{}", URL_SAFE_NO_PAD.encode(issuer.sign(signed.as_bytes()).unwrap()))
+    let signed = [header, body]
+        .map(|part| URL_SAFE_NO_PAD.encode(part.to_string()))
+        .join(".");
+    format!(
+        "{signed}.{}",
+        URL_SAFE_NO_PAD.encode(issuer.sign(signed.as_bytes()).unwrap())
+    )
 }
 
 #[test]
@@ -99,7 +117,11 @@ fn nats_takes_a_creds_file_however_it_was_saved() {
         jwt(&operator, &operator, json!({"type": "operator"})),
         jwt(&operator, &system, json!({"type": "account"})),
         account.public_key(),
-        jwt(&operator, &account, json!({"type": "account", "limits": limits})),
+        jwt(
+            &operator,
+            &account,
+            json!({"type": "account", "limits": limits})
+        ),
         system_key = system.public_key(),
     );
     let mut nats = Nats::new(venv, 1, &settings);
@@ -107,12 +129,20 @@ fn nats_takes_a_creds_file_however_it_was_saved() {
     let creds = format!(
         "-----BEGIN NATS USER JWT-----\n{}\n------END NATS USER JWT------\n\n\
          -----BEGIN USER NKEY SEED-----\n{}\n------END USER NKEY SEED------\n",
-        jwt(&account, &user, json!({"type": "user", "subs": -1, "data": -1, "payload": -1})),
+        jwt(
+            &account,
+            &user,
+            json!({"type": "user", "subs": -1, "data": -1, "payload": -1})
+        ),
         user.seed().unwrap(),
     );
-    for (node, saved) in
-        [("unix", creds.clone()), ("windows", format!("\u{feff}{}", creds.replace('\n', "\r\n")))]
-    {
+    for (node, saved) in [
+        ("unix", creds.clone()),
+        (
+            "windows",
+            format!("\u{feff}{}", creds.replace('\n', "\r\n")),
+        ),
+    ] {
         let home = Home::new(&(nats.table(node) + "credentials = { file = 'node.creds' }\n"));
         home.write("node.creds", saved);
         let node = home.start();
@@ -124,10 +154,15 @@ fn nats_takes_a_creds_file_however_it_was_saved() {
 #[test]
 fn a_server_that_is_too_old_is_refused_by_name() {
     let old = TcpListener::bind("127.0.0.1:0").unwrap();
-    let config = format!("[cluster]\nnats = 'nats://{}'\nnode = 'a'\n", old.local_addr().unwrap());
+    let config = format!(
+        "[cluster]\nnats = 'nats://{}'\nnode = 'a'\n",
+        old.local_addr().unwrap()
+    );
     thread::spawn(move || {
         for mut client in old.incoming().flatten() {
-            client.write_all(b"INFO {\"version\":\"2.9.10\",\"max_payload\":1048576}\r\n").ok();
+            client
+                .write_all(b"INFO {\"version\":\"2.9.10\",\"max_payload\":1048576}\r\n")
+                .ok();
             let mut lines = BufReader::new(&client).lines().map_while(Result::ok);
             if lines.any(|line| line == "PING") {
                 client.write_all(b"PONG\r\n").ok();

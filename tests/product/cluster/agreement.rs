@@ -10,7 +10,9 @@ fn copies_count_once_and_every_node_shows_and_steers_the_same() {
     let (hook, feed) = (Receiver::start(), Receiver::start());
     let config =
         hook.target("hook", "webhook") + &feed.target("feed", "webhook") + "feed = 'events'\n";
-    let Some((nats, nodes)) = three_nodes(&config) else { return };
+    let Some((nats, nodes)) = three_nodes(&config) else {
+        return;
+    };
     let senders: Vec<_> = nodes.iter().map(Daemon::sender).collect();
     for sender in &senders[..2] {
         [Trap::link_down(1), Trap::link_up(1), Trap::link_down(1)]
@@ -22,17 +24,35 @@ fn copies_count_once_and_every_node_shows_and_steers_the_same() {
     senders[2].inform(&Trap::link_up(2));
     let mut messages = said(&hook.messages(5));
     messages.sort_by_key(|words| words.ends_with('2'));
-    assert_eq!(messages, ["firing 1", "resolved 1", "firing 1", "firing 2", "resolved 2"]);
+    assert_eq!(
+        messages,
+        [
+            "firing 1",
+            "resolved 1",
+            "firing 1",
+            "firing 2",
+            "resolved 2"
+        ]
+    );
     assert_eq!(feed.messages(6).len(), 6);
 
-    let others: Vec<_> = (0..3).filter(|at| *at != holder(&nodes)).map(|at| &nodes[at]).collect();
+    let others: Vec<_> = (0..3)
+        .filter(|at| *at != holder(&nodes))
+        .map(|at| &nodes[at])
+        .collect();
     let alert = hook
         .messages(5)
         .into_iter()
         .rfind(|message| message["event"]["varbinds"][0]["value"] == 1)
         .unwrap();
-    others[0].home.run(&["alerts", "ack", alert["alert"]["id"].as_str().unwrap()]).ok();
-    others[1].home.run(&["silence", "add", "--device", "127.0.0.1", "--for", "1h"]).ok();
+    others[0]
+        .home
+        .run(&["alerts", "ack", alert["alert"]["id"].as_str().unwrap()])
+        .ok();
+    others[1]
+        .home
+        .run(&["silence", "add", "--device", "127.0.0.1", "--for", "1h"])
+        .ok();
     senders[0].inform(&Trap::link_down(4));
     for (route, count) in [("alerts", 2), ("silences", 1), ("events", 7)] {
         eventually(&format!("the same {route} everywhere"), || {
@@ -41,7 +61,13 @@ fn copies_count_once_and_every_node_shows_and_steers_the_same() {
         });
     }
     assert!(items(others[1], "alerts")[1]["acknowledged"].is_string());
-    assert!(others[0].home.run(&["status"]).ok().contains("partitions 0-15"));
+    assert!(
+        others[0]
+            .home
+            .run(&["status"])
+            .ok()
+            .contains("partitions 0-15")
+    );
     assert_eq!((hook.requests().len(), feed.messages(7).len()), (5, 7));
     drop(nats);
 }
@@ -56,7 +82,9 @@ fn a_rate_limit_holds_for_the_cluster_and_across_a_handover() {
     };
     let storm = |nodes: &[Daemon], ports: std::ops::Range<u32>| {
         ports.for_each(|port| {
-            nodes[port as usize % nodes.len()].sender().inform(&Trap::link_down(port))
+            nodes[port as usize % nodes.len()]
+                .sender()
+                .inform(&Trap::link_down(port))
         });
     };
     storm(&nodes, 0..30);
@@ -64,11 +92,18 @@ fn a_rate_limit_holds_for_the_cluster_and_across_a_handover() {
     nodes.remove(holder(&nodes)).stop();
     storm(&nodes, 30..60);
     let accounted_for = || {
-        hook.messages(0).iter().map(|message| message["folded"].as_u64().unwrap_or(1)).sum::<u64>()
+        hook.messages(0)
+            .iter()
+            .map(|message| message["folded"].as_u64().unwrap_or(1))
+            .sum::<u64>()
     };
-    eventually("all to be accounted for", || (accounted_for() == 60).then_some(()));
+    eventually("all to be accounted for", || {
+        (accounted_for() == 60).then_some(())
+    });
     assert!(
-        hook.taken().windows(4).all(|four| four[3].at - four[0].at > Duration::from_millis(5_900))
+        hook.taken()
+            .windows(4)
+            .all(|four| four[3].at - four[0].at > Duration::from_millis(5_900))
     );
 }
 
@@ -77,11 +112,15 @@ fn every_node_knows_why_a_target_fails_and_when_their_targets_differ() {
     let hook = Receiver::start();
     hook.answer(|_| Reply::new(503, "try later"));
     let config = hook.target("hook", "webhook");
-    let Some((nats, nodes)) = three_nodes(&config) else { return };
+    let Some((nats, nodes)) = three_nodes(&config) else {
+        return;
+    };
     let other = &nodes[(holder(&nodes) + 1) % 3];
     other.sender().inform(&Trap::link_down(1));
     let error = eventually("the cause", || {
-        items(other, "outbox").first()?["error"].as_str().map(String::from)
+        items(other, "outbox").first()?["error"]
+            .as_str()
+            .map(String::from)
     });
     assert!(error.contains("try later"), "{error}");
     hook.answer(|_| Reply::new(200, ""));
@@ -99,8 +138,13 @@ fn every_node_knows_why_a_target_fails_and_when_their_targets_differ() {
 fn a_raise_that_a_node_brings_late_leaves_no_alert_open() {
     let hook = Receiver::start();
     let config = hook.target("hook", "webhook");
-    let Some((nats, nodes)) = three_nodes(&config) else { return };
-    let nowhere = format!("\n[cluster]\nnats = 'nats://{}:9'\nnode = 'far'\n", nats.host);
+    let Some((nats, nodes)) = three_nodes(&config) else {
+        return;
+    };
+    let nowhere = format!(
+        "\n[cluster]\nnats = 'nats://{}:9'\nnode = 'far'\n",
+        nats.host
+    );
     let far = Daemon::start(&format!("{config}{nowhere}"));
     far.sender().inform(&Trap::link_down(1));
     far.sender().inform(&Trap::link_up(2));
@@ -111,9 +155,13 @@ fn a_raise_that_a_node_brings_late_leaves_no_alert_open() {
     let home = far.kill();
     home.configure(&format!("{config}{}", nats.table("far")));
     let _far = home.start();
-    assert_eq!(said(&hook.messages(3)), ["firing 2", "firing 1", "resolved 1"]);
-    let late_clear =
-        eventually("the late clear", || items(&nodes[2], "events").into_iter().nth_back(3));
+    assert_eq!(
+        said(&hook.messages(3)),
+        ["firing 2", "firing 1", "resolved 1"]
+    );
+    let late_clear = eventually("the late clear", || {
+        items(&nodes[2], "events").into_iter().nth_back(3)
+    });
     assert_eq!(late_clear["trail"][0]["disposition"], "overtaken");
     assert_eq!(items(&nodes[2], "alerts").len(), 1);
 }
@@ -153,12 +201,16 @@ fn a_trap_is_forwarded_under_its_own_community_by_whichever_node_holds() {
     let mut nodes =
         Vec::from(["a", "b"].map(|node| Daemon::start(&(config.clone() + &nats.table(node)))));
     let first_holder = nodes.remove(holder(&nodes));
-    nodes[0].sender().inform(&Trap::link_down(1).community("Zq8kWx3vLp"));
+    nodes[0]
+        .sender()
+        .inform(&Trap::link_down(1).community("Zq8kWx3vLp"));
     nodes[0].await_metric("trapline_target_failing{target=\"old\"}", 1);
     first_holder.stop();
 
     let (manager, mut datagram) = (UdpSocket::bind(address).unwrap(), [0; 1500]);
-    manager.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    manager
+        .set_read_timeout(Some(Duration::from_secs(60)))
+        .unwrap();
     let length = manager.recv(&mut datagram).unwrap();
     assert!(String::from_utf8_lossy(&datagram[..length]).contains("Zq8kWx3vLp"));
     assert!(!nats.stored().contains("Zq8kW"));

@@ -16,13 +16,19 @@ use crate::support::{Daemon, Home, Receiver, Reply, Sender, SmallDisk, Trap, eve
 #[test]
 fn no_answered_inform_is_lost_to_the_death_of_a_node_or_a_server() {
     let hook = Receiver::start();
-    let Some((mut nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else { return };
-    let (addresses, done) =
-        (nodes.iter().map(|node| node.address).collect::<Vec<_>>(), AtomicBool::new(false));
+    let Some((mut nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else {
+        return;
+    };
+    let (addresses, done) = (
+        nodes.iter().map(|node| node.address).collect::<Vec<_>>(),
+        AtomicBool::new(false),
+    );
     let answered: Vec<u32> = thread::scope(|scope| {
         let load = scope.spawn(|| {
-            let senders: Vec<_> =
-                addresses.iter().map(|to| Sender::new([127, 0, 0, 1], *to)).collect();
+            let senders: Vec<_> = addresses
+                .iter()
+                .map(|to| Sender::new([127, 0, 0, 1], *to))
+                .collect();
             let is_answered = |port: &u32| {
                 thread::sleep(Duration::from_millis(5));
                 senders[*port as usize % 3].try_inform(
@@ -31,13 +37,18 @@ fn no_answered_inform_is_lost_to_the_death_of_a_node_or_a_server() {
                     Duration::from_millis(200),
                 )
             };
-            (1..9_000).take_while(|_| !done.load(Relaxed)).filter(is_answered).collect()
+            (1..9_000)
+                .take_while(|_| !done.load(Relaxed))
+                .filter(is_answered)
+                .collect()
         });
         let await_work = |what: &str, nodes: &[Daemon], port: u32| {
             let started = Instant::now();
             nodes[0].sender().inform(&Trap::link_down(port));
             eventually("work to resume", || {
-                said(&hook.messages(0)).contains(&format!("firing {port}")).then_some(())
+                said(&hook.messages(0))
+                    .contains(&format!("firing {port}"))
+                    .then_some(())
             });
             println!("work resumed {:.1?} after {what}", started.elapsed());
             hook.messages(hook.taken().len() + 10);
@@ -54,10 +65,17 @@ fn no_answered_inform_is_lost_to_the_death_of_a_node_or_a_server() {
     let ids = eventually("every answered inform", || {
         let mut ids = BTreeMap::<u64, BTreeSet<String>>::new();
         for message in hook.messages(0) {
-            let port = message["event"]["varbinds"][0]["value"].as_u64().unwrap_or(0);
-            ids.entry(port).or_default().insert(message["id"].to_string());
+            let port = message["event"]["varbinds"][0]["value"]
+                .as_u64()
+                .unwrap_or(0);
+            ids.entry(port)
+                .or_default()
+                .insert(message["id"].to_string());
         }
-        answered.iter().all(|port| ids.contains_key(&u64::from(*port))).then_some(ids)
+        answered
+            .iter()
+            .all(|port| ids.contains_key(&u64::from(*port)))
+            .then_some(ids)
     });
     assert!(ids.iter().all(|(port, ids)| *port == 0 || ids.len() == 1));
 }
@@ -66,7 +84,9 @@ fn no_answered_inform_is_lost_to_the_death_of_a_node_or_a_server() {
 fn a_frozen_holder_cannot_undo_what_came_after_it() {
     let hook = Receiver::start();
     hook.answer(|_| Reply::new(503, ""));
-    let Some((_nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else { return };
+    let Some((_nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else {
+        return;
+    };
     let frozen = nodes.remove(holder(&nodes));
     frozen.sender().inform(&Trap::link_down(1));
     let first_try = eventually("a first try", || hook.requests().pop()).json();
@@ -79,7 +99,10 @@ fn a_frozen_holder_cannot_undo_what_came_after_it() {
     frozen.signal(Signal::SIGCONT);
     frozen.await_log("another node has taken over");
     frozen.sender().inform(&Trap::link_down(3));
-    assert_eq!(said(&hook.messages(4)), ["firing 1", "resolved 1", "firing 2", "firing 3"]);
+    assert_eq!(
+        said(&hook.messages(4)),
+        ["firing 1", "resolved 1", "firing 2", "firing 3"]
+    );
     eventually("it to catch up", || {
         // Both may be followers, and agree while they are equally far behind.
         let alerts = items(&nodes[0], "alerts");
@@ -100,9 +123,14 @@ fn a_node_joins_with_its_state_and_outlasts_the_loss_of_nats() {
     let home = alone.stop();
 
     nats.start_all();
-    let other =
-        Daemon::start(&format!("{config}{}deliver_alone_after = '1h'", nats.table("other")));
-    home.configure(&format!("{config}{}deliver_alone_after = '2s'", nats.table("joiner")));
+    let other = Daemon::start(&format!(
+        "{config}{}deliver_alone_after = '1h'",
+        nats.table("other")
+    ));
+    home.configure(&format!(
+        "{config}{}deliver_alone_after = '2s'",
+        nats.table("joiner")
+    ));
     let joiner = home.start();
     other.await_metric("trapline_outbox_pending{target=\"hook\"}", 1);
     hook.answer(|_| Reply::new(200, ""));
@@ -128,7 +156,11 @@ fn a_node_joins_with_its_state_and_outlasts_the_loss_of_nats() {
     });
     nats.start(0);
     told(&hook, "Node joiner has rejoined");
-    eventually("the rest", || said(&hook.messages(0)).contains(&"firing 2".into()).then_some(()));
+    eventually("the rest", || {
+        said(&hook.messages(0))
+            .contains(&"firing 2".into())
+            .then_some(())
+    });
     other.await_metric("trapline_alerts_open", 1);
 }
 
@@ -136,17 +168,22 @@ fn a_node_joins_with_its_state_and_outlasts_the_loss_of_nats() {
 fn a_node_with_a_full_disk_still_passes_its_traps_on_and_every_console_knows() {
     let hook = Receiver::start();
     let config = hook.target("hook", "webhook");
-    let Some((nats, nodes)) = three_nodes(&config) else { return };
+    let Some((nats, nodes)) = three_nodes(&config) else {
+        return;
+    };
     let home = Home::new(&(config + &nats.table("full")));
     let disk = SmallDisk::mount(home.path("state"));
     let full = home.start();
     full.sender().inform(&Trap::link_down(1));
     disk.fill();
     // Larger than what is left of the last page of any file.
-    full.sender().trap(&Trap::link_down(2).text(&format!("{}.1.1.0", Trap::EXAMPLE), [b'x'; 9000]));
+    full.sender()
+        .trap(&Trap::link_down(2).text(&format!("{}.1.1.0", Trap::EXAMPLE), [b'x'; 9000]));
     told(&hook, "Link down on interface 2");
     eventually("its alert at another node", || {
-        items(&nodes[0], "alerts").into_iter().find(|alert| alert["key"] == "trapline/disk/full")
+        items(&nodes[0], "alerts")
+            .into_iter()
+            .find(|alert| alert["key"] == "trapline/disk/full")
     });
 
     disk.clear();
@@ -162,12 +199,17 @@ fn a_node_with_a_full_disk_still_passes_its_traps_on_and_every_console_knows() {
 #[test]
 fn the_nodes_give_nats_back_the_state_that_it_has_lost() {
     let hook = Receiver::start();
-    let Some((mut nats, nodes)) = three_nodes(&hook.target("hook", "webhook")) else { return };
+    let Some((mut nats, nodes)) = three_nodes(&hook.target("hook", "webhook")) else {
+        return;
+    };
     for port in 1..=10 {
         nodes[0].sender().inform(&Trap::link_down(port));
         hook.messages(port as usize);
     }
-    nodes[1].home.run(&["silence", "add", "--key", "fan/*", "--for", "1h"]).ok();
+    nodes[1]
+        .home
+        .run(&["silence", "add", "--key", "fan/*", "--for", "1h"])
+        .ok();
     (0..3).for_each(|server| nats.kill(server));
     (0..3).for_each(|server| fs::remove_dir_all(nats.home.path(&format!("n{server}"))).unwrap());
     nats.start_all();
@@ -175,7 +217,9 @@ fn the_nodes_give_nats_back_the_state_that_it_has_lost() {
     told(&hook, "NATS has lost the cluster's state");
     nodes[2].sender().inform(&Trap::link_up(1));
     eventually("the resolution", || {
-        said(&hook.messages(0)).contains(&"resolved 1".into()).then_some(())
+        said(&hook.messages(0))
+            .contains(&"resolved 1".into())
+            .then_some(())
     });
     for node in &nodes {
         eventually("the state and the new event", || {
@@ -194,7 +238,9 @@ fn a_server_that_joins_later_is_given_a_replica() {
     node.await_log("now holds the partitions");
     assert!(nats.replicas().iter().all(|replicas| *replicas < 3));
     nats.start(2);
-    eventually("three replicas", || (nats.replicas() == [3, 3]).then_some(()));
+    eventually("three replicas", || {
+        (nats.replicas() == [3, 3]).then_some(())
+    });
 }
 
 #[test]
@@ -202,7 +248,8 @@ fn alerts_outlast_a_lone_server_becoming_one_of_three() {
     let Some(venv) = peers() else { return };
     let (mut nats, hook) = (Nats::new(venv, 3, ""), Receiver::start());
     let clustered = nats.home.read("n0.conf");
-    nats.home.write("n0.conf", clustered.replace("cluster {", "# cluster {"));
+    nats.home
+        .write("n0.conf", clustered.replace("cluster {", "# cluster {"));
     nats.start(0);
     let node = Daemon::start(&(hook.target("hook", "webhook") + &nats.table("a")));
     for port in 1..=5 {
@@ -212,8 +259,12 @@ fn alerts_outlast_a_lone_server_becoming_one_of_three() {
     nats.kill(0);
     nats.home.write("n0.conf", clustered);
     nats.start_all();
-    eventually("three replicas", || (nats.replicas() == [3, 3]).then_some(()));
-    eventually("the alerts", || (items(&node, "alerts?trap=linkDown").len() == 5).then_some(()));
+    eventually("three replicas", || {
+        (nats.replicas() == [3, 3]).then_some(())
+    });
+    eventually("the alerts", || {
+        (items(&node, "alerts?trap=linkDown").len() == 5).then_some(())
+    });
     node.sender().inform(&Trap::link_up(1));
     told(&hook, "Link up on interface 1");
 }
@@ -221,16 +272,23 @@ fn alerts_outlast_a_lone_server_becoming_one_of_three() {
 #[test]
 fn what_a_frozen_node_reads_on_waking_is_paired_by_when_it_came() {
     let hook = Receiver::start();
-    let Some((_nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else { return };
+    let Some((_nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else {
+        return;
+    };
     let frozen = nodes.remove((holder(&nodes) + 1) % 3);
     frozen.signal(Signal::SIGSTOP);
-    [&frozen, &nodes[0]].iter().for_each(|node| node.sender().trap(&Trap::link_down(1)));
+    [&frozen, &nodes[0]]
+        .iter()
+        .for_each(|node| node.sender().trap(&Trap::link_down(1)));
     nodes[0].sender().inform(&Trap::link_up(1));
     // Past the five seconds within which copies are paired.
     thread::sleep(Duration::from_secs(6));
     frozen.signal(Signal::SIGCONT);
     frozen.sender().inform(&Trap::link_down(2));
-    assert_eq!(said(&hook.messages(3)), ["firing 1", "resolved 1", "firing 2"]);
+    assert_eq!(
+        said(&hook.messages(3)),
+        ["firing 1", "resolved 1", "firing 2"]
+    );
 }
 
 #[test]
@@ -255,14 +313,19 @@ fn a_node_on_its_own_sends_what_waited_keeps_to_silences_and_is_corrected_afterw
     let patient = start("patient", "1h");
     patient.await_log("now holds the partitions");
     let hasty = start("hasty", "2s");
-    hasty.home.run(&["silence", "add", "--key", "link/9", "--for", "1h"]).ok();
+    hasty
+        .home
+        .run(&["silence", "add", "--key", "link/9", "--for", "1h"])
+        .ok();
     hook.answer(|_| Reply::new(503, ""));
     hasty.sender().inform(&Trap::link_down(1));
     let waiting = eventually("it to wait", || items(&hasty, "outbox").pop());
     nats.kill(0);
     patient.signal(Signal::SIGSTOP);
     hook.answer(|_| Reply::new(200, ""));
-    [Trap::link_down(9), Trap::link_up(1)].iter().for_each(|trap| hasty.sender().inform(trap));
+    [Trap::link_down(9), Trap::link_up(1)]
+        .iter()
+        .for_each(|trap| hasty.sender().inform(trap));
     told(&hook, "Link up on interface 1");
     assert_eq!(told(&hook, "Down: 1")["id"], waiting["message"]["id"]);
 
@@ -270,14 +333,20 @@ fn a_node_on_its_own_sends_what_waited_keeps_to_silences_and_is_corrected_afterw
     hasty.signal(Signal::SIGSTOP);
     patient.signal(Signal::SIGCONT);
     nats.start(0);
-    patient.sender().inform(&Trap::link_down(1).text("1.3.6.1.2.1.2.2.1.2.1", "not a copy"));
+    patient
+        .sender()
+        .inform(&Trap::link_down(1).text("1.3.6.1.2.1.2.2.1.2.1", "not a copy"));
     eventually("the repeat to be counted", || {
-        items(&patient, "alerts?key=link/1").into_iter().find(|alert| alert["count"] == 2)
+        items(&patient, "alerts?key=link/1")
+            .into_iter()
+            .find(|alert| alert["count"] == 2)
     });
     hasty.signal(Signal::SIGCONT);
     eventually("the last word to be that it is down", || {
-        let about_it =
-            hook.messages(0).into_iter().rfind(|message| message["alert"]["key"] == "link/1");
+        let about_it = hook
+            .messages(0)
+            .into_iter()
+            .rfind(|message| message["alert"]["key"] == "link/1");
         about_it.filter(|message| message["status"] == "firing" && message["alert"]["count"] == 2)
     });
     assert!(!said(&hook.messages(0)).contains(&"firing 9".into()));

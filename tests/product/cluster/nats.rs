@@ -37,8 +37,9 @@ impl Nats {
             std::process::id() % 250,
             NEXT_HOST.fetch_add(1, Ordering::Relaxed)
         );
-        let held: Vec<_> =
-            (0..count).map(|_| [0; 3].map(|_| TcpListener::bind((&*host, 0)).unwrap())).collect();
+        let held: Vec<_> = (0..count)
+            .map(|_| [0; 3].map(|_| TcpListener::bind((&*host, 0)).unwrap()))
+            .collect();
         let ports: Vec<_> = held
             .iter()
             .map(|three| three.each_ref().map(|one| one.local_addr().unwrap().port()))
@@ -69,14 +70,18 @@ impl Nats {
 
     pub fn start(&mut self, at: usize) {
         let mut command = Command::new(&self.program);
-        command.args(["-c", &format!("n{at}.conf")]).current_dir(self.home.path(""));
+        command
+            .args(["-c", &format!("n{at}.conf")])
+            .current_dir(self.home.path(""));
         self.servers[at] = Some(
             command
                 .stderr(File::create(self.home.path(&format!("n{at}.log"))).unwrap())
                 .spawn()
                 .unwrap(),
         );
-        eventually("NATS to listen", || TcpStream::connect((&*self.host, self.ports[at][0])).ok());
+        eventually("NATS to listen", || {
+            TcpStream::connect((&*self.host, self.ports[at][0])).ok()
+        });
     }
 
     pub fn start_all(&mut self) {
@@ -93,28 +98,43 @@ impl Nats {
     /// Each stream's place in the cluster, as server 0 has it.
     fn streams(&self) -> Vec<Value> {
         let mut monitor = TcpStream::connect((&*self.host, self.ports[0][2])).unwrap();
-        monitor.write_all(b"GET /jsz?streams=true HTTP/1.0\r\n\r\n").unwrap();
+        monitor
+            .write_all(b"GET /jsz?streams=true HTTP/1.0\r\n\r\n")
+            .unwrap();
         let reply = io::read_to_string(monitor).unwrap();
         let state: Value = serde_json::from_str(reply.split_once("\r\n\r\n").unwrap().1).unwrap();
-        state["account_details"][0]["stream_detail"].as_array().cloned().unwrap_or_default()
+        state["account_details"][0]["stream_detail"]
+            .as_array()
+            .cloned()
+            .unwrap_or_default()
     }
 
     /// How many servers have each stream.
     pub fn replicas(&self) -> Vec<usize> {
         let others = |stream: &Value| stream["cluster"]["replicas"].as_array().map_or(0, Vec::len);
-        self.streams().iter().map(|stream| 1 + others(stream)).collect()
+        self.streams()
+            .iter()
+            .map(|stream| 1 + others(stream))
+            .collect()
     }
 
     /// The server that leads the stream of the cluster's log.
     pub fn log_leader(&self) -> usize {
-        let log = self.streams().into_iter().find(|stream| stream["name"] == "TRAPLINE_LOG");
-        log.unwrap()["cluster"]["leader"].as_str().unwrap()[1..].parse().unwrap()
+        let log = self
+            .streams()
+            .into_iter()
+            .find(|stream| stream["name"] == "TRAPLINE_LOG");
+        log.unwrap()["cluster"]["leader"].as_str().unwrap()[1..]
+            .parse()
+            .unwrap()
     }
 
     /// All that server 0 has on disk. LZ4 leaves the first occurrence of any text as it is.
     pub fn stored(&self) -> String {
         let files = walkdir::WalkDir::new(self.home.path("n0")).into_iter();
-        let files: Vec<_> = files.filter_map(|file| fs::read(file.ok()?.path()).ok()).collect();
+        let files: Vec<_> = files
+            .filter_map(|file| fs::read(file.ok()?.path()).ok())
+            .collect();
         String::from_utf8_lossy(&files.concat()).into_owned()
     }
 

@@ -63,18 +63,30 @@ impl Browser {
             .expect("chromedriver is on PATH");
         let port = eventually("chromedriver's port", || {
             let said = fs::read_to_string(&output).unwrap();
-            said.split_once("successfully on port ")?.1.split_once('.')?.0.parse().ok()
+            said.split_once("successfully on port ")?
+                .1
+                .split_once('.')?
+                .0
+                .parse()
+                .ok()
         });
         let address = SocketAddr::from(([127, 0, 0, 1], port));
-        let mut browser =
-            Self { driver, address, session: "/session".into(), _profile: profile, _turn: turn };
+        let mut browser = Self {
+            driver,
+            address,
+            session: "/session".into(),
+            _profile: profile,
+            _turn: turn,
+        };
 
         let sandbox = geteuid().is_root().then_some("--no-sandbox");
         let wanted = json!({
             "goog:chromeOptions": { "args": FLAGS.into_iter().chain(sandbox).collect::<Vec<_>>() },
             "goog:loggingPrefs": { "browser": "ALL", "performance": "ALL" },
         });
-        let made = browser.post("", json!({ "capabilities": { "alwaysMatch": wanted } })).unwrap();
+        let made = browser
+            .post("", json!({ "capabilities": { "alwaysMatch": wanted } }))
+            .unwrap();
         browser.session = format!("/session/{}", made["sessionId"].as_str().unwrap());
         browser.resize(1280, 800);
         Some(browser)
@@ -82,7 +94,9 @@ impl Browser {
 
     /// chromedriver keeps a connection open whatever it is asked, so `support::fetch` would hang.
     fn request(&self, method: &str, path: &str, body: &str) -> io::Result<Value> {
-        let Self { address, session, .. } = self;
+        let Self {
+            address, session, ..
+        } = self;
         let mut stream = TcpStream::connect(address)?;
         stream.set_read_timeout(Some(PATIENCE))?;
         let head = format!("Host: {address}\r\nContent-Length: {}", body.len());
@@ -123,7 +137,8 @@ impl Browser {
     #[track_caller]
     pub fn eval(&self, expression: &str) -> Value {
         let script = format!("return ({expression})");
-        self.post("/execute/sync", json!({ "script": script, "args": [] })).unwrap()
+        self.post("/execute/sync", json!({ "script": script, "args": [] }))
+            .unwrap()
     }
 
     #[track_caller]
@@ -133,26 +148,36 @@ impl Browser {
 
     /// What a person can read on the page.
     pub fn text(&self) -> String {
-        self.eval("document.body.innerText").as_str().unwrap().into()
+        self.eval("document.body.innerText")
+            .as_str()
+            .unwrap()
+            .into()
     }
 
     #[track_caller]
     pub fn sees(&self, words: &str) {
-        eventually(&format!("`{words}` on the page"), || self.text().contains(words).then_some(()));
+        eventually(&format!("`{words}` on the page"), || {
+            self.text().contains(words).then_some(())
+        });
     }
 
     #[track_caller]
     pub fn loses(&self, words: &str) {
-        eventually(&format!("`{words}` to go"), || (!self.text().contains(words)).then_some(()));
+        eventually(&format!("`{words}` to go"), || {
+            (!self.text().contains(words)).then_some(())
+        });
     }
 
     /// Waits until there is such an element, and it takes the command.
     #[track_caller]
     fn command(&self, xpath: &str, command: &str, body: Value) -> Value {
         eventually(&format!("{xpath} to take `{command}`"), || {
-            let found = self.post("/element", json!({ "using": "xpath", "value": xpath })).ok()?;
+            let found = self
+                .post("/element", json!({ "using": "xpath", "value": xpath }))
+                .ok()?;
             let id = found.as_object()?.values().next()?.as_str()?;
-            self.post(&format!("/element/{id}/{command}"), body.clone()).ok()
+            self.post(&format!("/element/{id}/{command}"), body.clone())
+                .ok()
         })
     }
 
@@ -192,7 +217,11 @@ impl Browser {
             let message = entry["message"].as_str().unwrap();
             entry["source"] == "network" && expected.iter().any(|words| message.contains(words))
         };
-        let logged: Vec<_> = self.log("browser").into_iter().filter(|e| !is_expected(e)).collect();
+        let logged: Vec<_> = self
+            .log("browser")
+            .into_iter()
+            .filter(|e| !is_expected(e))
+            .collect();
         assert!(logged.is_empty(), "{logged:#?}");
 
         let requested = |entry: Value| {
@@ -201,8 +230,15 @@ impl Browser {
             // The browser's own start page and controls load from within itself.
             (!url.starts_with("data:") && !url.starts_with("chrome")).then(|| url.to_owned())
         };
-        let urls: Vec<_> = self.log("performance").into_iter().filter_map(requested).collect();
-        assert!(urls.iter().any(|url| url.ends_with("api/v1/status")), "requests are not logged");
+        let urls: Vec<_> = self
+            .log("performance")
+            .into_iter()
+            .filter_map(requested)
+            .collect();
+        assert!(
+            urls.iter().any(|url| url.ends_with("api/v1/status")),
+            "requests are not logged"
+        );
         for url in urls {
             assert!(url.starts_with(base), "the page asked for {url}");
         }
@@ -214,7 +250,10 @@ impl Drop for Browser {
         if std::thread::panicking() {
             let page = json!({ "script": "return document.body.innerText", "args": [] });
             eprintln!("the page: {:?}", self.post("/execute/sync", page));
-            eprintln!("its log: {:?}", self.post("/se/log", json!({ "type": "browser" })));
+            eprintln!(
+                "its log: {:?}",
+                self.post("/se/log", json!({ "type": "browser" }))
+            );
         }
         self.request("DELETE", "", "").ok();
         killpg(Pid::from_raw(self.driver.id() as i32), Signal::SIGKILL).ok();

@@ -20,8 +20,11 @@ fn a_change_of_severity_ends_the_old_labels_and_a_resolve_matches_the_new() {
                 assert!(alert["startsAt"].as_str().unwrap() <= alert["endsAt"].as_str().unwrap());
                 (alert["labels"].clone(), ends > jiff::Timestamp::now())
             };
-            let mut changes: Vec<_> =
-                posts.iter().flat_map(|post| post.as_array().unwrap()).map(change).collect();
+            let mut changes: Vec<_> = posts
+                .iter()
+                .flat_map(|post| post.as_array().unwrap())
+                .map(change)
+                .collect();
             changes.dedup();
             (changes.len() >= at_least).then_some(changes)
         })
@@ -40,7 +43,10 @@ fn a_change_of_severity_ends_the_old_labels_and_a_resolve_matches_the_new() {
         |changes: &Vec<(Value, bool)>| changes.last() == Some(&(labels("critical"), false));
     let changes = eventually("the resolve", || Some(changes(4)).filter(is_ended));
     let [warm, hot] = ["warning", "critical"].map(labels);
-    assert_eq!(changes[..3], [(warm.clone(), true), (warm, false), (hot, true)]);
+    assert_eq!(
+        changes[..3],
+        [(warm.clone(), true), (warm, false), (hot, true)]
+    );
     assert_eq!(receiver.taken()[0].path, "/hook/api/v2/alerts");
 }
 
@@ -55,8 +61,16 @@ impl Alertmanager {
             "global: {resolve_timeout: 2s}\nroute: {receiver: none}\nreceivers: [{name: none}]";
         home.write("am.yml", config);
         let mut command = Command::new("prometheus-alertmanager");
-        command.args(["--config.file=am.yml", "--storage.path=am", "--cluster.listen-address="]);
-        let peer = Peer::start(home, "am", command.arg(format!("--web.listen-address={listen}")));
+        command.args([
+            "--config.file=am.yml",
+            "--storage.path=am",
+            "--cluster.listen-address=",
+        ]);
+        let peer = Peer::start(
+            home,
+            "am",
+            command.arg(format!("--web.listen-address={listen}")),
+        );
         let address = eventually("Alertmanager to listen", || {
             home.read("am.err")
                 .split_once("\"Listening on\" address=")?
@@ -66,7 +80,10 @@ impl Alertmanager {
                 .parse()
                 .ok()
         });
-        Self { address, _peer: peer }
+        Self {
+            address,
+            _peer: peer,
+        }
     }
 
     /// `alertname severity: summary` for each alert that is firing.
@@ -77,13 +94,19 @@ impl Alertmanager {
             None => reply.body,
         };
         let line = |alert: &Value| {
-            let [name, severity, summary] =
-                ["/labels/alertname", "/labels/severity", "/annotations/summary"]
-                    .map(|pointer| alert.pointer(pointer).and_then(Value::as_str).unwrap());
+            let [name, severity, summary] = [
+                "/labels/alertname",
+                "/labels/severity",
+                "/annotations/summary",
+            ]
+            .map(|pointer| alert.pointer(pointer).and_then(Value::as_str).unwrap());
             format!("{name} {severity}: {summary}")
         };
-        let mut lines: Vec<_> =
-            serde_json::from_str::<Vec<Value>>(&body).unwrap().iter().map(line).collect();
+        let mut lines: Vec<_> = serde_json::from_str::<Vec<Value>>(&body)
+            .unwrap()
+            .iter()
+            .map(line)
+            .collect();
         lines.sort();
         lines
     }
@@ -123,11 +146,15 @@ fn the_real_one_follows_an_alert_from_raise_to_clear() {
     let sender = daemon.sender();
     sender.inform(&Trap::notice(&"😀".repeat(15_000)));
     (2..=150).for_each(|number| sender.inform(&Fault::Warning.trap(number, "Port is down")));
-    eventually("a notice and 150 alerts", || (real.firing().len() == 151).then_some(()));
+    eventually("a notice and 150 alerts", || {
+        (real.firing().len() == 151).then_some(())
+    });
     for number in 1..=150 {
         sender.inform(&Fault::Mended.trap(number, "Port is up"));
     }
-    eventually("the notice alone", || (real.firing().len() == 1).then_some(()));
+    eventually("the notice alone", || {
+        (real.firing().len() == 1).then_some(())
+    });
 }
 
 #[test]

@@ -31,20 +31,34 @@ fn a_file_waits_for_its_folder_and_is_opened_anew_after_rotation() {
 #[test]
 fn an_events_feed_has_a_line_for_each_repeat() {
     let daemon = home(&format!("{STDOUT}feed = 'events'")).start();
-    (0..3).for_each(|_| daemon.sender().inform(&Fault::Warning.trap(1, "Port 1 is down")));
+    (0..3).for_each(|_| {
+        daemon
+            .sender()
+            .inform(&Fault::Warning.trap(1, "Port 1 is down"))
+    });
     let events = daemon.home.lines("stdout", 3);
     let outcomes: Vec<_> = events.iter().map(|event| &event["outcome"]).collect();
     assert_eq!(outcomes, ["raised", "duplicate", "duplicate"]);
-    assert!(events.iter().all(|event| event["summary"] == "Port 1 is down"));
+    assert!(
+        events
+            .iter()
+            .all(|event| event["summary"] == "Port 1 is down")
+    );
     assert!(events.is_sorted_by(|a, b| a["id"].as_str() < b["id"].as_str()));
 }
 
 #[test]
 fn text_lines_up_and_holds_no_escape_code_in_a_pipe() {
     let daemon = home(&format!("{STDOUT}format = 'Text'")).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2\r\nfailed"));
-    daemon.sender().inform(&Fault::Mended.trap(1, "Fan 2 works"));
-    daemon.sender().inform(&Fault::Warning.trap(2, "\x1b[2Jwiped"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2\r\nfailed"));
+    daemon
+        .sender()
+        .inform(&Fault::Mended.trap(1, "Fan 2 works"));
+    daemon
+        .sender()
+        .inform(&Fault::Warning.trap(2, "\x1b[2Jwiped"));
     let printed = || Some(daemon.home.read("stdout")).filter(|text| text.lines().count() >= 4);
     let text = eventually("four lines", printed);
     let expected = concat!(
@@ -63,7 +77,9 @@ fn a_closed_pipe_stops_nothing_else() {
     let mut command = Command::new("sh");
     let script =
         r#"mkfifo pipe; true < pipe & exec > pipe; wait; exec "$@" --config trapline.toml"#;
-    command.args(["-c", script, "sh", env!("CARGO_BIN_EXE_trapline")]).args(Daemon::USUAL_ARGS);
+    command
+        .args(["-c", script, "sh", env!("CARGO_BIN_EXE_trapline")])
+        .args(Daemon::USUAL_ARGS);
     command.current_dir(home.path(""));
     let daemon = home.start_with(command);
     daemon.sender().inform(&Fault::Critical.trap(1, "first"));

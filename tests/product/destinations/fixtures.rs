@@ -64,7 +64,9 @@ const IF_DESCR: &str = "1.3.6.1.2.1.2.2.1.2.1";
 impl Fault {
     /// A trap about the alert `fault/NUMBER`, whose summary is `text`.
     pub fn trap(self, number: i64, text: &str) -> Trap {
-        Trap::new(&self.oid()).integer(IF_INDEX, number).text(IF_DESCR, text)
+        Trap::new(&self.oid())
+            .integer(IF_INDEX, number)
+            .text(IF_DESCR, text)
     }
 
     /// The same, from net-snmp's own command.
@@ -100,18 +102,24 @@ pub fn home(targets: &str) -> Home {
 pub fn configure(home: &Home, targets: &str) {
     let device = "[[device]]\naddress = '127.0.0.1'\nname = 'core-1'\nlabels = { rack-row = 'b' }";
     let http = format!("[http]\npublic_url = '{CONSOLE}'");
-    home.configure(&format!("rule_dirs = ['rules.d']\n{http}\n{device}\n{targets}"));
+    home.configure(&format!(
+        "rule_dirs = ['rules.d']\n{http}\n{device}\n{targets}"
+    ));
 }
 
 /// Writes `ca.pem`, and `server.pem` and `server.key` for `name`, signed by it.
 pub fn issue_certificates(home: &Home, name: &str) {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(DnType::CommonName, "Test CA");
+    authority
+        .distinguished_name
+        .push(DnType::CommonName, "Test CA");
     let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
     let key = KeyPair::generate().unwrap();
-    let server =
-        CertificateParams::new([name.into()]).unwrap().signed_by(&key, &authority).unwrap();
+    let server = CertificateParams::new([name.into()])
+        .unwrap()
+        .signed_by(&key, &authority)
+        .unwrap();
     home.write("ca.pem", authority.pem());
     home.write("server.pem", server.pem());
     home.write("server.key", key.serialize_pem());
@@ -122,7 +130,9 @@ pub fn start_with_own_roots(home: &Home) -> Daemon {
     let unrelated = rcgen::generate_simple_self_signed(["example.net".into()]).unwrap();
     home.write("roots/system.pem", unrelated.cert.pem());
     let mut command = home.command(&Daemon::USUAL_ARGS);
-    command.env("SSL_CERT_FILE", "roots/system.pem").env("SSL_CERT_DIR", "roots");
+    command
+        .env("SSL_CERT_FILE", "roots/system.pem")
+        .env("SSL_CERT_DIR", "roots");
     home.start_with(command)
 }
 
@@ -132,16 +142,29 @@ pub struct Peer(Child);
 impl Peer {
     pub fn start(home: &Home, name: &str, command: &mut Command) -> Self {
         let file = |ending| File::create(home.path(&format!("{name}.{ending}"))).unwrap();
-        command.current_dir(home.path("")).stdout(file("out")).stderr(file("err"));
-        Self(command.spawn().unwrap_or_else(|error| panic!("{name} does not start: {error}")))
+        command
+            .current_dir(home.path(""))
+            .stdout(file("out"))
+            .stderr(file("err"));
+        Self(
+            command
+                .spawn()
+                .unwrap_or_else(|error| panic!("{name} does not start: {error}")),
+        )
     }
 
     /// A script in tests/peers, and the port that it listens on.
     pub fn python(home: &Home, venv: &Path, script: &str, args: &[&str]) -> (Self, u64) {
         let path = format!("{}/tests/peers/{script}.py", env!("CARGO_MANIFEST_DIR"));
-        let peer =
-            Self::start(home, script, Command::new(venv.join("bin/python")).arg(path).args(args));
-        (peer, home.lines(&format!("{script}.out"), 1)[0].as_u64().unwrap())
+        let peer = Self::start(
+            home,
+            script,
+            Command::new(venv.join("bin/python")).arg(path).args(args),
+        );
+        (
+            peer,
+            home.lines(&format!("{script}.out"), 1)[0].as_u64().unwrap(),
+        )
     }
 }
 

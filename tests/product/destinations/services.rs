@@ -31,14 +31,22 @@ impl StandIn {
         let url = format!("http://{}{SECRET_PATH}", receiver.address);
         let target =
             format!("[[target]]\nname = '{kind}'\ntype = '{kind}'\nurl = '{url}'\n{keys}\n");
-        let stand_in = Self { kind, target, receiver, verdicts: Arc::default() };
+        let stand_in = Self {
+            kind,
+            target,
+            receiver,
+            verdicts: Arc::default(),
+        };
         let (verdicts, first) = (stand_in.verdicts.clone(), Mutex::new(first.into_iter()));
         let arrivals = Mutex::new(Vec::new());
         stand_in.receiver.answer(move |request| {
             first.lock().unwrap().next().unwrap_or_else(|| {
                 let verdict = judge(&service, request, &mut arrivals.lock().unwrap());
-                let (status, body) =
-                    if verdict.is_ok() { service.success } else { (400, "invalid") };
+                let (status, body) = if verdict.is_ok() {
+                    service.success
+                } else {
+                    (400, "invalid")
+                };
                 verdicts.lock().unwrap().push(verdict);
                 Reply::new(status, body)
             })
@@ -72,8 +80,11 @@ fn judge(
         return Err("too fast".into());
     }
     let path = format!("{SECRET_PATH}{}", service.suffix);
-    if (&*request.method, &request.path, request.header("content-type"))
-        != ("POST", &path, Some("application/json"))
+    if (
+        &*request.method,
+        &request.path,
+        request.header("content-type"),
+    ) != ("POST", &path, Some("application/json"))
     {
         return Err(format!("not a POST of JSON to {path}: {request:?}"));
     }
@@ -81,7 +92,13 @@ fn judge(
 }
 
 fn daemon_for(stand_ins: &[StandIn]) -> Daemon {
-    home(&stand_ins.iter().map(|stand_in| &*stand_in.target).collect::<String>()).start()
+    home(
+        &stand_ins
+            .iter()
+            .map(|stand_in| &*stand_in.target)
+            .collect::<String>(),
+    )
+    .start()
 }
 
 fn chats() -> [StandIn; 6] {
@@ -89,15 +106,23 @@ fn chats() -> [StandIn; 6] {
 }
 
 fn everything(first: impl Fn() -> Vec<Reply>) -> Vec<StandIn> {
-    CHATS.into_iter().chain([PAGERDUTY]).map(|service| StandIn::start(service, first())).collect()
+    CHATS
+        .into_iter()
+        .chain([PAGERDUTY])
+        .map(|service| StandIn::start(service, first()))
+        .collect()
 }
 
 #[test]
 fn each_chat_shows_a_fault_and_its_repair() {
     let chats = chats();
     let daemon = daemon_for(&chats);
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
-    daemon.sender().inform(&Fault::Mended.trap(1, "Fan 2 works"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Mended.trap(1, "Fan 2 works"));
     let colours = [
         ["#d1242f", "#1a7f37"],
         ["attention", "good"],
@@ -111,9 +136,17 @@ fn each_chat_shows_a_fault_and_its_repair() {
         let shown = chat.shown(2);
         assert_holds(
             &shown[0],
-            &["CRITICAL core-1", "Fan 2 failed", "core-1 (127.0.0.1)", "rack-row=b"],
+            &[
+                "CRITICAL core-1",
+                "Fan 2 failed",
+                "core-1 (127.0.0.1)",
+                "rack-row=b",
+            ],
         );
-        assert_holds(&shown[1], &["RESOLVED core-1", "Fan 2 works", "Was: Fan 2 failed"]);
+        assert_holds(
+            &shown[1],
+            &["RESOLVED core-1", "Fan 2 works", "Was: Fan 2 failed"],
+        );
         assert!(time.is_match(&shown[0]));
         let bodies = chat.receiver.messages(2);
         assert_holds(&bodies[0].to_string(), &[red, CONSOLE]);
@@ -138,7 +171,11 @@ fn an_expiry_does_not_read_as_a_repair_and_flapping_is_named() {
     for chat in chats {
         chat.shown_when(|shown| shown.concat().contains("FLAPPING core-1"));
     }
-    pager.shown_when(|shown| shown.last().is_some_and(|last| last.starts_with("Flapping: core-1")));
+    pager.shown_when(|shown| {
+        shown
+            .last()
+            .is_some_and(|last| last.starts_with("Flapping: core-1"))
+    });
 }
 
 #[test]
@@ -167,7 +204,9 @@ fn hostile_and_oversized_text_stays_text_and_fits() {
         ];
         let read = lookalikes
             .iter()
-            .fold(shown[0].clone(), |text, (seen, meant)| text.replace(seen, meant));
+            .fold(shown[0].clone(), |text, (seen, meant)| {
+                text.replace(seen, meant)
+            });
         assert_holds(&read, &[HOSTILE]);
         assert_holds(&shown.concat(), &["😀😀…"]);
     }
@@ -179,17 +218,34 @@ fn a_storm_arrives_as_a_handful_of_messages_that_account_for_all() {
     let daemon = daemon_for(&chats);
     let sender = daemon.sender();
     for port in 1..=500 {
-        let fault = if port % 100 == 0 { Fault::Critical } else { Fault::Warning };
+        let fault = if port % 100 == 0 {
+            Fault::Critical
+        } else {
+            Fault::Warning
+        };
         let trap = fault.trap(port, &format!("Port {port} is down {}", HOSTILE.repeat(2)));
         // An inform now and then keeps the socket's buffer from overflowing.
-        if port % 50 == 0 { sender.inform(&trap) } else { sender.trap(&trap) }
+        if port % 50 == 0 {
+            sender.inform(&trap)
+        } else {
+            sender.trap(&trap)
+        }
     }
     let number = |pattern: &str| {
         let pattern = Regex::new(pattern).unwrap();
-        move |text: &str| pattern.captures(text).map(|found| found[1].parse::<usize>().unwrap())
+        move |text: &str| {
+            pattern
+                .captures(text)
+                .map(|found| found[1].parse::<usize>().unwrap())
+        }
     };
     let (folded, more) = (number(r"(\d+) messages"), number(r"(?m)^and (\d+) more$"));
-    let told = |shown: &[String]| shown.iter().map(|text| folded(text).unwrap_or(1)).sum::<usize>();
+    let told = |shown: &[String]| {
+        shown
+            .iter()
+            .map(|text| folded(text).unwrap_or(1))
+            .sum::<usize>()
+    };
     for chat in &chats {
         let shown = chat.shown_when(|shown| told(shown) >= 500);
         assert_eq!(told(&shown), 500, "{}", chat.kind);
@@ -199,9 +255,16 @@ fn a_storm_arrives_as_a_handful_of_messages_that_account_for_all() {
         }
         for digest in shown.iter().filter(|text| folded(text).is_some()) {
             let named = digest.matches(" is down").count();
-            assert_eq!(Some(named + more(digest).unwrap_or(0)), folded(digest), "{digest}");
+            assert_eq!(
+                Some(named + more(digest).unwrap_or(0)),
+                folded(digest),
+                "{digest}"
+            );
             let first_warning = digest.find("WARNING core-1").unwrap_or(digest.len());
-            assert!(!digest[first_warning..].contains("CRITICAL core-1"), "{digest}");
+            assert!(
+                !digest[first_warning..].contains("CRITICAL core-1"),
+                "{digest}"
+            );
         }
     }
 }
@@ -215,19 +278,31 @@ fn each_services_own_wait_is_obeyed() {
     let stand_ins = [
         (SLACK, header()),
         (TEAMS, date),
-        (DISCORD, Reply::new(429, r#"{"retry_after": 3.1, "global": false}"#)),
+        (
+            DISCORD,
+            Reply::new(429, r#"{"retry_after": 3.1, "global": false}"#),
+        ),
         (MATTERMOST, header()),
         (GOOGLE_CHAT, header()),
-        (TELEGRAM, Reply::new(429, r#"{"ok": false, "parameters": {"retry_after": 3}}"#)),
+        (
+            TELEGRAM,
+            Reply::new(429, r#"{"ok": false, "parameters": {"retry_after": 3}}"#),
+        ),
         (PAGERDUTY, header()),
     ]
     .map(|(service, reply)| StandIn::start(service, vec![reply]));
     let daemon = daemon_for(&stand_ins);
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     for stand_in in &stand_ins {
         stand_in.receiver.messages(1);
         let requests = stand_in.receiver.requests();
-        assert!(requests[1].at - requests[0].at >= Duration::from_secs(3), "{}", stand_in.kind);
+        assert!(
+            requests[1].at - requests[0].at >= Duration::from_secs(3),
+            "{}",
+            stand_in.kind
+        );
         assert_eq!(requests[0].body, requests[1].body);
     }
 }
@@ -252,24 +327,38 @@ fn discord_is_left_alone_when_its_limit_is_used_up_and_after_a_404() {
     let used_up = Reply::new(200, "{}")
         .with_header("X-RateLimit-Remaining", "0")
         .with_header("X-RateLimit-Reset-After", "2.5");
-    let discord = [StandIn::start(DISCORD, vec![used_up, Reply::new(404, "Unknown Webhook")])];
+    let discord = [StandIn::start(
+        DISCORD,
+        vec![used_up, Reply::new(404, "Unknown Webhook")],
+    )];
     let daemon = daemon_for(&discord);
-    (1..=3).for_each(|number| daemon.sender().inform(&Fault::Critical.trap(number, "Fan failed")));
+    (1..=3).for_each(|number| {
+        daemon
+            .sender()
+            .inform(&Fault::Critical.trap(number, "Fan failed"))
+    });
     daemon.await_log("Discord has said 404");
     let requests = discord[0].receiver.requests();
     assert_eq!(requests.len(), 2);
     assert!(requests[1].at - requests[0].at >= Duration::from_millis(2_500));
 
     assert!(daemon.reload());
-    daemon.sender().inform(&Fault::Critical.trap(4, "After the reload"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(4, "After the reload"));
     assert_holds(&discord[0].shown(1)[0], &["After the reload"]);
 }
 
 #[test]
 fn telegram_must_say_ok() {
-    let telegram = [StandIn::start(TELEGRAM, vec![Reply::new(200, "<html>Log in first</html>")])];
+    let telegram = [StandIn::start(
+        TELEGRAM,
+        vec![Reply::new(200, "<html>Log in first</html>")],
+    )];
     let daemon = daemon_for(&telegram);
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     assert_holds(&telegram[0].shown(1)[0], &["Fan 2 failed"]);
 }
 
@@ -284,9 +373,12 @@ fn pagerduty_resolves_what_it_triggered_and_gets_no_digest() {
     pager[0].shown(62);
     let events = pager[0].receiver.messages(62);
     let actions = |key: &str| {
-        let under_key =
-            events.iter().filter(|event| event["dedup_key"].as_str().unwrap().starts_with(key));
-        under_key.map(|event| event["event_action"].as_str().unwrap()).collect::<Vec<_>>()
+        let under_key = events
+            .iter()
+            .filter(|event| event["dedup_key"].as_str().unwrap().starts_with(key));
+        under_key
+            .map(|event| event["event_action"].as_str().unwrap())
+            .collect::<Vec<_>>()
     };
     assert_eq!(actions("127.0.0.1/fault/7"), ["trigger", "resolve"]);
     assert_eq!(actions("127.0.0.1/fault/").len(), 61);

@@ -32,8 +32,13 @@ pub const SLACK: Service = Service {
     rate: per(1, 1),
     check: slack,
 };
-pub const TEAMS: Service =
-    Service { kind: "teams", success: (202, ""), rate: per(25, 300), check: teams, ..SLACK };
+pub const TEAMS: Service = Service {
+    kind: "teams",
+    success: (202, ""),
+    rate: per(25, 300),
+    check: teams,
+    ..SLACK
+};
 pub const DISCORD: Service = Service {
     kind: "discord",
     suffix: "?wait=true",
@@ -42,8 +47,12 @@ pub const DISCORD: Service = Service {
     check: discord,
     ..SLACK
 };
-pub const MATTERMOST: Service =
-    Service { kind: "mattermost", rate: per(10, 1), check: mattermost, ..SLACK };
+pub const MATTERMOST: Service = Service {
+    kind: "mattermost",
+    rate: per(10, 1),
+    check: mattermost,
+    ..SLACK
+};
 pub const GOOGLE_CHAT: Service = Service {
     kind: "google-chat",
     suffix: "?messageReplyOption=REPLY_MESSAGE_FALLBACK_TO_NEW_THREAD",
@@ -78,36 +87,59 @@ fn length(text: &str) -> usize {
 }
 
 fn text(value: &Value, limit: usize) -> Result<&str, String> {
-    let text = value.as_str().filter(|text| !text.trim().is_empty() && length(text) <= limit);
+    let text = value
+        .as_str()
+        .filter(|text| !text.trim().is_empty() && length(text) <= limit);
     text.ok_or_else(|| format!("broken: text of 1 to {limit} characters, in {value}"))
 }
 
 fn list(value: &Value, limit: usize) -> Result<&[Value], String> {
-    let items = value.as_array().filter(|items| (1..=limit).contains(&items.len()));
-    items.map(Vec::as_slice).ok_or_else(|| format!("broken: 1 to {limit} items, in {value}"))
+    let items = value
+        .as_array()
+        .filter(|items| (1..=limit).contains(&items.len()));
+    items
+        .map(Vec::as_slice)
+        .ok_or_else(|| format!("broken: 1 to {limit} items, in {value}"))
 }
 
 fn without(pattern: &str, replacement: &str, text: &str) -> String {
-    Regex::new(pattern).unwrap().replace_all(text, replacement).into_owned()
+    Regex::new(pattern)
+        .unwrap()
+        .replace_all(text, replacement)
+        .into_owned()
 }
 
 fn from_entities(text: &str) -> Shown {
-    demand(!without("&(amp|lt|gt);", "", text).contains(['<', '>', '&']), "entities")?;
-    Ok(text.replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&"))
+    demand(
+        !without("&(amp|lt|gt);", "", text).contains(['<', '>', '&']),
+        "entities",
+    )?;
+    Ok(text
+        .replace("&lt;", "<")
+        .replace("&gt;", ">")
+        .replace("&amp;", "&"))
 }
 
 fn from_markdown(text: &str) -> Shown {
     let bare = without(r"\\[[:punct:]]", "", text);
-    demand(!bare.contains(['\\', '*', '_', '~', '`', '|', '[', '<', '#']), "no live Markdown")?;
+    demand(
+        !bare.contains(['\\', '*', '_', '~', '`', '|', '[', '<', '#']),
+        "no live Markdown",
+    )?;
     Ok(without(r"\\([[:punct:]])", "$1", text))
 }
 
 fn mentions_no_one(text: &str) -> Result<(), String> {
-    demand(!Regex::new("@[[:alnum:]]").unwrap().is_match(text), "no mention")
+    demand(
+        !Regex::new("@[[:alnum:]]").unwrap().is_match(text),
+        "no mention",
+    )
 }
 
 fn is_colour(value: &Value) -> bool {
-    Regex::new("^#[0-9a-f]{6}$").unwrap().is_match(value.as_str().unwrap_or_default())
+    Regex::new("^#[0-9a-f]{6}$")
+        .unwrap()
+        .is_match(value.as_str().unwrap_or_default())
 }
 
 fn slack(body: &Value) -> Shown {
@@ -115,7 +147,10 @@ fn slack(body: &Value) -> Shown {
     let attachment = &list(&body["attachments"], 1)?[0];
     demand(is_colour(&attachment["color"]), "a colour")?;
     let mut shown = Vec::new();
-    for block in list(&body["blocks"], 25)?.iter().chain(list(&attachment["blocks"], 25)?) {
+    for block in list(&body["blocks"], 25)?
+        .iter()
+        .chain(list(&attachment["blocks"], 25)?)
+    {
         let objects = match block["type"].as_str() {
             Some("section") => std::slice::from_ref(&block["text"]),
             Some("context") => list(&block["elements"], 10)?,
@@ -141,24 +176,50 @@ fn teams(body: &Value) -> Shown {
                     demand(run["type"] == "TextRun", "TextRun").and(text(&run["text"], 24_000))
                 })
                 .collect(),
-            _ => Err(format!("broken: nothing that renders Markdown, in {element}")),
+            _ => Err(format!(
+                "broken: nothing that renders Markdown, in {element}"
+            )),
         };
-        Ok(list(elements, 100)?.iter().map(line).collect::<Result<Vec<_>, _>>()?.join("\n"))
+        Ok(list(elements, 100)?
+            .iter()
+            .map(line)
+            .collect::<Result<Vec<_>, _>>()?
+            .join("\n"))
     }
-    demand(body.to_string().len() < 24_000, "under 28 KB once the flow has added 4")?;
+    demand(
+        body.to_string().len() < 24_000,
+        "under 28 KB once the flow has added 4",
+    )?;
     let attachment = &list(&body["attachments"], 1)?[0];
     let card = &attachment["content"];
     demand(body["type"] == "message", "a message")?;
-    demand(attachment["contentType"] == "application/vnd.microsoft.card.adaptive", "contentType")?;
-    demand(card["type"] == "AdaptiveCard" && card["version"] == "1.4", "Adaptive Card 1.4")?;
+    demand(
+        attachment["contentType"] == "application/vnd.microsoft.card.adaptive",
+        "contentType",
+    )?;
+    demand(
+        card["type"] == "AdaptiveCard" && card["version"] == "1.4",
+        "Adaptive Card 1.4",
+    )?;
     lines(&card["body"])
 }
 
 fn discord(body: &Value) -> Shown {
-    demand(body["allowed_mentions"]["parse"] == Value::Array(vec![]), "no mentions")?;
+    demand(
+        body["allowed_mentions"]["parse"] == Value::Array(vec![]),
+        "no mentions",
+    )?;
     let embed = &list(&body["embeds"], 1)?[0];
-    demand(embed["color"].as_u64().is_some_and(|colour| colour < 1 << 24), "a colour")?;
-    let mut texts = vec![text(&embed["title"], 256)?, text(&embed["description"], 4_096)?];
+    demand(
+        embed["color"]
+            .as_u64()
+            .is_some_and(|colour| colour < 1 << 24),
+        "a colour",
+    )?;
+    let mut texts = vec![
+        text(&embed["title"], 256)?,
+        text(&embed["description"], 4_096)?,
+    ];
     for field in list(&embed["fields"], 25)? {
         texts.extend([text(&field["name"], 256)?, text(&field["value"], 1_024)?]);
     }
@@ -169,15 +230,25 @@ fn discord(body: &Value) -> Shown {
 fn mattermost(body: &Value) -> Shown {
     let attachment = &list(&body["attachments"], 1)?[0];
     demand(is_colour(&attachment["color"]), "a colour")?;
-    let headline = without(r"^(\S+) \*\*(.*?)\*\*:", "$1 $2:", text(&body["text"], 16_383)?);
+    let headline = without(
+        r"^(\S+) \*\*(.*?)\*\*:",
+        "$1 $2:",
+        text(&body["text"], 16_383)?,
+    );
     let details = attachment["text"].as_str().unwrap_or_default();
-    let mut texts = vec![headline, without(r"\[Open in Trapline\]\(http[^()]*\)$", "", details)];
+    let mut texts = vec![
+        headline,
+        without(r"\[Open in Trapline\]\(http[^()]*\)$", "", details),
+    ];
     for field in list(&attachment["fields"], 10)? {
         texts.push(text(&field["value"], 16_383)?.into());
     }
     let all = texts.join("\n");
     demand(length(&all) <= 16_383, "16,383 characters")?;
-    demand(!body.to_string().contains('<'), "nothing for the server to rewrite")?;
+    demand(
+        !body.to_string().contains('<'),
+        "nothing for the server to rewrite",
+    )?;
     mentions_no_one(&body.to_string())?;
     from_markdown(&all)
 }
@@ -186,7 +257,10 @@ fn google_chat(body: &Value) -> Shown {
     demand(body.to_string().len() <= 32_000, "32,000 bytes")?;
     text(&body["thread"]["threadKey"], 4_000)?;
     let headline = text(&body["text"], 4_096)?;
-    demand(!headline.contains(['<', '*', '~', '`']) && !headline.contains(" _"), "no live markup")?;
+    demand(
+        !headline.contains(['<', '*', '~', '`']) && !headline.contains(" _"),
+        "no live markup",
+    )?;
     let mut shown = vec![headline.to_owned()];
     for widget in list(&body["cardsV2"][0]["card"]["sections"][0]["widgets"], 100)? {
         let html = ["textParagraph", "decoratedText"].map(|kind| widget[kind]["text"].as_str());
@@ -199,8 +273,14 @@ fn google_chat(body: &Value) -> Shown {
 }
 
 fn telegram(body: &Value) -> Shown {
-    demand(body["chat_id"] == "-100" && body["parse_mode"] == "HTML", "chat_id and HTML")?;
-    demand(body["link_preview_options"]["is_disabled"] == true, "no previews")?;
+    demand(
+        body["chat_id"] == "-100" && body["parse_mode"] == "HTML",
+        "chat_id and HTML",
+    )?;
+    demand(
+        body["link_preview_options"]["is_disabled"] == true,
+        "no previews",
+    )?;
     let ours =
         r#"(?m)^(\S+ )<b>(.*?)</b>$|^<i>(\w+:)</i>|^<a href="http[^"]*">(Open in Trapline)</a>$"#;
     let shown = from_entities(&without(ours, "$1$2$3$4", text(&body["text"], usize::MAX)?))?;
@@ -212,15 +292,26 @@ fn telegram(body: &Value) -> Shown {
 fn pagerduty(body: &Value) -> Shown {
     demand(body.to_string().len() <= 512_000, "512 KB")?;
     demand(body["routing_key"] == "Zq81xKpLm4", "the routing key")?;
-    demand(text(&body["dedup_key"], 255)?.len() <= 255, "a dedup key of 255 bytes")?;
+    demand(
+        text(&body["dedup_key"], 255)?.len() <= 255,
+        "a dedup key of 255 bytes",
+    )?;
     if body["event_action"] == "resolve" {
         return Ok("resolve".into());
     }
     let payload = &body["payload"];
     let severities = ["critical", "error", "warning", "info"];
     demand(body["event_action"] == "trigger", "an action")?;
-    demand(severities.iter().any(|known| payload["severity"] == *known), "a severity")?;
-    demand(text(&payload["timestamp"], 40)?.parse::<jiff::Timestamp>().is_ok(), "a time")?;
+    demand(
+        severities.iter().any(|known| payload["severity"] == *known),
+        "a severity",
+    )?;
+    demand(
+        text(&payload["timestamp"], 40)?
+            .parse::<jiff::Timestamp>()
+            .is_ok(),
+        "a time",
+    )?;
     text(&payload["source"], 255)?;
     let summary = text(&payload["summary"], 1_024)?;
     demand(summary.len() <= 1_024, "a summary of 1,024 bytes")?;

@@ -26,14 +26,18 @@ fn over_tls(receiver: &Receiver, home: &Home) -> String {
         .unwrap();
     let certificate = CertificateDer::from_pem_file(home.path("server.pem")).unwrap();
     let key = PrivateKeyDer::from_pem_file(home.path("server.key")).unwrap();
-    let config = builder.with_no_client_auth().with_single_cert(vec![certificate], key);
+    let config = builder
+        .with_no_client_auth()
+        .with_single_cert(vec![certificate], key);
     let (config, receiver) = (Arc::new(config.unwrap()), receiver.clone());
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("https://{}/hook", listener.local_addr().unwrap());
     thread::spawn(move || {
         for stream in listener.incoming().flatten() {
-            let (session, receiver) =
-                (ServerConnection::new(config.clone()).unwrap(), receiver.clone());
+            let (session, receiver) = (
+                ServerConnection::new(config.clone()).unwrap(),
+                receiver.clone(),
+            );
             thread::spawn(move || receiver.serve(StreamOwned::new(session, stream)));
         }
     });
@@ -45,7 +49,10 @@ fn a_template_and_headers_shape_the_request_in_either_feed() {
     let (messages, events) = (Receiver::start(), Receiver::start());
     let keys = r#"headers = { Authorization = { file = "token" } }
         body = '{"text": "{{ event.device_name }}: {{ summary }}", "count": {{ alert.count | tojson }}}'"#;
-    let (first, second) = (messages.target("a", "webhook"), events.target("b", "webhook"));
+    let (first, second) = (
+        messages.target("a", "webhook"),
+        events.target("b", "webhook"),
+    );
     let home = home(&format!("{first}{keys}{second}{keys}\nfeed = 'events'"));
     home.write("token", "Bearer Zq81xKpLm4\r\n");
     let daemon = home.start();
@@ -53,7 +60,10 @@ fn a_template_and_headers_shape_the_request_in_either_feed() {
     let text = format!("core-1: {HOSTILE}");
     assert_eq!(messages.messages(1), [json!({"text": text, "count": 1})]);
     assert_eq!(events.messages(1), [json!({"text": text, "count": null})]);
-    assert_eq!(messages.taken()[0].header("authorization"), Some("Bearer Zq81xKpLm4"));
+    assert_eq!(
+        messages.taken()[0].header("authorization"),
+        Some("Bearer Zq81xKpLm4")
+    );
 }
 
 #[test]
@@ -75,13 +85,18 @@ fn tls_needs_the_private_ca_and_the_right_name() {
     let mut targets = target("misnamed", &over_tls(&misnamed, &home)) + "ca_file = 'other-ca.pem'";
     issue_certificates(&home, "127.0.0.1");
     // As Notepad saves it.
-    home.write("ca.pem", format!("\u{feff}{}", home.read("ca.pem").replace('\n', "\r\n")));
+    home.write(
+        "ca.pem",
+        format!("\u{feff}{}", home.read("ca.pem").replace('\n', "\r\n")),
+    );
     targets += &(target("trusting", &over_tls(&trusting, &home)) + "ca_file = 'ca.pem'");
     targets += &target("wary", &over_tls(&wary, &home));
     configure(&home, &targets);
 
     let daemon = start_with_own_roots(&home);
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     assert_eq!(trusting.messages(1)[0]["summary"], "Fan 2 failed");
     daemon.await_log("name that in `ca_file`");
     daemon.await_log("not valid for name");
@@ -98,13 +113,17 @@ fn loopback_needs_no_ca_store_and_goes_past_any_proxy() {
     let home = home(&receiver.target("hook", "webhook"));
     home.write("no-roots/none.pem", "");
     let mut command = home.command(&Daemon::USUAL_ARGS);
-    command.env("SSL_CERT_FILE", "no-roots/none.pem").env("SSL_CERT_DIR", "no-roots");
+    command
+        .env("SSL_CERT_FILE", "no-roots/none.pem")
+        .env("SSL_CERT_DIR", "no-roots");
     command.env_remove("NO_PROXY").env_remove("no_proxy");
     for name in ["HTTP_PROXY", "http_proxy", "ALL_PROXY"] {
         command.env(name, format!("http://{}", proxy.address));
     }
     let daemon = home.start_with(command);
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     receiver.messages(1);
     assert!(proxy.requests().is_empty());
 }
@@ -115,7 +134,9 @@ fn a_redirect_is_not_followed() {
     let location = elsewhere.url();
     receiver.answer(move |_| Reply::new(307, "").with_header("Location", &location));
     let daemon = home(&receiver.target("hook", "webhook")).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon.await_log("redirects are not followed");
     assert!(elsewhere.requests().is_empty());
 }
@@ -127,9 +148,14 @@ fn a_server_that_echoes_the_request_gets_no_secret_logged() {
         let [login, key] = ["authorization", "x-key"].map(|name| request.header(name).unwrap());
         Reply::new(500, &format!("echo {} {login} {key} done", request.path))
     });
-    let url = format!("http://noc:p%40ssZq81@{}/Xk29fj3Lq?sig=Vb7%2FqT55w", receiver.address);
+    let url = format!(
+        "http://noc:p%40ssZq81@{}/Xk29fj3Lq?sig=Vb7%2FqT55w",
+        receiver.address
+    );
     let daemon = home(&(target("hook", &url) + "headers = { X-Key = 'Mn40rr8Ty' }")).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon.await_log("echo /***?*** Basic *** *** done");
 }
 
@@ -144,7 +170,9 @@ fn a_reply_without_end_is_not_read_to_its_end() {
         stream.write_all(b"HTTP/1.1 410 Gone\r\n\r\n").unwrap();
         while stream.write_all(&[b'x'; 4096]).is_ok() {}
     });
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon.await_log("HTTP 410 Gone: xxx");
 }
 
@@ -154,10 +182,16 @@ fn a_retry_keeps_its_id_and_is_signed_anew() {
     receiver.answer(|_| Reply::new(503, "").with_header("Retry-After", "2"));
     let daemon =
         home(&(receiver.target("hook", "webhook") + "secret = 'whsec_WnE4MXhLcExtNA=='")).start();
-    daemon.sender().inform(&Fault::Critical.trap(1, "Fan 2 failed"));
-    let tries =
-        eventually("a retry", || Some(receiver.requests()).filter(|tries| tries.len() >= 2));
-    assert_eq!(tries[1].header("webhook-id"), tries[0].json()["id"].as_str());
+    daemon
+        .sender()
+        .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
+    let tries = eventually("a retry", || {
+        Some(receiver.requests()).filter(|tries| tries.len() >= 2)
+    });
+    assert_eq!(
+        tries[1].header("webhook-id"),
+        tries[0].json()["id"].as_str()
+    );
     for name in ["webhook-timestamp", "webhook-signature"] {
         assert_ne!(tries[0].header(name), tries[1].header(name));
     }
@@ -172,7 +206,10 @@ fn the_standardwebhooks_package_verifies_the_signature() {
     let signed = |name, secret| {
         target(name, &format!("http://127.0.0.1:{port}/{name}")) + &format!("secret = '{secret}'")
     };
-    configure(&home, &(signed("right", SECRET) + &signed("wrong", "whsec_b3RoZXI=")));
+    configure(
+        &home,
+        &(signed("right", SECRET) + &signed("wrong", "whsec_b3RoZXI=")),
+    );
     let daemon = home.start();
     Fault::Critical.snmptrap(&daemon, 1, "Lüfter 2 failed");
     let mut reports = home.lines("webhook_verifier.out", 3).split_off(1);

@@ -23,7 +23,11 @@ const INFORMS_PER_RUN: u32 = 300;
 
 /// The nth inform: each port in turn goes down, and then each comes up. Each carries its number.
 fn inform(number: u32) -> Trap {
-    let link = if (number / PORTS).is_multiple_of(2) { Trap::link_down } else { Trap::link_up };
+    let link = if (number / PORTS).is_multiple_of(2) {
+        Trap::link_down
+    } else {
+        Trap::link_up
+    };
     link(number % PORTS + 1).integer(&format!("{}.1.2.0", Trap::EXAMPLE), number.into())
 }
 
@@ -33,7 +37,10 @@ fn every_acknowledged_inform_is_delivered_in_order_under_one_id() {
     let crashes = env::var("TRAPLINE_CRASHES").map_or(9, |count| count.parse().unwrap());
     let mut random = TestRng::from_seed(RngAlgorithm::ChaCha, &[162; 32]);
     let hook = Receiver::start();
-    let home = Home::new(&format!("flap_changes = 0\n{}", hook.target("hook", "webhook")));
+    let home = Home::new(&format!(
+        "flap_changes = 0\n{}",
+        hook.target("hook", "webhook")
+    ));
     let mut answered = 0;
     for crash in 0..crashes {
         match crash % 3 {
@@ -80,9 +87,14 @@ fn every_acknowledged_inform_is_delivered_in_order_under_one_id() {
     for request in hook.requests() {
         let message = request.json();
         let number = message["event"]["varbinds"][1]["value"].as_u64().unwrap();
-        ids.entry(number).or_default().insert(message["id"].as_str().unwrap().into());
+        ids.entry(number)
+            .or_default()
+            .insert(message["id"].as_str().unwrap().into());
     }
-    assert!(ids.values().all(|ids| ids.len() == 1), "an inform had two message ids");
+    assert!(
+        ids.values().all(|ids| ids.len() == 1),
+        "an inform had two message ids"
+    );
     let mut seen = BTreeSet::new();
     let numbers = hook
         .messages(0)
@@ -90,5 +102,8 @@ fn every_acknowledged_inform_is_delivered_in_order_under_one_id() {
         .map(|message| message["event"]["varbinds"][1]["value"].as_u64().unwrap());
     let first_arrivals: Vec<_> = numbers.filter(|number| seen.insert(*number)).collect();
     assert_eq!(first_arrivals, (0..u64::from(total)).collect::<Vec<_>>());
-    println!("{crashes} crashes, {total} informs, {} sends taken", hook.taken().len());
+    println!(
+        "{crashes} crashes, {total} informs, {} sends taken",
+        hook.taken().len()
+    );
 }

@@ -41,7 +41,10 @@ fn a_torn_segment_and_a_broken_database_cost_only_the_torn_tail() {
     sender.inform(&Trap::link_down(21));
     let home = daemon.kill();
     let segment = fs::read(newest_segment(&home)).unwrap();
-    let last_event = segment.windows(11).rposition(|text| text == b"2.2.1.1.21\"").unwrap();
+    let last_event = segment
+        .windows(11)
+        .rposition(|text| text == b"2.2.1.1.21\"")
+        .unwrap();
     fs::write(newest_segment(&home), &segment[..last_event]).unwrap();
     home.write("state/state/conf", [0x5a; 200]);
     home.write("state/state/db", [0x5a; 5000]);
@@ -71,7 +74,11 @@ fn a_second_daemon_and_a_newer_format_are_refused() {
     );
     let home = daemon.stop();
     home.write("state/format", "99\n");
-    assert!(home.run(&Daemon::USUAL_ARGS).failed().contains("has format 99"));
+    assert!(
+        home.run(&Daemon::USUAL_ARGS)
+            .failed()
+            .contains("has format 99")
+    );
 }
 
 #[test]
@@ -91,19 +98,33 @@ fn a_full_disk_stops_answers_but_not_messages_and_mends_unaided() {
         // Larger than what is left of the last page of any file.
         let trap =
             Trap::link_down(2 + round).text(&format!("{}.1.1.0", Trap::EXAMPLE), [b'x'; 9000]);
-        assert!(!daemon.sender().try_inform(&trap, round as i32, Duration::from_secs(3)));
-        eventually("/healthz to fail", || (daemon.get("/healthz").0 == 503).then_some(()));
+        assert!(
+            !daemon
+                .sender()
+                .try_inform(&trap, round as i32, Duration::from_secs(3))
+        );
+        eventually("/healthz to fail", || {
+            (daemon.get("/healthz").0 == 503).then_some(())
+        });
         let is_its_message =
             |message: &serde_json::Value| message["event"]["varbinds"][0]["value"] == 2 + round;
         eventually("its message", || {
-            home.lines("messages.jsonl", 0).into_iter().find(is_its_message)
+            home.lines("messages.jsonl", 0)
+                .into_iter()
+                .find(is_its_message)
         });
         own_alert(&home, "disk", "firing");
 
         disk.clear();
-        eventually("/healthz to mend", || (daemon.get("/healthz").0 == 200).then_some(()));
+        eventually("/healthz to mend", || {
+            (daemon.get("/healthz").0 == 200).then_some(())
+        });
         own_alert(&home, "disk", "resolved");
-        assert!(daemon.sender().try_inform(&trap, round as i32, Duration::from_secs(30)));
+        assert!(
+            daemon
+                .sender()
+                .try_inform(&trap, round as i32, Duration::from_secs(30))
+        );
         daemon.await_metric("trapline_alerts_open", u64::from(2 + round));
     }
     let daemon = daemon.kill().start();
@@ -120,22 +141,34 @@ fn a_state_folder_of_format_1_opens_whole_with_or_without_its_database() {
         let home = Home::new(
             &(hook.target("hook", "webhook") + &feed.target("feed", "webhook") + "feed = 'events'"),
         );
-        for file in WalkDir::new(&saved).into_iter().map(|file| file.unwrap().into_path()) {
+        for file in WalkDir::new(&saved)
+            .into_iter()
+            .map(|file| file.unwrap().into_path())
+        {
             let name = file.strip_prefix(&saved).unwrap();
             if file.is_file() && !name.starts_with(left_out) {
-                home.write(&format!("state/{}", name.display()), fs::read(&file).unwrap());
+                home.write(
+                    &format!("state/{}", name.display()),
+                    fs::read(&file).unwrap(),
+                );
             }
         }
         let daemon = home.start();
         daemon.sender().inform(&Trap::link_up(1));
         let messages = hook.messages(5);
         let statuses: Vec<_> = messages.iter().map(|message| &message["status"]).collect();
-        assert_eq!(statuses, ["firing", "firing", "resolved", "notice", "resolved"]);
+        assert_eq!(
+            statuses,
+            ["firing", "firing", "resolved", "notice", "resolved"]
+        );
         assert_eq!(
             (&messages[4]["alert"]["id"], &messages[4]["alert"]["count"]),
             (&messages[0]["alert"]["id"], &2.into())
         );
-        assert_eq!((feed.messages(6).len(), daemon.metric("trapline_silences")), (6, 1));
+        assert_eq!(
+            (feed.messages(6).len(), daemon.metric("trapline_silences")),
+            (6, 1)
+        );
         assert!(!daemon.log().contains("ERROR"));
     }
 }

@@ -28,10 +28,28 @@ const STORY: [(u8, u32, &str, i64, &str); 10] = [
     (1, 1, "p1", 80, "warning Pump p1 is warm"),
     (1, 1, "p1", 2, "warning Pump p1 is warm"),
     (1, 1, "spare", 99, "warning Pump spare is warm"),
-    (1, 1, "TEST", 99, "info Pump trap 1 from 127.0.0.1 (.1.3.6.1.4.1.32473.0.1): TEST 99"),
+    (
+        1,
+        1,
+        "TEST",
+        99,
+        "info Pump trap 1 from 127.0.0.1 (.1.3.6.1.4.1.32473.0.1): TEST 99",
+    ),
     (5, 2, "p2", 0, "dropped"),
-    (7, 2, "p2", 0, "critical Pump p2 on 127.0.0.7 stopped, says 127.0.0.7"),
-    (6, 2, "p2", 0, "info Pump trap 2 from 127.0.0.6 (.1.3.6.1.4.1.32473.0.2): p2 0"),
+    (
+        7,
+        2,
+        "p2",
+        0,
+        "critical Pump p2 on 127.0.0.7 stopped, says 127.0.0.7",
+    ),
+    (
+        6,
+        2,
+        "p2",
+        0,
+        "info Pump trap 2 from 127.0.0.6 (.1.3.6.1.4.1.32473.0.2): p2 0",
+    ),
     (1, 3, "192.0.2.127", 0, "warning Peer 192.0.2.127 is near"),
     (
         1,
@@ -73,7 +91,10 @@ fn configure_snmptt(home: &Home, mode: &str, events: &str) {
 /// SNMPTT's lines, without the date that it puts first.
 fn logged(home: &Home, at_least: usize) -> Vec<String> {
     let date = "Fri Dec 18 10:00:00 2026 ".len();
-    lines(home, "logged", at_least).iter().map(|line| line[date..].into()).collect()
+    lines(home, "logged", at_least)
+        .iter()
+        .map(|line| line[date..].into())
+        .collect()
 }
 
 #[test]
@@ -87,7 +108,14 @@ fn imported_rules_match_and_word_traps_as_their_events_did() {
     for (event, (.., expected)) in home.lines("events", STORY.len()).iter().zip(STORY) {
         let field = |name: &str| event[name].as_str().unwrap();
         let told = format!("{} {}", field("severity"), field("summary"));
-        assert_eq!(if field("outcome") == "dropped" { "dropped" } else { &told }, expected);
+        assert_eq!(
+            if field("outcome") == "dropped" {
+                "dropped"
+            } else {
+                &told
+            },
+            expected
+        );
     }
 }
 
@@ -102,20 +130,26 @@ fn the_real_snmptt_runs_as_a_handler_and_tells_the_same_story() {
     );
     configure_snmptt(&daemon.home, "standalone", SNMPTT);
     tell_story(&daemon);
-    let expected: Vec<_> =
-        STORY.iter().filter_map(|(.., told)| Some(told.split_once(' ')?.1)).collect();
+    let expected: Vec<_> = STORY
+        .iter()
+        .filter_map(|(.., told)| Some(told.split_once(' ')?.1))
+        .collect();
     assert_eq!(logged(&daemon.home, expected.len()), expected);
 }
 
 fn convert(home: &Home, mibs: &Path) -> String {
-    let mut files: Vec<_> =
-        fs::read_dir(mibs).unwrap().map(|entry| entry.unwrap().path()).collect();
+    let mut files: Vec<_> = fs::read_dir(mibs)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
     files.sort();
     for file in files {
         let text = String::from_utf8_lossy(&fs::read(&file).unwrap()).into_owned();
         if text.contains("NOTIFICATION-TYPE") || text.contains("TRAP-TYPE") {
             let mut convert = command(home, "snmpttconvertmib");
-            convert.env("MIBDIRS", mibs).arg(format!("--in={}", file.display()));
+            convert
+                .env("MIBDIRS", mibs)
+                .arg(format!("--in={}", file.display()));
             Ran::of(convert.args(["--out=converted", "--net_snmp_perl"]));
         }
     }
@@ -140,7 +174,9 @@ fn sample(syntax: &str, position: usize) -> (&'static str, String) {
 
 #[test]
 fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
-    let Some((_, shared)) = peers().zip(shared()) else { return };
+    let Some((_, shared)) = peers().zip(shared()) else {
+        return;
+    };
     let (mibs, home) = (shared.join("mibs"), Home::new(CONFIG));
     let converted = convert(&home, &mibs);
     let imported = import("snmptt", &converted);
@@ -150,7 +186,10 @@ fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
     let mibs = mibs.display().to_string();
     home.configure(&format!("mib_dirs = ['{mibs}']\n{CONFIG}"));
     let ours = home.start();
-    let real = Snmptrapd::start("authCommunity execute public", &["-On", "-M", &mibs, "-m", "ALL"]);
+    let real = Snmptrapd::start(
+        "authCommunity execute public",
+        &["-On", "-M", &mibs, "-m", "ALL"],
+    );
 
     let names =
         Ran::of(command(&home, "snmptranslate").args(["-M", &mibs, "-m", "ALL", "-Tz"])).ok();
@@ -169,7 +208,12 @@ fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
             arguments.extend([format!("{oid}.1"), kind.into(), value]);
         }
         for to in [real.address, ours.address] {
-            snmptrap(&home, "2c", to, &arguments.iter().map(String::as_str).collect::<Vec<_>>());
+            snmptrap(
+                &home,
+                "2c",
+                to,
+                &arguments.iter().map(String::as_str).collect::<Vec<_>>(),
+            );
         }
         if sent % 50 == 0 {
             // So that snmptrapd's socket never overflows.
@@ -177,19 +221,32 @@ fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
         }
     }
     for (at, input) in handled(&real.home, events.len()).iter().enumerate() {
-        home.write(&format!("spool/#snmptt-trap-{at:05}"), format!("1\n{input}"));
+        home.write(
+            &format!("spool/#snmptt-trap-{at:05}"),
+            format!("1\n{input}"),
+        );
     }
     configure_snmptt(&home, "daemon", &converted);
     let mut snmptt = command(&home, "snmptt");
     // It warns of its own uninitialised variables, some thousands of times.
-    let _snmptt = Running(snmptt.arg("--ini=snmptt.ini").stderr(Stdio::null()).spawn().unwrap());
+    let _snmptt = Running(
+        snmptt
+            .arg("--ini=snmptt.ini")
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
 
     let (mut same, mut spelled_otherwise, mut unexplained) = (0, 0, Vec::new());
     let squeezed = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
-    for (theirs, event) in
-        logged(&home, events.len()).iter().zip(home.lines("events", events.len()))
+    for (theirs, event) in logged(&home, events.len())
+        .iter()
+        .zip(home.lines("events", events.len()))
     {
-        let (theirs, summary) = (squeezed(theirs), squeezed(event["summary"].as_str().unwrap()));
+        let (theirs, summary) = (
+            squeezed(theirs),
+            squeezed(event["summary"].as_str().unwrap()),
+        );
         if theirs == summary {
             same += 1;
             continue;
@@ -197,19 +254,31 @@ fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
         // Only a value that Trapline words for people may differ, and so none of the words around it.
         let varbinds = event["varbinds"].as_array().unwrap().iter();
         let is_reworded = |varbind: &&serde_json::Value| {
-            matches!(varbind["type"].as_str(), Some("TimeTicks" | "ObjectIdentifier"))
-                || varbind["hex"].is_string()
+            matches!(
+                varbind["type"].as_str(),
+                Some("TimeTicks" | "ObjectIdentifier")
+            ) || varbind["hex"].is_string()
         };
         let reworded = varbinds
             .filter(is_reworded)
             .map(|varbind| regex::escape(varbind["text"].as_str().unwrap()));
-        let pattern =
-            reworded.fold(regex::escape(&summary), |pattern, text| pattern.replace(&text, ".+"));
-        match Regex::new(&format!("^{pattern}$")).unwrap().is_match(&theirs) {
+        let pattern = reworded.fold(regex::escape(&summary), |pattern, text| {
+            pattern.replace(&text, ".+")
+        });
+        match Regex::new(&format!("^{pattern}$"))
+            .unwrap()
+            .is_match(&theirs)
+        {
             true => spelled_otherwise += 1,
             false => unexplained.push((theirs, summary)),
         }
     }
-    println!("{} EVENTs: {same} alike, {spelled_otherwise} but for a value", events.len());
-    assert!(same > spelled_otherwise && unexplained.is_empty(), "{unexplained:#?}");
+    println!(
+        "{} EVENTs: {same} alike, {spelled_otherwise} but for a value",
+        events.len()
+    );
+    assert!(
+        same > spelled_otherwise && unexplained.is_empty(),
+        "{unexplained:#?}"
+    );
 }

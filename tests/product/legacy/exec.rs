@@ -16,7 +16,10 @@ fn running(script: &str, keys: &str) -> Home {
 
 fn texts(home: &Home, at_least: usize) -> Vec<String> {
     let text = |line: &serde_json::Value| line["event"]["varbinds"][0]["text"].to_string();
-    home.lines("out", at_least).iter().map(|line| text(line).replace('"', "")).collect()
+    home.lines("out", at_least)
+        .iter()
+        .map(|line| text(line).replace('"', ""))
+        .collect()
 }
 
 #[test]
@@ -24,15 +27,22 @@ fn a_program_gets_the_message_its_arguments_and_no_secret() {
     let script = r#"printf '%s\n' "$@" > arguments; env > environment; cat >> out"#;
     let home = running(script, "env = { TEAM = 'noc', KEY = { env = 'GIVEN' } }");
     let mut command = home.command(&Daemon::USUAL_ARGS);
-    command.env("GIVEN", "on purpose").env("SLACK_URL", "kept-from-handlers");
+    command
+        .env("GIVEN", "on purpose")
+        .env("SLACK_URL", "kept-from-handlers");
     let daemon = home.start_with(command);
-    daemon.sender().inform(&Trap::notice("$(touch forged); `touch forged`"));
+    daemon
+        .sender()
+        .inform(&Trap::notice("$(touch forged); `touch forged`"));
 
     assert_eq!(texts(&home, 1), ["$(touch forged); `touch forged`"]);
     assert_eq!(home.read("arguments"), "a b\n$HOME;\n");
     let environment = home.read("environment");
     for wanted in ["TEAM=noc", "KEY=on purpose", "PATH="] {
-        assert!(environment.lines().any(|line| line.starts_with(wanted)), "{environment}");
+        assert!(
+            environment.lines().any(|line| line.starts_with(wanted)),
+            "{environment}"
+        );
     }
     assert!(!environment.contains("kept-from-handlers") && !environment.contains("GIVEN"));
     assert!(!home.path("forged").exists() && !home.read("out").contains("public"));
@@ -49,7 +59,10 @@ fn a_failure_is_retried_and_status_65_is_a_dead_letter() {
     }
     assert_eq!(texts(&daemon.home, 4), ["first", "first", "bad", "last"]);
     let (_, outbox) = daemon.get("/api/v1/outbox");
-    assert!(outbox.contains("exit status: 65: no use for it, ***"), "{outbox}");
+    assert!(
+        outbox.contains("exit status: 65: no use for it, ***"),
+        "{outbox}"
+    );
     assert!(!daemon.log().contains("hunter2"));
 }
 
@@ -60,7 +73,10 @@ fn a_trap_handler_is_not_run_twice_for_its_exit_status() {
     daemon.sender().inform(&Trap::notice("one"));
     daemon.sender().inform(&Trap::notice("two"));
     let out = lines(&daemon.home, "out", 2);
-    assert!(out[0].ends_with("\"one\"") && out[1].ends_with("\"two\""), "{out:?}");
+    assert!(
+        out[0].ends_with("\"one\"") && out[1].ends_with("\"two\""),
+        "{out:?}"
+    );
 }
 
 #[test]
@@ -73,10 +89,14 @@ fn a_timeout_kills_the_program_and_its_children() {
     let pids = daemon.home.read("pids");
     let (program, child) = pids.trim().split_once(' ').unwrap();
     let is_reaped = |pid| !Path::new(&format!("/proc/{pid}")).exists();
-    eventually("the program to be reaped", || is_reaped(program).then_some(()));
+    eventually("the program to be reaped", || {
+        is_reaped(program).then_some(())
+    });
     // An orphan is for init to reap, which a container's may never do.
     let state = || fs::read_to_string(format!("/proc/{child}/stat")).unwrap_or_default();
-    eventually("its child to die", || (is_reaped(child) || state().contains(") Z")).then_some(()));
+    eventually("its child to die", || {
+        (is_reaped(child) || state().contains(") Z")).then_some(())
+    });
 }
 
 #[test]
@@ -85,7 +105,9 @@ fn noise_unread_input_and_a_job_left_running_hold_nothing_up() {
         exec 3<&0; { while [ -e handler ]; do sleep 1; done; } <&3 &";
     let daemon = running(script, "timeout = '10m'").start();
     for filler in ["a", "b"] {
-        daemon.sender().inform(&Trap::notice(&filler.repeat(60_000)));
+        daemon
+            .sender()
+            .inform(&Trap::notice(&filler.repeat(60_000)));
     }
     assert_eq!(lines(&daemon.home, "out", 2), ["ran", "ran"]);
     daemon.await_metric("trapline_outbox_pending{target=\"run\"}", 0);
@@ -95,7 +117,9 @@ fn noise_unread_input_and_a_job_left_running_hold_nothing_up() {
 fn only_the_listed_senders_start_the_program() {
     let keys = "communities = ['public']\n[[snmp.community]]\nname = 'guest'";
     let daemon = running("cat >> out", keys).start();
-    daemon.sender().inform(&Trap::notice("from a guest").community("guest"));
+    daemon
+        .sender()
+        .inform(&Trap::notice("from a guest").community("guest"));
     daemon.sender().inform(&Trap::notice("from us"));
     assert_eq!(texts(&daemon.home, 1), ["from us"]);
 }
@@ -105,8 +129,14 @@ fn mistakes_are_named() {
     for (keys, expected) in [
         ("command = 'page --team noc'", "no shell splits it"),
         ("command = []", "must be a list of a program"),
-        ("command = ['cat']\noids = 'numeric'", "set `format = \"traphandle\"`"),
-        ("command = ['cat']\nenv = { 'A=B' = 'c' }", "cannot be an environment variable"),
+        (
+            "command = ['cat']\noids = 'numeric'",
+            "set `format = \"traphandle\"`",
+        ),
+        (
+            "command = ['cat']\nenv = { 'A=B' = 'c' }",
+            "cannot be an environment variable",
+        ),
     ] {
         let home = Home::new(&format!("[[target]]\nname = 'run'\ntype = 'exec'\n{keys}"));
         let errors = home.run(&["check"]).failed();

@@ -14,7 +14,10 @@ const USER: &str = "auth = 'sha256'\nauth_password = 'auth-secret'\n\
     privacy = 'aes128'\nprivacy_password = 'priv-secret'\n";
 
 fn target(to: SocketAddr, keys: &str) -> String {
-    format!("[[target]]\nname = 'to-{}'\ntype = 'snmp'\naddress = '{to}'\n{keys}\n", to.port())
+    format!(
+        "[[target]]\nname = 'to-{}'\ntype = 'snmp'\naddress = '{to}'\n{keys}\n",
+        to.port()
+    )
 }
 
 fn start_at(home: &Home, address: SocketAddr) -> Daemon {
@@ -33,7 +36,10 @@ fn a_chain_of_relays_keeps_the_trap_its_origin_and_its_repeats() {
     let last = Daemon::start(&format!("{RECORD}[[snmp.user]]\nname = 'relay'\n{USER}"));
     let as_v3 = format!("feed = 'events'\ninform = true\nuser = 'relay'\n{USER}");
     let middle = Daemon::start(&format!("{RECORD}{}", target(last.address, &as_v3)));
-    let first = Daemon::start(&format!("{RECORD}{}", target(middle.address, "feed = 'events'")));
+    let first = Daemon::start(&format!(
+        "{RECORD}{}",
+        target(middle.address, "feed = 'events'")
+    ));
     let trap = Trap::link_down(3).text("1.3.6.1.4.1.32473.1", [0xff, 0, b'\n']);
     let device = Sender::new(DEVICE, first.address);
     (0..3).for_each(|_| device.trap(&trap));
@@ -48,7 +54,10 @@ fn a_chain_of_relays_keeps_the_trap_its_origin_and_its_repeats() {
     assert_eq!(varbinds[..2], sent[..]);
     assert_eq!(varbinds[2]["oid"], "1.3.6.1.6.3.18.1.3.0");
     assert_eq!(varbinds.len(), 5, "one origin, and a mark for each relay");
-    assert_eq!(json!([arrived[0]["user"], arrived[0]["inform"]]), json!(["relay", true]));
+    assert_eq!(
+        json!([arrived[0]["user"], arrived[0]["inform"]]),
+        json!(["relay", true])
+    );
 }
 
 #[test]
@@ -87,15 +96,24 @@ fn a_loop_ends_after_one_round_even_across_a_restart() {
 fn forwarding_to_ourselves_is_refused() {
     let to = "127.0.0.1:1162".parse().unwrap();
     for listen in ["127.0.0.1:1162", "0.0.0.0:1162", "[::]:1162"] {
-        let home = Home::new(&format!("[snmp]\nlisten = ['{listen}']\n{}", target(to, "")));
-        assert!(home.run(&["check"]).failed().contains("where Trapline itself listens"));
+        let home = Home::new(&format!(
+            "[snmp]\nlisten = ['{listen}']\n{}",
+            target(to, "")
+        ));
+        assert!(
+            home.run(&["check"])
+                .failed()
+                .contains("where Trapline itself listens")
+        );
     }
     // Only the daemon knows a port that the kernel chose.
     let daemon = Daemon::start("");
     daemon.home.configure(&target(daemon.address, ""));
     assert!(daemon.reload());
     daemon.sender().inform(&Trap::notice("one"));
-    eventually("a dead letter", || daemon.get("/api/v1/outbox").1.contains("own").then_some(()));
+    eventually("a dead letter", || {
+        daemon.get("/api/v1/outbox").1.contains("own").then_some(())
+    });
     assert_eq!(daemon.metric("trapline_events_total"), 1);
 }
 
@@ -104,12 +122,16 @@ fn a_trap_waits_with_its_community_until_the_manager_is_up() {
     let address = free_address();
     let guest = "[[snmp.community]]\nname = 'guest-secret'\n";
     let relay = Daemon::start(&format!("{guest}{}", target(address, "")));
-    relay.sender().inform(&Trap::notice("kept").community("guest-secret"));
+    relay
+        .sender()
+        .inform(&Trap::notice("kept").community("guest-secret"));
     relay.await_log("cannot reach");
     let relay = relay.kill();
 
     let manager = UdpSocket::bind(address).unwrap();
-    manager.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+    manager
+        .set_read_timeout(Some(std::time::Duration::from_secs(60)))
+        .unwrap();
     let relay = relay.start();
     let mut datagram = [0; 1500];
     let length = manager.recv(&mut datagram).unwrap();
@@ -121,8 +143,14 @@ fn a_trap_waits_with_its_community_until_the_manager_is_up() {
 #[test]
 fn an_expiry_is_sent_as_text_and_not_as_the_fault_again() {
     let manager = Daemon::start(RECORD);
-    let home = Home::new(&format!("rule_dirs = ['rules']\n{}", target(manager.address, "")));
-    home.write("rules/a.toml", "[[rule]]\nname = 'a'\ntrap = '*'\nraise = 'Hot'\nexpires = '1s'");
+    let home = Home::new(&format!(
+        "rule_dirs = ['rules']\n{}",
+        target(manager.address, "")
+    ));
+    home.write(
+        "rules/a.toml",
+        "[[rule]]\nname = 'a'\ntrap = '*'\nraise = 'Hot'\nexpires = '1s'",
+    );
     let relay = home.start();
     relay.sender().inform(&Trap::notice("hot"));
     let events = manager.home.lines("events", 2);
@@ -145,13 +173,25 @@ fn snmptrapd_takes_traps_and_informs_of_each_version() {
         engine.as_str().unwrap()
     );
     let manager = Snmptrapd::start(&config, &["-On"]);
-    let (community, user) = ("community = 'upstream'\n", format!("user = 'relay'\n{USER}"));
+    let (community, user) = (
+        "community = 'upstream'\n",
+        format!("user = 'relay'\n{USER}"),
+    );
     let ways = [community, &user].map(|login| [login.into(), format!("{login}inform = true")]);
     for (at, keys) in ways.iter().flatten().enumerate() {
         relay.home.configure(&target(manager.address, keys));
         assert!(relay.reload());
         let (enterprise, name) = (Trap::EXAMPLE, format!("{}.1", Trap::EXAMPLE));
-        let trap = [enterprise, "0.0.0.0", "6", "17", "55", &name, "i", &at.to_string()];
+        let trap = [
+            enterprise,
+            "0.0.0.0",
+            "6",
+            "17",
+            "55",
+            &name,
+            "i",
+            &at.to_string(),
+        ];
         snmptrap(&relay.home, "1", relay.address, &trap);
         let input = handled(&manager.home, at + 1).remove(at);
         assert_eq!(
@@ -164,8 +204,10 @@ fn snmptrapd_takes_traps_and_informs_of_each_version() {
                 ".1.3.6.1.6.3.1.1.4.3.0 .1.3.6.1.4.1.32473",
             ]
         );
-        let pending =
-            format!("trapline_outbox_pending{{target=\"to-{}\"}}", manager.address.port());
+        let pending = format!(
+            "trapline_outbox_pending{{target=\"to-{}\"}}",
+            manager.address.port()
+        );
         relay.await_metric(&pending, 0);
     }
 }
@@ -176,14 +218,23 @@ fn an_snmptrapd_that_forwards_back_makes_no_loop() {
         return;
     }
     let relay = Daemon::start(RECORD);
-    let config = format!("authCommunity execute,net public\nforward default {}", relay.address);
+    let config = format!(
+        "authCommunity execute,net public\nforward default {}",
+        relay.address
+    );
     let manager = Snmptrapd::start(&config, &["-On"]);
-    relay.home.configure(&format!("{RECORD}{}", target(manager.address, "feed = 'events'")));
+    relay.home.configure(&format!(
+        "{RECORD}{}",
+        target(manager.address, "feed = 'events'")
+    ));
     assert!(relay.reload());
     for (round, text) in [(1, "one"), (2, "one"), (3, "end")] {
         relay.sender().inform(&Trap::notice(text));
         texts(&relay.home, 2 * round);
     }
-    assert_eq!(texts(&relay.home, 6), ["one", "one", "one", "one", "end", "end"]);
+    assert_eq!(
+        texts(&relay.home, 6),
+        ["one", "one", "one", "one", "end", "end"]
+    );
     assert!(handled(&manager.home, 3)[2].contains("\"end\""));
 }

@@ -24,14 +24,22 @@ pub fn free_address() -> SocketAddr {
     static NEXT: AtomicU8 = AtomicU8::new(1);
     let [.., high, low] = std::process::id().to_be_bytes();
     let ip = [127, high | 0x80, low, NEXT.fetch_add(1, Ordering::Relaxed)];
-    UdpSocket::bind(SocketAddr::from((ip, 0))).unwrap().local_addr().unwrap()
+    UdpSocket::bind(SocketAddr::from((ip, 0)))
+        .unwrap()
+        .local_addr()
+        .unwrap()
 }
 
 pub fn command(home: &Home, program: &str) -> Command {
     let mut command = Command::new(program);
     let path = std::env::var("PATH").unwrap_or_default();
-    command.current_dir(home.path("")).env("PATH", format!("{path}:/usr/sbin")).env("MIBS", "");
-    command.env("SNMPCONFPATH", home.path("none")).env("SNMP_PERSISTENT_DIR", home.path("snmp"));
+    command
+        .current_dir(home.path(""))
+        .env("PATH", format!("{path}:/usr/sbin"))
+        .env("MIBS", "");
+    command
+        .env("SNMPCONFPATH", home.path("none"))
+        .env("SNMP_PERSISTENT_DIR", home.path("snmp"));
     command
 }
 
@@ -49,7 +57,9 @@ pub const HANDLER: &str = "{ cat; echo end; } >> handled";
 pub fn handled(home: &Home, at_least: usize) -> Vec<String> {
     eventually(&format!("{at_least} traps to be handled"), || {
         let text = home.read("handled");
-        let whole = text.split_inclusive("\nend\n").filter_map(|trap| trap.strip_suffix("end\n"));
+        let whole = text
+            .split_inclusive("\nend\n")
+            .filter_map(|trap| trap.strip_suffix("end\n"));
         Some(whole.map(String::from).collect::<Vec<_>>()).filter(|all| all.len() >= at_least)
     })
 }
@@ -63,16 +73,32 @@ pub struct Snmptrapd {
 impl Snmptrapd {
     /// Gives every trap that `config` admits to [`HANDLER`].
     pub fn start(config: &str, options: &[&str]) -> Self {
-        Self::start_bare(&format!("{config}\ntraphandle default {HANDLER}\n"), options)
+        Self::start_bare(
+            &format!("{config}\ntraphandle default {HANDLER}\n"),
+            options,
+        )
     }
 
     pub fn start_bare(config: &str, options: &[&str]) -> Self {
         let (home, address) = (Home::new(""), free_address());
         home.write("snmptrapd.conf", config);
         let mut command = command(&home, "snmptrapd");
-        command.args(["-f", "-n", "-C", "-c", "snmptrapd.conf", "-Lf", "log"]).args(options);
-        let running = Running(command.arg(format!("udp:{address}")).spawn().expect("snmptrapd"));
-        eventually("snmptrapd", || home.read("log").contains("NET-SNMP version").then_some(()));
-        Self { home, address, _running: running }
+        command
+            .args(["-f", "-n", "-C", "-c", "snmptrapd.conf", "-Lf", "log"])
+            .args(options);
+        let running = Running(
+            command
+                .arg(format!("udp:{address}"))
+                .spawn()
+                .expect("snmptrapd"),
+        );
+        eventually("snmptrapd", || {
+            home.read("log").contains("NET-SNMP version").then_some(())
+        });
+        Self {
+            home,
+            address,
+            _running: running,
+        }
     }
 }

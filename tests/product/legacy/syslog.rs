@@ -38,13 +38,22 @@ fn frame(stream: &mut impl BufRead) -> String {
 fn tcp_counts_octets_and_loses_nothing_to_a_server_that_restarts() {
     let address = free_address();
     let listener = TcpListener::bind(address).unwrap();
-    let daemon = Daemon::start(&target("log", &format!("tcp:{address}"), "facility = 'LOCAL3'"));
+    let daemon = Daemon::start(&target(
+        "log",
+        &format!("tcp:{address}"),
+        "facility = 'LOCAL3'",
+    ));
     daemon.sender().inform(&Trap::notice("Grüße\n<0>1 forged"));
     let mut stream = accept(&listener);
     let line = frame(&mut stream);
     let header = r#"^<158>1 \d{4}-\d\d-\d\dT[0-9:]{8}\.\d{3}Z \S+ trapline \d+ notice \[origin ip="127.0.0.1"\] "#;
     let text = "\u{feff}INFO 127.0.0.1: .*Grüße <0>1 forged$";
-    assert!(regex::Regex::new(&format!("{header}{text}")).unwrap().is_match(&line), "{line}");
+    assert!(
+        regex::Regex::new(&format!("{header}{text}"))
+            .unwrap()
+            .is_match(&line),
+        "{line}"
+    );
     daemon.await_metric("trapline_outbox_pending{target=\"log\"}", 0);
 
     drop((stream, listener));
@@ -57,8 +66,11 @@ fn tcp_counts_octets_and_loses_nothing_to_a_server_that_restarts() {
 #[test]
 fn a_local_socket_may_be_of_either_kind() {
     let home = Home::new(
-        &(target("datagram", "unix:d.sock", "format = 'json'\nfeed = 'events'")
-            + &target("stream", "unix:s.sock", "")),
+        &(target(
+            "datagram",
+            "unix:d.sock",
+            "format = 'json'\nfeed = 'events'",
+        ) + &target("stream", "unix:s.sock", "")),
     );
     let datagrams = UnixDatagram::bind(home.path("d.sock")).unwrap();
     let streams = UnixListener::bind(home.path("s.sock")).unwrap();
@@ -69,15 +81,28 @@ fn a_local_socket_may_be_of_either_kind() {
     let mut receive = |text: &str| {
         daemon.sender().inform(&Trap::notice(text));
         let length = datagrams.recv(&mut buffer).unwrap();
-        String::from_utf8_lossy(&buffer[..length]).split_once("] ").unwrap().1.to_owned()
+        String::from_utf8_lossy(&buffer[..length])
+            .split_once("] ")
+            .unwrap()
+            .1
+            .to_owned()
     };
     let event: serde_json::Value = serde_json::from_str(&receive("hello")).unwrap();
     assert_eq!(event["varbinds"][0]["text"], "hello");
-    assert!(receive(&"x".repeat(60_000)).starts_with("\u{feff}INFO "), "too large for JSON");
+    assert!(
+        receive(&"x".repeat(60_000)).starts_with("\u{feff}INFO "),
+        "too large for JSON"
+    );
 
     let mut line = String::new();
-    eventually("a connection", || streams.accept().ok()).0.read_to_string(&mut line).unwrap();
-    assert!(line.starts_with("<30>1 ") && line.ends_with("hello\n"), "{line}");
+    eventually("a connection", || streams.accept().ok())
+        .0
+        .read_to_string(&mut line)
+        .unwrap();
+    assert!(
+        line.starts_with("<30>1 ") && line.ends_with("hello\n"),
+        "{line}"
+    );
 }
 
 #[test]
@@ -100,9 +125,19 @@ fn rsyslog_reads_every_field_over_each_transport() {
             if $app-name == "trapline" then action(type="omfile" file={out:?} template="fields")"#
         ),
     );
-    let ways = [format!("tcp://{address}"), address.to_string(), socket.display().to_string()];
-    let targets = ways.iter().enumerate().map(|(at, way)| target(&at.to_string(), way, ""));
-    home.configure(&format!("rule_dirs = ['rules']\n{}", targets.collect::<String>()));
+    let ways = [
+        format!("tcp://{address}"),
+        address.to_string(),
+        socket.display().to_string(),
+    ];
+    let targets = ways
+        .iter()
+        .enumerate()
+        .map(|(at, way)| target(&at.to_string(), way, ""));
+    home.configure(&format!(
+        "rule_dirs = ['rules']\n{}",
+        targets.collect::<String>()
+    ));
     let rule = "[[rule]]\nname = 'a'\ntrap = '*'\nraise = 'Fan 2 failed'\nseverity = 'critical'";
     home.write("rules/a.toml", rule);
 
@@ -111,11 +146,16 @@ fn rsyslog_reads_every_field_over_each_transport() {
     daemon.sender().inform(&Trap::notice(""));
     daemon.await_log("cannot log to udp:");
     let mut rsyslogd = command(&home, "rsyslogd");
-    rsyslogd.args(["-n", "-iNONE", "-f"]).arg(home.path("rsyslog.conf"));
+    rsyslogd
+        .args(["-n", "-iNONE", "-f"])
+        .arg(home.path("rsyslog.conf"));
     let _running = Running(rsyslogd.spawn().expect("rsyslogd"));
     let mut logged = lines(&home, "out", 3);
     logged.sort();
     let rest =
         r#"daemon.crit trapline firing [origin ip="127.0.0.1"] CRITICAL 127.0.0.1: Fan 2 failed"#;
-    assert_eq!(logged, ["imtcp", "imudp", "imuxsock"].map(|input| format!("{input} {rest}")));
+    assert_eq!(
+        logged,
+        ["imtcp", "imudp", "imuxsock"].map(|input| format!("{input} {rest}"))
+    );
 }

@@ -40,16 +40,29 @@ fn compare(options: &[&str], before: &str, keys: &str) {
     for (version, arguments) in TRAPS {
         let arguments = arguments.replace('@', Trap::EXAMPLE);
         for to in [real.address, ours.address] {
-            snmptrap(&real.home, version, to, &arguments.split('|').collect::<Vec<_>>());
+            snmptrap(
+                &real.home,
+                version,
+                to,
+                &arguments.split('|').collect::<Vec<_>>(),
+            );
         }
     }
     let ports = regex::Regex::new(r"^UDP: \[127\.[0-9.]+\]:\d+->\[127\.[0-9.]+\]:\d+$").unwrap();
-    let pairs = handled(&real.home, TRAPS.len()).into_iter().zip(handled(&ours.home, TRAPS.len()));
+    let pairs = handled(&real.home, TRAPS.len())
+        .into_iter()
+        .zip(handled(&ours.home, TRAPS.len()));
     for (real, ours) in pairs {
         // The module that gives sysUpTime.0 its usual name is not among those loaded here.
-        let real = real.replace("SNMPv2-MIB::sysUpTime.0", "DISMAN-EVENT-MIB::sysUpTimeInstance");
+        let real = real.replace(
+            "SNMPv2-MIB::sysUpTime.0",
+            "DISMAN-EVENT-MIB::sysUpTimeInstance",
+        );
         let [real, ours] = [&real, &ours].map(|text| text.lines().collect::<Vec<_>>());
-        assert!(ports.is_match(real[1]) && ports.is_match(ours[1]), "{real:?} {ours:?}");
+        assert!(
+            ports.is_match(real[1]) && ports.is_match(ours[1]),
+            "{real:?} {ours:?}"
+        );
         assert_eq!(real[2..], ours[2..]);
     }
 }
@@ -63,12 +76,18 @@ fn numeric_input_is_that_of_snmptrapd_without_mibs() {
 
 #[test]
 fn symbolic_input_is_that_of_snmptrapd_with_the_same_mibs() {
-    let Some((_, shared)) = peers().zip(shared()) else { return };
+    let Some((_, shared)) = peers().zip(shared()) else {
+        return;
+    };
     let mibs = shared.join("mibs").display().to_string();
     let modules = "SNMPv2-MIB:IF-MIB:POWER-ETHERNET-MIB:ENTITY-STATE-MIB:SNMP-COMMUNITY-MIB";
     let before = format!("mib_dirs = ['{mibs}']");
     compare(&["-M", &mibs, "-m", modules], &before, "");
-    compare(&["-M", &mibs, "-m", modules, "-On"], &before, "oids = 'numeric'\nvalues = 'symbolic'");
+    compare(
+        &["-M", &mibs, "-m", modules, "-On"],
+        &before,
+        "oids = 'numeric'\nvalues = 'symbolic'",
+    );
 }
 
 #[test]
@@ -78,7 +97,10 @@ fn device_text_cannot_pose_as_a_varbind() {
     let sender = daemon.sender();
     let trap = Trap::link_down(3).text("1.3.6.1.2.1.2.2.1.2.3", forgery);
     sender.inform(&trap.text("1.3.6.1.4.1.32473.1", forgery));
-    let ports = (sender.socket.local_addr().unwrap().port(), daemon.address.port());
+    let ports = (
+        sender.socket.local_addr().unwrap().port(),
+        daemon.address.port(),
+    );
     assert_eq!(
         handled(&daemon.home, 1)[0].lines().collect::<Vec<_>>(),
         [
@@ -97,8 +119,17 @@ fn device_text_cannot_pose_as_a_varbind() {
 fn the_community_stays_out_unless_asked_for() {
     // The list makes the daemon keep each trap's community.
     let daemon = handling("", "oids = 'numeric'\ncommunities = ['public']");
-    let sent = ["send", &daemon.address.to_string(), "coldStart", "--snmp-version", "1"];
+    let sent = [
+        "send",
+        &daemon.address.to_string(),
+        "coldStart",
+        "--snmp-version",
+        "1",
+    ];
     daemon.home.run(&sent).ok();
     let input = &handled(&daemon.home, 1)[0];
-    assert!(input.contains(".1.3.6.1.6.3.1.1.4.3.0 ") && !input.contains("public"), "{input}");
+    assert!(
+        input.contains(".1.3.6.1.6.3.1.1.4.3.0 ") && !input.contains("public"),
+        "{input}"
+    );
 }

@@ -53,10 +53,20 @@ fn it_names_the_rule_and_says_why_each_target_gets_the_trap_or_not() {
     let from_ams = report(&home, &["--from", "192.0.2.7", "linkDown", "ifIndex=7"]);
     let event = &from_ams["event"];
     assert_eq!(
-        json!([from_ams["rule"], event["device_name"], event["summary"], event["outcome"]]),
+        json!([
+            from_ams["rule"],
+            event["device_name"],
+            event["summary"],
+            event["outcome"]
+        ]),
         json!(["uplink-down", "core-1", "The uplink is down", "raised"])
     );
-    assert!(from_ams["rule_source"].as_str().unwrap().ends_with("uplink.toml:1"));
+    assert!(
+        from_ams["rule_source"]
+            .as_str()
+            .unwrap()
+            .ends_with("uplink.toml:1")
+    );
 
     let from_elsewhere = report(&home, &["linkDown", "ifIndex=7"]);
     let decisions = [
@@ -87,17 +97,31 @@ fn hex_in_any_spelling_is_the_same_trap_as_its_name() {
     ] {
         let by_hex = report(&home, &["--hex", &hex]);
         for field in ["/rejection", "/rule", "/targets", "/event/varbinds"] {
-            assert_eq!(by_hex.pointer(field).unwrap(), by_name.pointer(field).unwrap(), "{hex}");
+            assert_eq!(
+                by_hex.pointer(field).unwrap(),
+                by_name.pointer(field).unwrap(),
+                "{hex}"
+            );
         }
     }
 }
 
 #[test]
 fn a_trap_in_an_unknown_community_is_decoded_and_its_rejection_told() {
-    let hex = hex::encode(Trap::notice("a\x1b[2J\nb").community("hunter22").encode(1, false));
+    let hex = hex::encode(
+        Trap::notice("a\x1b[2J\nb")
+            .community("hunter22")
+            .encode(1, false),
+    );
     let text = home().run(&["explain", "--hex", &hex]).ok();
-    assert!(text.contains("unknown_community") && text.contains("1.3.6.1.4.1.32473.0.1"), "{text}");
-    assert!(!text.contains("hunter22") && !text.contains('\x1b'), "{text}");
+    assert!(
+        text.contains("unknown_community") && text.contains("1.3.6.1.4.1.32473.0.1"),
+        "{text}"
+    );
+    assert!(
+        !text.contains("hunter22") && !text.contains('\x1b'),
+        "{text}"
+    );
 }
 
 #[test]
@@ -109,7 +133,10 @@ fn bad_input_is_refused_by_its_cause() {
         (&["--hex", "30zz"], "not hex"),
         (&["--hex", "0102"], "gives no event"),
         (&["--pcap", "none.pcap"], "none.pcap cannot be read"),
-        (&["--pcap", "trapline.toml"], "trapline.toml is not a pcap or pcapng file"),
+        (
+            &["--pcap", "trapline.toml"],
+            "trapline.toml is not a pcap or pcapng file",
+        ),
     ];
     for (args, cause) in cases {
         let error = home.run(&[&["explain"], args].concat()).failed();

@@ -11,14 +11,18 @@ use super::{FEED, WAIT, events, rejected};
 use crate::support::{Daemon, Home, Trap, eventually};
 
 fn start(keys: &str) -> Daemon {
-    let home = Home::new(&format!("[snmp]\nlisten = 'tcp:127.0.0.1:0'\n{keys}\n{FEED}"));
+    let home = Home::new(&format!(
+        "[snmp]\nlisten = 'tcp:127.0.0.1:0'\n{keys}\n{FEED}"
+    ));
     home.start_with(home.command(&["run", "--community", "public", "--http", "127.0.0.1:0"]))
 }
 
 /// A connection from 127.0.0.`host`.
 fn connect(daemon: &Daemon, host: u8) -> TcpStream {
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-    socket.bind(&SocketAddr::from(([127, 0, 0, host], 0)).into()).unwrap();
+    socket
+        .bind(&SocketAddr::from(([127, 0, 0, host], 0)).into())
+        .unwrap();
     socket.connect(&daemon.address.into()).unwrap();
     let stream = TcpStream::from(socket);
     stream.set_nodelay(true).unwrap();
@@ -28,26 +32,41 @@ fn connect(daemon: &Daemon, host: u8) -> TcpStream {
 
 fn is_served(mut stream: &TcpStream) -> bool {
     let inform = Trap::link_down(1).encode(1, true);
-    stream.write_all(&inform).and_then(|()| stream.read_exact(&mut vec![0; inform.len()])).is_ok()
+    stream
+        .write_all(&inform)
+        .and_then(|()| stream.read_exact(&mut vec![0; inform.len()]))
+        .is_ok()
 }
 
 #[track_caller]
 fn await_close(mut stream: &TcpStream) {
     let end = stream.read(&mut [0]).map_err(|error| error.kind());
-    assert!(matches!(end, Ok(0) | Err(std::io::ErrorKind::ConnectionReset)), "{end:?}");
+    assert!(
+        matches!(end, Ok(0) | Err(std::io::ErrorKind::ConnectionReset)),
+        "{end:?}"
+    );
 }
 
 #[test]
 fn messages_may_be_joined_or_split_anywhere() {
     let daemon = start("");
-    let texts = ["a".to_owned(), "b".repeat(200), "c".repeat(60_000), "d".to_owned()];
-    let traps = texts.each_ref().map(|text| Trap::notice(text).encode(1, false));
+    let texts = [
+        "a".to_owned(),
+        "b".repeat(200),
+        "c".repeat(60_000),
+        "d".to_owned(),
+    ];
+    let traps = texts
+        .each_ref()
+        .map(|text| Trap::notice(text).encode(1, false));
     let mut stream = connect(&daemon, 1);
     stream.write_all(&traps[..3].concat()).unwrap();
     for byte in &traps[3] {
         stream.write_all(&[*byte]).unwrap();
     }
-    let seen = events(&daemon, 4).into_iter().map(|event| event["varbinds"][0]["value"].clone());
+    let seen = events(&daemon, 4)
+        .into_iter()
+        .map(|event| event["varbinds"][0]["value"].clone());
     assert!(seen.eq(texts));
 }
 
@@ -68,7 +87,11 @@ fn an_inform_is_answered_though_its_sender_has_stopped_writing() {
 fn what_cannot_be_framed_is_rejected_and_ends_only_its_connection() {
     let daemon = start("");
     let bystander = connect(&daemon, 1);
-    for bytes in [&b"GET / HTTP/1.1\r\n\r\n"[..], b"\x30\x84\x7f\xff\xff\xff", b"\x30\x80"] {
+    for bytes in [
+        &b"GET / HTTP/1.1\r\n\r\n"[..],
+        b"\x30\x84\x7f\xff\xff\xff",
+        b"\x30\x80",
+    ] {
         let mut stream = connect(&daemon, 1);
         stream.write_all(bytes).unwrap();
         await_close(&stream);
@@ -94,7 +117,9 @@ fn connections_are_limited_in_all_and_for_each_sender() {
 fn a_quiet_or_stalled_connection_is_closed() {
     let daemon = start("tcp_idle = '1s'");
     let (quiet, mut stalled) = (connect(&daemon, 1), connect(&daemon, 1));
-    stalled.write_all(&Trap::link_down(1).encode(1, false)[..5]).unwrap();
+    stalled
+        .write_all(&Trap::link_down(1).encode(1, false)[..5])
+        .unwrap();
     await_close(&quiet);
     await_close(&stalled);
 }

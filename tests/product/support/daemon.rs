@@ -58,7 +58,10 @@ impl Home {
     /// `trapline ARGS`, in this folder and with its config.
     pub fn command(&self, args: &[&str]) -> Command {
         let mut command = trapline();
-        command.args(args).current_dir(self.0.path()).env("TRAPLINE_CONFIG", "trapline.toml");
+        command
+            .args(args)
+            .current_dir(self.0.path())
+            .env("TRAPLINE_CONFIG", "trapline.toml");
         command
     }
 
@@ -74,27 +77,48 @@ impl Home {
     /// Starts any command that becomes the daemon, and waits until it is ready.
     pub fn start_with(&self, mut command: Command) -> Daemon {
         let file = |name| File::create(self.path(name)).unwrap();
-        let mut child = command.stdout(file("stdout")).stderr(file("stderr")).spawn().unwrap();
+        let mut child = command
+            .stdout(file("stdout"))
+            .stderr(file("stderr"))
+            .spawn()
+            .unwrap();
         let http = eventually("the daemon to be ready", || {
             let ended = child.try_wait().unwrap();
             let log = self.read("stderr");
             assert!(ended.is_none(), "the daemon ended:\n{log}");
-            log.split_once("the console is at http://")?.1.split_once('/')?.0.parse().ok()
+            log.split_once("the console is at http://")?
+                .1
+                .split_once('/')?
+                .0
+                .parse()
+                .ok()
         });
         let log = self.read("stderr");
-        let endpoints =
-            log.lines().filter_map(|line| Some(line.split_once("listening for traps on ")?.1));
-        let addresses: Vec<_> =
-            endpoints.map(|text| text.trim_start_matches("tcp:").parse().unwrap()).collect();
-        Daemon { home: self.clone(), child, address: addresses[0], addresses, http }
+        let endpoints = log
+            .lines()
+            .filter_map(|line| Some(line.split_once("listening for traps on ")?.1));
+        let addresses: Vec<_> = endpoints
+            .map(|text| text.trim_start_matches("tcp:").parse().unwrap())
+            .collect();
+        Daemon {
+            home: self.clone(),
+            child,
+            address: addresses[0],
+            addresses,
+            http,
+        }
     }
 }
 
 /// The whole lines of a file that is being written.
 pub fn json_lines(path: &Path) -> Vec<Value> {
     let text = fs::read(path).unwrap_or_default();
-    let lines = text.split_inclusive(|byte| *byte == b'\n').filter(|line| line.ends_with(b"\n"));
-    lines.map(|line| serde_json::from_slice(line).expect("each line is JSON")).collect()
+    let lines = text
+        .split_inclusive(|byte| *byte == b'\n')
+        .filter(|line| line.ends_with(b"\n"));
+    lines
+        .map(|line| serde_json::from_slice(line).expect("each line is JSON"))
+        .collect()
 }
 
 /// Killed when dropped.
@@ -108,8 +132,15 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    pub const USUAL_ARGS: [&str; 7] =
-        ["run", "--listen", "127.0.0.1:0", "--community", "public", "--http", "127.0.0.1:0"];
+    pub const USUAL_ARGS: [&str; 7] = [
+        "run",
+        "--listen",
+        "127.0.0.1:0",
+        "--community",
+        "public",
+        "--http",
+        "127.0.0.1:0",
+    ];
 
     pub fn start(config: &str) -> Self {
         Home::new(config).start()
@@ -130,7 +161,9 @@ impl Daemon {
 
     #[track_caller]
     pub fn await_log(&self, words: &str) {
-        eventually(&format!("`{words}` in the log"), || self.log().contains(words).then_some(()));
+        eventually(&format!("`{words}` in the log"), || {
+            self.log().contains(words).then_some(())
+        });
     }
 
     /// The status and body of a GET.
@@ -143,14 +176,17 @@ impl Daemon {
     #[track_caller]
     pub fn metric(&self, name: &str) -> u64 {
         let (_, text) = self.get("/metrics");
-        let sample =
-            text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
+        let sample = text
+            .lines()
+            .find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
         sample.unwrap_or_else(|| panic!("no {name} in:\n{text}"))
     }
 
     #[track_caller]
     pub fn await_metric(&self, name: &str, value: u64) {
-        eventually(&format!("{name} to be {value}"), || (self.metric(name) == value).then_some(()));
+        eventually(&format!("{name} to be {value}"), || {
+            (self.metric(name) == value).then_some(())
+        });
     }
 
     pub fn signal(&self, signal: Signal) {
@@ -166,7 +202,10 @@ impl Daemon {
         };
         let before = counts();
         self.signal(Signal::SIGHUP);
-        eventually("the reload", || Some(counts()).filter(|after| *after != before))[0] > before[0]
+        eventually("the reload", || {
+            Some(counts()).filter(|after| *after != before)
+        })[0]
+            > before[0]
     }
 
     /// Stops it with SIGTERM, and checks that it ends well.

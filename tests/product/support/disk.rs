@@ -9,8 +9,12 @@ pub struct SmallDisk(PathBuf);
 impl SmallDisk {
     pub fn mount(path: PathBuf) -> Self {
         fs::create_dir(&path).unwrap();
-        Ran::of(Command::new("mount").args(["-t", "tmpfs", "-o", "size=16m", "tmpfs"]).arg(&path))
-            .ok();
+        Ran::of(
+            Command::new("mount")
+                .args(["-t", "tmpfs", "-o", "size=16m", "tmpfs"])
+                .arg(&path),
+        )
+        .ok();
         Self(path)
     }
 
@@ -25,6 +29,10 @@ impl SmallDisk {
 
 impl Drop for SmallDisk {
     fn drop(&mut self) {
-        Command::new("umount").arg("--lazy").arg(&self.0).status().ok();
+        Command::new("umount")
+            .arg("--lazy")
+            .arg(&self.0)
+            .status()
+            .ok();
     }
 }

@@ -50,7 +50,11 @@ pub struct Reply {
 
 impl Reply {
     pub fn new(status: u16, body: &str) -> Self {
-        Self { status, headers: Vec::new(), body: body.into() }
+        Self {
+            status,
+            headers: Vec::new(),
+            body: body.into(),
+        }
     }
 
     pub fn with_header(mut self, name: &str, value: &str) -> Self {
@@ -79,7 +83,11 @@ impl Receiver {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let script: Script = Arc::new(|_| Reply::new(200, "ok"));
         let address = listener.local_addr().unwrap();
-        let receiver = Self { address, script: Arc::new(script.into()), seen: Arc::default() };
+        let receiver = Self {
+            address,
+            script: Arc::new(script.into()),
+            seen: Arc::default(),
+        };
         let shared = receiver.clone();
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
@@ -102,12 +110,20 @@ impl Receiver {
 
     /// A `[[target]]` that sends here. More keys can follow it.
     pub fn target(&self, name: &str, kind: &str) -> String {
-        format!("\n[[target]]\nname = '{name}'\ntype = '{kind}'\nurl = '{}'\n", self.url())
+        format!(
+            "\n[[target]]\nname = '{name}'\ntype = '{kind}'\nurl = '{}'\n",
+            self.url()
+        )
     }
 
     /// Every request so far, taken or not.
     pub fn requests(&self) -> Vec<Request> {
-        self.seen.lock().unwrap().iter().map(|(request, _)| request.clone()).collect()
+        self.seen
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|(request, _)| request.clone())
+            .collect()
     }
 
     /// The requests that were answered with success.
@@ -151,9 +167,15 @@ impl Receiver {
             let script = self.script.lock().unwrap().clone();
             let reply = script(&request);
             self.seen.lock().unwrap().push((request, reply.status));
-            let headers = reply.headers.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-            let text =
-                with_head(&format!("HTTP/1.1 {} Answer", reply.status), headers, &reply.body);
+            let headers = reply
+                .headers
+                .iter()
+                .map(|(name, value)| (name.as_str(), value.as_str()));
+            let text = with_head(
+                &format!("HTTP/1.1 {} Answer", reply.status),
+                headers,
+                &reply.body,
+            );
             stream.get_mut().write_all(text.as_bytes()).ok()?;
             stream.get_mut().flush().ok()?;
         }
@@ -169,9 +191,15 @@ pub fn fetch(
     body: &str,
 ) -> Reply {
     let address = server.to_string();
-    let host = (!headers.iter().any(|(name, _)| name.eq_ignore_ascii_case("host")))
-        .then_some(("Host", &*address));
-    let headers = headers.iter().copied().chain(host).chain([("Connection", "close")]);
+    let host = (!headers
+        .iter()
+        .any(|(name, _)| name.eq_ignore_ascii_case("host")))
+    .then_some(("Host", &*address));
+    let headers = headers
+        .iter()
+        .copied()
+        .chain(host)
+        .chain([("Connection", "close")]);
     let mut stream = TcpStream::connect(server).unwrap();
     stream.set_read_timeout(Some(super::PATIENCE)).unwrap();
     // A server may refuse a body before it has read it all.
@@ -182,7 +210,11 @@ pub fn fetch(
     let (line, headers) = read_head(&mut stream).expect("an HTTP reply");
     let mut body = String::new();
     stream.read_to_string(&mut body).ok();
-    Reply { status: line.split(' ').nth(1).unwrap().parse().unwrap(), headers, body }
+    Reply {
+        status: line.split(' ').nth(1).unwrap().parse().unwrap(),
+        headers,
+        body,
+    }
 }
 
 fn with_head<'a>(
@@ -190,15 +222,24 @@ fn with_head<'a>(
     headers: impl Iterator<Item = (&'a str, &'a str)>,
     body: &str,
 ) -> String {
-    let headers: String = headers.map(|(name, value)| format!("{name}: {value}\r\n")).collect();
-    format!("{first_line}\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len())
+    let headers: String = headers
+        .map(|(name, value)| format!("{name}: {value}\r\n"))
+        .collect();
+    format!(
+        "{first_line}\r\n{headers}Content-Length: {}\r\n\r\n{body}",
+        body.len()
+    )
 }
 
 fn read_head(stream: &mut impl BufRead) -> Option<(String, Headers)> {
-    let mut lines = stream.lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    let mut lines = stream
+        .lines()
+        .map_while(Result::ok)
+        .take_while(|line| !line.is_empty());
     let first = lines.next()?;
     let headers = lines.filter_map(|line| {
-        line.split_once(':').map(|(name, value)| (name.into(), value.trim().into()))
+        line.split_once(':')
+            .map(|(name, value)| (name.into(), value.trim().into()))
     });
     Some((first, headers.collect()))
 }

@@ -22,7 +22,9 @@ pub struct Mail {
 
 impl Mail {
     pub fn parsed(&self) -> Message<'_> {
-        MessageParser::new().parse(&self.raw).expect("a mail that parses")
+        MessageParser::new()
+            .parse(&self.raw)
+            .expect("a mail that parses")
     }
 }
 
@@ -35,7 +37,10 @@ impl SmtpServer {
     /// `script` gives the reply to a command, or None for the usual one.
     pub fn start(script: impl FnMut(&str) -> Option<String> + Send + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let server = Self { address: listener.local_addr().unwrap(), mails: Arc::default() };
+        let server = Self {
+            address: listener.local_addr().unwrap(),
+            mails: Arc::default(),
+        };
         let (mails, script) = (server.mails.clone(), Arc::new(Mutex::new(script)));
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
@@ -62,7 +67,9 @@ fn session(
     let mut lines = BufReader::new(stream).lines();
     let mut answer = |to: &str, usual: &str| {
         let reply = script(to).unwrap_or_else(|| usual.into());
-        stream.write_all(format!("{reply}\r\n").as_bytes()).map(|()| reply.as_str() < "4")
+        stream
+            .write_all(format!("{reply}\r\n").as_bytes())
+            .map(|()| reply.as_str() < "4")
     };
     answer(GREETING, "220 localhost")?;
     let mut recipients = Vec::new();
@@ -79,13 +86,20 @@ fn session(
         match (verb, answer(&line, usual)?) {
             ("RCPT", true) => recipients.extend(line.split(['<', '>']).nth(1).map(String::from)),
             ("DATA", true) => {
-                let body = lines.by_ref().map_while(Result::ok).take_while(|line| line != ".");
+                let body = lines
+                    .by_ref()
+                    .map_while(Result::ok)
+                    .take_while(|line| line != ".");
                 let raw =
                     body.map(|line| format!("{}\r\n", line.strip_prefix('.').unwrap_or(&line)));
                 let (raw, recipients) = (raw.collect(), std::mem::take(&mut recipients));
                 // Locked first, so that the client's next mail cannot be recorded before this one.
                 let mut mails = mails.lock().unwrap();
-                mails.push(Mail { recipients, raw, accepted: answer(END_OF_MAIL, "250 Queued")? });
+                mails.push(Mail {
+                    recipients,
+                    raw,
+                    accepted: answer(END_OF_MAIL, "250 Queued")?,
+                });
             }
             ("QUIT", _) => break,
             _ => {}

@@ -17,12 +17,19 @@ use rasn_snmp::{
 };
 
 fn oid(text: &str) -> ObjectIdentifier {
-    ObjectIdentifier::new(text.split('.').map(|arc| arc.parse().unwrap()).collect::<Vec<u32>>())
-        .unwrap()
+    ObjectIdentifier::new(
+        text.split('.')
+            .map(|arc| arc.parse().unwrap())
+            .collect::<Vec<u32>>(),
+    )
+    .unwrap()
 }
 
 fn varbind(name: &str, value: ObjectSyntax) -> VarBind {
-    VarBind { name: oid(name), value: VarBindValue::Value(value) }
+    VarBind {
+        name: oid(name),
+        value: VarBindValue::Value(value),
+    }
 }
 
 #[derive(Clone)]
@@ -38,9 +45,14 @@ impl Trap {
     pub fn new(trap: &str) -> Self {
         let uptime = ObjectSyntax::ApplicationWide(ApplicationSyntax::Ticks(TimeTicks(4200)));
         let trap = ObjectSyntax::Simple(SimpleSyntax::ObjectId(oid(trap)));
-        let varbinds =
-            vec![varbind("1.3.6.1.2.1.1.3.0", uptime), varbind("1.3.6.1.6.3.1.1.4.1.0", trap)];
-        Self { community: "public".into(), varbinds }
+        let varbinds = vec![
+            varbind("1.3.6.1.2.1.1.3.0", uptime),
+            varbind("1.3.6.1.6.3.1.1.4.1.0", trap),
+        ];
+        Self {
+            community: "public".into(),
+            varbinds,
+        }
     }
 
     /// A trap that no rule knows, and so an `info` notice that shows `text`.
@@ -65,25 +77,32 @@ impl Trap {
     }
 
     pub fn integer(mut self, name: &str, value: i64) -> Self {
-        self.varbinds
-            .push(varbind(name, ObjectSyntax::Simple(SimpleSyntax::Integer(value.into()))));
+        self.varbinds.push(varbind(
+            name,
+            ObjectSyntax::Simple(SimpleSyntax::Integer(value.into())),
+        ));
         self
     }
 
     pub fn text(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
         let value = SimpleSyntax::String(value.as_ref().to_vec().into());
-        self.varbinds.push(varbind(name, ObjectSyntax::Simple(value)));
+        self.varbinds
+            .push(varbind(name, ObjectSyntax::Simple(value)));
         self
     }
 
     pub fn address(mut self, name: &str, octets: [u8; 4]) -> Self {
         let value = ApplicationSyntax::Address(IpAddress(octets.into()));
-        self.varbinds.push(varbind(name, ObjectSyntax::ApplicationWide(value)));
+        self.varbinds
+            .push(varbind(name, ObjectSyntax::ApplicationWide(value)));
         self
     }
 
     pub fn community(self, community: &str) -> Self {
-        Self { community: community.into(), ..self }
+        Self {
+            community: community.into(),
+            ..self
+        }
     }
 
     pub fn encode(&self, request_id: i32, inform: bool) -> Vec<u8> {
@@ -99,7 +118,12 @@ impl Trap {
             Pdus::Trap(rasn_snmp::v2::Trap(pdu))
         };
         let community = self.community.clone().into_bytes().into();
-        rasn::ber::encode(&Message { version: 1.into(), community, data }).unwrap()
+        rasn::ber::encode(&Message {
+            version: 1.into(),
+            community,
+            data,
+        })
+        .unwrap()
     }
 }
 
@@ -116,7 +140,11 @@ impl Sender {
         let socket = UdpSocket::bind((from.into(), 0)).unwrap();
         // So that two senders at one address do not seem to retransmit each other's informs.
         let last_request = Cell::new(i32::from(socket.local_addr().unwrap().port()) << 14);
-        Self { socket, to, last_request }
+        Self {
+            socket,
+            to,
+            last_request,
+        }
     }
 
     pub fn raw(&self, datagram: &[u8]) {
@@ -132,7 +160,8 @@ impl Sender {
     pub fn inform(&self, trap: &Trap) {
         let request = self.next_request();
         super::eventually("an inform's answer", || {
-            self.try_inform(trap, request, Duration::from_secs(10)).then_some(())
+            self.try_inform(trap, request, Duration::from_secs(10))
+                .then_some(())
         });
     }
 

@@ -47,20 +47,47 @@ pub struct Packer<'a> {
 
 impl<'a> Packer<'a> {
     pub fn new(config: &'a Config) -> Self {
-        Self { communities: config.access.community_names(), readings: HashMap::default() }
+        Self {
+            communities: config.access.community_names(),
+            readings: HashMap::default(),
+        }
     }
 
     pub fn event(&mut self, event: &Event, tally: Option<Tally>) -> WireEvent {
-        let Event { id, time, source, uptime, outcome, .. } = *event;
+        let Event {
+            id,
+            time,
+            source,
+            uptime,
+            outcome,
+            ..
+        } = *event;
         let community = self.place_of_community(event);
         let known = self.readings.entry(Arc::as_ptr(&event.reading).addr());
         let (_, reading) = known.or_insert_with(|| (event.reading.clone(), blanked(event)));
-        let (tally, reading) = (tally.map(|tally| (tally.alert, tally.count)), reading.clone());
-        WireEvent { id, time, source, uptime, outcome, tally, community, reading }
+        let (tally, reading) = (
+            tally.map(|tally| (tally.alert, tally.count)),
+            reading.clone(),
+        );
+        WireEvent {
+            id,
+            time,
+            source,
+            uptime,
+            outcome,
+            tally,
+            community,
+            reading,
+        }
     }
 
     pub fn item(&self, item: Item) -> WireItem {
-        WireItem { community: item.event().and_then(|event| self.place_of_community(event)), item }
+        WireItem {
+            community: item
+                .event()
+                .and_then(|event| self.place_of_community(event)),
+            item,
+        }
     }
 
     pub fn change(&mut self, record: &Record) -> Change {
@@ -123,16 +150,32 @@ impl Default for Unpacker {
 
 impl Unpacker {
     pub fn event(&mut self, wire: &WireEvent, config: &Config) -> Option<(Logged, Sighting)> {
-        let key = (xxh3_128(wire.reading.get().as_bytes()), community_at(wire.community, config));
-        let Known { reading, content, about } = match self.0.visit(&key, |known| known.clone()) {
+        let key = (
+            xxh3_128(wire.reading.get().as_bytes()),
+            community_at(wire.community, config),
+        );
+        let Known {
+            reading,
+            content,
+            about,
+        } = match self.0.visit(&key, |known| known.clone()) {
             Some(known) => known,
             None => {
                 let known = Known::read(&wire.reading, key.1.clone())?;
-                self.0.insert_weighing(key, known.clone(), known.reading.weight());
+                self.0
+                    .insert_weighing(key, known.clone(), known.reading.weight());
                 known
             }
         };
-        let WireEvent { id, time, source, uptime, outcome, tally, .. } = *wire;
+        let WireEvent {
+            id,
+            time,
+            source,
+            uptime,
+            outcome,
+            tally,
+            ..
+        } = *wire;
         let tally = tally.map(|(alert, count)| Tally { alert, count });
         let with_uptime =
             |hash: u64| xxh3_64_with_seed(&hash.to_le_bytes(), uptime.map_or(u64::MAX, u64::from));
@@ -141,8 +184,23 @@ impl Unpacker {
             series: with_uptime(about),
             time: time.millis(),
         };
-        let event = Event { id, time, source, uptime, outcome, reading };
-        Some((Logged { event, tally, inform: None, retransmission: false }, sighting))
+        let event = Event {
+            id,
+            time,
+            source,
+            uptime,
+            outcome,
+            reading,
+        };
+        Some((
+            Logged {
+                event,
+                tally,
+                inform: None,
+                retransmission: false,
+            },
+            sighting,
+        ))
     }
 }
 
@@ -155,13 +213,20 @@ impl Known {
             .ok()?;
         let Reading { trap, verdict } = Arc::make_mut(&mut reading);
         (trap.community, verdict.handling) = (community, handling);
-        let varbinds: Vec<_> =
-            trap.varbinds.iter().map(|one| (&one.oid, &one.value, &one.hex)).collect();
+        let varbinds: Vec<_> = trap
+            .varbinds
+            .iter()
+            .map(|one| (&one.oid, &one.value, &one.hex))
+            .collect();
         let content = xxh3_64(&serde_json::to_vec(&(trap.device, &trap.oid, varbinds)).ok()?);
         let about = match verdict.action {
             Action::Raise | Action::Clear => subject(trap.device, &verdict.key),
             Action::Notify | Action::Drop => content,
         };
-        Some(Self { reading, content, about })
+        Some(Self {
+            reading,
+            content,
+            about,
+        })
     }
 }

@@ -85,7 +85,11 @@ impl Worker<'_> {
         let (to_inputs, mut inputs) = mpsc::channel(2);
         self.daemon.core.lead(Box::new(ToLog(to_log.clone())));
         let _tasks = [
-            Task::spawn(upkeep::read_inputs(self.cluster.clone(), self.consumed, to_inputs)),
+            Task::spawn(upkeep::read_inputs(
+                self.cluster.clone(),
+                self.consumed,
+                to_inputs,
+            )),
             Task::spawn(upkeep::tidy(self.cluster.clone())),
         ];
         let (feeds, mut stop) = (Feeds::start(self.daemon.clone()), self.stop.clone());
@@ -108,11 +112,15 @@ impl Worker<'_> {
                 () = &mut stopped => entry.holder = None,
             }
             let takes_snapshot = until_snapshot == 0;
-            entry.refusals = self.decide(work, takes_snapshot.then(|| to_log.clone())).await?;
+            entry.refusals = self
+                .decide(work, takes_snapshot.then(|| to_log.clone()))
+                .await?;
             handed_over.extend(std::iter::from_fn(|| outputs.try_recv().ok()));
             // Asked after the records were taken, so that the id is above every one in them.
-            let ask =
-                self.daemon.core.ask(|router, _| (router.last_id(), router.outbox().failing()));
+            let ask = self
+                .daemon
+                .core
+                .ask(|router, _| (router.last_id(), router.outbox().failing()));
             (entry.last_id, entry.failing) = ask.await.map_err(|_| Superseded)?;
             if takes_snapshot {
                 entry.heard.extend(self.pairing.positions());
@@ -136,17 +144,28 @@ impl Worker<'_> {
 
     fn unpack(&mut self, messages: Vec<StreamMessage>, entry: &mut Entry) -> Vec<Work> {
         let (config, mut work) = (self.daemon.config(), Vec::new());
-        for StreamMessage { sequence, payload, .. } in messages {
+        for StreamMessage {
+            sequence, payload, ..
+        } in messages
+        {
             entry.consumed = sequence;
             match wire::decode(&payload) {
-                Ok(Input::Traps { spool, partition, events }) => {
-                    entry.heard.push(self.pair(spool, partition, &events, &config, &mut work));
+                Ok(Input::Traps {
+                    spool,
+                    partition,
+                    events,
+                }) => {
+                    entry
+                        .heard
+                        .push(self.pair(spool, partition, &events, &config, &mut work));
                 }
                 Ok(Input::Operation(operation)) => work.push(Work::Operation(sequence, operation)),
                 Ok(Input::Trouble(trouble)) => work.push(Work::Trouble(trouble)),
                 Ok(Input::ResolvedAlone(alerts)) => {
                     work.extend(
-                        alerts.into_iter().map(|(device, key)| Work::TellAgain(device, key)),
+                        alerts
+                            .into_iter()
+                            .map(|(device, key)| Work::TellAgain(device, key)),
                     );
                 }
                 Ok(Input::Adopt(items)) => {
@@ -172,13 +191,22 @@ impl Worker<'_> {
         config: &Config,
         work: &mut Vec<Work>,
     ) -> Heard {
-        let (taken, node) =
-            (self.pairing.last_taken(&spool, partition), self.pairing.node_of(&spool));
+        let (taken, node) = (
+            self.pairing.last_taken(&spool, partition),
+            self.pairing.node_of(&spool),
+        );
         let new = events.iter().filter(|event| event.id > taken);
-        let new: Vec<_> = new.filter_map(|event| self.unpacker.event(event, config)).collect();
+        let new: Vec<_> = new
+            .filter_map(|event| self.unpacker.event(event, config))
+            .collect();
         let copies = new.iter().map(|(_, sighting)| *sighting);
         let last = events.last().map_or(taken, |event| event.id);
-        let heard = Heard { spool, partition, last, copies: copies.collect() };
+        let heard = Heard {
+            spool,
+            partition,
+            last,
+            copies: copies.collect(),
+        };
         for ((logged, _), is_first) in new.into_iter().zip(self.pairing.hear(&heard)) {
             let kind = if is_first { Work::Trap } else { Work::Copy };
             work.push(kind(logged.event, node));
@@ -193,14 +221,20 @@ impl Worker<'_> {
         snapshot_to: Option<UnboundedSender<Output>>,
     ) -> Result<Vec<(u64, Refusal)>, Superseded> {
         let apply = move |router: &mut Router, now| {
-            work.into_iter().filter_map(|work| work.apply(router, now)).collect()
+            work.into_iter()
+                .filter_map(|work| work.apply(router, now))
+                .collect()
         };
         let snapshot = |router: &Router| {
             if let Some(to_log) = snapshot_to {
                 to_log.send(Output::Snapshot(router.items().collect())).ok();
             }
         };
-        self.daemon.core.commit_between(apply, snapshot).await.map_err(|_| Superseded)
+        self.daemon
+            .core
+            .commit_between(apply, snapshot)
+            .await
+            .map_err(|_| Superseded)
     }
 
     /// Appends the entry with the core's output, and only then lets the sends in that begin.
@@ -218,7 +252,9 @@ impl Worker<'_> {
                     entry.changes.push(Change::Snapshot(items.collect()));
                 }
                 Output::Commit(Commit { records, then }) => {
-                    entry.changes.extend(records.iter().map(|record| packer.change(record)));
+                    entry
+                        .changes
+                        .extend(records.iter().map(|record| packer.change(record)));
                     history.extend(records.into_iter().filter(Record::is_history));
                     waiting.extend(then);
                 }
