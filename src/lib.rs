@@ -22,11 +22,16 @@
 mod model;
 mod source;
 
-// The stations. Data flows listen, snmp, mib, rules, alerts, route, store, sinks.
+// The stations. docs/architecture.md shows how data flows through them.
 mod alerts;
+mod engine;
+mod infer;
+mod internal_alerts;
+mod judge;
 mod listen;
 mod mib;
-mod route;
+mod outbox;
+mod records;
 mod rules;
 mod sinks;
 mod snmp;
@@ -34,6 +39,7 @@ mod store;
 
 // What builds them, runs them and shows them.
 mod cli;
+mod cluster;
 mod config;
 mod daemon;
 mod embed;

@@ -2,8 +2,8 @@
 
 use crate::{
     alerts,
+    engine::Plan,
     model::clip,
-    route::Plan,
     source::{FromNode, Node, Problem, Table},
     store::Retention,
 };

@@ -2,7 +2,6 @@
 
 mod advice;
 mod cluster;
-mod knowledge;
 mod limits;
 mod rule_files;
 mod site;
@@ -17,17 +16,17 @@ use std::{
 };
 
 pub use cluster::{Cluster, Login};
-pub use knowledge::Knowledge;
 pub use limits::Limits;
 pub use site::{Flags, Site};
 pub use target::Target;
 
 use crate::{
     alerts::{self, Window},
+    engine::Plan,
+    judge::Knowledge,
     listen::{Endpoint, Transport},
     mib::{self, Catalog},
     model::{Secret, Trap},
-    route::Plan,
     rules::Devices,
     sinks::Host,
     snmp::{Access, LocalEngine},

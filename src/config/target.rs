@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use crate::{
     mib::Catalog,
     model::{Classes, Text, keywords, spell_duration},
-    route::{Failure, RateLimit, Route},
+    outbox::{Failure, RateLimit, Route},
     rules::Condition,
     sinks::{self, Sending, Sink},
     source::{FromNode, Node, Problem, Table},

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use crate::{
     model::{Id, Ids, Moment, Tick, Time},
-    route::Clock,
+    records::Clock,
 };
 
 /// Ticks come from the monotonic clock, so a step of the wall clock changes only what is shown.

@@ -21,9 +21,10 @@ use super::{Activity, clock::SteadyClock, spawn_vital};
 use crate::{
     alerts::Arrival,
     config::Config,
+    engine::Router,
     listen::ReturnPath,
     model::{Event, Moment},
-    route::{Fingerprint, Router},
+    records::Fingerprint,
     store::{Commit, Journal, Retention},
 };
 
@@ -90,7 +91,7 @@ pub struct Core {
 
 impl Core {
     /// With no store it is a mirror, which decides and sends nothing.
-    pub(super) fn start(
+    pub fn start(
         clock: SteadyClock,
         router: Router,
         store: Option<Box<dyn Store>>,
@@ -106,7 +107,7 @@ impl Core {
         ))
     }
 
-    pub(super) fn receive(&self, traps: Vec<Accepted>, give_back: SyncSender<Vec<Accepted>>) {
+    pub fn receive(&self, traps: Vec<Accepted>, give_back: SyncSender<Vec<Accepted>>) {
         self.send(Input::Traps(traps, give_back));
     }
 
@@ -118,7 +119,7 @@ impl Core {
         self.with_state(|state, now| work(&state.router, now)).await
     }
 
-    pub(super) async fn with_router<T: Send + 'static>(
+    pub async fn with_router<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Router, Moment) -> T + Send + 'static,
     ) -> Result<T, CoreError> {
@@ -142,12 +143,12 @@ impl Core {
     }
 
     /// As `change`, without waiting.
-    pub(super) fn tell(&self, work: impl FnOnce(&mut Router, Moment) + Send + 'static) {
+    pub fn tell(&self, work: impl FnOnce(&mut Router, Moment) + Send + 'static) {
         self.call(|state, now| work(&mut state.router, now));
     }
 
     /// Runs `work`, hands all its records to the store, and runs `after`, with nothing in between.
-    pub(super) async fn commit_between<T: Send + 'static>(
+    pub async fn commit_between<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Router, Moment) -> T + Send + 'static,
         after: impl FnOnce(&Router) + Send + 'static,
@@ -170,7 +171,7 @@ impl Core {
     }
 
     /// Adds to the activity events that came by way of the cluster.
-    pub(super) fn count(&self, events: Vec<Event>) {
+    pub fn count(&self, events: Vec<Event>) {
         self.call(move |state, now| {
             events
                 .iter()
@@ -178,18 +179,18 @@ impl Core {
         });
     }
 
-    pub(super) async fn configure(&self, config: Arc<Config>) -> Result<(), CoreError> {
+    pub async fn configure(&self, config: Arc<Config>) -> Result<(), CoreError> {
         self.with_state(|state, now| state.configure(now, config))
             .await
     }
 
     /// Drops its store and its router, to be a mirror that starts anew.
-    pub(super) fn follow(&self, router: impl FnOnce(Moment) -> Router + Send + 'static) {
+    pub fn follow(&self, router: impl FnOnce(Moment) -> Router + Send + 'static) {
         self.call(|state, now| (state.store, state.router) = (None, router(now)));
     }
 
     /// Has a mirror carry on where the router that it mirrored left off.
-    pub(super) fn lead(&self, store: Box<dyn Store>) {
+    pub fn lead(&self, store: Box<dyn Store>) {
         self.call(|state, now| {
             state.store = Some(store);
             state.configure(now, state.config.clone());
@@ -209,11 +210,11 @@ impl Core {
     }
 
     /// Starts no more sends.
-    pub(super) fn pause(&self) {
+    pub fn pause(&self) {
         self.call(|state, _| state.is_paused = true);
     }
 
-    pub(super) fn stop(&self) {
+    pub fn stop(&self) {
         self.send(Input::Stop);
     }
 

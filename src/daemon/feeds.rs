@@ -7,8 +7,9 @@ use tokio::sync::watch;
 use super::{Handle, Task};
 use crate::{
     config::Target,
+    internal_alerts::Trouble,
     model::{Event, Id, Text, one_line},
-    route::{Failure, Trouble},
+    outbox::Failure,
     store::Tail,
 };
 

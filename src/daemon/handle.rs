@@ -13,16 +13,17 @@ use tokio::sync::{Mutex, Notify, watch};
 
 use super::{
     clock::SteadyClock,
-    cluster::Cluster,
     core::{Core, CoreError},
     rejects::Rejects,
     stranded,
 };
 use crate::{
+    cluster::Cluster,
     config::{Config, Mistakes, Origin, Site},
+    engine::{Operation, Refusal, Router},
+    internal_alerts::Trouble,
     listen::{Endpoint, Inbox},
     model::{Id, Moment, counted},
-    route::{Operation, Refusal, Router, Trouble},
     snmp::Receiver,
     source::Problem,
     store::{Condition, Folder, History},
@@ -42,31 +43,31 @@ pub struct Counts {
 }
 
 pub struct Shared {
-    pub(super) origin: Origin,
+    pub origin: Origin,
     /// As it was at the start: a reload does not move the daemon.
     pub site: Site,
     pub folder: Folder,
     pub endpoints: Vec<Endpoint>,
     pub started: Moment,
     pub clock: SteadyClock,
-    pub(super) config: watch::Sender<Arc<Config>>,
+    pub config: watch::Sender<Arc<Config>>,
     pub inbox: Arc<Inbox>,
     pub kernel_drops: Box<dyn Fn() -> u64 + Send + Sync>,
     pub receiver: Receiver,
-    pub(super) max_engines: usize,
+    pub max_engines: usize,
     pub counts: Counts,
     pub rejects: Rejects,
     /// Rung after each batch of datagrams.
-    pub(super) traffic: Notify,
+    pub traffic: Notify,
     /// The core whose alerts and outbox are shown. In a cluster it is the shared one.
     pub core: Core,
     /// The core that takes this daemon's traps: the same one, unless it is in a cluster.
-    pub(super) local: Core,
+    pub local: Core,
     pub cluster: Option<Arc<Cluster>>,
     pub history: History,
     pub store: watch::Receiver<Condition>,
-    pub(super) reloading: Mutex<()>,
-    pub(super) has_failed_to_reload: AtomicBool,
+    pub reloading: Mutex<()>,
+    pub has_failed_to_reload: AtomicBool,
 }
 
 #[derive(Clone)]
@@ -81,7 +82,7 @@ impl Deref for Handle {
 }
 
 impl Handle {
-    pub(super) fn new(shared: Shared) -> Self {
+    pub fn new(shared: Shared) -> Self {
         Self(Arc::new(shared))
     }
 
@@ -89,7 +90,7 @@ impl Handle {
         self.config.borrow().clone()
     }
 
-    pub(super) fn cores(&self) -> impl Iterator<Item = &Core> {
+    pub fn cores(&self) -> impl Iterator<Item = &Core> {
         [&self.local]
             .into_iter()
             .chain(self.cluster.as_ref().map(|_| &self.core))
@@ -133,7 +134,7 @@ impl Handle {
     }
 
     /// Raises or clears an alert about this daemon.
-    pub(super) async fn report(&self, trouble: Trouble) {
+    pub async fn report(&self, trouble: Trouble) {
         match &self.cluster {
             Some(cluster) => cluster.report(trouble).await,
             None => self
@@ -241,13 +242,13 @@ fn interrupted(error: impl std::fmt::Display) -> Mistakes {
     Mistakes(vec![Problem::new(error.to_string()).at("reload", None)])
 }
 
-pub(super) fn log(warnings: &[String]) {
+pub fn log(warnings: &[String]) {
     warnings
         .iter()
         .for_each(|warning| tracing::warn!("{warning}"));
 }
 
-pub(super) fn log_warnings(config: &Config) {
+pub fn log_warnings(config: &Config) {
     log(&config.warnings());
     let diagnostics = &config.mib_diagnostics;
     diagnostics

@@ -20,7 +20,7 @@ use crate::{
     config::Config,
     listen::{Batch, Datagram},
     model::{Moment, Reading, Recent, as_ipv6},
-    route::Fingerprint,
+    records::Fingerprint,
     snmp::{Notification, Received},
 };
 

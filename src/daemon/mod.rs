@@ -9,10 +9,9 @@
 //! Each arrow carries batches and has a bound. Only the inbox sheds; the others wait.
 
 mod activity;
-mod clock;
-mod cluster;
-mod core;
-mod feeds;
+pub mod clock;
+pub mod core;
+pub mod feeds;
 mod handle;
 mod interpreter;
 mod monitor;
@@ -30,23 +29,22 @@ use std::{
 use futures_util::future::join_all;
 use tokio::{sync::watch, task::block_in_place, time::timeout};
 
-pub use self::{
-    activity::Activity, cluster::ClusterStatus, core::CoreError, handle::Handle, rejects::Reject,
-};
+pub use self::{activity::Activity, core::CoreError, handle::Handle, rejects::Reject, tasks::Task};
 use self::{
     clock::SteadyClock,
-    cluster::{Cluster, SharedHistory},
     core::{Core, Role},
     feeds::Feeds,
     handle::Shared,
     interpreter::Interpreter,
-    tasks::{Task, spawn_vital},
+    tasks::spawn_vital,
 };
 use crate::{
+    cluster::{self, Cluster, SharedHistory},
     config::{Config, Limits, Origin, Site},
+    engine::Router,
+    internal_alerts::Trouble,
     listen::{Inbox, Listeners},
     model::Ids,
-    route::{Router, Trouble},
     snmp::{LocalEngine, Receiver},
     store::{Folder, Journal, Recovered},
 };

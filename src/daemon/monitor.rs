@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Handle;
-use crate::route::Trouble;
+use crate::internal_alerts::Trouble;
 
 /// Losses are added up over this long, and not looked for at all while nothing comes in.
 const LOSS_INTERVAL: Duration = Duration::from_secs(1);

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use crate::{
     config::Config,
+    engine::Router,
     model::{Id, counted},
-    route::Router,
 };
 
 /// Looks at every open alert, so it is for a start or a reload.

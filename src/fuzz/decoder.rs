@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use super::{DEVICE, write_seeds};
 use crate::{
-    config::Knowledge,
+    judge::Knowledge,
     mib::Catalog,
     model::{Event, Id, Oid, Outcome, Secret, Tick, Time, one_line},
     rules::{self, Devices, RuleSet, Stimulus},

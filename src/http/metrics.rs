@@ -9,10 +9,7 @@ use axum::{
 };
 
 use crate::{
-    daemon::Handle,
-    model::Keyword,
-    route::{Router, TargetState},
-    snmp::RejectReason,
+    daemon::Handle, engine::Router, model::Keyword, outbox::TargetState, snmp::RejectReason,
 };
 
 pub async fn serve(State(daemon): State<Handle>) -> Result<impl IntoResponse, StatusCode> {

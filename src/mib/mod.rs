@@ -6,8 +6,9 @@
 mod catalog;
 mod compile;
 mod load;
-pub mod suggest;
 
+#[cfg(test)]
+pub use catalog::table::Reader as TableReader;
 pub use catalog::{Catalog, Definition, Kind, assignments, binding, split_index};
 pub use compile::{builtin_table, descriptions};
 pub use load::{Loaded, is_cached, load, worker};

@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     model::{Message, Parcel, Status, Time, clip},
-    route::{Failure, Pace},
+    outbox::{Failure, Pace},
     source::Table,
 };
 

@@ -17,7 +17,7 @@ pub use self::reply::{Reply, wait_of};
 use super::{redact::Redactor, tls::Trust};
 use crate::{
     model::Secret,
-    route::Failure,
+    outbox::Failure,
     source::{FromNode, Node, Problem, Table},
 };
 

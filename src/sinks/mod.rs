@@ -34,7 +34,7 @@ pub use self::{address::Address, lines::takes_colour, tls::install_provider};
 use crate::{
     mib::Catalog,
     model::{Event, Parcel, Text},
-    route::{Failure, Pace, RateLimit},
+    outbox::{Failure, Pace, RateLimit},
     source::{Node, Problem, Table},
 };
 

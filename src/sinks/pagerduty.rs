@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     model::{Message, Parcel, Secret, Severity, Status, clip},
-    route::Pace,
+    outbox::Pace,
     source::Table,
 };
 

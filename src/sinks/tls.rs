@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 
 use crate::{
-    route::Failure,
+    outbox::Failure,
     source::{Problem, Table, read_text},
 };
 

@@ -14,7 +14,7 @@ use sha2::Sha256;
 use super::{Sending, Sink, http::Endpoint, one_by_one, template::Template};
 use crate::{
     model::{Event, Id, Parcel, Secret},
-    route::{Failure, Pace},
+    outbox::{Failure, Pace},
     source::{FromNode, Node, Problem, Table},
 };
 

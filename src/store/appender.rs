@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     model::{Id, Reading},
-    route::{Logged, Mark},
+    records::{Logged, Mark},
 };
 
 /// A frame normally ends with its event. A long run without one is cut at about this size.

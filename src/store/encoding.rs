@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::{
     model::{Event, Secret},
-    route::Item,
+    records::Item,
 };
 
 /// What most items have in common, for LZ4 to refer to. It is part of the format: never change it.

@@ -11,7 +11,7 @@ use super::encoding::{write_event, write_json};
 use crate::{
     alerts::Tally,
     model::{Event, Id, Keyword, Outcome, Time},
-    route::{Fingerprint, Logged, Mark},
+    records::{Fingerprint, Logged, Mark},
 };
 
 /// Not valid in UTF-8, so nothing that a device sends can pass for a frame inside JSON.

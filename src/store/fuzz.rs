@@ -21,9 +21,11 @@ use super::{
 };
 use crate::{
     alerts::Arrival,
+    engine::{Plan, Router},
     fuzz::{DEVICE, write_seeds},
     model::{Action, Classes, Id, Ids, Moment, Reading, Severity, Tick, Time, Trap, Verdict},
-    route::{Failure, Fingerprint, Pace, Plan, Record, Route, Router},
+    outbox::{Failure, Pace, Route},
+    records::{Fingerprint, Record},
 };
 
 const START: Moment = Moment {

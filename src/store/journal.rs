@@ -13,7 +13,7 @@ use tokio::sync::watch;
 
 use self::writer::Writer;
 use super::{History, Recovered, Retention};
-use crate::route::Record;
+use crate::records::Record;
 
 /// Commits that may wait for the disk before the core does. Few, as one can hold thousands of traps.
 const QUEUED_COMMITS: usize = 16;

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     model::{Event, Reading, Recent},
-    route::Logged,
+    records::Logged,
 };
 
 const CHUNK: usize = 256 << 10;

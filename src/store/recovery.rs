@@ -13,8 +13,9 @@ use super::{
     segment::{Position, Segment},
 };
 use crate::{
+    engine::RETRANSMISSION_WINDOW,
     model::{Id, Outcome, Text, Time},
-    route::{Clock, Item, Logged, RETRANSMISSION_WINDOW},
+    records::{Clock, Item, Logged},
 };
 
 /// Bytes of history that `recall` reads at most. That is over ten seconds of the worst storm, which

@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     model::{Id, Outcome, Reading, Time},
-    route::{Disposition, Logged, Mark},
+    records::{Disposition, Logged, Mark},
 };
 
 /// A search that has found too little by then returns what it has, and where to go on.

@@ -19,11 +19,12 @@ use tempfile::TempDir;
 use super::{folder::FolderError, segment::Segment, *};
 use crate::{
     alerts::tests::{arrival, reading},
+    engine::{Plan, Router, tests::route},
     model::{
         Action::{self, *},
         Id, Ids, Moment, Outcome, Reading, Secret, Severity, Time, ValueType, Varbind,
     },
-    route::{Disposition, Plan, Router, tests::route},
+    records::Disposition,
 };
 
 fn seeded(cases: u32) -> Config {

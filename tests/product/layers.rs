@@ -6,9 +6,27 @@ use regex::Regex;
 use walkdir::WalkDir;
 
 /// Each may use only those before it.
-const LAYERS: [&str; 15] = [
-    "model", "source", "listen", "snmp", "mib", "rules", "alerts", "route", "store", "sinks",
-    "config", "import", "daemon", "http", "cli",
+const LAYERS: [&str; 20] = [
+    "model",
+    "source",
+    "listen",
+    "snmp",
+    "mib",
+    "infer",
+    "rules",
+    "judge",
+    "alerts",
+    "internal_alerts",
+    "records",
+    "outbox",
+    "engine",
+    "store",
+    "sinks",
+    "config",
+    "import",
+    "daemon",
+    "http",
+    "cli",
 ];
 
 /// The modules of the crate that a file names.

@@ -6,8 +6,10 @@ use super::report::{Refusal, Report, TargetReport};
 use crate::{
     alerts::Arrival,
     config::Config,
+    engine::Router,
     model::{Event, Ids, Moment, Outcome, Tick, Time},
-    route::{Disposition, Mark, Record, Route, Router},
+    outbox::Route,
+    records::{Disposition, Mark, Record},
     snmp::{self, Inspected, Received},
 };
 

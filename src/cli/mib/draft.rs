@@ -3,10 +3,8 @@
 use std::{collections::HashSet, fmt::Write};
 
 use crate::{
-    mib::{
-        Catalog, Definition, Kind,
-        suggest::{self, Part, Story, plain_words},
-    },
+    infer::{self, Part, Story, plain_words},
+    mib::{Catalog, Definition, Kind},
     model::{Severity, ValueType, clip},
     source::Problem,
 };
@@ -49,7 +47,7 @@ pub fn draft(catalog: &Catalog, module: &str) -> Result<String, Problem> {
         ),
         tests: String::new(),
     };
-    suggest::stories(&traps)
+    infer::stories(&traps)
         .into_iter()
         .for_each(|story| writer.story(story));
     Ok(writer.rules + &writer.tests)
@@ -89,7 +87,7 @@ impl Writer<'_> {
                 self.rules
                     .push_str("\n# No notification seems to end this fault, so its alert expires.");
                 let name = self.start(trap);
-                self.set("key", &key(&name, &suggest::parts(trap, &[trap])));
+                self.set("key", &key(&name, &infer::parts(trap, &[trap])));
                 self.raise(trap);
                 self.set("expires", "24h");
             }
@@ -107,11 +105,11 @@ impl Writer<'_> {
 
     fn pair(&mut self, faults: &[Definition], recovery: Definition) {
         let all = [faults, &[recovery]].concat();
-        let cure = suggest::parts(recovery, &all);
+        let cure = infer::parts(recovery, &all);
         let mut stem = None;
         for fault in faults {
             let name = self.start(*fault);
-            let parts = suggest::parts(*fault, &all);
+            let parts = infer::parts(*fault, &all);
             self.set(
                 "key",
                 &key(stem.get_or_insert_with(|| name.clone()), &parts),
@@ -131,11 +129,11 @@ impl Writer<'_> {
 
     fn status(&mut self, trap: Definition, object: Definition, bad: &[&str], good: &[&str]) {
         let name = self.start(trap);
-        let mut parts = suggest::parts(trap, &[trap]);
+        let mut parts = infer::parts(trap, &[trap]);
         parts.retain(|part| *part != Part::ValueOf(object));
         self.set("key", &key(&name, &parts));
         self.set("summary", &self.summary(trap));
-        let (subject, severity) = (variable(object), suggest::severity(trap));
+        let (subject, severity) = (variable(object), infer::severity(trap));
         let subject = if subject.starts_with('$') {
             format!("\"{}\"", object.oid())
         } else {
@@ -176,7 +174,7 @@ impl Writer<'_> {
 
     fn raise(&mut self, fault: Definition) {
         self.set("action", "raise");
-        self.set("severity", &suggest::severity(fault).to_string());
+        self.set("severity", &infer::severity(fault).to_string());
         self.set("summary", &self.summary(fault));
     }
 

@@ -10,7 +10,7 @@ use crate::{
     cli::Outcome,
     http::api::{EventItem, Step},
     model::{self, Id, Keyword, Time, Varbind},
-    route::Disposition,
+    records::Disposition,
 };
 
 const HEADINGS: [&str; 7] = [

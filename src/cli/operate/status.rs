@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     cli::Outcome,
-    daemon::ClusterStatus,
+    cluster::ClusterStatus,
     http::api::{Status, TargetHealth, TargetReport},
     model::{counted, spell_duration},
 };

@@ -13,14 +13,12 @@ use tokio::{runtime, sync::oneshot};
 
 use super::{Accepted, Answer, Core, Input, Store};
 use crate::{
+    cluster::{self, Cluster},
     config::Config,
-    daemon::{
-        Activity,
-        clock::SteadyClock,
-        cluster::{self, Cluster},
-    },
+    daemon::{Activity, clock::SteadyClock},
+    engine::{Plan, Router},
     model::{Id, Moment, one_line},
-    route::{Dispatch, Failure, Plan, Router, Ticket},
+    outbox::{Dispatch, Failure, Ticket},
     store::{Commit, Urgency},
 };
 

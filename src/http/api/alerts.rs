@@ -18,8 +18,8 @@ use super::{
 use crate::{
     alerts::{Alert, AlertTable, Phase},
     daemon::{CoreError, Handle},
+    engine::{Operation, Refusal, Router},
     model::{AlertView, Event, Id, Labels, Moment, Reading, Severity, Text, Time, keywords},
-    route::{Operation, Refusal, Router},
 };
 
 /// The longest that one look at the alerts keeps the core from its traps.

@@ -13,7 +13,7 @@ use super::MAX_BODY;
 use crate::{
     config::Mistakes,
     daemon::CoreError,
-    route::Refusal,
+    engine::Refusal,
     source::{Diagnostic, Problem},
 };
 

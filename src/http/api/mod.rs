@@ -37,7 +37,7 @@ pub use self::{
     targets::TestResult,
     trail::Step,
 };
-use crate::{daemon::Handle, route::Operation};
+use crate::{daemon::Handle, engine::Operation};
 
 type Reply<T> = Result<Json<T>, Error>;
 

@@ -12,8 +12,10 @@ use super::{
 };
 use crate::{
     daemon::Handle,
+    engine::{Operation, Router},
     model::{Id, Message, Reading, Text, keywords},
-    route::{Entry, Operation, Outbox, Router},
+    outbox::Outbox,
+    records::Entry,
 };
 
 keywords! {

@@ -13,9 +13,9 @@ use super::{
 use crate::{
     alerts::{Matcher, Silence, Window},
     daemon::Handle,
+    engine::{Operation, Router},
     mib::Catalog,
     model::{Id, Labels, Moment, Reading, Text, Time},
-    route::{Operation, Router},
     source::{Problem, parse_duration, parse_keyword},
 };
 

@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Reply;
 use crate::{
-    daemon::{ClusterStatus, Handle},
+    cluster::ClusterStatus,
+    daemon::Handle,
+    engine::Router,
     model::{Classes, Keyword, Severity, Text, Time, keywords},
-    route::{Router, TargetState},
+    outbox::TargetState,
     snmp::RejectReason,
 };
 

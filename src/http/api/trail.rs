@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     daemon::{CoreError, Handle},
+    engine::Router,
     model::{Action, Event, Id, Keyword, Outcome, Text, Time},
-    route::{Disposition, Logged, Mark, Router},
+    records::{Disposition, Logged, Mark},
 };
 
 #[derive(Serialize, Deserialize)]

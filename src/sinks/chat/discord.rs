@@ -8,7 +8,7 @@ use tokio::{sync::Mutex, time::Instant};
 
 use crate::{
     model::{Message, Parcel},
-    route::{Failure, Pace},
+    outbox::{Failure, Pace},
     sinks::{
         Sending, Sink,
         card::Card,

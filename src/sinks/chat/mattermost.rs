@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::Chat;
 use crate::{
     model::Message,
-    route::Pace,
+    outbox::Pace,
     sinks::{
         Sink,
         card::{Card, LINK_TEXT},

@@ -12,7 +12,7 @@ use serde_json::Value;
 use super::{Sending, Sink, http::Endpoint, one_by_one};
 use crate::{
     model::{Message, Parcel},
-    route::Pace,
+    outbox::Pace,
 };
 
 /// A service that takes one JSON document for a message, and answers with a status code.

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::{
     model::{Message, Parcel, Secret},
-    route::{Failure, Pace},
+    outbox::{Failure, Pace},
     sinks::{
         Sending, Sink,
         card::{Card, LINK_TEXT},

@@ -11,7 +11,7 @@ use self::server::Server;
 use super::{Sending, Sink, one_by_one, paced};
 use crate::{
     model::{Parcel, Text, clip, one_line},
-    route::{Failure, Pace},
+    outbox::{Failure, Pace},
     source::{FromNode, Node, Problem, Table},
 };
 

@@ -20,7 +20,7 @@ use url::Url;
 
 use crate::{
     model::Secret,
-    route::Failure,
+    outbox::Failure,
     sinks::{redact::Redactor, tls::Trust},
     source::{FromNode, Node, Problem, Table},
 };

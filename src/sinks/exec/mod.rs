@@ -14,7 +14,7 @@ use self::{
 use super::{Host, Sending, Sink, one_by_one, senders::Senders, snmp::notification::Notification};
 use crate::{
     model::{Event, Parcel, keywords},
-    route::{Failure, Pace},
+    outbox::{Failure, Pace},
     source::{Problem, Table},
 };
 

@@ -24,7 +24,7 @@ use self::{
 use super::{Sending, Sink};
 use crate::{
     model::{Event, Parcel, keywords},
-    route::{Failure, Pace},
+    outbox::{Failure, Pace},
     source::Table,
 };
 

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::refused;
 use crate::{
     model::{MAX_DATAGRAM, Tick},
-    route::Failure,
+    outbox::Failure,
     sinks::{Host, udp::Udp},
     snmp::{Answer, Originator, Outgoing},
 };

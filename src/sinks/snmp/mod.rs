@@ -30,7 +30,7 @@ use super::{
 use crate::{
     mib,
     model::{Event, Oid, Parcel, Secret, TRAP_PORT, Tick, Trap, Version},
-    route::{Failure, Pace},
+    outbox::{Failure, Pace},
     snmp::{
         Binding, Credentials, LocalEngine, Originator, Outgoing, Value,
         oids::{ENGINE_ID, TRAP_ADDRESS},

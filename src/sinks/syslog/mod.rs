@@ -13,7 +13,7 @@ use crate::{
     model::{
         Event, Keyword, MAX_DATAGRAM, Message, Parcel, Severity, Status, Time, Trap, keywords,
     },
-    route::{Failure, Pace},
+    outbox::{Failure, Pace},
     source::Table,
 };
 

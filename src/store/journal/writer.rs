@@ -13,7 +13,7 @@ use tokio::sync::watch;
 use super::{Commit, Condition, Input, QUEUED_COMMITS, Then, Urgency};
 use crate::{
     model::Text,
-    route::Record,
+    records::Record,
     store::{
         appender::Appender,
         checkpoint::{Checkpointer, Saver},

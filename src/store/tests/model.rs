@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::*;
-use crate::{model::Status, route::Failure};
+use crate::{model::Status, outbox::Failure};
 
 #[derive(Clone, Debug)]
 enum Step {

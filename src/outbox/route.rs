@@ -1,0 +1,35 @@
+//! What a target wants to be sent.
+
+use super::Pace;
+use crate::{
+    model::{Classes, Reading, Text},
+    records::Disposition,
+    rules::Condition,
+};
+
+#[derive(Clone)]
+pub struct Route {
+    pub name: Text,
+    /// Its `type`.
+    pub kind: Text,
+    pub log_filter: Classes,
+    pub when: Condition,
+    /// It gets every event, from history, instead of messages from the outbox.
+    pub feed: bool,
+    pub pace: Pace,
+    /// Each has a queue of its own, so that one who refuses mail does not hold up the others.
+    pub recipients: Vec<Text>,
+}
+
+impl Route {
+    /// Why it does not want this, if it does not.
+    pub fn declines(&self, reading: &Reading) -> Option<Disposition> {
+        if !self.log_filter.overlaps(reading.verdict.classes) {
+            Some(Disposition::Masked)
+        } else if !self.when.matches(&reading.trap) {
+            Some(Disposition::NotMatched)
+        } else {
+            None
+        }
+    }
+}
