@@ -121,7 +121,7 @@ impl Stage<'_> {
         );
         Err(Problem {
             cause: format!("expected {expected}, got {got}"),
-            mend: account,
+            hint: account,
         })
     }
 

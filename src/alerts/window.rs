@@ -100,7 +100,7 @@ impl FromNode for civil::Time {
         let minutes = if minutes == "24:00" { "00:00" } else { minutes };
         Self::strptime("%H:%M", minutes).map_err(|_| {
             Problem::new(format!("`{}` is not a time of day", clip(text, 40)))
-                .mend("write hours and minutes on the 24-hour clock, such as \"22:00\"")
+                .hint("write hours and minutes on the 24-hour clock, such as \"22:00\"")
         })
     }
 }

@@ -164,7 +164,7 @@ async fn play(daemon: &Handle, http: SocketAddr) -> Outcome {
     let traps = daemon.counts.events.load(Relaxed);
     let messages = daemon
         .core
-        .ask(|router, _| router.outbox().targets()[0].delivered)
+        .ask(|engine, _| engine.outbox().targets()[0].delivered)
         .await?;
     // Browsers keep a fragment to themselves, and this token goes with the demo's state.
     let token = contact::read_token(daemon.folder.path())?;

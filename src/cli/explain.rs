@@ -152,6 +152,6 @@ fn from_hex(text: &str) -> Result<Vec<u8>, Problem> {
         .collect();
     hex::decode(digits).map_err(|error| {
         Problem::new(format!("--hex is not hex: {error}"))
-            .mend("in Wireshark, copy the SNMP layer as a hex stream")
+            .hint("in Wireshark, copy the SNMP layer as a hex stream")
     })
 }

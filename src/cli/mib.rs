@@ -165,8 +165,8 @@ fn compile(site: &Site) -> Result<String, Box<dyn Error>> {
         .filter(|module| module.file.is_some())
         .count();
     if modules == 0 {
-        let mend = "list folders of MIB files in `mib_dirs`, and name the config with --config";
-        return Err(Problem::new("no MIB module was compiled").mend(mend).into());
+        let hint = "list folders of MIB files in `mib_dirs`, and name the config with --config";
+        return Err(Problem::new("no MIB module was compiled").hint(hint).into());
     }
     if !mib::is_cached(&site.mib_dirs, &site.mib_cache()) {
         let cause = format!(
@@ -174,7 +174,7 @@ fn compile(site: &Site) -> Result<String, Box<dyn Error>> {
             site.mib_cache().display()
         );
         return Err(Problem::new(cause)
-            .mend("run this as the user who owns `state_dir`")
+            .hint("run this as the user who owns `state_dir`")
             .into());
     }
     let mut oids: Vec<_> = catalog.notifications().map(Definition::oid).collect();

@@ -224,7 +224,7 @@ impl Args {
             }
             (Some(version), Some(_)) => {
                 Err(Problem::new(format!("SNMP version {version} has no users"))
-                    .mend("leave out --user or --snmp-version"))
+                    .hint("leave out --user or --snmp-version"))
             }
         }
     }

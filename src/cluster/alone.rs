@@ -6,7 +6,7 @@ use std::{collections::BTreeSet, net::IpAddr};
 use super::spool::{Backlog, Reader};
 use crate::{
     daemon::{CoreError, Handle},
-    engine::Router,
+    engine::Engine,
     model::{Action, Event, Moment, Severity, Text, Trap},
     records::Item,
 };
@@ -31,7 +31,7 @@ impl Alone {
         items.retain(is_the_clusters);
         daemon
             .local
-            .with_router(|local, now| local.adopt(now, items))
+            .with_engine(|local, now| local.adopt(now, items))
             .await?;
         Ok(Self { reader })
     }
@@ -49,7 +49,7 @@ impl Alone {
                 .await?;
             for (alert, is_over) in daemon
                 .local
-                .with_router(|local, now| decide(events, local, now))
+                .with_engine(|local, now| decide(events, local, now))
                 .await?
             {
                 if !is_over {
@@ -64,7 +64,7 @@ impl Alone {
 }
 
 /// The mirror still has the cluster's silences, as they last were.
-fn choose(mut events: Vec<Event>, mirror: &Router, now: Moment) -> Vec<Event> {
+fn choose(mut events: Vec<Event>, mirror: &Engine, now: Moment) -> Vec<Event> {
     events.retain(|event| match event.verdict().action {
         Action::Raise | Action::Notify => {
             event.verdict().severity == Severity::Critical
@@ -77,7 +77,7 @@ fn choose(mut events: Vec<Event>, mirror: &Router, now: Moment) -> Vec<Event> {
 }
 
 /// Returns each alert that was raised or cleared, and whether it was the second.
-fn decide(events: Vec<Event>, local: &mut Router, now: Moment) -> Vec<((IpAddr, Text), bool)> {
+fn decide(events: Vec<Event>, local: &mut Engine, now: Moment) -> Vec<((IpAddr, Text), bool)> {
     let mut changes = Vec::new();
     for event in events {
         let (device, key, action) = (

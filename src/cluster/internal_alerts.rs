@@ -6,21 +6,25 @@ use std::{collections::BTreeMap, sync::Arc};
 use tokio::{sync::mpsc::Receiver, time::sleep};
 
 use super::{Cluster, connection::PAUSE, wire::Input};
-use crate::{daemon::Handle, internal_alerts::Trouble};
+use crate::{daemon::Handle, internal_alerts::InternalAlert};
 
 /// Enough for a new stream to choose its leader.
 const RETRIES: usize = 5;
 
-pub async fn forward(daemon: Handle, cluster: Arc<Cluster>, mut troubles: Receiver<Trouble>) {
+pub async fn forward(daemon: Handle, cluster: Arc<Cluster>, mut troubles: Receiver<InternalAlert>) {
     // By key. Only the cluster can end an alert that it has, so these are tried until it is told.
     let mut repairs = BTreeMap::new();
-    let publish = async |trouble: &Trouble| cluster.publish(&Input::Trouble(trouble.clone())).await;
+    let publish = async |trouble: &InternalAlert| {
+        cluster
+            .publish(&Input::InternalAlert(trouble.clone()))
+            .await
+    };
     loop {
         tokio::select! {
             biased;
             Some(trouble) = troubles.recv() => {
                 let (node, trouble) = (cluster.settings.node.clone(), Box::new(trouble));
-                let trouble = Trouble::OnNode { node, trouble };
+                let trouble = InternalAlert::OnNode { node, trouble };
                 repairs.remove(&trouble.key());
                 let mut is_published = publish(&trouble).await.is_ok();
                 for _ in 0..RETRIES {
@@ -34,7 +38,7 @@ pub async fn forward(daemon: Handle, cluster: Arc<Cluster>, mut troubles: Receiv
                     repairs.insert(trouble.key(), trouble.clone());
                 }
                 if trouble.is_repair() || !is_published {
-                    daemon.local.tell(|router, now| router.report_trouble(now, trouble));
+                    daemon.local.tell(|engine, now| engine.report_internal_alert(now, trouble));
                 }
             }
             () = sleep(PAUSE), if !repairs.is_empty() => {

@@ -38,13 +38,13 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::sync::{mpsc, watch};
 
-use self::{bus::Bus, spool::Backlog, state::Standing};
+use self::{bus::Bus, spool::Backlog, state::ClusterState};
 pub use self::{history::SharedHistory, state::ClusterStatus};
 use crate::{
     config::{self, Config},
     daemon::{Handle, Task},
     engine::Plan,
-    internal_alerts::Trouble,
+    internal_alerts::InternalAlert,
     model::{Classes, Id},
     outbox::{Pace, Route},
     records::Record,
@@ -61,16 +61,16 @@ const QUEUED_TROUBLES: usize = 64;
 pub struct Cluster {
     pub settings: config::Cluster,
     bus: Bus,
-    standing: watch::Sender<Standing>,
+    standing: watch::Sender<ClusterState>,
     /// The last local event that NATS has, or None while this node is cut off.
     published: watch::Sender<Option<Id>>,
     backlog: Backlog,
-    troubles: mpsc::Sender<Trouble>,
+    troubles: mpsc::Sender<InternalAlert>,
 }
 
 impl Cluster {
     /// What is reported to it comes out of the receiver, which is for [`Tasks::start`].
-    pub fn new(settings: config::Cluster) -> (Arc<Self>, mpsc::Receiver<Trouble>) {
+    pub fn new(settings: config::Cluster) -> (Arc<Self>, mpsc::Receiver<InternalAlert>) {
         let (troubles, reported) = mpsc::channel(QUEUED_TROUBLES);
         let cluster = Self {
             bus: Bus::new(settings.clone()),
@@ -102,7 +102,7 @@ impl Cluster {
     }
 
     /// Waits while NATS is slow to take the earlier ones.
-    pub async fn report(&self, trouble: Trouble) {
+    pub async fn report(&self, trouble: InternalAlert) {
         self.troubles.send(trouble).await.ok();
     }
 
@@ -150,7 +150,7 @@ impl Tasks {
     /// Before any trap is spooled, so that `spool` still ends with the last run's backlog.
     pub fn start(
         daemon: &Handle,
-        (cluster, troubles): (Arc<Cluster>, mpsc::Receiver<Trouble>),
+        (cluster, troubles): (Arc<Cluster>, mpsc::Receiver<InternalAlert>),
         spool: History,
         history: SharedHistory,
     ) -> Self {

@@ -17,8 +17,8 @@ use super::{
 };
 use crate::{
     daemon::{Handle, Task},
-    engine::Router,
-    internal_alerts::Trouble,
+    engine::Engine,
+    internal_alerts::InternalAlert,
     model::{Event, Id, Text},
     records::Item,
     store::{History, Position},
@@ -55,7 +55,7 @@ pub fn start(daemon: Handle, cluster: Arc<Cluster>, history: History) -> Task {
     Task::spawn(async move {
         let cursor = daemon
             .local
-            .ask(|router, _| router.cursor(PUBLISHER))
+            .ask(|engine, _| engine.cursor(PUBLISHER))
             .await
             .ok()??;
         let publisher = Publisher {
@@ -88,7 +88,7 @@ impl Publisher {
             committed.mark_unchanged();
             let events = reader.read(&self.daemon, &self.cluster.backlog);
             if reader.take_overrun() {
-                self.cluster.report(Trouble::SpoolOverrun).await;
+                self.cluster.report(InternalAlert::SpoolOverrun).await;
             }
             if events.is_none() {
                 self.cluster.backlog.note_caught_up();
@@ -114,8 +114,8 @@ impl Publisher {
             self.cluster.backlog.remove(events.len(), last);
             self.cluster.published.send_replace(Some(last));
             if std::mem::replace(&mut self.cursor, last) != last {
-                self.daemon.local.tell(move |router, now| {
-                    router.report_feed(now, &PUBLISHER.into(), 0, Some(last), &Ok(()))
+                self.daemon.local.tell(move |engine, now| {
+                    engine.report_feed(now, &PUBLISHER.into(), 0, Some(last), &Ok(()))
                 });
             }
         }
@@ -144,7 +144,7 @@ impl Publisher {
         if std::mem::take(&mut self.has_told) {
             let node = self.cluster.settings.node.clone();
             tracing::info!("node {node} is connected to the cluster");
-            self.tell_own_targets(Trouble::Rejoined { node });
+            self.tell_own_targets(InternalAlert::Rejoined { node });
         }
     }
 
@@ -156,7 +156,7 @@ impl Publisher {
                 "node {node} is cut off from the cluster, and keeps its traps on disk: {error}"
             );
             (self.is_cut_off, self.has_told) = (true, true);
-            self.tell_own_targets(Trouble::CutOff { node, error });
+            self.tell_own_targets(InternalAlert::CutOff { node, error });
         }
         // These fail only as the daemon stops.
         if self.alone.is_none() && cut_off_for >= alone_after {
@@ -180,10 +180,10 @@ impl Publisher {
         }
     }
 
-    fn tell_own_targets(&self, trouble: Trouble) {
+    fn tell_own_targets(&self, trouble: InternalAlert) {
         self.daemon
             .local
-            .tell(|router, now| router.report_trouble(now, trouble));
+            .tell(|engine, now| engine.report_internal_alert(now, trouble));
     }
 
     async fn publish(&mut self, events: &[Event]) -> Result<u64, String> {
@@ -243,7 +243,7 @@ impl Publisher {
 
     /// Gives the cluster what this node had before it joined, or took on while it was cut off.
     async fn hand_over(&self) -> Result<(), String> {
-        let list = |router: &Router, _| router.items().filter(is_the_clusters).collect::<Vec<_>>();
+        let list = |engine: &Engine, _| engine.items().filter(is_the_clusters).collect::<Vec<_>>();
         let items = self
             .daemon
             .local
@@ -256,7 +256,7 @@ impl Publisher {
         let keys = items.iter().map(Item::key).collect();
         self.daemon
             .local
-            .change(|router, _| router.release(keys))
+            .change(|engine, _| engine.release(keys))
             .await
             .ok();
         Ok(())

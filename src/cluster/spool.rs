@@ -14,7 +14,7 @@ use tokio::task::block_in_place;
 
 use crate::{
     daemon::Handle,
-    engine::Router,
+    engine::Engine,
     model::{Event, Id, Reading},
     records::Record,
     store::{History, Position, Tail},
@@ -56,7 +56,7 @@ impl Backlog {
         let mut latest = self.latest();
         for record in records {
             if let Record::Event(logged) = record
-                && Router::is_spooled(&logged.event)
+                && Engine::is_spooled(&logged.event)
             {
                 self.count.fetch_add(1, Relaxed);
                 latest.bulk += logged.event.reading.bulk();
@@ -193,7 +193,7 @@ fn read_history(tail: &mut Tail, end: Position) -> Option<Vec<Event>> {
     let events = read
         .inspect_err(|error| tracing::warn!("cannot read the spooled traps: {error}"))
         .ok()?;
-    (!events.is_empty()).then(|| events.into_iter().filter(Router::is_spooled).collect())
+    (!events.is_empty()).then(|| events.into_iter().filter(Engine::is_spooled).collect())
 }
 
 /// History does not keep a rule's options, so the rules are asked again.

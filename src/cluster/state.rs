@@ -21,7 +21,7 @@ pub enum Duty {
 }
 
 #[derive(Default)]
-pub struct Standing {
+pub struct ClusterState {
     pub holder: Option<Text>,
     holders_targets: Vec<Text>,
     /// The log has grown in this node's name, and not by this node.
@@ -51,7 +51,7 @@ pub struct Partition {
     pub holder: Option<Text>,
 }
 
-impl Standing {
+impl ClusterState {
     pub fn note<T>(&mut self, duty: Duty, result: &Result<T, String>) {
         let failing = &mut self.failing[duty as usize];
         let since = failing.take().map_or_else(Instant::now, |(since, _)| since);

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 pub use self::events::{Packer, Unpacker, WireEvent, WireItem};
 use crate::{
     engine::{Operation, Refusal},
-    internal_alerts::Trouble,
+    internal_alerts::InternalAlert,
     model::{Id, Text, subject},
     outbox::Failing,
     records::{Key, Mark},
@@ -52,7 +52,8 @@ pub enum Input {
         events: Vec<WireEvent>,
     },
     Operation(Operation),
-    Trouble(Trouble),
+    #[serde(rename = "trouble")]
+    InternalAlert(InternalAlert),
     /// Alerts, by device and key, that a node resolved while it was cut off.
     ResolvedAlone(Vec<(IpAddr, Text)>),
     /// State that only one node had.

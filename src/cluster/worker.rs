@@ -21,8 +21,8 @@ use super::{
 };
 use crate::{
     daemon::{Handle, clock},
-    engine::Router,
-    internal_alerts::Trouble,
+    engine::Engine,
+    internal_alerts::InternalAlert,
     model::{Id, Text},
     records::{Item, Record},
 };
@@ -87,7 +87,7 @@ enum Step {
 }
 
 impl Worker<'_> {
-    /// Whatever a superseded holder decided and could not write is dropped with its router.
+    /// Whatever a superseded holder decided and could not write is dropped with its engine.
     async fn run(mut self, has_just_started: bool) {
         let is_taken_over =
             self.follow(has_just_started).await.is_ok() && self.hold().await.is_err();
@@ -112,7 +112,7 @@ impl Worker<'_> {
         self.history.retain(config.limits.history);
         self.daemon
             .core
-            .follow(move |now| Router::new(now, plan, ids, []));
+            .follow(move |now| Engine::new(now, plan, ids, []));
         let (mut nudges, mut heard, mut has_caught_up) = (None, Instant::now(), false);
         // A mirror has queues only for the targets of its config, so a new config needs a new one.
         while !*self.stop.borrow() && !configs.has_changed().unwrap_or(true) {
@@ -150,7 +150,7 @@ impl Worker<'_> {
     async fn report_lost_log(&self) {
         // The events stream has gone too, and publishing does not make it.
         self.cluster.bus.bounds(Lane::Events).await.ok();
-        self.cluster.report(Trouble::LogLost).await;
+        self.cluster.report(InternalAlert::LogLost).await;
     }
 
     fn note_namesake(&self, is_seen: bool) {
@@ -193,19 +193,19 @@ impl Worker<'_> {
                 self.history.add(self.daemon, history.collect());
             }
             let (last_id, failing) = (entry.last_id, std::mem::take(&mut entry.failing));
-            let mirror = move |router: &mut Router, now| {
-                router.continue_after(last_id);
+            let mirror = move |engine: &mut Engine, now| {
+                engine.continue_after(last_id);
                 for step in steps {
                     match step {
-                        Step::Record(record) => router.mirror(now, record),
-                        Step::Snapshot(items) => router.mirror_all(now, items),
+                        Step::Record(record) => engine.mirror(now, record),
+                        Step::Snapshot(items) => engine.mirror_all(now, items),
                     }
                 }
-                router.mirror_failing(&failing);
+                engine.mirror_failing(&failing);
             };
             self.daemon
                 .core
-                .with_router(mirror)
+                .with_engine(mirror)
                 .await
                 .map_err(|_| Superseded)?;
             self.note(&entry);
@@ -248,7 +248,7 @@ impl Worker<'_> {
         let items = self
             .daemon
             .core
-            .ask(|router, _| router.items().collect::<Vec<_>>())
+            .ask(|engine, _| engine.items().collect::<Vec<_>>())
             .await;
         let (items, config) = (items.unwrap_or_default(), self.daemon.config());
         while self.cluster.bus.bounds(Lane::Events).await.is_err()

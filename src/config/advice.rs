@@ -125,7 +125,7 @@ pub(super) fn place_stray_key(mut mistake: Diagnostic) -> Diagnostic {
         .cause
         .strip_prefix("unknown key `")
         .and_then(|rest| rest.strip_suffix('`'));
-    let mend = match key {
+    let hint = match key {
         Some(
             "state_dir" | "mib_dirs" | "rule_dirs" | "disabled_rules" | "dedup_window" | "renotify"
             | "remind_every",
@@ -135,6 +135,6 @@ pub(super) fn place_stray_key(mut mistake: Diagnostic) -> Diagnostic {
         }
         _ => return mistake,
     };
-    mistake.problem.mend = Some(mend.into());
+    mistake.problem.hint = Some(hint.into());
     mistake
 }

@@ -44,7 +44,7 @@ impl Cluster {
         let servers = table.required_node("nats").and_then(|node| {
             let servers = Some(node.parse::<Vec<Server>>()?).filter(|servers| !servers.is_empty());
             node.check(servers.ok_or_else(|| {
-                Problem::new("`nats` needs a server").mend("list \"nats://HOST:4222\"")
+                Problem::new("`nats` needs a server").hint("list \"nats://HOST:4222\"")
             }))
         });
         let node = table
@@ -64,7 +64,7 @@ impl Cluster {
         if logins.next().is_some() {
             table.report(
                 Problem::new("there are two ways to log in to NATS")
-                    .mend("keep one of `username`, `token` and `credentials`"),
+                    .hint("keep one of `username`, `token` and `credentials`"),
             );
         }
         let identity =
@@ -81,7 +81,7 @@ impl Cluster {
                 .filter(|url| url.scheme() == "http");
             node.check(url.ok_or_else(|| {
                 Problem::new("`monitor` is not an http URL")
-                    .mend("write it as \"http://HOST:8222\"")
+                    .hint("write it as \"http://HOST:8222\"")
             }))
         });
         let (servers, in_urls): (Vec<_>, Vec<_>) = servers?
@@ -144,7 +144,7 @@ impl FromNode for Server {
             .filter(|url| matches!(url.scheme(), "nats" | "tls") && url.has_host())
             .ok_or_else(|| {
                 Problem::new("this is not the URL of a NATS server")
-                    .mend("write it as \"nats://HOST:4222\" or \"tls://HOST:4222\"")
+                    .hint("write it as \"nats://HOST:4222\" or \"tls://HOST:4222\"")
             })?;
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let login = match (decode(url.username()), url.password().map(decode)) {

@@ -84,7 +84,7 @@ impl FromNode for Size {
             .map(|(number, (_, unit))| (number * *unit as f64) as u64);
         bytes.map(Self).ok_or_else(|| {
             Problem::new(format!("`{}` is not a size", clip(text, 40)))
-                .mend("write it as \"512MiB\" or \"2GB\"")
+                .hint("write it as \"512MiB\" or \"2GB\"")
         })
     }
 }

@@ -215,7 +215,7 @@ impl Config {
 
 fn token(node: &Node) -> Result<Secret, Problem> {
     let token = Some(Secret::from_node(node)?).filter(|token| !token.expose().trim().is_empty());
-    token.ok_or_else(|| Problem::new("`token` is empty").mend("remove it, and one is made"))
+    token.ok_or_else(|| Problem::new("`token` is empty").hint("remove it, and one is made"))
 }
 
 fn udp_addresses(endpoints: &[Endpoint]) -> Vec<SocketAddr> {

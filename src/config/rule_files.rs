@@ -33,7 +33,7 @@ pub fn read(
                 "cannot read the rule folder {}: {error}",
                 folder.display()
             ))
-            .mend("create it, or remove it from `rule_dirs`")
+            .hint("create it, or remove it from `rule_dirs`")
         });
         for file in node.check(files).unwrap_or_default() {
             let name = file.to_string_lossy().to_lowercase();

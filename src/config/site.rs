@@ -65,10 +65,10 @@ impl Site {
             if node.value().as_array().is_some_and(|list| list.is_empty()) {
                 node.report(
                     Problem::new("`listen` is empty")
-                        .mend("list an address such as \"0.0.0.0:162\""),
+                        .hint("list an address such as \"0.0.0.0:162\""),
                 );
             } else if endpoints.iter().enumerate().any(is_repeated) {
-                node.report(Problem::new("`listen` has the same address twice").mend("remove one"));
+                node.report(Problem::new("`listen` has the same address twice").hint("remove one"));
             }
             Some(endpoints)
         });
@@ -78,7 +78,7 @@ impl Site {
                 .trim()
                 .replacen("localhost", "127.0.0.1", 1);
             let problem = Problem::new("`listen` must be an address and a port")
-                .mend("write it as \"127.0.0.1:9162\"");
+                .hint("write it as \"127.0.0.1:9162\"");
             node.check(address.parse().map_err(|_| problem))
         });
         let state_dir = root.optional("state_dir");
@@ -160,6 +160,6 @@ pub(super) fn public_url(node: &Node) -> Result<Text, Problem> {
         .map(|url| url.as_str().trim_end_matches('/').into())
         .ok_or_else(|| {
             Problem::new("`public_url` must be a plain http or https URL")
-                .mend("write it as \"https://trapline.example.net\"")
+                .hint("write it as \"https://trapline.example.net\"")
         })
 }

@@ -77,7 +77,7 @@ impl Target {
                 Problem::new(format!(
                     "a target of type {kind} cannot take an events feed"
                 ))
-                .mend("remove `feed`"),
+                .hint("remove `feed`"),
             );
         }
         let mut pace = sink.pace();
@@ -85,7 +85,7 @@ impl Target {
             if feed {
                 node.report(
                     Problem::new("an events feed gets every event, so it has no `rate_limit`")
-                        .mend("remove it"),
+                        .hint("remove it"),
                 );
             }
             pace = node
@@ -132,7 +132,7 @@ fn new_name(node: &Node, taken: &mut Vec<Text>) -> Result<Text, Problem> {
         )));
     }
     if taken.contains(&name) {
-        return Err(Problem::new(format!("two targets are named `{name}`")).mend("rename one"));
+        return Err(Problem::new(format!("two targets are named `{name}`")).hint("rename one"));
     }
     taken.push(name.clone());
     Ok(name)
@@ -147,7 +147,7 @@ impl FromNode for Classes {
                 .and_then(Self::from_mask);
             return mask.ok_or_else(|| {
                 Problem::new("`log_filter` must be from 0 to 31")
-                    .mend("add up trap 1, info 2, warning 4, critical 8 and debug 16, or list their names")
+                    .hint("add up trap 1, info 2, warning 4, critical 8 and debug 16, or list their names")
             });
         }
         let class = |item: &Node| {

@@ -41,7 +41,7 @@ impl SteadyClock {
     }
 }
 
-/// For a new router, whose ids may meet those of other daemons: in a cluster, or at a target.
+/// For a new engine, whose ids may meet those of other daemons: in a cluster, or at a target.
 pub fn ids_after(last: Id) -> Ids {
     Ids::scattered(last, getrandom::u64().unwrap_or(std::process::id().into()))
 }

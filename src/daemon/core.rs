@@ -1,4 +1,4 @@
-//! The way to the thread that owns a router.
+//! The way to the thread that owns a engine.
 
 mod state;
 
@@ -21,7 +21,7 @@ use super::{Activity, clock::SteadyClock, spawn_vital};
 use crate::{
     alerts::Arrival,
     config::Config,
-    engine::Router,
+    engine::Engine,
     listen::ReturnPath,
     model::{Event, Moment},
     records::Fingerprint,
@@ -93,14 +93,14 @@ impl Core {
     /// With no store it is a mirror, which decides and sends nothing.
     pub fn start(
         clock: SteadyClock,
-        router: Router,
+        engine: Engine,
         store: Option<Box<dyn Store>>,
         role: Role,
         config: Arc<Config>,
     ) -> io::Result<(Self, JoinHandle<()>)> {
         let (inputs, receiver) = mpsc::channel();
         let core = Self { inputs };
-        let state = State::new(router, store, role, config, core.clone());
+        let state = State::new(engine, store, role, config, core.clone());
         Ok((
             core,
             spawn_vital("core", move || state.run(clock, &receiver))?,
@@ -111,31 +111,31 @@ impl Core {
         self.send(Input::Traps(traps, give_back));
     }
 
-    /// Runs `work` on the router between two batches of traps, so it must be quick.
+    /// Runs `work` on the engine between two batches of traps, so it must be quick.
     pub async fn ask<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Router, Moment) -> T + Send + 'static,
+        work: impl FnOnce(&Engine, Moment) -> T + Send + 'static,
     ) -> Result<T, CoreError> {
-        self.with_state(|state, now| work(&state.router, now)).await
+        self.with_state(|state, now| work(&state.engine, now)).await
     }
 
-    pub async fn with_router<T: Send + 'static>(
+    pub async fn with_engine<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Router, Moment) -> T + Send + 'static,
+        work: impl FnOnce(&mut Engine, Moment) -> T + Send + 'static,
     ) -> Result<T, CoreError> {
-        self.with_state(|state, now| work(&mut state.router, now))
+        self.with_state(|state, now| work(&mut state.engine, now))
             .await
     }
 
     /// As `ask`, and returns once the change is on disk.
     pub async fn change<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Router, Moment) -> T + Send + 'static,
+        work: impl FnOnce(&mut Engine, Moment) -> T + Send + 'static,
     ) -> Result<T, CoreError> {
         let (confirm, confirmed) = oneshot::channel();
         let work = |state: &mut State, now| {
             state.confirmations.push(confirm);
-            work(&mut state.router, now)
+            work(&mut state.engine, now)
         };
         let result = self.with_state(work).await?;
         let is_saved = confirmed.await.map_err(|_| CoreError::Stopping)?;
@@ -143,20 +143,20 @@ impl Core {
     }
 
     /// As `change`, without waiting.
-    pub fn tell(&self, work: impl FnOnce(&mut Router, Moment) + Send + 'static) {
-        self.call(|state, now| work(&mut state.router, now));
+    pub fn tell(&self, work: impl FnOnce(&mut Engine, Moment) + Send + 'static) {
+        self.call(|state, now| work(&mut state.engine, now));
     }
 
     /// Runs `work`, hands all its records to the store, and runs `after`, with nothing in between.
     pub async fn commit_between<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Router, Moment) -> T + Send + 'static,
-        after: impl FnOnce(&Router) + Send + 'static,
+        work: impl FnOnce(&mut Engine, Moment) -> T + Send + 'static,
+        after: impl FnOnce(&Engine) + Send + 'static,
     ) -> Result<T, CoreError> {
         let steps = |state: &mut State, now| {
-            let result = work(&mut state.router, now);
+            let result = work(&mut state.engine, now);
             state.commit(now);
-            after(&state.router);
+            after(&state.engine);
             result
         };
         self.with_state(steps).await
@@ -184,12 +184,12 @@ impl Core {
             .await
     }
 
-    /// Drops its store and its router, to be a mirror that starts anew.
-    pub fn follow(&self, router: impl FnOnce(Moment) -> Router + Send + 'static) {
-        self.call(|state, now| (state.store, state.router) = (None, router(now)));
+    /// Drops its store and its engine, to be a mirror that starts anew.
+    pub fn follow(&self, engine: impl FnOnce(Moment) -> Engine + Send + 'static) {
+        self.call(|state, now| (state.store, state.engine) = (None, engine(now)));
     }
 
-    /// Has a mirror carry on where the router that it mirrored left off.
+    /// Has a mirror carry on where the engine that it mirrored left off.
     pub fn lead(&self, store: Box<dyn Store>) {
         self.call(|state, now| {
             state.store = Some(store);

@@ -7,7 +7,7 @@ use tokio::sync::watch;
 use super::{Handle, Task};
 use crate::{
     config::Target,
-    internal_alerts::Trouble,
+    internal_alerts::InternalAlert,
     model::{Event, Id, Text, one_line},
     outbox::Failure,
     store::Tail,
@@ -86,7 +86,7 @@ impl Feed {
         let cursor = self
             .handle
             .core
-            .ask(move |router, _| router.cursor(&name))
+            .ask(move |engine, _| engine.cursor(&name))
             .await
             .ok()??;
         let mut tail = self.handle.history.tail(cursor);
@@ -119,9 +119,9 @@ impl Feed {
             tracing::error!(
                 "feed {target} fell so far behind that history dropped events it had not taken"
             );
-            self.handle
-                .core
-                .tell(|router, now| router.report_trouble(now, Trouble::FeedOverrun { target }));
+            self.handle.core.tell(|engine, now| {
+                engine.report_internal_alert(now, InternalAlert::FeedOverrun { target })
+            });
         }
     }
 
@@ -180,7 +180,7 @@ impl Feed {
         let name = self.name.clone();
         self.handle
             .core
-            .tell(move |router, now| router.report_feed(now, &name, events, reached, &result));
+            .tell(move |engine, now| engine.report_feed(now, &name, events, reached, &result));
     }
 
     /// None if the daemon stops meanwhile.

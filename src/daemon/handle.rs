@@ -20,8 +20,8 @@ use super::{
 use crate::{
     cluster::Cluster,
     config::{Config, Mistakes, Origin, Site},
-    engine::{Operation, Refusal, Router},
-    internal_alerts::Trouble,
+    engine::{Engine, Operation, Refusal},
+    internal_alerts::InternalAlert,
     listen::{Endpoint, Inbox},
     model::{Id, Moment, counted},
     snmp::Receiver,
@@ -134,18 +134,18 @@ impl Handle {
     }
 
     /// Raises or clears an alert about this daemon.
-    pub async fn report(&self, trouble: Trouble) {
+    pub async fn report(&self, trouble: InternalAlert) {
         match &self.cluster {
             Some(cluster) => cluster.report(trouble).await,
             None => self
                 .local
-                .tell(|router, now| router.report_trouble(now, trouble)),
+                .tell(|engine, now| engine.report_internal_alert(now, trouble)),
         }
     }
 
     /// An id for a new silence.
     pub async fn new_id(&self) -> Result<Id, CoreError> {
-        self.core.with_router(Router::new_id).await
+        self.core.with_engine(Engine::new_id).await
     }
 
     /// Returns once the change is on disk.
@@ -154,7 +154,7 @@ impl Handle {
             Some(cluster) => cluster.operate(operation).await,
             None => {
                 self.core
-                    .change(|router, now| router.operate(now, operation))
+                    .change(|engine, now| engine.operate(now, operation))
                     .await
             }
         }
@@ -225,7 +225,7 @@ impl Handle {
         self.config.send_replace(config.clone());
 
         let mib_problems = config.mib_diagnostics.len();
-        let look = move |router: &Router, _| stranded::warnings(router, &config);
+        let look = move |engine: &Engine, _| stranded::warnings(engine, &config);
         let mut remarks = self.core.ask(look).await.unwrap_or_default();
         log(&remarks);
         if mib_problems > 0 {

@@ -41,8 +41,8 @@ use self::{
 use crate::{
     cluster::{self, Cluster, SharedHistory},
     config::{Config, Limits, Origin, Site},
-    engine::Router,
-    internal_alerts::Trouble,
+    engine::Engine,
+    internal_alerts::InternalAlert,
     listen::{Inbox, Listeners},
     model::Ids,
     snmp::{LocalEngine, Receiver},
@@ -96,8 +96,8 @@ impl Daemon {
                 site.state_dir.display()
             )
         };
-        let (clock, router, journal) = restore(&folder, &config, &role).map_err(in_folder)?;
-        handle::log(&stranded::warnings(&router, &config));
+        let (clock, engine, journal) = restore(&folder, &config, &role).map_err(in_folder)?;
+        handle::log(&stranded::warnings(&engine, &config));
         let mut random = [0; 16];
         getrandom::fill(&mut random)?;
         let (id, boots) = folder
@@ -116,7 +116,7 @@ impl Daemon {
 
         let (local_history, store) = (journal.history(), journal.condition());
         let (local, thread) =
-            Core::start(clock, router, Some(Box::new(journal)), role, config.clone())?;
+            Core::start(clock, engine, Some(Box::new(journal)), role, config.clone())?;
         let (mut core, mut history, mut cores) =
             (local.clone(), local_history.clone(), vec![thread]);
         let shared_history = cluster
@@ -124,7 +124,7 @@ impl Daemon {
             .map(|_| SharedHistory::open(&folder, config.limits.history))
             .transpose()?;
         if let Some(shared_history) = &shared_history {
-            let mirror = Router::new(started, config.plan.clone(), Ids::default(), []);
+            let mirror = Engine::new(started, config.plan.clone(), Ids::default(), []);
             let (shared, thread) = Core::start(clock, mirror, None, Role::Decide, config.clone())?;
             (core, history) = (shared, shared_history.history());
             cores.push(thread);
@@ -224,24 +224,24 @@ fn restore(
     folder: &Folder,
     config: &Config,
     role: &Role,
-) -> std::io::Result<(SteadyClock, Router, Journal)> {
+) -> std::io::Result<(SteadyClock, Engine, Journal)> {
     let mut recovered = Recovered::read(folder)?;
     // A cluster's nodes read each other's ticks, so each starts its own from the wall clock.
     let clock = SteadyClock::resume(recovered.clock.filter(|_| config.cluster.is_none()));
     let now = clock.now();
-    let mut router = Router::new(
+    let mut engine = Engine::new(
         now,
         role.plan(config),
         clock::ids_after(recovered.last_id),
         std::mem::take(&mut recovered.items),
     );
-    recovered.recall(now.time, |logged| router.recall(now, logged))?;
+    recovered.recall(now.time, |logged| engine.recall(now, logged))?;
     if let Some(cause) = recovered.rebuilt.take() {
-        router.report_trouble(now, Trouble::StateRebuilt { cause });
+        engine.report_internal_alert(now, InternalAlert::StateRebuilt { cause });
     }
     Ok((
         clock,
-        router,
+        engine,
         Journal::start(recovered, config.limits.history)?,
     ))
 }

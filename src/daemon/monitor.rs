@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Handle;
-use crate::internal_alerts::Trouble;
+use crate::internal_alerts::InternalAlert;
 
 /// Losses are added up over this long, and not looked for at all while nothing comes in.
 const LOSS_INTERVAL: Duration = Duration::from_secs(1);
@@ -19,9 +19,9 @@ pub async fn watch_losses(handle: Handle) {
             Some(now.saturating_sub(std::mem::replace(known, now))).filter(|rise| *rise > 0)
         };
         let troubles = [
-            rise(&mut shed, handle.inbox.intake().shed).map(|count| Trouble::Shed { count }),
+            rise(&mut shed, handle.inbox.intake().shed).map(|count| InternalAlert::Shed { count }),
             rise(&mut dropped, (handle.kernel_drops)())
-                .map(|count| Trouble::KernelDropped { count }),
+                .map(|count| InternalAlert::KernelDropped { count }),
         ];
         for trouble in troubles.into_iter().flatten() {
             let now = handle.clock.now().tick;
@@ -46,7 +46,7 @@ pub async fn watch_store(handle: Handle) {
                 tracing::error!(
                     "cannot write to the state folder: {error}; informs may go unanswered until that is mended"
                 );
-                handle.report(Trouble::DiskFailing { error }).await;
+                handle.report(InternalAlert::DiskFailing { error }).await;
             }
             Some(_) => {}
             None => {
@@ -54,7 +54,7 @@ pub async fn watch_store(handle: Handle) {
                     tracing::info!("the state folder can be written again");
                 }
                 // Also at the start, for an alert that the last run left open.
-                handle.report(Trouble::DiskRecovered).await;
+                handle.report(InternalAlert::DiskRecovered).await;
             }
         }
         if let Some((cause, _)) = condition
@@ -63,7 +63,7 @@ pub async fn watch_store(handle: Handle) {
             .filter(|_| condition.rebuilt != rebuilt)
         {
             rebuilt = condition.rebuilt;
-            handle.report(Trouble::StateRebuilt { cause }).await;
+            handle.report(InternalAlert::StateRebuilt { cause }).await;
         }
         if store.changed().await.is_err() {
             return;

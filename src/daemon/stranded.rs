@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use crate::{
     config::Config,
-    engine::Router,
+    engine::Engine,
     model::{Id, counted},
 };
 
 /// Looks at every open alert, so it is for a start or a reload.
-pub fn warnings(router: &Router, config: &Config) -> Vec<String> {
+pub fn warnings(engine: &Engine, config: &Config) -> Vec<String> {
     let (mut of_targets, mut of_aliases) = (BTreeMap::new(), BTreeMap::new());
-    for alert in router.alerts().open().before(Id(u64::MAX)) {
+    for alert in engine.alerts().open().before(Id(u64::MAX)) {
         for told in alert
             .told
             .iter()

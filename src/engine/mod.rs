@@ -16,7 +16,7 @@ pub use self::{
 };
 use crate::{
     alerts::{self, AlertTable, Arrival},
-    internal_alerts::{DEVICE_SILENT, Trouble, Watch},
+    internal_alerts::{DEVICE_SILENT, InternalAlert, Watch},
     model::{Action, Id, Moment, Outcome, Recent, Text, Tick, Trap},
     outbox::{Dispatch, Failure, Outbox, Route, TargetState, Ticket},
     records::{Clock, Cursor, Fingerprint, Item, Key, Logged, Record},
@@ -55,7 +55,7 @@ impl Default for Plan {
     }
 }
 
-pub struct Router {
+pub struct Engine {
     alerts: AlertTable,
     outbox: Outbox,
     watch: Watch,
@@ -69,7 +69,7 @@ pub struct Router {
     saved_clock: Option<Clock>,
 }
 
-impl Router {
+impl Engine {
     pub fn alerts(&self) -> &AlertTable {
         &self.alerts
     }
@@ -97,7 +97,7 @@ impl Router {
 
         // Nothing could ever clear an alert about a target or a watched device that is gone.
         let orphaned = self.alerts.open().before(Id(u64::MAX)).filter(|alert| {
-            let target = Trouble::failing_target(alert.key());
+            let target = InternalAlert::failing_target(alert.key());
             alert.raise.source.is_none()
                 && (target.is_some_and(|name| self.outbox.target(name).is_none())
                     || (alert.key() == DEVICE_SILENT && !self.watch.watches(alert.device())))
@@ -183,12 +183,12 @@ impl Router {
         }));
         if let Some(device) = overflowing {
             self.next_overflow_report = now.tick + OVERFLOW_REPORT_INTERVAL;
-            self.report_trouble(now, Trouble::TooManyAlerts { device });
+            self.report_internal_alert(now, InternalAlert::TooManyAlerts { device });
         }
     }
 
     /// Raises or clears an alert about Trapline itself.
-    pub fn report_trouble(&mut self, now: Moment, trouble: Trouble) {
+    pub fn report_internal_alert(&mut self, now: Moment, trouble: InternalAlert) {
         let arrival = trouble.arrival();
         let verdict = &arrival.reading.verdict;
         let is_open = self.alerts.open().find(Trap::SELF, &verdict.key).is_some();
@@ -234,9 +234,9 @@ impl Router {
             .filter(|state| state.failing().is_none());
         if let (Ok(()), Some(state)) = (result, recovered) {
             state.alarmed = false;
-            self.report_trouble(
+            self.report_internal_alert(
                 now,
-                Trouble::TargetRecovered {
+                InternalAlert::TargetRecovered {
                     target: target.clone(),
                 },
             );
@@ -297,9 +297,9 @@ impl Router {
                     error.clone(),
                 );
                 self.outbox.targets[at].alarmed = true;
-                self.report_trouble(
+                self.report_internal_alert(
                     now,
-                    Trouble::TargetFailing {
+                    InternalAlert::TargetFailing {
                         target,
                         span,
                         error,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Router;
+use super::Engine;
 use crate::{
     alerts::{Audience, Silence},
     model::{Id, Moment, Text},
@@ -17,7 +17,7 @@ const MAX_SILENCES: usize = 1_000;
 pub enum Operation {
     Acknowledge(Id),
     Resolve(Id),
-    /// Its id comes from [`Router::new_id`].
+    /// Its id comes from [`Engine::new_id`].
     AddSilence(Box<Silence>),
     EndSilence(Id),
     /// Queues a dead letter again, for its own target or for `to`.
@@ -46,7 +46,7 @@ pub enum Refusal {
     TooManySilences,
 }
 
-impl Router {
+impl Engine {
     pub fn new_id(&mut self, now: Moment) -> Id {
         self.outbox.next_id(now.time)
     }

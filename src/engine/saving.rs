@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{Plan, REMEMBERED_INFORMS, Router, reconcile::Order};
+use super::{Engine, Plan, REMEMBERED_INFORMS, reconcile::Order};
 use crate::{
     alerts::AlertTable,
     internal_alerts::Watch,
@@ -24,10 +24,10 @@ impl Clock {
     }
 }
 
-impl Router {
+impl Engine {
     /// Starts from the saved items, which are none the first time.
     pub fn new(now: Moment, plan: Plan, ids: Ids, saved: impl IntoIterator<Item = Item>) -> Self {
-        let mut router = Self {
+        let mut engine = Self {
             alerts: AlertTable::new(plan.alerts.clone()),
             outbox: Outbox::new(ids),
             watch: Watch::default(),
@@ -39,7 +39,7 @@ impl Router {
             next_overflow_report: now.tick,
             saved_clock: None,
         };
-        router.outbox.configure(
+        engine.outbox.configure(
             now,
             plan.routes.clone(),
             plan.max_outbox,
@@ -49,14 +49,14 @@ impl Router {
         for item in saved {
             match item {
                 Item::Restart(_) => restarts.push(item),
-                _ => router.restore(now, item),
+                _ => engine.restore(now, item),
             }
         }
         restarts
             .into_iter()
-            .for_each(|restart| router.restore(now, restart));
-        router.configure(now, plan);
-        router
+            .for_each(|restart| engine.restore(now, restart));
+        engine.configure(now, plan);
+        engine
     }
 
     /// Replaces any item with the same key. A restart is kept only if its device has open alerts.

@@ -1,4 +1,4 @@
-//! The router on virtual time.
+//! The engine on virtual time.
 
 mod reconcile;
 
@@ -54,7 +54,7 @@ fn down() -> Result<(), Failure> {
 type Answer = Box<dyn Fn(&str, &Message) -> Result<(), Failure>>;
 
 struct World {
-    router: Router,
+    engine: Engine,
     now: Moment,
     answer: Answer,
     /// Each try: when, to which target or recipient, what, and whether it was taken.
@@ -71,9 +71,9 @@ impl World {
 
     fn with(plan: Plan) -> Self {
         let now = Moment::default();
-        let router = Router::new(now, plan, Ids::default(), []);
+        let engine = Engine::new(now, plan, Ids::default(), []);
         Self {
-            router,
+            engine,
             now,
             answer: Box::new(|_, _| Ok(())),
             tries: Vec::new(),
@@ -81,7 +81,7 @@ impl World {
     }
 
     fn hear(&mut self, reading: Reading) {
-        self.router.receive(self.now, arrival(reading), None);
+        self.engine.receive(self.now, arrival(reading), None);
     }
 
     fn trap(&mut self, action: Action, key: &str, severity: Severity) {
@@ -95,25 +95,25 @@ impl World {
     fn wait(&mut self, how_long: &str) {
         let end = self.now + span(how_long);
         loop {
-            for Dispatch { ticket, parcels } in self.router.advance(self.now) {
+            for Dispatch { ticket, deliveries } in self.engine.advance(self.now) {
                 let to = ticket
                     .recipient
                     .as_ref()
                     .unwrap_or(&ticket.target)
                     .to_string();
-                let result = (self.answer)(&to, &parcels[0].message);
-                let tries = parcels.iter().map(|parcel| {
+                let result = (self.answer)(&to, &deliveries[0].message);
+                let tries = deliveries.iter().map(|delivery| {
                     (
                         self.now,
                         to.clone(),
-                        (*parcel.message).clone(),
+                        (*delivery.message).clone(),
                         result.is_ok(),
                     )
                 });
                 self.tries.extend(tries);
-                self.router.report_send(self.now, &ticket, &result);
+                self.engine.report_send(self.now, &ticket, &result);
             }
-            match self.router.next_deadline().filter(|due| *due <= end.tick) {
+            match self.engine.next_deadline().filter(|due| *due <= end.tick) {
                 Some(due) => self.now = self.now + (due - self.now.tick),
                 None => break self.now = end,
             }
@@ -286,7 +286,7 @@ fn a_refusal_is_a_dead_letter_for_that_recipient_alone_and_can_be_resent() {
     world.trap(Notify, "login", Info);
     world.wait("1m");
     let letters: Vec<_> = world
-        .router
+        .engine
         .outbox()
         .dead_letters()
         .map(|letter| letter.id)
@@ -302,7 +302,7 @@ fn a_refusal_is_a_dead_letter_for_that_recipient_alone_and_can_be_resent() {
 
     world.answer = Box::new(|_, _| Ok(()));
     world
-        .router
+        .engine
         .operate(
             world.now,
             Operation::Resend {
@@ -315,7 +315,7 @@ fn a_refusal_is_a_dead_letter_for_that_recipient_alone_and_can_be_resent() {
     assert_eq!(
         (
             world.taken("a@x"),
-            world.router.outbox().dead_letters().len()
+            world.engine.outbox().dead_letters().len()
         ),
         (world.taken("b@x"), 0)
     );
@@ -452,7 +452,7 @@ fn a_full_outbox_folds_its_least_severe() {
     });
     world.storm(0..20, Critical);
     world.storm(20..1000, Info);
-    assert!(world.router.outbox().targets()[0].pending() <= 50);
+    assert!(world.engine.outbox().targets()[0].pending() <= 50);
     world.wait("1s");
     assert_eq!(world.accounted_for("hook"), 1000);
     let whole = world
@@ -493,23 +493,23 @@ fn a_failing_target_is_told_of_to_the_others() {
 fn a_renamed_target_leaves_dead_letters_and_open_alerts_stay() {
     let mut world = World::new(vec![route("old", 1)]);
     world.trap(Raise, "fan", Critical);
-    world.router.configure(
+    world.engine.configure(
         world.now,
         Plan {
             routes: vec![route("new", 1)],
             ..Plan::default()
         },
     );
-    let letter = world.router.outbox().dead_letters().next().unwrap().id;
-    assert_eq!(world.router.alerts().open().len(), 1);
+    let letter = world.engine.outbox().dead_letters().next().unwrap().id;
+    assert_eq!(world.engine.alerts().open().len(), 1);
     assert_eq!(
         world
-            .router
+            .engine
             .operate(world.now, Operation::Resend { letter, to: None }),
         Err(Refusal::NoSuchTarget)
     );
     world
-        .router
+        .engine
         .operate(
             world.now,
             Operation::Resend {
@@ -580,7 +580,7 @@ fn only_the_same_inform_again_is_a_retransmission() {
             content,
         });
         world
-            .router
+            .engine
             .receive(world.now, arrival(reading(action, "port", Warning)), inform);
     }
     let outcome = |record| {
@@ -591,7 +591,7 @@ fn only_the_same_inform_again_is_a_retransmission() {
         }
     };
     let outcomes: Vec<_> = world
-        .router
+        .engine
         .take_records(world.now)
         .into_iter()
         .filter_map(outcome)
@@ -619,7 +619,7 @@ fn a_step_of_the_wall_clock_changes_nothing_even_across_a_restart() {
     world.wait("10m");
 
     let mut saved = std::collections::BTreeMap::new();
-    for record in world.router.take_records(world.now) {
+    for record in world.engine.take_records(world.now) {
         match record {
             Record::Put(item) => drop(saved.insert(item.key(), item)),
             Record::Delete(key) => drop(saved.remove(&key)),
@@ -634,7 +634,7 @@ fn a_step_of_the_wall_clock_changes_nothing_even_across_a_restart() {
         routes: vec![route("hook", 1)],
         ..Plan::default()
     };
-    world.router = Router::new(
+    world.engine = Engine::new(
         world.now,
         plan,
         Ids::scattered(clock.last_id, 1),

@@ -138,8 +138,8 @@ impl Rules<'_> {
         // A site can point a name of its own at loopback. On other addresses any name may be ours,
         // and the token stands in the way.
         if is_loopback(self.bound) && !is_local_name && !is_public_name {
-            let mend = "this Host is not the daemon's; for a proxy, set `public_url` under [http]";
-            return Err(Error::new(StatusCode::FORBIDDEN, mend));
+            let hint = "this Host is not the daemon's; for a proxy, set `public_url` under [http]";
+            return Err(Error::new(StatusCode::FORBIDDEN, hint));
         }
         if text(headers, "origin").is_some_and(|origin| !self.is_own_origin(origin, host)) {
             return Err(other_site());

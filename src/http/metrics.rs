@@ -9,11 +9,11 @@ use axum::{
 };
 
 use crate::{
-    daemon::Handle, engine::Router, model::Keyword, outbox::TargetState, snmp::RejectReason,
+    daemon::Handle, engine::Engine, model::Keyword, outbox::TargetState, snmp::RejectReason,
 };
 
 pub async fn serve(State(daemon): State<Handle>) -> Result<impl IntoResponse, StatusCode> {
-    let core = daemon.core.ask(|router, _| core_metrics(router)).await;
+    let core = daemon.core.ask(|engine, _| core_metrics(engine)).await;
     let text = daemon_metrics(&daemon).0 + &core.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?.0;
     Ok((
         [(
@@ -120,25 +120,25 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
     out
 }
 
-fn core_metrics(router: &Router) -> Exposition {
+fn core_metrics(engine: &Engine) -> Exposition {
     let mut out = Exposition::default();
     out.single(
         "alerts_open",
         "Open alerts.",
-        router.alerts().open().len() as u64,
+        engine.alerts().open().len() as u64,
     );
     out.single(
         "silences",
         "Silences that have not ended.",
-        router.alerts().silences().len() as u64,
+        engine.alerts().silences().len() as u64,
     );
     out.single(
         "dead_letters",
         "Messages that will not be tried again unasked.",
-        router.outbox().dead_letters().len() as u64,
+        engine.outbox().dead_letters().len() as u64,
     );
     let mut by_target = |name, help, value: fn(&TargetState) -> u64| {
-        let targets = router.outbox().targets().iter();
+        let targets = engine.outbox().targets().iter();
         out.family(
             name,
             help,

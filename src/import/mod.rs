@@ -103,8 +103,8 @@ impl Notes {
     }
 }
 
-fn advice(cause: impl Into<String>, mend: impl Into<String>) -> Problem {
-    Problem::new(cause).mend(mend)
+fn advice(cause: impl Into<String>, hint: impl Into<String>) -> Problem {
+    Problem::new(cause).hint(hint)
 }
 
 /// Takes the next word from `rest`, with quotes and backslashes as both programs read them.
@@ -146,7 +146,7 @@ fn resolve(word: &str, catalog: &Catalog) -> Result<Oid, Problem> {
         .or_else(named)
         .filter(|oid: &Oid| !oid.is_empty())
         .ok_or_else(|| {
-            Problem::unknown("trap", word, []).mend(
+            Problem::unknown("trap", word, []).hint(
                 "left out: write its OID, or give `--config` a file whose `mib_dirs` has its MIB",
             )
         })

@@ -19,7 +19,7 @@ const TARGET_FAILING: &str = "trapline/target-failing/";
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Trouble {
+pub enum InternalAlert {
     TargetFailing {
         target: Text,
         span: Duration,
@@ -63,7 +63,7 @@ pub enum Trouble {
     },
 }
 
-impl Trouble {
+impl InternalAlert {
     /// The target of which an alert with this key says that it is failing.
     pub fn failing_target(key: &str) -> Option<&str> {
         key.strip_prefix(TARGET_FAILING)

@@ -106,7 +106,7 @@ impl FromStr for Endpoint {
                 "`{}` is not an address to listen on",
                 clip(text, 80)
             ))
-            .mend("write it as 0.0.0.0:162, [::]:162 or tcp:0.0.0.0:162")
+            .hint("write it as 0.0.0.0:162, [::]:162 or tcp:0.0.0.0:162")
         })?;
         Ok(Self { transport, address })
     }

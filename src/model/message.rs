@@ -144,7 +144,7 @@ pub struct DigestItem {
 
 /// A message on its way to one target.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Parcel {
+pub struct Delivery {
     pub message: Arc<Message>,
     /// The one recipient to send to, where the target has several. Each has a queue of its own.
     pub recipient: Option<Text>,

@@ -18,7 +18,7 @@ pub use event::{
 pub use id::{Id, Ids};
 pub use keyword::Keyword;
 pub(crate) use keyword::keywords;
-pub use message::{AlertView, Digest, DigestItem, Message, Parcel, Reason, Status, subject};
+pub use message::{AlertView, Delivery, Digest, DigestItem, Message, Reason, Status, subject};
 pub use net::{MAX_DATAGRAM, TRAP_PORT, address_from, as_ipv6};
 pub use oid::Oid;
 pub use recent::Recent;

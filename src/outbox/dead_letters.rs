@@ -5,16 +5,16 @@ use crate::{
     alerts::Told,
     engine::Refusal,
     model::{Id, Time},
-    records::{Disposition, Entry, Key, Record},
+    records::{Disposition, Key, OutboxEntry, Record},
 };
 
 impl Outbox {
-    pub fn dead_letters(&self) -> impl ExactSizeIterator<Item = &Entry> {
+    pub fn dead_letters(&self) -> impl ExactSizeIterator<Item = &OutboxEntry> {
         self.dead.queue().values()
     }
 
-    pub(super) fn bury(&mut self, time: Time, entry: Entry, cause: &str) {
-        let entry = Entry {
+    pub(super) fn dead_letter(&mut self, time: Time, entry: OutboxEntry, cause: &str) {
+        let entry = OutboxEntry {
             dead: Some(cause.into()),
             ..entry
         };
@@ -52,7 +52,7 @@ impl Outbox {
             .find(|target| target.route.name == name && !target.route.feed);
         let target = target.ok_or(Refusal::NoSuchTarget)?;
         // If its own recipient is gone, it goes to all who are there now.
-        let recipient = &letter.parcel.recipient;
+        let recipient = &letter.delivery.recipient;
         let is_still_there = target.lanes.iter().any(|lane| lane.recipient == *recipient);
         for lane in target
             .lanes
@@ -60,14 +60,14 @@ impl Outbox {
             .filter(|lane| !is_still_there || lane.recipient == *recipient)
         {
             let (id, target) = (self.ledger.ids.next(time), name.into());
-            let mut entry = Entry {
+            let mut entry = OutboxEntry {
                 id,
                 target,
                 attempts: 0,
                 dead: None,
-                parcel: letter.parcel.clone(),
+                delivery: letter.delivery.clone(),
             };
-            entry.parcel.recipient = lane.recipient.clone();
+            entry.delivery.recipient = lane.recipient.clone();
             self.ledger.save(&entry);
             self.ledger
                 .mark_entry(time, &entry, Disposition::Pending, None);
@@ -76,7 +76,7 @@ impl Outbox {
         self.dead.remove(id);
         self.ledger.records.push(Record::Delete(Key::Outbox(id)));
         self.make_room(time);
-        let message = &letter.parcel.message;
+        let message = &letter.delivery.message;
         let told = Told {
             target: name.into(),
             message: message.id,

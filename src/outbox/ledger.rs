@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::{digest, queue::Lane};
 use crate::{
-    model::{Id, Ids, Message, Parcel, Text, Time},
-    records::{Disposition, Entry, Item, Key, Mark, Record},
+    model::{Delivery, Id, Ids, Message, Text, Time},
+    records::{Disposition, Item, Key, Mark, OutboxEntry, Record},
 };
 
 /// Where ids come from and records go. Apart from the queues, so that both can be borrowed at once.
@@ -16,7 +16,7 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub(super) fn save(&mut self, entry: &Entry) {
+    pub(super) fn save(&mut self, entry: &OutboxEntry) {
         self.records
             .push(Record::Put(Item::Outbox(Box::new(entry.clone()))));
     }
@@ -29,14 +29,14 @@ impl Ledger {
     pub(super) fn mark_entry(
         &mut self,
         time: Time,
-        entry: &Entry,
+        entry: &OutboxEntry,
         disposition: Disposition,
         digest: Option<Id>,
     ) {
-        let message = &entry.parcel.message;
+        let message = &entry.delivery.message;
         let event = message.event.as_ref().map_or(message.id, |event| event.id);
         self.mark(Mark {
-            recipient: entry.parcel.recipient.clone(),
+            recipient: entry.delivery.recipient.clone(),
             message: Some(message.id),
             digest,
             error: entry.dead.clone(),
@@ -47,7 +47,7 @@ impl Ledger {
     pub(super) fn retire(
         &mut self,
         time: Time,
-        entry: &Entry,
+        entry: &OutboxEntry,
         disposition: Disposition,
         digest: Option<Id>,
     ) {
@@ -67,19 +67,19 @@ impl Ledger {
         let Some(first) = entries.first() else {
             return 0;
         };
-        let messages = entries.iter().map(|entry| &*entry.parcel.message);
+        let messages = entries.iter().map(|entry| &*entry.delivery.message);
         let message = Message {
             url: self.link("alerts"),
             ..digest::fold(self.ids.next(time), time, messages)
         };
         let id = message.id;
-        let parcel = Parcel {
+        let delivery = Delivery {
             message: Arc::new(message),
             recipient: lane.recipient.clone(),
             follows: None,
         };
-        let digest = Entry {
-            parcel,
+        let digest = OutboxEntry {
+            delivery,
             ..first.clone()
         };
         // Saved before the others are deleted, so that a crash between the two loses nothing.
@@ -91,7 +91,7 @@ impl Ledger {
         }
         entries
             .iter()
-            .filter(|entry| entry.parcel.message.digest.is_none())
+            .filter(|entry| entry.delivery.message.digest.is_none())
             .count() as u64
     }
 }

@@ -21,9 +21,9 @@ use self::ledger::Ledger;
 use self::queue::Lane;
 use crate::{
     alerts::{Audience, Told, Withheld},
-    internal_alerts::Trouble,
-    model::{Event, Id, Ids, Message, Moment, Parcel, Reading, Status, Text, Time},
-    records::{Disposition, Entry, Mark},
+    internal_alerts::InternalAlert,
+    model::{Delivery, Event, Id, Ids, Message, Moment, Reading, Status, Text, Time},
+    records::{Disposition, Mark, OutboxEntry},
 };
 
 pub struct Outbox {
@@ -91,13 +91,13 @@ impl Outbox {
     }
 
     /// Puts a saved entry back in its queue, or among the dead letters if that is gone.
-    pub fn restore(&mut self, time: Time, entry: Entry) {
+    pub fn restore(&mut self, time: Time, entry: OutboxEntry) {
         if entry.dead.is_some() {
             self.dead.push(entry);
         } else if let Some(lane) = self.lane_of(&entry) {
             lane.push(entry);
         } else {
-            self.bury(
+            self.dead_letter(
                 time,
                 entry,
                 "its target or recipient is no longer in the config",
@@ -113,11 +113,11 @@ impl Outbox {
             .find_map(|lane| lane.remove(id));
     }
 
-    fn lane_of(&mut self, entry: &Entry) -> Option<&mut Lane> {
+    fn lane_of(&mut self, entry: &OutboxEntry) -> Option<&mut Lane> {
         let target = self
             .target_mut(&entry.target)
             .filter(|target| !target.route.feed)?;
-        target.lane(entry.parcel.recipient.as_ref())
+        target.lane(entry.delivery.recipient.as_ref())
     }
 
     pub fn targets(&self) -> &[TargetState] {
@@ -135,7 +135,7 @@ impl Outbox {
     }
 
     /// Each queue, and the dead letters as one more.
-    pub fn queues(&self) -> impl Iterator<Item = &BTreeMap<Id, Entry>> {
+    pub fn queues(&self) -> impl Iterator<Item = &BTreeMap<Id, OutboxEntry>> {
         self.targets
             .iter()
             .flat_map(|target| &target.lanes)
@@ -161,7 +161,7 @@ impl Outbox {
             }
         }
         for entry in evicted {
-            self.bury(
+            self.dead_letter(
                 time,
                 entry,
                 "the outbox was full, and this type of target takes no digests",
@@ -193,7 +193,7 @@ impl Audience for Outbox {
                 .map(|told| told.message);
             let declined = match message.status {
                 Status::Resolved => follows.is_none().then_some(Disposition::NotTold),
-                _ if Trouble::is_about_target(about, name) => Some(Disposition::NotMatched),
+                _ if InternalAlert::is_about_target(about, name) => Some(Disposition::NotMatched),
                 _ => target.route.declines(about),
             };
             if let Some(disposition) = declined {
@@ -209,16 +209,16 @@ impl Audience for Outbox {
                 });
             }
             for lane in &mut target.lanes {
-                let parcel = Parcel {
+                let delivery = Delivery {
                     message: message.clone(),
                     recipient: lane.recipient.clone(),
                     follows,
                 };
                 let id = self.ledger.ids.next(time);
-                let entry = Entry {
+                let entry = OutboxEntry {
                     id,
                     target: name.clone(),
-                    parcel,
+                    delivery,
                     attempts: 0,
                     dead: None,
                 };

@@ -54,7 +54,7 @@ impl FromNode for RateLimit {
                 "`{}` must be a count from 1 to {MAX_COUNT}, a slash and a period",
                 node.key()
             ))
-            .mend("write it as \"20/1m\"")
+            .hint("write it as \"20/1m\"")
         };
         let text = node.text("text such as \"20/1m\"")?;
         let (count, period) = text.split_once('/').ok_or_else(misshapen)?;

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{Failure, Pace};
 use crate::{
     model::{Id, Keyword, Moment, Severity, Text, Tick},
-    records::Entry,
+    records::OutboxEntry,
 };
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -40,7 +40,7 @@ pub enum Choice {
 #[derive(Debug, Default)]
 pub struct Lane {
     pub recipient: Option<Text>,
-    queue: BTreeMap<Id, Entry>,
+    queue: BTreeMap<Id, OutboxEntry>,
     bulk: usize,
     /// The send that is under way, and its entries.
     pub in_flight: Option<(Id, Vec<Id>)>,
@@ -62,7 +62,7 @@ impl Lane {
         }
     }
 
-    pub fn queue(&self) -> &BTreeMap<Id, Entry> {
+    pub fn queue(&self) -> &BTreeMap<Id, OutboxEntry> {
         &self.queue
     }
 
@@ -70,22 +70,22 @@ impl Lane {
         self.bulk
     }
 
-    pub fn push(&mut self, entry: Entry) {
+    pub fn push(&mut self, entry: OutboxEntry) {
         self.bulk += entry.bulk();
         self.queue.insert(entry.id, entry);
     }
 
-    pub fn remove(&mut self, id: Id) -> Option<Entry> {
+    pub fn remove(&mut self, id: Id) -> Option<OutboxEntry> {
         self.queue
             .remove(&id)
             .inspect(|entry| self.bulk -= entry.bulk())
     }
 
-    pub fn into_entries(self) -> impl Iterator<Item = Entry> {
+    pub fn into_entries(self) -> impl Iterator<Item = OutboxEntry> {
         self.queue.into_values()
     }
 
-    pub fn attempt(&mut self, id: Id) -> Option<&Entry> {
+    pub fn attempt(&mut self, id: Id) -> Option<&OutboxEntry> {
         let entry = self.queue.get_mut(&id)?;
         entry.attempts = entry.attempts.saturating_add(1);
         Some(entry)
@@ -154,8 +154,8 @@ impl Lane {
         })
     }
 
-    fn waiting(&self) -> impl Iterator<Item = &Entry> {
-        let rests = |entry: &Entry| {
+    fn waiting(&self) -> impl Iterator<Item = &OutboxEntry> {
+        let rests = |entry: &OutboxEntry| {
             entry
                 .subject()
                 .is_some_and(|subject| self.resting.contains_key(&subject))
@@ -254,7 +254,7 @@ impl Lane {
                 wait = wait.max(failure.retry_after(self.failures, now.tick));
                 let stubborn = entry
                     .filter(|entry| entry.attempts >= STUBBORN_AFTER)
-                    .and_then(Entry::subject);
+                    .and_then(OutboxEntry::subject);
                 if let (Failure::Deferred { wait: None, .. }, Some(subject)) = (failure, stubborn) {
                     self.resting.insert(subject, now.tick + STUBBORN_REST);
                 }

@@ -1,4 +1,4 @@
-//! Hands parcels out to be sent, and takes the results back.
+//! Hands deliveries out to be sent, and takes the results back.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     alerts::{Alert, AlertTable},
-    model::{Id, Moment, Parcel, Status, Text, Tick},
+    model::{Delivery, Id, Moment, Status, Text, Tick},
     records::{Disposition, Mark},
 };
 
@@ -18,7 +18,7 @@ use crate::{
 #[derive(Debug)]
 pub struct Dispatch {
     pub ticket: Ticket,
-    pub parcels: Vec<Parcel>,
+    pub deliveries: Vec<Delivery>,
 }
 
 #[derive(Clone, Debug)]
@@ -49,11 +49,11 @@ impl Outbox {
                 {
                     continue;
                 }
-                let (ids, parcels) = match target.lanes[at].queue().is_empty() {
+                let (ids, deliveries) = match target.lanes[at].queue().is_empty() {
                     true => (Vec::new(), target.refresh_round(now, alerts)),
-                    false => target.next_parcels(now, at, &mut self.ledger),
+                    false => target.next_deliveries(now, at, &mut self.ledger),
                 };
-                if !parcels.is_empty() {
+                if !deliveries.is_empty() {
                     let (lane, serial) = (&mut target.lanes[at], self.ledger.ids.next(now.time));
                     lane.in_flight = Some((serial, ids));
                     let (target, recipient) = (target.route.name.clone(), lane.recipient.clone());
@@ -63,7 +63,7 @@ impl Outbox {
                             recipient,
                             serial,
                         },
-                        parcels,
+                        deliveries,
                     });
                 }
             }
@@ -123,7 +123,7 @@ impl Outbox {
                 Ok(()) => self
                     .ledger
                     .retire(now.time, &entry, Disposition::Delivered, None),
-                Err(failure) => self.bury(now.time, entry, failure.cause()),
+                Err(failure) => self.dead_letter(now.time, entry, failure.cause()),
             }
         }
     }
@@ -194,12 +194,12 @@ impl TargetState {
         }
     }
 
-    fn next_parcels(
+    fn next_deliveries(
         &mut self,
         now: Moment,
         lane: usize,
         ledger: &mut Ledger,
-    ) -> (Vec<Id>, Vec<Parcel>) {
+    ) -> (Vec<Id>, Vec<Delivery>) {
         let (lane, pace) = (&mut self.lanes[lane], &self.route.pace);
         let ids = match lane.choose(now.tick, pace) {
             None => Vec::new(),
@@ -210,7 +210,7 @@ impl TargetState {
                 ids
             }
         };
-        let mut parcels = Vec::with_capacity(ids.len());
+        let mut deliveries = Vec::with_capacity(ids.len());
         for id in &ids {
             let Some(entry) = lane.attempt(*id) else {
                 continue;
@@ -219,19 +219,19 @@ impl TargetState {
                 // So that it is not folded after a crash, when it may have arrived.
                 ledger.save(entry);
             }
-            parcels.push(entry.parcel.clone());
+            deliveries.push(entry.delivery.clone());
         }
-        (ids, parcels)
+        (ids, deliveries)
     }
 
     /// The next of the open alerts that it was told of, if they are due to be sent again.
     /// Only called with its queue empty, so none of them can pass its own resolution.
-    fn refresh_round(&mut self, now: Moment, alerts: &AlertTable) -> Vec<Parcel> {
+    fn refresh_round(&mut self, now: Moment, alerts: &AlertTable) -> Vec<Delivery> {
         let (due, reached) = self.refresh;
         let Some(every) = self.route.pace.refresh.filter(|_| due <= now.tick) else {
             return Vec::new();
         };
-        let parcel = |alert: &Alert| {
+        let delivery = |alert: &Alert| {
             let told = alert
                 .told
                 .iter()
@@ -240,7 +240,7 @@ impl TargetState {
             message.event = Some(alert.raise.clone());
             Some((
                 alert.id,
-                Parcel {
+                Delivery {
                     message: Arc::new(message),
                     recipient: None,
                     follows: None,
@@ -248,12 +248,14 @@ impl TargetState {
             ))
         };
         let open = alerts.open().before(reached.unwrap_or(Id(u64::MAX)));
-        let (ids, parcels): (Vec<_>, Vec<_>) =
-            open.filter_map(parcel).take(self.route.pace.batch).unzip();
-        self.refresh = match parcels.len() < self.route.pace.batch {
+        let (ids, deliveries): (Vec<_>, Vec<_>) = open
+            .filter_map(delivery)
+            .take(self.route.pace.batch)
+            .unzip();
+        self.refresh = match deliveries.len() < self.route.pace.batch {
             true => (now.tick + every, None),
             false => (due, ids.last().copied()),
         };
-        parcels
+        deliveries
     }
 }

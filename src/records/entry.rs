@@ -2,25 +2,26 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Id, Parcel, Severity, Text, subject};
+use crate::model::{Delivery, Id, Severity, Text, subject};
 
 /// A message in the outbox.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Entry {
+pub struct OutboxEntry {
     /// Also its place in the queue.
     pub id: Id,
     pub target: Text,
-    pub parcel: Parcel,
+    #[serde(rename = "parcel")]
+    pub delivery: Delivery,
     /// Once tried, it may have arrived, so it is never folded: its id must stay the same.
     pub attempts: u32,
     /// Set for a dead letter: why it will not be tried again.
     pub dead: Option<Text>,
 }
 
-impl Entry {
+impl OutboxEntry {
     /// None for a digest, which is about many things.
     pub fn subject(&self) -> Option<u64> {
-        self.parcel
+        self.delivery
             .message
             .alert
             .as_ref()
@@ -28,11 +29,11 @@ impl Entry {
     }
 
     pub fn severity(&self) -> Severity {
-        self.parcel.message.severity
+        self.delivery.message.severity
     }
 
     pub fn bulk(&self) -> usize {
-        self.parcel
+        self.delivery
             .message
             .event
             .as_ref()

@@ -7,7 +7,7 @@ use std::{fmt, net::IpAddr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-pub use self::entry::Entry;
+pub use self::entry::OutboxEntry;
 use crate::{
     alerts::{Alert, Changed, Restart, Silence, Tally, Withheld},
     model::{Event, Id, Moment, Secret, Text, Time, keywords},
@@ -120,7 +120,7 @@ impl Mark {
 pub enum Item {
     Alert(Box<Alert>),
     Restart(Restart),
-    Outbox(Box<Entry>),
+    Outbox(Box<OutboxEntry>),
     Silence(Box<Silence>),
     Cursor(Cursor),
     Clock(Clock),
@@ -168,7 +168,7 @@ impl Item {
     pub fn event(&self) -> Option<&Event> {
         match self {
             Self::Alert(alert) => Some(&alert.raise),
-            Self::Outbox(entry) => entry.parcel.message.event.as_ref(),
+            Self::Outbox(entry) => entry.delivery.message.event.as_ref(),
             _ => None,
         }
     }
@@ -177,7 +177,7 @@ impl Item {
     pub fn set_community(&mut self, community: Secret) {
         let event = match self {
             Self::Alert(alert) => Some(&mut alert.raise),
-            Self::Outbox(entry) => Arc::make_mut(&mut entry.parcel.message).event.as_mut(),
+            Self::Outbox(entry) => Arc::make_mut(&mut entry.delivery.message).event.as_mut(),
             _ => None,
         };
         if let Some(event) = event {
@@ -190,7 +190,7 @@ impl Item {
         match self {
             Self::Alert(alert) => alert.id.max(alert.announced.1).max(alert.latest_event().id),
             Self::Restart(Restart { event, .. }) | Self::Cursor(Cursor { event, .. }) => *event,
-            Self::Outbox(entry) => entry.id.max(entry.parcel.message.id),
+            Self::Outbox(entry) => entry.id.max(entry.delivery.message.id),
             Self::Silence(silence) => silence.id,
             Self::Clock(clock) => clock.last_id,
         }

@@ -139,7 +139,7 @@ impl Devices {
                 "`{}` is for one device, and {network} is a network",
                 node.key()
             );
-            node.report(Problem::new(cause).mend("give the device a [[device]] of its own"));
+            node.report(Problem::new(cause).hint("give the device a [[device]] of its own"));
         }
         self.claim(network, &address);
         for node in &aliases {
@@ -166,7 +166,7 @@ impl Devices {
         self.prefix_lengths.insert(network.prefix_len());
         if *self.positions.entry(network).or_insert(position) != position {
             let cause = format!("{network} belongs to an earlier [[device]]");
-            node.report(Problem::new(cause).mend("merge the two tables"));
+            node.report(Problem::new(cause).hint("merge the two tables"));
         }
     }
 }
@@ -192,7 +192,7 @@ fn charset(node: &Node) -> Result<&'static Encoding, Problem> {
         .find_map(|name| Encoding::for_label_no_replacement(name.as_ref()));
     found.ok_or_else(|| {
         Problem::new(format!("unknown charset `{}`", clip(name, 80)))
-            .mend("use a name such as utf-8, latin-1, windows-1251, gbk, big5, shift-jis or euc-kr")
+            .hint("use a name such as utf-8, latin-1, windows-1251, gbk, big5, shift-jis or euc-kr")
     })
 }
 

@@ -106,7 +106,7 @@ impl Reader<'_> {
             && !any(|case| case.action == Action::Raise)
         {
             let problem = Problem::new("`hold` and `expires` only apply to a rule that raises");
-            table.report(problem.mend("set `action = \"raise\"`, or remove them"));
+            table.report(problem.hint("set `action = \"raise\"`, or remove them"));
         }
         text.and(name).map(|name| Rule { name, cases })
     }
@@ -131,7 +131,7 @@ impl Reader<'_> {
             if std::mem::replace(&mut action_given, true) {
                 let cause =
                     format!("`{action}` gives an action and a summary, and so does another key");
-                summary.report(Problem::new(cause).mend("give each action a table in `cases`"));
+                summary.report(Problem::new(cause).hint("give each action a table in `cases`"));
             }
             (draft.action, draft.summary) = (Some(action), Some(summary));
         }
@@ -163,12 +163,12 @@ impl Reader<'_> {
         } = draft;
         let action = action.unwrap_or(Action::Notify);
         if traps.is_none() {
-            let mend = "give a trap's name or OID, or \"*\" for every trap";
-            table.report(Problem::new("`trap` is missing").mend(mend));
+            let hint = "give a trap's name or OID, or \"*\" for every trap";
+            table.report(Problem::new("`trap` is missing").hint(hint));
         }
         if action == Action::Clear && key.is_none() {
-            let mend = "give it the same key as the rule that raises the alert";
-            table.report(Problem::new("a clear needs a `key` to find its alert").mend(mend));
+            let hint = "give it the same key as the rule that raises the alert";
+            table.report(Problem::new("a clear needs a `key` to find its alert").hint(hint));
         }
         if handling.expires.is_some_and(|expires| expires.is_zero()) {
             table.report(Problem::new("`expires` must be longer than zero"));

@@ -189,9 +189,9 @@ impl<'c> Names<'c> {
             return Problem::new(format!("`{name}` is a {}, and no {what}", other.kind()));
         }
         let problem = Catalog::unknown(what, name, known);
-        match problem.mend {
+        match problem.hint {
             Some(_) => problem,
-            None => problem.mend("put its MIB in a folder of `mib_dirs`, or give its OID"),
+            None => problem.hint("put its MIB in a folder of `mib_dirs`, or give its OID"),
         }
     }
 }
@@ -275,7 +275,7 @@ fn numeric(word: &str) -> Result<Option<Oid>, Problem> {
         return Ok(None);
     }
     word.parse().map(Some).map_err(|error| {
-        Problem::unknown("OID", word, []).mend(format!("{error}; a subtree ends in .*"))
+        Problem::unknown("OID", word, []).hint(format!("{error}; a subtree ends in .*"))
     })
 }
 

@@ -55,8 +55,8 @@ impl Script {
             let from = table.optional("from").unwrap_or(DEFAULT_SENDER);
             let tables = table.sections("steps");
             if tables.is_empty() {
-                let mend = r#"add steps = [{ send = "linkDown ifIndex=3", expect = "firing" }]"#;
-                table.report(Problem::new("this test has no `steps`").mend(mend));
+                let hint = r#"add steps = [{ send = "linkDown ifIndex=3", expect = "firing" }]"#;
+                table.report(Problem::new("this test has no `steps`").hint(hint));
             }
             let steps: Vec<_> = tables
                 .into_iter()
@@ -163,8 +163,8 @@ impl FromNode for Expectation {
         });
         let words = words.collect::<Result<Vec<_>, _>>()?;
         if words.is_empty() {
-            let mend = "start it with firing, resolved or notice, or leave it out for no message";
-            return Err(Problem::new("`expect` names no status").mend(mend));
+            let hint = "start it with firing, resolved or notice, or leave it out for no message";
+            return Err(Problem::new("`expect` names no status").hint(hint));
         }
         Ok(Self {
             words,

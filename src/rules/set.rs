@@ -185,7 +185,7 @@ impl Layer {
                 if let Some((file, line)) = first_uses.insert(name.to_ascii_lowercase(), place) {
                     let cause = format!("the rule at {file}:{line} is also called `{name}`");
                     rule.name
-                        .report(Problem::new(cause).mend("give each rule a name of its own"));
+                        .report(Problem::new(cause).hint("give each rule a name of its own"));
                 }
                 for (traps, case) in rule.cases {
                     selectors.push(traps);

@@ -37,7 +37,7 @@ impl Address {
                 Ok(Self { host, port })
             }
             _ => Err(
-                Problem::new(format!("`{}` is not a host and port", clip(text, 80))).mend(format!(
+                Problem::new(format!("`{}` is not a host and port", clip(text, 80))).hint(format!(
                     "write it as 192.0.2.9:{default_port} or nms.example.net:{default_port}"
                 )),
             ),

@@ -19,7 +19,7 @@ use super::{
     http::Endpoint,
 };
 use crate::{
-    model::{Message, Parcel, Status, Time, clip},
+    model::{Delivery, Message, Status, Time, clip},
     outbox::{Failure, Pace},
     source::Table,
 };
@@ -64,12 +64,12 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
 }
 
 impl Alertmanager {
-    async fn post(&self, parcels: &[Parcel], now: Time) -> Result<(), Failure> {
+    async fn post(&self, deliveries: &[Delivery], now: Time) -> Result<(), Failure> {
         let mut open = self.open.lock().await;
         // These count only once Alertmanager has taken them.
         let mut changes: HashMap<String, Option<Sent>> = HashMap::new();
         let mut alerts = Vec::new();
-        for Parcel { message, .. } in parcels {
+        for Delivery { message, .. } in deliveries {
             let labels = json!(labels(message));
             let Some(name) = lasting_name(message) else {
                 alerts.push(alert(message, labels, now + NOTICE_LIFE));
@@ -118,8 +118,8 @@ impl Sink for Alertmanager {
         }
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        Box::pin(self.post(parcels, jiff::Timestamp::now().into()))
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        Box::pin(self.post(deliveries, jiff::Timestamp::now().into()))
     }
 }
 

@@ -212,7 +212,7 @@ impl Endpoint {
 impl FromNode for Url {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         let misshapen = |cause: String| {
-            Problem::new(format!("`{}` {cause}", node.key())).mend("write it as https://host/path")
+            Problem::new(format!("`{}` {cause}", node.key())).hint("write it as https://host/path")
         };
         let url = Self::parse(Secret::from_node(node)?.expose());
         match url.map_err(|error| misshapen(format!("is not a URL ({error})")))? {
@@ -226,10 +226,10 @@ fn header(node: &Node) -> Result<(HeaderName, HeaderValue), Problem> {
     // A whole header line, secret and all, may have been put for the name, so that is not quoted.
     let name = HeaderName::try_from(node.key()).map_err(|_| {
         Problem::new("a name in `headers` holds a space, a colon or the like")
-            .mend("write it as headers = { Name = \"value\" }")
+            .hint("write it as headers = { Name = \"value\" }")
     })?;
     if matches!(name.as_str(), "content-length" | "transfer-encoding") {
-        return Err(Problem::new(format!("header `{name}` is set by Trapline")).mend("remove it"));
+        return Err(Problem::new(format!("header `{name}` is set by Trapline")).hint("remove it"));
     }
     let mut value = HeaderValue::try_from(Secret::from_node(node)?.expose().trim())
         .map_err(|_| Problem::new(format!("header `{name}` holds a control character")))?;

@@ -33,7 +33,7 @@ use futures_util::future::BoxFuture;
 pub use self::{address::Address, lines::takes_colour, tls::install_provider};
 use crate::{
     mib::Catalog,
-    model::{Event, Parcel, Text},
+    model::{Delivery, Event, Text},
     outbox::{Failure, Pace, RateLimit},
     source::{Node, Problem, Table},
 };
@@ -60,8 +60,8 @@ pub trait Sink: Send + Sync {
         Vec::new()
     }
 
-    /// Sends from one to `pace().batch` parcels. A failure stands for all of them.
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a>;
+    /// Sends from one to `pace().batch` deliveries. A failure stands for all of them.
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a>;
 
     /// What is valid in its settings, and likely not meant.
     fn concern(&self) -> Option<String> {

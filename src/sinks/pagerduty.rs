@@ -12,7 +12,7 @@ use super::{
     one_by_one, paced,
 };
 use crate::{
-    model::{Message, Parcel, Secret, Severity, Status, clip},
+    model::{Delivery, Message, Secret, Severity, Status, clip},
     outbox::Pace,
     source::Table,
 };
@@ -49,8 +49,8 @@ impl Sink for PagerDuty {
         PACE
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        one_by_one(parcels, async |Parcel { message, .. }| {
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        one_by_one(deliveries, async |Delivery { message, .. }| {
             let mut event = match message.status {
                 Status::Resolved => json!({"event_action": "resolve"}),
                 _ => trigger(message),

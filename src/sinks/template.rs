@@ -105,7 +105,7 @@ impl Template {
             && let Err(error) = serde_json::from_str::<IgnoredAny>(&body)
         {
             return Err(
-                Problem::new(format!("`body` does not give JSON ({error})")).mend(
+                Problem::new(format!("`body` does not give JSON ({error})")).hint(
                     "write \"{{ text }}\" in quotes or {{ value | tojson }} without, \
                  or set a Content-Type in `headers`",
                 ),

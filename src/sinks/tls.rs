@@ -20,7 +20,7 @@ impl Trust {
             let path: PathBuf = node.parse()?;
             if !path.is_file() {
                 let problem = Problem::new(format!("`ca_file`: {} is not a file", path.display()));
-                node.report(problem.mend("name a PEM file of CA certificates"));
+                node.report(problem.hint("name a PEM file of CA certificates"));
             }
             Some(path)
         });

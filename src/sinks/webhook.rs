@@ -13,7 +13,7 @@ use sha2::Sha256;
 
 use super::{Sending, Sink, http::Endpoint, one_by_one, template::Template};
 use crate::{
-    model::{Event, Id, Parcel, Secret},
+    model::{Delivery, Event, Id, Secret},
     outbox::{Failure, Pace},
     source::{FromNode, Node, Problem, Table},
 };
@@ -92,8 +92,8 @@ impl Sink for Webhook {
         Pace::UNLIMITED
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        one_by_one(parcels, |Parcel { message, .. }| {
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        one_by_one(deliveries, |Delivery { message, .. }| {
             let rendered = self
                 .template
                 .as_ref()
@@ -149,7 +149,7 @@ impl FromNode for Signer {
             .and_then(|key| Hmac::new_from_slice(&key).ok())
             .ok_or_else(|| {
                 Problem::new("`secret` must be whsec_ and a key in base64")
-                    .mend("make one with: echo whsec_$(openssl rand -base64 32)")
+                    .hint("make one with: echo whsec_$(openssl rand -base64 32)")
             })?;
         Ok(Self { secret, keyed })
     }

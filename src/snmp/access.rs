@@ -45,7 +45,7 @@ impl Sources {
             .is_some_and(|items| items.is_empty())
         {
             let problem = Problem::new("`sources` is empty, which admits no one");
-            node.report(problem.mend("list some networks, or remove it to admit any address"));
+            node.report(problem.hint("list some networks, or remove it to admit any address"));
         }
         Self(Some(node.parse().unwrap_or_default()))
     }
@@ -102,7 +102,7 @@ impl Access {
                 self.insert_community(&name, sources);
             }
         } else if let Some(name) = table.node("name") {
-            name.report(Problem::new("`name` contradicts `any = true`").mend("remove one of them"));
+            name.report(Problem::new("`name` contradicts `any = true`").hint("remove one of them"));
         } else {
             self.any_community.push(sources);
         }

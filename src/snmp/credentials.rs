@@ -38,7 +38,7 @@ impl Credentials {
         };
         for node in foreign.iter().filter_map(|key| table.node(key)) {
             let cause = format!("`{}` has no use in SNMP version {version}", node.key());
-            node.report(Problem::new(cause).mend("remove it, or change `version`"));
+            node.report(Problem::new(cause).hint("remove it, or change `version`"));
         }
         match version {
             Version::V1 => table.required("community").map(Self::V1),

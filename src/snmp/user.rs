@@ -105,7 +105,7 @@ impl User {
         let Some((auth, auth_password)) = auth else {
             let problem = Problem::new("SNMPv3 has no privacy without authentication");
             return if privacy.is_some() {
-                Err(problem.mend("set `auth` too"))
+                Err(problem.hint("set `auth` too"))
             } else {
                 Ok(user)
             };
@@ -115,7 +115,7 @@ impl User {
             let key = MasterKey::from_str_password(auth.protocol(), password.expose());
             let key = key.map_err(|_| {
                 Problem::new(format!("the {which} password is shorter than 8 characters"))
-                    .mend("SNMPv3 needs a longer one, on the device too")
+                    .hint("SNMPv3 needs a longer one, on the device too")
             })?;
             fingerprint.update(algorithm.as_bytes());
             fingerprint.update(key.as_bytes());
@@ -208,6 +208,6 @@ pub fn parse_engine_id(text: &str) -> Result<Vec<u8>, Problem> {
     id.filter(|id| super::engines::ID_BYTES.contains(&id.len()))
         .ok_or_else(|| {
             Problem::new(format!("`{}` is not an engine ID", clip(text, 80)))
-                .mend("write 5 to 32 bytes in hex, such as 80001f8880c0ffee01")
+                .hint("write 5 to 32 bytes in hex, such as 80001f8880c0ffee01")
         })
 }

@@ -8,20 +8,20 @@ use crate::model::{clip, one_line};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Problem {
     pub cause: String,
-    pub mend: Option<String>,
+    pub hint: Option<String>,
 }
 
 impl Problem {
     pub fn new(cause: impl Into<String>) -> Self {
         Self {
             cause: cause.into(),
-            mend: None,
+            hint: None,
         }
     }
 
-    pub fn mend(self, mend: impl Into<String>) -> Self {
+    pub fn hint(self, hint: impl Into<String>) -> Self {
         Self {
-            mend: Some(mend.into()),
+            hint: Some(hint.into()),
             ..self
         }
     }
@@ -32,9 +32,9 @@ impl Problem {
         let known: Vec<_> = known.into_iter().collect();
         let problem = Self::new(format!("unknown {kind} `{}`", clip(word, 80)));
         match nearest(word, known.iter().copied()) {
-            Some(near) => problem.mend(format!("did you mean `{near}`?")),
+            Some(near) => problem.hint(format!("did you mean `{near}`?")),
             None if (1..=FEW).contains(&known.len()) => {
-                problem.mend(format!("use one of: {}", known.join(", ")))
+                problem.hint(format!("use one of: {}", known.join(", ")))
             }
             None => problem,
         }
@@ -52,9 +52,9 @@ impl Problem {
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&one_line(&self.cause))?;
-        self.mend
+        self.hint
             .iter()
-            .try_for_each(|mend| write!(f, "; {}", one_line(mend)))
+            .try_for_each(|hint| write!(f, "; {}", one_line(hint)))
     }
 }
 

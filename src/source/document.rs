@@ -82,11 +82,11 @@ impl Document {
             .nth(self.line_of(at) - 1)
             .unwrap_or_default();
         if line.contains(['“', '”', '‘', '’']) {
-            problem.mend("replace the curly quotes with straight ones")
+            problem.hint("replace the curly quotes with straight ones")
         } else if line.contains('\u{a0}') {
-            problem.mend("replace the non-breaking space with a plain one")
+            problem.hint("replace the non-breaking space with a plain one")
         } else if line.contains('\\') {
-            problem.mend("put text with backslashes in 'single quotes'")
+            problem.hint("put text with backslashes in 'single quotes'")
         } else {
             problem
         }
@@ -115,7 +115,7 @@ pub fn read_text(path: &Path) -> Result<String, Diagnostic> {
     }
     decode(&bytes).map_err(|line| {
         let problem =
-            Problem::new("this line is not UTF-8 or UTF-16").mend("save the file as UTF-8");
+            Problem::new("this line is not UTF-8 or UTF-16").hint("save the file as UTF-8");
         problem.at(path.display(), Some(line))
     })
 }
@@ -235,7 +235,7 @@ impl<'d> Table<'d> {
     pub fn required_node(&mut self, key: &'static str) -> Option<Node<'d>> {
         let node = self.node(key);
         if node.is_none() {
-            self.report(Problem::new(format!("`{key}` is missing")).mend("add it to this table"));
+            self.report(Problem::new(format!("`{key}` is missing")).hint("add it to this table"));
         }
         node
     }

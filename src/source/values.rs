@@ -83,7 +83,7 @@ impl FromNode for PathBuf {
         let path = node.text("a path in quotes")?;
         if path == "~" || path.starts_with("~/") {
             return Err(Problem::new("only a shell knows what `~` stands for")
-                .mend("write the path in full"));
+                .hint("write the path in full"));
         }
         Ok(node.folder().join(path))
     }
@@ -122,7 +122,7 @@ impl FromNode for Secret {
         // The secret itself may have been pasted where its place belongs, and must not be quoted.
         let misplaced = |what: &str| {
             Problem::new(format!("`{}` does not name {what}", node.key()))
-                .mend("give its name there, or else give the value itself as plain text")
+                .hint("give its name there, or else give the value itself as plain text")
         };
         let text = if let Some(name) = named("env") {
             std::env::var(name).map_err(|_| {
@@ -133,7 +133,7 @@ impl FromNode for Secret {
                     "`{}` needs the environment variable {name}",
                     node.key()
                 ))
-                .mend("set it where Trapline starts")
+                .hint("set it where Trapline starts")
             })?
         } else if let Some(path) = named("file") {
             if path.contains("://") {
@@ -171,7 +171,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, Problem> {
                 "`{}` is not a duration of up to ten years",
                 clip(text, 80)
             ))
-            .mend("write a number and a unit, such as 500ms, 30s, 5m, 4h or 7d")
+            .hint("write a number and a unit, such as 500ms, 30s, 5m, 4h or 7d")
         })
 }
 
@@ -186,7 +186,7 @@ pub fn parse_network(text: &str) -> Result<IpNet, Problem> {
             "`{}` is not an IP address or network",
             clip(text, 80)
         ))
-        .mend("write it as 192.0.2.7 or 192.0.2.0/24")
+        .hint("write it as 192.0.2.7 or 192.0.2.0/24")
     })?;
     let unmapped = match (network.addr().to_canonical(), network) {
         (address @ IpAddr::V4(_), IpNet::V6(_)) => {

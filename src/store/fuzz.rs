@@ -1,7 +1,7 @@
 //! Bytes as a history segment, through replay, recall, search and a tail.
 //!
 //! If the first byte is odd, each frame's length and checksum are mended first. That reaches the
-//! readers of records, and puts state that no run would have saved into the router.
+//! readers of records, and puts state that no run would have saved into the engine.
 
 use std::{
     fs,
@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     alerts::Arrival,
-    engine::{Plan, Router},
+    engine::{Engine, Plan},
     fuzz::{DEVICE, write_seeds},
     model::{Action, Classes, Id, Ids, Moment, Reading, Severity, Tick, Time, Trap, Verdict},
     outbox::{Failure, Pace, Route},
@@ -51,17 +51,17 @@ pub fn run(input: &[u8]) {
     let now = recovered
         .clock
         .map_or(START, |clock| clock.resume(START.time));
-    let mut router = Router::new(now, plan(), Ids::scattered(recovered.last_id, 0), items);
+    let mut engine = Engine::new(now, plan(), Ids::scattered(recovered.last_id, 0), items);
     recovered
-        .recall(now.time, |logged| router.recall(now, logged))
+        .recall(now.time, |logged| engine.recall(now, logged))
         .unwrap();
-    router.receive(now, arrival(Action::Raise), None);
+    engine.receive(now, arrival(Action::Raise), None);
     let later = now + Duration::from_secs(86_400);
-    router.receive(later, arrival(Action::Clear), None);
-    for dispatch in router.advance(later) {
-        router.report_send(later, &dispatch.ticket, &Ok(()));
+    engine.receive(later, arrival(Action::Clear), None);
+    for dispatch in engine.advance(later) {
+        engine.report_send(later, &dispatch.ticket, &Ok(()));
     }
-    router.take_records(later);
+    engine.take_records(later);
 
     let end = Position {
         segment: 1,
@@ -168,9 +168,9 @@ pub fn seed(folder: &str) {
 
 /// The segment that these traps leave, if each send ends as `sent`.
 fn play(story: &[Action], sent: &Result<(), Failure>) -> Vec<u8> {
-    let mut router = Router::new(START, plan(), Ids::default(), []);
+    let mut engine = Engine::new(START, plan(), Ids::default(), []);
     for (request, action) in (0..).zip(story) {
-        router.receive(
+        engine.receive(
             START,
             arrival(*action),
             Some(Fingerprint {
@@ -179,12 +179,12 @@ fn play(story: &[Action], sent: &Result<(), Failure>) -> Vec<u8> {
             }),
         );
     }
-    for dispatch in router.advance(START) {
-        router.report_send(START, &dispatch.ticket, sent);
+    for dispatch in engine.advance(START) {
+        engine.report_send(START, &dispatch.ticket, sent);
     }
     let folder = TempDir::new().unwrap();
     let mut appender = Appender::new(folder.path().into(), 1, Id(0));
-    for record in router.take_records(START) {
+    for record in engine.take_records(START) {
         match record {
             Record::Event(logged) => appender.event(&logged),
             Record::Mark(mark) => appender.mark(&mark),

@@ -1,4 +1,4 @@
-//! The store, with the real router on top and real files beneath.
+//! The store, with the real engine on top and real files beneath.
 
 mod faults;
 mod model;
@@ -19,7 +19,7 @@ use tempfile::TempDir;
 use super::{folder::FolderError, segment::Segment, *};
 use crate::{
     alerts::tests::{arrival, reading},
-    engine::{Plan, Router, tests::route},
+    engine::{Engine, Plan, tests::route},
     model::{
         Action::{self, *},
         Id, Ids, Moment, Outcome, Reading, Secret, Severity, Time, ValueType, Varbind,
@@ -38,7 +38,7 @@ fn seeded(cases: u32) -> Config {
 
 /// A daemon's core and store, with nothing around them.
 struct Rig {
-    router: Router,
+    engine: Engine,
     journal: Option<Journal>,
     now: Moment,
     rebuilt: bool,
@@ -62,18 +62,18 @@ impl Rig {
             ..Plan::default()
         };
         plan.alerts.flap_changes = usize::MAX;
-        let mut router = Router::new(
+        let mut engine = Engine::new(
             now,
             plan,
             Ids::scattered(recovered.last_id, 1),
             std::mem::take(&mut recovered.items),
         );
         recovered
-            .recall(now.time, |logged| router.recall(now, logged))
+            .recall(now.time, |logged| engine.recall(now, logged))
             .unwrap();
         let rebuilt = recovered.rebuilt.is_some();
         Self {
-            router,
+            engine,
             journal: Some(Journal::start(recovered, retention).unwrap()),
             now,
             rebuilt,
@@ -82,7 +82,7 @@ impl Rig {
     }
 
     fn hear(&mut self, reading: Reading) {
-        self.router.receive(self.now, arrival(reading), None);
+        self.engine.receive(self.now, arrival(reading), None);
     }
 
     fn trap(&mut self, action: Action, key: &str) {
@@ -97,7 +97,7 @@ impl Rig {
         let (done, wait) = mpsc::channel();
         let then = Box::new(move |is_durable| done.send(is_durable).unwrap());
         let commit = Commit {
-            records: self.router.take_records(self.now),
+            records: self.engine.take_records(self.now),
             then: Some((Urgency::Everything, then)),
         };
         assert!(self.journal.as_ref().unwrap().commit(commit));
@@ -105,8 +105,8 @@ impl Rig {
     }
 
     fn deliver_all(&mut self) {
-        while let Some(dispatch) = self.router.advance(self.now).pop() {
-            self.router.report_send(self.now, &dispatch.ticket, &Ok(()));
+        while let Some(dispatch) = self.engine.advance(self.now).pop() {
+            self.engine.report_send(self.now, &dispatch.ticket, &Ok(()));
         }
     }
 
@@ -116,7 +116,7 @@ impl Rig {
 
     fn open_keys(&self) -> Vec<String> {
         let mut keys: Vec<_> = self
-            .router
+            .engine
             .alerts()
             .open()
             .before(Id(u64::MAX))
@@ -189,7 +189,7 @@ fn huge_alerts_come_back_whole_and_sled_makes_no_blob() {
 
     let rig = Rig::open(home.path());
     let restored: Vec<_> = rig
-        .router
+        .engine
         .alerts()
         .open()
         .before(Id(u64::MAX))
@@ -197,7 +197,7 @@ fn huge_alerts_come_back_whole_and_sled_makes_no_blob() {
         .collect();
     readings.reverse();
     assert!(restored == readings);
-    assert_eq!(rig.router.outbox().targets()[0].pending(), 40);
+    assert_eq!(rig.engine.outbox().targets()[0].pending(), 40);
     assert_eq!(
         fs::read_dir(home.path().join("state/blobs"))
             .unwrap()
@@ -238,7 +238,7 @@ fn a_broken_database_is_set_aside_and_rebuilt_even_after_history_has_turned_over
     let rig = Rig::with(home.path(), retention);
     assert!(rig.rebuilt && home.path().join("state.broken-1").is_dir());
     assert_eq!(rig.open_keys(), ["kept"]);
-    assert_eq!(rig.router.outbox().targets()[0].pending(), 0);
+    assert_eq!(rig.engine.outbox().targets()[0].pending(), 0);
 }
 
 #[test]
@@ -252,7 +252,7 @@ fn counts_and_notices_are_recalled_from_history() {
 
     let mut rig = Rig::open(home.path());
     assert_eq!(
-        rig.router
+        rig.engine
             .alerts()
             .open()
             .before(Id(u64::MAX))

@@ -59,10 +59,10 @@ impl Frames {
         let unknown = match head[..] {
             [] => Problem::new("is empty"),
             [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x04, 0x22, 0x4d, 0x18, ..] => {
-                Problem::new("is compressed").mend("unpack it first")
+                Problem::new("is compressed").hint("unpack it first")
             }
             _ => {
-                Problem::new("is not a pcap or pcapng file").mend("save one with `tcpdump -w FILE`")
+                Problem::new("is not a pcap or pcapng file").hint("save one with `tcpdump -w FILE`")
             }
         };
         let reader = pcap_parser::create_reader(BUFFER_BYTES, Cursor::new(head).chain(input));

@@ -59,7 +59,7 @@ impl Partial {
         Problem::new(format!(
             "packet {number}: fragments of a datagram from {source} are missing"
         ))
-        .mend("a filter by port keeps only the first fragment, so capture by host instead")
+        .hint("a filter by port keeps only the first fragment, so capture by host instead")
     }
 }
 
@@ -163,7 +163,7 @@ fn network_layer<'a>(frame: &Frame<'a>) -> Result<Option<LaxNetSlice<'a>>, Probl
         12 | 14 | 101 | 228 | 229 => bare(0),
         other => {
             let cause = format!("packets of link type {other} cannot be read and are skipped");
-            return Err(Problem::new(cause).mend("capture on an Ethernet interface, or on `any`"));
+            return Err(Problem::new(cause).hint("capture on an Ethernet interface, or on `any`"));
         }
     })
 }
@@ -240,5 +240,5 @@ fn cut_short(frame: &Frame) -> Problem {
         "packet {}: only its start was captured",
         frame.number
     ))
-    .mend("capture whole packets, with `tcpdump -s 0`")
+    .hint("capture whole packets, with `tcpdump -s 0`")
 }

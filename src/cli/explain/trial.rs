@@ -1,4 +1,4 @@
-//! Plays datagrams through the real decoder, rules and router, with no socket and no disk.
+//! Plays datagrams through the real decoder, rules and engine, with no socket and no disk.
 
 use std::{net::SocketAddr, sync::Arc};
 
@@ -6,7 +6,7 @@ use super::report::{Refusal, Report, TargetReport};
 use crate::{
     alerts::Arrival,
     config::Config,
-    engine::Router,
+    engine::Engine,
     model::{Event, Ids, Moment, Outcome, Tick, Time},
     outbox::Route,
     records::{Disposition, Mark, Record},
@@ -16,14 +16,14 @@ use crate::{
 pub struct Trial<'c> {
     config: &'c Config,
     /// Made at the first datagram, whose time it starts from.
-    router: Option<Router>,
+    engine: Option<Engine>,
 }
 
 impl<'c> Trial<'c> {
     pub fn new(config: &'c Config) -> Self {
         Self {
             config,
-            router: None,
+            engine: None,
         }
     }
 
@@ -62,16 +62,16 @@ impl<'c> Trial<'c> {
             tick: Tick(time.millis()),
         };
         let plan = &self.config.plan;
-        let router = self
-            .router
-            .get_or_insert_with(|| Router::new(now, plan.clone(), Ids::default(), []));
-        for dispatch in router.advance(now) {
-            router.report_send(now, &dispatch.ticket, &Ok(()));
+        let engine = self
+            .engine
+            .get_or_insert_with(|| Engine::new(now, plan.clone(), Ids::default(), []));
+        for dispatch in engine.advance(now) {
+            engine.report_send(now, &dispatch.ticket, &Ok(()));
         }
-        router.take_records(now);
-        router.receive(now, arrival, None);
+        engine.take_records(now);
+        engine.receive(now, arrival, None);
         let mut marks = Vec::new();
-        for record in router.take_records(now) {
+        for record in engine.take_records(now) {
             match record {
                 Record::Mark(mark) => marks.push(*mark),
                 Record::Event(logged) if logged.event.source.is_some() => {

@@ -19,11 +19,11 @@ pub fn draft(catalog: &Catalog, module: &str) -> Result<String, Problem> {
     let alike = modules().filter(|known| known.eq_ignore_ascii_case(module));
     let Some(module) = alike.min_by_key(|known| *known != module) else {
         let unknown = Problem::unknown("module", module, modules());
-        let mend = "give the name before DEFINITIONS in a file of `mib_dirs`";
-        return Err(if unknown.mend.is_some() {
+        let hint = "give the name before DEFINITIONS in a file of `mib_dirs`";
+        return Err(if unknown.hint.is_some() {
             unknown
         } else {
-            unknown.mend(mend)
+            unknown.hint(hint)
         });
     };
     let mut traps: Vec<_> = catalog
@@ -33,8 +33,8 @@ pub fn draft(catalog: &Catalog, module: &str) -> Result<String, Problem> {
     let (mut names, mut oids) = (HashSet::new(), HashSet::new());
     traps.retain(|trap| names.insert(trap.name()) && oids.insert(trap.oid()));
     if traps.is_empty() {
-        let mend = "`trapline mib list` shows the modules that do";
-        return Err(Problem::new(format!("{module} defines no notification")).mend(mend));
+        let hint = "`trapline mib list` shows the modules that do";
+        return Err(Problem::new(format!("{module} defines no notification")).hint(hint));
     }
     let mut writer = Writer {
         catalog,

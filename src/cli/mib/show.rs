@@ -37,7 +37,7 @@ fn by_oid<'a>(catalog: &'a Catalog, oid: &Oid) -> Result<(Vec<Definition<'a>>, O
         Some((above, rest)) => format!("no MIB names {oid}, which is {above}.{}", Oid::new(rest)),
         None => format!("no MIB names {oid}"),
     };
-    Err(Problem::new(cause).mend("put the device's MIBs in a folder of `mib_dirs`"))
+    Err(Problem::new(cause).hint("put the device's MIBs in a folder of `mib_dirs`"))
 }
 
 fn by_name<'a>(catalog: &'a Catalog, what: &str) -> Result<(Vec<Definition<'a>>, Oid), Problem> {

@@ -170,7 +170,7 @@ impl Client {
         let refused =
             refused.map_err(|_| format!("{base} answered {status}, and not as Trapline does"))?;
         Err(match (status, token) {
-            (StatusCode::UNAUTHORIZED, Err(mend)) => format!("{refused}: {mend}").into(),
+            (StatusCode::UNAUTHORIZED, Err(hint)) => format!("{refused}: {hint}").into(),
             (StatusCode::UNAUTHORIZED, Ok(_)) => format!(
                 "{refused}; if the daemon's config has a `token`, name that file with --config or \
                  put the token in TRAPLINE_TOKEN"

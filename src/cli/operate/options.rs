@@ -115,7 +115,7 @@ fn time(text: &str, now: &ZonedDateTime, direction: i8) -> Result<Time, Problem>
         .or_else(span);
     found.map(Time::from).ok_or_else(|| {
         Problem::new("it is not a time")
-            .mend("write it as 2h, 22:00, \"2026-12-18 22:00\" or 2026-12-18T22:00:00Z")
+            .hint("write it as 2h, 22:00, \"2026-12-18 22:00\" or 2026-12-18T22:00:00Z")
     })
 }
 

@@ -58,7 +58,7 @@ impl Sending {
                 }
             }
         }
-        Err(Problem::new(format!("no answer from {manager}")).mend(
+        Err(Problem::new(format!("no answer from {manager}")).hint(
             "check that it listens there, and that it accepts these credentials from this host",
         ))
     }

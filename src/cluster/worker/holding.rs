@@ -17,8 +17,8 @@ use crate::{
     },
     config::Config,
     daemon::{Task, core::Store, feeds::Feeds},
-    engine::{NodeNumber, Operation, Refusal, Router},
-    internal_alerts::Trouble,
+    engine::{Engine, NodeNumber, Operation, Refusal},
+    internal_alerts::InternalAlert,
     model::{Event, Moment, Text},
     records::{Item, Record},
     store::Commit,
@@ -54,22 +54,22 @@ enum Work {
     Copy(Event, NodeNumber),
     /// With its sequence number, by which its node finds the result.
     Operation(u64, Operation),
-    Trouble(Trouble),
+    InternalAlert(InternalAlert),
     TellAgain(IpAddr, Text),
     Adopt(Vec<Item>),
 }
 
 impl Work {
-    fn apply(self, router: &mut Router, now: Moment) -> Option<(u64, Refusal)> {
+    fn apply(self, engine: &mut Engine, now: Moment) -> Option<(u64, Refusal)> {
         match self {
-            Self::Trap(event, node) => router.receive_spooled(now, event, node),
-            Self::Copy(event, node) => router.receive_copy(&event, node),
+            Self::Trap(event, node) => engine.receive_spooled(now, event, node),
+            Self::Copy(event, node) => engine.receive_copy(&event, node),
             Self::Operation(input, operation) => {
-                return Some((input, router.operate(now, operation).err()?));
+                return Some((input, engine.operate(now, operation).err()?));
             }
-            Self::Trouble(trouble) => router.report_trouble(now, trouble),
-            Self::TellAgain(device, key) => router.tell_again(now, device, &key),
-            Self::Adopt(items) => router.adopt(now, items),
+            Self::InternalAlert(trouble) => engine.report_internal_alert(now, trouble),
+            Self::TellAgain(device, key) => engine.tell_again(now, device, &key),
+            Self::Adopt(items) => engine.adopt(now, items),
         }
         None
     }
@@ -118,7 +118,7 @@ impl Worker<'_> {
             let ask = self
                 .daemon
                 .core
-                .ask(|router, _| (router.last_id(), router.outbox().failing()));
+                .ask(|engine, _| (engine.last_id(), engine.outbox().failing()));
             (entry.last_id, entry.failing) = ask.await.map_err(|_| Superseded)?;
             if takes_snapshot {
                 entry.heard.extend(self.pairing.positions());
@@ -158,7 +158,7 @@ impl Worker<'_> {
                         .push(self.pair(spool, partition, &events, &config, &mut work));
                 }
                 Ok(Input::Operation(operation)) => work.push(Work::Operation(sequence, operation)),
-                Ok(Input::Trouble(trouble)) => work.push(Work::Trouble(trouble)),
+                Ok(Input::InternalAlert(trouble)) => work.push(Work::InternalAlert(trouble)),
                 Ok(Input::ResolvedAlone(alerts)) => {
                     work.extend(
                         alerts
@@ -218,14 +218,14 @@ impl Worker<'_> {
         work: Vec<Work>,
         snapshot_to: Option<UnboundedSender<Output>>,
     ) -> Result<Vec<(u64, Refusal)>, Superseded> {
-        let apply = move |router: &mut Router, now| {
+        let apply = move |engine: &mut Engine, now| {
             work.into_iter()
-                .filter_map(|work| work.apply(router, now))
+                .filter_map(|work| work.apply(engine, now))
                 .collect()
         };
-        let snapshot = |router: &Router| {
+        let snapshot = |engine: &Engine| {
             if let Some(to_log) = snapshot_to {
-                to_log.send(Output::Snapshot(router.items().collect())).ok();
+                to_log.send(Output::Snapshot(engine.items().collect())).ok();
             }
         };
         self.daemon

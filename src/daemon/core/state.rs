@@ -1,4 +1,4 @@
-//! The thread that owns a router. It feeds it traps, results and time, stores what it records, and
+//! The thread that owns a engine. It feeds it traps, results and time, stores what it records, and
 //! only then answers informs and starts sends.
 
 use std::{
@@ -16,7 +16,7 @@ use crate::{
     cluster::{self, Cluster},
     config::Config,
     daemon::{Activity, clock::SteadyClock},
-    engine::{Plan, Router},
+    engine::{Engine, Plan},
     model::{Id, Moment, one_line},
     outbox::{Dispatch, Failure, Ticket},
     store::{Commit, Urgency},
@@ -45,7 +45,7 @@ impl Role {
 }
 
 pub struct State {
-    pub router: Router,
+    pub engine: Engine,
     pub store: Option<Box<dyn Store>>,
     pub activity: Activity,
     pub config: Arc<Config>,
@@ -63,7 +63,7 @@ pub struct State {
 
 impl State {
     pub fn new(
-        router: Router,
+        engine: Engine,
         store: Option<Box<dyn Store>>,
         role: Role,
         config: Arc<Config>,
@@ -72,7 +72,7 @@ impl State {
         let (activity, confirmations, is_paused, answers, sending) = Default::default();
         let runtime = runtime::Handle::current();
         Self {
-            router,
+            engine,
             store,
             activity,
             config,
@@ -89,7 +89,7 @@ impl State {
     pub(super) fn run(mut self, clock: SteadyClock, inputs: &mpsc::Receiver<Input>) {
         'running: loop {
             self.commit(clock.now());
-            let deadline = self.router.next_deadline().filter(|_| self.is_active());
+            let deadline = self.engine.next_deadline().filter(|_| self.is_active());
             let sleep = deadline.map_or(LONGEST_SLEEP, |tick| clock.until(tick).min(LONGEST_SLEEP));
             let first = match inputs.recv_timeout(sleep) {
                 Ok(input) => input,
@@ -111,11 +111,11 @@ impl State {
             }
         }
         self.is_paused = true;
-        self.router.save_tallies();
+        self.engine.save_tallies();
         self.commit(clock.now());
         self.store.into_iter().for_each(Store::stop);
         // The process is about to end, which frees a million alerts faster than dropping them would.
-        std::mem::forget(self.router);
+        std::mem::forget(self.engine);
     }
 
     fn is_active(&self) -> bool {
@@ -126,10 +126,10 @@ impl State {
         Arc::strong_count(&self.sending) > 1
     }
 
-    /// A mirror's router is left alone, since a new plan makes a router act.
+    /// A mirror's engine is left alone, since a new plan makes a engine act.
     pub fn configure(&mut self, now: Moment, config: Arc<Config>) {
         if let Some(store) = &self.store {
-            self.router.configure(now, self.role.plan(&config));
+            self.engine.configure(now, self.role.plan(&config));
             store.retain(config.limits.history);
         }
         self.config = config;
@@ -147,19 +147,19 @@ impl State {
         match &self.role {
             Role::Decide => {
                 self.activity.count(at, &arrival.reading);
-                self.router.receive(at, arrival, fingerprint);
+                self.engine.receive(at, arrival, fingerprint);
             }
-            Role::Spool(_) => self.router.spool(at, arrival, fingerprint),
+            Role::Spool(_) => self.engine.spool(at, arrival, fingerprint),
         }
         if let Some(answer) = answer {
             self.answers.0.push(answer);
-            self.answers.1 = self.router.last_id();
+            self.answers.1 = self.engine.last_id();
         }
     }
 
     pub fn commit(&mut self, now: Moment) {
         let dispatches = if self.is_active() {
-            self.router.advance(now)
+            self.engine.advance(now)
         } else {
             Vec::new()
         };
@@ -171,7 +171,7 @@ impl State {
             true => (!dispatches.is_empty()).then_some(Urgency::State),
             false => Some(Urgency::Everything),
         };
-        let records = self.router.take_records(now);
+        let records = self.engine.take_records(now);
         if let Role::Spool(cluster) = &self.role {
             cluster.note_spooled(&records);
         }
@@ -203,12 +203,12 @@ impl State {
         store.commit(Commit { records, then });
     }
 
-    fn send(&self, Dispatch { ticket, parcels }: Dispatch) -> impl Future<Output = ()> + use<> {
+    fn send(&self, Dispatch { ticket, deliveries }: Dispatch) -> impl Future<Output = ()> + use<> {
         let (core, config, sending) =
             (self.core.clone(), self.config.clone(), self.sending.clone());
         async move {
             let result = match config.target(&ticket.target) {
-                Some(target) => target.finish(target.sink.send(&parcels)).await,
+                Some(target) => target.finish(target.sink.send(&deliveries)).await,
                 None => Err(Failure::Unreachable {
                     cause: "the target is no longer in the config".into(),
                 }),
@@ -221,7 +221,7 @@ impl State {
     }
 
     fn note_result(&mut self, now: Moment, ticket: &Ticket, result: &Result<(), Failure>) {
-        let (name, outbox) = (&ticket.target, self.router.outbox());
+        let (name, outbox) = (&ticket.target, self.engine.outbox());
         let known = outbox
             .target(name)
             .and_then(|target| target.last_error(ticket.recipient.as_ref()));
@@ -240,7 +240,7 @@ impl State {
             _ => {}
         }
         if self.store.is_some() {
-            self.router.report_send(now, ticket, result);
+            self.engine.report_send(now, ticket, result);
         }
     }
 }

@@ -1,13 +1,13 @@
-//! Keeps a router in step with another by that one's records, so that it can take its place.
+//! Keeps a engine in step with another by that one's records, so that it can take its place.
 
 use crate::{
-    engine::Router,
+    engine::Engine,
     model::{Id, Moment, Text},
     outbox::Failing,
     records::{Cursor, Disposition, Item, Key, Record},
 };
 
-impl Router {
+impl Engine {
     pub fn last_id(&self) -> Id {
         self.outbox.ledger.ids.last()
     }
@@ -41,7 +41,7 @@ impl Router {
             .chain(self.cursors.iter().map(cursor))
     }
 
-    /// Does as the other router did when it made this record.
+    /// Does as the other engine did when it made this record.
     pub fn mirror(&mut self, now: Moment, record: Record) {
         match record {
             Record::Put(item) => self.restore(now, item),
@@ -60,7 +60,7 @@ impl Router {
         }
     }
 
-    /// As `mirror`, for the other router's whole state.
+    /// As `mirror`, for the other engine's whole state.
     pub fn mirror_all(&mut self, now: Moment, items: Vec<Item>) {
         let held: Vec<_> = self
             .items()

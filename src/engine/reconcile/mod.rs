@@ -1,4 +1,4 @@
-//! Passes traps and state between the routers of a cluster: a node's own, and the shared one.
+//! Passes traps and state between the engines of a cluster: a node's own, and the shared one.
 
 mod mirror;
 mod order;
@@ -8,17 +8,17 @@ use std::net::IpAddr;
 use foldhash::HashSet;
 
 pub use self::order::{NodeNumber, Order, PAIRING_WINDOW};
-use super::Router;
+use super::Engine;
 use crate::{
     alerts::{Alert, Arrival, Audience, Phase, Withheld},
     model::{Action, Event, Id, Moment, Outcome, Severity},
-    records::{Entry, Fingerprint, Item, Key, Logged, Record},
+    records::{Fingerprint, Item, Key, Logged, OutboxEntry, Record},
 };
 
-/// The outcome of an event that was set aside. A router that spools is given no trap to drop.
+/// The outcome of an event that was set aside. A engine that spools is given no trap to drop.
 const SPOOLED: Outcome = Outcome::Dropped;
 
-impl Router {
+impl Engine {
     /// Records a trap without deciding anything.
     pub fn spool(&mut self, now: Moment, arrival: Arrival, inform: Option<Fingerprint>) {
         let retransmission = self.is_retransmission(now.tick, inform);
@@ -74,7 +74,7 @@ impl Router {
         self.order.note_copy(copy, node);
     }
 
-    /// Takes on what another router gave up. Those whom it told of an alert that is open here too
+    /// Takes on what another engine gave up. Those whom it told of an alert that is open here too
     /// are owed this one's resolution, and one that has ended here since is resolved for them.
     pub fn adopt(&mut self, now: Moment, items: Vec<Item>) {
         let mut adopted = Vec::new();
@@ -113,9 +113,9 @@ impl Router {
         adopted
     }
 
-    fn adopt_entry(&mut self, now: Moment, mut entry: Entry) {
+    fn adopt_entry(&mut self, now: Moment, mut entry: OutboxEntry) {
         let known = self.outbox.queues().find_map(|queue| queue.get(&entry.id));
-        match known.map(|known| known.parcel.message.summary == entry.parcel.message.summary) {
+        match known.map(|known| known.delivery.message.summary == entry.delivery.message.summary) {
             Some(true) => return,
             Some(false) => entry.id = self.new_id(now),
             None => {}
@@ -134,12 +134,12 @@ impl Router {
         let entries = self.outbox.queues().flat_map(|queue| queue.values());
         let entries: Vec<_> = entries
             .filter(|entry| {
-                entry.dead.is_none() && entry.parcel.message.severity == Severity::Critical
+                entry.dead.is_none() && entry.delivery.message.severity == Severity::Critical
             })
             .collect();
         let waiting: HashSet<Id> = entries
             .iter()
-            .filter_map(|entry| Some(entry.parcel.message.alert.as_ref()?.id))
+            .filter_map(|entry| Some(entry.delivery.message.alert.as_ref()?.id))
             .collect();
         let alerts = self.alerts.open().before(Id(u64::MAX)).filter(|alert| {
             let is_held = matches!(alert.phase, Phase::Held { .. });
@@ -155,7 +155,7 @@ impl Router {
             .collect()
     }
 
-    /// Another router has told the targets that this alert was over. If it is not, they must hear so.
+    /// Another engine has told the targets that this alert was over. If it is not, they must hear so.
     pub fn tell_again(&mut self, now: Moment, device: IpAddr, key: &str) {
         self.alerts
             .announce_again(now, device, key, &mut self.outbox);
@@ -170,7 +170,7 @@ impl Router {
         }
     }
 
-    /// Gives up what another router has adopted, and tells no one.
+    /// Gives up what another engine has adopted, and tells no one.
     pub fn release(&mut self, keys: Vec<Key>) {
         for key in keys {
             self.remove(&key);

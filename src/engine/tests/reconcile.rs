@@ -30,13 +30,13 @@ fn spooled(action: Action, second: i64, uptime: Option<u32>) -> Event {
 
 impl World {
     fn bring(&mut self, node: u32, action: Action, second: i64) {
-        self.router
+        self.engine
             .receive_spooled(self.now, spooled(action, second, None), NodeNumber(node));
         self.wait("1s");
     }
 
     fn open_alerts(&self) -> usize {
-        self.router.alerts().open().len()
+        self.engine.alerts().open().len()
     }
 }
 
@@ -53,13 +53,13 @@ fn a_raise_that_comes_after_its_clear_is_told_and_resolved() {
 fn a_clear_that_comes_after_a_later_raise_ends_nothing_and_says_why() {
     let mut world = cluster();
     world.bring(0, Raise, 20);
-    world.router.take_records(world.now);
+    world.engine.take_records(world.now);
     world.bring(1, Clear, 10);
     assert_eq!(world.said("hook"), ["firing port"]);
     let is_overtaken = |record: &Record| matches!(record, Record::Mark(mark) if mark.disposition == Disposition::Overtaken);
     assert!(
         world
-            .router
+            .engine
             .take_records(world.now)
             .iter()
             .any(is_overtaken)
@@ -71,7 +71,7 @@ fn a_slow_clock_overtakes_nothing_where_the_node_or_the_uptime_knows_better() {
     let mut world = cluster();
     world.bring(0, Raise, 20);
     world
-        .router
+        .engine
         .receive_copy(&spooled(Raise, 17, None), NodeNumber(1));
     world.bring(1, Clear, 18);
     assert_eq!(world.open_alerts(), 0);
@@ -79,7 +79,7 @@ fn a_slow_clock_overtakes_nothing_where_the_node_or_the_uptime_knows_better() {
     for (node, action, second, uptime) in [(0, Clear, 40, 100), (2, Raise, 30, 101)] {
         let event = spooled(action, second, Some(uptime));
         world
-            .router
+            .engine
             .receive_spooled(world.now, event, NodeNumber(node));
     }
     assert_eq!(world.open_alerts(), 1);
@@ -89,11 +89,11 @@ fn a_slow_clock_overtakes_nothing_where_the_node_or_the_uptime_knows_better() {
 fn the_next_holder_resolves_an_alert_that_is_handed_over_after_its_clear() {
     let (mut holder, mut next, mut alone) = (cluster(), cluster(), cluster());
     holder.bring(0, Clear, 20);
-    for record in holder.router.take_records(holder.now) {
-        next.router.mirror(next.now, record);
+    for record in holder.engine.take_records(holder.now) {
+        next.engine.mirror(next.now, record);
     }
     alone.bring(1, Raise, 10);
-    next.router.adopt(next.now, alone.router.items().collect());
+    next.engine.adopt(next.now, alone.engine.items().collect());
     next.wait("1s");
     assert_eq!(
         (alone.said("hook"), next.said("hook")),
@@ -107,7 +107,7 @@ fn an_alert_that_was_resolved_by_hand_stays_so_when_a_node_hands_it_over() {
     holder.bring(0, Raise, 10);
     alone.bring(1, Raise, 11);
     let id = holder
-        .router
+        .engine
         .alerts()
         .open()
         .before(Id(u64::MAX))
@@ -115,12 +115,12 @@ fn an_alert_that_was_resolved_by_hand_stays_so_when_a_node_hands_it_over() {
         .unwrap()
         .id;
     holder
-        .router
+        .engine
         .operate(holder.now, Operation::Resolve(id))
         .unwrap();
     holder
-        .router
-        .adopt(holder.now, alone.router.items().collect());
+        .engine
+        .adopt(holder.now, alone.engine.items().collect());
     holder.wait("1s");
     assert_eq!(
         holder.said("hook"),
@@ -135,8 +135,8 @@ fn what_is_handed_over_displaces_nothing_that_has_its_id() {
     holder.trap(Raise, "fan", Critical);
     joiner.trap(Raise, "port", Warning);
     holder
-        .router
-        .adopt(holder.now, joiner.router.items().collect());
+        .engine
+        .adopt(holder.now, joiner.engine.items().collect());
     holder.wait("1s");
     assert_eq!(holder.said("hook"), ["firing fan", "firing port"]);
     assert_eq!(holder.open_alerts(), 2);
@@ -153,8 +153,8 @@ fn a_node_on_its_own_takes_over_what_is_critical_and_undelivered() {
     held.verdict.handling.hold = Some(span("30s"));
     mirror.hear(held);
     alone
-        .router
-        .adopt(alone.now, mirror.router.undelivered_critical());
+        .engine
+        .adopt(alone.now, mirror.engine.undelivered_critical());
     alone.wait("1m");
     assert_eq!(alone.said("hook"), ["firing waiting", "firing held"]);
 }
@@ -167,13 +167,13 @@ fn a_rejoin_resolves_once_and_under_ids_that_the_node_has_not_used() {
             ..Plan::default()
         };
         let mut world = cluster();
-        world.router = Router::new(world.now, plan, Ids::scattered(Id(0), seed), []);
+        world.engine = Engine::new(world.now, plan, Ids::scattered(Id(0), seed), []);
         world
     });
     holder.bring(0, Clear, 20);
     alone.wait("1m");
-    alone.router.new_id(alone.now);
-    alone.router.receive(
+    alone.engine.new_id(alone.now);
+    alone.engine.receive(
         alone.now.at(Time::from_millis(10_000)),
         spooled(Raise, 10, None).into(),
         None,
@@ -182,12 +182,12 @@ fn a_rejoin_resolves_once_and_under_ids_that_the_node_has_not_used() {
     alone.wait("1s");
 
     holder
-        .router
-        .adopt(holder.now, alone.router.items().collect());
+        .engine
+        .adopt(holder.now, alone.engine.items().collect());
     holder.bring(1, Raise, 10);
     assert_eq!(holder.said("hook"), ["resolved port"]);
     let resolution = holder.taken("hook")[0].id;
-    assert!(resolution > alone.router.last_id());
+    assert!(resolution > alone.engine.last_id());
 }
 
 proptest! {

@@ -18,7 +18,7 @@ use super::{
 use crate::{
     alerts::{Alert, AlertTable, Phase},
     daemon::{CoreError, Handle},
-    engine::{Operation, Refusal, Router},
+    engine::{Engine, Operation, Refusal},
     model::{AlertView, Event, Id, Labels, Moment, Reading, Severity, Text, Time, keywords},
 };
 
@@ -126,8 +126,8 @@ async fn walk<S: Send + 'static>(
 ) -> Result<(S, Option<Id>), CoreError> {
     let started = Instant::now();
     loop {
-        let look = move |router: &Router, now| {
-            let (table, began) = (router.alerts(), Instant::now());
+        let look = move |engine: &Engine, now| {
+            let (table, began) = (engine.alerts(), Instant::now());
             let visited = table
                 .open()
                 .before(before)
@@ -167,8 +167,8 @@ pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Pag
 }
 
 pub(super) async fn find(daemon: &Handle, id: Id) -> Result<AlertItem, Error> {
-    let find = move |router: &Router, now| {
-        let table = router.alerts();
+    let find = move |engine: &Engine, now| {
+        let table = engine.alerts();
         table
             .open()
             .get(id)

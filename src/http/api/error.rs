@@ -35,7 +35,8 @@ pub struct Mistake {
     file: String,
     line: Option<usize>,
     cause: String,
-    mend: Option<String>,
+    #[serde(rename = "mend")]
+    hint: Option<String>,
 }
 
 impl Error {
@@ -107,12 +108,12 @@ impl From<Mistakes> for Error {
         let mistake = |Diagnostic {
                            file,
                            line,
-                           problem: Problem { cause, mend },
+                           problem: Problem { cause, hint },
                        }| Mistake {
             file,
             line,
             cause,
-            mend,
+            hint,
         };
         let body = ErrorBody {
             error: "the reload failed, and the old config is still running".into(),
@@ -131,13 +132,13 @@ impl From<Mistake> for Diagnostic {
             file,
             line,
             cause,
-            mend,
+            hint,
         }: Mistake,
     ) -> Self {
         Self {
             file,
             line,
-            problem: Problem { cause, mend },
+            problem: Problem { cause, hint },
         }
     }
 }

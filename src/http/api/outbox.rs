@@ -12,10 +12,10 @@ use super::{
 };
 use crate::{
     daemon::Handle,
-    engine::{Operation, Router},
+    engine::{Engine, Operation},
     model::{Id, Message, Reading, Text, keywords},
     outbox::Outbox,
-    records::Entry,
+    records::OutboxEntry,
 };
 
 keywords! {
@@ -37,7 +37,7 @@ pub struct Letter {
 }
 
 impl LetterState {
-    fn of(entry: &Entry) -> Self {
+    fn of(entry: &OutboxEntry) -> Self {
         if entry.dead.is_some() {
             Self::Dead
         } else {
@@ -47,8 +47,8 @@ impl LetterState {
 }
 
 impl Letter {
-    fn of(entry: &Entry, outbox: &Outbox) -> Self {
-        let recipient = entry.parcel.recipient.clone();
+    fn of(entry: &OutboxEntry, outbox: &Outbox) -> Self {
+        let recipient = entry.delivery.recipient.clone();
         let last_error = || {
             outbox
                 .target(&entry.target)?
@@ -62,7 +62,7 @@ impl Letter {
             error: entry.dead.clone().or_else(last_error),
             recipient,
             attempts: entry.attempts,
-            message: entry.parcel.message.clone(),
+            message: entry.delivery.message.clone(),
         }
     }
 }
@@ -88,9 +88,10 @@ pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Pag
         params.text("target")?,
     );
     params.finish()?;
-    let look = move |router: &Router, _| {
-        let is_for_target = |entry: &Entry| target.as_ref().is_none_or(|name| entry.target == name);
-        let (outbox, mut found, mut rest) = (router.outbox(), Vec::new(), None);
+    let look = move |engine: &Engine, _| {
+        let is_for_target =
+            |entry: &OutboxEntry| target.as_ref().is_none_or(|name| entry.target == name);
+        let (outbox, mut found, mut rest) = (engine.outbox(), Vec::new(), None);
         for queue in outbox.queues() {
             let Some(first) = queue.values().next() else {
                 continue;

@@ -97,7 +97,7 @@ fn not_a(what: &str, text: &str) -> Problem {
 
 pub fn id(text: &str) -> Result<Id, Problem> {
     text.parse()
-        .map_err(|_| not_a("an id", text).mend("an id is sixteen hex digits"))
+        .map_err(|_| not_a("an id", text).hint("an id is sixteen hex digits"))
 }
 
 pub fn count(text: &str) -> Result<usize, Problem> {
@@ -120,7 +120,7 @@ pub fn past_time(text: &str, now: Time) -> Result<Time, Problem> {
     let time = text.parse().or_else(|_| text.replace(' ', "+").parse());
     time.or_else(|_| parse_duration(text).map(ago))
         .map_err(|_| {
-            not_a("a time", text).mend("write it as 2026-12-18T10:00:00Z, or as a span such as 2h")
+            not_a("a time", text).hint("write it as 2026-12-18T10:00:00Z, or as a span such as 2h")
         })
 }
 

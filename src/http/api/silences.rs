@@ -13,7 +13,7 @@ use super::{
 use crate::{
     alerts::{Matcher, Silence, Window},
     daemon::Handle,
-    engine::{Operation, Router},
+    engine::{Engine, Operation},
     mib::Catalog,
     model::{Id, Labels, Moment, Reading, Text, Time},
     source::{Problem, parse_duration, parse_keyword},
@@ -135,8 +135,8 @@ fn filled(field: &Option<Text>) -> Option<&str> {
 pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Silences> {
     let paging = Paging::read(&mut params)?;
     params.finish()?;
-    let look = move |router: &Router, now: Moment| {
-        let silences = router
+    let look = move |engine: &Engine, now: Moment| {
+        let silences = engine
             .alerts()
             .silences()
             .rev()
@@ -150,7 +150,7 @@ pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Sil
             schedule: window.schedule(),
             active: window.covers(now.time),
         };
-        let windows = router
+        let windows = engine
             .alerts()
             .settings()
             .windows

@@ -9,7 +9,7 @@ use super::Reply;
 use crate::{
     cluster::ClusterStatus,
     daemon::Handle,
-    engine::Router,
+    engine::Engine,
     model::{Classes, Keyword, Severity, Text, Time, keywords},
     outbox::TargetState,
     snmp::RejectReason,
@@ -116,8 +116,8 @@ impl TargetReport {
 }
 
 pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
-    let look = |router: &Router, now| {
-        let targets: Vec<_> = router
+    let look = |engine: &Engine, now| {
+        let targets: Vec<_> = engine
             .outbox()
             .targets()
             .iter()
@@ -126,12 +126,12 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
         (
             now,
             targets,
-            router.outbox().dead_letters().len(),
-            router.alerts().silences().len(),
+            engine.outbox().dead_letters().len(),
+            engine.alerts().silences().len(),
         )
     };
     let (now, targets, dead, silences) = daemon.core.ask(look).await?;
-    let alerts = daemon.core.ask(|router, _| count_alerts(router)).await?;
+    let alerts = daemon.core.ask(|engine, _| count_alerts(engine)).await?;
     let (config, intake, store) = (
         daemon.config(),
         daemon.inbox.intake(),
@@ -180,8 +180,8 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
     }))
 }
 
-fn count_alerts(router: &Router) -> AlertCounts {
-    let open = router.alerts().open();
+fn count_alerts(engine: &Engine) -> AlertCounts {
+    let open = engine.alerts().open();
     let by_severity = Severity::ALL
         .iter()
         .map(|severity| (*severity, open.count(*severity)));

@@ -14,7 +14,7 @@ use crate::{
     config::Target,
     daemon::Handle,
     model::{
-        Action, Event, Id, Message, Outcome, Parcel, Reading, Severity, Text, Time, Trap, Verdict,
+        Action, Delivery, Event, Id, Message, Outcome, Reading, Severity, Text, Time, Trap, Verdict,
     },
     source::Problem,
 };
@@ -56,22 +56,22 @@ pub async fn test(
         .cloned()
         .map(Some)
         .chain(recipients.is_empty().then_some(None));
-    let parcels = recipients.map(|recipient| Parcel {
+    let deliveries = recipients.map(|recipient| Delivery {
         message: message.clone(),
         recipient,
         follows: None,
     });
-    let results = join_all(parcels.map(|parcel| attempt(target, parcel))).await;
+    let results = join_all(deliveries.map(|delivery| attempt(target, delivery))).await;
     Ok(Json(TestResult {
         ok: results.iter().all(|result| result.error.is_none()),
         results,
     }))
 }
 
-async fn attempt(target: &Target, parcel: Parcel) -> Attempt {
+async fn attempt(target: &Target, delivery: Delivery) -> Attempt {
     let sending = match target.route.feed {
-        true => target.sink.feed(parcel.message.event.as_slice()),
-        false => target.sink.send(std::slice::from_ref(&parcel)),
+        true => target.sink.feed(delivery.message.event.as_slice()),
+        false => target.sink.send(std::slice::from_ref(&delivery)),
     };
     let error = target
         .finish(sending)
@@ -79,7 +79,7 @@ async fn attempt(target: &Target, parcel: Parcel) -> Attempt {
         .err()
         .map(|failure| failure.cause().into());
     Attempt {
-        recipient: parcel.recipient,
+        recipient: delivery.recipient,
         error,
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     daemon::{CoreError, Handle},
-    engine::Router,
+    engine::Engine,
     model::{Action, Event, Id, Keyword, Outcome, Text, Time},
     records::{Disposition, Logged, Mark},
 };
@@ -38,9 +38,9 @@ impl LastErrors {
         if errors.0.is_empty() {
             return Ok(errors);
         }
-        let fill = move |router: &Router, _| {
+        let fill = move |engine: &Engine, _| {
             for ((target, recipient), error) in &mut errors.0 {
-                let target = router.outbox().target(target);
+                let target = engine.outbox().target(target);
                 *error = target
                     .and_then(|target| target.last_error(recipient.as_ref()))
                     .cloned();

@@ -262,9 +262,9 @@ fn source(word: &str) -> Result<Option<IpNet>, Problem> {
             .or_else(masked)
             .map(Some)
             .ok_or_else(|| {
-                let mend =
+                let hint =
                     "left out: add an [[snmp.community]] with the host's addresses in `sources`";
-                advice("the source is not an address or a network", mend)
+                advice("the source is not an address or a network", hint)
             }),
     }
 }

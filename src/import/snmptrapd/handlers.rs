@@ -135,8 +135,8 @@ impl<'s> Handlers<'s> {
         };
         self.claimed.push(traps.clone());
         if has_format {
-            let mend = "left out: have the program read the default format, or JSON";
-            return Err(advice("a handler cannot have a format of its own", mend));
+            let hint = "left out: have the program read the default format, or JSON";
+            return Err(advice("a handler cannot have a format of its own", hint));
         }
         Ok(traps)
     }

@@ -202,11 +202,11 @@ fn yes(mut rest: &str) -> Result<bool, Problem> {
 
 /// An unknown word is not quoted: it may be a password, wrapped onto a line of its own.
 fn no_equivalent(directive: &str) -> Problem {
-    let known = ADVICE.iter().find_map(|(names, mend)| {
+    let known = ADVICE.iter().find_map(|(names, hint)| {
         let name = names
             .iter()
             .find(|name| name.eq_ignore_ascii_case(directive))?;
-        Some(advice(format!("`{name}` is not carried over"), *mend))
+        Some(advice(format!("`{name}` is not carried over"), *hint))
     });
     known.unwrap_or_else(|| {
         advice(

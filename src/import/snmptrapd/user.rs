@@ -41,8 +41,8 @@ impl<'s> User<'s> {
             _ => (None, words),
         };
         if words.iter().any(|word| word == "-l" || word == "-m") {
-            let mend = "left out: add an [[snmp.user]] with the passwords that they were made from";
-            return Err(advice("keys cannot stand in for passwords", mend));
+            let hint = "left out: add an [[snmp.user]] with the passwords that they were made from";
+            return Err(advice("keys cannot stand in for passwords", hint));
         }
         let (name, auth, privacy) = match words {
             [name] => (name, None, None),

@@ -275,10 +275,10 @@ fn test(text: &str) -> Result<Test, Problem> {
 
 fn regex(pattern: &str, ignores_case: bool) -> Result<Ask, Problem> {
     if pattern.is_empty() || regex::Regex::new(pattern).is_err() {
-        let mend = "rewrite it without look-around or back-references";
+        let hint = "rewrite it without look-around or back-references";
         return Err(advice(
             "this is not a regular expression that Trapline can run",
-            mend,
+            hint,
         ));
     }
     let flags = if ignores_case { "(?i)" } else { "" };

@@ -76,10 +76,10 @@ fn definitions<'s>(sources: &'s [Source], notes: &mut Notes) -> Vec<Definition<'
             .unwrap_or((line.text, ""));
         let is_blank = line.text.is_empty() || line.text.trim_start().starts_with('#');
         if !line.source.is_unicode && !rest.is_ascii() && matches!(keyword, "FORMAT" | "MATCH") {
-            let mend = "if it is in another code page, convert it with iconv and import it again";
+            let hint = "if it is in another code page, convert it with iconv and import it again";
             notes.add(
                 line,
-                advice("the file is not UTF-8, so this was read as Latin-1", mend),
+                advice("the file is not UTF-8, so this was read as Latin-1", hint),
             );
         }
         match (keyword, all.last_mut()) {
@@ -118,7 +118,7 @@ fn definitions<'s>(sources: &'s [Source], notes: &mut Notes) -> Vec<Definition<'
 
 fn ignored(text: &str) -> Problem {
     let first = text.split_whitespace().next().unwrap_or_default();
-    let mend = match KEYWORDS
+    let hint = match KEYWORDS
         .iter()
         .find(|keyword| keyword.eq_ignore_ascii_case(first))
     {
@@ -127,7 +127,7 @@ fn ignored(text: &str) -> Problem {
         ),
         None => "correct it, or make it a comment".into(),
     };
-    advice("SNMPTT ignores this line, and so it is left out", mend)
+    advice("SNMPTT ignores this line, and so it is left out", hint)
 }
 
 impl Event {

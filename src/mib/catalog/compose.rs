@@ -194,7 +194,7 @@ fn default_index(object: Definition<'_>, given: &[Assignment<'_>]) -> Oid {
 pub fn assignments(words: &[String]) -> Result<Vec<(&str, &str)>, Problem> {
     let misshapen = |word| {
         Problem::new(format!("`{}` is not OBJECT=VALUE", clip(word, 80)))
-            .mend("put a value that has spaces in quotes")
+            .hint("put a value that has spaces in quotes")
     };
     words
         .iter()
@@ -214,7 +214,7 @@ pub fn split_index(text: &str) -> Result<(&str, Oid), Problem> {
             "`{}` is neither an OID nor a name with an index",
             clip(text, 80)
         ))
-        .mend("write an index as numbers, as in `ifDescr.3`")
+        .hint("write an index as numbers, as in `ifDescr.3`")
     })?;
     Ok((name, index))
 }

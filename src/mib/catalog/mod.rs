@@ -154,7 +154,7 @@ impl Catalog {
         let known: Vec<_> = known.collect();
         match known.iter().find(|found| found.name() == bare) {
             Some(elsewhere) => {
-                Problem::unknown(what, name, []).mend(format!("did you mean `{elsewhere}`?"))
+                Problem::unknown(what, name, []).hint(format!("did you mean `{elsewhere}`?"))
             }
             None => Problem::unknown(what, bare, known.iter().map(|found| found.name())),
         }

@@ -95,7 +95,7 @@ pub fn read(path: &Path) -> Result<String, Diagnostic> {
     }
     if ARCHIVE_MARKS.iter().any(|mark| bytes.starts_with(mark)) {
         return Err(Problem::new("skipped: this is an archive")
-            .mend("unpack it")
+            .hint("unpack it")
             .at(path.display(), None));
     }
     let text = decode_lossy(&bytes);

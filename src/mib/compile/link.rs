@@ -73,14 +73,14 @@ impl Linker<'_, '_> {
                 more => format!("`{first}` and {more} more"),
             };
             let problem = if self.scopes.has_module(source) {
-                Problem::new(format!("{source} does not define {what}")).mend(format!(
+                Problem::new(format!("{source} does not define {what}")).hint(format!(
                     "fetch the edition of {source} that came with this file"
                 ))
             } else {
                 Problem::new(format!(
                     "the module {source} is missing, and with it {what}"
                 ))
-                .mend(format!("fetch {source} and put it beside this file"))
+                .hint(format!("fetch {source} and put it beside this file"))
             };
             self.faults.push(Fault {
                 line: imports[0].line,

@@ -139,7 +139,7 @@ fn headless(file: &Path, text: &str) -> Diagnostic {
     let is_smi = |line: &str| line.contains("::=") && !line.trim_start().starts_with("--");
     let line = text.lines().position(is_smi);
     let problem = Problem::new("no MIB module starts in this file")
-        .mend("a module starts with `NAME DEFINITIONS ::= BEGIN`");
+        .hint("a module starts with `NAME DEFINITIONS ::= BEGIN`");
     problem.at(file.display(), Some(line.unwrap_or(0) + 1))
 }
 

@@ -149,7 +149,7 @@ pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a
         let line = words.last().map_or(module.line, |word| word.line);
         faults.push(Fault {
             line,
-            problem: problem.mend("is the file cut short?"),
+            problem: problem.hint("is the file cut short?"),
         });
     }
     words

@@ -36,9 +36,9 @@ pub fn write(files: &[PathBuf], output: impl Write) -> io::Result<()> {
         problem,
     } in compile(files, Edition::Cache, &mut keep, &mut progress)?
     {
-        let (line, mend) = (line.unwrap_or(0), problem.mend.unwrap_or_default());
-        let [file, cause, mend] = [&file, &problem.cause, &mend].map(|text| one_line(text));
-        keep(&format!("!{file}\t{line}\t{cause}\t{mend}\n"))?;
+        let (line, hint) = (line.unwrap_or(0), problem.hint.unwrap_or_default());
+        let [file, cause, hint] = [&file, &problem.cause, &hint].map(|text| one_line(text));
+        keep(&format!("!{file}\t{line}\t{cause}\t{hint}\n"))?;
     }
     writeln!(output.borrow_mut(), "={}", sum.digest())
 }
@@ -78,12 +78,12 @@ pub fn read(
 }
 
 fn diagnostic(fields: &str) -> Option<Diagnostic> {
-    let [file, line, cause, mend] = fields.split('\t').collect::<Vec<_>>()[..] else {
+    let [file, line, cause, hint] = fields.split('\t').collect::<Vec<_>>()[..] else {
         return None;
     };
     let problem = Problem {
         cause: cause.into(),
-        mend: (!mend.is_empty()).then(|| mend.into()),
+        hint: (!hint.is_empty()).then(|| hint.into()),
     };
     Some(problem.at(file, line.parse().ok().filter(|line| *line != 0)))
 }

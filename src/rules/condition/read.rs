@@ -64,7 +64,7 @@ fn test(key: &str, node: Node, names: &mut Names) -> Option<Test> {
 
 fn or_a_keyword(key: &str, problem: Problem) -> Problem {
     if key == "severity" {
-        return problem.mend(
+        return problem.hint(
             "`when` tests what the device said; a target chooses severities with `log_filter`",
         );
     }
@@ -72,7 +72,7 @@ fn or_a_keyword(key: &str, problem: Problem) -> Problem {
         key.split('.').next().unwrap_or(key),
         ["trap", "device", "labels"],
     ) {
-        Some(keyword) => problem.mend(format!("did you mean `{keyword}`?")),
+        Some(keyword) => problem.hint(format!("did you mean `{keyword}`?")),
         None => problem,
     }
 }

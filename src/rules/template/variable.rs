@@ -95,7 +95,7 @@ impl Vocabulary<'_, '_> {
             ))),
             (None, Some(label)) if name == "labels" => Ok(Variable::Label(label.into())),
             (None, None) if name == "labels" => {
-                Err(Problem::new("`labels` needs a label's name").mend("write it as `labels.site`"))
+                Err(Problem::new("`labels` needs a label's name").hint("write it as `labels.site`"))
             }
             (None, _) => {
                 let object = self
@@ -117,9 +117,9 @@ impl Vocabulary<'_, '_> {
             .chain(self.vars.iter().map(|(name, _)| name.as_str()))
             .chain(Fact::ALL.iter().map(|fact| fact.as_str()))
             .chain(["labels"]);
-        let mend = nearest(name, own).map(|near| format!("did you mean `{near}`?"));
+        let hint = nearest(name, own).map(|near| format!("did you mean `{near}`?"));
         Problem {
-            mend: mend.or(as_object.mend),
+            hint: hint.or(as_object.hint),
             ..Problem::unknown("template variable", name, [])
         }
     }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use tokio::{sync::Mutex, time::Instant};
 
 use crate::{
-    model::{Message, Parcel},
+    model::{Delivery, Message},
     outbox::{Failure, Pace},
     sinks::{
         Sending, Sink,
@@ -85,8 +85,8 @@ impl Sink for Discord {
         PACE
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        one_by_one(parcels, |parcel| self.post(&parcel.message))
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        one_by_one(deliveries, |delivery| self.post(&delivery.message))
     }
 
     fn reopen(&self) {

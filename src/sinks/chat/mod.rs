@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::{Sending, Sink, http::Endpoint, one_by_one};
 use crate::{
-    model::{Message, Parcel},
+    model::{Delivery, Message},
     outbox::Pace,
 };
 
@@ -27,9 +27,11 @@ impl Sink for Chat {
         self.pace
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        one_by_one(parcels, async |parcel| {
-            self.endpoint.deliver(&(self.layout)(&parcel.message)).await
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        one_by_one(deliveries, async |delivery| {
+            self.endpoint
+                .deliver(&(self.layout)(&delivery.message))
+                .await
         })
     }
 }

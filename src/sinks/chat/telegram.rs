@@ -6,7 +6,7 @@ use reqwest::header::HeaderMap;
 use serde_json::json;
 
 use crate::{
-    model::{Message, Parcel, Secret},
+    model::{Delivery, Message, Secret},
     outbox::{Failure, Pace},
     sinks::{
         Sending, Sink,
@@ -48,7 +48,7 @@ fn token(node: &Node) -> Result<Secret, Problem> {
     let fits_a_path = |c: char| c.is_ascii_alphanumeric() || ":_-".contains(c);
     if token.is_empty() || !token.chars().all(fits_a_path) {
         return Err(
-            Problem::new("`token` is not a bot token").mend("write it as BotFather gave it")
+            Problem::new("`token` is not a bot token").hint("write it as BotFather gave it")
         );
     }
     Ok(Secret::new(token))
@@ -97,8 +97,8 @@ impl Sink for Telegram {
         PACE
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        one_by_one(parcels, |parcel| self.post(&parcel.message))
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        one_by_one(deliveries, |delivery| self.post(&delivery.message))
     }
 }
 

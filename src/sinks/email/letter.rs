@@ -7,7 +7,7 @@ use mail_builder::{
 
 use super::Mailbox;
 use crate::{
-    model::{Id, Parcel, clip},
+    model::{Delivery, Id, clip},
     sinks::{
         card::{Card, LINK_TEXT, List},
         escape::entities,
@@ -17,8 +17,8 @@ use crate::{
 /// A lock screen shows less, and the whole summary is in the body.
 const MAX_SUBJECT: usize = 160;
 
-pub fn write(parcel: &Parcel, from: &Mailbox, to: &[Mailbox]) -> Vec<u8> {
-    let message = &parcel.message;
+pub fn write(delivery: &Delivery, from: &Mailbox, to: &[Mailbox]) -> Vec<u8> {
+    let message = &delivery.message;
     let (card, list) = (Card::of(message), List::in_full(message));
     let domain = Some(from.address.domain()).filter(|domain| domain.is_ascii());
     let message_id = |id: Id| format!("{id}.trapline@{}", domain.unwrap_or("localhost"));
@@ -35,7 +35,7 @@ pub fn write(parcel: &Parcel, from: &Mailbox, to: &[Mailbox]) -> Vec<u8> {
         .header("X-Auto-Response-Suppress", Raw::new("All"))
         .text_body(text(&card, &list))
         .html_body(html(&card, &list));
-    if let Some(first) = parcel.follows.filter(|first| *first != message.id) {
+    if let Some(first) = delivery.follows.filter(|first| *first != message.id) {
         mail = mail
             .in_reply_to(message_id(first))
             .references(message_id(first));

@@ -10,7 +10,7 @@ use lettre::{Address, address::Envelope};
 use self::server::Server;
 use super::{Sending, Sink, one_by_one, paced};
 use crate::{
-    model::{Parcel, Text, clip, one_line},
+    model::{Delivery, Text, clip, one_line},
     outbox::{Failure, Pace},
     source::{FromNode, Node, Problem, Table},
 };
@@ -33,7 +33,7 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
         .as_array()
         .is_some_and(|items| items.is_empty())
     {
-        node.report(Problem::new("`to` is empty").mend("name at least one address"));
+        node.report(Problem::new("`to` is empty").hint("name at least one address"));
     }
     let mut to: Vec<Mailbox> = Vec::new();
     for mailbox in node.parse::<Vec<Mailbox>>()? {
@@ -49,10 +49,10 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
 }
 
 impl Email {
-    fn envelope(&self, parcel: &Parcel) -> Result<Envelope, Failure> {
+    fn envelope(&self, delivery: &Delivery) -> Result<Envelope, Failure> {
         let addresses = self.to.iter().map(|mailbox| mailbox.address.clone());
         let is_meant = |address: &Address| {
-            parcel
+            delivery
                 .recipient
                 .as_deref()
                 .is_none_or(|one| one == address.to_string())
@@ -85,10 +85,10 @@ impl Sink for Email {
             .collect()
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        one_by_one(parcels, async |parcel| {
-            let letter = letter::write(parcel, &self.from, &self.to);
-            self.server.send(&self.envelope(parcel)?, &letter).await
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        one_by_one(deliveries, async |delivery| {
+            let letter = letter::write(delivery, &self.from, &self.to);
+            self.server.send(&self.envelope(delivery)?, &letter).await
         })
     }
 }
@@ -106,7 +106,7 @@ impl FromNode for Mailbox {
         let (name, address) = named.unwrap_or(("", text));
         let address = address.trim().parse().map_err(|_| {
             Problem::new(format!("`{}` is not a mail address", clip(text, 80)))
-                .mend("write noc@example.net or Name <noc@example.net>, and several as a list")
+                .hint("write noc@example.net or Name <noc@example.net>, and several as a list")
         })?;
         let name = one_line(name.trim().trim_matches('"'));
         Ok(Self {

@@ -55,7 +55,7 @@ impl Server {
         let trust = Trust::read(table);
         let location = location?;
         if (given[0] || location.username.is_some()) != (given[1] || location.password.is_some()) {
-            table.report(Problem::new("`username` and `password` go together").mend("set both"));
+            table.report(Problem::new("`username` and `password` go together").hint("set both"));
         }
         let mut redactor = Redactor::default();
         let login = username
@@ -176,12 +176,12 @@ impl FromNode for Location {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         let misshapen = |cause: &str| {
             Problem::new(format!("`url` {cause}"))
-                .mend("write smtp://host:587?tls=required, smtps://host:465 or smtp://host:25")
+                .hint("write smtp://host:587?tls=required, smtps://host:465 or smtp://host:25")
         };
         let url = Url::parse(Secret::from_node(node)?.expose());
         let url = url.map_err(|error| misshapen(&format!("is not a URL ({error})")))?;
         if url.fragment().is_some() {
-            return Err(Problem::new("`url` holds a #").mend("put a password in `password`"));
+            return Err(Problem::new("`url` holds a #").hint("put a password in `password`"));
         }
         let query = url.query().unwrap_or_default().to_lowercase();
         let (security, port) = match (url.scheme(), query.as_str()) {

@@ -13,7 +13,7 @@ use self::{
 };
 use super::{Host, Sending, Sink, one_by_one, senders::Senders, snmp::notification::Notification};
 use crate::{
-    model::{Event, Parcel, keywords},
+    model::{Delivery, Event, keywords},
     outbox::{Failure, Pace},
     source::{Problem, Table},
 };
@@ -45,7 +45,7 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
         Input::Json => {
             for node in Traphandle::KEYS.iter().filter_map(|key| table.node(key)) {
                 let problem = Problem::new(format!("`{}` has no use with JSON", node.key()));
-                node.report(problem.mend("remove it, or set `format = \"traphandle\"`"));
+                node.report(problem.hint("remove it, or set `format = \"traphandle\"`"));
             }
             None
         }
@@ -102,8 +102,8 @@ impl Sink for Exec {
         }
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        one_by_one(parcels, |Parcel { message, .. }| {
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        one_by_one(deliveries, |Delivery { message, .. }| {
             self.run(message, Notification::of_message(message))
         })
     }

@@ -167,7 +167,7 @@ async fn listen(stderr: &mut Option<ChildStderr>, said: &mut Vec<u8>) {
 fn words(node: &Node) -> Result<Vec<String>, Problem> {
     let misshapen = || {
         Problem::new("`command` must be a list of a program and its arguments")
-            .mend(r#"no shell splits it, so write ["/usr/local/bin/page", "--team", "noc"]"#)
+            .hint(r#"no shell splits it, so write ["/usr/local/bin/page", "--team", "noc"]"#)
     };
     let items = node.value().as_array().ok_or_else(misshapen)?;
     let words = items

@@ -23,7 +23,7 @@ use self::{
 };
 use super::{Sending, Sink};
 use crate::{
-    model::{Event, Parcel, keywords},
+    model::{Delivery, Event, keywords},
     outbox::{Failure, Pace},
     source::Table,
 };
@@ -112,13 +112,16 @@ impl Sink for Lines {
         }
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        let (readable, parcels) = (self.readable, parcels.to_vec());
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        let (readable, deliveries) = (self.readable, deliveries.to_vec());
         Box::pin(self.write(move |Writer { output, .. }| {
-            output.append(&parcels, |Parcel { message, .. }, line| match readable {
-                Some(readable) => readable.message(message, line),
-                None => Ok(serde_json::to_writer(line, message)?),
-            })?;
+            output.append(
+                &deliveries,
+                |Delivery { message, .. }, line| match readable {
+                    Some(readable) => readable.message(message, line),
+                    None => Ok(serde_json::to_writer(line, message)?),
+                },
+            )?;
             // The outbox is about to forget these.
             output.sync()
         }))

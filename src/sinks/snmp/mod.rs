@@ -29,7 +29,7 @@ use super::{
 };
 use crate::{
     mib,
-    model::{Event, Oid, Parcel, Secret, TRAP_PORT, Tick, Trap, Version},
+    model::{Delivery, Event, Oid, Secret, TRAP_PORT, Tick, Trap, Version},
     outbox::{Failure, Pace},
     snmp::{
         Binding, Credentials, LocalEngine, Originator, Outgoing, Value,
@@ -69,7 +69,7 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let senders = Senders::read(table);
     let (address, (login, version)) = (address?, login?);
     if inform && version == Version::V1 {
-        table.report(Problem::new("SNMPv1 has no informs").mend("use version 2c or 3"));
+        table.report(Problem::new("SNMPv1 has no informs").hint("use version 2c or 3"));
     }
     let link = Mutex::new(Link {
         udp: Udp::new(address.clone()),
@@ -91,7 +91,7 @@ fn address(node: &Node) -> Result<Address, Problem> {
     let text = node.text("a host and port in quotes")?.trim();
     if after_scheme(text, "tcp").is_some() {
         return Err(Problem::new("traps are forwarded over UDP only")
-            .mend("remove `tcp:`, and set `inform = true` to have each one acknowledged"));
+            .hint("remove `tcp:`, and set `inform = true` to have each one acknowledged"));
     }
     Address::parse(after_scheme(text, "udp").unwrap_or(text), TRAP_PORT)
 }
@@ -235,9 +235,9 @@ impl Sink for Forwarder {
         }
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        one_by_one(parcels, |parcel| {
-            self.forward(Notification::of_message(&parcel.message))
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        one_by_one(deliveries, |delivery| {
+            self.forward(Notification::of_message(&delivery.message))
         })
     }
 
@@ -258,7 +258,7 @@ impl Sink for Forwarder {
             None => Ok(()),
             Some(own) => Err(
                 Problem::new(format!("{own} is where Trapline itself listens"))
-                    .mend("forwarding there would loop, so give another manager's `address`"),
+                    .hint("forwarding there would loop, so give another manager's `address`"),
             ),
         }
     }

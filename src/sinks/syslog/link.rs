@@ -43,7 +43,7 @@ impl FromNode for Link {
             return Ok(Self::Local(node.folder().join(path)));
         }
         let address = Address::parse(after_scheme(text, "udp").unwrap_or(text), SYSLOG_PORT)
-            .map_err(|problem| problem.mend("write udp:HOST:PORT, tcp:HOST:PORT or /dev/log"))?;
+            .map_err(|problem| problem.hint("write udp:HOST:PORT, tcp:HOST:PORT or /dev/log"))?;
         Ok(Self::Udp(address.clone(), Udp::new(address)))
     }
 }

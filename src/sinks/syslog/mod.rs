@@ -11,7 +11,7 @@ use self::link::Link;
 use super::{Sending, Sink, card::Card};
 use crate::{
     model::{
-        Event, Keyword, MAX_DATAGRAM, Message, Parcel, Severity, Status, Time, Trap, keywords,
+        Delivery, Event, Keyword, MAX_DATAGRAM, Message, Severity, Status, Time, Trap, keywords,
     },
     outbox::{Failure, Pace},
     source::Table,
@@ -170,9 +170,10 @@ impl Sink for Syslog {
         }
     }
 
-    fn send<'a>(&'a self, parcels: &'a [Parcel]) -> Sending<'a> {
-        let line = |Parcel { message, .. }: &Parcel| self.line(Entry::of_message(message), message);
-        Box::pin(async move { self.write(parcels.iter().map(line).collect()).await })
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        let line =
+            |Delivery { message, .. }: &Delivery| self.line(Entry::of_message(message), message);
+        Box::pin(async move { self.write(deliveries.iter().map(line).collect()).await })
     }
 
     fn takes_events(&self) -> bool {

@@ -85,17 +85,17 @@ impl Run {
     fn send(&mut self, arrives: bool, answered: bool) {
         let rig = self.rig();
         // Past any back-off, and short of the alert about a failing target.
-        rig.now.tick = rig.router.outbox().targets()[0]
+        rig.now.tick = rig.engine.outbox().targets()[0]
             .failing()
             .map_or(rig.now.tick, |(since, _)| since.tick);
         let later = Moment {
             tick: rig.now.tick + Duration::from_secs(60),
             ..rig.now
         };
-        let dispatches = rig.router.advance(later);
+        let dispatches = rig.engine.advance(later);
         self.apply(&Step::Sync);
         for dispatch in dispatches {
-            let message = &dispatch.parcels[0].message;
+            let message = &dispatch.deliveries[0].message;
             if arrives && self.received.0.insert(message.id) {
                 let key = message.alert.as_ref().unwrap().key.to_string();
                 self.received.1.entry(key).or_default().push(message.status);
@@ -108,7 +108,7 @@ impl Run {
                 })
             };
             let rig = self.rig();
-            rig.router.report_send(rig.now, &dispatch.ticket, &result);
+            rig.engine.report_send(rig.now, &dispatch.ticket, &result);
         }
     }
 
@@ -145,7 +145,7 @@ proptest! {
         for _ in 0..steps.len() + 4 {
             run.send(true, true);
         }
-        prop_assert_eq!(run.rig().router.outbox().targets()[0].pending(), 0);
+        prop_assert_eq!(run.rig().engine.outbox().targets()[0].pending(), 0);
         prop_assert_eq!(&run.received.1, &run.model.owed);
     }
 }
