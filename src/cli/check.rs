@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::{ConfigFile, Outcome, mib::progress};
+use super::{CommandResult, ConfigFile, mib::progress};
 use crate::{
     alerts::scenario,
     config::{Config, Mistakes},
@@ -15,7 +15,7 @@ use crate::{
 /// Nothing is sent, and a running daemon is not disturbed.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  trapline check --config /etc/trapline/trapline.toml")]
-pub struct Args {
+pub struct CheckArgs {
     #[command(flatten)]
     config: ConfigFile,
     /// Check only what would stop the daemon: leave out rule tests and mistakes in MIBs
@@ -23,7 +23,7 @@ pub struct Args {
     startup: bool,
 }
 
-pub fn run(args: &Args) -> Outcome {
+pub fn run(args: &CheckArgs) -> CommandResult {
     let config = Config::load(&args.config.origin(), &progress())?;
     let no_file = args
         .config

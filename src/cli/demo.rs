@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use super::{Outcome, run::serve};
+use super::{CommandResult, run::serve};
 use crate::{
     config::{Flags, Origin, Source},
     daemon::Handle,
@@ -99,7 +99,7 @@ const STORY: &[Scene] = &[
 ///
 /// It then stays up, so that you can send traps of your own and look at the console.
 #[derive(clap::Args)]
-pub struct Args {
+pub struct DemoArgs {
     /// The UDP address to listen on [default: 127.0.0.1:1162, or any free port]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
@@ -108,7 +108,7 @@ pub struct Args {
     http: Option<SocketAddr>,
 }
 
-pub fn run(args: Args) -> Outcome {
+pub fn run(args: DemoArgs) -> CommandResult {
     let state = tempfile::Builder::new()
         .prefix("trapline-demo-")
         .tempdir()?;
@@ -135,7 +135,7 @@ pub fn run(args: Args) -> Outcome {
     )
 }
 
-async fn play(daemon: &Handle, http: SocketAddr) -> Outcome {
+async fn play(daemon: &Handle, http: SocketAddr) -> CommandResult {
     let mut address = daemon.endpoints[0].address;
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());

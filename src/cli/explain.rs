@@ -10,7 +10,7 @@ use std::{
 };
 
 use self::{report::Report, trial::Trial};
-use super::{ConfigFile, Outcome, capture, mib::progress};
+use super::{CommandResult, ConfigFile, capture, mib::progress};
 use crate::{
     config::Config,
     mib::assignments,
@@ -33,7 +33,7 @@ const AGENT_PORT: u16 = 161;
   trapline explain --config trapline.toml --from 192.0.2.7 linkDown ifIndex.7=7
   trapline explain --pcap traps.pcapng --json"
 )]
-pub struct Args {
+pub struct ExplainArgs {
     #[command(flatten)]
     config: ConfigFile,
     /// Print one JSON object for each trap
@@ -61,7 +61,7 @@ pub struct Args {
     objects: Vec<String>,
 }
 
-pub fn run(args: &Args) -> Outcome {
+pub fn run(args: &ExplainArgs) -> CommandResult {
     let config = Config::load(&args.config.origin(), &progress())?;
     let mut trial = Trial::new(&config);
     if let Some(path) = &args.pcap {
@@ -88,7 +88,7 @@ pub fn run(args: &Args) -> Outcome {
     }
 }
 
-fn explain_capture(path: &Path, config: &Config, trial: &mut Trial, json: bool) -> Outcome {
+fn explain_capture(path: &Path, config: &Config, trial: &mut Trial, json: bool) -> CommandResult {
     let is_trap_port = |port| {
         port == TRAP_PORT
             || config
@@ -123,7 +123,7 @@ fn explain_capture(path: &Path, config: &Config, trial: &mut Trial, json: bool) 
     }
 }
 
-fn print(report: &Report, json: bool) -> Outcome {
+fn print(report: &Report, json: bool) -> CommandResult {
     let text = if json {
         serde_json::to_string(report)? + "\n"
     } else {

@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{ConfigFile, Outcome, mib::progress};
+use super::{CommandResult, ConfigFile, mib::progress};
 use crate::{
     config::Site,
     import::{self, Source},
@@ -23,15 +23,15 @@ const MAX_FILE_MIB: u64 = 64;
 #[command(after_help = "Examples:
   trapline import snmptrapd /etc/snmp/snmptrapd.conf > trapline.toml
   trapline import snmptt /etc/snmp/snmptt.conf > rules.d/snmptt.toml")]
-pub struct Args {
+pub struct ImportArgs {
     #[command(flatten)]
     config: ConfigFile,
     #[command(subcommand)]
-    command: Command,
+    command: ImportCommand,
 }
 
 #[derive(clap::Subcommand)]
-enum Command {
+enum ImportCommand {
     /// Print the config that stands for snmptrapd.conf. It holds that file's secrets
     Snmptrapd(Files),
     /// Print the rules that stand for snmptt.conf
@@ -45,8 +45,9 @@ struct Files {
     files: Vec<PathBuf>,
 }
 
-pub fn run(args: Args) -> Outcome {
-    let (Command::Snmptrapd(Files { files }) | Command::Snmptt(Files { files })) = &args.command;
+pub fn run(args: ImportArgs) -> CommandResult {
+    let (ImportCommand::Snmptrapd(Files { files }) | ImportCommand::Snmptt(Files { files })) =
+        &args.command;
     let sources: Vec<_> = files
         .iter()
         .map(|path| read(path))
@@ -55,8 +56,8 @@ pub fn run(args: Args) -> Outcome {
         .load_mibs(&progress())
         .catalog;
     let imported = match args.command {
-        Command::Snmptrapd(_) => import::snmptrapd(&sources, &catalog),
-        Command::Snmptt(_) => import::snmptt(&sources, &catalog),
+        ImportCommand::Snmptrapd(_) => import::snmptrapd(&sources, &catalog),
+        ImportCommand::Snmptt(_) => import::snmptt(&sources, &catalog),
     };
     let notes: String = imported
         .notes

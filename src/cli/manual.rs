@@ -9,12 +9,12 @@ use clap::{Command, CommandFactory};
 use clap_complete::{Generator, Shell};
 use clap_mangen::Man;
 
-use super::{Cli, Outcome};
+use super::{Cli, CommandResult};
 
 /// Write man pages and shell completions into a folder
 #[derive(clap::Args)]
 #[command(hide = true)]
-pub struct Args {
+pub struct ManualArgs {
     /// It gets the folders `man` and `completions`
     #[arg(value_name = "DIR")]
     folder: PathBuf,
@@ -23,7 +23,7 @@ pub struct Args {
     date: Option<String>,
 }
 
-pub fn run(Args { folder, date }: &Args) -> Outcome {
+pub fn run(ManualArgs { folder, date }: &ManualArgs) -> CommandResult {
     let date = date
         .clone()
         .unwrap_or_else(|| format!("{:.10}", jiff::Timestamp::now().to_string()));

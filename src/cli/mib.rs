@@ -16,7 +16,7 @@ use std::{
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
-use super::{ConfigFile, Outcome};
+use super::{CommandResult, ConfigFile};
 use crate::{
     config::{Mistakes, Site},
     mib::{self, Catalog, Definition},
@@ -30,15 +30,15 @@ use crate::{
   trapline mib show linkDown
   trapline mib show 1.3.6.1.2.1.2.2.1.8.3
   trapline mib suggest ACME-MIB --config trapline.toml > rules.d/acme.toml")]
-pub struct Args {
+pub struct MibArgs {
     #[command(flatten)]
     config: ConfigFile,
     #[command(subcommand)]
-    command: Command,
+    command: MibCommand,
 }
 
 #[derive(clap::Subcommand)]
-enum Command {
+enum MibCommand {
     /// Show what the MIBs say of a name or an OID
     Show {
         /// A name, MODULE::name or OID, with or without an index
@@ -65,15 +65,15 @@ enum Command {
     Worker,
 }
 
-pub fn run(args: Args) -> Outcome {
+pub fn run(args: MibArgs) -> CommandResult {
     let site = || Site::load(&args.config.origin());
     let text = match args.command {
-        Command::Show { what } => show::show(&*catalog(&site()?)?, what.trim())?,
-        Command::List { json } => return list(&*catalog(&site()?)?, json),
-        Command::Compile => compile(&site()?)?,
-        Command::Suggest { module } => draft::draft(&*catalog(&site()?)?, module.trim())?,
-        Command::Table { folder, output } => return table(folder, &output),
-        Command::Worker => return Ok(mib::worker::serve()?),
+        MibCommand::Show { what } => show::show(&*catalog(&site()?)?, what.trim())?,
+        MibCommand::List { json } => return list(&*catalog(&site()?)?, json),
+        MibCommand::Compile => compile(&site()?)?,
+        MibCommand::Suggest { module } => draft::draft(&*catalog(&site()?)?, module.trim())?,
+        MibCommand::Table { folder, output } => return table(folder, &output),
+        MibCommand::Worker => return Ok(mib::worker::serve()?),
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
@@ -106,7 +106,7 @@ fn catalog(site: &Site) -> io::Result<Arc<Catalog>> {
     Ok(loaded.catalog)
 }
 
-fn list(catalog: &Catalog, as_json: bool) -> Outcome {
+fn list(catalog: &Catalog, as_json: bool) -> CommandResult {
     let mut all: Vec<_> = catalog.notifications().collect();
     all.sort_by_cached_key(|found| (found.module(), found.oid()));
     let mut out = BufWriter::new(io::stdout().lock());
@@ -190,7 +190,7 @@ fn compile(site: &Site) -> Result<String, Box<dyn Error>> {
     ))
 }
 
-fn table(folder: PathBuf, output: &Path) -> Outcome {
+fn table(folder: PathBuf, output: &Path) -> CommandResult {
     let (table, diagnostics) = mib::builtin_table(&[folder])?;
     if !diagnostics.is_empty() {
         return Err(Mistakes(diagnostics).into());

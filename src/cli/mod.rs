@@ -24,7 +24,7 @@ use clap::{Parser, Subcommand};
 use crate::config::{Flags, Mistakes, Origin};
 
 /// An error is printed, and the exit status is then 1.
-type Outcome = Result<(), Box<dyn Error>>;
+type CommandResult = Result<(), Box<dyn Error>>;
 
 /// SNMP trap receiver and alert engine: one right message per real problem
 #[derive(Parser)]
@@ -36,21 +36,21 @@ type Outcome = Result<(), Box<dyn Error>>;
 )]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: TraplineCommand,
 }
 
 #[derive(Subcommand)]
-enum Command {
-    Run(run::Args),
-    Demo(demo::Args),
-    Check(check::Args),
-    Explain(explain::Args),
-    Send(send::Args),
-    Mib(mib::Args),
+enum TraplineCommand {
+    Run(run::RunArgs),
+    Demo(demo::DemoArgs),
+    Check(check::CheckArgs),
+    Explain(explain::ExplainArgs),
+    Send(send::SendArgs),
+    Mib(mib::MibArgs),
     #[command(flatten)]
-    Operate(operate::Command),
-    Import(import::Args),
-    Manual(manual::Args),
+    Operate(operate::OperateCommand),
+    Import(import::ImportArgs),
+    Manual(manual::ManualArgs),
 }
 
 #[derive(clap::Args)]
@@ -77,15 +77,15 @@ pub fn main() -> ExitCode {
     let command = Cli::parse().command;
     logs::init();
     let outcome = match command {
-        Command::Run(args) => run::run(args),
-        Command::Demo(args) => demo::run(args),
-        Command::Check(args) => check::run(&args),
-        Command::Explain(args) => explain::run(&args),
-        Command::Send(args) => send::run(args),
-        Command::Mib(args) => mib::run(args),
-        Command::Operate(command) => operate::run(command),
-        Command::Import(args) => import::run(args),
-        Command::Manual(args) => manual::run(&args),
+        TraplineCommand::Run(args) => run::run(args),
+        TraplineCommand::Demo(args) => demo::run(args),
+        TraplineCommand::Check(args) => check::run(&args),
+        TraplineCommand::Explain(args) => explain::run(&args),
+        TraplineCommand::Send(args) => send::run(args),
+        TraplineCommand::Mib(args) => mib::run(args),
+        TraplineCommand::Operate(command) => operate::run(command),
+        TraplineCommand::Import(args) => import::run(args),
+        TraplineCommand::Manual(args) => manual::run(&args),
     };
     let Err(error) = outcome else {
         return ExitCode::SUCCESS;

@@ -6,7 +6,7 @@ use nix::sys::signal::Signal;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{ConfigFile, Outcome, mib::progress};
+use super::{CommandResult, ConfigFile, mib::progress};
 use crate::{
     config::{Flags, Origin},
     daemon::{Daemon, Handle},
@@ -27,7 +27,7 @@ const RUNTIME_THREADS: usize = 2;
   trapline run
   trapline run --listen 0.0.0.0:1162 --community s3cret
   trapline run --config /etc/trapline/trapline.toml")]
-pub struct Args {
+pub struct RunArgs {
     #[command(flatten)]
     config: ConfigFile,
     /// Listen here instead of where the config says (may be repeated)
@@ -45,14 +45,14 @@ pub struct Args {
 }
 
 pub fn run(
-    Args {
+    RunArgs {
         config,
         listen,
         community,
         state_dir,
         http,
-    }: Args,
-) -> Outcome {
+    }: RunArgs,
+) -> CommandResult {
     let communities = community.iter().map(|name| Secret::new(name)).collect();
     let origin = Origin {
         flags: Flags {
@@ -69,8 +69,8 @@ pub fn run(
 /// Runs the daemon until it is told to stop. `when_ready` runs beside it, given its HTTP address.
 pub fn serve(
     origin: Origin,
-    when_ready: impl AsyncFnOnce(&Handle, SocketAddr) -> Outcome,
-) -> Outcome {
+    when_ready: impl AsyncFnOnce(&Handle, SocketAddr) -> CommandResult,
+) -> CommandResult {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(RUNTIME_THREADS)
         .enable_all()
@@ -97,7 +97,7 @@ pub fn serve(
                 handle.reload().await.ok();
             }
         };
-        let outcome: Outcome = tokio::select! {
+        let outcome: CommandResult = tokio::select! {
             failure = serving => failure,
             _ = terminations.recv() => Ok(()),
             _ = interrupts.recv() => Ok(()),

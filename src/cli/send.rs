@@ -11,7 +11,7 @@ use std::{
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use self::sending::Sending;
-use super::{ConfigFile, Outcome, mib::progress};
+use super::{CommandResult, ConfigFile, mib::progress};
 use crate::{
     config::Site,
     model::{Keyword, Secret, TRAP_PORT, Tick, Version, clip, one_line},
@@ -34,7 +34,7 @@ Examples:
 /// Send a trap or an inform by name, in any version of SNMP
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Args {
+pub struct SendArgs {
     /// The manager: a name or an address, with port 162 unless one is given
     #[arg(value_name = "ADDR")]
     address: String,
@@ -143,7 +143,7 @@ fn local_address(text: &str) -> Result<SocketAddr, &'static str> {
     literal_address(text, 0).ok_or("not an IP address")
 }
 
-pub fn run(args: Args) -> Outcome {
+pub fn run(args: SendArgs) -> CommandResult {
     let catalog = Site::load(&args.config.origin())?
         .load_mibs(&progress())
         .catalog;
@@ -152,7 +152,7 @@ pub fn run(args: Args) -> Outcome {
         .iter()
         .map(|(object, value)| (&**object, &**value));
     let (oid, bindings) = catalog.compose(&args.trap, &assignments.collect::<Vec<_>>())?;
-    let Args {
+    let SendArgs {
         uptime,
         inform,
         agent_address,
@@ -194,7 +194,7 @@ pub fn run(args: Args) -> Outcome {
     Ok(())
 }
 
-impl Args {
+impl SendArgs {
     fn credentials(&self) -> Result<Credentials, Problem> {
         let community = Secret::new(&self.community);
         let V3Args {

@@ -9,7 +9,7 @@ use super::{
     screen::{self, Cell, Style, local, plain},
 };
 use crate::{
-    cli::Outcome,
+    cli::CommandResult,
     http::api::{AlertItem, AlertState},
     model::Id,
 };
@@ -21,7 +21,7 @@ use crate::{
   trapline alerts --severity critical --unacknowledged
   trapline alerts --device 192.0.2.0/24 --json
   trapline alerts ack 18f2743f376e8206")]
-pub struct Args {
+pub struct AlertsArgs {
     #[command(subcommand)]
     change: Option<Change>,
     #[command(flatten)]
@@ -52,7 +52,7 @@ enum Change {
     },
 }
 
-pub fn run(args: Args) -> Outcome {
+pub fn run(args: AlertsArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
     let (ids, route, done) = match args.change {
         Some(Change::Ack { ids }) => (ids, "acknowledge", "acknowledged"),

@@ -7,7 +7,7 @@ use super::{
     screen::{self, Cell, Screen, Style, Table, local, or_dash, plain},
 };
 use crate::{
-    cli::Outcome,
+    cli::CommandResult,
     http::api::{EventItem, Step},
     model::{self, Id, Keyword, Time, Varbind},
     records::Disposition,
@@ -30,7 +30,7 @@ const LONGEST_CATCH_UP: usize = 10_000;
   trapline events --trap linkDown --outcome raised,cleared --json
   trapline events --follow --severity warning,critical
   trapline events 18f2743f376e8206")]
-pub struct Args {
+pub struct EventsArgs {
     /// Show this event with its varbinds and its trail
     #[arg(value_parser = options::id, conflicts_with = "follow")]
     id: Option<Id>,
@@ -57,7 +57,7 @@ pub struct Args {
     common: Common,
 }
 
-pub fn run(args: &Args) -> Outcome {
+pub fn run(args: &EventsArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
     if let Some(id) = args.id {
         return screen.show(&client.get(&["events", &id.to_string()])?, |item| {
@@ -87,7 +87,7 @@ pub fn run(args: &Args) -> Outcome {
     screen.list(&list, if_empty, HEADINGS, row)
 }
 
-fn follow(client: &Client, screen: &Screen, query: &Query, limit: usize) -> Outcome {
+fn follow(client: &Client, screen: &Screen, query: &Query, limit: usize) -> CommandResult {
     let mut table = Table::new(HEADINGS).at_least(FOLLOWING_WIDTHS);
     let mut list = client.list("events", query.clone(), limit)?;
     loop {
@@ -148,7 +148,7 @@ fn show(
         alert,
         trail,
     }: &EventItem,
-) -> Outcome {
+) -> CommandResult {
     let (trap, verdict) = (event.trap(), event.verdict());
     let device = match &trap.device_name {
         Some(name) => format!("{name} ({})", trap.device),

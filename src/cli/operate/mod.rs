@@ -16,30 +16,30 @@ use clap::Subcommand;
 use reqwest::Method;
 
 use self::{client::Client, find::Daemon, screen::Screen};
-use super::Outcome;
+use super::CommandResult;
 use crate::{http::api::Reloaded, model::Id};
 
 type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 
 #[derive(Subcommand)]
-pub enum Command {
+pub enum OperateCommand {
     /// Show whether the daemon is well: what has come in, its store, and each target's health
     #[command(after_help = "Examples:
   trapline status
   trapline status --config /etc/trapline/trapline.toml --json
   TRAPLINE_TOKEN=... trapline status --url https://traps.example.net")]
     Status(Common),
-    Alerts(alerts::Args),
-    Events(events::Args),
+    Alerts(alerts::AlertsArgs),
+    Events(events::EventsArgs),
     /// List the senders that were rejected since the start, each with the likely mend
     #[command(after_help = "Examples:\n  trapline rejects\n  trapline rejects --json")]
-    Rejects(senders::Args),
+    Rejects(senders::SendersArgs),
     /// List the traps since the start that no MIB or rule knows
     #[command(after_help = "Examples:\n  trapline unnamed\n  trapline unnamed --limit 10")]
-    Unnamed(senders::Args),
-    Silence(silence::Args),
-    Outbox(outbox::Args),
-    Target(target::Args),
+    Unnamed(senders::SendersArgs),
+    Silence(silence::SilenceArgs),
+    Outbox(outbox::OutboxArgs),
+    Target(target::TargetArgs),
     /// Have the daemon read its config, rules and MIBs again, and show any mistakes in them
     ///
     /// With any mistake, the old config stays in force.
@@ -62,21 +62,21 @@ impl Common {
     }
 }
 
-pub fn run(command: Command) -> Outcome {
+pub fn run(command: OperateCommand) -> CommandResult {
     match command {
-        Command::Status(common) => status::run(&common),
-        Command::Alerts(args) => alerts::run(args),
-        Command::Events(args) => events::run(&args),
-        Command::Rejects(args) => senders::rejects(&args),
-        Command::Unnamed(args) => senders::unnamed(&args),
-        Command::Silence(args) => silence::run(args),
-        Command::Outbox(args) => outbox::run(args),
-        Command::Target(args) => target::run(args),
-        Command::Reload(common) => reload(&common),
+        OperateCommand::Status(common) => status::run(&common),
+        OperateCommand::Alerts(args) => alerts::run(args),
+        OperateCommand::Events(args) => events::run(&args),
+        OperateCommand::Rejects(args) => senders::rejects(&args),
+        OperateCommand::Unnamed(args) => senders::unnamed(&args),
+        OperateCommand::Silence(args) => silence::run(args),
+        OperateCommand::Outbox(args) => outbox::run(args),
+        OperateCommand::Target(args) => target::run(args),
+        OperateCommand::Reload(common) => reload(&common),
     }
 }
 
-fn reload(common: &Common) -> Outcome {
+fn reload(common: &Common) -> CommandResult {
     let (client, screen) = common.open()?;
     let reply = client.change(Method::POST, &["reload"], &[], None);
     if let Some(refused) = reply
@@ -101,7 +101,7 @@ fn for_each(
     ids: &[Id],
     done: &str,
     change: impl Fn(&str) -> Fallible<String>,
-) -> Outcome {
+) -> CommandResult {
     let mut refused = 0;
     for id in ids {
         match change(&id.to_string()) {

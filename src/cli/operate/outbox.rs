@@ -11,7 +11,7 @@ use super::{
     screen::{self, Cell, Style, local, or_dash, plain},
 };
 use crate::{
-    cli::Outcome,
+    cli::CommandResult,
     http::api::{Letter, LetterState},
     model::Id,
 };
@@ -27,7 +27,7 @@ use crate::{
   trapline outbox resend --all --target noc-chat
   trapline outbox resend 18f2743f376e8206 --to on-call
   trapline outbox discard 18f2743f376e8206")]
-pub struct Args {
+pub struct OutboxArgs {
     #[command(subcommand)]
     action: Option<Action>,
     /// Only this target's
@@ -91,7 +91,7 @@ impl Letters {
     }
 }
 
-pub fn run(args: Args) -> Outcome {
+pub fn run(args: OutboxArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
     let target = pairs("target", args.target);
     match args.action.unwrap_or(Action::List(args.listing)) {

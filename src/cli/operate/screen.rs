@@ -13,7 +13,7 @@ use super::{
     options,
 };
 use crate::{
-    cli::Outcome,
+    cli::CommandResult,
     model::{Severity, Time, clip, one_line},
     sinks::takes_colour,
 };
@@ -142,7 +142,7 @@ impl Screen {
         }
     }
 
-    pub fn line(&self, text: &str) -> Outcome {
+    pub fn line(&self, text: &str) -> CommandResult {
         Ok(writeln!(io::stdout(), "{}", one_line(text))?)
     }
 
@@ -151,12 +151,12 @@ impl Screen {
         let _ = writeln!(io::stderr(), "{}", one_line(text));
     }
 
-    pub fn json(&self, value: &impl Serialize) -> Outcome {
+    pub fn json(&self, value: &impl Serialize) -> CommandResult {
         self.line(&harmless_json(&serde_json::to_string(value)?))
     }
 
     /// Names and their values, one beneath the other.
-    pub fn facts<'a>(&self, facts: impl IntoIterator<Item = (&'a str, Cell)>) -> Outcome {
+    pub fn facts<'a>(&self, facts: impl IntoIterator<Item = (&'a str, Cell)>) -> CommandResult {
         let rows = facts
             .into_iter()
             .map(|(name, value)| [Style::Dim.cell(name), value]);
@@ -169,7 +169,11 @@ impl Screen {
     }
 
     /// A table beneath whatever came before it, unless it has no rows.
-    pub fn section<const N: usize>(&self, headings: [&str; N], rows: Vec<[Cell; N]>) -> Outcome {
+    pub fn section<const N: usize>(
+        &self,
+        headings: [&str; N],
+        rows: Vec<[Cell; N]>,
+    ) -> CommandResult {
         if !rows.is_empty() {
             self.line("")?;
             Table::new(headings).with(rows).print(self)?;
@@ -181,8 +185,8 @@ impl Screen {
     pub fn show<T: DeserializeOwned>(
         &self,
         reply: &str,
-        for_people: impl FnOnce(T) -> Outcome,
-    ) -> Outcome {
+        for_people: impl FnOnce(T) -> CommandResult,
+    ) -> CommandResult {
         match self.wants_json {
             true => self.json(&client::read::<&RawValue>(reply)?),
             false => for_people(client::read(reply)?),
@@ -195,7 +199,7 @@ impl Screen {
         if_empty: &str,
         headings: [&str; N],
         row: impl Fn(T) -> [Cell; N],
-    ) -> Outcome {
+    ) -> CommandResult {
         if self.wants_json {
             return self.json(list);
         }

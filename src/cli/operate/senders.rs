@@ -7,10 +7,10 @@ use super::{
     options::Limit,
     screen::{Style, local, plain},
 };
-use crate::{cli::Outcome, model::Time};
+use crate::{cli::CommandResult, model::Time};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub struct SendersArgs {
     #[command(flatten)]
     limit: Limit,
     #[command(flatten)]
@@ -34,7 +34,7 @@ struct Unnamed {
     last_device: String,
 }
 
-pub fn rejects(args: &Args) -> Outcome {
+pub fn rejects(args: &SendersArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
     let row = |Reject {
                    source,
@@ -59,7 +59,7 @@ pub fn rejects(args: &Args) -> Outcome {
     )
 }
 
-pub fn unnamed(args: &Args) -> Outcome {
+pub fn unnamed(args: &SendersArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
     let row = |Unnamed {
                    oid,

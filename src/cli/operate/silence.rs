@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     alerts::Matcher,
-    cli::Outcome,
+    cli::CommandResult,
     http::api::{NewSilence, SilenceItem, WindowItem},
     model::{Id, Keyword, Severity, Text, Time},
     source::{Problem, parse_duration},
@@ -27,7 +27,7 @@ use crate::{
   trapline silence add --label site=ams --from 22:00 --for 4h
   trapline silence add --alert 18f2743f376e8206 --until 09:00
   trapline silence end 18f2743fba8fd800")]
-pub struct Args {
+pub struct SilenceArgs {
     #[command(subcommand)]
     action: Option<Action>,
     #[command(flatten)]
@@ -97,7 +97,7 @@ fn span(text: &str) -> Result<Text, Problem> {
     parse_duration(text).map(|_| text.into())
 }
 
-pub fn run(args: Args) -> Outcome {
+pub fn run(args: SilenceArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
     match args.action.unwrap_or(Action::List) {
         Action::List => list(&client, &screen),
@@ -108,7 +108,7 @@ pub fn run(args: Args) -> Outcome {
     }
 }
 
-fn list(client: &Client, screen: &Screen) -> Outcome {
+fn list(client: &Client, screen: &Screen) -> CommandResult {
     let list = client.list("silences", Vec::new(), usize::MAX)?;
     let row = |silence: SilenceItem| {
         [
@@ -143,7 +143,7 @@ fn list(client: &Client, screen: &Screen) -> Outcome {
     screen.section(["WEEKLY WINDOW", "STATE", "WHEN", "MATCHES"], rows)
 }
 
-fn add(client: &Client, screen: &Screen, add: Add) -> Outcome {
+fn add(client: &Client, screen: &Screen, add: Add) -> CommandResult {
     let new = NewSilence {
         alert: add.alert,
         device: add.device.map(Text::from),

@@ -7,13 +7,13 @@ use super::{
     screen::{Cell, Style, local, or_dash, plain},
 };
 use crate::{
-    cli::Outcome,
+    cli::CommandResult,
     cluster::ClusterStatus,
     http::api::{Status, TargetHealth, TargetReport},
     model::{counted, spell_duration},
 };
 
-pub fn run(common: &Common) -> Outcome {
+pub fn run(common: &Common) -> CommandResult {
     let (client, screen) = common.open()?;
     screen.show(&client.get(&["status"])?, |status: Status| {
         screen.facts(

@@ -4,14 +4,14 @@ use clap::Subcommand;
 use reqwest::Method;
 
 use super::{Common, client};
-use crate::{cli::Outcome, http::api::TestResult};
+use crate::{cli::CommandResult, http::api::TestResult};
 
 const EXAMPLES: &str = "Examples:\n  trapline target test noc-chat";
 
 /// Try a target with a test message
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Args {
+pub struct TargetArgs {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]
@@ -32,11 +32,11 @@ enum Action {
 }
 
 pub fn run(
-    Args {
+    TargetArgs {
         action: Action::Test { name },
         common,
-    }: Args,
-) -> Outcome {
+    }: TargetArgs,
+) -> CommandResult {
     let (client, screen) = common.open()?;
     let reply = client.change(Method::POST, &["targets", &name, "test"], &[], None)?;
     screen.show(&reply, |TestResult { results, .. }| {
