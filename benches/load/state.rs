@@ -13,7 +13,7 @@ use crate::{
     packets::{LINK_DOWN, LINK_UP, Template},
     play::{Load, cpu_seconds, folder_bytes, lines, mebibytes, percentile, settle},
     row,
-    support::{Daemon, Receiver, Trap, eventually, peers},
+    support::{Daemon, Receiver, Trap, eventually},
 };
 
 pub fn alerts() {
@@ -199,8 +199,10 @@ pub fn history() {
 }
 
 pub fn cluster() {
-    let Some(venv) = peers() else { return };
-    let mut nats = Nats::new(venv, 3, "");
+    if std::env::var_os("TRAPLINE_PEERS").is_none() {
+        return row("Three nodes", "not run: TRAPLINE_PEERS is not set".into());
+    }
+    let mut nats = Nats::new(3, "");
     nats.start_all();
     let nodes = ["a", "b", "c"].map(|node| Daemon::start(&format!("{ALERTS}{}", nats.table(node))));
     let holder = eventually("a holder", || {

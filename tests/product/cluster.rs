@@ -8,7 +8,7 @@ mod nats;
 use serde_json::Value;
 
 use self::nats::Nats;
-use crate::support::{Daemon, Receiver, eventually, peers};
+use crate::support::{Daemon, Receiver, eventually};
 
 fn api(node: &Daemon, route: &str) -> Value {
     serde_json::from_str(&node.get(&format!("/api/v1/{route}")).1).unwrap()
@@ -36,14 +36,14 @@ fn holder(nodes: &[Daemon]) -> usize {
     })
 }
 
-fn three_nodes(config: &str) -> Option<(Nats, Vec<Daemon>)> {
-    let mut nats = Nats::new(peers()?, 3, "");
+fn three_nodes(config: &str) -> (Nats, Vec<Daemon>) {
+    let mut nats = Nats::new(3, "");
     nats.start_all();
     let nodes = Vec::from(
         ["a", "b", "c"].map(|node| Daemon::start(&format!("{config}{}", nats.table(node)))),
     );
     holder(&nodes);
-    Some((nats, nodes))
+    (nats, nodes)
 }
 
 fn said(messages: &[Value]) -> Vec<String> {

@@ -89,10 +89,9 @@ fn every_file_is_served_under_a_strict_policy() {
 }
 
 #[test]
+#[ignore = "needs chromium and chromedriver"]
 fn an_alert_appears_live_and_is_acknowledged_silenced_and_resolved() {
-    let Some(browser) = Browser::start() else {
-        return;
-    };
+    let browser = Browser::start();
     let hook = Receiver::start();
     let daemon = start(&hook.target("hook", "webhook"));
     browser.open(&base(&daemon));
@@ -160,10 +159,9 @@ fn an_alert_appears_live_and_is_acknowledged_silenced_and_resolved() {
 }
 
 #[test]
+#[ignore = "needs chromium and chromedriver"]
 fn a_trail_says_why_and_a_dead_letter_is_sent_again() {
-    let Some(browser) = Browser::start() else {
-        return;
-    };
+    let browser = Browser::start();
     let (chat, picky) = (Receiver::start(), Receiver::start());
     picky.answer(|_| Reply::new(400, "not today"));
     let targets = [
@@ -216,10 +214,9 @@ fn a_trail_says_why_and_a_dead_letter_is_sent_again() {
 }
 
 #[test]
+#[ignore = "needs chromium and chromedriver"]
 fn a_messages_link_works_through_a_proxy_even_after_the_alert_has_ended() {
-    let Some(browser) = Browser::start() else {
-        return;
-    };
+    let browser = Browser::start();
     let (proxy, hook) = (Receiver::start(), Receiver::start());
     let public = format!("http://{}/noc/traps/", proxy.address);
     let daemon = start(&format!(
@@ -284,10 +281,9 @@ fn forward(proxy: &Receiver, prefix: &'static str, daemon: &Daemon, edit: fn(&mu
 }
 
 #[test]
+#[ignore = "needs chromium and chromedriver"]
 fn a_clusters_state_is_shown_with_the_targets() {
-    let Some(browser) = Browser::start() else {
-        return;
-    };
+    let browser = Browser::start();
     let (proxy, daemon) = (Receiver::start(), start(""));
     forward(&proxy, "", &daemon, |status| {
         let holders = [Some("ams-1"), Some("ams-2"), Some("ams-1"), None]
@@ -315,10 +311,9 @@ fn a_clusters_state_is_shown_with_the_targets() {
 }
 
 #[test]
+#[ignore = "needs chromium and chromedriver"]
 fn hostile_text_stays_text_and_keeps_to_its_place() {
-    let Some(browser) = Browser::start() else {
-        return;
-    };
+    let browser = Browser::start();
     let markup = "<img src=x onerror=document.title=1><script>document.title=1</script><b>bold</b>";
     let hook = Receiver::start();
     hook.answer(move |_| Reply::new(400, markup));
@@ -369,10 +364,9 @@ fn hostile_text_stays_text_and_keeps_to_its_place() {
 }
 
 #[test]
+#[ignore = "needs chromium and chromedriver"]
 fn a_storm_takes_neither_focus_nor_selection_nor_place() {
-    let Some(browser) = Browser::start() else {
-        return;
-    };
+    let browser = Browser::start();
     let daemon = start("");
     let sender = daemon.sender();
     let storm = |ports: std::ops::Range<u32>| {
@@ -455,10 +449,9 @@ fn a_storm_takes_neither_focus_nor_selection_nor_place() {
 }
 
 #[test]
+#[ignore = "needs chromium and chromedriver"]
 fn a_daemon_that_is_gone_is_never_all_clear() {
-    let Some(browser) = Browser::start() else {
-        return;
-    };
+    let browser = Browser::start();
     let (proxy, daemon) = (Receiver::start(), start(""));
     forward(&proxy, "", &daemon, |_| ());
     browser.open(&format!("http://{}/#token={TOKEN}", proxy.address));

@@ -192,8 +192,8 @@ fn the_walk_through_from_a_mib_to_an_alert_works() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn the_example_cluster_starts_with_one_command() {
-    let Some(venv) = peers() else { return };
     let (home, host) = (
         Home::new(""),
         format!("127.43.0.{}", std::process::id() % 250 + 1),
@@ -203,7 +203,7 @@ fn the_example_cluster_starts_with_one_command() {
             .parent()
             .unwrap()
             .into(),
-        venv.join("bin"),
+        peers().join("bin"),
     ];
     let path = env::join_paths(
         programs

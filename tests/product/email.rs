@@ -8,7 +8,7 @@ use crate::{
         start_with_own_roots,
     },
     support::{
-        Trap, eventually, peers,
+        Trap, eventually,
         smtp::{END_OF_MAIL, GREETING, Mail, SmtpServer},
     },
 };
@@ -259,11 +259,10 @@ fn a_storm_is_a_handful_of_mails_that_account_for_all() {
 
 /// From net-snmp to aiosmtpd. With TLS, the mail must first wait for the CA and the right password.
 fn through_real_programs(mode: &str, scheme: &str, query: &str) {
-    let Some(venv) = peers() else { return };
     let home = home("");
     issue_certificates(&home, "127.0.0.1");
     let arguments = [mode, "server.pem", "server.key", "noc", PASSWORD];
-    let (_server, port) = Peer::python(&home, &venv, "smtp_server", &arguments);
+    let (_server, port) = Peer::python(&home, "smtp_server", &arguments);
     let target = target(
         format!("{scheme}://127.0.0.1:{port}{query}"),
         &["noc@example.net"],
@@ -302,16 +301,19 @@ fn through_real_programs(mode: &str, scheme: &str, query: &str) {
 }
 
 #[test]
+#[ignore = "needs net-snmp and TRAPLINE_PEERS"]
 fn reaches_a_real_server_in_plain() {
     through_real_programs("plain", "smtp", "");
 }
 
 #[test]
+#[ignore = "needs net-snmp and TRAPLINE_PEERS"]
 fn reaches_a_real_server_with_starttls_and_a_login() {
     through_real_programs("starttls", "smtp", "?tls=required");
 }
 
 #[test]
+#[ignore = "needs net-snmp and TRAPLINE_PEERS"]
 fn reaches_a_real_server_with_implicit_tls_and_a_login() {
     through_real_programs("tls", "smtps", "");
 }

@@ -8,7 +8,7 @@ use std::{collections::BTreeSet, fs, net::TcpListener, time::Duration};
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
-use crate::support::{Daemon, Home, Receiver, Reply, Sender, Trap, eventually, peers};
+use crate::support::{Daemon, Home, Receiver, Reply, Sender, Trap, eventually};
 
 const FILE: &str = "\n[[target]]\nname = 'file'\ntype = 'file'\npath = 'messages.jsonl'\n";
 
@@ -204,8 +204,8 @@ fn history_keeps_to_its_size_and_age() {
 }
 
 #[test]
+#[ignore = "needs libfaketime"]
 fn a_step_of_the_wall_clock_neither_floods_nor_stalls() {
-    let Some(_) = peers() else { return };
     let hook = Receiver::start();
     let home = Home::new(&format!(
         "remind_every = '1h'\n{}",

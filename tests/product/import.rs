@@ -6,7 +6,7 @@ use std::{fs, os::unix::fs::PermissionsExt};
 
 use crate::{
     legacy::{lines, net_snmp::Snmptrapd},
-    support::{Daemon, Home, Ran, Sender, Trap, peers},
+    support::{Daemon, Home, Ran, Sender, Trap},
 };
 
 const SNMPTRAPD: &str = include_str!("../data/import/snmptrapd.conf");
@@ -121,10 +121,8 @@ fn an_imported_config_admits_and_handles_as_the_original() {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn the_real_snmptrapd_runs_the_same_handlers() {
-    if peers().is_none() {
-        return;
-    }
     // It has no MIBs here, and listens where the test says.
     let (sample, _manager) = sample_forwarding();
     let sample = sample

@@ -260,8 +260,9 @@ fn a_suggested_file_passes_check_and_pairs_real_traps() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_SHARED"]
 fn the_documented_command_makes_the_committed_table() {
-    let Some(shared) = shared() else { return };
+    let shared = shared();
     let home = Home::new("");
     home.run(&[
         "mib",

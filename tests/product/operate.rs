@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::{
     api::{Api, CORE_1, FILE_TARGET, column, configure, id, start},
-    support::{Daemon, Home, Ran, Receiver, Reply, Trap, eventually, peers, trapline},
+    support::{Daemon, Home, Ran, Receiver, Reply, Trap, eventually, trapline},
 };
 
 fn run(daemon: &Daemon, line: &str) -> Ran {
@@ -204,8 +204,8 @@ fn device_text_cannot_steer_the_terminal() {
 }
 
 #[test]
+#[ignore = "needs the `script` program"]
 fn a_terminal_gets_colour_unless_it_declines() {
-    let Some(_) = peers() else { return };
     let daemon = start("");
     daemon.sender().inform(&Trap::link_down(100));
     let at_terminal = |no_colour| {

@@ -176,8 +176,8 @@ impl Drop for Background {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn net_snmp_sends_v1_and_v2c() {
-    let Some(_) = peers() else { return };
     let (daemon, receiver) = start(&[]);
     let v1 = format!(
         "-v 1 -c public {} 1.3.6.1.4.1.32473 192.0.2.7 2 0 4200 {IF_INDEX}.1 i 1",
@@ -202,8 +202,8 @@ fn net_snmp_sends_v1_and_v2c() {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn net_snmp_sends_every_type_of_value() {
-    let Some(_) = peers() else { return };
     let values = [
         ("i -7", json!(["Integer", -7])),
         ("u 4294967295", json!(["Gauge32", u32::MAX])),
@@ -242,8 +242,8 @@ fn net_snmp_sends_every_type_of_value() {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn net_snmp_sends_v3_at_every_level_and_in_every_algorithm() {
-    let Some(_) = peers() else { return };
     let users = User::all();
     let (daemon, receiver) = start(&users);
     let mut expected = Vec::new();
@@ -259,8 +259,8 @@ fn net_snmp_sends_v3_at_every_level_and_in_every_algorithm() {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn net_snmp_is_told_what_is_wrong_with_its_credentials() {
-    let Some(_) = peers() else { return };
     let (daemon, receiver) = start(&[USUAL]);
     let cases = [
         ("-u stranger", "unknown_user", "Unknown user name"),
@@ -291,8 +291,8 @@ fn net_snmp_is_told_what_is_wrong_with_its_credentials() {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn net_snmp_is_held_to_the_time_window() {
-    let Some(_) = peers() else { return };
     let (daemon, receiver) = start(&[USUAL]);
     for (port, clock) in ["5,1000", "5,100", "4,9000", "6,1"].into_iter().enumerate() {
         let options = format!("{} -e 0x800000000501 -Z {clock}", USUAL.net_snmp_options());
@@ -320,8 +320,8 @@ fn net_snmp_is_held_to_the_time_window() {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn net_snmp_sends_over_tcp() {
-    let Some(_) = peers() else { return };
     let receiver = Receiver::start();
     let home = Home::new(&(USUAL.toml() + &receiver.target("hook", "webhook")));
     let args = Daemon::USUAL_ARGS
@@ -345,8 +345,8 @@ fn net_snmp_sends_over_tcp() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn pysnmp_sends_3des_and_both_key_extensions() {
-    let Some(venv) = peers() else { return };
     let with = |auth, privacy| User {
         auth: Some(auth),
         privacy: Some(privacy),
@@ -358,7 +358,7 @@ fn pysnmp_sends_3des_and_both_key_extensions() {
     let users: Vec<_> = triple_des.into_iter().chain(lengthened).collect();
     let (daemon, receiver) = start(&users);
 
-    let mut command = Command::new(venv.join("bin/python"));
+    let mut command = Command::new(peers().join("bin/python"));
     command.arg(concat!(
         env!("CARGO_MANIFEST_DIR"),
         "/tests/peers/pysnmp_send.py"
@@ -379,8 +379,8 @@ fn pysnmp_sends_3des_and_both_key_extensions() {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn snmptrapd_understands_send() {
-    let Some(_) = peers() else { return };
     const SENDS_ENGINE: &str = "0x8000000004747261706c696e65";
     let pairs = AUTH.into_iter().zip(PRIVACY.into_iter().rev());
     let mut users: Vec<_> = pairs
@@ -450,11 +450,9 @@ fn snmptrapd_understands_send() {
 }
 
 #[test]
+#[ignore = "needs root and tcpdump"]
 fn explain_reads_what_tcpdump_saves() {
-    let Some(_) = peers() else { return };
-    if !nix::unistd::geteuid().is_root() {
-        return eprintln!("skipped: only root can capture");
-    }
+    assert!(nix::unistd::geteuid().is_root(), "only root can capture");
     for interface in [
         "-i lo",
         "-i lo --time-stamp-precision=nano",

@@ -109,10 +109,9 @@ fn every_wire_case_gives_its_event() {
 }
 
 #[test]
+#[ignore = "needs an IPv6 loopback"]
 fn each_address_is_heard_in_its_own_family() {
-    if UdpSocket::bind("[::1]:0").is_err() {
-        return eprintln!("skipped: this host has no IPv6 loopback");
-    }
+    UdpSocket::bind("[::1]:0").expect("this host has an IPv6 loopback");
     let daemon = listening_on(&["127.0.0.1:0", "[::1]:0"]);
     daemon.sender().inform(&Trap::link_down(1));
     Sender::new(Ipv6Addr::LOCALHOST, daemon.addresses[1]).inform(&Trap::link_down(1));

@@ -63,10 +63,9 @@ fn composed(trap: &str, assignments: &[(&str, &str)]) -> Result<Vec<String>, Str
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_SHARED"]
 fn every_listed_notification_has_its_name_and_objects_in_both_forms() {
-    let Some(shared) = std::env::var_os("TRAPLINE_SHARED") else {
-        return eprintln!("skipped: TRAPLINE_SHARED is not set");
-    };
+    let shared = std::env::var_os("TRAPLINE_SHARED").expect("TRAPLINE_SHARED is set");
     let list =
         crate::mib::compile::files::read(&std::path::Path::new(&shared).join("notifications.tsv"));
     let (list, catalog) = (list.unwrap(), Catalog::builtin());

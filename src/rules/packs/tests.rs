@@ -264,14 +264,13 @@ fn over_the_wire(credentials: Credentials, oid: Oid, bindings: Vec<Binding>) -> 
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_SHARED"]
 fn every_listed_notification_has_its_name_and_a_rule_where_one_is_due() {
     const SUBJECTS: [&str; 11] = [
         "stack", "vsf", "poe", "fan", "temp", "pwr", "power", "psu", "sensor", "volt", "envmon",
     ];
     const VENDORS: &str = "1.3.6.1.4.1.";
-    let Some(shared) = std::env::var_os("TRAPLINE_SHARED") else {
-        return eprintln!("skipped: TRAPLINE_SHARED is not set");
-    };
+    let shared = std::env::var_os("TRAPLINE_SHARED").expect("TRAPLINE_SHARED is set");
     let list = read_text(&Path::new(&shared).join("notifications.tsv")).unwrap();
     let (rules, catalog) = (RuleSet::builtin(), Catalog::builtin());
     let mut walked = 0;

@@ -205,9 +205,8 @@ fn idle_connections_make_way_and_are_closed() {
     };
     let idle: Vec<_> = (0..200).map(connect).collect();
     assert_eq!(daemon.get("/healthz").0, 200);
-    if let Ok(descriptors) = fs::read_dir(format!("/proc/{}/fd", daemon.pid())) {
-        assert!(descriptors.count() < idle.len());
-    }
+    let descriptors = fs::read_dir(format!("/proc/{}/fd", daemon.pid())).unwrap();
+    assert!(descriptors.count() < idle.len());
     for mut stream in idle {
         stream
             .set_read_timeout(Some(Duration::from_secs(50)))

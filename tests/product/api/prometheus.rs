@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, fs::File, process::Command};
 use regex::Regex;
 
 use super::{FILE_TARGET, start};
-use crate::support::{Ran, peers};
+use crate::support::Ran;
 
 const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/prometheus");
 
@@ -28,8 +28,8 @@ fn the_manual_lists_the_metrics_and_the_example_uses_no_other() {
 }
 
 #[test]
+#[ignore = "needs promtool"]
 fn promtool_passes_the_examples_and_the_metrics() {
-    let Some(_) = peers() else { return };
     let promtool = |args: &[&str]| {
         let mut command = Command::new("promtool");
         command.args(args).current_dir(EXAMPLES);

@@ -11,7 +11,7 @@ use nkeys::KeyPair;
 use serde_json::{Value, json};
 
 use super::{Nats, api};
-use crate::support::{Daemon, Home, Trap, eventually, peers};
+use crate::support::{Daemon, Home, Trap, eventually};
 
 fn refusal(node: &Daemon) -> String {
     eventually("a refusal", || {
@@ -22,10 +22,10 @@ fn refusal(node: &Daemon) -> String {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn large_state_outlives_every_node_and_nats_takes_tls_a_password_and_no_secret() {
-    let Some(venv) = peers() else { return };
     let settings = "max_payload: 8192\ntls { cert_file: cert.pem, key_file: key.pem }\nauthorization { user: noc, password: hunter2hunter2 }";
-    let mut nats = Nats::new(venv, 1, settings);
+    let mut nats = Nats::new(1, settings);
     let identity = rcgen::generate_simple_self_signed([nats.host.clone()]).unwrap();
     nats.home.write("cert.pem", identity.cert.pem());
     nats.home
@@ -71,11 +71,11 @@ fn large_state_outlives_every_node_and_nats_takes_tls_a_password_and_no_secret()
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn nats_takes_a_token_and_a_client_certificate() {
-    let Some(venv) = peers() else { return };
     let settings = "tls { cert_file: cert.pem, key_file: key.pem, ca_file: own.pem, verify: true }\n\
                     authorization { token: open-sesame }";
-    let mut nats = Nats::new(venv, 1, settings);
+    let mut nats = Nats::new(1, settings);
     for (certificate, key) in [("cert.pem", "key.pem"), ("own.pem", "own.key")] {
         let identity = rcgen::generate_simple_self_signed([nats.host.clone()]).unwrap();
         nats.home.write(certificate, identity.cert.pem());
@@ -104,8 +104,8 @@ fn jwt(issuer: &KeyPair, subject: &KeyPair, mut claims: Value) -> String {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn nats_takes_a_creds_file_however_it_was_saved() {
-    let Some(venv) = peers() else { return };
     let (operator, user) = (KeyPair::new_operator(), KeyPair::new_user());
     let (system, account) = (KeyPair::new_account(), KeyPair::new_account());
     let limits = json!({
@@ -124,7 +124,7 @@ fn nats_takes_a_creds_file_however_it_was_saved() {
         ),
         system_key = system.public_key(),
     );
-    let mut nats = Nats::new(venv, 1, &settings);
+    let mut nats = Nats::new(1, &settings);
     nats.start(0);
     let creds = format!(
         "-----BEGIN NATS USER JWT-----\n{}\n------END NATS USER JWT------\n\n\

@@ -3,16 +3,15 @@
 use std::{net::UdpSocket, time::Duration};
 
 use super::{Nats, api, holder, items, said, three_nodes};
-use crate::support::{Daemon, Home, Receiver, Reply, Trap, eventually, peers};
+use crate::support::{Daemon, Home, Receiver, Reply, Trap, eventually};
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn copies_count_once_and_every_node_shows_and_steers_the_same() {
     let (hook, feed) = (Receiver::start(), Receiver::start());
     let config =
         hook.target("hook", "webhook") + &feed.target("feed", "webhook") + "feed = 'events'\n";
-    let Some((nats, nodes)) = three_nodes(&config) else {
-        return;
-    };
+    let (nats, nodes) = three_nodes(&config);
     let senders: Vec<_> = nodes.iter().map(Daemon::sender).collect();
     for sender in &senders[..2] {
         [Trap::link_down(1), Trap::link_up(1), Trap::link_down(1)]
@@ -73,13 +72,11 @@ fn copies_count_once_and_every_node_shows_and_steers_the_same() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn a_rate_limit_holds_for_the_cluster_and_across_a_handover() {
     let hook = Receiver::start();
-    let Some((_nats, mut nodes)) =
-        three_nodes(&(hook.target("hook", "webhook") + "rate_limit = '3/6s'\n"))
-    else {
-        return;
-    };
+    let (_nats, mut nodes) =
+        three_nodes(&(hook.target("hook", "webhook") + "rate_limit = '3/6s'\n"));
     let storm = |nodes: &[Daemon], ports: std::ops::Range<u32>| {
         ports.for_each(|port| {
             nodes[port as usize % nodes.len()]
@@ -108,13 +105,12 @@ fn a_rate_limit_holds_for_the_cluster_and_across_a_handover() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn every_node_knows_why_a_target_fails_and_when_their_targets_differ() {
     let hook = Receiver::start();
     hook.answer(|_| Reply::new(503, "try later"));
     let config = hook.target("hook", "webhook");
-    let Some((nats, nodes)) = three_nodes(&config) else {
-        return;
-    };
+    let (nats, nodes) = three_nodes(&config);
     let other = &nodes[(holder(&nodes) + 1) % 3];
     other.sender().inform(&Trap::link_down(1));
     let error = eventually("the cause", || {
@@ -135,12 +131,11 @@ fn every_node_knows_why_a_target_fails_and_when_their_targets_differ() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn a_raise_that_a_node_brings_late_leaves_no_alert_open() {
     let hook = Receiver::start();
     let config = hook.target("hook", "webhook");
-    let Some((nats, nodes)) = three_nodes(&config) else {
-        return;
-    };
+    let (nats, nodes) = three_nodes(&config);
     let nowhere = format!(
         "\n[cluster]\nnats = 'nats://{}:9'\nnode = 'far'\n",
         nats.host
@@ -167,9 +162,9 @@ fn a_raise_that_a_node_brings_late_leaves_no_alert_open() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn two_nodes_of_one_name_lose_nothing_and_say_so() {
-    let Some(venv) = peers() else { return };
-    let (mut nats, hook) = (Nats::new(venv, 1, ""), Receiver::start());
+    let (mut nats, hook) = (Nats::new(1, ""), Receiver::start());
     let config = hook.target("hook", "webhook") + &nats.table("twin");
     let behind = Daemon::start(&config);
     behind.sender().inform(&Trap::link_down(1));
@@ -187,9 +182,9 @@ fn two_nodes_of_one_name_lose_nothing_and_say_so() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn a_trap_is_forwarded_under_its_own_community_by_whichever_node_holds() {
-    let Some(venv) = peers() else { return };
-    let mut nats = Nats::new(venv, 3, "");
+    let mut nats = Nats::new(3, "");
     nats.start_all();
     let manager = UdpSocket::bind((&*nats.host, 0)).unwrap();
     let address = manager.local_addr().unwrap();

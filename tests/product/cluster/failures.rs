@@ -11,14 +11,13 @@ use std::{
 use nix::sys::signal::Signal;
 
 use super::{Nats, api, holder, items, said, three_nodes, told};
-use crate::support::{Daemon, Home, Receiver, Reply, Sender, SmallDisk, Trap, eventually, peers};
+use crate::support::{Daemon, Home, Receiver, Reply, Sender, SmallDisk, Trap, eventually};
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn no_answered_inform_is_lost_to_the_death_of_a_node_or_a_server() {
     let hook = Receiver::start();
-    let Some((mut nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else {
-        return;
-    };
+    let (mut nats, mut nodes) = three_nodes(&hook.target("hook", "webhook"));
     let (addresses, done) = (
         nodes.iter().map(|node| node.address).collect::<Vec<_>>(),
         AtomicBool::new(false),
@@ -81,12 +80,11 @@ fn no_answered_inform_is_lost_to_the_death_of_a_node_or_a_server() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn a_frozen_holder_cannot_undo_what_came_after_it() {
     let hook = Receiver::start();
     hook.answer(|_| Reply::new(503, ""));
-    let Some((_nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else {
-        return;
-    };
+    let (_nats, mut nodes) = three_nodes(&hook.target("hook", "webhook"));
     let frozen = nodes.remove(holder(&nodes));
     frozen.sender().inform(&Trap::link_down(1));
     let first_try = eventually("a first try", || hook.requests().pop()).json();
@@ -112,9 +110,9 @@ fn a_frozen_holder_cannot_undo_what_came_after_it() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn a_node_joins_with_its_state_and_outlasts_the_loss_of_nats() {
-    let Some(venv) = peers() else { return };
-    let (mut nats, hook) = (Nats::new(venv, 3, ""), Receiver::start());
+    let (mut nats, hook) = (Nats::new(3, ""), Receiver::start());
     let config = hook.target("hook", "webhook") + "log_filter = 31\n";
     hook.answer(|_| Reply::new(503, ""));
     let alone = Daemon::start(&config);
@@ -165,12 +163,11 @@ fn a_node_joins_with_its_state_and_outlasts_the_loss_of_nats() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn a_node_with_a_full_disk_still_passes_its_traps_on_and_every_console_knows() {
     let hook = Receiver::start();
     let config = hook.target("hook", "webhook");
-    let Some((nats, nodes)) = three_nodes(&config) else {
-        return;
-    };
+    let (nats, nodes) = three_nodes(&config);
     let home = Home::new(&(config + &nats.table("full")));
     let disk = SmallDisk::mount(home.path("state"));
     let full = home.start();
@@ -197,11 +194,10 @@ fn a_node_with_a_full_disk_still_passes_its_traps_on_and_every_console_knows() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn the_nodes_give_nats_back_the_state_that_it_has_lost() {
     let hook = Receiver::start();
-    let Some((mut nats, nodes)) = three_nodes(&hook.target("hook", "webhook")) else {
-        return;
-    };
+    let (mut nats, nodes) = three_nodes(&hook.target("hook", "webhook"));
     for port in 1..=10 {
         nodes[0].sender().inform(&Trap::link_down(port));
         hook.messages(port as usize);
@@ -230,9 +226,9 @@ fn the_nodes_give_nats_back_the_state_that_it_has_lost() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn a_server_that_joins_later_is_given_a_replica() {
-    let Some(venv) = peers() else { return };
-    let mut nats = Nats::founded_by(2, venv, 3, "");
+    let mut nats = Nats::founded_by(2, 3, "");
     (0..2).for_each(|server| nats.start(server));
     let node = Daemon::start(&nats.table("a"));
     node.await_log("now holds the partitions");
@@ -244,9 +240,9 @@ fn a_server_that_joins_later_is_given_a_replica() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn alerts_outlast_a_lone_server_becoming_one_of_three() {
-    let Some(venv) = peers() else { return };
-    let (mut nats, hook) = (Nats::new(venv, 3, ""), Receiver::start());
+    let (mut nats, hook) = (Nats::new(3, ""), Receiver::start());
     let clustered = nats.home.read("n0.conf");
     nats.home
         .write("n0.conf", clustered.replace("cluster {", "# cluster {"));
@@ -270,11 +266,10 @@ fn alerts_outlast_a_lone_server_becoming_one_of_three() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn what_a_frozen_node_reads_on_waking_is_paired_by_when_it_came() {
     let hook = Receiver::start();
-    let Some((_nats, mut nodes)) = three_nodes(&hook.target("hook", "webhook")) else {
-        return;
-    };
+    let (_nats, mut nodes) = three_nodes(&hook.target("hook", "webhook"));
     let frozen = nodes.remove((holder(&nodes) + 1) % 3);
     frozen.signal(Signal::SIGSTOP);
     [&frozen, &nodes[0]]
@@ -292,9 +287,9 @@ fn what_a_frozen_node_reads_on_waking_is_paired_by_when_it_came() {
 }
 
 #[test]
+#[ignore = "needs TRAPLINE_PEERS"]
 fn a_node_on_its_own_sends_what_waited_keeps_to_silences_and_is_corrected_afterwards() {
-    let Some(venv) = peers() else { return };
-    let (mut nats, hook) = (Nats::new(venv, 1, ""), Receiver::start());
+    let (mut nats, hook) = (Nats::new(1, ""), Receiver::start());
     nats.start(0);
     let config = format!("rule_dirs = ['rules']\n{}", hook.target("hook", "webhook"));
     let start = |node: &str, alone_after: &str| {

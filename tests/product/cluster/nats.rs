@@ -11,7 +11,7 @@ use std::{
 
 use serde_json::Value;
 
-use crate::support::{Home, eventually};
+use crate::support::{Home, eventually, peers};
 
 pub struct Nats {
     program: PathBuf,
@@ -25,12 +25,12 @@ pub struct Nats {
 
 impl Nats {
     /// `settings` are added to each server's config. None of them is running yet.
-    pub fn new(venv: PathBuf, count: usize, settings: &str) -> Self {
-        Self::founded_by(count, venv, count, settings)
+    pub fn new(count: usize, settings: &str) -> Self {
+        Self::founded_by(count, count, settings)
     }
 
     /// A new cluster waits for all the servers that its routes name. Here those are the first few.
-    pub fn founded_by(founders: usize, venv: PathBuf, count: usize, settings: &str) -> Self {
+    pub fn founded_by(founders: usize, count: usize, settings: &str) -> Self {
         static NEXT_HOST: AtomicU8 = AtomicU8::new(1);
         let host = format!(
             "127.42.{}.{}",
@@ -60,7 +60,7 @@ impl Nats {
             home.write(&format!("n{at}.conf"), config);
         }
         Self {
-            program: venv.join("bin/nats-server"),
+            program: peers().join("bin/nats-server"),
             home,
             host,
             servers: ports.iter().map(|_| None).collect(),

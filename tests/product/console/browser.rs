@@ -18,7 +18,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{eventually, peers};
+use crate::support::eventually;
 
 /// One browser at a time is all that a small machine can bear.
 static TURN: Mutex<()> = Mutex::new(());
@@ -48,9 +48,7 @@ pub struct Browser {
 }
 
 impl Browser {
-    /// None unless the tests against real peers are to run.
-    pub fn start() -> Option<Self> {
-        peers()?;
+    pub fn start() -> Self {
         let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
         let profile = TempDir::new().unwrap();
         let output = profile.path().join("driver");
@@ -89,7 +87,7 @@ impl Browser {
             .unwrap();
         browser.session = format!("/session/{}", made["sessionId"].as_str().unwrap());
         browser.resize(1280, 800);
-        Some(browser)
+        browser
     }
 
     /// chromedriver keeps a connection open whatever it is asked, so `support::fetch` would hang.

@@ -5,7 +5,7 @@ use std::{net::SocketAddr, process::Command, thread, time::Duration};
 use serde_json::{Value, json};
 
 use super::fixtures::{Fault, HOSTILE, Peer, configure, home};
-use crate::support::{Home, Receiver, Trap, eventually, fetch, peers};
+use crate::support::{Home, Receiver, Trap, eventually, fetch};
 
 #[test]
 fn a_change_of_severity_ends_the_old_labels_and_a_resolve_matches_the_new() {
@@ -127,8 +127,8 @@ impl Alertmanager {
 }
 
 #[test]
+#[ignore = "needs net-snmp and Alertmanager"]
 fn the_real_one_follows_an_alert_from_raise_to_clear() {
-    let Some(_) = peers() else { return };
     let home = home("");
     let real = Alertmanager::start(&home, "127.0.0.1:0");
     // So long that nothing here can end by lapsing.
@@ -158,8 +158,8 @@ fn the_real_one_follows_an_alert_from_raise_to_clear() {
 }
 
 #[test]
+#[ignore = "needs net-snmp and Alertmanager"]
 fn an_open_alert_outlives_the_real_ones_resolve_timeout_and_restart() {
-    let Some(_) = peers() else { return };
     let home = home("");
     let real = Alertmanager::start(&home, "127.0.0.1:0");
     configure(&home, &real.target("2s"));

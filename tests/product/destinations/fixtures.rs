@@ -2,13 +2,12 @@
 
 use std::{
     fs::File,
-    path::Path,
     process::{Child, Command},
 };
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
-use crate::support::{Daemon, Home, Ran, Trap};
+use crate::support::{Daemon, Home, Ran, Trap, peers};
 
 /// Live in one service's markup or another's.
 pub const HOSTILE: &str = "<!channel> @everyone <users/all> <@12> [a](http://example.net) *b* _c_ `d` ~e~ \
@@ -154,12 +153,14 @@ impl Peer {
     }
 
     /// A script in tests/peers, and the port that it listens on.
-    pub fn python(home: &Home, venv: &Path, script: &str, args: &[&str]) -> (Self, u64) {
+    pub fn python(home: &Home, script: &str, args: &[&str]) -> (Self, u64) {
         let path = format!("{}/tests/peers/{script}.py", env!("CARGO_MANIFEST_DIR"));
         let peer = Self::start(
             home,
             script,
-            Command::new(venv.join("bin/python")).arg(path).args(args),
+            Command::new(peers().join("bin/python"))
+                .arg(path)
+                .args(args),
         );
         (
             peer,

@@ -11,7 +11,7 @@ use serde_json::json;
 use super::fixtures::{
     Fault, HOSTILE, Peer, configure, home, issue_certificates, start_with_own_roots,
 };
-use crate::support::{Daemon, Home, Receiver, Reply, eventually, peers};
+use crate::support::{Daemon, Home, Receiver, Reply, eventually};
 
 fn target(name: &str, url: &str) -> String {
     format!("\n[[target]]\nname = '{name}'\ntype = 'webhook'\nurl = '{url}'\n")
@@ -198,11 +198,11 @@ fn a_retry_keeps_its_id_and_is_signed_anew() {
 }
 
 #[test]
+#[ignore = "needs net-snmp and TRAPLINE_PEERS"]
 fn the_standardwebhooks_package_verifies_the_signature() {
     const SECRET: &str = "whsec_dHJhcGxpbmUgdGVzdCBrZXksIDMyIGJ5dGVzIGxvbmc=";
-    let Some(venv) = peers() else { return };
     let home = home("");
-    let (_verifier, port) = Peer::python(&home, &venv, "webhook_verifier", &[SECRET]);
+    let (_verifier, port) = Peer::python(&home, "webhook_verifier", &[SECRET]);
     let signed = |name, secret| {
         target(name, &format!("http://127.0.0.1:{port}/{name}")) + &format!("secret = '{secret}'")
     };

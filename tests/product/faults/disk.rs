@@ -9,7 +9,7 @@ use std::{
 use walkdir::WalkDir;
 
 use super::{FILE, own_alert};
-use crate::support::{Daemon, Home, Receiver, SmallDisk, Trap, eventually, peers};
+use crate::support::{Daemon, Home, Receiver, SmallDisk, Trap, eventually};
 
 fn newest_segment(home: &Home) -> PathBuf {
     fs::read_dir(home.path("state/history"))
@@ -82,8 +82,8 @@ fn a_second_daemon_and_a_newer_format_are_refused() {
 }
 
 #[test]
+#[ignore = "needs root, to mount a small disk"]
 fn a_full_disk_stops_answers_but_not_messages_and_mends_unaided() {
-    let Some(_) = peers() else { return };
     let home = Home::new(FILE);
     let disk = SmallDisk::mount(home.path("state"));
     let mut daemon = home.start();

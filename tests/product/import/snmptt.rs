@@ -10,7 +10,7 @@ use crate::{
         lines,
         net_snmp::{Running, Snmptrapd, command, handled, snmptrap},
     },
-    support::{Daemon, Home, Ran, Sender, Trap, peers, shared},
+    support::{Daemon, Home, Ran, Sender, Trap, shared},
 };
 
 const CONFIG: &str = "rule_dirs = ['rules']\n\
@@ -120,10 +120,8 @@ fn imported_rules_match_and_word_traps_as_their_events_did() {
 }
 
 #[test]
+#[ignore = "needs net-snmp and SNMPTT"]
 fn the_real_snmptt_runs_as_a_handler_and_tells_the_same_story() {
-    if peers().is_none() {
-        return;
-    }
     let daemon = Daemon::start(
         "[[target]]\nname = 'snmptt'\ntype = 'exec'\nfeed = 'events'\nformat = 'traphandle'\n\
          oids = 'numeric'\ncommand = ['/usr/sbin/snmptt', '--ini=snmptt.ini']",
@@ -173,10 +171,9 @@ fn sample(syntax: &str, position: usize) -> (&'static str, String) {
 }
 
 #[test]
+#[ignore = "needs net-snmp, SNMPTT and TRAPLINE_SHARED"]
 fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
-    let Some((_, shared)) = peers().zip(shared()) else {
-        return;
-    };
+    let shared = shared();
     let (mibs, home) = (shared.join("mibs"), Home::new(CONFIG));
     let converted = convert(&home, &mibs);
     let imported = import("snmptt", &converted);

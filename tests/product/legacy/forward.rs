@@ -5,7 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 use serde_json::{Value, json};
 
 use super::net_snmp::{Snmptrapd, free_address, handled, snmptrap};
-use crate::support::{Daemon, Home, Sender, Trap, eventually, peers};
+use crate::support::{Daemon, Home, Sender, Trap, eventually};
 
 const DEVICE: [u8; 4] = [127, 0, 0, 7];
 const RECORD: &str = "[snmp]\nrelays = ['127.0.0.1']\n\
@@ -159,10 +159,8 @@ fn an_expiry_is_sent_as_text_and_not_as_the_fault_again() {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn snmptrapd_takes_traps_and_informs_of_each_version() {
-    if peers().is_none() {
-        return;
-    }
     let relay = Daemon::start("");
     let (_, status) = relay.get("/api/v1/status");
     let engine = serde_json::from_str::<Value>(&status).unwrap()["engine_id"].clone();
@@ -213,10 +211,8 @@ fn snmptrapd_takes_traps_and_informs_of_each_version() {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn an_snmptrapd_that_forwards_back_makes_no_loop() {
-    if peers().is_none() {
-        return;
-    }
     let relay = Daemon::start(RECORD);
     let config = format!(
         "authCommunity execute,net public\nforward default {}",

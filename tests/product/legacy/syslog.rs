@@ -11,7 +11,7 @@ use super::{
     lines,
     net_snmp::{Running, command, free_address},
 };
-use crate::support::{Daemon, Home, Trap, eventually, peers};
+use crate::support::{Daemon, Home, Trap, eventually};
 
 const PATIENCE: Option<Duration> = Some(Duration::from_secs(60));
 
@@ -106,10 +106,8 @@ fn a_local_socket_may_be_of_either_kind() {
 }
 
 #[test]
+#[ignore = "needs rsyslog"]
 fn rsyslog_reads_every_field_over_each_transport() {
-    if peers().is_none() {
-        return;
-    }
     let (address, home) = (free_address(), Home::new(""));
     let (ip, port) = (address.ip(), address.port());
     let (socket, out) = (home.path("log.sock"), home.path("out"));

@@ -1,7 +1,7 @@
 //! snmptrapd's format for trap handlers, compared with the real snmptrapd's.
 
 use super::net_snmp::{HANDLER, Snmptrapd, handled, snmptrap};
-use crate::support::{Daemon, Trap, peers, shared};
+use crate::support::{Daemon, Trap, shared};
 
 fn handling(before: &str, keys: &str) -> Daemon {
     Daemon::start(&format!(
@@ -68,17 +68,15 @@ fn compare(options: &[&str], before: &str, keys: &str) {
 }
 
 #[test]
+#[ignore = "needs net-snmp"]
 fn numeric_input_is_that_of_snmptrapd_without_mibs() {
-    if peers().is_some() {
-        compare(&["-On"], "", "oids = 'numeric'");
-    }
+    compare(&["-On"], "", "oids = 'numeric'");
 }
 
 #[test]
+#[ignore = "needs net-snmp and TRAPLINE_SHARED"]
 fn symbolic_input_is_that_of_snmptrapd_with_the_same_mibs() {
-    let Some((_, shared)) = peers().zip(shared()) else {
-        return;
-    };
+    let shared = shared();
     let mibs = shared.join("mibs").display().to_string();
     let modules = "SNMPv2-MIB:IF-MIB:POWER-ETHERNET-MIB:ENTITY-STATE-MIB:SNMP-COMMUNITY-MIB";
     let before = format!("mib_dirs = ['{mibs}']");

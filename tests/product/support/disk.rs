@@ -1,4 +1,4 @@
-//! A disk that a test can fill. Mounting it takes root, so it is for the tests that have peers.
+//! A disk that a test can fill. Mounting it takes root.
 
 use std::{fs, path::PathBuf, process::Command};
 

@@ -7,9 +7,9 @@ pub mod smtp;
 mod traps;
 
 use std::{
-    env,
+    env, fs,
     path::PathBuf,
-    process::{Command, Output},
+    process::Command,
     thread,
     time::{Duration, Instant},
 };
@@ -64,16 +64,14 @@ pub struct Ran {
 
 impl Ran {
     pub fn of(command: &mut Command) -> Self {
-        let Output {
-            status,
-            stdout,
-            stderr,
-        } = command.output().expect("the command starts");
-        let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
+        let output = match command.output() {
+            Ok(output) => output,
+            Err(error) => panic!("{:?} does not start: {error}", command.get_program()),
+        };
         Self {
-            code: status.code(),
-            stdout: text(stdout),
-            stderr: text(stderr),
+            code: output.status.code(),
+            stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
+            stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
         }
     }
 
@@ -92,25 +90,25 @@ impl Ran {
     }
 }
 
-/// The folder of vendors' MIBs, if these tests were given one.
-pub fn shared() -> Option<PathBuf> {
-    needs("TRAPLINE_SHARED")
+/// The folder of vendors' MIBs. A test that calls this is `#[ignore = "needs TRAPLINE_SHARED"]`.
+#[track_caller]
+pub fn shared() -> PathBuf {
+    folder_named_by("TRAPLINE_SHARED")
 }
 
-/// The Python environment with the peers from PyPI, if the tests against real peers are to run.
-pub fn peers() -> Option<PathBuf> {
-    needs("TRAPLINE_PEERS")
+/// The Python environment with the peers from PyPI. A test that calls this is
+/// `#[ignore = "needs TRAPLINE_PEERS"]`.
+#[track_caller]
+pub fn peers() -> PathBuf {
+    folder_named_by("TRAPLINE_PEERS")
 }
 
-fn needs(variable: &str) -> Option<PathBuf> {
-    let value = env::var_os(variable).filter(|value| !value.is_empty());
-    if value.is_none() {
-        // Written past the harness, which would hide it.
-        let line = format!(
-            "skipped {}: {variable} is not set\n",
-            thread::current().name().unwrap_or("a test")
-        );
-        std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes()).unwrap();
+#[track_caller]
+fn folder_named_by(variable: &str) -> PathBuf {
+    let folder = env::var_os(variable).unwrap_or_default();
+    // The programs that tests start run in other folders, so the path must be absolute.
+    match fs::canonicalize(folder) {
+        Ok(folder) => folder,
+        Err(error) => panic!("{variable} must name a folder (see CONTRIBUTING.md): {error}"),
     }
-    value.map(PathBuf::from)
 }
