@@ -15,7 +15,7 @@ use std::time::Duration;
 
 pub use alert::{Alert, Phase, Told};
 pub use open::{Changed, Restart};
-pub use silence::{Matcher, Silence};
+pub use silence::{Silence, SilenceMatcher};
 pub use table::{AlertTable, Arrival, Handled, Tally};
 pub use window::Window;
 

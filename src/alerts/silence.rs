@@ -12,7 +12,7 @@ use crate::{
 /// Every field that is set must match. With none set, everything does.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Matcher {
+pub struct SilenceMatcher {
     /// An address, a network or a configured name.
     pub device: Option<Text>,
     /// A notification's name or OID.
@@ -23,7 +23,7 @@ pub struct Matcher {
     pub labels: Labels,
 }
 
-impl Matcher {
+impl SilenceMatcher {
     pub fn read(table: &mut Table) -> Self {
         let labels = table.section("labels").rest();
         Self {
@@ -68,7 +68,7 @@ impl Matcher {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Silence {
     pub id: Id,
-    pub matcher: Matcher,
+    pub matcher: SilenceMatcher,
     pub starts: Moment,
     pub ends: Moment,
     pub comment: Option<Text>,

@@ -85,9 +85,9 @@ impl Story {
     }
 
     fn silence(&mut self, key: &str, how_long: &str) {
-        let matcher = Matcher {
+        let matcher = SilenceMatcher {
             key: Some(key.into()),
-            ..Matcher::default()
+            ..SilenceMatcher::default()
         };
         let (id, starts, ends) = (Id(1), self.now, self.now + span(how_long));
         self.table.add_silence(Silence {

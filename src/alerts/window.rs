@@ -5,7 +5,7 @@ use jiff::{
     tz::TimeZone,
 };
 
-use super::Matcher;
+use super::SilenceMatcher;
 use crate::{
     model::{Text, Time, clip},
     source::{FromNode, Node, Problem, Table},
@@ -24,7 +24,7 @@ const DAY_NAMES: [&str; 7] = [
 #[derive(Clone, Debug)]
 pub struct Window {
     pub name: Text,
-    pub matcher: Matcher,
+    pub matcher: SilenceMatcher,
     /// The days on which it begins.
     days: Vec<Weekday>,
     from: civil::Time,
@@ -40,7 +40,7 @@ impl Window {
         let days = table.optional("days").unwrap_or_else(every_day);
         let (from, to) = (table.required("from"), table.required("to"));
         let time_zone = table.required("time_zone");
-        let matcher = Matcher::read(&mut table);
+        let matcher = SilenceMatcher::read(&mut table);
         Some(Self {
             name: name?,
             matcher,

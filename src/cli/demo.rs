@@ -9,7 +9,7 @@ use std::{
 
 use super::{CommandResult, run::serve};
 use crate::{
-    config::{Flags, Origin, Source},
+    config::{ConfigSource, Flags, Origin},
     daemon::Handle,
     http::contact,
     listen::{Endpoint, Transport},
@@ -128,7 +128,7 @@ pub fn run(args: DemoArgs) -> CommandResult {
     };
     serve(
         Origin {
-            source: Source::Text(include_str!("demo.toml")),
+            source: ConfigSource::Text(include_str!("demo.toml")),
             flags,
         },
         play,

@@ -17,7 +17,7 @@ use futures_util::{FutureExt, StreamExt, future::try_join_all};
 use tokio::{sync::OnceCell, time::timeout};
 
 use super::connection::{self, PAUSE, TIMEOUT, describe};
-use crate::config::Cluster;
+use crate::config::ClusterSettings;
 
 const READ_AT_ONCE: u64 = 32;
 /// Under NATS's default limit of a megabyte, with room for a reply in base64.
@@ -37,12 +37,12 @@ pub struct Fetched {
 }
 
 pub struct Bus {
-    settings: Cluster,
+    settings: ClusterSettings,
     connection: OnceCell<Context>,
 }
 
 impl Bus {
-    pub fn new(settings: Cluster) -> Self {
+    pub fn new(settings: ClusterSettings) -> Self {
         Self {
             settings,
             connection: OnceCell::new(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use async_nats::{Client, ConnectError, ConnectErrorKind, ConnectOptions, ServerAddr};
 
 use crate::{
-    config::{Cluster, Login},
+    config::{ClusterSettings, NatsLogin},
     model::one_line,
 };
 
@@ -17,7 +17,7 @@ pub const PAUSE: Duration = Duration::from_millis(400);
 const OLDEST_SERVER: (i64, i64) = (2, 10);
 
 /// The client reconnects by itself from then on.
-pub async fn connect(settings: &Cluster) -> Result<Client, String> {
+pub async fn connect(settings: &ClusterSettings) -> Result<Client, String> {
     crate::sinks::install_provider();
     let servers: Result<Vec<_>, _> = settings
         .servers
@@ -34,7 +34,7 @@ pub async fn connect(settings: &Cluster) -> Result<Client, String> {
     Ok(client)
 }
 
-fn options(settings: &Cluster) -> Result<ConnectOptions, String> {
+fn options(settings: &ClusterSettings) -> Result<ConnectOptions, String> {
     let has_tls_url = settings.servers.iter().any(|url| url.scheme() == "tls");
     let mut options = ConnectOptions::new()
         .name(format!("trapline {}", settings.node))
@@ -50,12 +50,12 @@ fn options(settings: &Cluster) -> Result<ConnectOptions, String> {
     }
     Ok(match &settings.login {
         None => options,
-        Some(Login::Password { user, password }) => {
+        Some(NatsLogin::Password { user, password }) => {
             options.user_and_password(user.clone(), password.expose().into())
         }
-        Some(Login::Token(token)) => options.token(token.expose().into()),
+        Some(NatsLogin::Token(token)) => options.token(token.expose().into()),
         // A secret's final line break is trimmed, and the parser needs it.
-        Some(Login::Credentials(file)) => options
+        Some(NatsLogin::Credentials(file)) => options
             .credentials(&format!("{}\n", file.expose()))
             .map_err(|_| "`credentials` is not what a .creds file holds")?,
     })

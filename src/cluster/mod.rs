@@ -59,7 +59,7 @@ const QUEUED_TROUBLES: usize = 64;
 
 /// This node's part in the cluster.
 pub struct Cluster {
-    pub settings: config::Cluster,
+    pub settings: config::ClusterSettings,
     bus: Bus,
     standing: watch::Sender<ClusterState>,
     /// The last local event that NATS has, or None while this node is cut off.
@@ -70,7 +70,7 @@ pub struct Cluster {
 
 impl Cluster {
     /// What is reported to it comes out of the receiver, which is for [`Tasks::start`].
-    pub fn new(settings: config::Cluster) -> (Arc<Self>, mpsc::Receiver<InternalAlert>) {
+    pub fn new(settings: config::ClusterSettings) -> (Arc<Self>, mpsc::Receiver<InternalAlert>) {
         let (troubles, reported) = mpsc::channel(QUEUED_TROUBLES);
         let cluster = Self {
             bus: Bus::new(settings.clone()),

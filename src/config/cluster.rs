@@ -13,13 +13,13 @@ use crate::{
 const LONGEST_NAME: usize = 64;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Cluster {
+pub struct ClusterSettings {
     /// Without their user names and passwords.
     pub servers: Vec<Url>,
     pub node: Text,
     /// Names its streams and subjects, so that several clusters can share NATS.
     pub name: Text,
-    pub login: Option<Login>,
+    pub login: Option<NatsLogin>,
     pub ca_file: Option<PathBuf>,
     /// A client certificate and its key.
     pub identity: Option<(PathBuf, PathBuf)>,
@@ -29,7 +29,7 @@ pub struct Cluster {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Login {
+pub enum NatsLogin {
     Password {
         user: String,
         password: Secret,
@@ -39,7 +39,7 @@ pub enum Login {
     Credentials(Secret),
 }
 
-impl Cluster {
+impl ClusterSettings {
     pub(super) fn read(mut table: Table) -> Option<Self> {
         let servers = table.required_node("nats").and_then(|node| {
             let servers = Some(node.parse::<Vec<Server>>()?).filter(|servers| !servers.is_empty());
@@ -54,10 +54,10 @@ impl Cluster {
             .node("name")
             .and_then(|node| node.check(plain_name(&node)));
         let password = both(&mut table, "username", "password")
-            .map(|(user, password)| Login::Password { user, password });
+            .map(|(user, password)| NatsLogin::Password { user, password });
         let (token, credentials) = (
-            table.optional("token").map(Login::Token),
-            table.optional("credentials").map(Login::Credentials),
+            table.optional("token").map(NatsLogin::Token),
+            table.optional("credentials").map(NatsLogin::Credentials),
         );
         let mut logins = [password, token, credentials].into_iter().flatten();
         let login = logins.next();
@@ -129,7 +129,7 @@ fn plain_name(node: &Node) -> Result<Text, Problem> {
     })
 }
 
-struct Server(Url, Option<Login>);
+struct Server(Url, Option<NatsLogin>);
 
 impl FromNode for Server {
     fn from_node(node: &Node) -> Result<Self, Problem> {
@@ -148,11 +148,11 @@ impl FromNode for Server {
             })?;
         let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let login = match (decode(url.username()), url.password().map(decode)) {
-            (user, Some(password)) => Some(Login::Password {
+            (user, Some(password)) => Some(NatsLogin::Password {
                 user,
                 password: Secret::new(&password),
             }),
-            (token, None) => (!token.is_empty()).then(|| Login::Token(Secret::new(&token))),
+            (token, None) => (!token.is_empty()).then(|| NatsLogin::Token(Secret::new(&token))),
         };
         // These fail only for a URL with no host.
         let _ = (url.set_username(""), url.set_password(None));

@@ -15,7 +15,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use cluster::{Cluster, Login};
+pub use cluster::{ClusterSettings, NatsLogin};
 pub use limits::Limits;
 pub use site::{Flags, Site};
 pub use target::Target;
@@ -36,12 +36,12 @@ use crate::{
 /// Where a config comes from. It is kept, to load it again.
 #[derive(Clone, Debug, Default)]
 pub struct Origin {
-    pub source: Source,
+    pub source: ConfigSource,
     pub flags: Flags,
 }
 
 #[derive(Clone, Debug, Default)]
-pub enum Source {
+pub enum ConfigSource {
     /// No file: listen on loopback and print every message.
     #[default]
     Defaults,
@@ -52,7 +52,9 @@ pub enum Source {
 impl Origin {
     pub fn new(file: Option<&Path>, flags: Flags) -> Self {
         Self {
-            source: file.map_or(Source::Defaults, |path| Source::File(path.into())),
+            source: file.map_or(ConfigSource::Defaults, |path| {
+                ConfigSource::File(path.into())
+            }),
             flags,
         }
     }
@@ -60,9 +62,11 @@ impl Origin {
     fn document(&self) -> Result<Document, Mistakes> {
         const DEFAULTS: &str = include_str!("defaults.toml");
         match &self.source {
-            Source::Defaults => Ok(Document::new("(defaults)", DEFAULTS)),
-            Source::Text(text) => Ok(Document::new("(built in)", *text)),
-            Source::File(path) => Document::read(path).map_err(|mistake| Mistakes(vec![mistake])),
+            ConfigSource::Defaults => Ok(Document::new("(defaults)", DEFAULTS)),
+            ConfigSource::Text(text) => Ok(Document::new("(built in)", *text)),
+            ConfigSource::File(path) => {
+                Document::read(path).map_err(|mistake| Mistakes(vec![mistake]))
+            }
         }
     }
 }
@@ -75,7 +79,7 @@ pub struct Config {
     pub targets: Vec<Target>,
     pub limits: Limits,
     pub token: Option<Secret>,
-    pub cluster: Option<Cluster>,
+    pub cluster: Option<ClusterSettings>,
     /// What is wrong in the user's MIBs. None of it stops the daemon.
     pub mib_diagnostics: Vec<Diagnostic>,
     /// The warnings that search the MIBs or the rules: too slow to find anew for each `status`.
@@ -140,7 +144,7 @@ impl Config {
             .listen
             .iter()
             .all(|endpoint| endpoint.address.ip().is_loopback());
-        if matches!(origin.source, Source::Defaults) && access.is_empty() && is_local {
+        if matches!(origin.source, ConfigSource::Defaults) && access.is_empty() && is_local {
             access.add_community(Secret::new("public"));
         }
 
@@ -174,7 +178,7 @@ impl Config {
         let cluster = root
             .node("cluster")
             .and_then(Node::table)
-            .and_then(Cluster::read);
+            .and_then(ClusterSettings::read);
         Self {
             site,
             access,

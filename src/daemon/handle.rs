@@ -26,7 +26,7 @@ use crate::{
     model::{Id, Moment, counted},
     snmp::Receiver,
     source::Problem,
-    store::{Condition, Folder, History},
+    store::{Folder, History, StoreHealth},
 };
 
 /// MIB folders as vendors ship them have many slips. `check` lists them all.
@@ -65,7 +65,7 @@ pub struct Shared {
     pub local: Core,
     pub cluster: Option<Arc<Cluster>>,
     pub history: History,
-    pub store: watch::Receiver<Condition>,
+    pub store: watch::Receiver<StoreHealth>,
     pub reloading: Mutex<()>,
     pub has_failed_to_reload: AtomicBool,
 }

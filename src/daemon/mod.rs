@@ -114,7 +114,7 @@ impl Daemon {
         );
         config.attach(receiver.local(), Duration::ZERO, &listeners.endpoints);
 
-        let (local_history, store) = (journal.history(), journal.condition());
+        let (local_history, store) = (journal.history(), journal.health());
         let (local, thread) =
             Core::start(clock, engine, Some(Box::new(journal)), role, config.clone())?;
         let (mut core, mut history, mut cores) =

@@ -37,7 +37,7 @@ pub struct Commit {
 
 /// How the store is doing.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Condition {
+pub struct StoreHealth {
     pub error: Option<String>,
     /// The latest cause for which the database was set aside while running, and how often it was.
     pub rebuilt: Option<(String, u32)>,
@@ -56,7 +56,7 @@ pub struct Journal {
     thread: JoinHandle<()>,
     folder: PathBuf,
     history: History,
-    condition: watch::Receiver<Condition>,
+    condition: watch::Receiver<StoreHealth>,
 }
 
 impl Journal {
@@ -82,7 +82,7 @@ impl Journal {
         self.history.clone()
     }
 
-    pub fn condition(&self) -> watch::Receiver<Condition> {
+    pub fn health(&self) -> watch::Receiver<StoreHealth> {
         self.condition.clone()
     }
 

@@ -24,7 +24,7 @@ mod tail;
 mod tests;
 
 pub use folder::Folder;
-pub use journal::{Commit, Condition, Journal, Urgency};
+pub use journal::{Commit, Journal, StoreHealth, Urgency};
 pub use recovery::Recovered;
 pub use retention::Retention;
 pub use search::{History, Page, Query};

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     cli::CommandResult,
-    http::api::{EventItem, Step},
+    http::api::{EventItem, TrailStep},
     model::{self, Id, Keyword, Time, Varbind},
     records::Disposition,
 };
@@ -132,7 +132,7 @@ fn row(EventItem { event, trail, .. }: EventItem) -> [Cell; 7] {
     ]
 }
 
-fn style(step: &Step) -> Style {
+fn style(step: &TrailStep) -> Style {
     match Disposition::parse(&step.disposition) {
         _ if step.error.is_some() => Style::Bad,
         Some(Disposition::Delivered) => Style::Good,
@@ -218,7 +218,7 @@ fn varbind_row(varbind: &Varbind) -> [Cell; 3] {
     ]
 }
 
-fn step_row(step: &Step) -> [Cell; 3] {
+fn step_row(step: &TrailStep) -> [Cell; 3] {
     let target = match (&step.target, &step.recipient) {
         (Some(target), Some(recipient)) => format!("{target} ({recipient})"),
         (Some(target), None) => target.to_string(),

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     cli::CommandResult,
-    http::api::{Letter, LetterState},
+    http::api::{OutboxItem, OutboxItemState},
     model::Id,
 };
 
@@ -42,8 +42,8 @@ pub struct OutboxArgs {
 #[derive(clap::Args)]
 struct Listing {
     /// Only those that are pending, or only the dead
-    #[arg(long, value_parser = options::keyword::<LetterState>)]
-    state: Option<LetterState>,
+    #[arg(long, value_parser = options::keyword::<OutboxItemState>)]
+    state: Option<OutboxItemState>,
     #[command(flatten)]
     limit: Limit,
 }
@@ -83,10 +83,10 @@ impl Letters {
         }
         let list = client.list(
             "outbox",
-            [target, pairs("state", [LetterState::Dead])].concat(),
+            [target, pairs("state", [OutboxItemState::Dead])].concat(),
             usize::MAX,
         )?;
-        let id = |json: &str| client::read(json).map(|letter: Letter| letter.id);
+        let id = |json: &str| client::read(json).map(|letter: OutboxItem| letter.id);
         list.items.iter().rev().map(|item| id(item.get())).collect()
     }
 }
@@ -131,7 +131,7 @@ pub fn run(args: OutboxArgs) -> CommandResult {
 }
 
 fn row(
-    Letter {
+    OutboxItem {
         id,
         state,
         target,
@@ -139,7 +139,7 @@ fn row(
         attempts,
         error,
         message,
-    }: Letter,
+    }: OutboxItem,
 ) -> [Cell; 8] {
     let recipient = recipient
         .map(|recipient| format!(" ({recipient})"))
@@ -151,7 +151,7 @@ fn row(
     [
         Style::Dim.cell(id),
         plain(local(message.time)),
-        if state == LetterState::Dead {
+        if state == OutboxItemState::Dead {
             Style::Bad
         } else {
             Style::Doubtful

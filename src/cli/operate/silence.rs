@@ -10,7 +10,7 @@ use super::{
     screen::{Cell, Screen, Style, local, or_dash, plain},
 };
 use crate::{
-    alerts::Matcher,
+    alerts::SilenceMatcher,
     cli::CommandResult,
     http::api::{NewSilence, SilenceItem, WindowItem},
     model::{Id, Keyword, Severity, Text, Time},
@@ -191,13 +191,13 @@ fn state(is_active: bool) -> Cell {
 }
 
 fn describe(
-    Matcher {
+    SilenceMatcher {
         device,
         trap,
         key,
         severity,
         labels,
-    }: &Matcher,
+    }: &SilenceMatcher,
 ) -> String {
     let fields = [
         ("device", device.as_deref()),

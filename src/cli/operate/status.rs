@@ -9,13 +9,13 @@ use super::{
 use crate::{
     cli::CommandResult,
     cluster::ClusterStatus,
-    http::api::{Status, TargetHealth, TargetReport},
+    http::api::{DaemonStatus, TargetHealth, TargetStatus},
     model::{counted, spell_duration},
 };
 
 pub fn run(common: &Common) -> CommandResult {
     let (client, screen) = common.open()?;
-    screen.show(&client.get(&["status"])?, |status: Status| {
+    screen.show(&client.get(&["status"])?, |status: DaemonStatus| {
         screen.facts(
             facts(&status)
                 .into_iter()
@@ -40,8 +40,8 @@ pub fn run(common: &Common) -> CommandResult {
     })
 }
 
-fn facts(status: &Status) -> [(&'static str, Cell); 10] {
-    let Status {
+fn facts(status: &DaemonStatus) -> [(&'static str, Cell); 10] {
+    let DaemonStatus {
         counts,
         alerts,
         outbox,
@@ -142,7 +142,7 @@ fn cluster(status: &ClusterStatus) -> [(&'static str, Cell); 2] {
     ]
 }
 
-fn row(target: &TargetReport) -> [Cell; 8] {
+fn row(target: &TargetStatus) -> [Cell; 8] {
     let style = match target.state {
         TargetHealth::Ok => Style::Good,
         TargetHealth::Failing => Style::Bad,

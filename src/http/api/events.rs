@@ -14,7 +14,7 @@ use super::{
     filter::Filter,
     page::{Listed, Page, Paging},
     params::{self, Params, Subject},
-    trail::{self, LastErrors, Step},
+    trail::{self, LastErrors, TrailStep},
 };
 use crate::{
     daemon::Handle,
@@ -39,7 +39,7 @@ pub struct EventItem {
     #[serde(flatten)]
     pub event: Event,
     pub alert: Option<Id>,
-    pub trail: Vec<Step>,
+    pub trail: Vec<TrailStep>,
 }
 
 impl Listed for EventItem {

@@ -29,13 +29,13 @@ pub use self::{
     alerts::{AlertItem, AlertState},
     error::{Error, ErrorBody},
     events::EventItem,
-    outbox::{Letter, LetterState},
+    outbox::{OutboxItem, OutboxItemState},
     page::MAX_LIMIT,
     params::MAX_BODY,
     silences::{NewSilence, SilenceItem, WindowItem},
-    status::{Status, TargetHealth, TargetReport},
+    status::{DaemonStatus, TargetHealth, TargetStatus},
     targets::TestResult,
-    trail::Step,
+    trail::TrailStep,
 };
 use crate::{daemon::Handle, engine::Operation};
 

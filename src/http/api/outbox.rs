@@ -19,16 +19,16 @@ use crate::{
 };
 
 keywords! {
-    pub enum LetterState {
+    pub enum OutboxItemState {
         Pending = "pending",
         Dead = "dead",
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Letter {
+pub struct OutboxItem {
     pub id: Id,
-    pub state: LetterState,
+    pub state: OutboxItemState,
     pub target: Text,
     pub recipient: Option<Text>,
     pub attempts: u32,
@@ -36,7 +36,7 @@ pub struct Letter {
     pub message: Arc<Message>,
 }
 
-impl LetterState {
+impl OutboxItemState {
     fn of(entry: &OutboxEntry) -> Self {
         if entry.dead.is_some() {
             Self::Dead
@@ -46,7 +46,7 @@ impl LetterState {
     }
 }
 
-impl Letter {
+impl OutboxItem {
     fn of(entry: &OutboxEntry, outbox: &Outbox) -> Self {
         let recipient = entry.delivery.recipient.clone();
         let last_error = || {
@@ -57,7 +57,7 @@ impl Letter {
         };
         Self {
             id: entry.id,
-            state: LetterState::of(entry),
+            state: OutboxItemState::of(entry),
             target: entry.target.clone(),
             error: entry.dead.clone().or_else(last_error),
             recipient,
@@ -67,7 +67,7 @@ impl Letter {
     }
 }
 
-impl Listed for Letter {
+impl Listed for OutboxItem {
     fn id(&self) -> Id {
         self.id
     }
@@ -81,10 +81,10 @@ impl Listed for Letter {
 /// page, which may then be short.
 const MAX_LOOKED_AT: usize = 20_000;
 
-pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Page<Letter>> {
+pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Page<OutboxItem>> {
     let paging = Paging::read(&mut params)?;
     let (states, target) = (
-        params.keywords::<LetterState>("state")?,
+        params.keywords::<OutboxItemState>("state")?,
         params.text("target")?,
     );
     params.finish()?;
@@ -96,7 +96,7 @@ pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Pag
             let Some(first) = queue.values().next() else {
                 continue;
             };
-            let is_in_state = states.is_empty() || states.contains(&LetterState::of(first));
+            let is_in_state = states.is_empty() || states.contains(&OutboxItemState::of(first));
             if is_in_state && (first.dead.is_some() || is_for_target(first)) {
                 let mut entries = queue.range(..paging.before).rev().map(|(_, entry)| entry);
                 let looked_at = entries.by_ref().take(MAX_LOOKED_AT);
@@ -114,7 +114,7 @@ pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Pag
         let letters = found
             .into_iter()
             .take(paging.limit + 1)
-            .map(|entry| Letter::of(entry, outbox));
+            .map(|entry| OutboxItem::of(entry, outbox));
         paging.cut(letters.collect(), rest)
     };
     Ok(Json(daemon.core.ask(look).await?))

@@ -11,7 +11,7 @@ use super::{
     params::{self, Params, Subject},
 };
 use crate::{
-    alerts::{Matcher, Silence, Window},
+    alerts::{Silence, SilenceMatcher, Window},
     daemon::Handle,
     engine::{Engine, Operation},
     mib::Catalog,
@@ -30,7 +30,7 @@ pub struct Silences {
 pub struct SilenceItem {
     pub id: Id,
     #[serde(flatten)]
-    pub matcher: Matcher,
+    pub matcher: SilenceMatcher,
     pub starts: Time,
     pub ends: Time,
     pub active: bool,
@@ -41,7 +41,7 @@ pub struct SilenceItem {
 pub struct WindowItem {
     pub name: Text,
     #[serde(flatten)]
-    pub matcher: Matcher,
+    pub matcher: SilenceMatcher,
     pub schedule: String,
     pub active: bool,
 }
@@ -97,10 +97,10 @@ impl Listed for SilenceItem {
 }
 
 impl NewSilence {
-    fn matcher(&self, catalog: &Catalog) -> Result<Matcher, Problem> {
+    fn matcher(&self, catalog: &Catalog) -> Result<SilenceMatcher, Problem> {
         let severity = |word| parse_keyword("severity", word);
         let device = |text: &str| Device::read(text).map(|_| text.into());
-        Ok(Matcher {
+        Ok(SilenceMatcher {
             device: filled(&self.device).map(device).transpose()?,
             trap: filled(&self.trap)
                 .map(|text| catalog.known_trap(text))
@@ -187,7 +187,7 @@ pub async fn add(
         let alert = alerts::find(&daemon, id).await?.view;
         (matcher.device, matcher.key) = (Some(alert.device.to_string().into()), Some(alert.key));
     }
-    if new.all != (matcher == Matcher::default()) {
+    if new.all != (matcher == SilenceMatcher::default()) {
         return Err(Error::bad_request(
             "say what to silence, or else set `all` to silence everything",
         ));

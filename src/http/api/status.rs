@@ -16,7 +16,7 @@ use crate::{
 };
 
 #[derive(Serialize, Deserialize)]
-pub struct Status {
+pub struct DaemonStatus {
     pub version: Text,
     pub now: Time,
     pub started: Time,
@@ -31,7 +31,7 @@ pub struct Status {
     pub silences: usize,
     pub outbox: OutboxCounts,
     pub store: Store,
-    pub targets: Vec<TargetReport>,
+    pub targets: Vec<TargetStatus>,
     pub warnings: Vec<String>,
     pub cluster: Option<ClusterStatus>,
 }
@@ -75,7 +75,7 @@ keywords! {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct TargetReport {
+pub struct TargetStatus {
     pub name: Text,
     #[serde(rename = "type")]
     pub kind: Text,
@@ -91,7 +91,7 @@ pub struct TargetReport {
     pub last_error: Option<Text>,
 }
 
-impl TargetReport {
+impl TargetStatus {
     fn of(target: &TargetState) -> Self {
         let (since, error) = target.failing().unzip();
         Self {
@@ -115,13 +115,13 @@ impl TargetReport {
     }
 }
 
-pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
+pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<DaemonStatus> {
     let look = |engine: &Engine, now| {
         let targets: Vec<_> = engine
             .outbox()
             .targets()
             .iter()
-            .map(TargetReport::of)
+            .map(TargetStatus::of)
             .collect();
         (
             now,
@@ -138,7 +138,7 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<Status> {
         daemon.store.borrow().clone(),
     );
     let folder = daemon.folder.path();
-    Ok(Json(Status {
+    Ok(Json(DaemonStatus {
         version: env!("CARGO_PKG_VERSION").into(),
         now: now.time,
         started: daemon.started.time,

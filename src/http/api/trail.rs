@@ -12,7 +12,7 @@ use crate::{
 };
 
 #[derive(Serialize, Deserialize)]
-pub struct Step {
+pub struct TrailStep {
     /// None where the event made no message for any target.
     pub target: Option<Text>,
     pub recipient: Option<Text>,
@@ -55,10 +55,10 @@ fn queue(mark: &Mark) -> (Text, Option<Text>) {
     (mark.target.clone(), mark.recipient.clone())
 }
 
-pub fn steps(logged: &Logged, marks: Vec<Mark>, errors: &LastErrors) -> Vec<Step> {
+pub fn steps(logged: &Logged, marks: Vec<Mark>, errors: &LastErrors) -> Vec<TrailStep> {
     let event = &logged.event;
     // Such an event can still have marks: a reminder or an expiry goes with the alert's latest.
-    let unsent = why_no_message(logged, marks.is_empty()).map(|(disposition, text)| Step {
+    let unsent = why_no_message(logged, marks.is_empty()).map(|(disposition, text)| TrailStep {
         target: None,
         recipient: None,
         disposition: disposition.into(),
@@ -84,7 +84,7 @@ pub fn steps(logged: &Logged, marks: Vec<Mark>, errors: &LastErrors) -> Vec<Step
             ..
         } = mark;
         let (target, disposition) = (Some(target), disposition.as_str().into());
-        Step {
+        TrailStep {
             target,
             recipient,
             disposition,

@@ -10,7 +10,7 @@ use compact_str::ToCompactString;
 use foldhash::HashMap;
 use tokio::sync::watch;
 
-use super::{Commit, Condition, Input, QUEUED_COMMITS, Then, Urgency};
+use super::{Commit, Input, QUEUED_COMMITS, StoreHealth, Then, Urgency};
 use crate::{
     model::Text,
     records::Record,
@@ -52,7 +52,7 @@ pub struct Writer {
     /// The latest change of each key that found the backlog full. Empty while there is no error.
     postponed: HashMap<Text, Option<Vec<u8>>>,
     pub committed: watch::Sender<Position>,
-    pub condition: watch::Sender<Condition>,
+    pub condition: watch::Sender<StoreHealth>,
 }
 
 impl Writer {

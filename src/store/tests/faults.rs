@@ -35,7 +35,7 @@ fn a_database_that_vanishes_under_the_daemon_is_rebuilt_whole() {
     fs::remove_dir_all(home.path().join("state")).unwrap();
     rig.trap(Raise, "after");
     rig.sync();
-    let condition = rig.journal.as_ref().unwrap().condition();
+    let condition = rig.journal.as_ref().unwrap().health();
     wait_for("the rebuild", || condition.borrow().rebuilt.is_some());
     drop(rig);
     assert_eq!(Rig::open(home.path()).open_keys(), ["after", "before"]);
@@ -90,7 +90,7 @@ fn changes_past_the_backlog_reach_history_once_the_disk_takes_writes() {
     run(home.path(), &[(Raise, "ends"), (Raise, "stays")]);
     let mut rig = Rig::open(home.path());
     fs::rename(&history, &away).unwrap();
-    let condition = rig.journal.as_ref().unwrap().condition();
+    let condition = rig.journal.as_ref().unwrap().health();
     while condition.borrow().unrecorded == 0 {
         let mut noise = huge("noise", 2 << 20);
         noise.verdict.action = Drop;
