@@ -1,8 +1,12 @@
 //! A v1 or v2c datagram, through decoding, naming, the rules and the event's JSON.
 
-use std::sync::{Arc, LazyLock};
+use std::{
+    collections::HashSet,
+    net::{IpAddr, Ipv4Addr},
+    sync::{Arc, LazyLock},
+};
 
-use super::{DEVICE, write_seeds};
+use super::write_seeds;
 use crate::{
     judge::Knowledge,
     mib::Catalog,
@@ -14,14 +18,16 @@ use crate::{
     },
 };
 
+const DEVICE: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 7));
+
 static KNOWLEDGE: LazyLock<Knowledge> = LazyLock::new(|| {
     let mut devices = Devices::default();
     devices.set_relays(vec![DEVICE.into()]);
-    let (catalog, rules) = (Catalog::builtin(), RuleSet::builtin());
+
     Knowledge {
-        catalog,
+        catalog: Catalog::builtin(),
         devices,
-        rules,
+        rules: RuleSet::builtin(),
         keeps_community: false,
     }
 });
@@ -45,7 +51,7 @@ fn check(notification: &Notification) {
     );
     assert!(!reading.verdict.summary.is_empty());
 
-    // It is never stored.
+    // The handling is not stored, so it would not survive the round trip.
     reading.verdict.handling = Default::default();
     let event = Event {
         id: Id(1),
@@ -67,18 +73,20 @@ pub fn seed(folder: &str) {
     };
     let senders = [Credentials::V1, Credentials::V2c]
         .map(|version| Originator::new(version(Secret::new("public")), local.clone()));
-    let encode = |(at, outgoing): (usize, Outgoing)| {
-        let outgoing = Outgoing {
-            inform: at % 4 == 1,
-            ..outgoing
-        };
-        senders[at % 2].encode(Tick(0), 1, &outgoing).ok()
-    };
-    write_seeds(folder, samples().into_iter().enumerate().filter_map(encode));
+
+    let mut seeds = Vec::new();
+    for (at, mut outgoing) in samples().into_iter().enumerate() {
+        // The odd ones go as v2c, and every second one of those as an inform.
+        outgoing.inform = at % 4 == 1;
+        if let Ok(datagram) = senders[at % 2].encode(Tick(0), 1, &outgoing) {
+            seeds.push(datagram);
+        }
+    }
+    write_seeds(folder, seeds);
 }
 
 /// A value of every type, the traps that the packs' tests send, and one for each display hint.
-pub(crate) fn samples() -> Vec<Outgoing> {
+pub(super) fn samples() -> Vec<Outgoing> {
     let trap = |oid, bindings| Outgoing {
         oid,
         bindings,
@@ -107,10 +115,12 @@ pub(crate) fn samples() -> Vec<Outgoing> {
         };
         trap(oid.clone(), values.iter().map(bind).collect())
     };
+
     let mut samples = vec![
         with_values(oid.clone(), &values[..2]),
         with_values(oid.clone(), &values),
     ];
+
     for step in rules::pack_scripts()
         .0
         .into_iter()
@@ -120,9 +130,12 @@ pub(crate) fn samples() -> Vec<Outgoing> {
             samples.push(trap(oid, bindings));
         }
     }
-    let mut seen = std::collections::HashSet::new();
-    let objects = KNOWLEDGE.catalog.objects();
-    let distinct = objects.filter(|object| seen.insert((object.hint(), object.is_bits())));
-    samples.extend(distinct.map(|object| with_values(object.oid(), &values[..3])));
+
+    let mut seen = HashSet::new();
+    for object in KNOWLEDGE.catalog.objects() {
+        if seen.insert((object.hint(), object.is_bits())) {
+            samples.push(with_values(object.oid(), &values[..3]));
+        }
+    }
     samples
 }

@@ -1,9 +1,12 @@
-//! A run of SNMPv3 messages against one receiver.
+//! Fuzzes one receiver with a run of SNMPv3 messages.
 //!
-//! Messages are parted by [`SEPARATOR`]. Each starts with three bytes: a [`Mode`], a user, and the
-//! seconds that pass before it.
+//! [`SEPARATOR`] divides the input into messages. Each starts with three bytes: a [`Mode`], a user,
+//! and the seconds that pass before it.
 
-use std::sync::LazyLock;
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    sync::LazyLock,
+};
 
 use async_snmp::v3::auth;
 
@@ -13,12 +16,9 @@ use super::{
     user::Level,
     v3::{Context, Envelope, Heading, Sealer},
 };
-use crate::{
-    fuzz::{DEVICE, decoder, write_seeds},
-    model::Tick,
-    source::Document,
-};
+use crate::{model::Tick, source::Document};
 
+const DEVICE: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 7));
 const SEPARATOR: u8 = 0xfd;
 /// Fewer than there are to choose from, so that some are forgotten.
 const MAX_ENGINES: usize = 2;
@@ -47,7 +47,7 @@ const ACCOUNTS: [(&str, &str, &str); 10] = [
 enum Mode {
     /// The bytes are the datagram.
     Raw,
-    /// So they are, but for a digest that is made right.
+    /// The bytes are the datagram, whose digest is then made right.
     Signed,
     /// The bytes are a heading and a PDU, which are signed and encrypted.
     Sealed,
@@ -57,56 +57,69 @@ enum Mode {
 
 const MODES: [Mode; 4] = [Mode::Raw, Mode::Signed, Mode::Sealed, Mode::Tampered];
 
-static CONFIG: LazyLock<(Access, Vec<User>)> = LazyLock::new(|| {
-    let key = |key: &str, algorithm: &str| match algorithm {
-        "" => String::new(),
-        _ => format!("{key} = '{algorithm}'\n{key}_password = 'the {key} password'\n"),
-    };
-    let account = |(name, auth, privacy): (&str, &str, &str)| {
-        let keys = key("auth", auth) + &key("privacy", privacy);
-        format!(
-            "[[user]]\nname = '{name}'\nallow_replay = {}\n{keys}",
-            name == "replay"
-        )
-    };
-    let document = Document::new("fuzz.toml", ACCOUNTS.map(account).concat());
-    let access = Access::read(&mut document.root().unwrap());
-    let tables = document.root().unwrap().sections("user");
-    (
-        access,
-        tables
-            .into_iter()
-            .map(|mut table| User::read(&mut table, "name").unwrap())
-            .collect(),
-    )
-});
+static CONFIG: LazyLock<FuzzConfig> = LazyLock::new(FuzzConfig::new);
+
+struct FuzzConfig {
+    access: Access,
+    /// The users in `access`, with whose keys messages are built.
+    users: Vec<User>,
+}
+
+impl FuzzConfig {
+    fn new() -> Self {
+        let mut toml = String::new();
+        for (name, auth, privacy) in ACCOUNTS {
+            let allow_replay = name == "replay";
+            toml += &format!("[[user]]\nname = '{name}'\nallow_replay = {allow_replay}\n");
+            for (key, algorithm) in [("auth", auth), ("privacy", privacy)] {
+                if !algorithm.is_empty() {
+                    toml += &format!("{key} = '{algorithm}'\n");
+                    toml += &format!("{key}_password = 'the {key} password'\n");
+                }
+            }
+        }
+        let document = Document::new("fuzz.toml", toml);
+
+        let access = Access::read(&mut document.root().unwrap());
+        let mut users = Vec::new();
+        for mut table in document.root().unwrap().sections("user") {
+            users.push(User::read(&mut table, "name").unwrap());
+        }
+        Self { access, users }
+    }
+}
 
 pub fn run(input: &[u8]) {
-    let (access, users) = &*CONFIG;
+    let FuzzConfig { access, users } = &*CONFIG;
     let local = LocalEngine {
         id: ENGINE_IDS[0].into(),
         boots: 1,
         started: Tick(0),
     };
-    let (receiver, mut now) = (Receiver::new(local, MAX_ENGINES), Tick(0));
+    let receiver = Receiver::new(local, MAX_ENGINES);
+    let mut now = Tick(0);
+
     for message in input.split(|byte| *byte == SEPARATOR) {
         let [mode, user, seconds, bytes @ ..] = message else {
             continue;
         };
-        let (mode, user) = (*pick(&MODES, *mode), pick(users, *user));
+        let mode = *pick(&MODES, *mode);
+        let user = pick(users, *user);
         let Some(datagram) = build(mode, user, bytes) else {
             continue;
         };
         now.0 += i64::from(*seconds) * 1000;
 
-        let (before, mut scratch) = (receiver.usm.engines().changes(), Vec::new());
+        let before = receiver.usm.engines().changes();
+        let mut scratch = Vec::new();
         let received = receiver.receive(access, now, DEVICE, &datagram, &mut scratch);
         let is_authentic = mode != Mode::Tampered && has_right_digest(users, &datagram);
         assert!(
             is_authentic || receiver.usm.engines().changes() == before,
             "state was changed"
         );
-        assert!(receiver.engine_counts().0 <= MAX_ENGINES);
+        assert!(receiver.engine_counts().known <= MAX_ENGINES);
+
         let reply = match received {
             Received::Notification(notification) => {
                 assert!(
@@ -119,6 +132,7 @@ pub fn run(input: &[u8]) {
             Received::Probe { reply } => Some(reply),
             Received::Rejected { reply, .. } => reply,
         };
+
         if let Some(reply) = reply {
             let heading = Envelope::read(&reply)
                 .expect("a reply is a message")
@@ -166,10 +180,9 @@ fn sign(user: &User, bytes: &[u8]) -> Option<Vec<u8>> {
     let Envelope {
         heading, digest, ..
     } = Envelope::read(bytes).ok()?;
-    let (at, mut datagram) = (
-        digest.as_ptr().addr() - bytes.as_ptr().addr(),
-        bytes.to_vec(),
-    );
+
+    let at = digest.as_ptr().addr() - bytes.as_ptr().addr();
+    let mut datagram = bytes.to_vec();
     datagram[at..][..digest.len()].fill(0);
     let key = user.auth_key(heading.engine_id)?;
     auth::authenticate_message(&key, &mut datagram, at, digest.len()).ok()?;
@@ -180,6 +193,7 @@ fn seal(user: &User, bytes: &[u8]) -> Option<Vec<u8>> {
     let ([engine, level], bytes) = bytes.split_first_chunk()?;
     let (boots, bytes) = bytes.split_first_chunk()?;
     let (time, pdu) = bytes.split_first_chunk()?;
+
     let engine_id = *pick(&ENGINE_IDS, *engine);
     let heading = Heading {
         message_id: 1,
@@ -202,25 +216,28 @@ fn seal(user: &User, bytes: &[u8]) -> Option<Vec<u8>> {
     Some(Sealer::new().seal(heading, user.keys(engine_id).as_ref(), context, pdu))
 }
 
-pub fn seed(folder: &str) {
-    let (trap, mut seeds) = (decoder::samples().remove(0), Vec::new());
-    for (at, user) in (0..).zip(&CONFIG.1) {
+/// For each user, `trap` as an inform and as a trap, in every mode.
+pub fn seeds(trap: &Outgoing) -> Vec<Vec<u8>> {
+    let mut seeds = Vec::new();
+    for (at, user) in (0..).zip(&CONFIG.users) {
+        // An inform names our engine, and a trap names its sender's.
         for (engine, inform) in [(0, true), (1, false)] {
-            let pdu = Outgoing {
-                inform,
-                ..trap.clone()
-            }
-            .v2_pdu(1);
+            let mut outgoing = trap.clone();
+            outgoing.inform = inform;
+            let pdu = outgoing.v2_pdu(1);
+
+            // The heading as `seal` reads it: the engine, the highest level, boots 1 and time 9.
             let plain = [&[engine, 0, 1, 0, 0, 0, 9, 0, 0, 0], &pdu[..]].concat();
             let datagram = seal(user, &plain).unwrap();
             let tampered = [&[99, 1], &plain[..]].concat();
-            let messages = (0..).zip([&datagram, &datagram, &plain, &tampered]);
-            let messages: Vec<_> = messages
+
+            let messages: Vec<_> = (0..)
+                .zip([&datagram, &datagram, &plain, &tampered])
                 .map(|(mode, bytes)| [&[mode, at, 1], &bytes[..]].concat())
                 .collect();
             seeds.push(messages[1..].join(&SEPARATOR));
             seeds.extend(messages);
         }
     }
-    write_seeds(folder, seeds);
+    seeds
 }

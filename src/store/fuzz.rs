@@ -1,10 +1,12 @@
 //! Bytes as a history segment, through replay, recall, search and a tail.
 //!
-//! If the first byte is odd, each frame's length and checksum are mended first. That reaches the
+//! If the first byte is odd, each frame's length and checksum are fixed first. That reaches the
 //! readers of records, and puts state that no run would have saved into the engine.
 
 use std::{
     fs,
+    net::{IpAddr, Ipv4Addr},
+    path::Path,
     sync::{Arc, LazyLock},
     time::Duration,
 };
@@ -22,12 +24,12 @@ use super::{
 use crate::{
     alerts::Arrival,
     engine::{Engine, Plan},
-    fuzz::{DEVICE, write_seeds},
     model::{Action, Classes, Id, Ids, Moment, Reading, Severity, Tick, Time, Trap, Verdict},
     outbox::{Failure, Pace, Route},
     records::{Fingerprint, Record},
 };
 
+const DEVICE: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 7));
 const START: Moment = Moment {
     time: Time::from_millis(1_000_000),
     tick: Tick(0),
@@ -41,11 +43,24 @@ pub fn run(input: &[u8]) {
     };
     let mut bytes = bytes.to_vec();
     if mode % 2 == 1 {
-        mend(&mut bytes);
+        fix_frames(&mut bytes);
     }
     let folder = FOLDER.path();
     fs::write(Segment::new(folder, 1, Id(0)).path, &bytes).unwrap();
 
+    replay(folder);
+
+    let end = Position {
+        segment: 1,
+        offset: bytes.len() as u64,
+    };
+    let history = History::new(folder.into(), watch::channel(end).1);
+    search(&history);
+    tail(&history, end);
+}
+
+/// Recovers an engine from the folder, and runs it for a day.
+fn replay(folder: &Path) {
     let mut recovered = Recovered::from_history(folder).unwrap();
     let items = std::mem::take(&mut recovered.items);
     let now = recovered
@@ -55,6 +70,7 @@ pub fn run(input: &[u8]) {
     recovered
         .recall(now.time, |logged| engine.recall(now, logged))
         .unwrap();
+
     engine.receive(now, arrival(Action::Raise), None);
     let later = now + Duration::from_secs(86_400);
     engine.receive(later, arrival(Action::Clear), None);
@@ -62,16 +78,13 @@ pub fn run(input: &[u8]) {
         engine.report_send(later, &dispatch.ticket, &Ok(()));
     }
     engine.take_records(later);
+}
 
-    let end = Position {
-        segment: 1,
-        offset: bytes.len() as u64,
-    };
-    let history = History::new(folder.into(), watch::channel(end).1);
-    let (ids, limit) = (Id(0)..Id(u64::MAX), 2);
+fn search(history: &History) {
+    let limit = 2;
     let wanted = |reading: &Reading| reading.verdict.action != Action::Drop;
     let query = Query {
-        ids,
+        ids: Id(0)..Id(u64::MAX),
         since: None,
         until: None,
         outcomes: &[],
@@ -83,7 +96,9 @@ pub fn run(input: &[u8]) {
     history
         .trails(&page.trails.into_keys().collect::<Vec<_>>(), true)
         .unwrap();
+}
 
+fn tail(history: &History, end: Position) {
     let mut tail = history.tail(Id(0));
     let reads =
         std::iter::from_fn(|| Some(tail.read(end).unwrap()).filter(|read| !read.is_empty()));
@@ -94,7 +109,7 @@ pub fn run(input: &[u8]) {
 }
 
 /// Makes a whole frame of all that lies between two markers.
-fn mend(mut rest: &mut [u8]) {
+fn fix_frames(mut rest: &mut [u8]) {
     while let Some((header, after)) = rest.split_at_mut_checked(HEADER) {
         let length = after
             .windows(2)
@@ -134,7 +149,7 @@ fn arrival(action: Action) -> Arrival {
         action,
         key: "fan".into(),
         severity: Severity::Warning,
-        classes: Classes::of(Severity::Warning, false),
+        classes: Classes::of_trap(Severity::Warning),
         summary: "Fan".into(),
         handling: Default::default(),
     };
@@ -149,7 +164,7 @@ fn arrival(action: Action) -> Arrival {
     }
 }
 
-pub fn seed(folder: &str) {
+pub fn seeds() -> Vec<Vec<u8>> {
     use Action::{Clear, Drop, Notify, Raise};
     let stories: [&[Action]; 5] = [
         &[Drop],
@@ -159,11 +174,17 @@ pub fn seed(folder: &str) {
         &[Raise, Clear],
     ];
     let results = [Ok(()), Err(Failure::Refused { cause: "no".into() })];
-    let segments = stories
-        .iter()
-        .flat_map(|story| results.iter().map(|sent| play(story, sent)));
-    let in_both_modes = |segment: Vec<u8>| [0, 1].map(|mode| [&[mode], &segment[..]].concat());
-    write_seeds(folder, segments.flat_map(in_both_modes));
+
+    let mut seeds = Vec::new();
+    for story in stories {
+        for sent in &results {
+            let segment = play(story, sent);
+            for mode in [0, 1] {
+                seeds.push([&[mode], &segment[..]].concat());
+            }
+        }
+    }
+    seeds
 }
 
 /// The segment that these traps leave, if each send ends as `sent`.
@@ -182,6 +203,7 @@ fn play(story: &[Action], sent: &Result<(), Failure>) -> Vec<u8> {
     for dispatch in engine.advance(START) {
         engine.report_send(START, &dispatch.ticket, sent);
     }
+
     let folder = TempDir::new().unwrap();
     let mut appender = Appender::new(folder.path().into(), 1, Id(0));
     for record in engine.take_records(START) {
