@@ -9,7 +9,7 @@ use std::{
 use super::{CommandResult, ConfigFile, mib::progress};
 use crate::{
     config::Site,
-    import::{self, Source},
+    import::{self, InputFile},
 };
 
 /// What snmpttconvertmib makes of some thousands of MIBs fits.
@@ -73,7 +73,7 @@ pub fn run(args: ImportArgs) -> CommandResult {
     Ok(io::stdout().write_all(imported.text.as_bytes())?)
 }
 
-fn read(path: &Path) -> Result<Source, String> {
+fn read(path: &Path) -> Result<InputFile, String> {
     let (name, limit, mut bytes) = (path.display().to_string(), MAX_FILE_MIB << 20, Vec::new());
     let read = match name.as_str() {
         "-" => io::stdin().take(limit + 1).read_to_end(&mut bytes),
@@ -81,6 +81,6 @@ fn read(path: &Path) -> Result<Source, String> {
     };
     match read.map_err(|error| format!("cannot read {name}: {error}"))? as u64 {
         length if length > limit => Err(format!("{name} is larger than {MAX_FILE_MIB} MiB")),
-        _ => Ok(Source::new(name, &bytes)),
+        _ => Ok(InputFile::new(name, &bytes)),
     }
 }

@@ -30,7 +30,7 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
         &daemon.counts,
         daemon.store.borrow().clone(),
     );
-    let (engines, forgotten) = daemon.receiver.engine_counts();
+    let engines = daemon.receiver.engine_counts();
     let mut out = Exposition::default();
     out.single(
         "datagrams_total",
@@ -57,11 +57,15 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
         "Datagrams that the kernel dropped before they were read.",
         (daemon.kernel_drops)(),
     );
-    out.single("engines", "SNMPv3 engines remembered.", engines as u64);
+    out.single(
+        "engines",
+        "SNMPv3 engines remembered.",
+        engines.known as u64,
+    );
     out.single(
         "engines_forgotten_total",
         "SNMPv3 engines forgotten to make room.",
-        forgotten,
+        engines.forgotten,
     );
     out.single(
         "store_failing",

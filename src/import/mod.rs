@@ -16,14 +16,14 @@ use crate::{
     source::{self, Diagnostic, Problem},
 };
 
-pub struct Source {
+pub struct InputFile {
     name: String,
     text: String,
     /// If not, what it has beyond ASCII was guessed at.
     is_unicode: bool,
 }
 
-impl Source {
+impl InputFile {
     pub fn new(name: String, bytes: &[u8]) -> Self {
         Self {
             name,
@@ -44,7 +44,7 @@ pub struct Imported {
 /// Prints as `snmptrapd.conf:12`, for the comment above what was made of it.
 #[derive(Clone, Copy)]
 struct Line<'s> {
-    source: &'s Source,
+    source: &'s InputFile,
     /// Its place among the lines of all the files.
     position: usize,
     number: usize,
@@ -58,7 +58,7 @@ impl fmt::Display for Line<'_> {
     }
 }
 
-fn lines(sources: &[Source]) -> impl Iterator<Item = Line<'_>> {
+fn lines(sources: &[InputFile]) -> impl Iterator<Item = Line<'_>> {
     let numbered = sources.iter().flat_map(|source| {
         source
             .text

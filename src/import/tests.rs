@@ -7,11 +7,11 @@ use proptest::{
 use super::*;
 use crate::{rules::RuleSet, source::Document};
 
-type Importer = fn(&[Source], &Catalog) -> Imported;
+type Importer = fn(&[InputFile], &Catalog) -> Imported;
 
 fn import(importer: Importer, bytes: impl AsRef<[u8]>) -> (toml::Table, Vec<String>) {
     let imported = importer(
-        &[Source::new("f".into(), bytes.as_ref())],
+        &[InputFile::new("f".into(), bytes.as_ref())],
         &Catalog::builtin(),
     );
     (
@@ -196,7 +196,7 @@ proptest! {
         "7", "192.0.2.7", "é", "\u{1b}", "\0", "*",
     ][..]), 0..30)) {
         import(snmptrapd, pieces.concat());
-        let imported = snmptt(&[Source::new("f".into(), pieces.concat().as_bytes())], &Catalog::builtin());
+        let imported = snmptt(&[InputFile::new("f".into(), pieces.concat().as_bytes())], &Catalog::builtin());
         let documents = [Document::new("f", imported.text)];
         RuleSet::compile(&documents, &[], &Catalog::builtin());
         prop_assert_eq!(documents[0].take_diagnostics(), []);

@@ -34,6 +34,12 @@ impl From<Rejection> for Received<'_> {
     }
 }
 
+/// How many SNMPv3 engines are remembered, and how many were forgotten to make room.
+pub struct EngineCounts {
+    pub known: usize,
+    pub forgotten: u64,
+}
+
 /// Holds what must outlive a reload of the config. Only SNMPv3 messages take its lock.
 pub struct Receiver {
     pub(super) usm: Usm,
@@ -51,10 +57,12 @@ impl Receiver {
         &self.usm.local
     }
 
-    /// How many SNMPv3 engines are remembered, and how many were forgotten to make room.
-    pub fn engine_counts(&self) -> (usize, u64) {
+    pub fn engine_counts(&self) -> EngineCounts {
         let engines = self.usm.engines();
-        (engines.count(), engines.forgotten)
+        EngineCounts {
+            known: engines.count(),
+            forgotten: engines.forgotten,
+        }
     }
 
     /// `scratch` takes what is decrypted.

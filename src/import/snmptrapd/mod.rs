@@ -6,7 +6,7 @@ mod transport;
 mod user;
 
 use self::{access::Access, handlers::Handlers, user::User};
-use super::{Imported, Line, Notes, Source, advice, lines, list, take_word, words};
+use super::{Imported, InputFile, Line, Notes, advice, lines, list, take_word, words};
 use crate::{listen::Endpoint, mib::Catalog, model::TRAP_PORT, source::Problem};
 
 const HEADER: &str = "\
@@ -107,7 +107,7 @@ struct Conf<'s> {
     notes: Notes,
 }
 
-pub fn snmptrapd(sources: &[Source], catalog: &Catalog) -> Imported {
+pub fn snmptrapd(sources: &[InputFile], catalog: &Catalog) -> Imported {
     let (access, handlers, notes) = Default::default();
     let mut conf = Conf {
         catalog,

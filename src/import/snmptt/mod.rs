@@ -6,7 +6,7 @@ mod format;
 use std::{cmp::Reverse, collections::HashMap};
 
 use self::conditions::Conditions;
-use super::{Imported, Line, Notes, Source, advice, comment, lines, quoted, resolve, words};
+use super::{Imported, InputFile, Line, Notes, advice, comment, lines, quoted, resolve, words};
 use crate::{
     mib::Catalog,
     model::{Oid, Severity, clip},
@@ -43,7 +43,7 @@ struct Event {
     severity: String,
 }
 
-pub fn snmptt(sources: &[Source], catalog: &Catalog) -> Imported {
+pub fn snmptt(sources: &[InputFile], catalog: &Catalog) -> Imported {
     let mut notes = Notes::default();
     let mut events = Vec::new();
     let definitions = definitions(sources, &mut notes);
@@ -67,7 +67,7 @@ pub fn snmptt(sources: &[Source], catalog: &Catalog) -> Imported {
     writer.notes.finish(format!("{HEADER}{rules}"), has_events)
 }
 
-fn definitions<'s>(sources: &'s [Source], notes: &mut Notes) -> Vec<Definition<'s>> {
+fn definitions<'s>(sources: &'s [InputFile], notes: &mut Notes) -> Vec<Definition<'s>> {
     let (mut all, mut in_description) = (Vec::<Definition>::new(), false);
     for line in lines(sources) {
         let (keyword, rest) = line

@@ -333,7 +333,7 @@ fn the_engine_table_is_bounded_and_keeps_those_in_use() {
         assert_eq!([verdict(0, 5), verdict(seed, 5)], ["event", "event"]);
         assert_eq!(verdict(0, 4), "not_in_time_window");
     }
-    let (known, forgotten) = station.receiver.engine_counts();
+    let receiver::EngineCounts { known, forgotten } = station.receiver.engine_counts();
     assert!(known <= 16);
     assert_eq!(known as u64 + forgotten, 100);
 }
