@@ -15,7 +15,7 @@ pub fn reading(action: Action, key: &str, severity: Severity) -> Reading {
         action,
         key: key.into(),
         severity,
-        classes: Classes::of(severity, false),
+        classes: Classes::of_trap(severity),
         summary: format!("{action} {key}").into(),
         handling: Handling::default(),
     };

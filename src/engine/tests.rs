@@ -160,7 +160,10 @@ fn each_of_the_32_masks_takes_what_shares_a_class_with_it() {
     {
         let (severity, key) = (Severity::parse(name).unwrap(), format!("{name}-{kind}"));
         let mut notice = reading(Notify, &key, severity);
-        notice.verdict.classes = Classes::of(severity, kind == "log");
+        notice.verdict.classes = match kind {
+            "log" => Classes::of_log_line(severity),
+            _ => Classes::of_trap(severity),
+        };
         world.hear(notice);
         events.push((format!("notice {key}"), bit | trap_bit));
     }

@@ -1,7 +1,7 @@
 //! An accepted notification: what the device said, what the rules made of it, and when it came.
 //!
-//! A flood is mostly repeats. So all that repeats have in common is one shared [`Reading`], and an
-//! [`Event`] adds only what differs each time.
+//! A flood is mostly repeats. Repeats therefore share one [`Reading`], and an [`Event`] adds only
+//! what differs each time.
 
 use std::{
     collections::BTreeMap,
@@ -52,7 +52,9 @@ keywords! {
 }
 
 keywords! {
-    /// What an event did to the alert table. History stores the position, so add at the end.
+    /// What an event did to the alert table.
+    ///
+    /// History stores a variant's position, so a new one must go at the end.
     pub enum Outcome {
         Raised = "raised",
         Updated = "updated",
@@ -95,9 +97,16 @@ impl Varbind {
             (None, _) => self.oid.to_string(),
         }
     }
+
+    /// Roughly the bytes that it takes in memory.
+    fn weight(&self) -> usize {
+        let value = self.value.as_str().map_or(0, str::len);
+        let hex = self.hex.as_ref().map_or(0, Text::len);
+        size_of::<Self>() + 4 * self.oid.len() + self.text.len() + value + hex
+    }
 }
 
-/// What a device said, by name. Rules and targets test this.
+/// What a device sent, with names from the MIBs. The conditions of rules and targets test this.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Trap {
     pub device: IpAddr,
@@ -124,7 +133,7 @@ impl Trap {
     /// The device of the alerts that Trapline raises about itself.
     pub const SELF: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
 
-    /// A trap that says nothing yet.
+    /// A trap with only its device set.
     pub fn from_device(device: IpAddr) -> Self {
         Self {
             device,
@@ -144,7 +153,7 @@ impl Trap {
         }
     }
 
-    /// What stands for a trap where Trapline speaks of itself.
+    /// The placeholder trap of an internal alert.
     pub fn of_trapline() -> Self {
         Self {
             device_name: Some("trapline".into()),
@@ -154,12 +163,13 @@ impl Trap {
 
     /// The device as people know it: its name, or else its address.
     pub fn device_label(&self) -> String {
-        self.device_name
-            .as_ref()
-            .map_or_else(|| self.device.to_string(), Text::to_string)
+        match &self.device_name {
+            Some(name) => name.to_string(),
+            None => self.device.to_string(),
+        }
     }
 
-    /// `site=ams, rack=12`.
+    /// The labels on one line, such as `site=ams, rack=12`.
     pub fn label_list(&self) -> String {
         let labels = self
             .labels
@@ -178,7 +188,7 @@ pub struct Verdict {
     pub severity: Severity,
     pub classes: Classes,
     pub summary: Text,
-    /// Used once, as the event meets the alert table, and so not stored.
+    /// Not stored, because it is used only when the event is applied to the alert table.
     #[serde(skip)]
     pub handling: Handling,
 }
@@ -186,22 +196,22 @@ pub struct Verdict {
 impl Verdict {
     /// `pattern` is a key, or the start of one followed by `*`.
     pub fn has_key(&self, pattern: &str) -> bool {
-        pattern
-            .strip_suffix('*')
-            .map_or(self.key == pattern, |start| self.key.starts_with(start))
+        match pattern.strip_suffix('*') {
+            Some(prefix) => self.key.starts_with(prefix),
+            None => self.key == pattern,
+        }
     }
 
-    /// For what Trapline says by itself.
+    /// The verdict on an event that Trapline makes itself.
     pub fn without_rule(action: Action, key: Text, severity: Severity, summary: Text) -> Self {
-        let (classes, handling) = (Classes::of(severity, false), Handling::default());
         Self {
             rule: None,
             action,
             key,
             severity,
-            classes,
+            classes: Classes::of_trap(severity),
             summary,
-            handling,
+            handling: Handling::default(),
         }
     }
 }
@@ -217,6 +227,7 @@ pub struct Handling {
     pub notice: bool,
 }
 
+/// A trap and the verdict on it, which all its repeats share.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Reading {
     #[serde(flatten)]
@@ -228,15 +239,12 @@ pub struct Reading {
 impl Reading {
     /// Roughly the bytes that it takes in memory.
     pub fn weight(&self) -> usize {
-        let varbind = |varbind: &Varbind| {
-            let value = varbind.value.as_str().map_or(0, str::len);
-            let hex = varbind.hex.as_ref().map_or(0, Text::len);
-            size_of::<Varbind>() + 4 * varbind.oid.len() + varbind.text.len() + value + hex
-        };
-        size_of::<Self>() + self.trap.varbinds.iter().map(varbind).sum::<usize>()
+        let varbinds: usize = self.trap.varbinds.iter().map(Varbind::weight).sum();
+        size_of::<Self>() + varbinds
     }
 
-    /// What it counts as against a limit: 1, unless it is huge. So limits bound memory too.
+    /// How many items it counts as against a limit: one, and one more for each 8 KiB of its weight.
+    /// A limit on a count thus bounds memory too.
     pub fn bulk(&self) -> usize {
         1 + self.weight() / 8192
     }
@@ -264,7 +272,7 @@ impl Event {
         &self.reading.verdict
     }
 
-    /// Gives back the community that the event's JSON leaves out.
+    /// Restores the community, which the event's JSON leaves out.
     pub fn set_community(&mut self, community: Secret) {
         Arc::make_mut(&mut self.reading).trap.community = Some(community);
     }
@@ -319,6 +327,7 @@ impl From<FlatEvent> for Event {
             quirks: flat.quirks,
             community: None,
         };
+
         let verdict = Verdict {
             rule: flat.rule,
             action: flat.action,

@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::{Time, keyword::serde_as_text};
 
 const PER_MILLISECOND: u64 = 1_000_000;
-/// Of the ids in a millisecond, those at which a run of them may start.
+/// A millisecond's first id is at most this far into its range, which leaves room for the rest.
 const SCATTER: u64 = 900_000;
 
 /// Sixteen hex digits. A later id sorts after an earlier one.
@@ -16,7 +16,7 @@ pub struct Id(pub u64);
 
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Every record has several, and `{:016x}` writes its padding a character at a time.
+        // This is faster than `{:016x}`, which pads a character at a time.
         let mut digits = [0; 16];
         hex::encode_to_slice(self.0.to_be_bytes(), &mut digits).map_err(|_| fmt::Error)?;
         f.write_str(str::from_utf8(&digits).map_err(|_| fmt::Error)?)
@@ -33,8 +33,10 @@ impl FromStr for Id {
 
 serde_as_text!(Id);
 
-/// Hands out ids. They follow the clock in nanoseconds, so a new state folder does not repeat an
-/// old one's, and they still rise when the clock steps back.
+/// Hands out rising ids.
+///
+/// They follow the clock in nanoseconds, so a new state folder does not repeat the ids of an old
+/// one. They still rise when the clock steps back.
 #[derive(Debug, Default)]
 pub struct Ids {
     last: Id,
@@ -56,23 +58,33 @@ impl Ids {
         }
     }
 
-    /// As `continue_after`, for another daemon's id. That daemon has used the ones just after it.
+    /// Moves past the millisecond of another daemon's id, as that daemon has used the ids after it.
     pub fn stay_clear_of(&mut self, id: Id) {
         if id > self.last {
-            self.next(Time::from_millis(
-                (id.0 / PER_MILLISECOND + 1).cast_signed(),
-            ));
+            let next_millisecond = id.0 / PER_MILLISECOND + 1;
+            self.next(Time::from_millis(next_millisecond.cast_signed()));
         }
     }
 
     pub fn next(&mut self, time: Time) -> Id {
-        let start = u64::try_from(time.millis()).map_or(0, |ms| ms.saturating_mul(PER_MILLISECOND));
-        let offset = |seed| xxh3_64_with_seed(&start.to_le_bytes(), seed) % SCATTER;
-        self.last = Id(match start > self.last.0 {
-            true => start.saturating_add(self.seed.map_or(0, offset)),
-            false => self.last.0.saturating_add(1),
-        });
+        let millis = u64::try_from(time.millis()).unwrap_or(0);
+        let start = millis.saturating_mul(PER_MILLISECOND);
+
+        self.last = if start > self.last.0 {
+            Id(start.saturating_add(self.offset(start)))
+        } else {
+            // This millisecond has ids already, or the clock has stepped back.
+            Id(self.last.0.saturating_add(1))
+        };
         self.last
+    }
+
+    /// How far after `start` the first id of its millisecond lies.
+    fn offset(&self, start: u64) -> u64 {
+        match self.seed {
+            Some(seed) => xxh3_64_with_seed(&start.to_le_bytes(), seed) % SCATTER,
+            None => 0,
+        }
     }
 
     pub fn last(&self) -> Id {

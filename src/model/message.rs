@@ -18,7 +18,7 @@ keywords! {
 }
 
 keywords! {
-    /// Why an alert ended. Only `Cleared` means that the fault is known to be mended.
+    /// Why an alert ended. Only `Cleared` means that the fault is known to be fixed.
     pub enum Reason {
         Cleared = "cleared",
         Expired = "expired",
@@ -29,7 +29,7 @@ keywords! {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Message {
     pub id: Id,
-    /// When the message was made, which a hold or a silence puts later than its event.
+    /// When the message was made. After a hold or a silence, that is later than its event.
     pub time: Time,
     pub status: Status,
     /// For `resolved`, the severity that the alert had.
@@ -72,9 +72,10 @@ impl Message {
         }
     }
 
-    /// A notice of this event, after so many repeats of the last were dropped.
+    /// A notice of `event`. `repeats` counts the duplicates dropped since the previous notice.
     pub fn notice(id: Id, event: &Event, repeats: u64) -> Self {
-        let (verdict, time) = (event.verdict(), event.time);
+        let verdict = event.verdict();
+        let time = event.time;
         let alert = AlertView {
             id,
             device: event.trap().device,
@@ -84,6 +85,7 @@ impl Message {
             first_seen: time,
             last_seen: time,
         };
+
         Self {
             repeats,
             event: Some(event.clone()),
@@ -105,14 +107,15 @@ pub struct AlertView {
     pub id: Id,
     pub device: IpAddr,
     pub key: Text,
-    /// What was raised, where the message's own summary may tell of the recovery.
+    /// The summary of the raise. The message's own summary may describe the recovery instead.
     pub summary: Text,
     pub count: u64,
     pub first_seen: Time,
     pub last_seen: Time,
 }
 
-/// One number for a device and key, the same in every release: what an alert or a notice is about.
+/// A hash of the device and key that an alert or a notice is about. It must be the same in every
+/// release.
 pub fn subject(device: IpAddr, key: &str) -> u64 {
     let bits = as_ipv6(device).to_bits();
     xxh3_64_with_seed(key.as_bytes(), xxh3_64(&bits.to_le_bytes()))

@@ -1,12 +1,13 @@
-//! What every station knows of the network.
+//! Network constants and address conversions that every station shares.
 
 use std::net::{IpAddr, Ipv6Addr};
 
 pub const TRAP_PORT: u16 = 162;
-/// The most that UDP over IPv4 can carry. TCP is held to it too, so that a trap means the same on either.
+/// The most that UDP over IPv4 can carry. TCP has the same limit, so that both accept the same
+/// traps.
 pub const MAX_DATAGRAM: usize = 65_507;
 
-/// One form for both families. Stored hashes are made from it.
+/// Either family as an IPv6 address. Stored hashes are made from this form.
 pub fn as_ipv6(address: IpAddr) -> Ipv6Addr {
     match address {
         IpAddr::V4(address) => address.to_ipv6_mapped(),
@@ -16,7 +17,8 @@ pub fn as_ipv6(address: IpAddr) -> Ipv6Addr {
 
 /// None unless there are four or sixteen bytes.
 pub fn address_from(bytes: &[u8]) -> Option<IpAddr> {
-    let ipv4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
-    ipv4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from))
-        .ok()
+    if let Ok(octets) = <[u8; 4]>::try_from(bytes) {
+        return Some(octets.into());
+    }
+    <[u8; 16]>::try_from(bytes).ok().map(IpAddr::from)
 }

@@ -24,8 +24,10 @@ impl Oid {
         self.iter().chain(arcs).copied().collect()
     }
 
-    /// A trap's OID with a 0 before its last arc, or without the one that it has. A v1 trap always
-    /// maps to `enterprise.0.N`, whether or not its MIB has that 0, and some devices leave it out.
+    /// Adds a 0 before the last arc of a trap's OID, or removes the 0 that is there.
+    ///
+    /// A v1 trap always maps to `enterprise.0.N`, whether or not its MIB has that 0. Some devices
+    /// also leave the 0 out.
     pub fn other_trap_form(arcs: &[u32]) -> Option<Self> {
         match arcs {
             [enterprise @ .., 0, last] => Some(Self::new(enterprise).child(&[*last])),
@@ -57,17 +59,17 @@ impl FromIterator<u32> for Oid {
 
 impl fmt::Display for Oid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // One write for the whole OID: the JSON writer pays for each.
+        // The OID is gathered and written once, because each write costs the JSON writer time.
         let mut text = SmallVec::<[u8; 128]>::new();
         for arc in self.iter() {
             if !text.is_empty() {
                 text.push(b'.');
             }
-            itoa::Buffer::new()
-                .format(*arc)
-                .bytes()
-                .for_each(|digit| text.push(digit));
+            for digit in itoa::Buffer::new().format(*arc).bytes() {
+                text.push(digit);
+            }
         }
+
         f.pad(str::from_utf8(&text).map_err(|_| fmt::Error)?)
     }
 }
@@ -85,7 +87,7 @@ pub struct NotAnOid;
 impl FromStr for Oid {
     type Err = NotAnOid;
 
-    /// Takes net-snmp's leading dot too. The empty string is the empty OID, which devices do send.
+    /// Accepts net-snmp's leading dot. The empty string is the empty OID, which devices do send.
     fn from_str(text: &str) -> Result<Self, NotAnOid> {
         if text.is_empty() {
             return Ok(Self::default());

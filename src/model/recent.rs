@@ -4,14 +4,22 @@ use std::{borrow::Borrow, hash::Hash};
 
 use foldhash::HashMap;
 
-/// Two generations: when the young one is full the old one is dropped whole. That bounds the map at
-/// twice `generation` with none of an LRU list's upkeep on each hit.
+/// A map in two generations. When the young one is full, it replaces the old one.
+///
+/// That bounds the total weight at twice `generation`, without the upkeep that an LRU list needs
+/// on each hit.
 #[derive(Debug)]
 pub struct Recent<K, V> {
-    young: HashMap<K, (V, usize)>,
-    old: HashMap<K, (V, usize)>,
+    young: HashMap<K, Weighted<V>>,
+    old: HashMap<K, Weighted<V>>,
     young_weight: usize,
     generation: usize,
+}
+
+#[derive(Debug)]
+struct Weighted<V> {
+    value: V,
+    weight: usize,
 }
 
 impl<K: Hash + Eq, V> Recent<K, V> {
@@ -30,12 +38,14 @@ impl<K: Hash + Eq, V> Recent<K, V> {
 
     pub fn insert_weighing(&mut self, key: K, value: V, weight: usize) {
         self.remove(&key);
+
         if self.young_weight + weight > self.generation {
             self.old = std::mem::take(&mut self.young);
             self.young_weight = 0;
         }
+
         self.young_weight += weight;
-        self.young.insert(key, (value, weight));
+        self.young.insert(key, Weighted { value, weight });
     }
 
     /// Runs `with` on the value, which counts as a use.
@@ -44,30 +54,30 @@ impl<K: Hash + Eq, V> Recent<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        if let Some((value, _)) = self.young.get_mut(key) {
-            return Some(with(value));
+        if let Some(entry) = self.young.get_mut(key) {
+            return Some(with(&mut entry.value));
         }
-        let (key, (mut value, weight)) = self.old.remove_entry(key)?;
-        let result = with(&mut value);
-        self.insert_weighing(key, value, weight);
+
+        // An old entry that is used moves to the young generation.
+        let (key, mut entry) = self.old.remove_entry(key)?;
+        let result = with(&mut entry.value);
+        self.insert_weighing(key, entry.value, entry.weight);
         Some(result)
     }
 
     pub fn remove(&mut self, key: &K) -> Option<V> {
-        let young = self
-            .young
-            .remove(key)
-            .inspect(|(_, weight)| self.young_weight -= weight);
-        young
-            .or_else(|| self.old.remove(key))
-            .map(|(value, _)| value)
+        if let Some(entry) = self.young.remove(key) {
+            self.young_weight -= entry.weight;
+            return Some(entry.value);
+        }
+        Some(self.old.remove(key)?.value)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
         self.young
             .iter()
             .chain(&self.old)
-            .map(|(key, (value, _))| (key, value))
+            .map(|(key, entry)| (key, &entry.value))
     }
 }
 

@@ -15,7 +15,7 @@ keywords! {
 }
 
 impl Severity {
-    /// From a word of OpenView's, X.733's or syslog's, as vendors' MIBs and SNMPTT's files have them.
+    /// Reads a severity of OpenView, X.733 or syslog, as found in vendors' MIBs and SNMPTT's files.
     pub fn from_foreign(word: &str) -> Option<Self> {
         Some(match word.to_lowercase().trim_end_matches('s') {
             "critical" | "crit" | "major" | "severe" | "fatal" | "alert" | "emergency" => {
@@ -40,15 +40,19 @@ impl Classes {
     pub const TRAP: Self = Self(1);
     pub const ALL: Self = Self(31);
 
-    /// The classes of an event. A switch's event-log line is not of class `trap`.
-    pub fn of(severity: Severity, log_line: bool) -> Self {
-        let bit = match severity {
+    /// The classes of an ordinary trap: `trap`, and that of its severity.
+    pub fn of_trap(severity: Severity) -> Self {
+        Self(Self::TRAP.0 | Self::of_log_line(severity).0)
+    }
+
+    /// The class of a switch's event-log line, which is that of its severity alone.
+    pub fn of_log_line(severity: Severity) -> Self {
+        Self(match severity {
             Severity::Info => 2,
             Severity::Warning => 4,
             Severity::Critical => 8,
             Severity::Debug => 16,
-        };
-        Self(bit | u8::from(!log_line))
+        })
     }
 
     pub fn from_mask(mask: u8) -> Option<Self> {

@@ -5,22 +5,27 @@ use std::{borrow::Cow, fmt::Display};
 /// A string that needs no allocation while it is short, as most names and values are.
 pub type Text = compact_str::CompactString;
 
-/// Makes text safe for one line of a terminal, a log or a header: white space of any kind becomes a
-/// space, and characters that steer a terminal or reorder text become U+FFFD.
+/// Makes text safe for one line of a terminal, a log or a header.
+///
+/// Line breaks and tabs become spaces. Characters that control a terminal or reorder text become
+/// U+FFFD.
 pub fn one_line(text: &str) -> Cow<'_, str> {
-    let breaks =
-        |c: char| c.is_whitespace() && (c.is_control() || matches!(c, '\u{2028}' | '\u{2029}'));
-    let steers =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(|c| breaks(c) || steers(c)) {
+    if text.chars().all(|c| harmless(c) == c) {
         return Cow::Borrowed(text);
     }
-    let tame = |c| match c {
-        c if breaks(c) => ' ',
-        c if steers(c) => char::REPLACEMENT_CHARACTER,
-        c => c,
-    };
-    text.chars().map(tame).collect()
+    text.chars().map(harmless).collect()
+}
+
+fn harmless(c: char) -> char {
+    match c {
+        // The line and paragraph separators.
+        '\u{2028}' | '\u{2029}' => ' ',
+        // The embeddings, overrides and isolates of bidirectional text.
+        '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => char::REPLACEMENT_CHARACTER,
+        _ if !c.is_control() => c,
+        _ if c.is_whitespace() => ' ',
+        _ => char::REPLACEMENT_CHARACTER,
+    }
 }
 
 /// Cuts text to at most `limit` characters, the last of them an ellipsis.
@@ -28,17 +33,21 @@ pub fn clip(text: &str, limit: usize) -> Cow<'_, str> {
     if text.chars().nth(limit).is_none() {
         return Cow::Borrowed(text);
     }
-    let kept = text.chars().take(limit.saturating_sub(1));
-    kept.chain((limit > 0).then_some('…')).collect()
+
+    let mut clipped: String = text.chars().take(limit.saturating_sub(1)).collect();
+    if limit > 0 {
+        clipped.push('…');
+    }
+    Cow::Owned(clipped)
 }
 
-/// `1 rule`, `2 rules`.
+/// A count with its noun, such as `1 rule` or `2 rules`.
 pub fn counted(count: impl Display, noun: &str) -> String {
     let count = count.to_string();
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
 
-/// `linkDown`, of `IF-MIB::linkDown` or of itself.
+/// A name without its module: `linkDown` for `IF-MIB::linkDown`.
 pub fn bare_name(name: &str) -> &str {
     name.rsplit_once("::").map_or(name, |(_, bare)| bare)
 }

@@ -1,4 +1,4 @@
-//! Two kinds of time: the wall clock, which people read, and ticks, which decisions are made by.
+//! Two kinds of time: the wall clock for people to read, and monotonic ticks for decisions.
 
 use std::{
     fmt,
@@ -94,7 +94,7 @@ clock_arithmetic!(Time);
 clock_arithmetic!(Tick);
 
 impl Moment {
-    /// The moment, up to this one, at which the wall clock showed `time`.
+    /// The moment at which the wall clock showed `time`, or this moment if `time` is still to come.
     pub fn at(self, time: Time) -> Self {
         self.ago(self.time - time)
     }
@@ -122,6 +122,13 @@ impl Add<Duration> for Moment {
 /// A span in its two largest units, such as `2h 5m`.
 pub fn spell_duration(span: Duration) -> String {
     let seconds = span.as_secs();
+    if seconds == 0 {
+        return match span.subsec_millis() {
+            0 => "0s".into(),
+            millis => format!("{millis}ms"),
+        };
+    }
+
     let units = [
         (seconds / 86_400, "d"),
         (seconds / 3_600 % 24, "h"),
@@ -135,11 +142,7 @@ pub fn spell_duration(span: Duration) -> String {
         .filter(|(count, _)| *count > 0)
         .map(|(count, unit)| format!("{count}{unit}"))
         .collect();
-    match (parts.is_empty(), span.subsec_millis()) {
-        (true, 0) => "0s".into(),
-        (true, millis) => format!("{millis}ms"),
-        (false, _) => parts.join(" "),
-    }
+    parts.join(" ")
 }
 
 #[cfg(test)]

@@ -108,7 +108,10 @@ impl RuleSet {
             action,
             key: bounded_key(&key.unwrap_or_else(|| fallback::key(trap, definition()).into())),
             severity,
-            classes: Classes::of(severity, case.is_some_and(|case| case.log_line)),
+            classes: match case {
+                Some(case) if case.log_line => Classes::of_log_line(severity),
+                _ => Classes::of_trap(severity),
+            },
             summary: one_line(&clip(summary.trim(), MAX_SUMMARY_CHARS)).into(),
             handling: case.map(|case| case.handling).unwrap_or_default(),
         }

@@ -35,7 +35,7 @@ pub fn event() -> Event {
         action: Action::Raise,
         key: "link/3".into(),
         severity: Severity::Warning,
-        classes: Classes::of(Severity::Warning, false),
+        classes: Classes::of_trap(Severity::Warning),
         summary: "Link down on interface 3".into(),
         handling: Handling::default(),
     };
