@@ -1,18 +1,26 @@
-//! What a config gets right by the letter and wrong by its likely intent.
+//! Warnings about a config that is valid but probably not what was meant, and hints for misplaced
+//! keys.
 
 use std::path::PathBuf;
 
-use super::{Config, Knowledge};
-use crate::{alerts::Window, model::Trap, rules::RuleSet, source::Diagnostic};
+use super::{Config, Target};
+use crate::{
+    alerts::Window,
+    judge::Knowledge,
+    model::Trap,
+    rules::{Devices, RuleSet},
+    source::Diagnostic,
+};
 
 const SHORTEST_SOUND_TOKEN: usize = 12;
-/// A generated file can make the same slip ten thousand times.
+/// A generated file can make the same mistake ten thousand times.
 const MAX_RULE_WARNINGS: usize = 10;
 
 impl Config {
-    /// What is valid, and likely not meant.
+    /// One sentence for each setting that is valid but probably not what was meant.
     pub fn warnings(&self) -> Vec<String> {
-        let (devices, mut warnings) = (&self.knowledge.devices, Vec::new());
+        let mut warnings = Vec::new();
+
         if self.access.is_empty() {
             warnings.push(
                 "no community or user is configured, so every trap will be rejected; \
@@ -24,39 +32,20 @@ impl Config {
             warnings
                 .push("no target is configured, so no one will be told; add a [[target]]".into());
         }
-        if self
-            .token
-            .as_ref()
-            .is_some_and(|token| token.expose().len() < SHORTEST_SOUND_TOKEN)
+        if let Some(token) = &self.token
+            && token.expose().len() < SHORTEST_SOUND_TOKEN
         {
             warnings.push(format!(
                 "`token` is easy to guess; use {SHORTEST_SOUND_TOKEN} characters or more"
             ));
         }
+
         for target in &self.targets {
-            let unknown = target
-                .route
-                .when
-                .labels()
-                .filter(|label| !devices.has_label(label));
-            let labels = unknown.map(|label| {
-                format!("its `when` tests the label `{label}`, which no [[device]] has")
-            });
-            let own_name = Trap::of_trapline().device_name;
-            let unknown = target
-                .route
-                .when
-                .device_names()
-                .filter(|name| !devices.could_be(name));
-            let names = unknown
-                .filter(|name| Some(*name) != own_name.as_ref())
-                .map(|name| {
-                    format!("its `when` names the device `{name}`, which no [[device]] does")
-                });
-            let concerns = labels.chain(names).chain(target.sink.concern());
-            warnings
-                .extend(concerns.map(|concern| format!("target {}: {concern}", target.route.name)));
+            for concern in target_concerns(target, &self.knowledge.devices) {
+                warnings.push(format!("target {}: {concern}", target.route.name));
+            }
         }
+
         if self.cluster.is_some()
             && self.knowledge.keeps_community
             && self.access.takes_any_community()
@@ -67,41 +56,74 @@ impl Config {
                     .into(),
             );
         }
+
         warnings.extend_from_slice(&self.advice);
         warnings
     }
 }
 
-/// A misspelt name silences nothing, and no one would know until the pager went.
+fn target_concerns(target: &Target, devices: &Devices) -> Vec<String> {
+    let when = &target.route.when;
+    let mut concerns = Vec::new();
+
+    for label in when.labels() {
+        if !devices.has_label(label) {
+            concerns.push(format!(
+                "its `when` tests the label `{label}`, which no [[device]] has"
+            ));
+        }
+    }
+
+    // Internal alerts carry Trapline's own device name, which needs no [[device]].
+    let own_name = Trap::of_trapline().device_name;
+    for name in when.device_names() {
+        if !devices.could_be(name) && Some(name) != own_name.as_ref() {
+            concerns.push(format!(
+                "its `when` names the device `{name}`, which no [[device]] does"
+            ));
+        }
+    }
+
+    concerns.extend(target.sink.concern());
+    concerns
+}
+
+/// Warns of weekly windows that name something unknown. Such a window silences nothing, and no one
+/// would notice until they were paged.
 pub(super) fn on_windows(windows: &[Window], knowledge: &Knowledge) -> Vec<String> {
-    let (
-        Knowledge {
-            catalog, devices, ..
-        },
-        mut warnings,
-    ) = (knowledge, Vec::new());
-    for Window { name, matcher, .. } in windows {
-        let device = matcher
-            .device
-            .iter()
-            .filter(|device| !devices.could_be(device));
-        let labels = matcher
-            .labels
-            .keys()
-            .filter(|label| !devices.has_label(label));
-        let trap = matcher
-            .trap
-            .iter()
-            .filter_map(|trap| catalog.known_trap(trap).err());
-        let concerns = device
-            .map(|device| format!("no [[device]] is named `{device}`"))
-            .chain(labels.map(|label| format!("no [[device]] has the label `{label}`")))
-            .chain(trap.map(|problem| problem.to_string()));
-        warnings.extend(concerns.map(|concern| format!("silence {name}: {concern}")));
+    let mut warnings = Vec::new();
+    for window in windows {
+        for concern in window_concerns(window, knowledge) {
+            warnings.push(format!("silence {}: {concern}", window.name));
+        }
     }
     warnings
 }
 
+fn window_concerns(window: &Window, knowledge: &Knowledge) -> Vec<String> {
+    let matcher = &window.matcher;
+    let mut concerns = Vec::new();
+
+    if let Some(device) = &matcher.device
+        && !knowledge.devices.could_be(device)
+    {
+        concerns.push(format!("no [[device]] is named `{device}`"));
+    }
+    for label in matcher.labels.keys() {
+        if !knowledge.devices.has_label(label) {
+            concerns.push(format!("no [[device]] has the label `{label}`"));
+        }
+    }
+    if let Some(trap) = &matcher.trap
+        && let Err(problem) = knowledge.catalog.known_trap(trap)
+    {
+        concerns.push(problem.to_string());
+    }
+
+    concerns
+}
+
+/// Warns of rule files that are not read, and of alerts that nothing can end.
 pub(super) fn on_rules(rules: &RuleSet, unread_files: &[PathBuf]) -> impl Iterator<Item = String> {
     let unread = unread_files.iter().map(|file| {
         format!(
@@ -118,14 +140,16 @@ pub(super) fn on_rules(rules: &RuleSet, unread_files: &[PathBuf]) -> impl Iterat
     unread.chain(endless).take(MAX_RULE_WARNINGS)
 }
 
-/// Some keys are unknown only because of where they were put.
-pub(super) fn place_stray_key(mut mistake: Diagnostic) -> Diagnostic {
+/// Says where a key belongs, if it is unknown only because of where it was put.
+pub(super) fn hint_at_misplaced_key(mut mistake: Diagnostic) -> Diagnostic {
     let key = mistake
         .problem
         .cause
         .strip_prefix("unknown key `")
         .and_then(|rest| rest.strip_suffix('`'));
+
     let hint = match key {
+        // In TOML, a key below a table's header belongs to that table.
         Some(
             "state_dir" | "mib_dirs" | "rule_dirs" | "disabled_rules" | "dedup_window" | "renotify"
             | "remind_every",
@@ -135,6 +159,7 @@ pub(super) fn place_stray_key(mut mistake: Diagnostic) -> Diagnostic {
         }
         _ => return mistake,
     };
+
     mistake.problem.hint = Some(hint.into());
     mistake
 }

@@ -19,70 +19,93 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Datagrams a second. High, because a relay speaks for many devices, and because the inbox
-    /// favours quiet senders whatever this is.
+    /// The default rate limit for one sender, in datagrams a second. It is high because a relay
+    /// sends for many devices, and because the inbox favours quiet senders at any limit.
     pub const SENDER_RATE: u32 = 200_000;
     const ENGINES: usize = 100_000;
     const SMALLEST_HISTORY: u64 = 64 << 10;
 
     pub(super) fn read(mut table: Table) -> Self {
-        let (alerts, history) = (alerts::Settings::default(), Retention::default());
-        let is_enough = |Size(bytes): &Size| *bytes >= Self::SMALLEST_HISTORY;
-        let size = table.optional_if("history_size", "at least 64KiB", is_enough);
-        let age = table.optional_period("history_age");
-        let mut count = |key, least: usize| {
-            table.optional_if(key, format!("at least {least}"), |count| *count >= least)
+        let history = read_retention(&mut table);
+
+        let default = alerts::Settings::default();
+        let alerts = count(&mut table, "alerts", 1).unwrap_or(default.max_open);
+        let alerts_per_device =
+            count(&mut table, "alerts_per_device", 1).unwrap_or(default.max_open_per_device);
+        let outbox = count(&mut table, "outbox", 10).unwrap_or(Plan::default().max_outbox);
+        let engines = count(&mut table, "engines", 1).unwrap_or(Self::ENGINES);
+        let sender_rate = match count(&mut table, "sender_rate", 1) {
+            Some(rate) => rate.try_into().unwrap_or(u32::MAX),
+            None => Self::SENDER_RATE,
         };
+
         Self {
-            history: Retention {
-                age: age.unwrap_or(history.age),
-                bytes: size.map_or(history.bytes, |Size(bytes)| bytes),
-            },
-            alerts: count("alerts", 1).unwrap_or(alerts.max_open),
-            alerts_per_device: count("alerts_per_device", 1).unwrap_or(alerts.max_open_per_device),
-            outbox: count("outbox", 10).unwrap_or(Plan::default().max_outbox),
-            engines: count("engines", 1).unwrap_or(Self::ENGINES),
-            sender_rate: count("sender_rate", 1).map_or(Self::SENDER_RATE, |rate| {
-                rate.try_into().unwrap_or(u32::MAX)
-            }),
+            history,
+            alerts,
+            alerts_per_device,
+            outbox,
+            engines,
+            sender_rate,
         }
     }
+}
+
+fn read_retention(table: &mut Table) -> Retention {
+    let size = table.optional_if("history_size", "at least 64KiB", |Size(bytes): &Size| {
+        *bytes >= Limits::SMALLEST_HISTORY
+    });
+    let age = table.optional_period("history_age");
+
+    let default = Retention::default();
+    Retention {
+        age: age.unwrap_or(default.age),
+        bytes: size.map_or(default.bytes, |Size(bytes)| bytes),
+    }
+}
+
+fn count(table: &mut Table, key: &'static str, least: usize) -> Option<usize> {
+    table.optional_if(key, format!("at least {least}"), |count| *count >= least)
 }
 
 /// Bytes, written as a number or as `512MiB`, `2GB` and the like.
 pub(super) struct Size(pub u64);
 
+impl Size {
+    const UNITS: [(&str, u64); 10] = [
+        ("", 1),
+        ("b", 1),
+        ("kb", 1_000),
+        ("mb", 1_000_000),
+        ("gb", 1_000_000_000),
+        ("tb", 1_000_000_000_000),
+        ("kib", 1 << 10),
+        ("mib", 1 << 20),
+        ("gib", 1 << 30),
+        ("tib", 1 << 40),
+    ];
+
+    fn parse(text: &str) -> Option<Self> {
+        let unit_start = text
+            .find(|c: char| !c.is_ascii_digit() && c != '.')
+            .unwrap_or(text.len());
+        let (number, unit) = text.split_at(unit_start);
+
+        let number: f64 = number.parse().ok()?;
+        let (_, unit_bytes) = Self::UNITS
+            .into_iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(unit.trim()))?;
+        Some(Self((number * unit_bytes as f64) as u64))
+    }
+}
+
 impl FromNode for Size {
     fn from_node(node: &Node) -> Result<Self, Problem> {
-        const UNITS: [(&str, u64); 10] = [
-            ("", 1),
-            ("b", 1),
-            ("kb", 1_000),
-            ("mb", 1_000_000),
-            ("gb", 1_000_000_000),
-            ("tb", 1_000_000_000_000),
-            ("kib", 1 << 10),
-            ("mib", 1 << 20),
-            ("gib", 1 << 30),
-            ("tib", 1 << 40),
-        ];
         if node.value().is_integer() {
             return u64::from_node(node).map(Self);
         }
+
         let text = node.text("a size such as \"512MiB\"")?.trim();
-        let (number, unit) = text.split_at(
-            text.find(|c: char| !c.is_ascii_digit() && c != '.')
-                .unwrap_or(text.len()),
-        );
-        let unit = UNITS
-            .iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(unit.trim()));
-        let bytes = number
-            .parse::<f64>()
-            .ok()
-            .zip(unit)
-            .map(|(number, (_, unit))| (number * *unit as f64) as u64);
-        bytes.map(Self).ok_or_else(|| {
+        Self::parse(text).ok_or_else(|| {
             Problem::new(format!("`{}` is not a size", clip(text, 40)))
                 .hint("write it as \"512MiB\" or \"2GB\"")
         })

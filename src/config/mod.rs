@@ -1,4 +1,7 @@
 //! Builds every station's settings from the config file, or lists every mistake in it.
+//!
+//! A reader that finds a mistake reports it and carries on with a default, so that one run finds
+//! them all. A config with any mistake is never returned.
 
 mod advice;
 mod cluster;
@@ -9,7 +12,7 @@ mod target;
 
 use std::{
     fmt,
-    net::SocketAddr,
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     path::{Path, PathBuf},
     sync::Arc,
     time::{Duration, Instant},
@@ -20,6 +23,7 @@ pub use limits::Limits;
 pub use site::{Flags, Site};
 pub use target::Target;
 
+use self::rule_files::RuleFiles;
 use crate::{
     alerts::{self, Window},
     engine::Plan,
@@ -33,7 +37,10 @@ use crate::{
     source::{Diagnostic, Document, FromNode, Node, Problem, Table},
 };
 
-/// Where a config comes from. It is kept, to load it again.
+/// Where the console and the API listen, if the config does not say.
+pub const DEFAULT_HTTP: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9162);
+
+/// Where a config comes from. The daemon keeps this for reloads.
 #[derive(Clone, Debug, Default)]
 pub struct Origin {
     pub source: ConfigSource,
@@ -46,6 +53,7 @@ pub enum ConfigSource {
     #[default]
     Defaults,
     File(PathBuf),
+    /// A config that is built into the program, such as the demo's.
     Text(&'static str),
 }
 
@@ -71,6 +79,7 @@ impl Origin {
     }
 }
 
+/// A whole config, checked and compiled.
 pub struct Config {
     pub site: Site,
     pub access: Access,
@@ -78,11 +87,13 @@ pub struct Config {
     pub plan: Plan,
     pub targets: Vec<Target>,
     pub limits: Limits,
+    /// The API's token. If there is none, the daemon generates one.
     pub token: Option<Secret>,
     pub cluster: Option<ClusterSettings>,
     /// What is wrong in the user's MIBs. None of it stops the daemon.
     pub mib_diagnostics: Vec<Diagnostic>,
-    /// The warnings that search the MIBs or the rules: too slow to find anew for each `status`.
+    /// The warnings that take a search of the MIBs or the rules. They are found once, because that
+    /// is too slow to repeat for each `status`.
     advice: Vec<String>,
 }
 
@@ -100,21 +111,25 @@ impl fmt::Display for Mistakes {
 impl std::error::Error for Mistakes {}
 
 impl Config {
-    /// Compiles the user's MIBs if they have changed, which can take a while: `progress` is told
-    /// how many of how many are done.
+    /// Reads and checks the config.
+    ///
+    /// This compiles the user's MIBs if they have changed, which can take a while. `progress` is
+    /// called with how many are done and how many there are.
     pub fn load(origin: &Origin, progress: &dyn Fn(usize, usize)) -> Result<Self, Mistakes> {
         let document = origin.document()?;
-        let mut mistakes = Vec::new();
+        let mut rule_mistakes = Vec::new();
         let config = document
             .root()
-            .map(|root| Self::read(root, origin, progress, &mut mistakes));
-        mistakes.splice(
-            ..0,
-            document
-                .take_diagnostics()
-                .into_iter()
-                .map(advice::place_stray_key),
-        );
+            .map(|root| Self::read(root, origin, progress, &mut rule_mistakes));
+
+        // A table reports its unknown keys when it is dropped, so this comes after `read`.
+        let mistakes: Vec<_> = document
+            .take_diagnostics()
+            .into_iter()
+            .map(advice::hint_at_misplaced_key)
+            .chain(rule_mistakes)
+            .collect();
+
         match config {
             Some(config) if mistakes.is_empty() => Ok(config),
             // A MIB that did not load is often why a rule's trap is unknown.
@@ -127,58 +142,40 @@ impl Config {
         mut root: Table,
         origin: &Origin,
         progress: &dyn Fn(usize, usize),
-        mistakes: &mut Vec<Diagnostic>,
+        rule_mistakes: &mut Vec<Diagnostic>,
     ) -> Self {
-        let (mut snmp, mut http) = (root.section("snmp"), root.section("http"));
+        let mut snmp = root.section("snmp");
+        let mut http = root.section("http");
         let site = Site::read(&mut root, &mut snmp, &mut http, &origin.flags);
+
+        // Rules and targets name traps and varbinds, so the MIBs are loaded before them.
         let mib::Loaded {
             catalog,
             diagnostics: mib_diagnostics,
         } = site.load_mibs(progress);
 
-        let mut access = Access::read(&mut snmp);
-        for name in &origin.flags.communities {
-            access.add_community(name.clone());
-        }
-        let is_local = site
-            .listen
-            .iter()
-            .all(|endpoint| endpoint.address.ip().is_loopback());
-        if matches!(origin.source, ConfigSource::Defaults) && access.is_empty() && is_local {
-            access.add_community(Secret::new("public"));
-        }
-
+        let access = read_access(&mut snmp, origin, &site);
         let mut devices = Devices::read(&mut root);
         devices.set_relays(snmp.optional("relays").unwrap_or_default());
-        let (rules, unread_rule_files) = rule_files::read(&mut root, &catalog, mistakes);
+        let rule_files = RuleFiles::read(&mut root, &catalog, rule_mistakes);
         let targets = Target::read_all(&mut root, &catalog, &udp_addresses(&site.listen));
         let limits = Limits::read(root.section("limits"));
-        let plan = Plan {
-            alerts: alert_settings(&mut root, &limits),
-            routes: targets.iter().map(|target| target.route.clone()).collect(),
-            max_outbox: limits.outbox,
-            public_url: http
-                .node("public_url")
-                .and_then(|node| node.check(site::public_url(&node))),
-            target_failing_after: root
-                .optional_period("target_failing_after")
-                .unwrap_or(Plan::default().target_failing_after),
-            expected: expected(&devices),
-        };
+        let plan = read_plan(&mut root, &mut http, &targets, &limits, &devices);
         let token = http.node("token").and_then(|node| node.check(token(&node)));
-        let keeps_community = targets.iter().any(|target| target.sink.needs_community());
-        let knowledge = Knowledge {
-            catalog,
-            devices,
-            rules,
-            keeps_community,
-        };
-        let mut advice = advice::on_windows(&plan.alerts.windows, &knowledge);
-        advice.extend(advice::on_rules(&knowledge.rules, &unread_rule_files));
         let cluster = root
             .node("cluster")
             .and_then(Node::table)
             .and_then(ClusterSettings::read);
+
+        let knowledge = Knowledge {
+            catalog,
+            devices,
+            rules: rule_files.rules,
+            keeps_community: targets.iter().any(|target| target.sink.needs_community()),
+        };
+        let mut advice = advice::on_windows(&plan.alerts.windows, &knowledge);
+        advice.extend(advice::on_rules(&knowledge.rules, &rule_files.unread));
+
         Self {
             site,
             access,
@@ -201,7 +198,8 @@ impl Config {
         self.targets.iter().find(|target| target.route.name == name)
     }
 
-    /// Tells the sinks of the daemon that they send for, which is bound to `endpoints`.
+    /// Tells each sink about the daemon that it sends for: its SNMP engine, how long it has run,
+    /// and the endpoints that it is bound to.
     pub fn attach(&self, engine: &LocalEngine, age: Duration, endpoints: &[Endpoint]) {
         let now = Instant::now();
         let host = Arc::new(Host {
@@ -211,48 +209,79 @@ impl Config {
             listen: udp_addresses(endpoints),
             catalog: self.catalog().clone(),
         });
-        self.targets
-            .iter()
-            .for_each(|target| target.sink.attach(&host));
+
+        for target in &self.targets {
+            target.sink.attach(&host);
+        }
     }
 }
 
-fn token(node: &Node) -> Result<Secret, Problem> {
-    let token = Some(Secret::from_node(node)?).filter(|token| !token.expose().trim().is_empty());
-    token.ok_or_else(|| Problem::new("`token` is empty").hint("remove it, and one is made"))
-}
+/// Reads the communities and users, and adds the communities of the command line.
+fn read_access(snmp: &mut Table, origin: &Origin, site: &Site) -> Access {
+    let mut access = Access::read(snmp);
+    for name in &origin.flags.communities {
+        access.add_community(name.clone());
+    }
 
-fn udp_addresses(endpoints: &[Endpoint]) -> Vec<SocketAddr> {
-    let udp = endpoints
+    // A first run with no config takes `public`, but only while no other host can reach it.
+    let is_local = site
+        .listen
         .iter()
-        .filter(|endpoint| endpoint.transport == Transport::Udp);
-    udp.map(|endpoint| endpoint.address).collect()
+        .all(|endpoint| endpoint.address.ip().is_loopback());
+    if matches!(origin.source, ConfigSource::Defaults) && access.is_empty() && is_local {
+        access.add_community(Secret::new("public"));
+    }
+    access
 }
 
-fn expected(devices: &Devices) -> Vec<(Trap, Duration)> {
-    let empty_trap = |device: crate::rules::Device| Trap {
-        device_name: device.name,
-        labels: device.labels,
-        ..Trap::from_device(device.address)
-    };
-    devices
-        .expected()
-        .map(|(device, every)| (empty_trap(device), every))
-        .collect()
+/// Gathers the engine's settings.
+fn read_plan(
+    root: &mut Table,
+    http: &mut Table,
+    targets: &[Target],
+    limits: &Limits,
+    devices: &Devices,
+) -> Plan {
+    let alerts = read_alert_settings(root, limits);
+    let public_url = http
+        .node("public_url")
+        .and_then(|node| node.check(site::public_url(&node)));
+    let target_failing_after = root
+        .optional_period("target_failing_after")
+        .unwrap_or(Plan::default().target_failing_after);
+
+    Plan {
+        alerts,
+        routes: targets.iter().map(|target| target.route.clone()).collect(),
+        max_outbox: limits.outbox,
+        public_url,
+        target_failing_after,
+        expected: expected_devices(devices),
+    }
 }
 
-fn alert_settings(root: &mut Table, limits: &Limits) -> alerts::Settings {
+fn read_alert_settings(root: &mut Table, limits: &Limits) -> alerts::Settings {
     let default = alerts::Settings::default();
-    let is_sound = |changes: &usize| matches!(changes, 0 | 3..=1000);
-    let flap_changes = root.optional_if("flap_changes", "from 3 to 1000, or 0 for never", is_sound);
-    let flap_changes = flap_changes.map(|changes| if changes == 0 { usize::MAX } else { changes });
+
+    let flap_changes = root.optional_if(
+        "flap_changes",
+        "from 3 to 1000, or 0 for never",
+        |changes: &usize| matches!(changes, 0 | 3..=1000),
+    );
+    let flap_changes = match flap_changes {
+        // No alert ever reaches this many changes.
+        Some(0) => usize::MAX,
+        Some(changes) => changes,
+        None => default.flap_changes,
+    };
+
     alerts::Settings {
         dedup_window: root
             .optional("dedup_window")
             .unwrap_or(default.dedup_window),
         renotify: root.optional("renotify").unwrap_or(default.renotify),
         remind_every: root.optional_period("remind_every"),
-        flap_changes: flap_changes.unwrap_or(default.flap_changes),
+        flap_changes,
         flap_window: root
             .optional_period("flap_window")
             .unwrap_or(default.flap_window),
@@ -266,6 +295,33 @@ fn alert_settings(root: &mut Table, limits: &Limits) -> alerts::Settings {
     }
 }
 
-/// Where the console and the API listen, if the config does not say.
-pub const DEFAULT_HTTP: SocketAddr =
-    SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 9162);
+/// The devices that must be heard from, and how often. Each is given as an empty trap with its name
+/// and labels, for the alert about its silence.
+fn expected_devices(devices: &Devices) -> Vec<(Trap, Duration)> {
+    let mut expected = Vec::new();
+    for (device, every) in devices.expected() {
+        let trap = Trap {
+            device_name: device.name,
+            labels: device.labels,
+            ..Trap::from_device(device.address)
+        };
+        expected.push((trap, every));
+    }
+    expected
+}
+
+fn token(node: &Node) -> Result<Secret, Problem> {
+    let token = Secret::from_node(node)?;
+    if token.expose().trim().is_empty() {
+        return Err(Problem::new("`token` is empty").hint("remove it, and one is made"));
+    }
+    Ok(token)
+}
+
+fn udp_addresses(endpoints: &[Endpoint]) -> Vec<SocketAddr> {
+    endpoints
+        .iter()
+        .filter(|endpoint| endpoint.transport == Transport::Udp)
+        .map(|endpoint| endpoint.address)
+        .collect()
+}

@@ -1,6 +1,6 @@
-//! The keys that every `[[target]]` has. Each type's own are read by its sink.
+//! The keys that every `[[target]]` has. The keys of one type of target are read by its sink.
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{net::SocketAddr, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 use futures_util::FutureExt;
 
@@ -13,17 +13,19 @@ use crate::{
     source::{FromNode, Node, Problem, Table},
 };
 
-/// For a whole exchange. Mail servers that scan what they take are the slowest.
+/// How long one send may take in all. The slowest are mail servers that scan each message.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(20);
 const LONGEST_NAME: usize = 64;
 
 keywords! {
-    enum Feed {
+    /// What a target is sent.
+    enum FeedKind {
         Messages = "messages",
         Events = "events",
     }
 }
 
+/// A destination: which messages go to it, and the sink that sends them.
 #[derive(Clone)]
 pub struct Target {
     pub route: Route,
@@ -37,11 +39,12 @@ impl Target {
         catalog: &Catalog,
         listen: &[SocketAddr],
     ) -> Vec<Self> {
+        let mut targets = Vec::new();
         let mut names = Vec::new();
-        root.sections("target")
-            .into_iter()
-            .filter_map(|table| Self::read(table, catalog, listen, &mut names))
-            .collect()
+        for table in root.sections("target") {
+            targets.extend(Self::read(table, catalog, listen, &mut names));
+        }
+        targets
     }
 
     fn read(
@@ -59,12 +62,15 @@ impl Target {
             .node("when")
             .map(|node| Condition::read(node, catalog))
             .unwrap_or_default();
-        let (feed_node, limit_node) = (table.node("feed"), table.node("rate_limit"));
-        let feed = feed_node.as_ref().and_then(Node::parse) == Some(Feed::Events);
+        let feed_node = table.node("feed");
+        let limit_node = table.node("rate_limit");
+        let feed = feed_node.as_ref().and_then(Node::parse) == Some(FeedKind::Events);
         let timeout = table.optional_if("timeout", "more than zero", |span: &Duration| {
             !span.is_zero()
         });
+
         let Some(kind) = kind else {
+            // With no type there is no telling which other keys are valid, so none is reported.
             table.rest();
             return None;
         };
@@ -72,26 +78,22 @@ impl Target {
         kind.check(sink.check_listeners(listen));
         let kind: Text = kind.value().as_str()?.trim().to_lowercase().into();
 
-        if let Some(node) = feed_node.filter(|_| feed && !sink.takes_events()) {
-            node.report(
-                Problem::new(format!(
-                    "a target of type {kind} cannot take an events feed"
-                ))
-                .hint("remove `feed`"),
-            );
+        if feed
+            && !sink.takes_events()
+            && let Some(node) = &feed_node
+        {
+            let cause = format!("a target of type {kind} cannot take an events feed");
+            node.report(Problem::new(cause).hint("remove `feed`"));
         }
-        let mut pace = sink.pace();
-        if let Some(node) = limit_node {
-            if feed {
-                node.report(
-                    Problem::new("an events feed gets every event, so it has no `rate_limit`")
-                        .hint("remove it"),
-                );
-            }
-            pace = node
-                .parse()
-                .map_or(pace, |limit: RateLimit| pace.limited_to(limit));
+        if feed && let Some(node) = &limit_node {
+            let cause = "an events feed gets every event, so it has no `rate_limit`";
+            node.report(Problem::new(cause).hint("remove it"));
         }
+
+        let pace = match limit_node.as_ref().and_then(Node::parse::<RateLimit>) {
+            Some(limit) => sink.pace().limited_to(limit),
+            None => sink.pace(),
+        };
         let log_filter = log_filter.unwrap_or(if feed { Classes::ALL } else { Classes::TRAP });
         let route = Route {
             name: name?,
@@ -109,11 +111,12 @@ impl Target {
         })
     }
 
-    /// Sees a send of this target's sink through to a result, whatever the other end does.
+    /// Awaits a send of this target's sink. A timeout or a panic becomes a failure.
     pub async fn finish(&self, sending: Sending<'_>) -> Result<(), Failure> {
-        let guarded = std::panic::AssertUnwindSafe(sending).catch_unwind();
+        let guarded = AssertUnwindSafe(sending).catch_unwind();
         match tokio::time::timeout(self.timeout, guarded).await {
             Ok(Ok(result)) => result,
+            // The same message would panic again, so it is refused instead of retried.
             Ok(Err(_)) => Err(Failure::Refused {
                 cause: "Trapline failed while formatting the message".into(),
             }),
@@ -124,6 +127,7 @@ impl Target {
     }
 }
 
+/// Reads a target's name, and adds it to those that are `taken`.
 fn new_name(node: &Node, taken: &mut Vec<Text>) -> Result<Text, Problem> {
     let name = Text::from_node(node)?;
     if name.trim().is_empty() || name.len() > LONGEST_NAME || name.contains(char::is_control) {
@@ -134,6 +138,7 @@ fn new_name(node: &Node, taken: &mut Vec<Text>) -> Result<Text, Problem> {
     if taken.contains(&name) {
         return Err(Problem::new(format!("two targets are named `{name}`")).hint("rename one"));
     }
+
     taken.push(name.clone());
     Ok(name)
 }
@@ -142,23 +147,24 @@ fn new_name(node: &Node, taken: &mut Vec<Text>) -> Result<Text, Problem> {
 impl FromNode for Classes {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         if node.value().is_integer() {
-            let mask = u8::try_from(i64::from_node(node)?)
-                .ok()
-                .and_then(Self::from_mask);
-            return mask.ok_or_else(|| {
-                Problem::new("`log_filter` must be from 0 to 31")
-                    .hint("add up trap 1, info 2, warning 4, critical 8 and debug 16, or list their names")
-            });
+            return classes_from_mask(i64::from_node(node)?);
         }
-        let class = |item: &Node| {
-            let name = item.text("a number from 0 to 31, or a list of class names")?;
-            Self::from_name(name).ok_or_else(|| Problem::unknown("class", name, Self::NAMES))
-        };
-        Ok(node
-            .clone()
-            .items()
-            .iter()
-            .filter_map(|item| item.check(class(item)))
-            .collect())
+
+        let items = node.clone().items();
+        let classes = items.iter().filter_map(|item| item.check(class(item)));
+        Ok(classes.collect())
     }
+}
+
+fn classes_from_mask(mask: i64) -> Result<Classes, Problem> {
+    let classes = u8::try_from(mask).ok().and_then(Classes::from_mask);
+    classes.ok_or_else(|| {
+        Problem::new("`log_filter` must be from 0 to 31")
+            .hint("add up trap 1, info 2, warning 4, critical 8 and debug 16, or list their names")
+    })
+}
+
+fn class(item: &Node) -> Result<Classes, Problem> {
+    let name = item.text("a number from 0 to 31, or a list of class names")?;
+    Classes::from_name(name).ok_or_else(|| Problem::unknown("class", name, Classes::NAMES))
 }
