@@ -2,10 +2,12 @@
 
 use std::fmt::Display;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use crate::{
     destinations::fixtures::{
-        CONSOLE, Fault, HOSTILE, Peer, assert_holds, configure, home, issue_certificates,
-        start_with_own_roots,
+        CONSOLE, Fault, HOSTILE, Peer, assert_holds, assert_reveals_none, configure, home,
+        issue_certificates, start_with_own_roots,
     },
     support::{
         Trap, eventually,
@@ -175,6 +177,7 @@ fn a_5xx_that_is_not_about_the_mail_is_retried() {
             .sender()
             .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
         accepted(&server, 1);
+        assert_holds(&daemon.log(), &[&format!("SMTP {}", &reply[..3])]);
     }
 }
 
@@ -192,6 +195,8 @@ fn an_echoed_password_is_not_logged() {
         .sender()
         .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon.await_log("cannot log in: SMTP 535: Bad *** or ***!");
+    let as_sent = BASE64_STANDARD.encode(format!("\0noc\0{PASSWORD}"));
+    assert_reveals_none(daemon, &[PASSWORD, &as_sent]);
 }
 
 #[test]

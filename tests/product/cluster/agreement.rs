@@ -97,11 +97,13 @@ fn a_rate_limit_holds_for_the_cluster_and_across_a_handover() {
     eventually("all to be accounted for", || {
         (accounted_for() == 60).then_some(())
     });
-    assert!(
-        hook.taken()
-            .windows(4)
-            .all(|four| four[3].at - four[0].at > Duration::from_millis(5_900))
-    );
+
+    // The storm may have fitted in three messages, and it takes a fourth to test the limit.
+    storm(&nodes, 60..61);
+    hook.messages(4);
+    for four in hook.taken().windows(4) {
+        assert!(four[3].at - four[0].at > Duration::from_millis(5_900));
+    }
 }
 
 #[test]

@@ -232,7 +232,8 @@ fn a_server_that_joins_later_is_given_a_replica() {
     (0..2).for_each(|server| nats.start(server));
     let node = Daemon::start(&nats.table("a"));
     node.await_log("now holds the partitions");
-    assert!(nats.replicas().iter().all(|replicas| *replicas < 3));
+    let replicas = nats.replicas();
+    assert!(matches!(replicas[..], [1 | 2, 1 | 2]), "{replicas:?}");
     nats.start(2);
     eventually("three replicas", || {
         (nats.replicas() == [3, 3]).then_some(())

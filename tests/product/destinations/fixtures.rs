@@ -1,11 +1,12 @@
 //! Rules that put a device's own text into a summary, a private CA, and real programs as peers.
 
 use std::{
-    fs::File,
+    fs::{self, File},
     process::{Child, Command},
 };
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use walkdir::WalkDir;
 
 use crate::support::{Daemon, Home, Ran, Trap, peers};
 
@@ -180,5 +181,32 @@ impl Drop for Peer {
 pub fn assert_holds(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "no `{part}` in:\n{text}");
+    }
+}
+
+/// Stops the daemon, and checks that no secret is in its status, its outbox or a file that it
+/// wrote, which includes its log.
+#[track_caller]
+pub fn assert_reveals_none(daemon: Daemon, secrets: &[&str]) {
+    let mut texts = Vec::new();
+    for route in ["/api/v1/status", "/api/v1/outbox"] {
+        let (status, body) = daemon.get(route);
+        assert_eq!(status, 200, "{route}");
+        texts.push((route.to_owned(), body));
+    }
+
+    let home = daemon.stop();
+    for file in WalkDir::new(home.path("")) {
+        let file = file.unwrap();
+        if file.file_type().is_file() && file.file_name() != "trapline.toml" {
+            let text = String::from_utf8_lossy(&fs::read(file.path()).unwrap()).into_owned();
+            texts.push((file.path().display().to_string(), text));
+        }
+    }
+
+    for (place, text) in texts {
+        for secret in secrets {
+            assert!(!text.contains(secret), "`{secret}` is in {place}");
+        }
     }
 }

@@ -9,7 +9,8 @@ use rustls::{
 use serde_json::json;
 
 use super::fixtures::{
-    Fault, HOSTILE, Peer, configure, home, issue_certificates, start_with_own_roots,
+    Fault, HOSTILE, Peer, assert_reveals_none, configure, home, issue_certificates,
+    start_with_own_roots,
 };
 use crate::support::{Daemon, Home, Receiver, Reply, eventually};
 
@@ -157,6 +158,18 @@ fn a_server_that_echoes_the_request_gets_no_secret_logged() {
         .sender()
         .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon.await_log("echo /***?*** Basic *** *** done");
+
+    let request = &receiver.requests()[0];
+    let login = request
+        .header("authorization")
+        .unwrap()
+        .strip_prefix("Basic ")
+        .unwrap();
+    // The password and the signature are cut short of their escapes, to match either spelling.
+    assert_reveals_none(
+        daemon,
+        &["ssZq81", login, "Xk29fj3Lq", "qT55w", "Mn40rr8Ty"],
+    );
 }
 
 #[test]
