@@ -40,19 +40,18 @@ fn main() {
         .skip(1)
         .filter(|word| !word.starts_with('-'))
         .collect();
-    if let Some(unknown) = named
-        .iter()
-        .find(|word| PARTS.iter().all(|(name, _)| name != word))
-    {
-        panic!(
-            "no part is named {unknown}; there are {:?}",
-            PARTS.map(|(name, _)| name)
+    let known = PARTS.map(|(name, _)| name);
+    for name in &named {
+        assert!(
+            known.contains(&name.as_str()),
+            "no part is named {name}; there are {known:?}"
         );
     }
+
     println!("| Load | Result |\n|---|---|");
     for (name, part) in PARTS {
         if named.is_empty() || named.iter().any(|word| word == name) {
-            // So that no part pays for the writes of the one before.
+            // Flush the disk, so that no part pays for the writes of the one before.
             nix::unistd::sync();
             part();
         }

@@ -1,14 +1,30 @@
-//! The traps of a storm. No two that a sender sends share an uptime and a request id.
+//! The traps of a storm. Each that a sender sends has a new uptime and request id.
 
-use async_snmp::v3::{AuthProtocol, MasterKey, PrivKey, PrivProtocol, SaltCounter, auth};
+use async_snmp::v3::{
+    AuthProtocol, LocalizedKey, MasterKey, PrivKey, PrivProtocol, SaltCounter, auth,
+};
 
 pub const LINK_DOWN: u8 = 3;
 pub const LINK_UP: u8 = 4;
 pub const PASSWORD: &str = "benchmark-password";
 
+const SYS_UP_TIME: [u8; 8] = [0x2b, 6, 1, 2, 1, 1, 3, 0];
+const SNMP_TRAP_OID: [u8; 10] = [0x2b, 6, 1, 6, 3, 1, 1, 4, 1, 0];
 const SNMP_TRAPS: [u8; 8] = [0x2b, 6, 1, 6, 3, 1, 1, 5];
 const IF_ENTRY: [u8; 8] = [0x2b, 6, 1, 2, 1, 2, 2, 1];
 
+// BER tags.
+const INTEGER: u8 = 0x02;
+const OCTETS: u8 = 0x04;
+const OID: u8 = 0x06;
+const SEQUENCE: u8 = 0x30;
+const IP_ADDRESS: u8 = 0x40;
+const TIME_TICKS: u8 = 0x43;
+const V1_TRAP: u8 = 0xa4;
+const INFORM: u8 = 0xa6;
+const V2_TRAP: u8 = 0xa7;
+
+/// One BER field, whose contents are `parts` end to end.
 fn field(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
     let length = parts.iter().map(|part| part.len()).sum::<usize>() as u16;
     let head = if length < 128 {
@@ -21,10 +37,9 @@ fn field(tag: u8, parts: &[&[u8]]) -> Vec<u8> {
 
 fn number(tag: u8, value: u32) -> Vec<u8> {
     let bytes = u64::from(value).to_be_bytes();
-    field(
-        tag,
-        &[&bytes[7 - (32 - value.leading_zeros() as usize) / 8..]],
-    )
+    // BER takes the fewest bytes that leave the sign bit clear.
+    let bits = (u32::BITS - value.leading_zeros()) as usize;
+    field(tag, &[&bytes[7 - bits / 8..]])
 }
 
 /// Counters start here so that they keep their width, and can be changed in place.
@@ -37,85 +52,88 @@ fn link_varbinds(port: u32) -> Vec<u8> {
     } else {
         &[0x80 | (port >> 7) as u8, port as u8 & 0x7f]
     };
-    let description = field(4, &[format!("GigabitEthernet1/0/{port}").as_bytes()]);
+    let description = field(OCTETS, &[format!("GigabitEthernet1/0/{port}").as_bytes()]);
     let columns = [
-        (1, number(2, port)),
+        (1, number(INTEGER, port)),
         (2, description),
-        (7, number(2, 1)),
-        (8, number(2, 2)),
+        (7, number(INTEGER, 1)),
+        (8, number(INTEGER, 2)),
     ];
     columns
-        .map(|(column, value)| field(0x30, &[&field(6, &[&IF_ENTRY, &[column], index]), &value]))
+        .map(|(column, value)| varbind(&[&IF_ENTRY, &[column], index], &value))
         .concat()
 }
 
-fn v2_pdu(tag: u8, count: u32, trap: u8, varbinds: &[u8]) -> Vec<u8> {
-    let uptime = field(
-        0x30,
-        &[
-            &field(6, &[&[0x2b, 6, 1, 2, 1, 1, 3, 0]]),
-            &number(0x43, count),
-        ],
-    );
-    let trap = field(
-        0x30,
-        &[
-            &field(6, &[&[0x2b, 6, 1, 6, 3, 1, 1, 4, 1, 0]]),
-            &field(6, &[&SNMP_TRAPS, &[trap]]),
-        ],
-    );
-    field(
-        tag,
-        &[
-            &number(2, count),
-            &number(2, 0),
-            &number(2, 0),
-            &field(0x30, &[&uptime, &trap, varbinds]),
-        ],
-    )
+fn varbind(name: &[&[u8]], value: &[u8]) -> Vec<u8> {
+    field(SEQUENCE, &[&field(OID, name), value])
 }
 
-/// A packet with places for a count.
+/// `count` is both the request id and the uptime.
+fn v2_pdu(tag: u8, count: u32, trap: u8, varbinds: &[u8]) -> Vec<u8> {
+    let uptime = varbind(&[&SYS_UP_TIME], &number(TIME_TICKS, count));
+    let trap = varbind(&[&SNMP_TRAP_OID], &field(OID, &[&SNMP_TRAPS, &[trap]]));
+    let varbinds = field(SEQUENCE, &[&uptime, &trap, varbinds]);
+    let zero = number(INTEGER, 0);
+    field(tag, &[&number(INTEGER, count), &zero, &zero, &varbinds])
+}
+
+/// Whether a sender's traps about one port differ in more than their uptime and request id.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Variety {
+    Repeats,
+    /// A varbind holds the count too, so no two traps are alike.
+    Unique,
+}
+
+/// A packet whose counts can be overwritten without encoding it again.
 #[derive(Clone)]
 pub struct Template {
     bytes: Vec<u8>,
+    /// Where each four-byte count starts.
     counts: Vec<usize>,
 }
 
 impl Template {
-    /// v1 for odd ports, and v2c for even ones. With `unique`, a varbind holds the count too.
-    pub fn link(trap: u8, port: u32, unique: bool) -> Self {
+    /// v1 for odd ports, and v2c for even ones.
+    pub fn link(trap: u8, port: u32, variety: Variety) -> Self {
         let mut varbinds = link_varbinds(port);
-        if unique {
-            varbinds.extend(field(
-                0x30,
-                &[&field(6, &[&IF_ENTRY, &[9, 1]]), &number(0x43, FIRST_COUNT)],
+        if variety == Variety::Unique {
+            varbinds.extend(varbind(
+                &[&IF_ENTRY, &[9, 1]],
+                &number(TIME_TICKS, FIRST_COUNT),
             ));
         }
         if port.is_multiple_of(2) {
-            return Self::with_community(1, &v2_pdu(0xa7, FIRST_COUNT, trap, &varbinds));
+            return Self::with_community(1, &v2_pdu(V2_TRAP, FIRST_COUNT, trap, &varbinds));
         }
-        let (enterprise, agent) = (field(6, &[&SNMP_TRAPS]), field(0x40, &[&[192, 0, 2, 1]]));
+
         let header = [
-            enterprise,
-            agent,
-            number(2, u32::from(trap) - 1),
-            number(2, 0),
-            number(0x43, FIRST_COUNT),
+            field(OID, &[&SNMP_TRAPS]),
+            field(IP_ADDRESS, &[&[192, 0, 2, 1]]),
+            // A v1 generic trap's number is one less than the last arc of its v2 name.
+            number(INTEGER, u32::from(trap) - 1),
+            number(INTEGER, 0),
+            number(TIME_TICKS, FIRST_COUNT),
         ]
         .concat();
-        Self::with_community(0, &field(0xa4, &[&header, &field(0x30, &[&varbinds])]))
+        Self::with_community(
+            0,
+            &field(V1_TRAP, &[&header, &field(SEQUENCE, &[&varbinds])]),
+        )
     }
 
     pub fn inform(port: u32) -> Self {
         Self::with_community(
             1,
-            &v2_pdu(0xa6, FIRST_COUNT, LINK_DOWN, &link_varbinds(port)),
+            &v2_pdu(INFORM, FIRST_COUNT, LINK_DOWN, &link_varbinds(port)),
         )
     }
 
     fn with_community(version: u32, pdu: &[u8]) -> Self {
-        let bytes = field(0x30, &[&number(2, version), &field(4, &[b"public"]), pdu]);
+        let bytes = field(
+            SEQUENCE,
+            &[&number(INTEGER, version), &field(OCTETS, &[b"public"]), pdu],
+        );
         let places = bytes
             .windows(4)
             .enumerate()
@@ -134,69 +152,85 @@ impl Template {
     }
 }
 
-/// SHA-256 and AES-128 traps from each engine in turn, over five ports each.
+/// SHA-256 and AES-128 traps from each engine in turn. A thousand engines have five ports each.
 pub fn v3_traps(engines: u32, count: u32) -> Vec<Vec<u8>> {
     let master = MasterKey::from_password(AuthProtocol::Sha256, PASSWORD.as_bytes()).unwrap();
     let salts = SaltCounter::new().unwrap();
-    let keys = |engine: u32| {
-        let id = [&[0x80, 0, 0, 9, 3, 0, 0], &engine.to_be_bytes()[..]].concat();
-        (
-            master.localize(&id).unwrap(),
-            PrivKey::from_master_key(&master, PrivProtocol::Aes128, &id).unwrap(),
-            id,
-        )
-    };
-    let keys: Vec<_> = (0..engines).map(keys).collect();
-    let trap = |at: u32| {
-        let (signer, cipher, id) = &keys[(at % engines) as usize];
-        let pdu = v2_pdu(
-            0xa7,
-            FIRST_COUNT + at,
-            LINK_DOWN,
-            &link_varbinds(at % 5_000 / 50 + 1),
-        );
-        let (secret, salt) = cipher
-            .encrypt_aes(
-                &field(0x30, &[&field(4, &[id]), &field(4, &[]), &pdu]),
-                1,
-                100,
-                &salts,
-            )
+    let senders: Vec<_> = (0..engines)
+        .map(|engine| V3Sender::new(&master, engine))
+        .collect();
+    (0..count)
+        .map(|at| senders[(at % engines) as usize].trap(at, &salts))
+        .collect()
+}
+
+/// One SNMPv3 engine, with the keys that are localised to it.
+struct V3Sender {
+    engine_id: Vec<u8>,
+    signer: LocalizedKey,
+    cipher: PrivKey,
+}
+
+impl V3Sender {
+    const BOOTS: u32 = 1;
+    const TIME: u32 = 100;
+
+    fn new(master: &MasterKey, engine: u32) -> Self {
+        let engine_id = [&[0x80, 0, 0, 9, 3, 0, 0], &engine.to_be_bytes()[..]].concat();
+        Self {
+            signer: master.localize(&engine_id).unwrap(),
+            cipher: PrivKey::from_master_key(master, PrivProtocol::Aes128, &engine_id).unwrap(),
+            engine_id,
+        }
+    }
+
+    fn trap(&self, at: u32, salts: &SaltCounter) -> Vec<u8> {
+        let engine_id = field(OCTETS, &[&self.engine_id]);
+        let varbinds = link_varbinds(at % 5_000 / 50 + 1);
+        let pdu = v2_pdu(V2_TRAP, FIRST_COUNT + at, LINK_DOWN, &varbinds);
+        let scoped = field(SEQUENCE, &[&engine_id, &field(OCTETS, &[]), &pdu]);
+        let (encrypted, salt) = self
+            .cipher
+            .encrypt_aes(&scoped, Self::BOOTS, Self::TIME, salts)
             .unwrap();
-        let (salt, secret, digest) = (
-            field(4, &[&salt]),
-            field(4, &[&secret]),
-            vec![0; signer.mac_len()],
-        );
-        let usm = [
-            field(4, &[id]),
-            number(2, 1),
-            number(2, 100),
-            field(4, &[b"noc"]),
-            field(4, &[&digest]),
-        ]
-        .concat();
-        let header = field(
-            0x30,
+        let encrypted = field(OCTETS, &[&encrypted]);
+        let salt = field(OCTETS, &[&salt]);
+
+        // The digest is computed over the whole message, with zeros in its own place.
+        let digest = vec![0; self.signer.mac_len()];
+        let usm = field(
+            SEQUENCE,
             &[
-                &number(2, at),
-                &number(2, 65_507),
-                &field(4, &[&[3]]),
-                &number(2, 3),
+                &engine_id,
+                &number(INTEGER, Self::BOOTS),
+                &number(INTEGER, Self::TIME),
+                &field(OCTETS, &[b"noc"]),
+                &field(OCTETS, &[&digest]),
+                &salt,
+            ],
+        );
+        // The message id, the largest size, the flags for authPriv, and the model, which is USM.
+        let header = field(
+            SEQUENCE,
+            &[
+                &number(INTEGER, at),
+                &number(INTEGER, 65_507),
+                &field(OCTETS, &[&[3]]),
+                &number(INTEGER, 3),
             ],
         );
         let mut message = field(
-            0x30,
+            SEQUENCE,
             &[
-                &number(2, 3),
+                &number(INTEGER, 3),
                 &header,
-                &field(4, &[&field(0x30, &[&usm, &salt])]),
-                &secret,
+                &field(OCTETS, &[&usm]),
+                &encrypted,
             ],
         );
-        let digest_at = message.len() - secret.len() - salt.len() - digest.len();
-        auth::authenticate_message(signer, &mut message, digest_at, digest.len()).unwrap();
+
+        let digest_at = message.len() - encrypted.len() - salt.len() - digest.len();
+        auth::authenticate_message(&self.signer, &mut message, digest_at, digest.len()).unwrap();
         message
-    };
-    (0..count).map(trap).collect()
+    }
 }

@@ -9,10 +9,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::packets::Template;
+use crate::packets::{Template, Variety};
 
 pub const SENDERS: u64 = 50;
-/// Flat out, the load still ends.
+/// A rate that no sender reaches. It is also the count, so that such a load still ends.
 pub const FLAT_OUT: u64 = 10_000_000;
 
 pub struct Load {
@@ -21,7 +21,14 @@ pub struct Load {
     pub count: u64,
     /// Packets a second.
     pub rate: u64,
+    /// The load stops after this long, even if some packets are unsent.
     pub longest: Duration,
+}
+
+/// What a load really sent.
+pub struct Played {
+    pub sent: u64,
+    pub seconds: f64,
 }
 
 impl Load {
@@ -34,23 +41,19 @@ impl Load {
         }
     }
 
-    /// Returns how many were sent, and in how many seconds.
-    pub fn play(&self, to: SocketAddr, mut packet: impl FnMut(u64, &mut Vec<u8>)) -> (u64, f64) {
-        let connect = |sender: u64| {
-            let socket = UdpSocket::bind(SocketAddr::from((
-                [127, 1, (sender / 250) as u8, 1 + (sender % 250) as u8],
-                0,
-            )))
-            .unwrap();
-            socket.connect(to).unwrap();
-            socket
-        };
-        let sockets: Vec<_> = (0..self.senders).map(connect).collect();
-        let (started, mut sent, mut bytes) = (Instant::now(), 0, Vec::new());
+    /// Sends the packets that `packet` writes, given the number of each.
+    pub fn play(&self, to: SocketAddr, mut packet: impl FnMut(u64, &mut Vec<u8>)) -> Played {
+        let sockets: Vec<_> = (0..self.senders)
+            .map(|sender| connect(sender, to))
+            .collect();
+
+        let started = Instant::now();
+        let mut sent = 0;
+        let mut bytes = Vec::new();
         while sent < self.count && started.elapsed() < self.longest {
-            let due = ((started.elapsed().as_secs_f64() * self.rate as f64) as u64)
-                .min(self.count)
-                .min(sent + 256);
+            let scheduled = (started.elapsed().as_secs_f64() * self.rate as f64) as u64;
+            // Batches are short, so that a sender that falls behind still stops on time.
+            let due = scheduled.min(self.count).min(sent + 256);
             if due == sent {
                 thread::sleep(Duration::from_micros(200));
             }
@@ -62,13 +65,16 @@ impl Load {
             }
             sent = due;
         }
-        (sent, started.elapsed().as_secs_f64())
+        Played {
+            sent,
+            seconds: started.elapsed().as_secs_f64(),
+        }
     }
 
-    /// Each sender goes round so many ports.
-    pub fn play_links(&self, to: SocketAddr, trap: u8, ports: u32, unique: bool) -> (u64, f64) {
+    /// Each sender cycles through this many ports.
+    pub fn play_links(&self, to: SocketAddr, trap: u8, ports: u32, variety: Variety) -> Played {
         let templates: Vec<_> = (1..=ports)
-            .map(|port| Template::link(trap, port, unique))
+            .map(|port| Template::link(trap, port, variety))
             .collect();
         self.play(to, |number, out| {
             templates[(number / self.senders % u64::from(ports)) as usize].fill(number, out)
@@ -76,10 +82,18 @@ impl Load {
     }
 }
 
+fn connect(sender: u64, to: SocketAddr) -> UdpSocket {
+    let host = [127, 1, (sender / 250) as u8, 1 + (sender % 250) as u8];
+    let socket = UdpSocket::bind(SocketAddr::from((host, 0))).unwrap();
+    socket.connect(to).unwrap();
+    socket
+}
+
 /// Seconds of processor time so far, user and system, of all its threads.
 pub fn cpu_seconds(pid: u32) -> f64 {
     const TICKS_PER_SECOND: f64 = 100.0;
     let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+    // The name may hold spaces, so fields are counted from its end. These are utime and stime.
     let fields = stat.rsplit_once(')').unwrap().1.split_whitespace();
     fields
         .skip(11)
@@ -89,7 +103,7 @@ pub fn cpu_seconds(pid: u32) -> f64 {
         / TICKS_PER_SECOND
 }
 
-/// `VmRSS` for now, or `VmHWM` for the peak.
+/// Resident memory: `VmRSS` is the current size, and `VmHWM` the peak.
 pub fn mebibytes(pid: u32, field: &str) -> f64 {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     let line = status
@@ -104,13 +118,16 @@ pub fn mebibytes(pid: u32, field: &str) -> f64 {
         / 1024.0
 }
 
-/// Once the process has gone idle: its processor time, and the lines that it wrote.
+/// Waits until the process is idle. Returns its processor time, and the lines in `output`.
 pub fn settle(pid: u32, output: &Path) -> (f64, u64) {
     let mut cpu = cpu_seconds(pid);
     for _ in 0..200 {
         // Longer than the wait for a checkpoint.
         thread::sleep(Duration::from_millis(1_200));
-        if cpu_seconds(pid) - std::mem::replace(&mut cpu, cpu_seconds(pid)) < 0.015 {
+        let before = cpu;
+        cpu = cpu_seconds(pid);
+        // The clock ticks every 10 ms, so this allows one tick.
+        if cpu - before < 0.015 {
             break;
         }
     }
@@ -121,7 +138,8 @@ pub fn lines(path: &Path) -> u64 {
     let Ok(mut file) = File::open(path) else {
         return 0;
     };
-    let (mut buffer, mut count) = (vec![0; 1 << 20], 0);
+    let mut buffer = vec![0; 1 << 20];
+    let mut count = 0;
     while let read @ 1.. = file.read(&mut buffer).unwrap() {
         count += buffer[..read].iter().filter(|byte| **byte == b'\n').count() as u64;
     }

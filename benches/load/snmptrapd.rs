@@ -15,25 +15,21 @@ pub struct Snmptrapd {
     home: Home,
     child: Child,
     pub address: SocketAddr,
-    /// Its processor time and lines once it had started.
-    at_start: (f64, u64),
+    /// What starting cost it, which is not charged to the load.
+    cpu_at_start: f64,
+    lines_at_start: u64,
 }
 
 impl Snmptrapd {
-    /// It must be told of each v3 engine. With `TRAPLINE_SHARED` it has MIBs to name things by.
+    /// Starts it with a v3 user for each of `engines`. With `TRAPLINE_SHARED` it loads MIBs.
     pub fn start(engines: u32) -> Self {
         let home = Home::new("");
-        let users = (0..engines).map(|engine| {
-            format!(
-                "createUser -e 0x80000009030000{engine:08x} noc SHA-256 {PASSWORD} AES {PASSWORD}\n"
-            )
-        });
-        let settings = "[snmp] serverRecvBuf 4194304\ndoNotRetainNotificationLogs yes\nauthCommunity log public\nauthUser log noc\n";
-        home.write("peer.conf", users.collect::<String>() + settings);
+        home.write("peer.conf", config(engines));
         let address = UdpSocket::bind("127.0.0.1:0")
             .unwrap()
             .local_addr()
             .unwrap();
+
         let mut command = Command::new("snmptrapd");
         command.args([
             "-f",
@@ -56,25 +52,27 @@ impl Snmptrapd {
             .arg(address.to_string())
             .current_dir(home.path(""))
             .env("SNMP_PERSISTENT_DIR", home.path("state"));
+
         let child = command.spawn().expect("snmptrapd is installed and on PATH");
         eventually("snmptrapd to start", || {
             home.read("traps.log")
                 .contains("NET-SNMP version")
                 .then_some(())
         });
-        let at_start = (cpu_seconds(child.id()), lines(&home.path("traps.log")));
+
         Self {
+            cpu_at_start: cpu_seconds(child.id()),
+            lines_at_start: lines(&home.path("traps.log")),
             home,
             child,
             address,
-            at_start,
         }
     }
 
     /// The processor time that the load cost it, and the traps that it wrote.
     pub fn finish(self) -> (f64, u64) {
         let (cpu, written) = settle(self.child.id(), &self.home.path("traps.log"));
-        (cpu - self.at_start.0, written - self.at_start.1)
+        (cpu - self.cpu_at_start, written - self.lines_at_start)
     }
 }
 
@@ -83,4 +81,19 @@ impl Drop for Snmptrapd {
         self.child.kill().ok();
         self.child.wait().ok();
     }
+}
+
+fn config(engines: u32) -> String {
+    let mut config = String::new();
+    // snmptrapd takes v3 traps only from the engines that it has been told of.
+    for engine in 0..engines {
+        config += &format!(
+            "createUser -e 0x80000009030000{engine:08x} noc SHA-256 {PASSWORD} AES {PASSWORD}\n"
+        );
+    }
+    config += "[snmp] serverRecvBuf 4194304\n\
+               doNotRetainNotificationLogs yes\n\
+               authCommunity log public\n\
+               authUser log noc\n";
+    config
 }

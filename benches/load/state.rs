@@ -1,7 +1,6 @@
 //! What it costs to keep things: alerts, informs, history, and a cluster's log.
 
 use std::{
-    cell::Cell,
     net::UdpSocket,
     thread,
     time::{Duration, Instant},
@@ -10,8 +9,8 @@ use std::{
 use crate::{
     ALERTS, FEED,
     nats::Nats,
-    packets::{LINK_DOWN, LINK_UP, Template},
-    play::{Load, cpu_seconds, folder_bytes, lines, mebibytes, percentile, settle},
+    packets::{LINK_DOWN, LINK_UP, Template, Variety},
+    play::{Load, Played, cpu_seconds, folder_bytes, lines, mebibytes, percentile, settle},
     row,
     support::{Daemon, Receiver, Trap, eventually},
 };
@@ -25,6 +24,48 @@ pub fn alerts() {
     );
 }
 
+/// What raising or clearing every alert cost one run of the daemon.
+struct Pass {
+    /// Traps taken in a second.
+    rate: f64,
+    cpu: f64,
+    /// Traps that were shed, or dropped by the kernel.
+    lost: u64,
+    /// Messages written so far, by this run and earlier ones.
+    written: u64,
+    peak: f64,
+}
+
+impl Pass {
+    fn play(daemon: &Daemon, load: &Load, trap: u8) -> Self {
+        let started = Instant::now();
+        let cpu_before = cpu_seconds(daemon.pid());
+        let ports = (load.count / load.senders) as u32;
+        load.play_links(daemon.address, trap, ports, Variety::Repeats);
+
+        // A slow machine sheds some, and the row says so.
+        eventually("the traps", || {
+            (daemon.metric("trapline_events_total") + lost(daemon) >= load.count).then_some(())
+        });
+        daemon.await_metric("trapline_outbox_pending{target=\"alerts\"}", 0);
+        let lost = lost(daemon);
+        let rate = (load.count - lost) as f64 / started.elapsed().as_secs_f64();
+
+        let (cpu, written) = settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
+        Self {
+            rate,
+            cpu: cpu - cpu_before,
+            lost,
+            written,
+            peak: mebibytes(daemon.pid(), "VmHWM"),
+        }
+    }
+}
+
+fn lost(daemon: &Daemon) -> u64 {
+    daemon.metric("trapline_shed_total") + daemon.metric("trapline_kernel_drops_total")
+}
+
 /// Returns the processor time of raising and clearing.
 fn raise_restart_clear(count: u64) -> f64 {
     const RATE: u64 = 25_000;
@@ -34,48 +75,35 @@ fn raise_restart_clear(count: u64) -> f64 {
         rate: RATE,
         longest: Duration::from_secs(120),
     };
-    let all_lost = Cell::new(0);
-    let phase = |daemon: &Daemon, trap| {
-        let (started, before) = (Instant::now(), cpu_seconds(daemon.pid()));
-        load.play_links(daemon.address, trap, (count / load.senders) as u32, false);
-        // A slow machine sheds some, and the row says so.
-        let lost =
-            || daemon.metric("trapline_shed_total") + daemon.metric("trapline_kernel_drops_total");
-        eventually("the traps", || {
-            (daemon.metric("trapline_events_total") + lost() >= count).then_some(())
-        });
-        daemon.await_metric("trapline_outbox_pending{target=\"alerts\"}", 0);
-        all_lost.set(all_lost.get() + lost());
-        let rate = (count - lost()) as f64 / started.elapsed().as_secs_f64();
-        let (cpu, written) = settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
-        (
-            rate,
-            cpu - before,
-            written,
-            mebibytes(daemon.pid(), "VmHWM"),
-        )
-    };
     let daemon = Daemon::start(ALERTS);
-    let (raise_rate, raise_cpu, _, first_peak) = phase(&daemon, LINK_DOWN);
+    let raise = Pass::play(&daemon, &load, LINK_DOWN);
     let open = daemon.metric("trapline_alerts_open");
+
     let home = daemon.stop();
     let started = Instant::now();
     let daemon = home.start();
     assert_eq!(daemon.metric("trapline_alerts_open"), open);
     let restart = started.elapsed().as_secs_f64();
-    let (clear_rate, clear_cpu, written, second_peak) = phase(&daemon, LINK_UP);
-    assert!(all_lost.get() > 0 || (open, daemon.metric("trapline_alerts_open")) == (count, 0));
-    let (cpu, history) = (
-        raise_cpu + clear_cpu,
-        folder_bytes(&home.path("state/history")),
-    );
+
+    let clear = Pass::play(&daemon, &load, LINK_UP);
+    let lost = raise.lost + clear.lost;
+    if lost == 0 {
+        assert_eq!(open, count);
+        assert_eq!(daemon.metric("trapline_alerts_open"), 0);
+    }
+
+    let cpu = raise.cpu + clear.cpu;
+    let history = folder_bytes(&home.path("state/history"));
     row(
         &format!("{count} alerts, offered at {RATE}/s"),
         format!(
-            "raised at {raise_rate:.0}/s and cleared at {clear_rate:.0}/s, {written} messages, {} traps shed; {:.0} µs a trap; {:.0} MiB; restart {restart:.2} s; {} bytes of history a trap",
-            all_lost.get(),
+            "raised at {:.0}/s and cleared at {:.0}/s, {} messages, {lost} traps shed; \
+             {:.0} µs a trap; {:.0} MiB; restart {restart:.2} s; {} bytes of history a trap",
+            raise.rate,
+            clear.rate,
+            clear.written,
             cpu * 1e6 / (2 * count) as f64,
-            first_peak.max(second_peak),
+            raise.peak.max(clear.peak),
             history / (2 * count)
         ),
     );
@@ -91,7 +119,10 @@ fn inform_rate(daemon: &Daemon) -> f64 {
         .set_read_timeout(Some(Duration::from_secs(10)))
         .unwrap();
     let templates: Vec<_> = (1..=100).map(Template::inform).collect();
-    let (started, mut bytes, mut answered) = (Instant::now(), Vec::new(), 0_u64);
+
+    let started = Instant::now();
+    let mut bytes = Vec::new();
+    let mut answered = 0_u64;
     for number in (0..).take_while(|_| started.elapsed() < SPAN) {
         if number >= 64 {
             socket
@@ -116,19 +147,18 @@ pub fn idle() {
     let hook = Receiver::start();
     let daemon = Daemon::start(&(hook.target("hook", "webhook") + FEED));
     let sender = daemon.sender();
-    let (mut to_hook, mut to_feed) = (Vec::new(), Vec::new());
+    let mut to_hook = Vec::new();
+    let mut to_feed = Vec::new();
     for port in 1..=300 {
         thread::sleep(Duration::from_millis(20));
         let sent = Instant::now();
         sender.trap(&Trap::link_down(port));
-        to_hook.push(
-            eventually("the message", || {
-                hook.taken()
-                    .get(port as usize - 1)
-                    .map(|request| request.at)
-            }) - sent,
-        );
-        // A duplicate is in no hurry for the disk, and a feed sees only what is on it.
+        let arrived = eventually("the message", || {
+            Some(hook.taken().get(port as usize - 1)?.at)
+        });
+        to_hook.push(arrived - sent);
+
+        // A duplicate does not force a sync, and a feed sees only what has been synced.
         let sent = Instant::now();
         sender.trap(&Trap::link_down(port));
         eventually("the feed", || {
@@ -136,12 +166,11 @@ pub fn idle() {
         });
         to_feed.push(sent.elapsed());
     }
+
     let (cpu, _) = settle(daemon.pid(), &daemon.home.path("events.jsonl"));
     thread::sleep(Duration::from_secs(15));
-    let (median, tail) = (
-        percentile(&mut to_hook, 0.5),
-        percentile(&mut to_hook, 0.99),
-    );
+    let median = percentile(&mut to_hook, 0.5);
+    let tail = percentile(&mut to_hook, 0.99);
     row(
         "One trap to a webhook",
         format!("median {median:.1} ms, 99th percentile {tail:.1} ms"),
@@ -150,10 +179,8 @@ pub fn idle() {
         "One duplicate to disk and on to a feed",
         format!("99th percentile {:.0} ms", percentile(&mut to_feed, 0.99)),
     );
-    let (used, memory) = (
-        cpu_seconds(daemon.pid()) - cpu,
-        mebibytes(daemon.pid(), "VmRSS"),
-    );
+    let used = cpu_seconds(daemon.pid()) - cpu;
+    let memory = mebibytes(daemon.pid(), "VmRSS");
     row(
         "Idle after that",
         format!(
@@ -163,30 +190,30 @@ pub fn idle() {
     );
 }
 
+/// The slowest of ten requests for a page of events, in milliseconds.
+fn slowest_page(daemon: &Daemon, query: &str) -> f64 {
+    let mut spans = Vec::new();
+    for _ in 0..10 {
+        let asked = Instant::now();
+        let (status, _) = daemon.get(&format!("/api/v1/events?limit=100{query}"));
+        spans.push(asked.elapsed());
+        assert_eq!(status, 200);
+    }
+    percentile(&mut spans, 1.0)
+}
+
 pub fn history() {
     let daemon = Daemon::start(ALERTS);
     Load {
         longest: Duration::from_secs(200),
         ..Load::steady(200_000, 50)
     }
-    .play_links(daemon.address, LINK_DOWN, 100, false);
+    .play_links(daemon.address, LINK_DOWN, 100, Variety::Repeats);
     settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
-    let slowest = |query: &str| {
-        let time = |_| {
-            let asked = Instant::now();
-            assert_eq!(
-                daemon.get(&format!("/api/v1/events?limit=100{query}")).0,
-                200
-            );
-            asked.elapsed()
-        };
-        percentile(&mut (0..10).map(time).collect::<Vec<_>>(), 1.0)
-    };
-    let (latest, one_device, none) = (
-        slowest(""),
-        slowest("&device=127.1.0.7"),
-        slowest("&text=nowhere"),
-    );
+
+    let latest = slowest_page(&daemon, "");
+    let one_device = slowest_page(&daemon, "&device=127.1.0.7");
+    let none = slowest_page(&daemon, "&text=nowhere");
     row(
         &format!(
             "A page of 100 from {} events",
@@ -198,39 +225,41 @@ pub fn history() {
     );
 }
 
+fn warnings_seen(node: &Daemon) -> u64 {
+    let (_, body) = node.get("/api/v1/activity");
+    let activity: serde_json::Value = serde_json::from_str(&body).unwrap();
+    let minutes = activity["minutes"].as_array().unwrap();
+    minutes
+        .iter()
+        .map(|minute| minute["warning"].as_u64().unwrap())
+        .sum()
+}
+
 pub fn cluster() {
     if std::env::var_os("TRAPLINE_PEERS").is_none() {
         return row("Three nodes", "not run: TRAPLINE_PEERS is not set".into());
     }
+
     let mut nats = Nats::new(3, "");
     nats.start_all();
     let nodes = ["a", "b", "c"].map(|node| Daemon::start(&format!("{ALERTS}{}", nats.table(node))));
     let holder = eventually("a holder", || {
         nodes
             .iter()
-            .find(|node| node.log().contains("now holds the partitions"))
+            .position(|node| node.log().contains("now holds the partitions"))
     });
-    let (started, load) = (Instant::now(), Load::steady(40_000, 10));
-    let (sent, _) = load.play_links(nodes[0].address, LINK_DOWN, 100, false);
-    let counted = || {
-        let activity: serde_json::Value =
-            serde_json::from_str(&nodes[2].get("/api/v1/activity").1).unwrap();
-        let minutes = activity["minutes"].as_array().unwrap().iter();
-        minutes
-            .map(|minute| minute["warning"].as_u64().unwrap())
-            .sum::<u64>()
-    };
+
+    let started = Instant::now();
+    let load = Load::steady(40_000, 10);
+    let Played { sent, .. } = load.play_links(nodes[0].address, LINK_DOWN, 100, Variety::Repeats);
     eventually("every node to have every event", || {
-        (counted() >= sent).then_some(())
+        (warnings_seen(&nodes[2]) >= sent).then_some(())
     });
     let rate = sent as f64 / started.elapsed().as_secs_f64();
+
     let micros = nodes
         .each_ref()
         .map(|node| format!("{:.0}", cpu_seconds(node.pid()) * 1e6 / sent as f64));
-    let holder = nodes
-        .iter()
-        .position(|node| node.pid() == holder.pid())
-        .unwrap();
     row(
         "Three nodes and three NATS servers, all on this machine",
         format!(

@@ -8,8 +8,10 @@ use std::{
 
 use crate::{
     ALERTS, FEED,
-    packets::{LINK_DOWN, PASSWORD, v3_traps},
-    play::{FLAT_OUT, Load, SENDERS, cpu_seconds, folder_bytes, mebibytes, percentile, settle},
+    packets::{LINK_DOWN, PASSWORD, Variety, v3_traps},
+    play::{
+        FLAT_OUT, Load, Played, SENDERS, cpu_seconds, folder_bytes, mebibytes, percentile, settle,
+    },
     row,
     snmptrapd::Snmptrapd,
     support::{Daemon, Home, Receiver, Trap},
@@ -20,19 +22,24 @@ const PORTS: u32 = 100;
 const SECONDS: u64 = 10;
 
 struct Cost {
+    /// Processor time for each trap that was kept.
     micros: f64,
     lost: u64,
+    /// Traps sent in a second.
     rate: f64,
+    /// Resident memory, in MiB.
     peak: f64,
+    /// For each trap that was kept.
     history_bytes: f64,
 }
 
 /// A trap counts as kept if it is a line of the feed, or with no feed if it is an event.
-fn cost(home: &Home, play: impl FnOnce(SocketAddr) -> (u64, f64)) -> Cost {
+fn cost(home: &Home, play: impl FnOnce(SocketAddr) -> Played) -> Cost {
     let daemon = home.start();
     let before = cpu_seconds(daemon.pid());
-    let (sent, seconds) = play(daemon.address);
+    let Played { sent, seconds } = play(daemon.address);
     let (cpu, lines) = settle(daemon.pid(), &home.path("events.jsonl"));
+
     let kept = if home.path("events.jsonl").exists() {
         lines
     } else {
@@ -42,6 +49,7 @@ fn cost(home: &Home, play: impl FnOnce(SocketAddr) -> (u64, f64)) -> Cost {
         daemon.metric("trapline_delivered_total{target=\"alerts\"}"),
         home.lines("alerts.jsonl", 0).len() as u64
     );
+
     Cost {
         micros: (cpu - before) * 1e6 / kept as f64,
         lost: sent - kept,
@@ -69,23 +77,22 @@ fn report(what: &str, cost: &Cost, peer_micros: f64) {
 }
 
 pub fn storm() {
-    // Overloaded, it never sleeps, which is where it costs least for each trap.
+    // snmptrapd costs least for each trap when it is overloaded, since it never sleeps.
     let peer = Snmptrapd::start(0);
-    let (_, seconds) = Load::steady(150_000, 5).play_links(peer.address, LINK_DOWN, PORTS, false);
+    let Played { seconds, .. } =
+        Load::steady(150_000, 5).play_links(peer.address, LINK_DOWN, PORTS, Variety::Repeats);
     let (cpu, written) = peer.finish();
-    let (peer_micros, top_rate) = (
-        cpu * 1e6 / written as f64,
-        written as f64 / cpu.max(seconds),
-    );
+    let peer_micros = cpu * 1e6 / written as f64;
+    let top_rate = written as f64 / cpu.max(seconds);
     row(
         "snmptrapd, v1 and v2c",
         format!("{peer_micros:.1} µs a trap; top rate {top_rate:.0}/s"),
     );
 
-    let storm = |times: f64, unique| {
+    let storm = |times: f64, variety| {
         move |to| {
             Load::steady((top_rate * times) as u64, SECONDS)
-                .play_links(to, LINK_DOWN, PORTS, unique)
+                .play_links(to, LINK_DOWN, PORTS, variety)
         }
     };
     for (what, config) in [
@@ -94,18 +101,18 @@ pub fn storm() {
     ] {
         report(
             &format!("{what}, at 4 times that rate"),
-            &cost(&Home::new(&config), storm(4.0, false)),
+            &cost(&Home::new(&config), storm(4.0, Variety::Repeats)),
             peer_micros,
         );
         report(
             &format!("{what}, at that rate"),
-            &cost(&Home::new(&config), storm(1.0, false)),
+            &cost(&Home::new(&config), storm(1.0, Variety::Repeats)),
             peer_micros,
         );
     }
     report(
         "Storm without, where no two traps are alike",
-        &cost(&Home::new(ALERTS), storm(1.0, true)),
+        &cost(&Home::new(ALERTS), storm(1.0, Variety::Unique)),
         peer_micros,
     );
 }
@@ -117,11 +124,13 @@ pub fn v3() {
         Load::steady(100_000, seconds)
             .play(to, |number, out| out.clone_from(&traps[number as usize]))
     };
+
     let peer = Snmptrapd::start(ENGINES);
     play(5, peer.address);
     let (cpu, written) = peer.finish();
     let peer_micros = cpu * 1e6 / written as f64;
     row("snmptrapd, v3", format!("{peer_micros:.1} µs a trap"));
+
     let user = format!(
         "[[snmp.user]]\nname = 'noc'\nauth = 'sha256'\nauth_password = '{PASSWORD}'\nprivacy = 'aes128'\nprivacy_password = '{PASSWORD}'\n"
     );
@@ -132,29 +141,34 @@ pub fn v3() {
     );
 }
 
-pub fn rules() {
-    // Half are for other traps, and half for the storm's own trap on other ports.
-    let rule = |number: u32| {
-        let subject = match number % 2 {
-            0 => format!("trap = '1.3.6.1.4.1.32473.0.{number}'"),
-            _ => format!(
-                "trap = 'linkDown'\nwhen = {{ ifIndex = {} }}",
-                1_000 + number
-            ),
-        };
-        format!(
-            "[[rule]]\nname = 'own-{number}'\n{subject}\nkey = 'own/{number}'\nraise = 'Fault {number} on {{{{ device }}}}'\n"
-        )
+/// Half of the rules are for other traps, and half for the storm's own trap on other ports.
+fn rule(number: u32) -> String {
+    let subject = match number % 2 {
+        0 => format!("trap = '1.3.6.1.4.1.32473.0.{number}'"),
+        _ => format!(
+            "trap = 'linkDown'\nwhen = {{ ifIndex = {} }}",
+            1_000 + number
+        ),
     };
-    for (what, rate, unique) in [
-        ("10,000 rules, in the storm", 120_000, false),
-        ("10,000 rules, where no two traps are alike", 30_000, true),
+    format!(
+        "[[rule]]\nname = 'own-{number}'\n{subject}\nkey = 'own/{number}'\nraise = 'Fault {number} on {{{{ device }}}}'\n"
+    )
+}
+
+pub fn rules() {
+    for (what, rate, variety) in [
+        ("10,000 rules, in the storm", 120_000, Variety::Repeats),
+        (
+            "10,000 rules, where no two traps are alike",
+            30_000,
+            Variety::Unique,
+        ),
     ] {
         let [without, with] = [0, 10_000].map(|count| {
             let home = Home::new(&format!("rule_dirs = ['rules']\n{ALERTS}"));
             home.write("rules/own.toml", (0..count).map(rule).collect::<String>());
             cost(&home, |to| {
-                Load::steady(rate, SECONDS).play_links(to, LINK_DOWN, PORTS, unique)
+                Load::steady(rate, SECONDS).play_links(to, LINK_DOWN, PORTS, variety)
             })
             .micros
         });
@@ -176,15 +190,18 @@ pub fn overload() {
         "{ALERTS}{FEED}{}log_filter = 8\n",
         pager.target("pager", "webhook")
     ));
-    let (address, quiet) = (daemon.address, daemon.sender());
+    let address = daemon.address;
+    let quiet = daemon.sender();
     let load = Load {
         senders: SENDERS,
         count: FLAT_OUT,
         rate: FLAT_OUT,
         longest: Duration::from_secs(21),
     };
-    let flood = thread::spawn(move || load.play_links(address, LINK_DOWN, PORTS, true));
-    let (mut answers, mut memory) = (Vec::new(), Vec::new());
+    let flood = thread::spawn(move || load.play_links(address, LINK_DOWN, PORTS, Variety::Unique));
+
+    let mut answers = Vec::new();
+    let mut memory = Vec::new();
     for probe in 0..PROBES {
         thread::sleep(Duration::from_millis(450));
         quiet.trap(&Trap::log_line('M', &format!("quiet device {probe}")));
@@ -193,7 +210,8 @@ pub fn overload() {
         answers.push(asked.elapsed());
         memory.push(mebibytes(daemon.pid(), "VmRSS"));
     }
-    let (sent, seconds) = flood.join().unwrap();
+
+    let Played { sent, seconds } = flood.join().unwrap();
     settle(daemon.pid(), &daemon.home.path("alerts.jsonl"));
     let [events, shed, dropped] = ["events", "shed", "kernel_drops"]
         .map(|name| daemon.metric(&format!("trapline_{name}_total")));
@@ -202,11 +220,9 @@ pub fn overload() {
         .iter()
         .filter(|request| request.body.contains("quiet device"))
         .count();
-    let (uncounted, halfway, end) = (
-        (sent + u64::from(PROBES)).abs_diff(events + shed + dropped),
-        memory[memory.len() / 2],
-        memory[memory.len() - 1],
-    );
+    let uncounted = (sent + u64::from(PROBES)).abs_diff(events + shed + dropped);
+    let halfway = memory[memory.len() / 2];
+    let end = memory[memory.len() - 1];
     row(
         "Flat out, no two traps alike, with a feed",
         format!(

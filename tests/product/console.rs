@@ -27,7 +27,7 @@ name = "repair"
 trap = "1.3.6.1.4.1.32473.0.3"
 action = "clear"
 key = "fault/{{ ifDescr }}"
-summary = "Mended: {{ ifDescr }}"
+summary = "Repaired: {{ ifDescr }}"
 "#;
 
 fn fault(text: &str) -> Trap {
@@ -162,7 +162,8 @@ fn an_alert_appears_live_and_is_acknowledged_silenced_and_resolved() {
 #[ignore = "needs chromium and chromedriver"]
 fn a_trail_says_why_and_a_dead_letter_is_sent_again() {
     let browser = Browser::start();
-    let (chat, picky) = (Receiver::start(), Receiver::start());
+    let chat = Receiver::start();
+    let picky = Receiver::start();
     picky.answer(|_| Reply::new(400, "not today"));
     let targets = [
         chat.target("chat", "webhook"),
@@ -217,7 +218,8 @@ fn a_trail_says_why_and_a_dead_letter_is_sent_again() {
 #[ignore = "needs chromium and chromedriver"]
 fn a_messages_link_works_through_a_proxy_even_after_the_alert_has_ended() {
     let browser = Browser::start();
-    let (proxy, hook) = (Receiver::start(), Receiver::start());
+    let proxy = Receiver::start();
+    let hook = Receiver::start();
     let public = format!("http://{}/noc/traps/", proxy.address);
     let daemon = start(&format!(
         "public_url = '{public}'\n{}",
@@ -226,7 +228,9 @@ fn a_messages_link_works_through_a_proxy_even_after_the_alert_has_ended() {
     forward(&proxy, "/noc/traps", &daemon, |_| ());
     daemon.sender().inform(&fault("Fan 2 failed"));
     // More duplicates than a page of events holds.
-    (0..60).for_each(|_| daemon.sender().trap(&fault("Fan 2 failed")));
+    for _ in 0..60 {
+        daemon.sender().trap(&fault("Fan 2 failed"));
+    }
     let link = hook.messages(1)[0]["url"].as_str().unwrap().to_owned();
 
     browser.open(&link);
@@ -243,7 +247,7 @@ fn a_messages_link_works_through_a_proxy_even_after_the_alert_has_ended() {
     browser.sees("This alert has ended");
     browser.open("about:blank");
     browser.open(&link);
-    browser.sees(": Mended: Fan 2 failed");
+    browser.sees(": Repaired: Fan 2 failed");
     assert_eq!(
         browser.eval("document.querySelector('h1').innerText"),
         "Fan 2 failed"
@@ -284,7 +288,8 @@ fn forward(proxy: &Receiver, prefix: &'static str, daemon: &Daemon, edit: fn(&mu
 #[ignore = "needs chromium and chromedriver"]
 fn a_clusters_state_is_shown_with_the_targets() {
     let browser = Browser::start();
-    let (proxy, daemon) = (Receiver::start(), start(""));
+    let proxy = Receiver::start();
+    let daemon = start("");
     forward(&proxy, "", &daemon, |status| {
         let holders = [Some("ams-1"), Some("ams-2"), Some("ams-1"), None]
             .into_iter()
@@ -452,7 +457,8 @@ fn a_storm_takes_neither_focus_nor_selection_nor_place() {
 #[ignore = "needs chromium and chromedriver"]
 fn a_daemon_that_is_gone_is_never_all_clear() {
     let browser = Browser::start();
-    let (proxy, daemon) = (Receiver::start(), start(""));
+    let proxy = Receiver::start();
+    let daemon = start("");
     forward(&proxy, "", &daemon, |_| ());
     browser.open(&format!("http://{}/#token={TOKEN}", proxy.address));
     browser.sees("No open alerts");

@@ -149,7 +149,8 @@ fn every_link_leads_somewhere_and_the_readme_lists_every_page() {
 
 #[test]
 fn the_walk_through_from_a_mib_to_an_alert_works() {
-    let (home, example) = (Home::new(""), project("examples/own-mib"));
+    let home = Home::new("");
+    let example = project("examples/own-mib");
     for name in [
         "trapline.toml",
         "mibs/EXAMPLE-DOOR-MIB.txt",
@@ -158,7 +159,8 @@ fn the_walk_through_from_a_mib_to_an_alert_works() {
         home.write(name, fs::read(example.join(name)).unwrap());
     }
     let page = fs::read_to_string(example.join("README.md")).unwrap();
-    let (mut daemon, mut printed) = (None::<Daemon>, String::new());
+    let mut daemon = None::<Daemon>;
+    let mut printed = String::new();
     for line in blocks(&page, "console").concat().lines() {
         let Some(command) = line.strip_prefix("$ trapline ") else {
             assert!(printed.contains(line), "`{line}` is not in:\n{printed}");
@@ -194,10 +196,8 @@ fn the_walk_through_from_a_mib_to_an_alert_works() {
 #[test]
 #[ignore = "needs TRAPLINE_PEERS"]
 fn the_example_cluster_starts_with_one_command() {
-    let (home, host) = (
-        Home::new(""),
-        format!("127.43.0.{}", std::process::id() % 250 + 1),
-    );
+    let home = Home::new("");
+    let host = format!("127.43.0.{}", std::process::id() % 250 + 1);
     let programs = [
         Path::new(env!("CARGO_BIN_EXE_trapline"))
             .parent()

@@ -57,9 +57,10 @@ fn a_repair_is_threaded_under_its_fault() {
         .inform(&Fault::Critical.trap(1, "Lüfter 2 failed"));
     daemon
         .sender()
-        .inform(&Fault::Mended.trap(1, "Lüfter 2 works"));
+        .inform(&Fault::Repaired.trap(1, "Lüfter 2 works"));
     let mails = accepted(&server, 2);
-    let (fault, repair) = (mails[0].parsed(), mails[1].parsed());
+    let fault = mails[0].parsed();
+    let repair = mails[1].parsed();
     assert_eq!(fault.subject(), Some("[CRITICAL] core-1: Lüfter 2 failed"));
     assert_eq!(repair.subject(), Some("[RESOLVED] core-1: Lüfter 2 works"));
     assert!(fault.in_reply_to().is_empty() && fault.message_id() != repair.message_id());
@@ -137,7 +138,7 @@ fn a_refused_or_deferred_recipient_costs_the_others_nothing() {
         .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon
         .sender()
-        .inform(&Fault::Mended.trap(1, "Fan 2 works"));
+        .inform(&Fault::Repaired.trap(1, "Fan 2 works"));
     daemon.await_log("SMTP 550: 5.1.1 No such user");
     // Only the full mailbox's two are still to be tried.
     daemon.await_metric(r#"trapline_outbox_pending{target="mail"}"#, 2);
@@ -275,7 +276,7 @@ fn through_real_programs(mode: &str, scheme: &str, query: &str) {
     configure(&home, &target);
     let daemon = start_with_own_roots(&home);
     Fault::Critical.snmptrap(&daemon, 1, "Lüfter 2 failed");
-    Fault::Mended.snmptrap(&daemon, 1, "Lüfter 2 works");
+    Fault::Repaired.snmptrap(&daemon, 1, "Lüfter 2 works");
     let is_secure = mode != "plain";
     if is_secure {
         for (complaint, password) in [("name that in `ca_file`", "wrong"), ("SMTP 535", PASSWORD)] {

@@ -37,7 +37,9 @@ fn a_hung_target_delays_no_one_and_is_reported_to_the_others() {
         target("slow", "200ms")
     ));
     let sender = daemon.sender();
-    (1..=50).for_each(|port| sender.inform(&Trap::link_down(port)));
+    for port in 1..=50 {
+        sender.inform(&Trap::link_down(port));
+    }
     daemon.home.lines("messages.jsonl", 50);
     assert!(daemon.metric("trapline_outbox_pending{target=\"hung\"}") >= 50);
     let alert = own_alert(&daemon.home, "target-failing/slow", "firing");
@@ -85,8 +87,11 @@ fn every_datagram_is_counted_once_and_a_babbler_is_shed_alone() {
     let daemon = Daemon::start(&format!(
         "[limits]\nsender_rate = 20\nalerts_per_device = 5\n{FILE}"
     ));
-    let (babbler, quiet) = (Sender::new([127, 0, 0, 2], daemon.address), daemon.sender());
-    (1..=150).for_each(|port| babbler.trap(&Trap::link_down(port)));
+    let babbler = Sender::new([127, 0, 0, 2], daemon.address);
+    let quiet = daemon.sender();
+    for port in 1..=150 {
+        babbler.trap(&Trap::link_down(port));
+    }
     quiet.raw(b"not snmp");
     quiet.trap(&Trap::link_down(1).community("wrong"));
     quiet.inform(&Trap::link_down(1));
@@ -119,7 +124,9 @@ fn what_the_kernel_drops_is_counted_and_raised() {
     let daemon = Daemon::start(&format!("[snmp]\nsocket_buffer = '8KiB'\n{FILE}"));
     let sender = daemon.sender();
     daemon.signal(Signal::SIGSTOP);
-    (0..2000).for_each(|_| sender.trap(&Trap::link_down(1)));
+    for _ in 0..2000 {
+        sender.trap(&Trap::link_down(1));
+    }
     daemon.signal(Signal::SIGCONT);
     own_alert(&daemon.home, "kernel-drops", "firing");
     assert_eq!(
@@ -135,7 +142,8 @@ fn reloads_lose_nothing_and_a_bad_file_changes_nothing() {
     let feed =
         "\n[[target]]\nname = 'feed'\ntype = 'file'\npath = 'events.jsonl'\nfeed = 'events'\n";
     let daemon = Daemon::start(&format!("{}{FILE}{feed}", down.target("old", "webhook")));
-    let (home, sender) = (&daemon.home, daemon.sender());
+    let home = &daemon.home;
+    let sender = daemon.sender();
     sender.inform(&Trap::link_down(1));
 
     home.configure(&format!(
@@ -153,7 +161,9 @@ fn reloads_lose_nothing_and_a_bad_file_changes_nothing() {
     assert_eq!(daemon.metric("trapline_dead_letters"), 1);
     for round in 0..5 {
         daemon.signal(Signal::SIGHUP);
-        (0..100).for_each(|at| sender.trap(&Trap::notice(&format!("{round}/{at}"))));
+        for at in 0..100 {
+            sender.trap(&Trap::notice(&format!("{round}/{at}")));
+        }
         sender.inform(&Trap::link_down(1));
     }
     home.write("rules/own.toml", rule("dorp"));
@@ -186,7 +196,9 @@ fn history_keeps_to_its_size_and_age() {
     let daemon = Daemon::start("[limits]\nhistory_size = '200KiB'");
     let sender = daemon.sender();
     sender.inform(&Trap::link_down(1));
-    (0..600).for_each(|at| sender.inform(&Trap::notice(&format!("{at:500}"))));
+    for at in 0..600 {
+        sender.inform(&Trap::notice(&format!("{at:500}")));
+    }
     let sizes = || {
         let files = fs::read_dir(daemon.home.path("state/history"))
             .unwrap()

@@ -22,7 +22,8 @@ pub fn lines(home: &Home, name: &str, at_least: usize) -> Vec<String> {
 #[test]
 fn a_file_is_reopened_on_sighup_even_if_the_config_is_broken() {
     let daemon = Daemon::start("[[target]]\nname = 'log'\ntype = 'file'\npath = 'traps.log'");
-    let (home, sender) = (&daemon.home, daemon.sender());
+    let home = &daemon.home;
+    let sender = daemon.sender();
     for (round, is_sound) in [true, false].into_iter().enumerate() {
         sender.inform(&Trap::notice(&format!("before {round}")));
         let before = home.lines("traps.log", round + 1);

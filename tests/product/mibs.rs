@@ -230,16 +230,16 @@ fn a_suggested_file_passes_check_and_pairs_real_traps() {
             .contains("2 rule tests of your own")
     );
     let daemon = home.start();
-    let mended = |bay| {
+    let repaired = |bay| {
         Trap::new("1.3.6.1.4.1.32473.77.0.2").text(
             &format!("1.3.6.1.4.1.32473.77.1.1.1.2.{bay}"),
             format!("bay {bay}"),
         )
     };
     let sender = daemon.sender();
-    [pump_failed(), mended(5), mended(4)]
-        .iter()
-        .for_each(|trap| sender.trap(trap));
+    for trap in &[pump_failed(), repaired(5), repaired(4)] {
+        sender.trap(trap);
+    }
     let told: Vec<_> = home
         .lines("out.jsonl", 2)
         .iter()

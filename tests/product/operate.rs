@@ -42,9 +42,9 @@ fn status_shows_the_daemon_and_its_targets() {
 fn alerts_are_listed_in_columns_acknowledged_and_resolved() {
     let daemon = start(CORE_1);
     assert_eq!(run(&daemon, "alerts").ok(), "No alert is open.\n");
-    [1, 100]
-        .into_iter()
-        .for_each(|port| daemon.sender().inform(&Trap::link_down(port)));
+    for port in [1, 100] {
+        daemon.sender().inform(&Trap::link_down(port));
+    }
     let table = run(&daemon, "alerts").ok();
     let places: Vec<_> = table
         .lines()
@@ -139,7 +139,8 @@ fn events_are_searched_and_one_is_shown_with_its_trail() {
 #[test]
 fn following_prints_each_event_once_and_ends_with_the_daemon() {
     let daemon = start("");
-    let (home, sender) = (daemon.home.clone(), daemon.sender());
+    let home = daemon.home.clone();
+    let sender = daemon.sender();
     sender.inform(&Trap::link_down(100));
     let mut command = home.command(&["events", "--follow", "--json", "--severity", "critical"]);
     let file = |name| File::create(home.path(name)).unwrap();
@@ -149,9 +150,9 @@ fn following_prints_each_event_once_and_ends_with_the_daemon() {
         .spawn()
         .unwrap();
     home.lines("followed", 1);
-    (1..=10)
-        .chain(101..130)
-        .for_each(|port| sender.inform(&Trap::link_down(port)));
+    for port in (1..=10).chain(101..130) {
+        sender.inform(&Trap::link_down(port));
+    }
     home.lines("followed", 30);
     daemon.stop();
     assert_eq!(follower.wait().unwrap().code(), Some(1));
@@ -165,10 +166,8 @@ fn device_text_cannot_steer_the_terminal() {
     let hook = Receiver::start();
     hook.answer(|_| Reply::new(400, "\x1b[2J"));
     let daemon = start(&hook.target("hook", "webhook"));
-    let (hostile, descr) = (
-        "\x1b[2J\u{9b}31m\x7f\u{202e}\r\nforged",
-        "1.3.6.1.2.1.2.2.1.2.1",
-    );
+    let hostile = "\x1b[2J\u{9b}31m\x7f\u{202e}\r\nforged";
+    let descr = "1.3.6.1.2.1.2.2.1.2.1";
     let trap = Trap::link_down(1)
         .text(descr, hostile)
         .text(descr, "\u{202e}\u{2028}a\tb\nforged");
@@ -362,10 +361,8 @@ fn the_daemon_is_found_by_its_state_folder_or_its_url() {
         command
     };
     let daemon = home.start_with(own(&Daemon::USUAL_ARGS));
-    let (folder, url) = (
-        home.path("trapline"),
-        format!("http://{}/#/alerts", daemon.http),
-    );
+    let folder = home.path("trapline");
+    let url = format!("http://{}/#/alerts", daemon.http);
     Ran::of(&mut own(&[
         "reload",
         "--state-dir",

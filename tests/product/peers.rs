@@ -334,7 +334,8 @@ fn net_snmp_sends_over_tcp() {
         (USUAL.net_snmp_options(), Some(USUAL.name())),
     ] {
         for program in ["snmptrap", "snmpinform"] {
-            let (to, port) = (daemon.address, expected.len());
+            let to = daemon.address;
+            let port = expected.len();
             let words =
                 format!("-t 60 {options} tcp:{to} 0 {LINK_DOWN} {IF_INDEX}.{port} i {port}");
             Ran::of(&mut net_snmp(&home, program, &words)).ok();
@@ -405,10 +406,8 @@ fn snmptrapd_understands_send() {
         "--inform".into(),
     ];
     for user in users {
-        let (name, keys) = (
-            user.name(),
-            user.spelled(|_, (_, theirs), password| format!(" {theirs} {password}")),
-        );
+        let name = user.name();
+        let keys = user.spelled(|_, (_, theirs), password| format!(" {theirs} {password}"));
         config += &format!(
             "createUser -e {SENDS_ENGINE} {name}{keys}\ncreateUser {name}{keys}\nauthUser log {name} noauth\n"
         );
@@ -460,7 +459,8 @@ fn explain_reads_what_tcpdump_saves() {
         "-i any -y LINUX_SLL2",
     ] {
         let (daemon, _receiver) = start(&[USUAL]);
-        let (home, port) = (&daemon.home, daemon.address.port());
+        let home = &daemon.home;
+        let port = daemon.address.port();
         // Two traps, and the probe and the inform of one exchange.
         let words = format!(
             "{interface} -p -c 4 -Z root -w traps.pcap udp and dst host 127.0.0.1 and dst port {port}"

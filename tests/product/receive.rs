@@ -69,7 +69,8 @@ fn send(to: SocketAddr, words: &str) -> Ran {
 }
 
 fn ask(to: SocketAddr, datagram: &[u8]) -> (Vec<u8>, SocketAddr) {
-    let (socket, mut buffer) = (UdpSocket::bind("127.0.0.1:0").unwrap(), vec![0; 1 << 16]);
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let mut buffer = vec![0; 1 << 16];
     socket.set_read_timeout(Some(WAIT)).unwrap();
     socket.send_to(datagram, to).unwrap();
     let (size, from) = socket.recv_from(&mut buffer).unwrap();
@@ -125,9 +126,9 @@ fn each_address_is_heard_in_its_own_family() {
 #[test]
 fn the_largest_datagram_arrives_whole_and_is_answered() {
     const LARGEST: usize = 65_507;
-    let overhead = Trap::notice(&"x".repeat(1000)).encode(1, true).len() - 1000;
+    let overhead = Trap::notice(&"x".repeat(1000)).encode_inform(1).len() - 1000;
     let text = "x".repeat(LARGEST - overhead);
-    let inform = Trap::notice(&text).encode(1, true);
+    let inform = Trap::notice(&text).encode_inform(1);
     assert_eq!(inform.len(), LARGEST);
 
     let daemon = Daemon::start(FEED);
@@ -140,7 +141,10 @@ fn an_inform_is_answered_from_the_address_that_it_was_sent_to() {
     let daemon = listening_on(&["0.0.0.0:0"]);
     for host in [2, 1, 3] {
         let to = SocketAddr::from(([127, 0, 0, host], daemon.address.port()));
-        assert_eq!(ask(to, &Trap::link_down(1).encode(host.into(), true)).1, to);
+        assert_eq!(
+            ask(to, &Trap::link_down(1).encode_inform(host.into())).1,
+            to
+        );
     }
 }
 

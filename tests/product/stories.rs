@@ -31,7 +31,8 @@ fn a_broken_stack_is_one_alert_in_the_documented_json() {
     let hook = Receiver::start();
     let device = "[[device]]\naddress = '127.0.0.1'\nname = 'core-1'\naliases = ['127.0.0.2']\nlabels = { site = 'ams' }";
     let daemon = Daemon::start(&format!("{device}{}{FEED}", hook.target("hook", "webhook")));
-    let (member, other_member) = (daemon.sender(), Sender::new([127, 0, 0, 2], daemon.address));
+    let member = daemon.sender();
+    let other_member = Sender::new([127, 0, 0, 2], daemon.address);
     member.inform(&stack(1));
     other_member.inform(&stack(1));
     other_member.inform(&stack(2));
@@ -86,7 +87,9 @@ fn all_32_masks_and_the_default() {
     ]
     .concat();
     let sender = daemon.sender();
-    traps.iter().for_each(|(trap, _)| sender.inform(trap));
+    for (trap, _) in &traps {
+        sender.inform(trap);
+    }
 
     let all = daemon.home.lines("to-31", traps.len());
     let named = [("default".to_string(), 1), ("named".to_string(), 9)];
@@ -135,7 +138,9 @@ fn alerts_messages_and_feeds_carry_on_after_a_restart() {
 fn a_stop_stores_and_sends_what_had_just_come() {
     let daemon = Daemon::start(&format!("{FILE}{FEED}"));
     let sender = daemon.sender();
-    (1..=100).for_each(|port| sender.trap(&Trap::link_down(port)));
+    for port in 1..=100 {
+        sender.trap(&Trap::link_down(port));
+    }
     let home = daemon.stop();
     let _daemon = home.start();
     assert_eq!(

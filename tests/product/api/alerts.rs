@@ -11,9 +11,9 @@ fn status_counts_what_came_and_tells_of_each_target() {
     assert_eq!(daemon.read("status")["targets"][0]["state"], "unused");
     let sender = daemon.sender();
     sender.raw(b"junk");
-    [1, 2, 100]
-        .into_iter()
-        .for_each(|port| sender.inform(&Trap::link_down(port)));
+    for port in [1, 2, 100] {
+        sender.inform(&Trap::link_down(port));
+    }
     let status = eventually("three deliveries", || {
         Some(daemon.read("status")).filter(|status| status["targets"][0]["delivered"] == 3)
     });
@@ -33,9 +33,9 @@ fn status_counts_what_came_and_tells_of_each_target() {
 #[test]
 fn alerts_are_filtered_acknowledged_and_resolved() {
     let daemon = start(&format!("{CORE_1}{FILE_TARGET}"));
-    [1, 1, 90, 100]
-        .into_iter()
-        .for_each(|port| daemon.sender().inform(&Trap::link_down(port)));
+    for port in [1, 1, 90, 100] {
+        daemon.sender().inform(&Trap::link_down(port));
+    }
     Sender::new([127, 0, 1, 2], daemon.address).inform(&Trap::link_down(2));
     let keys = |query: &str| column(&daemon.items(&format!("alerts?{query}")), "key").join(" ");
     assert_eq!(keys(""), "port/2 port/100 port/90 port/1");

@@ -154,7 +154,8 @@ fn it_has_just_the_routes_that_the_source_and_the_manual_have() {
 fn the_daemon_serves_it_and_takes_just_its_methods_and_parameters() {
     let daemon = start("");
     assert_eq!(daemon.read("openapi.json"), *DESCRIPTION);
-    let (operations, token) = (operations(), format!("Bearer {}", daemon.token()));
+    let operations = operations();
+    let token = format!("Bearer {}", daemon.token());
     let ask = |method: &str, path: &str| {
         fetch(daemon.http, method, path, &[("Authorization", &token)], "")
     };

@@ -105,7 +105,9 @@ fn a_slip_in_a_query_is_named() {
 fn pages_and_trails_run_across_segments_and_huge_events_shorten_a_page() {
     let daemon = start(&format!("[limits]\nhistory_size = '16MB'\n{FILE_TARGET}"));
     let sender = daemon.sender();
-    (0..60).for_each(|n| sender.inform(&Trap::notice(&format!("{n:02} {}", "x".repeat(50_000)))));
+    for n in 0..60 {
+        sender.inform(&Trap::notice(&format!("{n:02} {}", "x".repeat(50_000))));
+    }
     daemon.await_metric("trapline_delivered_total{target=\"log\"}", 60);
     sender.inform(&chatter());
     assert!(
@@ -144,9 +146,9 @@ fn a_follower_waits_for_what_it_wants_and_misses_nothing() {
     let route = format!("events?after={latest}&wait=1m&severity=critical");
     let woken = thread::scope(|scope| {
         let follower = scope.spawn(|| daemon.read(&route));
-        [1, 2, 101]
-            .into_iter()
-            .for_each(|port| sender.inform(&Trap::link_down(port)));
+        for port in [1, 2, 101] {
+            sender.inform(&Trap::link_down(port));
+        }
         follower.join().unwrap()
     });
     assert_eq!(
@@ -161,13 +163,16 @@ fn a_follower_waits_for_what_it_wants_and_misses_nothing() {
 #[test]
 fn rejects_unnamed_traps_and_activity_are_counted() {
     let daemon = start(CORE_1);
-    let (sender, other) = (daemon.sender(), Sender::new([127, 0, 1, 2], daemon.address));
-    (0..3).for_each(|_| other.trap(&Trap::link_down(1).community("private")));
+    let sender = daemon.sender();
+    let other = Sender::new([127, 0, 1, 2], daemon.address);
+    for _ in 0..3 {
+        other.trap(&Trap::link_down(1).community("private"));
+    }
     other.raw(b"junk");
     other.inform(&Trap::link_down(100));
-    ["a", "b"]
-        .into_iter()
-        .for_each(|text| sender.inform(&Trap::notice(text)));
+    for text in ["a", "b"] {
+        sender.inform(&Trap::notice(text));
+    }
 
     let rejects = daemon.all_pages("rejects?limit=1");
     let reject = rejects

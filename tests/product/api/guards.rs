@@ -27,10 +27,8 @@ fn reload_with(daemon: &Daemon, token: &str) -> u16 {
 #[test]
 fn every_change_needs_the_token_and_so_does_every_read_through_a_proxy() {
     let daemon = start("[http]\npublic_url = 'https://traps.example.net/x'");
-    let (right, wrong) = (
-        format!("Bearer {}", daemon.token()),
-        format!("Bearer {}0", daemon.token()),
-    );
+    let right = format!("Bearer {}", daemon.token());
+    let wrong = format!("Bearer {}0", daemon.token());
     for (method, path, _) in operations()
         .into_iter()
         .filter(|(_, path, _)| path != "/healthz")
@@ -58,10 +56,8 @@ fn every_change_needs_the_token_and_so_does_every_read_through_a_proxy() {
 #[test]
 fn other_sites_are_refused_even_with_the_token() {
     let daemon = start("");
-    let (token, own) = (
-        format!("Bearer {}", daemon.token()),
-        format!("http://{}", daemon.http),
-    );
+    let token = format!("Bearer {}", daemon.token());
+    let own = format!("http://{}", daemon.http);
     let foreign = [
         ("Host", "other.example"),
         ("Origin", "http://other.example"),
@@ -105,7 +101,8 @@ fn other_sites_are_refused_even_with_the_token() {
 #[test]
 fn the_generated_token_is_private_and_lasts_and_a_configured_one_replaces_it() {
     let daemon = start("");
-    let (generated, path) = (daemon.token(), daemon.home.path("state/token"));
+    let generated = daemon.token();
+    let path = daemon.home.path("state/token");
     assert_eq!(
         fs::metadata(&path).unwrap().permissions().mode() & 0o777,
         0o600

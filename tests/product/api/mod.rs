@@ -131,10 +131,8 @@ impl Api for Daemon {
     }
 
     fn call(&self, method: &str, route: &str, body: &str) -> (u16, Value) {
-        let (path, token) = (
-            format!("/api/v1/{route}"),
-            format!("Bearer {}", self.token()),
-        );
+        let path = format!("/api/v1/{route}");
+        let token = format!("Bearer {}", self.token());
         let Reply { status, body, .. } =
             fetch(self.http, method, &path, &[("Authorization", &token)], body);
         (status, description::checked(method, &path, status, &body))

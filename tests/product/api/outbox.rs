@@ -7,12 +7,15 @@ use crate::support::{Receiver, Reply, Trap, eventually};
 
 #[test]
 fn dead_letters_are_listed_beside_pending_messages_and_can_be_resent() {
-    let (refusing, down) = (Receiver::start(), Receiver::start());
+    let refusing = Receiver::start();
+    let down = Receiver::start();
     refusing.answer(|_| Reply::new(400, "bad"));
     down.answer(|_| Reply::new(503, "later"));
     let targets = refusing.target("refusing", "webhook") + &down.target("down", "webhook");
     let daemon = start(&format!("{targets}{FILE_TARGET}log_filter = 0"));
-    (1..=3).for_each(|port| daemon.sender().inform(&Trap::link_down(port)));
+    for port in 1..=3 {
+        daemon.sender().inform(&Trap::link_down(port));
+    }
     let dead = daemon.await_items("outbox?state=dead", 3);
     assert_eq!(column(&dead, "target"), ["refusing"; 3]);
     assert_eq!(

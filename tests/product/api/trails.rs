@@ -92,8 +92,9 @@ fn an_event_that_makes_no_message_says_why() {
     assert!(why(&Trap::notice("again"), "*:duplicate").contains("dedup window"));
 
     let sender = daemon.sender();
-    (0..2)
-        .for_each(|_| assert!(sender.try_inform(&Trap::link_down(3), 7, Duration::from_secs(60))));
+    for _ in 0..2 {
+        assert!(sender.try_inform(&Trap::link_down(3), 7, Duration::from_secs(60)));
+    }
     assert!(
         daemon.items("events")[0]["trail"][0]["text"]
             .to_string()
@@ -152,7 +153,9 @@ fn a_folded_message_names_its_digest() {
         hook.target("hook", "webhook")
     ));
     let sender = daemon.sender();
-    (1..=20).for_each(|port| sender.trap(&Trap::link_down(port)));
+    for port in 1..=20 {
+        sender.trap(&Trap::link_down(port));
+    }
     let digest = eventually("a digest", || {
         hook.messages(0)
             .into_iter()

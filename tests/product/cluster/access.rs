@@ -35,10 +35,8 @@ fn large_state_outlives_every_node_and_nats_takes_tls_a_password_and_no_secret()
     let forwarder =
         "[[target]]\nname = 'old'\ntype = 'snmp'\naddress = '127.0.0.1:9'\nlog_filter = 0\n";
     let config = |node, password| {
-        let (ca_file, monitor) = (
-            nats.home.path("cert.pem"),
-            format!("http://{}:{}", nats.host, nats.ports[0][2]),
-        );
+        let ca_file = nats.home.path("cert.pem");
+        let monitor = format!("http://{}:{}", nats.host, nats.ports[0][2]);
         let keys = format!(
             "ca_file = {ca_file:?}\nmonitor = '{monitor}'\nusername = 'noc'\npassword = '{password}'\n"
         );
@@ -57,7 +55,9 @@ fn large_state_outlives_every_node_and_nats_takes_tls_a_password_and_no_secret()
     let first = Daemon::start(&config("first", "hunter2hunter2"));
     first.await_log("sync_interval is not `always`");
     let sender = first.sender();
-    (1..=400).for_each(|port| sender.trap(&Trap::link_down(port).community("Zq8kWx3vLp")));
+    for port in 1..=400 {
+        sender.trap(&Trap::link_down(port).community("Zq8kWx3vLp"));
+    }
     first.await_metric("trapline_alerts_open", 400);
     first.stop();
     for node in ["second", "third"] {
@@ -106,8 +106,10 @@ fn jwt(issuer: &KeyPair, subject: &KeyPair, mut claims: Value) -> String {
 #[test]
 #[ignore = "needs TRAPLINE_PEERS"]
 fn nats_takes_a_creds_file_however_it_was_saved() {
-    let (operator, user) = (KeyPair::new_operator(), KeyPair::new_user());
-    let (system, account) = (KeyPair::new_account(), KeyPair::new_account());
+    let operator = KeyPair::new_operator();
+    let user = KeyPair::new_user();
+    let system = KeyPair::new_account();
+    let account = KeyPair::new_account();
     let limits = json!({
         "subs": -1, "data": -1, "payload": -1, "conn": -1, "disk_storage": -1, "streams": -1, "consumer": -1,
     });

@@ -8,15 +8,16 @@ use crate::support::{Daemon, Home, Receiver, Reply, Trap, eventually};
 #[test]
 #[ignore = "needs TRAPLINE_PEERS"]
 fn copies_count_once_and_every_node_shows_and_steers_the_same() {
-    let (hook, feed) = (Receiver::start(), Receiver::start());
+    let hook = Receiver::start();
+    let feed = Receiver::start();
     let config =
         hook.target("hook", "webhook") + &feed.target("feed", "webhook") + "feed = 'events'\n";
     let (nats, nodes) = three_nodes(&config);
     let senders: Vec<_> = nodes.iter().map(Daemon::sender).collect();
     for sender in &senders[..2] {
-        [Trap::link_down(1), Trap::link_up(1), Trap::link_down(1)]
-            .iter()
-            .for_each(|trap| sender.trap(trap));
+        for trap in &[Trap::link_down(1), Trap::link_up(1), Trap::link_down(1)] {
+            sender.trap(trap);
+        }
     }
     senders[0].inform(&Trap::link_down(2));
     senders[1].inform(&Trap::link_up(3));
@@ -78,11 +79,11 @@ fn a_rate_limit_holds_for_the_cluster_and_across_a_handover() {
     let (_nats, mut nodes) =
         three_nodes(&(hook.target("hook", "webhook") + "rate_limit = '3/6s'\n"));
     let storm = |nodes: &[Daemon], ports: std::ops::Range<u32>| {
-        ports.for_each(|port| {
+        for port in ports {
             nodes[port as usize % nodes.len()]
                 .sender()
-                .inform(&Trap::link_down(port))
-        });
+                .inform(&Trap::link_down(port));
+        }
     };
     storm(&nodes, 0..30);
     hook.messages(2);
@@ -166,7 +167,8 @@ fn a_raise_that_a_node_brings_late_leaves_no_alert_open() {
 #[test]
 #[ignore = "needs TRAPLINE_PEERS"]
 fn two_nodes_of_one_name_lose_nothing_and_say_so() {
-    let (mut nats, hook) = (Nats::new(1, ""), Receiver::start());
+    let mut nats = Nats::new(1, "");
+    let hook = Receiver::start();
     let config = hook.target("hook", "webhook") + &nats.table("twin");
     let behind = Daemon::start(&config);
     behind.sender().inform(&Trap::link_down(1));
@@ -204,7 +206,8 @@ fn a_trap_is_forwarded_under_its_own_community_by_whichever_node_holds() {
     nodes[0].await_metric("trapline_target_failing{target=\"old\"}", 1);
     first_holder.stop();
 
-    let (manager, mut datagram) = (UdpSocket::bind(address).unwrap(), [0; 1500]);
+    let manager = UdpSocket::bind(address).unwrap();
+    let mut datagram = [0; 1500];
     manager
         .set_read_timeout(Some(Duration::from_secs(60)))
         .unwrap();

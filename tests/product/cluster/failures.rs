@@ -18,10 +18,8 @@ use crate::support::{Daemon, Home, Receiver, Reply, Sender, SmallDisk, Trap, eve
 fn no_answered_inform_is_lost_to_the_death_of_a_node_or_a_server() {
     let hook = Receiver::start();
     let (mut nats, mut nodes) = three_nodes(&hook.target("hook", "webhook"));
-    let (addresses, done) = (
-        nodes.iter().map(|node| node.address).collect::<Vec<_>>(),
-        AtomicBool::new(false),
-    );
+    let addresses = nodes.iter().map(|node| node.address).collect::<Vec<_>>();
+    let done = AtomicBool::new(false);
     let answered: Vec<u32> = thread::scope(|scope| {
         let load = scope.spawn(|| {
             let senders: Vec<_> = addresses
@@ -112,7 +110,8 @@ fn a_frozen_holder_cannot_undo_what_came_after_it() {
 #[test]
 #[ignore = "needs TRAPLINE_PEERS"]
 fn a_node_joins_with_its_state_and_outlasts_the_loss_of_nats() {
-    let (mut nats, hook) = (Nats::new(3, ""), Receiver::start());
+    let mut nats = Nats::new(3, "");
+    let hook = Receiver::start();
     let config = hook.target("hook", "webhook") + "log_filter = 31\n";
     hook.answer(|_| Reply::new(503, ""));
     let alone = Daemon::start(&config);
@@ -141,7 +140,9 @@ fn a_node_joins_with_its_state_and_outlasts_the_loss_of_nats() {
 
     joiner.await_metric("trapline_outbox_pending{target=\"hook\"}", 0);
     // The third server still answers, and can agree with no one.
-    (0..2).for_each(|server| nats.kill(server));
+    for server in 0..2 {
+        nats.kill(server);
+    }
     joiner.sender().inform(&Trap::link_down(2));
     joiner.sender().inform(&Trap::log_line('M', "on fire"));
     told(&hook, "Node joiner cannot reach");
@@ -206,8 +207,12 @@ fn the_nodes_give_nats_back_the_state_that_it_has_lost() {
         .home
         .run(&["silence", "add", "--key", "fan/*", "--for", "1h"])
         .ok();
-    (0..3).for_each(|server| nats.kill(server));
-    (0..3).for_each(|server| fs::remove_dir_all(nats.home.path(&format!("n{server}"))).unwrap());
+    for server in 0..3 {
+        nats.kill(server);
+    }
+    for server in 0..3 {
+        fs::remove_dir_all(nats.home.path(&format!("n{server}"))).unwrap();
+    }
     nats.start_all();
 
     told(&hook, "NATS has lost the cluster's state");
@@ -229,7 +234,9 @@ fn the_nodes_give_nats_back_the_state_that_it_has_lost() {
 #[ignore = "needs TRAPLINE_PEERS"]
 fn a_server_that_joins_later_is_given_a_replica() {
     let mut nats = Nats::founded_by(2, 3, "");
-    (0..2).for_each(|server| nats.start(server));
+    for server in 0..2 {
+        nats.start(server);
+    }
     let node = Daemon::start(&nats.table("a"));
     node.await_log("now holds the partitions");
     let replicas = nats.replicas();
@@ -243,7 +250,8 @@ fn a_server_that_joins_later_is_given_a_replica() {
 #[test]
 #[ignore = "needs TRAPLINE_PEERS"]
 fn alerts_outlast_a_lone_server_becoming_one_of_three() {
-    let (mut nats, hook) = (Nats::new(3, ""), Receiver::start());
+    let mut nats = Nats::new(3, "");
+    let hook = Receiver::start();
     let clustered = nats.home.read("n0.conf");
     nats.home
         .write("n0.conf", clustered.replace("cluster {", "# cluster {"));
@@ -273,9 +281,9 @@ fn what_a_frozen_node_reads_on_waking_is_paired_by_when_it_came() {
     let (_nats, mut nodes) = three_nodes(&hook.target("hook", "webhook"));
     let frozen = nodes.remove((holder(&nodes) + 1) % 3);
     frozen.signal(Signal::SIGSTOP);
-    [&frozen, &nodes[0]]
-        .iter()
-        .for_each(|node| node.sender().trap(&Trap::link_down(1)));
+    for node in [&frozen, &nodes[0]] {
+        node.sender().trap(&Trap::link_down(1));
+    }
     nodes[0].sender().inform(&Trap::link_up(1));
     // Past the five seconds within which copies are paired.
     thread::sleep(Duration::from_secs(6));
@@ -290,7 +298,8 @@ fn what_a_frozen_node_reads_on_waking_is_paired_by_when_it_came() {
 #[test]
 #[ignore = "needs TRAPLINE_PEERS"]
 fn a_node_on_its_own_sends_what_waited_keeps_to_silences_and_is_corrected_afterwards() {
-    let (mut nats, hook) = (Nats::new(1, ""), Receiver::start());
+    let mut nats = Nats::new(1, "");
+    let hook = Receiver::start();
     nats.start(0);
     let config = format!("rule_dirs = ['rules']\n{}", hook.target("hook", "webhook"));
     let start = |node: &str, alone_after: &str| {
@@ -319,9 +328,9 @@ fn a_node_on_its_own_sends_what_waited_keeps_to_silences_and_is_corrected_afterw
     nats.kill(0);
     patient.signal(Signal::SIGSTOP);
     hook.answer(|_| Reply::new(200, ""));
-    [Trap::link_down(9), Trap::link_up(1)]
-        .iter()
-        .for_each(|trap| hasty.sender().inform(trap));
+    for trap in &[Trap::link_down(9), Trap::link_up(1)] {
+        hasty.sender().inform(trap);
+    }
     told(&hook, "Link up on interface 1");
     assert_eq!(told(&hook, "Down: 1")["id"], waiting["message"]["id"]);
 

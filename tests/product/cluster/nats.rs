@@ -85,7 +85,9 @@ impl Nats {
     }
 
     pub fn start_all(&mut self) {
-        (0..self.servers.len()).for_each(|at| self.start(at));
+        for at in 0..self.servers.len() {
+            self.start(at);
+        }
     }
 
     pub fn kill(&mut self, at: usize) {
@@ -151,6 +153,8 @@ impl Nats {
 
 impl Drop for Nats {
     fn drop(&mut self) {
-        (0..self.servers.len()).for_each(|at| self.kill(at));
+        for at in 0..self.servers.len() {
+            self.kill(at);
+        }
     }
 }

@@ -34,7 +34,7 @@ fn a_change_of_severity_ends_the_old_labels_and_a_resolve_matches_the_new() {
     changes(3);
     // What it knows of the labels must not depend on its memory.
     let daemon = daemon.stop().start();
-    daemon.sender().inform(&Fault::Mended.trap(1, "Cool"));
+    daemon.sender().inform(&Fault::Repaired.trap(1, "Cool"));
     let labels = |severity| {
         json!({"alertname": "fault", "device": "127.0.0.1", "instance": "core-1", "key": "fault/1",
                "rack_row": "b", "severity": severity})
@@ -138,19 +138,21 @@ fn the_real_one_follows_an_alert_from_raise_to_clear() {
     real.await_firing(&[&format!("fault warning: {HOSTILE}")]);
     Fault::Critical.snmptrap(&daemon, 1, "Hot");
     real.await_firing(&["fault critical: Hot"]);
-    Fault::Mended.snmptrap(&daemon, 1, "Cool");
+    Fault::Repaired.snmptrap(&daemon, 1, "Cool");
     real.await_firing(&[]);
     Fault::Critical.snmptrap(&daemon, 1, "Hot again");
     real.await_firing(&["fault critical: Hot again"]);
 
     let sender = daemon.sender();
     sender.inform(&Trap::notice(&"😀".repeat(15_000)));
-    (2..=150).for_each(|number| sender.inform(&Fault::Warning.trap(number, "Port is down")));
+    for number in 2..=150 {
+        sender.inform(&Fault::Warning.trap(number, "Port is down"));
+    }
     eventually("a notice and 150 alerts", || {
         (real.firing().len() == 151).then_some(())
     });
     for number in 1..=150 {
-        sender.inform(&Fault::Mended.trap(number, "Port is up"));
+        sender.inform(&Fault::Repaired.trap(number, "Port is up"));
     }
     eventually("the notice alone", || {
         (real.firing().len() == 1).then_some(())

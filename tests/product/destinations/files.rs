@@ -13,7 +13,8 @@ const STDOUT: &str = "[[target]]\nname = 'stdout'\ntype = 'stdout'\n";
 #[test]
 fn a_file_waits_for_its_folder_and_is_opened_anew_after_rotation() {
     let daemon = home(FILE).start();
-    let (home, sender) = (&daemon.home, daemon.sender());
+    let home = &daemon.home;
+    let sender = daemon.sender();
     sender.inform(&Fault::Critical.trap(1, "before"));
     daemon.await_log("cannot write to");
     fs::create_dir(home.path("logs")).unwrap();
@@ -31,11 +32,11 @@ fn a_file_waits_for_its_folder_and_is_opened_anew_after_rotation() {
 #[test]
 fn an_events_feed_has_a_line_for_each_repeat() {
     let daemon = home(&format!("{STDOUT}feed = 'events'")).start();
-    (0..3).for_each(|_| {
+    for _ in 0..3 {
         daemon
             .sender()
-            .inform(&Fault::Warning.trap(1, "Port 1 is down"))
-    });
+            .inform(&Fault::Warning.trap(1, "Port 1 is down"));
+    }
     let events = daemon.home.lines("stdout", 3);
     let outcomes: Vec<_> = events.iter().map(|event| &event["outcome"]).collect();
     assert_eq!(outcomes, ["raised", "duplicate", "duplicate"]);
@@ -55,7 +56,7 @@ fn text_lines_up_and_holds_no_escape_code_in_a_pipe() {
         .inform(&Fault::Critical.trap(1, "Fan 2\r\nfailed"));
     daemon
         .sender()
-        .inform(&Fault::Mended.trap(1, "Fan 2 works"));
+        .inform(&Fault::Repaired.trap(1, "Fan 2 works"));
     daemon
         .sender()
         .inform(&Fault::Warning.trap(2, "\x1b[2Jwiped"));

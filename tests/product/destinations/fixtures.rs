@@ -54,7 +54,7 @@ expires = "1s"
 pub enum Fault {
     Critical = 10,
     Warning = 11,
-    Mended = 12,
+    Repaired = 12,
     Expiring = 13,
 }
 

@@ -27,7 +27,9 @@ struct StandIn {
 impl StandIn {
     /// Gives the `first` replies whatever comes, and then applies the service's rules.
     fn start(service: Service, first: Vec<Reply>) -> Self {
-        let (kind, keys, receiver) = (service.kind, service.keys, Receiver::start());
+        let kind = service.kind;
+        let keys = service.keys;
+        let receiver = Receiver::start();
         let url = format!("http://{}{SECRET_PATH}", receiver.address);
         let target =
             format!("[[target]]\nname = '{kind}'\ntype = '{kind}'\nurl = '{url}'\n{keys}\n");
@@ -37,7 +39,8 @@ impl StandIn {
             receiver,
             verdicts: Arc::default(),
         };
-        let (verdicts, first) = (stand_in.verdicts.clone(), Mutex::new(first.into_iter()));
+        let verdicts = stand_in.verdicts.clone();
+        let first = Mutex::new(first.into_iter());
         let arrivals = Mutex::new(Vec::new());
         stand_in.receiver.answer(move |request| {
             first.lock().unwrap().next().unwrap_or_else(|| {
@@ -122,7 +125,7 @@ fn each_chat_shows_a_fault_and_its_repair() {
         .inform(&Fault::Critical.trap(1, "Fan 2 failed"));
     daemon
         .sender()
-        .inform(&Fault::Mended.trap(1, "Fan 2 works"));
+        .inform(&Fault::Repaired.trap(1, "Fan 2 works"));
     let colours = [
         ["#d1242f", "#1a7f37"],
         ["attention", "good"],
@@ -165,7 +168,7 @@ fn an_expiry_does_not_read_as_a_repair_and_flapping_is_named() {
     for chat in chats {
         assert_holds(&chat.shown(2)[1], &["EXPIRED core-1", "may still be there"]);
     }
-    for fault in [Fault::Warning, Fault::Mended].repeat(4) {
+    for fault in [Fault::Warning, Fault::Repaired].repeat(4) {
         sender.inform(&fault.trap(2, "Port 2"));
     }
     for chat in chats {
@@ -239,7 +242,8 @@ fn a_storm_arrives_as_a_handful_of_messages_that_account_for_all() {
                 .map(|found| found[1].parse::<usize>().unwrap())
         }
     };
-    let (folded, more) = (number(r"(\d+) messages"), number(r"(?m)^and (\d+) more$"));
+    let folded = number(r"(\d+) messages");
+    let more = number(r"(?m)^and (\d+) more$");
     let told = |shown: &[String]| {
         shown
             .iter()
@@ -313,7 +317,7 @@ fn a_refusal_is_final_and_its_echo_of_the_url_is_not_logged() {
     let stand_ins = everything(|| vec![Reply::new(400, &echo)]);
     let daemon = daemon_for(&stand_ins);
     daemon.sender().inform(&Fault::Critical.trap(1, "refused"));
-    daemon.sender().inform(&Fault::Mended.trap(1, "taken"));
+    daemon.sender().inform(&Fault::Repaired.trap(1, "taken"));
     for stand_in in &stand_ins {
         // It could not have passed the first, were that still to be retried.
         assert_holds(&stand_in.shown(1)[0].to_lowercase(), &["resolve"]);
@@ -332,11 +336,11 @@ fn discord_is_left_alone_when_its_limit_is_used_up_and_after_a_404() {
         vec![used_up, Reply::new(404, "Unknown Webhook")],
     )];
     let daemon = daemon_for(&discord);
-    (1..=3).for_each(|number| {
+    for number in 1..=3 {
         daemon
             .sender()
-            .inform(&Fault::Critical.trap(number, "Fan failed"))
-    });
+            .inform(&Fault::Critical.trap(number, "Fan failed"));
+    }
     daemon.await_log("Discord has said 404");
     let requests = discord[0].receiver.requests();
     assert_eq!(requests.len(), 2);
@@ -367,8 +371,10 @@ fn pagerduty_resolves_what_it_triggered_and_gets_no_digest() {
     let pager = [StandIn::start(PAGERDUTY, vec![])];
     let daemon = daemon_for(&pager);
     let sender = daemon.sender();
-    (1..=60).for_each(|number| sender.inform(&Fault::Warning.trap(number, "Port is down")));
-    sender.inform(&Fault::Mended.trap(7, "Port is up"));
+    for number in 1..=60 {
+        sender.inform(&Fault::Warning.trap(number, "Port is down"));
+    }
+    sender.inform(&Fault::Repaired.trap(7, "Port is up"));
     sender.inform(&Trap::notice("hello"));
     pager[0].shown(62);
     let events = pager[0].receiver.messages(62);

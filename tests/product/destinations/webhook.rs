@@ -30,15 +30,14 @@ fn over_tls(receiver: &Receiver, home: &Home) -> String {
     let config = builder
         .with_no_client_auth()
         .with_single_cert(vec![certificate], key);
-    let (config, receiver) = (Arc::new(config.unwrap()), receiver.clone());
+    let config = Arc::new(config.unwrap());
+    let receiver = receiver.clone();
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("https://{}/hook", listener.local_addr().unwrap());
     thread::spawn(move || {
         for stream in listener.incoming().flatten() {
-            let (session, receiver) = (
-                ServerConnection::new(config.clone()).unwrap(),
-                receiver.clone(),
-            );
+            let session = ServerConnection::new(config.clone()).unwrap();
+            let receiver = receiver.clone();
             thread::spawn(move || receiver.serve(StreamOwned::new(session, stream)));
         }
     });
@@ -47,13 +46,12 @@ fn over_tls(receiver: &Receiver, home: &Home) -> String {
 
 #[test]
 fn a_template_and_headers_shape_the_request_in_either_feed() {
-    let (messages, events) = (Receiver::start(), Receiver::start());
+    let messages = Receiver::start();
+    let events = Receiver::start();
     let keys = r#"headers = { Authorization = { file = "token" } }
         body = '{"text": "{{ event.device_name }}: {{ summary }}", "count": {{ alert.count | tojson }}}'"#;
-    let (first, second) = (
-        messages.target("a", "webhook"),
-        events.target("b", "webhook"),
-    );
+    let first = messages.target("a", "webhook");
+    let second = events.target("b", "webhook");
     let home = home(&format!("{first}{keys}{second}{keys}\nfeed = 'events'"));
     home.write("token", "Bearer Zq81xKpLm4\r\n");
     let daemon = home.start();
@@ -110,7 +108,8 @@ fn tls_needs_the_private_ca_and_the_right_name() {
 
 #[test]
 fn loopback_needs_no_ca_store_and_goes_past_any_proxy() {
-    let (receiver, proxy) = (Receiver::start(), Receiver::start());
+    let receiver = Receiver::start();
+    let proxy = Receiver::start();
     let home = home(&receiver.target("hook", "webhook"));
     home.write("no-roots/none.pem", "");
     let mut command = home.command(&Daemon::USUAL_ARGS);
@@ -131,7 +130,8 @@ fn loopback_needs_no_ca_store_and_goes_past_any_proxy() {
 
 #[test]
 fn a_redirect_is_not_followed() {
-    let (receiver, elsewhere) = (Receiver::start(), Receiver::start());
+    let receiver = Receiver::start();
+    let elsewhere = Receiver::start();
     let location = elsewhere.url();
     receiver.answer(move |_| Reply::new(307, "").with_header("Location", &location));
     let daemon = home(&receiver.target("hook", "webhook")).start();

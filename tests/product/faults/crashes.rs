@@ -55,7 +55,8 @@ fn every_acknowledged_inform_is_delivered_in_order_under_one_id() {
         // Some runs last past a checkpoint, which comes after a second.
         let life =
             Duration::from_millis(random.random_range(1..if crash % 4 == 3 { 1500 } else { 200 }));
-        let (pid, started) = (Pid::from_raw(daemon.pid() as i32), Instant::now());
+        let pid = Pid::from_raw(daemon.pid() as i32);
+        let started = Instant::now();
         let killer = thread::spawn(move || {
             thread::sleep(life);
             kill(pid, Signal::SIGKILL).unwrap();
@@ -79,7 +80,9 @@ fn every_acknowledged_inform_is_delivered_in_order_under_one_id() {
     hook.answer(|_| Reply::new(200, "up"));
     let daemon = home.start();
     let total = (answered + 1).next_multiple_of(2 * PORTS);
-    (answered..total).for_each(|number| daemon.sender().inform(&inform(number)));
+    for number in answered..total {
+        daemon.sender().inform(&inform(number));
+    }
     daemon.await_metric("trapline_outbox_pending{target=\"hook\"}", 0);
     assert_eq!(daemon.metric("trapline_alerts_open"), 0);
 

@@ -36,7 +36,9 @@ fn a_trap_reaches_the_disk_with_nothing_after_it() {
 fn a_torn_segment_and_a_broken_database_cost_only_the_torn_tail() {
     let daemon = Daemon::start("");
     let sender = daemon.sender();
-    (1..=20).for_each(|port| sender.inform(&Trap::link_down(port)));
+    for port in 1..=20 {
+        sender.inform(&Trap::link_down(port));
+    }
     sender.inform(&Trap::link_up(1));
     sender.inform(&Trap::link_down(21));
     let home = daemon.kill();
@@ -83,7 +85,7 @@ fn a_second_daemon_and_a_newer_format_are_refused() {
 
 #[test]
 #[ignore = "needs root, to mount a small disk"]
-fn a_full_disk_stops_answers_but_not_messages_and_mends_unaided() {
+fn a_full_disk_stops_answers_but_not_messages_and_recovers_unaided() {
     let home = Home::new(FILE);
     let disk = SmallDisk::mount(home.path("state"));
     let mut daemon = home.start();
@@ -137,7 +139,8 @@ fn a_full_disk_stops_answers_but_not_messages_and_mends_unaided() {
 fn a_state_folder_of_format_1_opens_whole_with_or_without_its_database() {
     let saved = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/state-1");
     for left_out in ["nothing", "state"] {
-        let (hook, feed) = (Receiver::start(), Receiver::start());
+        let hook = Receiver::start();
+        let feed = Receiver::start();
         let home = Home::new(
             &(hook.target("hook", "webhook") + &feed.target("feed", "webhook") + "feed = 'events'"),
         );

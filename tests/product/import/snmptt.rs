@@ -174,7 +174,8 @@ fn sample(syntax: &str, position: usize) -> (&'static str, String) {
 #[ignore = "needs net-snmp, SNMPTT and TRAPLINE_SHARED"]
 fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
     let shared = shared();
-    let (mibs, home) = (shared.join("mibs"), Home::new(CONFIG));
+    let mibs = shared.join("mibs");
+    let home = Home::new(CONFIG);
     let converted = convert(&home, &mibs);
     let imported = import("snmptt", &converted);
     assert_eq!(imported.stderr, "");
@@ -234,16 +235,16 @@ fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
             .unwrap(),
     );
 
-    let (mut same, mut spelled_otherwise, mut unexplained) = (0, 0, Vec::new());
+    let mut same = 0;
+    let mut spelled_otherwise = 0;
+    let mut unexplained = Vec::new();
     let squeezed = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
     for (theirs, event) in logged(&home, events.len())
         .iter()
         .zip(home.lines("events", events.len()))
     {
-        let (theirs, summary) = (
-            squeezed(theirs),
-            squeezed(event["summary"].as_str().unwrap()),
-        );
+        let theirs = squeezed(theirs);
+        let summary = squeezed(event["summary"].as_str().unwrap());
         if theirs == summary {
             same += 1;
             continue;

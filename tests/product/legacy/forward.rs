@@ -21,7 +21,8 @@ fn target(to: SocketAddr, keys: &str) -> String {
 }
 
 fn start_at(home: &Home, address: SocketAddr) -> Daemon {
-    let (address, mut args) = (address.to_string(), Daemon::USUAL_ARGS);
+    let address = address.to_string();
+    let mut args = Daemon::USUAL_ARGS;
     args[2] = &address;
     home.start_with(home.command(&args))
 }
@@ -42,9 +43,12 @@ fn a_chain_of_relays_keeps_the_trap_its_origin_and_its_repeats() {
     ));
     let trap = Trap::link_down(3).text("1.3.6.1.4.1.32473.1", [0xff, 0, b'\n']);
     let device = Sender::new(DEVICE, first.address);
-    (0..3).for_each(|_| device.trap(&trap));
+    for _ in 0..3 {
+        device.trap(&trap);
+    }
 
-    let (sent, arrived) = (first.home.lines("events", 3), last.home.lines("events", 3));
+    let sent = first.home.lines("events", 3);
+    let arrived = last.home.lines("events", 3);
     for field in ["device", "oid", "uptime", "summary", "key", "outcome"] {
         let all = |events: &[Value]| events.iter().map(|e| e[field].clone()).collect::<Vec<_>>();
         assert_eq!(all(&sent), all(&arrived), "{field}");
@@ -71,14 +75,18 @@ fn a_sender_that_is_no_relay_cannot_name_the_origin() {
 
 #[test]
 fn a_loop_ends_after_one_round_even_across_a_restart() {
-    let (here, there, nowhere) = (free_address(), free_address(), free_address());
+    let here = free_address();
+    let there = free_address();
+    let nowhere = free_address();
     let config = |to: SocketAddr| {
         let keys = format!("address = '{to}'\nfeed = 'events'\ninform = true");
         format!("{RECORD}[[target]]\nname = 'peer'\ntype = 'snmp'\n{keys}")
     };
     // The second holds on to the trap until the first has restarted.
-    let (a, b) = (Home::new(&config(there)), Home::new(&config(nowhere)));
-    let (first, second) = (start_at(&a, here), start_at(&b, there));
+    let a = Home::new(&config(there));
+    let b = Home::new(&config(nowhere));
+    let first = start_at(&a, here);
+    let second = start_at(&b, there);
     Sender::new(DEVICE, here).inform(&Trap::notice("one"));
     texts(&b, 1);
     let first = start_at(&first.stop(), here);
@@ -171,15 +179,14 @@ fn snmptrapd_takes_traps_and_informs_of_each_version() {
         engine.as_str().unwrap()
     );
     let manager = Snmptrapd::start(&config, &["-On"]);
-    let (community, user) = (
-        "community = 'upstream'\n",
-        format!("user = 'relay'\n{USER}"),
-    );
+    let community = "community = 'upstream'\n";
+    let user = format!("user = 'relay'\n{USER}");
     let ways = [community, &user].map(|login| [login.into(), format!("{login}inform = true")]);
     for (at, keys) in ways.iter().flatten().enumerate() {
         relay.home.configure(&target(manager.address, keys));
         assert!(relay.reload());
-        let (enterprise, name) = (Trap::EXAMPLE, format!("{}.1", Trap::EXAMPLE));
+        let enterprise = Trap::EXAMPLE;
+        let name = format!("{}.1", Trap::EXAMPLE);
         let trap = [
             enterprise,
             "0.0.0.0",

@@ -80,7 +80,8 @@ impl Snmptrapd {
     }
 
     pub fn start_bare(config: &str, options: &[&str]) -> Self {
-        let (home, address) = (Home::new(""), free_address());
+        let home = Home::new("");
+        let address = free_address();
         home.write("snmptrapd.conf", config);
         let mut command = command(&home, "snmptrapd");
         command

@@ -108,9 +108,12 @@ fn a_local_socket_may_be_of_either_kind() {
 #[test]
 #[ignore = "needs rsyslog"]
 fn rsyslog_reads_every_field_over_each_transport() {
-    let (address, home) = (free_address(), Home::new(""));
-    let (ip, port) = (address.ip(), address.port());
-    let (socket, out) = (home.path("log.sock"), home.path("out"));
+    let address = free_address();
+    let home = Home::new("");
+    let ip = address.ip();
+    let port = address.port();
+    let socket = home.path("log.sock");
+    let out = home.path("out");
     let fields = "%inputname% %pri-text% %app-name% %msgid% %structured-data% %msg%";
     home.write(
         "rsyslog.conf",

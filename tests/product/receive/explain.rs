@@ -87,7 +87,7 @@ fn it_names_the_rule_and_says_why_each_target_gets_the_trap_or_not() {
 fn hex_in_any_spelling_is_the_same_trap_as_its_name() {
     let home = home();
     let by_name = report(&home, &["linkDown", "ifIndex=7"]);
-    let bytes = Trap::link_down(7).encode(1, false);
+    let bytes = Trap::link_down(7).encode_trap(1);
     let pairs: Vec<_> = bytes.iter().map(|byte| format!("{byte:02X}")).collect();
     for hex in [
         hex::encode(&bytes),
@@ -111,7 +111,7 @@ fn a_trap_in_an_unknown_community_is_decoded_and_its_rejection_told() {
     let hex = hex::encode(
         Trap::notice("a\x1b[2J\nb")
             .community("hunter22")
-            .encode(1, false),
+            .encode_trap(1),
     );
     let text = home().run(&["explain", "--hex", &hex]).ok();
     assert!(

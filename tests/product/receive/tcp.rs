@@ -31,7 +31,7 @@ fn connect(daemon: &Daemon, host: u8) -> TcpStream {
 }
 
 fn is_served(mut stream: &TcpStream) -> bool {
-    let inform = Trap::link_down(1).encode(1, true);
+    let inform = Trap::link_down(1).encode_inform(1);
     stream
         .write_all(&inform)
         .and_then(|()| stream.read_exact(&mut vec![0; inform.len()]))
@@ -58,7 +58,7 @@ fn messages_may_be_joined_or_split_anywhere() {
     ];
     let traps = texts
         .each_ref()
-        .map(|text| Trap::notice(text).encode(1, false));
+        .map(|text| Trap::notice(text).encode_trap(1));
     let mut stream = connect(&daemon, 1);
     stream.write_all(&traps[..3].concat()).unwrap();
     for byte in &traps[3] {
@@ -73,7 +73,8 @@ fn messages_may_be_joined_or_split_anywhere() {
 #[test]
 fn an_inform_is_answered_though_its_sender_has_stopped_writing() {
     let daemon = start("");
-    let (mut stream, inform) = (connect(&daemon, 1), Trap::link_down(1).encode(7, true));
+    let mut stream = connect(&daemon, 1);
+    let inform = Trap::link_down(1).encode_inform(7);
     stream.write_all(&inform).unwrap();
     stream.shutdown(std::net::Shutdown::Write).unwrap();
     let mut answer = Vec::new();
@@ -116,9 +117,10 @@ fn connections_are_limited_in_all_and_for_each_sender() {
 #[test]
 fn a_quiet_or_stalled_connection_is_closed() {
     let daemon = start("tcp_idle = '1s'");
-    let (quiet, mut stalled) = (connect(&daemon, 1), connect(&daemon, 1));
+    let quiet = connect(&daemon, 1);
+    let mut stalled = connect(&daemon, 1);
     stalled
-        .write_all(&Trap::link_down(1).encode(1, false)[..5])
+        .write_all(&Trap::link_down(1).encode_trap(1)[..5])
         .unwrap();
     await_close(&quiet);
     await_close(&stalled);

@@ -48,11 +48,13 @@ impl Home {
         String::from_utf8_lossy(&fs::read(self.path(name)).unwrap_or_default()).into()
     }
 
-    /// Waits until a JSON lines file has at least so many.
+    /// Waits until a JSON lines file has at least this many lines, and returns them all.
     #[track_caller]
     pub fn lines(&self, name: &str, at_least: usize) -> Vec<Value> {
-        let enough = || Some(json_lines(&self.path(name))).filter(|lines| lines.len() >= at_least);
-        eventually(&format!("{at_least} lines in {name}"), enough)
+        eventually(&format!("{at_least} lines in {name}"), || {
+            let lines = json_lines(&self.path(name));
+            (lines.len() >= at_least).then_some(lines)
+        })
     }
 
     /// `trapline ARGS`, in this folder and with its config.
@@ -76,30 +78,19 @@ impl Home {
 
     /// Starts any command that becomes the daemon, and waits until it is ready.
     pub fn start_with(&self, mut command: Command) -> Daemon {
-        let file = |name| File::create(self.path(name)).unwrap();
-        let mut child = command
-            .stdout(file("stdout"))
-            .stderr(file("stderr"))
-            .spawn()
-            .unwrap();
+        command.stdout(File::create(self.path("stdout")).unwrap());
+        command.stderr(File::create(self.path("stderr")).unwrap());
+        let mut child = command.spawn().unwrap();
+
         let http = eventually("the daemon to be ready", || {
+            // The log is read second, so that it is complete if the daemon has ended.
             let ended = child.try_wait().unwrap();
             let log = self.read("stderr");
             assert!(ended.is_none(), "the daemon ended:\n{log}");
-            log.split_once("the console is at http://")?
-                .1
-                .split_once('/')?
-                .0
-                .parse()
-                .ok()
+            console_address(&log)
         });
-        let log = self.read("stderr");
-        let endpoints = log
-            .lines()
-            .filter_map(|line| Some(line.split_once("listening for traps on ")?.1));
-        let addresses: Vec<_> = endpoints
-            .map(|text| text.trim_start_matches("tcp:").parse().unwrap())
-            .collect();
+
+        let addresses = trap_addresses(&self.read("stderr"));
         Daemon {
             home: self.clone(),
             child,
@@ -110,7 +101,20 @@ impl Home {
     }
 }
 
-/// The whole lines of a file that is being written.
+fn console_address(log: &str) -> Option<SocketAddr> {
+    let (_, url) = log.split_once("the console is at http://")?;
+    let (address, _) = url.split_once('/')?;
+    address.parse().ok()
+}
+
+fn trap_addresses(log: &str) -> Vec<SocketAddr> {
+    log.lines()
+        .filter_map(|line| line.split_once("listening for traps on "))
+        .map(|(_, endpoint)| endpoint.trim_start_matches("tcp:").parse().unwrap())
+        .collect()
+}
+
+/// Parses a file that may still be being written, leaving out an unfinished last line.
 pub fn json_lines(path: &Path) -> Vec<Value> {
     let text = fs::read(path).unwrap_or_default();
     let lines = text
@@ -195,17 +199,21 @@ impl Daemon {
 
     /// Sends SIGHUP, and says whether the new config was taken.
     pub fn reload(&self) -> bool {
-        let counts = || {
-            ["ok", "failed"].map(|result| {
-                self.metric(&format!("trapline_reloads_total{{result=\"{result}\"}}"))
-            })
-        };
-        let before = counts();
+        const TAKEN: &str = r#"trapline_reloads_total{result="ok"}"#;
+        const REFUSED: &str = r#"trapline_reloads_total{result="failed"}"#;
+        let taken = self.metric(TAKEN);
+        let refused = self.metric(REFUSED);
+
         self.signal(Signal::SIGHUP);
         eventually("the reload", || {
-            Some(counts()).filter(|after| *after != before)
-        })[0]
-            > before[0]
+            if self.metric(TAKEN) > taken {
+                Some(true)
+            } else if self.metric(REFUSED) > refused {
+                Some(false)
+            } else {
+                None
+            }
+        })
     }
 
     /// Stops it with SIGTERM, and checks that it ends well.
@@ -216,7 +224,7 @@ impl Daemon {
         self.home.clone()
     }
 
-    /// `kill -9`.
+    /// Kills it with SIGKILL, by dropping it.
     pub fn kill(self) -> Home {
         self.home.clone()
     }

@@ -88,6 +88,7 @@ impl Receiver {
             script: Arc::new(script.into()),
             seen: Arc::default(),
         };
+
         let shared = receiver.clone();
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
@@ -135,7 +136,7 @@ impl Receiver {
             .collect()
     }
 
-    /// Waits until at least so many were taken, and returns their bodies.
+    /// Waits until at least this many were taken, and returns their bodies.
     #[track_caller]
     pub fn messages(&self, at_least: usize) -> Vec<Value> {
         let taken = eventually(&format!("{at_least} messages"), || {
@@ -148,25 +149,13 @@ impl Receiver {
     pub fn serve(&self, stream: impl Read + Write) -> Option<()> {
         let mut stream = BufReader::new(stream);
         loop {
-            let (line, headers) = read_head(&mut stream)?;
-            let mut body = vec![
-                0;
-                header(&headers, "content-length")
-                    .map_or(0, |length| length.parse().unwrap())
-            ];
-            stream.read_exact(&mut body).ok()?;
-            let mut words = line.split(' ').map(String::from);
-            let (method, path) = (words.next()?, words.next()?);
-            let request = Request {
-                at: Instant::now(),
-                method,
-                path,
-                headers,
-                body: String::from_utf8(body).unwrap(),
-            };
+            let request = read_request(&mut stream)?;
+
+            // The script may sleep, so it runs without the lock.
             let script = self.script.lock().unwrap().clone();
             let reply = script(&request);
             self.seen.lock().unwrap().push((request, reply.status));
+
             let headers = reply
                 .headers
                 .iter()
@@ -191,21 +180,21 @@ pub fn fetch(
     body: &str,
 ) -> Reply {
     let address = server.to_string();
-    let host = (!headers
+    let mut headers = headers.to_vec();
+    if !headers
         .iter()
-        .any(|(name, _)| name.eq_ignore_ascii_case("host")))
-    .then_some(("Host", &*address));
-    let headers = headers
-        .iter()
-        .copied()
-        .chain(host)
-        .chain([("Connection", "close")]);
+        .any(|(name, _)| name.eq_ignore_ascii_case("host"))
+    {
+        headers.push(("Host", &address));
+    }
+    headers.push(("Connection", "close"));
+    let request = with_head(&format!("{method} {path} HTTP/1.1"), headers, body);
+
     let mut stream = TcpStream::connect(server).unwrap();
     stream.set_read_timeout(Some(super::PATIENCE)).unwrap();
     // A server may refuse a body before it has read it all.
-    stream
-        .write_all(with_head(&format!("{method} {path} HTTP/1.1"), headers, body).as_bytes())
-        .ok();
+    stream.write_all(request.as_bytes()).ok();
+
     let mut stream = BufReader::new(stream);
     let (line, headers) = read_head(&mut stream).expect("an HTTP reply");
     let mut body = String::new();
@@ -219,10 +208,11 @@ pub fn fetch(
 
 fn with_head<'a>(
     first_line: &str,
-    headers: impl Iterator<Item = (&'a str, &'a str)>,
+    headers: impl IntoIterator<Item = (&'a str, &'a str)>,
     body: &str,
 ) -> String {
     let headers: String = headers
+        .into_iter()
         .map(|(name, value)| format!("{name}: {value}\r\n"))
         .collect();
     format!(
@@ -231,6 +221,23 @@ fn with_head<'a>(
     )
 }
 
+fn read_request(stream: &mut impl BufRead) -> Option<Request> {
+    let (line, headers) = read_head(stream)?;
+    let length = header(&headers, "content-length").unwrap_or("0");
+    let mut body = vec![0; length.parse().unwrap()];
+    stream.read_exact(&mut body).ok()?;
+
+    let mut words = line.split(' ');
+    Some(Request {
+        at: Instant::now(),
+        method: words.next()?.into(),
+        path: words.next()?.into(),
+        headers,
+        body: String::from_utf8(body).unwrap(),
+    })
+}
+
+/// The first line, and the headers.
 fn read_head(stream: &mut impl BufRead) -> Option<(String, Headers)> {
     let mut lines = stream
         .lines()

@@ -22,7 +22,7 @@ pub use traps::{Sender, Trap};
 /// Only a failing test waits this long.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Polls until `probe` gives something.
+/// Polls until `probe` returns a value.
 #[track_caller]
 pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
@@ -31,13 +31,14 @@ pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
             return found;
         }
         assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
-        thread::sleep(
-            (started.elapsed() / 10).clamp(Duration::from_millis(2), Duration::from_millis(50)),
-        );
+
+        // Polling slows as the wait grows, which leaves the processor to the daemon.
+        let pause = started.elapsed() / 10;
+        thread::sleep(pause.clamp(Duration::from_millis(2), Duration::from_millis(50)));
     }
 }
 
-/// The binary, away from the settings of whoever runs the tests.
+/// The binary, isolated from the settings of whoever runs the tests.
 pub fn trapline() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_trapline"));
     command.env("XDG_STATE_HOME", env!("CARGO_TARGET_TMPDIR"));
@@ -75,14 +76,14 @@ impl Ran {
         }
     }
 
-    /// Its output, given that it succeeded.
+    /// Asserts that it succeeded, and returns its standard output.
     #[track_caller]
     pub fn ok(self) -> String {
         assert_eq!(self.code, Some(0), "{self:#?}");
         self.stdout
     }
 
-    /// Its errors, given that it failed.
+    /// Asserts that it failed, and returns its standard error.
     #[track_caller]
     pub fn failed(self) -> String {
         assert_eq!(self.code, Some(1), "{self:#?}");

@@ -2,6 +2,7 @@
 
 use std::{
     io::{self, BufRead, BufReader, Write},
+    mem,
     net::{SocketAddr, TcpListener, TcpStream},
     sync::{Arc, Mutex},
     thread,
@@ -9,8 +10,9 @@ use std::{
 
 use mail_parser::{Message, MessageParser};
 
-/// What the script is asked about, beside each command: a new connection, and the end of a mail.
+/// The script is given this in place of a command when a client connects.
 pub const GREETING: &str = "(greeting)";
+/// The script is given this in place of a command when a mail has arrived in full.
 pub const END_OF_MAIL: &str = "(end of mail)";
 
 #[derive(Clone, Debug)]
@@ -41,10 +43,12 @@ impl SmtpServer {
             address: listener.local_addr().unwrap(),
             mails: Arc::default(),
         };
-        let (mails, script) = (server.mails.clone(), Arc::new(Mutex::new(script)));
+        let mails = server.mails.clone();
+        let script = Arc::new(Mutex::new(script));
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
-                let (mails, script) = (mails.clone(), script.clone());
+                let mails = mails.clone();
+                let script = script.clone();
                 thread::spawn(move || {
                     session(&stream, &mails, |line| script.lock().unwrap()(line))
                 });
@@ -65,12 +69,14 @@ fn session(
     script: impl Fn(&str) -> Option<String>,
 ) -> io::Result<()> {
     let mut lines = BufReader::new(stream).lines();
+    // Sends the reply, and says whether it was positive: 2xx or 3xx.
     let mut answer = |to: &str, usual: &str| {
         let reply = script(to).unwrap_or_else(|| usual.into());
         stream
             .write_all(format!("{reply}\r\n").as_bytes())
             .map(|()| reply.as_str() < "4")
     };
+
     answer(GREETING, "220 localhost")?;
     let mut recipients = Vec::new();
     while let Some(line) = lines.next().transpose()? {
@@ -86,17 +92,11 @@ fn session(
         match (verb, answer(&line, usual)?) {
             ("RCPT", true) => recipients.extend(line.split(['<', '>']).nth(1).map(String::from)),
             ("DATA", true) => {
-                let body = lines
-                    .by_ref()
-                    .map_while(Result::ok)
-                    .take_while(|line| line != ".");
-                let raw =
-                    body.map(|line| format!("{}\r\n", line.strip_prefix('.').unwrap_or(&line)));
-                let (raw, recipients) = (raw.collect(), std::mem::take(&mut recipients));
+                let raw = read_mail(&mut lines);
                 // Locked first, so that the client's next mail cannot be recorded before this one.
                 let mut mails = mails.lock().unwrap();
                 mails.push(Mail {
-                    recipients,
+                    recipients: mem::take(&mut recipients),
                     raw,
                     accepted: answer(END_OF_MAIL, "250 Queued")?,
                 });
@@ -106,4 +106,17 @@ fn session(
         }
     }
     Ok(())
+}
+
+/// Reads up to the lone dot that ends a mail, and removes the dots that the client doubled.
+fn read_mail(lines: impl Iterator<Item = io::Result<String>>) -> String {
+    let mut raw = String::new();
+    for line in lines.map_while(Result::ok) {
+        if line == "." {
+            break;
+        }
+        raw.push_str(line.strip_prefix('.').unwrap_or(&line));
+        raw.push_str("\r\n");
+    }
+    raw
 }

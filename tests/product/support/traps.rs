@@ -1,4 +1,4 @@
-//! Builds v2c notifications with rasn-snmp's own types, apart from the product's encoder.
+//! Builds v2c notifications with rasn-snmp's own types, independently of the product's encoder.
 
 use std::{
     cell::Cell,
@@ -17,12 +17,8 @@ use rasn_snmp::{
 };
 
 fn oid(text: &str) -> ObjectIdentifier {
-    ObjectIdentifier::new(
-        text.split('.')
-            .map(|arc| arc.parse().unwrap())
-            .collect::<Vec<u32>>(),
-    )
-    .unwrap()
+    let arcs: Vec<u32> = text.split('.').map(|arc| arc.parse().unwrap()).collect();
+    ObjectIdentifier::new(arcs).unwrap()
 }
 
 fn varbind(name: &str, value: ObjectSyntax) -> VarBind {
@@ -55,7 +51,7 @@ impl Trap {
         }
     }
 
-    /// A trap that no rule knows, and so an `info` notice that shows `text`.
+    /// A trap that no rule knows, which becomes an `info` notice that shows `text`.
     pub fn notice(text: &str) -> Self {
         Self::new(&format!("{}.0.1", Self::EXAMPLE)).text(&format!("{}.1.1.0", Self::EXAMPLE), text)
     }
@@ -105,18 +101,24 @@ impl Trap {
         }
     }
 
-    pub fn encode(&self, request_id: i32, inform: bool) -> Vec<u8> {
-        let pdu = Pdu {
+    pub fn encode_trap(&self, request_id: i32) -> Vec<u8> {
+        self.encode(Pdus::Trap(rasn_snmp::v2::Trap(self.pdu(request_id))))
+    }
+
+    pub fn encode_inform(&self, request_id: i32) -> Vec<u8> {
+        self.encode(Pdus::InformRequest(InformRequest(self.pdu(request_id))))
+    }
+
+    fn pdu(&self, request_id: i32) -> Pdu {
+        Pdu {
             request_id,
             error_status: 0,
             error_index: 0,
             variable_bindings: self.varbinds.clone(),
-        };
-        let data = if inform {
-            Pdus::InformRequest(InformRequest(pdu))
-        } else {
-            Pdus::Trap(rasn_snmp::v2::Trap(pdu))
-        };
+        }
+    }
+
+    fn encode(&self, data: Pdus) -> Vec<u8> {
         let community = self.community.clone().into_bytes().into();
         rasn::ber::encode(&Message {
             version: 1.into(),
@@ -138,7 +140,8 @@ impl Sender {
     /// Any address in 127.0.0.0/8 can be the device's.
     pub fn new(from: impl Into<IpAddr>, to: SocketAddr) -> Self {
         let socket = UdpSocket::bind((from.into(), 0)).unwrap();
-        // So that two senders at one address do not seem to retransmit each other's informs.
+        // Request ids start from the port number, so that two senders at one address do not seem
+        // to retransmit each other's informs.
         let last_request = Cell::new(i32::from(socket.local_addr().unwrap().port()) << 14);
         Self {
             socket,
@@ -152,10 +155,10 @@ impl Sender {
     }
 
     pub fn trap(&self, trap: &Trap) {
-        self.raw(&trap.encode(self.next_request(), false));
+        self.raw(&trap.encode_trap(self.next_request()));
     }
 
-    /// Returns once the daemon has it on disk, and so all that this sender sent before it.
+    /// Returns once it is answered. By then it is on disk, as are this sender's earlier traps.
     #[track_caller]
     pub fn inform(&self, trap: &Trap) {
         let request = self.next_request();
@@ -167,7 +170,7 @@ impl Sender {
 
     /// Sends it once, and says whether it was answered in time.
     pub fn try_inform(&self, trap: &Trap, request_id: i32, wait: Duration) -> bool {
-        self.raw(&trap.encode(request_id, true));
+        self.raw(&trap.encode_inform(request_id));
         std::iter::from_fn(|| self.answer(wait)).any(|answered| answered == request_id)
     }
 
@@ -176,10 +179,9 @@ impl Sender {
         let mut buffer = vec![0; 1 << 16];
         self.socket.set_read_timeout(Some(wait)).unwrap();
         let length = self.socket.recv(&mut buffer).ok()?;
-        match rasn::ber::decode::<Message<Pdus>>(&buffer[..length])
-            .expect("a well-formed answer")
-            .data
-        {
+        let message: Message<Pdus> =
+            rasn::ber::decode(&buffer[..length]).expect("a well-formed answer");
+        match message.data {
             Pdus::Response(response) => Some(response.0.request_id),
             other => panic!("not a response: {other:?}"),
         }
