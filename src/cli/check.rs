@@ -1,4 +1,4 @@
-//! `trapline check`.
+//! `trapline check`: reports every mistake in a config without starting the daemon.
 
 use std::io::{self, Write};
 
@@ -11,7 +11,7 @@ use crate::{
 
 /// Validate the config, MIBs, rules and templates, and run the rule tests
 ///
-/// Prints every mistake with its file, line and likely mend, and exits with 1 if there is any.
+/// Prints every mistake with its file, line and likely fix, and exits with 1 if there is any.
 /// Nothing is sent, and a running daemon is not disturbed.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  trapline check --config /etc/trapline/trapline.toml")]
@@ -25,34 +25,52 @@ pub struct CheckArgs {
 
 pub fn run(args: &CheckArgs) -> CommandResult {
     let config = Config::load(&args.config.origin(), &progress())?;
-    let no_file = args
-        .config
-        .config
-        .is_none()
-        .then(|| "no --config was given, so only the defaults are checked".into());
-    for warning in no_file.into_iter().chain(config.warnings()) {
-        writeln!(io::stderr(), "warning: {warning}")?;
+
+    if args.config.config.is_none() {
+        warn("no --config was given, so only the defaults are checked")?;
     }
-    let knowledge = &config.knowledge;
-    let (own_rules, built_in_rules) = knowledge.rules.counts();
-    let mut counts = vec![
+    for warning in config.warnings() {
+        warn(&warning)?;
+    }
+
+    let mut summary = inventory(&config);
+    if !args.startup {
+        summary.push(check_mibs_and_rule_tests(config)?);
+    }
+
+    writeln!(io::stdout(), "ok: {}", summary.join(", "))?;
+    Ok(())
+}
+
+fn warn(warning: &str) -> io::Result<()> {
+    writeln!(io::stderr(), "warning: {warning}")
+}
+
+/// Counts what was loaded, as phrases for the summary line.
+fn inventory(config: &Config) -> Vec<String> {
+    let (own_rules, built_in_rules) = config.knowledge.rules.counts();
+    vec![
         counted(config.targets.len(), "target"),
         format!("{} of your own", counted(own_rules, "rule")),
         format!("{built_in_rules} built in"),
         counted(config.catalog().notifications().count(), "notification") + " named",
-    ];
-    if !args.startup {
-        let own = scenario::run(&knowledge.rules, &knowledge.devices, &config.plan.alerts);
-        let packs = scenario::run_packs();
-        counts.push(format!(
-            "{} of your own and {} built in passed",
-            counted(own.tests, "rule test"),
-            packs.tests
-        ));
-        let mistakes = [config.mib_diagnostics, own.failures, packs.failures].concat();
-        if !mistakes.is_empty() {
-            return Err(Mistakes(mistakes).into());
-        }
+    ]
+}
+
+/// Looks for the mistakes that would not stop the daemon. Returns a phrase for the summary line.
+fn check_mibs_and_rule_tests(config: Config) -> Result<String, Mistakes> {
+    let knowledge = &config.knowledge;
+    let own = scenario::run(&knowledge.rules, &knowledge.devices, &config.plan.alerts);
+    let packs = scenario::run_packs();
+
+    let mistakes = [config.mib_diagnostics, own.failures, packs.failures].concat();
+    if !mistakes.is_empty() {
+        return Err(Mistakes(mistakes));
     }
-    Ok(writeln!(io::stdout(), "ok: {}", counts.join(", "))?)
+
+    Ok(format!(
+        "{} of your own and {} built in passed",
+        counted(own.tests, "rule test"),
+        packs.tests
+    ))
 }

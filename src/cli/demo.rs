@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, Write},
-    net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket},
+    net::{Ipv4Addr, SocketAddr, UdpSocket},
     sync::atomic::Ordering::Relaxed,
     time::Duration,
 };
@@ -17,82 +17,83 @@ use crate::{
 };
 
 const PORT: u16 = 1162;
-/// Slow enough to follow.
-const BEAT: Duration = Duration::from_millis(250);
+/// The pause after each scene, which lets a person follow the output.
+const SCENE_PAUSE: Duration = Duration::from_millis(250);
 
-const STACK: u8 = 10;
-const FLOOR: u8 = 20;
-const ROUTER: u8 = 30;
+const STACK: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 10);
+const FLOOR: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 20);
+const ROUTER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 30);
 
-/// The last byte of the device's address, how often it sends the trap, the trap and its objects.
-type Scene = (
-    u8,
-    usize,
-    &'static str,
-    &'static [(&'static str, &'static str)],
-);
+/// One device sends one trap a number of times.
+struct Scene {
+    device: Ipv4Addr,
+    times: usize,
+    trap: &'static str,
+    /// Each object's name and value.
+    objects: &'static [(&'static str, &'static str)],
+}
 
 const STORY: &[Scene] = &[
-    (
-        STACK,
-        3,
-        "hpStackTopoChange",
-        &[("hpStackTopology", "chain")],
-    ),
-    (
-        STACK,
-        3,
-        "hpStackTopoChange",
-        &[("hpStackTopology", "ring")],
-    ),
-    (
-        FLOOR,
-        1,
-        "hpnicfpsePDChangeNotification",
-        &[("pethPsePortDetectionStatus.1.12", "deliveringPower")],
-    ),
-    (
-        FLOOR,
-        1,
-        "hpnicfpsePDChangeNotification",
-        &[("pethPsePortDetectionStatus.1.12", "searching")],
-    ),
-    (
-        FLOOR,
-        20,
-        "hpnicfPOEFanErrorNotification",
-        &[
+    Scene {
+        device: STACK,
+        times: 3,
+        trap: "hpStackTopoChange",
+        objects: &[("hpStackTopology", "chain")],
+    },
+    Scene {
+        device: STACK,
+        times: 3,
+        trap: "hpStackTopoChange",
+        objects: &[("hpStackTopology", "ring")],
+    },
+    Scene {
+        device: FLOOR,
+        times: 1,
+        trap: "hpnicfpsePDChangeNotification",
+        objects: &[("pethPsePortDetectionStatus.1.12", "deliveringPower")],
+    },
+    Scene {
+        device: FLOOR,
+        times: 1,
+        trap: "hpnicfpsePDChangeNotification",
+        objects: &[("pethPsePortDetectionStatus.1.12", "searching")],
+    },
+    Scene {
+        device: FLOOR,
+        times: 20,
+        trap: "hpnicfPOEFanErrorNotification",
+        objects: &[
             ("hpnicfPOEAlarmModuleInfoIndex.2", "2"),
             ("hpnicfPOEModuleFanError.2", "alarm"),
         ],
-    ),
-    (
-        FLOOR,
-        1,
-        "hpnicfPOEFanErrorNotification",
-        &[
+    },
+    Scene {
+        device: FLOOR,
+        times: 1,
+        trap: "hpnicfPOEFanErrorNotification",
+        objects: &[
             ("hpnicfPOEAlarmModuleInfoIndex.2", "2"),
             ("hpnicfPOEModuleFanError.2", "normal"),
         ],
-    ),
-    (
-        ROUTER,
-        5,
-        "HP-SN-TRAP-MIB::snTrapTemperatureWarning",
-        &[(
+    },
+    Scene {
+        device: ROUTER,
+        times: 5,
+        trap: "HP-SN-TRAP-MIB::snTrapTemperatureWarning",
+        objects: &[(
             "snAgGblTrapMessage",
             "Temperature 61.0 C, warning level 60.0 C",
         )],
-    ),
-    (
-        ROUTER,
-        5,
-        "HP-SN-TRAP-MIB::snTrapTemperatureWarning",
-        &[(
+    },
+    Scene {
+        device: ROUTER,
+        times: 5,
+        trap: "HP-SN-TRAP-MIB::snTrapTemperatureWarning",
+        objects: &[(
             "snAgGblTrapMessage",
             "Temperature 62.5 C, warning level 60.0 C",
         )],
-    ),
+    },
 ];
 
 /// See it work: play stack, PoE, fan and temperature traps at a throw-away daemon
@@ -112,27 +113,30 @@ pub fn run(args: DemoArgs) -> CommandResult {
     let state = tempfile::Builder::new()
         .prefix("trapline-demo-")
         .tempdir()?;
-    let address = args.listen.unwrap_or_else(|| {
-        let is_free = UdpSocket::bind((Ipv4Addr::LOCALHOST, PORT)).is_ok();
-        (Ipv4Addr::LOCALHOST, if is_free { PORT } else { 0 }).into()
-    });
-    let listen = vec![Endpoint {
+
+    let endpoint = Endpoint {
         transport: Transport::Udp,
-        address,
-    }];
+        address: args.listen.unwrap_or_else(default_address),
+    };
     let flags = Flags {
-        listen,
+        listen: vec![endpoint],
         state_dir: Some(state.path().into()),
         http: args.http,
         ..Flags::default()
     };
-    serve(
-        Origin {
-            source: ConfigSource::Text(include_str!("demo.toml")),
-            flags,
-        },
-        play,
-    )
+    let origin = Origin {
+        source: ConfigSource::Text(include_str!("demo.toml")),
+        flags,
+    };
+
+    serve(origin, play)
+}
+
+/// The usual port on loopback, or any free port if that one is taken.
+fn default_address() -> SocketAddr {
+    let is_free = UdpSocket::bind((Ipv4Addr::LOCALHOST, PORT)).is_ok();
+    let port = if is_free { PORT } else { 0 };
+    (Ipv4Addr::LOCALHOST, port).into()
 }
 
 async fn play(daemon: &Handle, http: SocketAddr) -> CommandResult {
@@ -140,39 +144,54 @@ async fn play(daemon: &Handle, http: SocketAddr) -> CommandResult {
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
     }
+    send_story(daemon, address).await?;
+
+    // An empty change returns after a commit, which is when sends start. Waiting for those sends
+    // makes the counts final, and puts the summary below the last message.
+    daemon.core.change(|_, _| ()).await?;
+    daemon.core.quiet().await;
+
+    print_summary(daemon, address, http).await
+}
+
+async fn send_story(daemon: &Handle, address: SocketAddr) -> CommandResult {
     let socket = UdpSocket::bind((address.ip(), 0))?;
     let config = daemon.config();
-    let mut sent = 0;
-    for (host, times, trap, objects) in STORY {
-        let (oid, bindings) = config.catalog().compose(trap, objects)?;
-        let agent_address = Some(IpAddr::from([192, 0, 2, *host]));
+    let mut request_id = 0;
+    for scene in STORY {
+        let (oid, bindings) = config.catalog().compose(scene.trap, scene.objects)?;
         let trap = Outgoing {
             oid,
             bindings,
-            agent_address,
+            agent_address: Some(scene.device.into()),
             ..Outgoing::default()
         };
-        for _ in 0..*times {
-            sent += 1;
-            socket.send_to(&encode_v2c("public", sent, &trap), address)?;
-        }
-        tokio::time::sleep(BEAT).await;
-    }
 
-    daemon.core.change(|_, _| ()).await?;
-    daemon.core.quiet().await;
+        for _ in 0..scene.times {
+            request_id += 1;
+            socket.send_to(&encode_v2c("public", request_id, &trap), address)?;
+        }
+        tokio::time::sleep(SCENE_PAUSE).await;
+    }
+    Ok(())
+}
+
+async fn print_summary(daemon: &Handle, address: SocketAddr, http: SocketAddr) -> CommandResult {
     let traps = daemon.counts.events.load(Relaxed);
     let messages = daemon
         .core
         .ask(|engine, _| engine.outbox().targets()[0].delivered)
         .await?;
-    // Browsers keep a fragment to themselves, and this token goes with the demo's state.
+
+    // The token is safe to put in the link. A browser never sends a URL's fragment, and the token
+    // is deleted with the demo's state.
     let token = contact::read_token(daemon.folder.path())?;
     let console = format!(
         "http://{}/#token={}",
         contact::reachable(http),
         token.expose()
     );
+
     writeln!(
         io::stdout(),
         "\n{traps} traps became {messages} messages. The console is at {console}\n\

@@ -1,6 +1,6 @@
 //! `trapline explain`: what the daemon would do with a trap, worked out by the daemon's own code.
 
-mod report;
+mod explanation;
 mod trial;
 
 use std::{
@@ -9,7 +9,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use self::{report::Report, trial::Trial};
+use self::{explanation::Explanation, trial::Trial};
 use super::{CommandResult, ConfigFile, capture, mib::progress};
 use crate::{
     config::Config,
@@ -19,6 +19,7 @@ use crate::{
     source::Problem,
 };
 
+/// The source port of a datagram that is given on the command line.
 const AGENT_PORT: u16 = 161;
 
 /// Show what a trap means, which rule it matches, and which targets get it and why
@@ -63,40 +64,52 @@ pub struct ExplainArgs {
 
 pub fn run(args: &ExplainArgs) -> CommandResult {
     let config = Config::load(&args.config.origin(), &progress())?;
-    let mut trial = Trial::new(&config);
-    if let Some(path) = &args.pcap {
-        return explain_capture(path, &config, &mut trial, args.json);
+    let format = if args.json {
+        PrintFormat::Json
+    } else {
+        PrintFormat::Text
+    };
+
+    match &args.pcap {
+        Some(path) => explain_capture(path, &config, format),
+        None => explain_one(args, &config, format),
     }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum PrintFormat {
+    Text,
+    Json,
+}
+
+/// Explains the datagram in `--hex`, or else the trap that the arguments name.
+fn explain_one(args: &ExplainArgs, config: &Config, format: PrintFormat) -> CommandResult {
     let datagram = match &args.hex {
         Some(hex) => from_hex(hex)?,
         None => compose(
-            &config,
+            config,
             args.trap.as_deref().unwrap_or_default(),
             &args.objects,
         )?,
     };
+
     let now = Time::from(jiff::Timestamp::now());
-    let mut report = trial.hear(now, SocketAddr::new(args.from, AGENT_PORT), &datagram);
+    let source = SocketAddr::new(args.from, AGENT_PORT);
+    let mut explanation = Trial::new(config).receive(now, source, &datagram);
     if args.hex.is_none() {
-        // The community was ours, not the user's.
-        report.rejection = None;
+        // `compose` made up the community, so its rejection would tell the user nothing.
+        explanation.rejection = None;
     }
-    print(&report, args.json)?;
-    match report.event {
-        Some(_) => Ok(()),
-        None => Err("that datagram gives no event".into()),
+
+    print(&explanation, format)?;
+    if explanation.event.is_none() {
+        return Err("that datagram gives no event".into());
     }
+    Ok(())
 }
 
-fn explain_capture(path: &Path, config: &Config, trial: &mut Trial, json: bool) -> CommandResult {
-    let is_trap_port = |port| {
-        port == TRAP_PORT
-            || config
-                .site
-                .listen
-                .iter()
-                .any(|own| own.address.port() == port)
-    };
+fn explain_capture(path: &Path, config: &Config, format: PrintFormat) -> CommandResult {
+    let mut trial = Trial::new(config);
     let mut explained = 0;
     for captured in capture::read(path)? {
         let captured = match captured {
@@ -106,43 +119,50 @@ fn explain_capture(path: &Path, config: &Config, trial: &mut Trial, json: bool) 
                 continue;
             }
         };
-        let mut report = trial.hear(captured.time, captured.source, &captured.payload);
-        // A capture has other traffic too.
-        if report.is_notification() || is_trap_port(captured.destination.port()) {
-            if explained > 0 && !json {
-                writeln!(io::stdout())?;
-            }
-            explained += 1;
-            report.packet = Some(captured.number);
-            print(&report, json)?;
+
+        // A capture holds other traffic too. What is not a notification is worth explaining only
+        // if it was sent to a port for traps.
+        let mut explanation = trial.receive(captured.time, captured.source, &captured.payload);
+        if !explanation.is_notification() && !is_trap_port(config, captured.destination.port()) {
+            continue;
         }
+
+        if explained > 0 && format == PrintFormat::Text {
+            writeln!(io::stdout())?;
+        }
+        explained += 1;
+        explanation.packet = Some(captured.number);
+        print(&explanation, format)?;
     }
-    match explained {
-        0 => Err(format!("{} has no SNMP trap or inform over UDP", path.display()).into()),
-        _ => Ok(()),
+
+    if explained == 0 {
+        return Err(format!("{} has no SNMP trap or inform over UDP", path.display()).into());
     }
+    Ok(())
 }
 
-fn print(report: &Report, json: bool) -> CommandResult {
-    let text = if json {
-        serde_json::to_string(report)? + "\n"
-    } else {
-        report.to_string()
+fn is_trap_port(config: &Config, port: u16) -> bool {
+    let listeners = &config.site.listen;
+    port == TRAP_PORT || listeners.iter().any(|own| own.address.port() == port)
+}
+
+fn print(explanation: &Explanation, format: PrintFormat) -> CommandResult {
+    let text = match format {
+        PrintFormat::Json => serde_json::to_string(explanation)? + "\n",
+        PrintFormat::Text => explanation.to_string(),
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
+/// Encodes a trap that is given by name, so that it goes through the decoder like any other.
 fn compose(config: &Config, trap: &str, objects: &[String]) -> Result<Vec<u8>, Problem> {
     let (oid, bindings) = config.catalog().compose(trap, &assignments(objects)?)?;
-    Ok(encode_v2c(
-        "",
-        1,
-        &Outgoing {
-            oid,
-            bindings,
-            ..Outgoing::default()
-        },
-    ))
+    let outgoing = Outgoing {
+        oid,
+        bindings,
+        ..Outgoing::default()
+    };
+    Ok(encode_v2c("", 1, &outgoing))
 }
 
 fn from_hex(text: &str) -> Result<Vec<u8>, Problem> {
@@ -150,6 +170,7 @@ fn from_hex(text: &str) -> Result<Vec<u8>, Problem> {
     let digits: String = words
         .map(|word| word.trim_start_matches("0x").trim_start_matches("0X"))
         .collect();
+
     hex::decode(digits).map_err(|error| {
         Problem::new(format!("--hex is not hex: {error}"))
             .hint("in Wireshark, copy the SNMP layer as a hex stream")

@@ -1,8 +1,9 @@
 //! `trapline send`: one trap or inform, by name, to any manager.
 
-mod sending;
+mod sender;
 
 use std::{
+    error::Error,
     io::{self, Write},
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket},
     time::Duration,
@@ -10,7 +11,7 @@ use std::{
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use self::sending::Sending;
+use self::sender::TrapSender;
 use super::{CommandResult, ConfigFile, mib::progress};
 use crate::{
     config::Site,
@@ -19,9 +20,11 @@ use crate::{
     source::{Problem, parse_duration},
 };
 
-/// RFC 3411's text format, reading "trapline". It is fixed so that a receiver can be told of it.
+/// The word "trapline" in RFC 3411's text format. It is fixed so that a receiver can be configured
+/// with it.
 const ENGINE_ID: &str = "8000000004747261706c696e65";
-/// 2025-01-01. With our engine's time counted from a fixed day, each run is later than the last.
+/// 2025-01-01. Counting the engine's time from a fixed day makes each run later than the last, as
+/// a receiver's SNMPv3 time window requires.
 const ENGINE_STARTED: Tick = Tick(1_735_689_600_000);
 
 const EXAMPLES: &str = "\
@@ -127,16 +130,14 @@ fn engine_id(text: &str) -> Result<Box<[u8]>, Problem> {
     snmp::parse_engine_id(text).map(Box::from)
 }
 
-/// An address in any of its spellings, with `port` unless it has its own.
+/// Parses an IP address, with or without brackets and a port. `port` is the default.
 fn literal_address(text: &str, port: u16) -> Option<SocketAddr> {
     let spellings = [
-        text.into(),
+        text.to_owned(),
         format!("{text}:{port}"),
         format!("[{text}]:{port}"),
     ];
-    spellings
-        .iter()
-        .find_map(|spelling: &String| spelling.parse().ok())
+    spellings.iter().find_map(|spelling| spelling.parse().ok())
 }
 
 fn local_address(text: &str) -> Result<SocketAddr, &'static str> {
@@ -144,38 +145,11 @@ fn local_address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 pub fn run(args: SendArgs) -> CommandResult {
-    let catalog = Site::load(&args.config.origin())?
-        .load_mibs(&progress())
-        .catalog;
-    let assignments = args
-        .assignments
-        .iter()
-        .map(|(object, value)| (&**object, &**value));
-    let (oid, bindings) = catalog.compose(&args.trap, &assignments.collect::<Vec<_>>())?;
-    let SendArgs {
-        uptime,
-        inform,
-        agent_address,
-        ..
-    } = args;
-    let outgoing = Outgoing {
-        oid,
-        uptime,
-        bindings,
-        inform,
-        agent_address,
-    };
-    let engine = LocalEngine {
-        id: args.v3.engine_id.to_vec(),
-        boots: 1,
-        started: ENGINE_STARTED,
-    };
-    let originator = Originator::new(args.credentials()?, engine);
+    let outgoing = args.outgoing()?;
+    let originator = Originator::new(args.credentials()?, args.v3.engine());
     let manager = args.manager()?;
-    // Random, so that a receiver does not take the next run for a retransmission of this one.
-    let random = getrandom::u32().map_err(|error| Problem::new(error.to_string()))?;
-    let request_id = (random >> 1).cast_signed();
-    let mut sending = Sending {
+    let request_id = random_request_id()?;
+    let mut sender = TrapSender {
         socket: args.socket(manager)?,
         manager,
         originator,
@@ -184,44 +158,77 @@ pub fn run(args: SendArgs) -> CommandResult {
     };
 
     let trap = one_line(&args.trap);
-    if inform {
-        sending.inform(args.timeout, args.retries)?;
+    if args.inform {
+        sender.inform(args.timeout, args.retries)?;
         writeln!(io::stdout(), "{manager} acknowledged {trap}")?;
     } else {
-        sending.transmit()?;
+        sender.transmit()?;
         writeln!(io::stdout(), "Sent {trap} to {manager}")?;
     }
     Ok(())
 }
 
+/// The id is random so that a receiver does not take the next run for a retransmission of this one.
+fn random_request_id() -> Result<i32, Problem> {
+    let random = getrandom::u32().map_err(|error| Problem::new(error.to_string()))?;
+    Ok((random >> 1).cast_signed())
+}
+
+impl V3Args {
+    fn engine(&self) -> LocalEngine {
+        LocalEngine {
+            id: self.engine_id.to_vec(),
+            boots: 1,
+            started: ENGINE_STARTED,
+        }
+    }
+
+    fn user_named(&self, name: &str) -> Result<User, Problem> {
+        let auth_password = self.auth_password.as_deref().map(Secret::new);
+        if self.auth.is_none() && auth_password.is_some() {
+            tracing::warn!("the auth password is not used without --auth");
+        }
+
+        let privacy_password = self.privacy_password.as_deref().map(Secret::new);
+        if self.privacy.is_none() && privacy_password.is_some() {
+            tracing::warn!("the privacy password is not used without --privacy");
+        }
+
+        // clap has checked that each algorithm comes with its password.
+        let auth = self.auth.zip(auth_password);
+        let privacy = self.privacy.zip(privacy_password);
+        User::new(name, auth, privacy)
+    }
+}
+
 impl SendArgs {
+    /// The notification that the arguments describe, with its names looked up in the MIBs.
+    fn outgoing(&self) -> Result<Outgoing, Box<dyn Error>> {
+        let site = Site::load(&self.config.origin())?;
+        let catalog = site.load_mibs(&progress()).catalog;
+
+        let assignments: Vec<_> = self
+            .assignments
+            .iter()
+            .map(|(object, value)| (object.as_str(), value.as_str()))
+            .collect();
+        let (oid, bindings) = catalog.compose(&self.trap, &assignments)?;
+
+        Ok(Outgoing {
+            oid,
+            uptime: self.uptime,
+            bindings,
+            inform: self.inform,
+            agent_address: self.agent_address,
+        })
+    }
+
     fn credentials(&self) -> Result<Credentials, Problem> {
         let community = Secret::new(&self.community);
-        let V3Args {
-            user,
-            auth,
-            auth_password,
-            privacy,
-            privacy_password,
-            ..
-        } = &self.v3;
-        let secret = |password: &Option<String>| password.as_deref().map(Secret::new);
-        match (self.snmp_version, user) {
+        match (self.snmp_version, &self.v3.user) {
             (Some(Version::V1), None) => Ok(Credentials::V1(community)),
             (_, None) => Ok(Credentials::V2c(community)),
-            (None | Some(Version::V3), Some(user)) => {
-                if auth.is_none() && auth_password.is_some() {
-                    tracing::warn!("the auth password is not used without --auth");
-                }
-                if privacy.is_none() && privacy_password.is_some() {
-                    tracing::warn!("the privacy password is not used without --privacy");
-                }
-                let (auth, privacy) = (
-                    auth.zip(secret(auth_password)),
-                    privacy.zip(secret(privacy_password)),
-                );
-                User::new(user, auth, privacy).map(Credentials::V3)
-            }
+            (None | Some(Version::V3), Some(name)) => self.v3.user_named(name).map(Credentials::V3),
             (Some(version), Some(_)) => {
                 Err(Problem::new(format!("SNMP version {version} has no users"))
                     .hint("leave out --user or --snmp-version"))
@@ -234,22 +241,22 @@ impl SendArgs {
         if let Some(address) = literal_address(text, TRAP_PORT) {
             return Ok(address);
         }
+
         let found = if text.contains(':') {
             text.to_socket_addrs()
         } else {
             (text, TRAP_PORT).to_socket_addrs()
         };
-        let unknown =
-            |cause: String| Problem::new(format!("cannot find `{}`: {cause}", clip(text, 80)));
+        let found = found.map_err(|error| cannot_find(text, &error.to_string()))?;
+
         // Managers listen on IPv4 more often than on IPv6, and a trap cannot try both.
         let wants_v4 = self.source.is_none_or(|source| source.is_ipv4());
-        let found = found.map_err(|error| unknown(error.to_string()))?;
         found
             .min_by_key(|address| address.is_ipv4() != wants_v4)
-            .ok_or_else(|| unknown("it has no address".into()))
+            .ok_or_else(|| cannot_find(text, "it has no address"))
     }
 
-    /// Not connected, since some managers answer from another address than the one written to.
+    /// The socket is left unconnected, because some managers answer from another of their addresses.
     fn socket(&self, manager: SocketAddr) -> Result<UdpSocket, Problem> {
         let any: IpAddr = if manager.is_ipv4() {
             Ipv4Addr::UNSPECIFIED.into()
@@ -257,9 +264,14 @@ impl SendArgs {
             Ipv6Addr::UNSPECIFIED.into()
         };
         let source = self.source.unwrap_or(SocketAddr::new(any, 0));
+
         UdpSocket::bind(source)
             .map_err(|error| Problem::new(format!("cannot send from {source}: {error}")))
     }
+}
+
+fn cannot_find(name: &str, cause: &str) -> Problem {
+    Problem::new(format!("cannot find `{}`: {cause}", clip(name, 80)))
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, sync::Arc};
 
-use super::report::{Refusal, Report, TargetReport};
+use super::explanation::{ExplainedRejection, Explanation, TargetDecision, class_list};
 use crate::{
     alerts::Arrival,
     config::Config,
@@ -15,7 +15,7 @@ use crate::{
 
 pub struct Trial<'c> {
     config: &'c Config,
-    /// Made at the first datagram, whose time it starts from.
+    /// Created at the first datagram, because its clock starts at that datagram's time.
     engine: Option<Engine>,
 }
 
@@ -27,36 +27,37 @@ impl<'c> Trial<'c> {
         }
     }
 
-    pub fn hear(&mut self, time: Time, source: SocketAddr, datagram: &[u8]) -> Report {
+    /// Takes one datagram as the daemon would. Alerts stay open from one call to the next.
+    pub fn receive(&mut self, time: Time, source: SocketAddr, datagram: &[u8]) -> Explanation {
         let source = SocketAddr::new(source.ip().to_canonical(), source.port());
         let mut scratch = Vec::new();
         let Inspected { received, refusal } =
             snmp::inspect(&self.config.access, source.ip(), datagram, &mut scratch);
-        let mut report = Report::new(source);
-        report.rejection = refusal.map(Refusal::from);
+
+        let mut explanation = Explanation::new(source);
+        explanation.rejection = refusal.map(ExplainedRejection::from);
         match received {
-            Received::Probe { .. } => report.probe = true,
-            Received::Rejected { rejection, .. } => report.rejection = Some(rejection.into()),
+            Received::Probe { .. } => explanation.probe = true,
+            Received::Rejected { rejection, .. } => explanation.rejection = Some(rejection.into()),
             Received::Notification(notification) => {
                 let reading = Arc::new(self.config.knowledge.read(source.ip(), &notification));
                 let origin = self.config.knowledge.rules.origin(&reading.trap);
-                report.rule = reading.verdict.rule.clone();
-                report.rule_source = origin.map(|(file, line)| format!("{file}:{line}"));
-                self.route(
-                    time,
-                    Arrival {
-                        source: Some(source),
-                        uptime: notification.uptime,
-                        reading,
-                    },
-                    &mut report,
-                );
+                explanation.rule = reading.verdict.rule.clone();
+                explanation.rule_source = origin.map(|(file, line)| format!("{file}:{line}"));
+
+                let arrival = Arrival {
+                    source: Some(source),
+                    uptime: notification.uptime,
+                    reading,
+                };
+                self.route(time, arrival, &mut explanation);
             }
         }
-        report
+        explanation
     }
 
-    fn route(&mut self, time: Time, arrival: Arrival, report: &mut Report) {
+    /// Gives the arrival to the engine, and reads the event and its targets from the records.
+    fn route(&mut self, time: Time, arrival: Arrival, explanation: &mut Explanation) {
         let now = Moment {
             time,
             tick: Tick(time.millis()),
@@ -65,85 +66,101 @@ impl<'c> Trial<'c> {
         let engine = self
             .engine
             .get_or_insert_with(|| Engine::new(now, plan.clone(), Ids::default(), []));
+
+        // Catch up to this datagram's time, as if every send that is due had succeeded. The records
+        // of that are discarded, which leaves only this arrival's to be read below.
         for dispatch in engine.advance(now) {
             engine.report_send(now, &dispatch.ticket, &Ok(()));
         }
         engine.take_records(now);
+
         engine.receive(now, arrival, None);
         let mut marks = Vec::new();
         for record in engine.take_records(now) {
             match record {
                 Record::Mark(mark) => marks.push(*mark),
+                // An event with no source is Trapline's own, not the datagram's.
                 Record::Event(logged) if logged.event.source.is_some() => {
-                    report.event = Some(logged.event)
+                    explanation.event = Some(logged.event)
                 }
                 _ => {}
             }
         }
-        if let Some(event) = &report.event {
-            report.targets = plan
-                .routes
-                .iter()
-                .map(|route| decision(route, event, &marks))
-                .collect();
+
+        if let Some(event) = &explanation.event {
+            for route in &plan.routes {
+                explanation.targets.push(decision(route, event, &marks));
+            }
         }
     }
 }
 
-fn decision(route: &Route, event: &Event, marks: &[Mark]) -> TargetReport {
-    let marked = marks
-        .iter()
-        .find(|mark| mark.event == event.id && mark.target == route.name);
-    let disposition = match route.feed {
-        true => Some(
-            route
-                .declines(&event.reading)
-                .unwrap_or(Disposition::Pending),
-        ),
-        false => marked.map(|mark| mark.disposition),
+fn decision(route: &Route, event: &Event, marks: &[Mark]) -> TargetDecision {
+    let disposition = disposition(route, event, marks);
+    let why = match disposition {
+        Some(disposition) => explain_disposition(disposition, route, event),
+        None => explain_no_message(event.outcome).into(),
     };
-    let classes = |set: crate::model::Classes| set.names().collect::<Vec<_>>().join(", ");
+
+    TargetDecision {
+        name: route.name.clone(),
+        kind: route.kind.clone(),
+        gets: disposition == Some(Disposition::Pending),
+        why,
+    }
+}
+
+/// What became of the event at this target. `None` if the event led to no message.
+fn disposition(route: &Route, event: &Event, marks: &[Mark]) -> Option<Disposition> {
+    // A feed takes events rather than messages, so its filters alone decide.
+    if route.feed {
+        let declined = route.declines(&event.reading);
+        return Some(declined.unwrap_or(Disposition::Pending));
+    }
+
+    marks
+        .iter()
+        .find(|mark| mark.event == event.id && mark.target == route.name)
+        .map(|mark| mark.disposition)
+}
+
+fn explain_disposition(disposition: Disposition, route: &Route, event: &Event) -> String {
     let filter = format!(
         "log_filter {} ({})",
         route.log_filter.mask(),
-        classes(route.log_filter)
+        class_list(route.log_filter)
     );
-    let why = match (disposition, event.outcome) {
-        (Some(Disposition::Pending), _) if route.feed => {
+
+    match disposition {
+        Disposition::Pending if route.feed => {
             format!("it is an events feed, and its {filter} takes this")
         }
-        (Some(Disposition::Pending), Outcome::Cleared) => {
+        Disposition::Pending if event.outcome == Outcome::Cleared => {
             "it was told of the alert that this ends".into()
         }
-        (Some(Disposition::Pending), _) => format!("its {filter} shares a class with the event"),
-        (Some(Disposition::Masked), _) => {
-            format!(
-                "masked: its {filter} has none of the event's classes ({})",
-                classes(event.verdict().classes)
-            )
+        Disposition::Pending => format!("its {filter} shares a class with the event"),
+        Disposition::Masked => {
+            let classes = class_list(event.verdict().classes);
+            format!("masked: its {filter} has none of the event's classes ({classes})")
         }
-        (Some(Disposition::NotMatched), _) => {
-            format!(
-                "not matched: its {}",
-                route.when.mismatch(event.trap()).unwrap_or_default()
-            )
+        Disposition::NotMatched => {
+            let mismatch = route.when.mismatch(event.trap()).unwrap_or_default();
+            format!("not matched: its {mismatch}")
         }
-        (Some(Disposition::NotTold), _) => "it was not told of the alert that this ends".into(),
-        (Some(Disposition::Held), _) => "the rule's `hold` keeps it back".into(),
-        (Some(Disposition::Silenced), _) => "a silence mutes it".into(),
-        (Some(Disposition::Flapping), _) => "the alert is flapping".into(),
-        (Some(other), _) => other.to_string(),
-        (None, Outcome::Ignored) => {
-            "no alert is open; a clear goes to the targets that were told of its alert".into()
+        Disposition::NotTold => "it was not told of the alert that this ends".into(),
+        Disposition::Held => "the rule's `hold` keeps it back".into(),
+        Disposition::Silenced => "a silence mutes it".into(),
+        Disposition::Flapping => "the alert is flapping".into(),
+        other => other.to_string(),
+    }
+}
+
+fn explain_no_message(outcome: Outcome) -> &'static str {
+    match outcome {
+        Outcome::Ignored => {
+            "no alert is open; a clear goes to the targets that were told of its alert"
         }
-        (None, Outcome::Dropped) => "the rule drops it".into(),
-        (None, _) => "it is a duplicate".into(),
-    };
-    let gets = disposition == Some(Disposition::Pending);
-    TargetReport {
-        name: route.name.clone(),
-        kind: route.kind.clone(),
-        gets,
-        why,
+        Outcome::Dropped => "the rule drops it",
+        _ => "it is a duplicate",
     }
 }

@@ -1,4 +1,4 @@
-//! `exec`: runs a program for each message or event, with that on its standard input.
+//! `exec`: runs a program for each message or event, which it gets on its standard input.
 
 mod process;
 mod traphandle;
@@ -8,49 +8,47 @@ use std::sync::{Arc, OnceLock};
 use serde::Serialize;
 
 use self::{
-    process::{Ended, Program},
+    process::{ExecProgram, ProgramExit},
     traphandle::Traphandle,
 };
-use super::{Host, Sending, Sink, one_by_one, senders::Senders, snmp::notification::Notification};
+use super::{Host, Sending, Sink, one_by_one, senders::Senders, snmp::notification::OutboundTrap};
 use crate::{
     model::{Delivery, Event, keywords},
     outbox::{Failure, Pace},
     source::{Problem, Table},
 };
 
-/// From sysexits.h: the input is at fault.
+/// `EX_DATAERR` in sysexits.h: the input is at fault, so a retry would fail too.
 const DATA_ERROR: i32 = 65;
-/// sysexits.h's "try again", and a shell's "cannot run" and "not found".
+/// `EX_TEMPFAIL` in sysexits.h, and a shell's statuses for "cannot run" and "not found".
 const NOT_HANDLED: [i32; 3] = [75, 126, 127];
 
 keywords! {
-    enum Input {
+    enum InputFormat {
         Json = "json",
         Traphandle = "traphandle",
     }
 }
 
 struct Exec {
-    program: Program,
-    /// None for JSON.
+    program: ExecProgram,
+    /// `None` if the input is JSON.
     traphandle: Option<Traphandle>,
     senders: Senders,
     host: OnceLock<Arc<Host>>,
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let program = Program::read(table);
-    let traphandle = match table.optional("format").unwrap_or(Input::Json) {
-        Input::Traphandle => Some(Traphandle::read(table)),
-        Input::Json => {
-            for node in Traphandle::KEYS.iter().filter_map(|key| table.node(key)) {
-                let problem = Problem::new(format!("`{}` has no use with JSON", node.key()));
-                node.report(problem.hint("remove it, or set `format = \"traphandle\"`"));
-            }
+    let program = ExecProgram::read(table);
+    let traphandle = match table.optional("format").unwrap_or(InputFormat::Json) {
+        InputFormat::Traphandle => Some(Traphandle::read(table)),
+        InputFormat::Json => {
+            refuse_traphandle_keys(table);
             None
         }
     };
     let senders = Senders::read(table);
+
     Some(Arc::new(Exec {
         program: program?,
         traphandle,
@@ -59,38 +57,64 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     }))
 }
 
+fn refuse_traphandle_keys(table: &mut Table) {
+    for key in Traphandle::KEYS {
+        if let Some(node) = table.node(key) {
+            let problem = Problem::new(format!("`{}` has no use with JSON", node.key()));
+            node.report(problem.hint("remove it, or set `format = \"traphandle\"`"));
+        }
+    }
+}
+
 impl Exec {
     async fn run(
         &self,
         json: &(impl Serialize + Sync),
-        notification: Notification<'_>,
+        notification: OutboundTrap<'_>,
     ) -> Result<(), Failure> {
         let event = notification.event;
         if !self.senders.admit(event) {
             return Ok(());
         }
+
         let input = match &self.traphandle {
             Some(format) => format.input(notification, self.host.get().map(Arc::as_ref)),
-            None => serde_json::to_string(json)
-                .map(|text| (text + "\n").into_bytes())
-                .map_err(|error| Failure::Refused {
-                    cause: error.to_string(),
-                })?,
+            None => json_line(json)?,
         };
         let community = event.and_then(|event| event.trap().community.as_ref());
-        let ended = self.program.run(&input, community).await;
-        let Ended { status, cause } = ended.map_err(|cause| Failure::Unreachable { cause })?;
-        // snmptrapd ignores the status, so its handlers end with any, and expect no second run.
-        let is_final = |code| match self.traphandle {
-            Some(_) => !NOT_HANDLED.contains(&code),
-            None => code == DATA_ERROR,
-        };
+
+        match self.program.run(&input, community).await {
+            Ok(exit) => self.classify(exit),
+            Err(error) => Err(Failure::Unreachable {
+                cause: error.to_string(),
+            }),
+        }
+    }
+
+    fn classify(&self, ProgramExit { status, cause }: ProgramExit) -> Result<(), Failure> {
         match status.code() {
             Some(0) => Ok(()),
-            Some(code) if is_final(code) => Err(Failure::Refused { cause }),
+            Some(code) if self.is_permanent_failure(code) => Err(Failure::Refused { cause }),
             _ => Err(Failure::Deferred { cause, wait: None }),
         }
     }
+
+    fn is_permanent_failure(&self, code: i32) -> bool {
+        match self.traphandle {
+            // snmptrapd ignores the exit status. Handlers that were written for it may exit with
+            // any status, and do not expect to be run twice for one trap.
+            Some(_) => !NOT_HANDLED.contains(&code),
+            None => code == DATA_ERROR,
+        }
+    }
+}
+
+fn json_line(value: &impl Serialize) -> Result<Vec<u8>, Failure> {
+    let mut line = serde_json::to_vec(value).map_err(|error| Failure::Refused {
+        cause: error.to_string(),
+    })?;
+    line.push(b'\n');
+    Ok(line)
 }
 
 impl Sink for Exec {
@@ -104,7 +128,7 @@ impl Sink for Exec {
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
         one_by_one(deliveries, |Delivery { message, .. }| {
-            self.run(message, Notification::of_message(message))
+            self.run(message, OutboundTrap::of_message(message))
         })
     }
 
@@ -118,7 +142,7 @@ impl Sink for Exec {
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
         one_by_one(events, |event| {
-            self.run(event, Notification::of_event(event))
+            self.run(event, OutboundTrap::of_event(event))
         })
     }
 

@@ -1,8 +1,10 @@
-//! Runs a program with no shell, and leaves nothing of it behind if it is given up on.
+//! Runs a program with no shell. If the run is cancelled, its whole process group is killed.
 
 use std::{
     env,
-    path::{self, PathBuf},
+    ffi::OsString,
+    io,
+    path::{self, Path, PathBuf},
     process::{ExitStatus, Stdio},
     time::Duration,
 };
@@ -13,7 +15,7 @@ use nix::{
 };
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    process::{Child, ChildStderr, Command},
+    process::{Child, ChildStderr, ChildStdin, Command},
 };
 
 use crate::{
@@ -22,29 +24,37 @@ use crate::{
     source::{Node, Problem, Table},
 };
 
-/// All that a program inherits, with `LC_*`. The rest of the environment holds Trapline's secrets.
+/// The variables that a program inherits, besides `LC_*`. Others may hold Trapline's secrets.
 const INHERITED: [&str; 8] = [
     "PATH", "HOME", "USER", "LOGNAME", "LANG", "LANGUAGE", "TZ", "TMPDIR",
 ];
-/// Of standard error. Only its last line is quoted.
-const KEPT_BYTES: usize = 4096;
-/// A job that the program left running may hold standard error open for ever.
-const LAST_WORDS: Duration = Duration::from_millis(100);
+/// How much of standard error is kept. Only its last line is quoted.
+const STDERR_TAIL_BYTES: usize = 4096;
+/// How long standard error is read after the program has exited. A background job that it left
+/// running may hold the pipe open for ever.
+const STDERR_GRACE: Duration = Duration::from_millis(100);
 
-pub struct Program {
+pub struct ExecProgram {
     path: PathBuf,
     arguments: Vec<String>,
     folder: PathBuf,
     env: Vec<(String, Secret)>,
 }
 
-pub struct Ended {
+pub struct ProgramExit {
     pub status: ExitStatus,
-    /// How it ended and what it last said, without secrets.
+    /// The status and the last line of standard error, without secrets.
     pub cause: String,
 }
 
-impl Program {
+#[derive(Debug, thiserror::Error)]
+#[error("cannot run {}: {error}", path.display())]
+pub struct RunError {
+    path: PathBuf,
+    error: io::Error,
+}
+
+impl ExecProgram {
     pub fn read(table: &mut Table) -> Option<Self> {
         let env = table
             .section("env")
@@ -52,13 +62,16 @@ impl Program {
             .iter()
             .filter_map(variable)
             .collect();
+
         let node = table.required_node("command")?;
         let mut arguments = node.check(words(&node))?;
         let name = arguments.remove(0);
+
         let folder = node.check(
             path::absolute(node.folder().join("."))
                 .map_err(|error| Problem::new(format!("the config's folder is gone: {error}"))),
         )?;
+
         // A bare name is looked for on PATH.
         let path = if name.contains('/') {
             folder.join(name)
@@ -73,59 +86,96 @@ impl Program {
         })
     }
 
-    /// Why it could not be run just now, if that is plain to see.
+    /// Why the program could not be run at this moment, as far as that shows without running it.
     pub fn obstacle(&self) -> Option<String> {
-        let own_path = self.env.iter().find(|(name, _)| name == "PATH");
-        let search = own_path
-            .map(|(_, path)| path.expose().into())
-            .or_else(|| env::var_os("PATH"));
-        let can_run = |path: PathBuf| path.is_file() && access(&path, AccessFlags::X_OK).is_ok();
-        let is_there = match self.path.is_absolute() {
-            true => can_run(self.path.clone()),
-            false => env::split_paths(&search?).any(|folder| can_run(folder.join(&self.path))),
-        };
-        (!is_there).then(|| {
-            format!(
-                "{} is not a program that this user can run",
-                self.path.display()
-            )
-        })
+        if self.path.is_absolute() {
+            if is_executable(&self.path) {
+                return None;
+            }
+        } else {
+            let search_path = self.search_path()?;
+            let mut folders = env::split_paths(&search_path);
+            if folders.any(|folder| is_executable(&folder.join(&self.path))) {
+                return None;
+            }
+        }
+
+        Some(format!(
+            "{} is not a program that this user can run",
+            self.path.display()
+        ))
     }
 
-    /// The error says why it could not be run. `community` is hidden should the program echo it.
-    pub async fn run(&self, input: &[u8], community: Option<&Secret>) -> Result<Ended, String> {
-        let failed = |error| format!("cannot run {}: {error}", self.path.display());
-        let mut group = Group(self.command().spawn().map_err(failed)?);
-        let (stdin, mut stderr, mut said) = (group.0.stdin.take(), group.0.stderr.take(), vec![]);
-        let feed = async {
-            // A program need not read its input.
-            if let Some(mut stdin) = stdin {
-                _ = stdin.write_all(input).await;
-            }
-        };
-        let converse = async {
-            tokio::join!(feed, listen(&mut stderr, &mut said));
+    /// The `PATH` that the program gets: the target's own, or else Trapline's.
+    fn search_path(&self) -> Option<OsString> {
+        match self.env.iter().find(|(name, _)| name == "PATH") {
+            Some((_, path)) => Some(path.expose().into()),
+            None => env::var_os("PATH"),
+        }
+    }
+
+    /// Runs the program to its end. `community` is redacted if the program echoes it.
+    pub async fn run(
+        &self,
+        input: &[u8],
+        community: Option<&Secret>,
+    ) -> Result<ProgramExit, RunError> {
+        let child = self.command().spawn();
+        let mut group = ProcessGroup(child.map_err(|error| self.cannot_run(error))?);
+        let stdin = group.0.stdin.take();
+        let mut stderr = group.0.stderr.take();
+        let mut tail = Vec::new();
+
+        // Both pipes are served at once, or a program that fills one would block on it. Only the
+        // program's exit ends the wait, whether or not the pipes are closed by then.
+        let serve_pipes = async {
+            tokio::join!(write_input(stdin, input), read_tail(&mut stderr, &mut tail));
             std::future::pending().await
         };
         let status = tokio::select! {
-            status = group.0.wait() => status.map_err(failed)?,
-            never = converse => never,
+            status = group.0.wait() => status.map_err(|error| self.cannot_run(error))?,
+            never = serve_pipes => never,
         };
+
+        // The exit can be seen before the program's last output has been read.
         if !status.success() {
-            _ = tokio::time::timeout(LAST_WORDS, listen(&mut stderr, &mut said)).await;
+            _ = tokio::time::timeout(STDERR_GRACE, read_tail(&mut stderr, &mut tail)).await;
         }
-        let mut cause = format!("{} ended with {status}", self.path.display());
-        if let Some(line) = String::from_utf8_lossy(&said).trim().lines().next_back() {
-            let mut redactor = Redactor::default();
-            let secrets = self.env.iter().map(|(_, value)| value).chain(community);
-            secrets.for_each(|secret| redactor.hide(secret.expose()));
-            cause = format!("{cause}: {}", redactor.quote(line));
+
+        let cause = self.describe_exit(status, &tail, community);
+        Ok(ProgramExit { status, cause })
+    }
+
+    fn cannot_run(&self, error: io::Error) -> RunError {
+        RunError {
+            path: self.path.clone(),
+            error,
         }
-        Ok(Ended { status, cause })
+    }
+
+    fn describe_exit(
+        &self,
+        status: ExitStatus,
+        stderr: &[u8],
+        community: Option<&Secret>,
+    ) -> String {
+        let ending = format!("{} ended with {status}", self.path.display());
+        let stderr = String::from_utf8_lossy(stderr);
+        let Some(last_line) = stderr.trim().lines().next_back() else {
+            return ending;
+        };
+
+        let mut redactor = Redactor::default();
+        for (_, value) in &self.env {
+            redactor.hide(value.expose());
+        }
+        if let Some(community) = community {
+            redactor.hide(community.expose());
+        }
+        format!("{ending}: {}", redactor.quote(last_line))
     }
 
     fn command(&self) -> Command {
-        let is_inherited = |name: &str| INHERITED.contains(&name) || name.starts_with("LC_");
         let mut command = Command::new(&self.path);
         command
             .args(&self.arguments)
@@ -142,45 +192,72 @@ impl Program {
     }
 }
 
-/// A program and all that it started, which are killed if it is dropped while the program runs.
-struct Group(Child);
+fn is_inherited(variable: &str) -> bool {
+    INHERITED.contains(&variable) || variable.starts_with("LC_")
+}
 
-impl Drop for Group {
+fn is_executable(path: &Path) -> bool {
+    path.is_file() && access(path, AccessFlags::X_OK).is_ok()
+}
+
+/// A program and all that it started. Dropping this while the program runs kills them all.
+struct ProcessGroup(Child);
+
+impl Drop for ProcessGroup {
     fn drop(&mut self) {
-        // There is an id only until the program is reaped, so it cannot be another's. tokio reaps.
-        if let Some(leader) = self.0.id().and_then(|id| i32::try_from(id).ok()) {
+        // `id` is `None` once the program has been reaped, so the id cannot have passed to another
+        // process. tokio reaps the killed program in the background.
+        if let Some(id) = self.0.id()
+            && let Ok(leader) = i32::try_from(id)
+        {
             _ = killpg(Pid::from_raw(leader), Signal::SIGKILL);
         }
     }
 }
 
-/// Reads to the end, so that the program never blocks, and keeps the last of it.
-async fn listen(stderr: &mut Option<ChildStderr>, said: &mut Vec<u8>) {
+/// Writes the input and closes the pipe.
+async fn write_input(stdin: Option<ChildStdin>, input: &[u8]) {
+    if let Some(mut stdin) = stdin {
+        // A program need not read its input, so a closed pipe is not a failure.
+        _ = stdin.write_all(input).await;
+    }
+}
+
+/// Reads standard error to its end, so that the program never blocks on it, and keeps the tail.
+async fn read_tail(stderr: &mut Option<ChildStderr>, tail: &mut Vec<u8>) {
     let Some(stderr) = stderr else { return };
-    let mut buffer = vec![0; 16 * KEPT_BYTES];
+    let mut buffer = vec![0; 16 * STDERR_TAIL_BYTES];
     while let Ok(length @ 1..) = stderr.read(&mut buffer).await {
-        said.extend_from_slice(&buffer[..length]);
-        said.drain(..said.len().saturating_sub(KEPT_BYTES));
+        tail.extend_from_slice(&buffer[..length]);
+        tail.drain(..tail.len().saturating_sub(STDERR_TAIL_BYTES));
     }
 }
 
 fn words(node: &Node) -> Result<Vec<String>, Problem> {
-    let misshapen = || {
-        Problem::new("`command` must be a list of a program and its arguments")
-            .hint(r#"no shell splits it, so write ["/usr/local/bin/page", "--team", "noc"]"#)
-    };
-    let items = node.value().as_array().ok_or_else(misshapen)?;
-    let words = items
-        .iter()
-        .map(|item| item.get_ref().as_str().filter(|word| !word.contains('\0')));
-    let words: Option<Vec<_>> = words.map(|word| word.map(String::from)).collect();
-    words
-        .filter(|words| words.first().is_some_and(|name| !name.is_empty()))
-        .ok_or_else(misshapen)
+    let items = node.value().as_array().ok_or_else(bad_command)?;
+
+    let mut words = Vec::new();
+    for item in items.iter() {
+        match item.get_ref().as_str() {
+            Some(word) if !word.contains('\0') => words.push(word.to_owned()),
+            _ => return Err(bad_command()),
+        }
+    }
+
+    if words.first().is_none_or(String::is_empty) {
+        return Err(bad_command());
+    }
+    Ok(words)
+}
+
+fn bad_command() -> Problem {
+    Problem::new("`command` must be a list of a program and its arguments")
+        .hint(r#"no shell splits it, so write ["/usr/local/bin/page", "--team", "noc"]"#)
 }
 
 fn variable(node: &Node) -> Option<(String, Secret)> {
-    let (name, value) = (node.key(), node.parse::<Secret>()?);
+    let name = node.key();
+    let value = node.parse::<Secret>()?;
     if name.is_empty() || name.contains(['=', '\0']) || value.expose().contains('\0') {
         let cause = format!("`{}` cannot be an environment variable", clip(name, 80));
         return node.check(Err(Problem::new(cause)));

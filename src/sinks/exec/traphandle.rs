@@ -1,4 +1,7 @@
-//! What snmptrapd writes to a `traphandle` program: the host, the transport, and a varbind a line.
+//! The input that snmptrapd gives a `traphandle` program: a line for the host, a line for the
+//! transport, and a line for each varbind.
+//!
+//! Handlers parse this text, so it follows net-snmp's output, oddities included.
 
 use std::net::{Ipv4Addr, SocketAddr};
 
@@ -6,8 +9,8 @@ use mib_rs::mib::display_hint::{HexCase, format_octets};
 
 use crate::{
     mib::{Catalog, Definition},
-    model::{Event, Oid, TRAP_PORT, Trap, ValueType, Version, keywords},
-    sinks::{Host, snmp::notification::Notification},
+    model::{Event, Oid, TRAP_PORT, Trap, ValueType, Varbind, Version, keywords},
+    sinks::{Host, snmp::notification::OutboundTrap},
     snmp::{
         Binding, Value,
         oids::{SYS_UP_TIME, TRAP_ADDRESS, TRAP_COMMUNITY, TRAP_OID},
@@ -18,19 +21,19 @@ use crate::{
 const HEX_BYTES_PER_LINE: usize = 16;
 
 keywords! {
-    enum Style {
+    enum Notation {
         Symbolic = "symbolic",
         Numeric = "numeric",
     }
 }
 
 pub struct Traphandle {
-    oids: Style,
-    values: Style,
+    oids: Notation,
+    values: Notation,
     pub pass_community: bool,
 }
 
-struct Printer<'a> {
+struct VarbindPrinter<'a> {
     catalog: &'a Catalog,
     format: &'a Traphandle,
 }
@@ -39,7 +42,7 @@ impl Traphandle {
     pub const KEYS: [&str; 3] = ["oids", "values", "pass_community"];
 
     pub fn read(table: &mut Table) -> Self {
-        let oids = table.optional("oids").unwrap_or(Style::Symbolic);
+        let oids = table.optional("oids").unwrap_or(Notation::Symbolic);
         let values = table.optional("values").unwrap_or(oids);
         Self {
             oids,
@@ -48,42 +51,50 @@ impl Traphandle {
         }
     }
 
-    pub fn input(&self, mut notification: Notification, host: Option<&Host>) -> Vec<u8> {
+    pub fn input(&self, mut notification: OutboundTrap, host: Option<&Host>) -> Vec<u8> {
         let catalog = host.map_or_else(Catalog::builtin, |host| host.catalog.clone());
-        let printer = Printer {
+        let printer = VarbindPrinter {
             catalog: &catalog,
             format: self,
         };
+
         let event = notification.event;
-        if let Some(trap) = event
-            .map(Event::trap)
-            .filter(|trap| trap.version == Some(Version::V1))
+        if let Some(trap) = event.map(Event::trap)
+            && trap.version == Some(Version::V1)
         {
             self.append_v1_fields(trap, &mut notification);
         }
+
         let outgoing = notification.outgoing;
         let header = [
-            (SYS_UP_TIME, Value::TimeTicks(outgoing.uptime)),
-            (TRAP_OID, Value::ObjectIdentifier(outgoing.oid)),
+            Binding {
+                oid: Oid::new(SYS_UP_TIME),
+                value: Value::TimeTicks(outgoing.uptime),
+            },
+            Binding {
+                oid: Oid::new(TRAP_OID),
+                value: Value::ObjectIdentifier(outgoing.oid),
+            },
         ];
-        let header = header.map(|(name, value)| Binding {
-            oid: Oid::new(name),
-            value,
-        });
 
         let mut input = origin(event, host).into_bytes();
         for binding in header.iter().chain(&outgoing.bindings) {
-            input.extend(printer.oid(&binding.oid).bytes().chain(*b" "));
-            input.extend(printer.value(binding).into_iter().chain(*b"\n"));
+            input.extend(printer.oid(&binding.oid).bytes());
+            input.push(b' ');
+            input.extend(printer.value(binding));
+            input.push(b'\n');
         }
         input
     }
 
-    fn append_v1_fields(&self, trap: &Trap, notification: &mut Notification) {
+    /// snmptrapd turns a v1 trap's header fields into varbinds at the end, as in RFC 3584.
+    fn append_v1_fields(&self, trap: &Trap, notification: &mut OutboundTrap) {
         if let Some(agent) = trap.agent_address {
             notification.append(TRAP_ADDRESS, Value::IpAddress(agent));
         }
-        if let Some(community) = trap.community.as_ref().filter(|_| self.pass_community) {
+        if let Some(community) = &trap.community
+            && self.pass_community
+        {
             notification.append(
                 &Oid::new(TRAP_COMMUNITY).child(&[0]),
                 Value::OctetString(community.expose().into()),
@@ -93,46 +104,67 @@ impl Traphandle {
     }
 }
 
-/// The first two lines.
+/// The first two lines: the device's name, and the addresses that the trap travelled between.
 fn origin(event: Option<&Event>, host: Option<&Host>) -> String {
-    let device = event
-        .map(Event::trap)
-        .filter(|trap| trap.device != Trap::SELF);
-    let name = device.map_or_else(|| "localhost".into(), Trap::device_label);
-    let source = event.and_then(|event| event.source).unwrap_or_else(|| {
-        SocketAddr::new(
-            device.map_or(Ipv4Addr::LOCALHOST.into(), |trap| trap.device),
-            0,
-        )
-    });
-    let spell = |address: SocketAddr| format!("[{}]:{}", address.ip(), address.port());
+    // What Trapline itself reports comes from localhost.
+    let (name, device) = match event.map(Event::trap) {
+        Some(trap) if trap.device != Trap::SELF => (trap.device_label(), trap.device),
+        _ => ("localhost".into(), Ipv4Addr::LOCALHOST.into()),
+    };
+
+    let source = event.and_then(|event| event.source);
+    let source = source.unwrap_or(SocketAddr::new(device, 0));
     if source.is_ipv6() {
-        return format!("{name}\nUDP/IPv6: {}\n", spell(source));
+        return format!("{name}\nUDP/IPv6: {}\n", bracketed(source));
     }
+
     let own = host.and_then(|host| host.listen.iter().copied().find(SocketAddr::is_ipv4));
     let own = own.unwrap_or((Ipv4Addr::UNSPECIFIED, TRAP_PORT).into());
-    format!("{name}\nUDP: {}->{}\n", spell(source), spell(own))
+    format!("{name}\nUDP: {}->{}\n", bracketed(source), bracketed(own))
 }
 
-impl Printer<'_> {
+/// net-snmp puts brackets around IPv4 addresses too.
+fn bracketed(address: SocketAddr) -> String {
+    format!("[{}]:{}", address.ip(), address.port())
+}
+
+impl VarbindPrinter<'_> {
     fn oid(&self, oid: &Oid) -> String {
-        match (self.format.oids == Style::Symbolic).then(|| self.catalog.enclosing(oid)) {
+        if self.format.oids == Notation::Symbolic {
             // net-snmp loads this module by default, and handlers know the name.
-            Some(_) if **oid == *SYS_UP_TIME => "DISMAN-EVENT-MIB::sysUpTimeInstance".into(),
-            Some(Some((found, []))) => found.to_string(),
-            Some(Some((found, index))) => format!("{found}.{}", Oid::new(index)),
-            _ if oid.is_empty() => ".0.0".into(),
-            _ => format!(".{oid}"),
+            if **oid == *SYS_UP_TIME {
+                return "DISMAN-EVENT-MIB::sysUpTimeInstance".into();
+            }
+
+            match self.catalog.enclosing(oid) {
+                Some((found, [])) => return found.to_string(),
+                Some((found, index)) => return format!("{found}.{}", Oid::new(index)),
+                None => {}
+            }
         }
+
+        if oid.is_empty() {
+            return ".0.0".into();
+        }
+        format!(".{oid}")
     }
 
     fn value(&self, binding: &Binding) -> Vec<u8> {
         let varbind = self.catalog.varbind(binding, None);
-        let object = self.catalog.object(&binding.oid).map(|(object, _)| object);
-        let object = object.filter(|_| self.format.values == Style::Symbolic);
-        let complaint = object.and_then(|object| complaint(object, varbind.kind));
-        let object = object.filter(|_| complaint.is_none());
-        let mut text = match &binding.value {
+        let mut object = match self.format.values {
+            Notation::Symbolic => self.catalog.object(&binding.oid).map(|(object, _)| object),
+            Notation::Numeric => None,
+        };
+
+        // A value of the wrong type is printed as if no MIB described it.
+        let mut text = Vec::new();
+        if let Some(prefix) = object.and_then(|object| wrong_type_prefix(object, varbind.kind)) {
+            text.extend(prefix.bytes());
+            object = None;
+        }
+
+        let value: Vec<u8> = match &binding.value {
+            // The varbind's own text has the object's label or units already.
             Value::Integer(_) | Value::Gauge32(_) if object.is_some() => {
                 return varbind.text.as_bytes().into();
             }
@@ -143,12 +175,7 @@ impl Printer<'_> {
             Value::OctetString(bytes) => string(bytes, object),
             Value::ObjectIdentifier(oid) => self.oid(oid).into(),
             Value::IpAddress(address) => address.to_string().into(),
-            Value::Opaque(bytes) => match varbind.value.as_number() {
-                Some(number) if number.is_f64() => format!("{:.6}", number.as_f64().unwrap_or(0.0)),
-                Some(number) => number.to_string(),
-                None => hex(bytes),
-            }
-            .into(),
+            Value::Opaque(bytes) => opaque(bytes, &varbind).into(),
             Value::Unreadable { bytes, .. } => format!("\"{}\"", hex(bytes)).into(),
             Value::Null => "NULL".into(),
             Value::NoSuchObject => "No Such Object available on this agent at this OID".into(),
@@ -158,21 +185,35 @@ impl Printer<'_> {
                     .into()
             }
         };
+        text.extend(value);
+
         if let Some(units) = object.and_then(Definition::units) {
-            text = [text, format!(" {units}").into()].concat();
+            text.push(b' ');
+            text.extend(units.bytes());
         }
-        [complaint.unwrap_or_default().into(), text].concat()
+        text
+    }
+}
+
+/// An Opaque that wraps a number is printed as that number.
+fn opaque(bytes: &[u8], varbind: &Varbind) -> String {
+    match varbind.value.as_number() {
+        Some(number) if number.is_f64() => format!("{:.6}", number.as_f64().unwrap_or(0.0)),
+        Some(number) => number.to_string(),
+        None => hex(bytes),
     }
 }
 
 /// What net-snmp puts before a value that is not of its object's type.
-fn complaint(object: Definition, sent: ValueType) -> Option<String> {
+fn wrong_type_prefix(object: Definition, sent: ValueType) -> Option<String> {
     use ValueType::{EndOfMibView, NoSuchInstance, NoSuchObject};
-    let is_exception = matches!(sent, NoSuchObject | NoSuchInstance | EndOfMibView);
-    let wanted = match object
-        .wire_type()
-        .filter(|wanted| *wanted != sent && !is_exception)?
-    {
+
+    let wanted = object.wire_type()?;
+    if wanted == sent || matches!(sent, NoSuchObject | NoSuchInstance | EndOfMibView) {
+        return None;
+    }
+
+    let wanted = match wanted {
         ValueType::Integer => "INTEGER".into(),
         ValueType::OctetString if object.is_bits() => "BITS".into(),
         ValueType::OctetString => "OCTET STRING".into(),
@@ -185,92 +226,100 @@ fn complaint(object: Definition, sent: ValueType) -> Option<String> {
 }
 
 fn uptime(ticks: u32) -> String {
-    let seconds = ticks / 100;
-    let (days, hours, minutes) = (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60);
-    format!(
-        "{days}:{hours}:{minutes:02}:{:02}.{:02}",
-        seconds % 60,
-        ticks % 100
-    )
+    let hundredths = ticks % 100;
+    let total_seconds = ticks / 100;
+    let seconds = total_seconds % 60;
+    let minutes = total_seconds / 60 % 60;
+    let hours = total_seconds / 3600 % 24;
+    let days = total_seconds / 86_400;
+    format!("{days}:{hours}:{minutes:02}:{seconds:02}.{hundredths:02}")
 }
 
 fn string(bytes: &[u8], object: Option<Definition>) -> Vec<u8> {
-    if let Some(text) = object
-        .and_then(Definition::hint)
-        .and_then(|hint| hinted(bytes, hint))
+    if let Some(hint) = object.and_then(Definition::hint)
+        && let Some(text) = hinted(bytes, hint)
     {
         return text;
     }
+
     let is_text = bytes
         .iter()
         .all(|byte| matches!(byte, b' '..=b'~' | b'\t'..=b'\r'));
     if !is_text || object.is_some_and(Definition::is_bits) {
         return format!("\"{}\"", hex(bytes)).into();
     }
+
     let escaped = String::from_utf8_lossy(bytes)
         .replace('\\', "\\\\")
         .replace('"', "\\\"");
-    tame(format!("\"{escaped}\"").as_bytes())
+    without_controls(format!("\"{escaped}\"").as_bytes())
 }
 
+/// Formats a string by its DISPLAY-HINT. Returns `None` if the hint cannot be applied.
 fn hinted(bytes: &[u8], hint: &str) -> Option<Vec<u8>> {
-    if matches!(
-        hint.trim_start_matches(|c: char| c.is_ascii_digit()),
-        "a" | "t"
-    ) {
-        // With a NUL in it, net-snmp stops trusting that the rest is text.
-        let is_binary = bytes.contains(&0);
-        let dotted = |byte: &u8| {
-            if is_binary && !byte.is_ascii() {
-                b'.'
-            } else {
-                *byte
-            }
-        };
-        return Some(tame(&bytes.iter().map(dotted).collect::<Vec<_>>()));
+    let format = hint.trim_start_matches(|c: char| c.is_ascii_digit());
+    if matches!(format, "a" | "t") {
+        return Some(hinted_text(bytes));
     }
-    // A repeated part of no length prints without end.
-    let text = format_octets(
-        Some(hint).filter(|hint| !hint.contains("*0"))?,
-        bytes,
-        HexCase::Lower,
-    )?;
-    if !hint.contains('x') || hint.ends_with('x') {
-        return Some(tame(text.as_bytes()));
+
+    // A repeated part of no length would print without end.
+    if hint.contains("*0") {
+        return None;
     }
-    // Between separators net-snmp does not pad: 0:a:b:c:dd:ee.
-    let unpadded = text
-        .split_inclusive(|c: char| !c.is_ascii_hexdigit())
-        .map(|group| {
-            let digits = group
-                .trim_end_matches(|c: char| !c.is_ascii_hexdigit())
-                .len();
-            let zeros = group.len() - group.trim_start_matches('0').len();
-            &group[zeros.min(digits.saturating_sub(1))..]
-        });
-    Some(tame(unpadded.collect::<String>().as_bytes()))
+
+    let mut text = format_octets(hint, bytes, HexCase::Lower)?;
+    // net-snmp does not pad hex between separators: 0:a:b:c:dd:ee.
+    if hint.contains('x') && !hint.ends_with('x') {
+        text = text.split_inclusive(is_separator).map(unpadded).collect();
+    }
+    Some(without_controls(text.as_bytes()))
 }
 
-/// snmptrapd passes line breaks on, which lets a device's text pose as a varbind. We do not.
-fn tame(text: &[u8]) -> Vec<u8> {
-    let tame = |byte: &u8| match byte {
-        b'\n'..=b'\r' => b' ',
-        _ if byte.is_ascii_control() && *byte != b'\t' => b'.',
-        _ => *byte,
-    };
-    text.iter().map(tame).collect()
+fn hinted_text(bytes: &[u8]) -> Vec<u8> {
+    let mut text = without_controls(bytes);
+
+    // net-snmp takes a string with a NUL in it for binary, and prints only its ASCII.
+    if bytes.contains(&0) {
+        for byte in &mut text {
+            if !byte.is_ascii() {
+                *byte = b'.';
+            }
+        }
+    }
+    text
+}
+
+fn is_separator(c: char) -> bool {
+    !c.is_ascii_hexdigit()
+}
+
+/// Removes the leading zeros from a group of hex digits and its separator, but keeps one digit.
+fn unpadded(group: &str) -> &str {
+    let digits = group.trim_end_matches(is_separator).len();
+    let zeros = group.len() - group.trim_start_matches('0').len();
+    &group[zeros.min(digits.saturating_sub(1))..]
+}
+
+/// Replaces line breaks and other control characters.
+///
+/// This departs from snmptrapd, where a line break lets a device's text pose as another varbind.
+fn without_controls(text: &[u8]) -> Vec<u8> {
+    text.iter()
+        .map(|&byte| match byte {
+            b'\n'..=b'\r' => b' ',
+            _ if byte.is_ascii_control() && byte != b'\t' => b'.',
+            _ => byte,
+        })
+        .collect()
 }
 
 fn hex(bytes: &[u8]) -> String {
-    let line = |bytes: &[u8]| {
-        bytes
-            .iter()
-            .map(|byte| format!("{byte:02X} "))
-            .collect::<String>()
-    };
-    bytes
-        .chunks(HEX_BYTES_PER_LINE)
-        .map(line)
-        .collect::<Vec<_>>()
-        .join("\n")
+    let mut text = String::new();
+    for (at, byte) in bytes.iter().enumerate() {
+        if at > 0 && at.is_multiple_of(HEX_BYTES_PER_LINE) {
+            text.push('\n');
+        }
+        text += &format!("{byte:02X} ");
+    }
+    text
 }

@@ -18,7 +18,7 @@ use tokio::sync::Mutex;
 
 use self::{
     exchange::{Exchange, is_own},
-    notification::Notification,
+    notification::OutboundTrap,
 };
 use super::{
     Host, Sending, Sink,
@@ -128,7 +128,7 @@ impl Login {
 }
 
 impl Forwarder {
-    async fn forward(&self, notification: Notification<'_>) -> Result<(), Failure> {
+    async fn forward(&self, notification: OutboundTrap<'_>) -> Result<(), Failure> {
         let host = self
             .host
             .get()
@@ -200,7 +200,7 @@ impl Forwarder {
 }
 
 /// With its origin, and the engine ID of each Trapline that it has passed.
-fn relayed(mut notification: Notification, host: &Host) -> Outgoing {
+fn relayed(mut notification: OutboundTrap, host: &Host) -> Outgoing {
     let device = notification.event.map(|event| event.trap().device);
     if let Some(device) = device.filter(|device| *device != Trap::SELF) {
         // The next manager takes our word for it, so a claim that we did not believe must go.
@@ -237,7 +237,7 @@ impl Sink for Forwarder {
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
         one_by_one(deliveries, |delivery| {
-            self.forward(Notification::of_message(&delivery.message))
+            self.forward(OutboundTrap::of_message(&delivery.message))
         })
     }
 
@@ -246,7 +246,7 @@ impl Sink for Forwarder {
     }
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
-        one_by_one(events, |event| self.forward(Notification::of_event(event)))
+        one_by_one(events, |event| self.forward(OutboundTrap::of_event(event)))
     }
 
     fn needs_community(&self) -> bool {

@@ -10,14 +10,14 @@ use crate::{
 /// SYSLOG-MSG-MIB (RFC 5676), the standard way to put a line of text in a trap.
 const SYSLOG_MSG: &[u32] = &[1, 3, 6, 1, 2, 1, 192];
 
-pub struct Notification<'a> {
+pub struct OutboundTrap<'a> {
     pub id: Id,
     /// What it is about, which a digest lacks.
     pub event: Option<&'a Event>,
     pub outgoing: Outgoing,
 }
 
-impl<'a> Notification<'a> {
+impl<'a> OutboundTrap<'a> {
     /// The trap as it came.
     pub fn of_event(event: &'a Event) -> Self {
         let trap = event.trap();
