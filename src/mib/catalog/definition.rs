@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Catalog, Entry, Module, table};
+use super::{Catalog, CatalogEntry, Module, table};
 use crate::model::{Keyword, Oid, Severity, ValueType, bare_name, keywords};
 
 keywords! {
@@ -28,7 +28,7 @@ impl Kind {
 #[derive(Clone, Copy)]
 pub struct Definition<'a> {
     pub(super) catalog: &'a Catalog,
-    pub(super) entry: &'a Entry,
+    pub(super) entry: &'a CatalogEntry,
     pub(super) position: u32,
 }
 
@@ -45,7 +45,7 @@ impl<'a> Definition<'a> {
         &self.catalog.modules[self.entry.module as usize]
     }
 
-    /// Empty for a type.
+    /// Its OID, which is empty for a type.
     pub fn oid(self) -> Oid {
         self.catalog.tree.oid(self.entry.node)
     }
@@ -59,7 +59,7 @@ impl<'a> Definition<'a> {
         self.field("wire").and_then(ValueType::parse)
     }
 
-    /// The textual convention that it is of, such as `MacAddress`, or `BITS`.
+    /// Its textual convention, such as `MacAddress`, or `BITS`.
     pub fn convention(self) -> Option<&'a str> {
         self.field("syntax")
     }
@@ -89,9 +89,13 @@ impl<'a> Definition<'a> {
 
     /// The number of a label, in any letter case.
     pub fn number(self, label: &str) -> Option<i64> {
+        // Two labels may differ only in case, so an exact match comes first.
         let exact = self.labels().find(|(_, known)| *known == label);
-        let found = exact.or_else(|| self.labels().find(|(_, l)| l.eq_ignore_ascii_case(label)));
-        found.map(|(number, _)| number)
+        let (number, _) = exact.or_else(|| {
+            self.labels()
+                .find(|(_, known)| known.eq_ignore_ascii_case(label))
+        })?;
+        Some(number)
     }
 
     pub fn hint(self) -> Option<&'a str> {
@@ -113,28 +117,29 @@ impl<'a> Definition<'a> {
         }
     }
 
-    /// The objects that a notification carries, but for any that no loaded MIB defines.
+    /// The objects that a notification carries, except those that no loaded MIB defines.
     pub fn objects(self) -> Vec<Self> {
         self.members("objects")
     }
 
-    /// The names of all the objects that a notification carries: `arguments` counts in these.
+    /// The names of all the objects that a notification carries. `arguments` indexes this list.
     pub fn object_names(self) -> impl Iterator<Item = &'a str> {
         self.list("objects").map(bare_name)
     }
 
-    /// From a `--#SEVERITY` comment.
+    /// The severity in its `--#SEVERITY` comment.
     pub fn severity(self) -> Option<Severity> {
         self.field("severity").and_then(Severity::parse)
     }
 
-    /// From a `--#SUMMARY` comment, with its `%s` and `%d`. It is the publisher's text, so only the
-    /// user's own MIBs have one.
+    /// The text of its `--#SUMMARY` comment, with `%s` and `%d` left in.
+    ///
+    /// That text belongs to the MIB's publisher, so the built-in table leaves it out.
     pub fn summary(self) -> Option<&'a str> {
         self.field("summary")
     }
 
-    /// From an `--#ARGUMENTS` comment: for each `%` of the summary, a varbind's position from 0.
+    /// Its `--#ARGUMENTS` comment: a varbind's position, from 0, for each `%` of the summary.
     pub fn arguments(self) -> Vec<usize> {
         self.list("arguments")
             .filter_map(|position| position.parse().ok())
@@ -147,6 +152,7 @@ impl<'a> Definition<'a> {
             .catalog
             .at(parent)
             .filter(|row| row.kind() == Kind::Row);
+        // Several modules may define the row. Prefer the column's own.
         rows.min_by_key(|row| row.module() != self.module())
     }
 

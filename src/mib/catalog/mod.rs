@@ -25,15 +25,17 @@ use crate::{
     source::Problem,
 };
 
-/// A large collection has most of a million definitions, so each is a few numbers.
+/// The definitions of all loaded MIBs.
+///
+/// A large collection has nearly a million definitions, so each is stored as a few numbers.
 #[derive(Default)]
 pub struct Catalog {
     modules: Vec<Module>,
-    entries: Vec<Entry>,
+    entries: Vec<CatalogEntry>,
     tree: Tree,
-    /// Each entry's position under the hash of its name, sorted.
+    /// Sorted pairs of a name's hash and its entry's position.
     by_name: Vec<(u32, u32)>,
-    /// All that the entries' spans point into.
+    /// The text that the entries' spans point into.
     text: String,
 }
 
@@ -47,7 +49,7 @@ pub struct Module {
     pub file: Option<String>,
 }
 
-struct Entry {
+struct CatalogEntry {
     name: Span,
     fields: Span,
     module: u32,
@@ -66,17 +68,20 @@ struct Span {
 impl Catalog {
     pub fn builtin() -> Arc<Self> {
         static BUILTIN: LazyLock<Arc<Catalog>> =
-            LazyLock::new(|| Arc::new(table::Reader::over_builtin().finish()));
+            LazyLock::new(|| Arc::new(table::TableReader::over_builtin().finish()));
         Arc::clone(&BUILTIN)
     }
 
-    /// By either form of its OID.
+    /// Finds a notification by its OID, with or without the 0 that SNMPv1 puts before the last arc.
     pub fn notification(&self, oid: &[u32]) -> Option<Definition<'_>> {
-        let exact = |oid: &[u32]| {
-            self.at(self.tree.find(oid)?)
-                .find(|found| found.kind() == Kind::Notification)
-        };
-        exact(oid).or_else(|| exact(&Oid::other_trap_form(oid)?))
+        self.notification_at(oid)
+            .or_else(|| self.notification_at(&Oid::other_trap_form(oid)?))
+    }
+
+    fn notification_at(&self, oid: &[u32]) -> Option<Definition<'_>> {
+        let node = self.tree.find(oid)?;
+        self.at(node)
+            .find(|found| found.kind() == Kind::Notification)
     }
 
     /// The scalar or column that `oid` is an instance of, and the index.
@@ -89,34 +94,40 @@ impl Catalog {
         self.longest_prefix(oid, |_| true)
     }
 
-    /// Every definition of `name` or `MODULE::name` that has an OID. Those that their OID is known
-    /// by come first.
+    /// Every definition of `name` or `MODULE::name` that has an OID.
+    ///
+    /// Those that are the preferred definition of their OID come first.
     pub fn named(&self, name: &str) -> Vec<Definition<'_>> {
-        let (module, name) = name
-            .split_once("::")
-            .map_or((None, name), |(m, n)| (Some(m), n));
-        let in_module =
-            |found: &Definition<'_>| module.is_none_or(|m| m.eq_ignore_ascii_case(found.module()));
-        let with_oid = self.called(name).filter(|found| found.kind() != Kind::Type);
-        let mut found: Vec<_> = with_oid.filter(in_module).collect();
+        let (module, name) = match name.split_once("::") {
+            Some((module, name)) => (Some(module), name),
+            None => (None, name),
+        };
+
+        let mut found: Vec<_> = self
+            .called(name)
+            .filter(|found| found.kind() != Kind::Type)
+            .collect();
+        if let Some(module) = module {
+            found.retain(|found| module.eq_ignore_ascii_case(found.module()));
+        }
+
         found.sort_by_key(|found| self.at(found.entry.node).next() != Some(*found));
         found
     }
 
     /// Every definition of exactly this OID, the preferred one first.
     pub fn numbered(&self, oid: &[u32]) -> Vec<Definition<'_>> {
-        self.tree
-            .find(oid)
-            .into_iter()
-            .flat_map(|node| self.at(node))
-            .collect()
+        match self.tree.find(oid) {
+            Some(node) => self.at(node).collect(),
+            None => Vec::new(),
+        }
     }
 
     pub fn definitions(&self) -> impl Iterator<Item = Definition<'_>> {
         (0..self.entries.len() as u32).map(|position| self.get(position))
     }
 
-    /// Module by module. An OID that two modules define comes twice.
+    /// All notifications, module by module. An OID that two modules define comes twice.
     pub fn notifications(&self) -> impl Iterator<Item = Definition<'_>> {
         self.definitions()
             .filter(|found| found.kind() == Kind::Notification)
@@ -131,20 +142,25 @@ impl Catalog {
         &self.modules
     }
 
-    /// An OID, or a notification's name in any case and with any module, as events spell it.
+    /// Spells a trap as events do.
+    ///
+    /// `text` is an OID, or a notification's name in any letter case and with any module.
     pub fn known_trap(&self, text: &str) -> Result<Text, Problem> {
         if let Ok(oid) = text.parse::<Oid>() {
             return Ok(oid.to_string().into());
         }
+
         let name = bare_name(text);
         let found = self
             .notifications()
             .find(|known| known.name().eq_ignore_ascii_case(name));
-        let found = found.map(|known| known.name().into());
-        found.ok_or_else(|| Self::unknown("trap", text, self.notifications()))
+        match found {
+            Some(known) => Ok(known.name().into()),
+            None => Err(Self::unknown("trap", text, self.notifications())),
+        }
     }
 
-    /// Says that `name` is no known `what`, and which of `known` is nearest.
+    /// Reports `name` as an unknown `what`, and suggests the nearest of `known`.
     pub fn unknown<'a>(
         what: &str,
         name: &str,
@@ -181,15 +197,16 @@ impl Catalog {
         oid: &'o [u32],
         wanted: fn(Kind) -> bool,
     ) -> Option<(Definition<'_>, &'o [u32])> {
-        let found = self.tree.path(oid).zip(1..).filter_map(|(node, depth)| {
-            Some((
-                self.at(node).find(|found| wanted(found.kind()))?,
-                &oid[depth..],
-            ))
-        });
-        found.last()
+        let mut longest = None;
+        for (depth, node) in self.tree.path(oid).enumerate() {
+            if let Some(found) = self.at(node).find(|found| wanted(found.kind())) {
+                longest = Some((found, &oid[depth + 1..]));
+            }
+        }
+        longest
     }
 
+    /// The definitions of a node, the preferred one first.
     fn at(&self, node: NodeId) -> impl Iterator<Item = Definition<'_>> {
         let first = self.tree.entry(node).map(|position| self.get(position));
         iter::successors(first, |found| {

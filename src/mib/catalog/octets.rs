@@ -8,7 +8,7 @@ use mib_rs::mib::display_hint::{DisplayHint, HexCase, format_octets};
 use super::Definition;
 use crate::model::address_from;
 
-/// The longest value that is taken apart by a hint or into bits. Addresses and dates are far shorter.
+/// The longest value that is formatted by a hint or as bits. Addresses and dates are far shorter.
 const LONGEST_STRUCTURE: usize = 256;
 
 /// What an object's octets hold, as far as its MIB tells.
@@ -25,9 +25,11 @@ impl Content {
     pub fn of(object: Definition<'_>) -> Self {
         let convention = object.convention().unwrap_or("");
         let name = object.name();
+
         // Many older MIBs have only OCTET STRING for an address, and say the rest in the name.
         let plain = object.hint().is_none() && !convention.contains("String");
         let named_address = plain && ["Address", "Addr"].iter().any(|end| name.ends_with(end));
+
         match convention {
             _ if object.is_bits() => Self::Bits,
             "DateAndTime" => Self::Date,
@@ -40,32 +42,35 @@ impl Content {
     }
 }
 
-/// The bytes as a string that says all they say, or None if they are just bytes.
+/// Formats the bytes as a string that loses none of their meaning, if there is one.
 pub fn read<'a>(
     bytes: &'a [u8],
     object: Option<Definition<'_>>,
     charset: Option<&'static Encoding>,
 ) -> Option<Cow<'a, str>> {
-    let object = object.filter(|_| bytes.len() <= LONGEST_STRUCTURE);
-    object
-        .and_then(|object| structured(bytes, object))
-        .map(Cow::Owned)
-        .or_else(|| text(bytes, charset))
+    if let Some(object) = object
+        && bytes.len() <= LONGEST_STRUCTURE
+        && let Some(formatted) = structured(bytes, object)
+    {
+        return Some(formatted.into());
+    }
+    text(bytes, charset)
 }
 
-/// For bytes that `read` could make nothing of.
+/// Formats bytes that `read` could not.
 pub fn last_resort(bytes: &[u8]) -> String {
-    let bytes_of_text = without_padding(bytes);
-    let legible = bytes_of_text
+    let unpadded = without_padding(bytes);
+    let legible = unpadded
         .iter()
         .filter(|byte| byte.is_ascii_graphic() || **byte == b' ');
-    let guess = String::from_utf8_lossy(bytes_of_text);
-    // Text in a code page that no one has named is still better shown than dumped.
-    if bytes_of_text.len() > 4
-        && legible.count() * 5 >= bytes_of_text.len() * 4
-        && printable(&guess)
-    {
-        return guess.into_owned();
+
+    // Bytes that are four fifths ASCII are probably text in an unknown code page. Such text reads
+    // better with a few replacement characters than as hex.
+    if unpadded.len() > 4 && legible.count() * 5 >= unpadded.len() * 4 {
+        let guess = String::from_utf8_lossy(unpadded);
+        if printable(&guess) {
+            return guess.into_owned();
+        }
     }
     hex_pairs(bytes, ' ')
 }
@@ -91,10 +96,12 @@ fn is_host_name(bytes: &[u8], object: Definition<'_>) -> bool {
 
 fn hinted(bytes: &[u8], hint: &str) -> Option<String> {
     let parsed = DisplayHint::parse(hint)?;
-    let parsed = parsed
-        .as_octet_string()
-        .filter(|parsed| !parsed.is_text())?;
-    // Such a part would print hundreds of characters for each byte.
+    let parsed = parsed.as_octet_string()?;
+    if parsed.is_text() {
+        return None;
+    }
+
+    // A repeated segment of length zero would print hundreds of characters for each byte.
     if parsed
         .segments
         .iter()
@@ -102,6 +109,7 @@ fn hinted(bytes: &[u8], hint: &str) -> Option<String> {
     {
         return None;
     }
+
     format_octets(hint, bytes, HexCase::Lower).filter(|text| printable(text))
 }
 
@@ -111,22 +119,25 @@ fn text<'a>(bytes: &'a [u8], charset: Option<&'static Encoding>) -> Option<Cow<'
     if unpadded.is_empty() && bytes.len() > 1 {
         return None;
     }
-    let decoded = charset
-        .and_then(|charset| charset.decode_without_bom_handling_and_without_replacement(unpadded))
-        .filter(|text| printable(text));
-    decoded.or_else(|| {
-        str::from_utf8(unpadded)
-            .ok()
-            .filter(|text| printable(text))
-            .map(Cow::from)
-    })
+
+    if let Some(charset) = charset
+        && let Some(text) = charset.decode_without_bom_handling_and_without_replacement(unpadded)
+        && printable(&text)
+    {
+        return Some(text);
+    }
+
+    match str::from_utf8(unpadded) {
+        Ok(text) if printable(text) => Some(text.into()),
+        _ => None,
+    }
 }
 
-fn without_padding(bytes: &[u8]) -> &[u8] {
-    &bytes[..bytes
-        .iter()
-        .rposition(|byte| *byte != 0)
-        .map_or(0, |last| last + 1)]
+fn without_padding(mut bytes: &[u8]) -> &[u8] {
+    while let [rest @ .., 0] = bytes {
+        bytes = rest;
+    }
+    bytes
 }
 
 fn printable(text: &str) -> bool {
@@ -135,14 +146,18 @@ fn printable(text: &str) -> bool {
 }
 
 fn bits(bytes: &[u8], object: Definition<'_>) -> String {
-    let set = (0..bytes.len() * 8).filter(|bit| bytes[bit / 8] & (0x80 >> (bit % 8)) != 0);
-    let names: Vec<_> = set
-        .map(|bit| {
-            object
-                .label(bit as i64)
-                .map_or_else(|| bit.to_string(), String::from)
-        })
-        .collect();
+    let mut names = Vec::new();
+    for bit in 0..bytes.len() * 8 {
+        // Bit 0 is the most significant bit of the first byte.
+        if bytes[bit / 8] & (0x80 >> (bit % 8)) == 0 {
+            continue;
+        }
+        names.push(match object.label(bit as i64) {
+            Some(label) => label.to_owned(),
+            None => bit.to_string(),
+        });
+    }
+
     if names.is_empty() {
         "none".into()
     } else {
@@ -154,10 +169,12 @@ fn date(bytes: &[u8]) -> Option<String> {
     let (&[high, low, month, day, hour, minute, second, tenths], zone) =
         bytes.split_first_chunk()?;
     let year = u16::from_be_bytes([high, low]);
+
     let mut text = format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}");
     if tenths != 0 {
         _ = write!(text, ".{tenths}");
     }
+
     match *zone {
         [] | [0, 0, 0] => {}
         [sign @ (b'+' | b'-'), hours, minutes] => {
@@ -168,10 +185,12 @@ fn date(bytes: &[u8]) -> Option<String> {
     Some(text)
 }
 
-/// By length, since the object that gives an InetAddress its type is often not sent.
+/// Formats an InetAddress by its length, since the object that gives its type is often not sent.
 fn address(bytes: &[u8]) -> Option<String> {
     match bytes.len() {
+        // Readable text is a host name.
         5.. if text(bytes, None).is_some_and(|name| name.len() > 4) => None,
+        // An IPv4 or IPv6 address, followed by a four-byte zone index (RFC 4001).
         8 | 20 => {
             let (address, zone) = bytes.split_last_chunk()?;
             Some(format!(

@@ -6,19 +6,28 @@
 //! ```
 //!
 //! A module's line has its SMI version and date. A list names another module's definition as
-//! `MODULE::name`. A type has no OID. A `size` line tells about how many definitions follow.
+//! `MODULE::name`. A type has no OID. A `size` line estimates how many definitions follow.
 
 use std::cmp::Reverse;
 
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Catalog, Entry, Kind, Module, NodeId, Span, Tree, name_hash};
+use super::{Catalog, CatalogEntry, Kind, Module, NodeId, Span, Tree, name_hash};
 use crate::model::Keyword;
 
 pub const BUILTIN: &str = include_str!("../builtin.tsv");
 
-/// Among a line's `key=value` fields, the value of `key`.
+/// The most definitions that a `size` line can reserve room for, so that a damaged line cannot
+/// claim all memory. It is several times the largest collection.
+const MAX_RESERVED: usize = 4_000_000;
+/// More bytes than a name and its share of the fields take. Pages that stay unused cost nothing.
+const TEXT_PER_DEFINITION: usize = 64;
+/// How many definitions of one OID are ranked. Without a limit, a file that gives one OID many
+/// names would take quadratic time.
+const MAX_RANKED: usize = 16;
+
+/// The value of `key` among a line's `key=value` fields.
 pub fn field<'a>(fields: &'a str, key: &str) -> Option<&'a str> {
     fields
         .split('\t')
@@ -26,9 +35,9 @@ pub fn field<'a>(fields: &'a str, key: &str) -> Option<&'a str> {
 }
 
 #[derive(Default)]
-pub struct Reader {
+pub struct TableReader {
     catalog: Catalog,
-    /// How many of the entries are built in. Only they are in the name index until the end.
+    /// How many of the entries are built in. Only those are in the name index before `finish`.
     builtin: u32,
     /// Most objects have the same fields as many others.
     fields_by_hash: HashMap<u64, Span>,
@@ -36,7 +45,8 @@ pub struct Reader {
     last_parent: Option<(String, NodeId)>,
 }
 
-impl Reader {
+impl TableReader {
+    /// A reader that already holds the built-in table.
     pub fn over_builtin() -> Self {
         let mut reader = Self::default();
         reader.reserve(BUILTIN.lines().count());
@@ -45,28 +55,33 @@ impl Reader {
                 .read(line)
                 .expect("the built-in table is checked by a test");
         }
+
         reader.index_names();
         reader.builtin = reader.catalog.entries.len() as u32;
         reader
     }
 
-    /// None if the line is damaged.
+    /// Adds one line of a table. Returns `None` if the line is damaged.
     pub fn read(&mut self, line: &str) -> Option<()> {
         if line.is_empty() || line.starts_with('#') {
             return Some(());
         }
+
         let mut parts = line.splitn(4, '\t');
-        let (kind, name) = (parts.next()?, parts.next()?);
-        let (third, fields) = (parts.next().unwrap_or(""), parts.next().unwrap_or(""));
+        let kind = parts.next()?;
+        let name = parts.next()?;
+        let version_or_oid = parts.next().unwrap_or("");
+        let fields = parts.next().unwrap_or("");
+
         match kind {
             "size" => self.reserve(name.parse().ok()?),
             "module" => self.catalog.modules.push(Module {
                 name: name.into(),
-                smiv2: third == "2",
+                smiv2: version_or_oid == "2",
                 updated: fields.split('\t').next()?.parse().ok()?,
                 file: field(fields, "file").map(String::from),
             }),
-            _ => self.define(Kind::parse(kind)?, name, third, fields)?,
+            _ => self.define(Kind::parse(kind)?, name, version_or_oid, fields)?,
         }
         Some(())
     }
@@ -78,41 +93,34 @@ impl Reader {
 
     /// Growing step by step would leave the allocator holding as much again as the catalog needs.
     fn reserve(&mut self, definitions: usize) {
-        // Several times the largest collection. A damaged line must not claim all memory.
-        const MOST: usize = 4_000_000;
-        // More than a name and its share of fields take. What is not written to costs nothing.
-        const TEXT_FOR_EACH: usize = 64;
-        let definitions = definitions.min(MOST);
+        let definitions = definitions.min(MAX_RESERVED);
         self.catalog.entries.reserve(definitions);
-        self.catalog.text.reserve(definitions * TEXT_FOR_EACH);
+        self.catalog.text.reserve(definitions * TEXT_PER_DEFINITION);
         self.catalog.tree.reserve(definitions);
     }
 
     fn define(&mut self, kind: Kind, name: &str, oid: &str, fields: &str) -> Option<()> {
         let module = self.catalog.modules.len().checked_sub(1)? as u32;
-        let node = if kind == Kind::Type {
-            Tree::ROOT
-        } else {
-            self.node(oid)?
+        let node = match kind {
+            Kind::Type => Tree::ROOT,
+            _ => self.node(oid)?,
         };
         let fields = self.intern(fields)?;
-        if let Some(position) = self.builtin_twin(module, name, node) {
-            let Catalog {
-                modules, entries, ..
-            } = &mut self.catalog;
-            let entry = &mut entries[position];
+
+        // The user's copy of a built-in module updates the entry in place, unless it is older.
+        if let Some(position) = self.builtin_duplicate(module, name, node) {
+            let modules = &self.catalog.modules;
+            let entry = &mut self.catalog.entries[position];
             if modules[module as usize].updated >= modules[entry.module as usize].updated {
-                *entry = Entry {
-                    module,
-                    fields,
-                    kind,
-                    ..*entry
-                };
+                entry.module = module;
+                entry.fields = fields;
+                entry.kind = kind;
             }
             return Some(());
         }
+
         let name = self.store(name)?;
-        self.catalog.entries.push(Entry {
+        self.catalog.entries.push(CatalogEntry {
             name,
             fields,
             module,
@@ -121,45 +129,32 @@ impl Reader {
             kind,
         });
         if kind != Kind::Type {
-            self.rank_last_entry(node);
+            self.link_last_entry(node);
         }
         Some(())
     }
 
     /// The built-in definition that a user's copy of its module repeats.
-    fn builtin_twin(&self, module: u32, name: &str, node: NodeId) -> Option<usize> {
+    fn builtin_duplicate(&self, module: u32, name: &str, node: NodeId) -> Option<usize> {
         let module = &self.catalog.modules[module as usize].name;
         let mut alike = self.catalog.called(name);
-        let twin = alike.find(|found| found.module() == module && found.entry.node == node)?;
-        Some(twin.position as usize)
+        let duplicate = alike.find(|found| found.module() == module && found.entry.node == node)?;
+        Some(duplicate.position as usize)
     }
 
-    /// Built-in names come first, so that loading a MIB renames nothing that rules and scripts
-    /// know. Then the SMI's own before a vendor's copy of `enterprises`, SMIv2 before SMIv1, and
-    /// the newer module.
-    fn rank_last_entry(&mut self, node: NodeId) {
+    /// Inserts the newest entry into its node's list of definitions, which is sorted by rank.
+    fn link_last_entry(&mut self, node: NodeId) {
         let new = self.catalog.entries.len() as u32 - 1;
-        let rank = |position: u32| {
-            let module = self.catalog.get(position).origin();
-            (
-                position >= self.builtin,
-                module.name != "SNMPv2-SMI",
-                !module.smiv2,
-                Reverse(module.updated),
-            )
-        };
-        // Only so many are compared, lest a file that gives one OID many names take for ever.
-        const RANKED: usize = 16;
-        let better = self
+        let previous = self
             .catalog
             .at(node)
-            .take(RANKED)
-            .map(|found| found.position);
-        let next = match better
-            .take_while(|position| rank(*position) < rank(new))
+            .take(MAX_RANKED)
+            .take_while(|found| self.rank(found.position) < self.rank(new))
             .last()
-        {
-            Some(before) => self.catalog.entries[before as usize].next.replace(new),
+            .map(|found| found.position);
+
+        let next = match previous {
+            Some(previous) => self.catalog.entries[previous as usize].next.replace(new),
             None => {
                 let first = self.catalog.tree.entry(node);
                 self.catalog.tree.set_entry(node, new);
@@ -169,31 +164,51 @@ impl Reader {
         self.catalog.entries[new as usize].next = next;
     }
 
+    /// Orders the definitions of one OID. The lowest is preferred.
+    fn rank(&self, position: u32) -> impl Ord {
+        let module = self.catalog.get(position).origin();
+        (
+            // Built-in names come first, so that loading a MIB renames nothing that rules know.
+            position >= self.builtin,
+            // The SMI's own `enterprises` comes before a vendor's copy of it.
+            module.name != "SNMPv2-SMI",
+            !module.smiv2,
+            Reverse(module.updated),
+        )
+    }
+
     fn node(&mut self, oid: &str) -> Option<NodeId> {
-        let tree = &mut self.catalog.tree;
         let (above, last) = oid.rsplit_once('.').unwrap_or(("", oid));
-        let parent = match &self.last_parent {
-            Some((known, node)) if known == above => *node,
-            _ => {
-                let mut arcs = above.split_terminator('.');
-                let node = arcs.try_fold(Tree::ROOT, |node, arc| {
-                    Some(tree.grow(node, arc.parse().ok()?))
-                })?;
-                self.last_parent = Some((above.into(), node));
-                node
-            }
-        };
-        Some(tree.grow(parent, last.parse().ok()?))
+        let parent = self.parent_node(above)?;
+        Some(self.catalog.tree.grow(parent, last.parse().ok()?))
+    }
+
+    fn parent_node(&mut self, oid: &str) -> Option<NodeId> {
+        if let Some((known, node)) = &self.last_parent
+            && known == oid
+        {
+            return Some(*node);
+        }
+
+        let mut node = Tree::ROOT;
+        for arc in oid.split_terminator('.') {
+            node = self.catalog.tree.grow(node, arc.parse().ok()?);
+        }
+        self.last_parent = Some((oid.into(), node));
+        Some(node)
     }
 
     fn intern(&mut self, fields: &str) -> Option<Span> {
         let hash = xxh3_64(fields.as_bytes());
-        match self.fields_by_hash.get(&hash) {
-            Some(span) if self.catalog.text(*span) == fields => Some(*span),
-            _ => self
-                .store(fields)
-                .inspect(|span| _ = self.fields_by_hash.insert(hash, *span)),
+        if let Some(&span) = self.fields_by_hash.get(&hash)
+            && self.catalog.text(span) == fields
+        {
+            return Some(span);
         }
+
+        let span = self.store(fields)?;
+        self.fields_by_hash.insert(hash, span);
+        Some(span)
     }
 
     fn store(&mut self, text: &str) -> Option<Span> {

@@ -16,14 +16,14 @@ fn oid(text: &str) -> Oid {
 }
 
 fn layered(lines: &str) -> Catalog {
-    let mut reader = table::Reader::over_builtin();
+    let mut reader = table::TableReader::over_builtin();
     lines.lines().for_each(|line| reader.read(line).unwrap());
     reader.finish()
 }
 
 /// How a value of an object with these fields is shown.
 fn shown(fields: &str, value: Value) -> Varbind {
-    let mut reader = table::Reader::default();
+    let mut reader = table::TableReader::default();
     reader.read("module\tM\t2\t0").unwrap();
     reader.read(&format!("scalar\tx\t1.9\t{fields}")).unwrap();
     reader.finish().varbind(
@@ -68,7 +68,8 @@ fn every_listed_notification_has_its_name_and_objects_in_both_forms() {
     let shared = std::env::var_os("TRAPLINE_SHARED").expect("TRAPLINE_SHARED is set");
     let list =
         crate::mib::compile::files::read(&std::path::Path::new(&shared).join("notifications.tsv"));
-    let (list, catalog) = (list.unwrap(), Catalog::builtin());
+    let list = list.unwrap();
+    let catalog = Catalog::builtin();
     for line in list.lines().skip(1) {
         let [_, module, name, number, objects] = line.split('\t').collect::<Vec<_>>()[..] else {
             panic!("{line}");

@@ -1,6 +1,7 @@
 //! The tree of OIDs, so that each arc is stored once.
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 
 use crate::model::Oid;
 
@@ -8,11 +9,11 @@ use crate::model::Oid;
 pub struct NodeId(u32);
 
 pub struct Tree {
-    nodes: Vec<Node>,
+    nodes: Vec<TreeNode>,
     children: HashMap<(NodeId, u32), NodeId>,
 }
 
-struct Node {
+struct TreeNode {
     parent: NodeId,
     arc: u32,
     entry: Option<u32>,
@@ -20,7 +21,7 @@ struct Node {
 
 impl Default for Tree {
     fn default() -> Self {
-        let root = Node {
+        let root = TreeNode {
             parent: Self::ROOT,
             arc: 0,
             entry: None,
@@ -43,7 +44,7 @@ impl Tree {
     /// The child of `parent`, made if need be.
     pub fn grow(&mut self, parent: NodeId, arc: u32) -> NodeId {
         *self.children.entry((parent, arc)).or_insert_with(|| {
-            self.nodes.push(Node {
+            self.nodes.push(TreeNode {
                 parent,
                 arc,
                 entry: None,
@@ -64,13 +65,13 @@ impl Tree {
         self.path(oid).nth(oid.len().checked_sub(1)?)
     }
 
-    pub fn oid(&self, node: NodeId) -> Oid {
-        let upwards = std::iter::successors(Some(node), |node| Some(self.parent(*node)));
-        let arcs: Oid = upwards
-            .take_while(|node| *node != Self::ROOT)
-            .map(|node| self.node(node).arc)
-            .collect();
-        arcs.iter().rev().copied().collect()
+    pub fn oid(&self, mut node: NodeId) -> Oid {
+        let mut upwards = SmallVec::<[u32; 32]>::new();
+        while node != Self::ROOT {
+            upwards.push(self.node(node).arc);
+            node = self.parent(node);
+        }
+        upwards.into_iter().rev().collect()
     }
 
     pub fn parent(&self, node: NodeId) -> NodeId {
@@ -86,7 +87,7 @@ impl Tree {
         self.nodes[node.0 as usize].entry = Some(position);
     }
 
-    fn node(&self, node: NodeId) -> &Node {
+    fn node(&self, node: NodeId) -> &TreeNode {
         &self.nodes[node.0 as usize]
     }
 }

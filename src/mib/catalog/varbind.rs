@@ -11,15 +11,24 @@ use crate::{
     snmp::{Binding, Value},
 };
 
+// net-snmp wraps the numbers that SNMP lacks in an Opaque, under two-byte tags of its own. The
+// first byte is always `OPAQUE_EXTENSION`.
+pub const OPAQUE_EXTENSION: u8 = 0x9f;
+const OPAQUE_COUNTER64: u8 = 0x76;
+pub const OPAQUE_FLOAT: u8 = 0x78;
+const OPAQUE_DOUBLE: u8 = 0x79;
+const OPAQUE_I64: u8 = 0x7a;
+const OPAQUE_U64: u8 = 0x7b;
+
 /// A value as a varbind shows it.
-struct Shown {
+struct ShownValue {
     value: Json,
     text: Text,
     hex: Option<Text>,
 }
 
 impl Catalog {
-    /// `charset` is that of the device's strings, where it is not UTF-8.
+    /// Names a binding and formats its value. `charset` is the device's, if that is not UTF-8.
     pub fn varbind(&self, binding: &Binding, charset: Option<&'static Encoding>) -> Varbind {
         let found = self.object(&binding.oid);
         let object = found.map(|(object, _)| object);
@@ -28,25 +37,36 @@ impl Catalog {
             Value::Counter32(n) => (ValueType::Counter32, number(*n, object)),
             Value::Gauge32(n) => (ValueType::Gauge32, number(*n, object)),
             Value::Counter64(n) => (ValueType::Counter64, number(*n, object)),
-            Value::TimeTicks(n) => (ValueType::TimeTicks, Shown::new(*n, duration(*n))),
+            Value::TimeTicks(n) => (ValueType::TimeTicks, ShownValue::new(*n, duration(*n))),
             Value::OctetString(bytes) => (ValueType::OctetString, string(bytes, object, charset)),
             Value::Opaque(bytes) => (ValueType::Opaque, opaque(bytes, object)),
             Value::ObjectIdentifier(oid) => (
                 ValueType::ObjectIdentifier,
-                Shown::new(oid.to_string(), self.spell(oid)),
+                ShownValue::new(oid.to_string(), self.spell(oid)),
             ),
             Value::IpAddress(address) => (
                 ValueType::IpAddress,
-                Shown::new(address.to_string(), address.to_compact_string()),
+                ShownValue::new(address.to_string(), address.to_compact_string()),
             ),
-            Value::Null => (ValueType::Null, Shown::new((), "")),
-            Value::NoSuchObject => (ValueType::NoSuchObject, Shown::new((), "no such object")),
+            Value::Null => (ValueType::Null, ShownValue::new((), "")),
+            Value::NoSuchObject => (
+                ValueType::NoSuchObject,
+                ShownValue::new((), "no such object"),
+            ),
             Value::NoSuchInstance => (
                 ValueType::NoSuchInstance,
-                Shown::new((), "no such instance"),
+                ShownValue::new((), "no such instance"),
             ),
-            Value::EndOfMibView => (ValueType::EndOfMibView, Shown::new((), "end of MIB view")),
-            Value::Unreadable { bytes, .. } => (ValueType::Unknown, Shown::raw(bytes)),
+            Value::EndOfMibView => (
+                ValueType::EndOfMibView,
+                ShownValue::new((), "end of MIB view"),
+            ),
+            Value::Unreadable { bytes, .. } => (ValueType::Unknown, ShownValue::raw(bytes)),
+        };
+
+        let tag = match binding.value {
+            Value::Unreadable { tag, .. } => Some(tag),
+            _ => None,
         };
         let index = found
             .map(|(_, index)| index)
@@ -59,15 +79,11 @@ impl Catalog {
             value: shown.value,
             text: shown.text,
             hex: shown.hex,
-            tag: if let Value::Unreadable { tag, .. } = binding.value {
-                Some(tag)
-            } else {
-                None
-            },
+            tag,
         }
     }
 
-    /// An OID by its name, where it has one of its own or is an instance of an object.
+    /// Spells an OID by name if it has one, or is an instance of an object that has one.
     fn spell(&self, oid: &Oid) -> Text {
         match self.enclosing(oid) {
             Some((found, [])) => found.name().into(),
@@ -81,42 +97,50 @@ impl Catalog {
 
 /// The binding that a varbind was made from.
 pub fn binding(varbind: &Varbind) -> Binding {
-    let Varbind { value, hex, .. } = varbind;
-    let bytes = || match hex {
-        Some(hex) => hex::decode(hex).ok(),
-        None => value.as_str().map(Vec::from),
-    };
-    let unsigned = || value.as_u64()?.try_into().ok();
-    let wire = || {
-        Some(match varbind.kind {
-            ValueType::Integer => Value::Integer(value.as_i64()?),
-            ValueType::OctetString => Value::OctetString(bytes()?),
-            ValueType::Null => Value::Null,
-            ValueType::ObjectIdentifier => Value::ObjectIdentifier(value.as_str()?.parse().ok()?),
-            ValueType::IpAddress => Value::IpAddress(value.as_str()?.parse().ok()?),
-            ValueType::Counter32 => Value::Counter32(unsigned()?),
-            ValueType::Gauge32 => Value::Gauge32(unsigned()?),
-            ValueType::TimeTicks => Value::TimeTicks(unsigned()?),
-            ValueType::Opaque => Value::Opaque(bytes()?),
-            ValueType::Counter64 => Value::Counter64(value.as_u64()?),
-            ValueType::NoSuchObject => Value::NoSuchObject,
-            ValueType::NoSuchInstance => Value::NoSuchInstance,
-            ValueType::EndOfMibView => Value::EndOfMibView,
-            ValueType::Unknown => Value::Unreadable {
-                tag: varbind.tag?,
-                bytes: bytes()?,
-            },
-        })
-    };
     // Only a varbind that `Catalog::varbind` did not make can disagree with its type.
-    let value = wire().unwrap_or_else(|| Value::OctetString(varbind.text.as_bytes().into()));
+    let value =
+        wire_value(varbind).unwrap_or_else(|| Value::OctetString(varbind.text.as_bytes().into()));
     Binding {
         oid: varbind.oid.clone(),
         value,
     }
 }
 
-impl Shown {
+fn wire_value(varbind: &Varbind) -> Option<Value> {
+    let value = &varbind.value;
+    Some(match varbind.kind {
+        ValueType::Integer => Value::Integer(value.as_i64()?),
+        ValueType::OctetString => Value::OctetString(wire_bytes(varbind)?),
+        ValueType::Null => Value::Null,
+        ValueType::ObjectIdentifier => Value::ObjectIdentifier(value.as_str()?.parse().ok()?),
+        ValueType::IpAddress => Value::IpAddress(value.as_str()?.parse().ok()?),
+        ValueType::Counter32 => Value::Counter32(as_u32(value)?),
+        ValueType::Gauge32 => Value::Gauge32(as_u32(value)?),
+        ValueType::TimeTicks => Value::TimeTicks(as_u32(value)?),
+        ValueType::Opaque => Value::Opaque(wire_bytes(varbind)?),
+        ValueType::Counter64 => Value::Counter64(value.as_u64()?),
+        ValueType::NoSuchObject => Value::NoSuchObject,
+        ValueType::NoSuchInstance => Value::NoSuchInstance,
+        ValueType::EndOfMibView => Value::EndOfMibView,
+        ValueType::Unknown => Value::Unreadable {
+            tag: varbind.tag?,
+            bytes: wire_bytes(varbind)?,
+        },
+    })
+}
+
+fn wire_bytes(varbind: &Varbind) -> Option<Vec<u8>> {
+    match &varbind.hex {
+        Some(hex) => hex::decode(hex).ok(),
+        None => varbind.value.as_str().map(Vec::from),
+    }
+}
+
+fn as_u32(value: &Json) -> Option<u32> {
+    value.as_u64()?.try_into().ok()
+}
+
+impl ShownValue {
     fn new(value: impl Into<Json>, text: impl Into<Text>) -> Self {
         Self {
             value: value.into(),
@@ -137,31 +161,43 @@ impl Shown {
     }
 }
 
-fn number(number: impl Into<Number>, object: Option<Definition<'_>>) -> Shown {
+fn number(number: impl Into<Number>, object: Option<Definition<'_>>) -> ShownValue {
     let number = number.into();
-    let described = object.zip(number.as_i64());
-    if let Some(label) = described.and_then(|(object, n)| object.label(n)) {
-        return Shown::new(number, label);
+
+    let mut hinted = None;
+    if let Some(object) = object
+        && let Some(integer) = number.as_i64()
+    {
+        if let Some(label) = object.label(integer) {
+            return ShownValue::new(number, label);
+        }
+        if let Some(hint) = object.hint() {
+            hinted = format_integer(hint, integer, HexCase::Lower);
+        }
     }
-    let hinted =
-        described.and_then(|(object, n)| format_integer(object.hint()?, n, HexCase::Lower));
-    let mut text = hinted.map_or_else(|| number.to_compact_string(), Text::from);
+
+    let mut text = match hinted {
+        Some(hinted) => Text::from(hinted),
+        None => number.to_compact_string(),
+    };
     if let Some(units) = object.and_then(Definition::units) {
         text.push(' ');
         text.push_str(units);
     }
-    Shown::new(number, text)
+    ShownValue::new(number, text)
 }
 
 fn string(
     bytes: &[u8],
     object: Option<Definition<'_>>,
     charset: Option<&'static Encoding>,
-) -> Shown {
+) -> ShownValue {
     let Some(read) = octets::read(bytes, object, charset) else {
-        return Shown::raw(bytes);
+        return ShownValue::raw(bytes);
     };
-    let shown = Shown::new(&*read, read.trim_end_matches(['\r', '\n']));
+
+    // `binding` must be able to restore the bytes, so they are kept whenever the string differs.
+    let shown = ShownValue::new(&*read, read.trim_end_matches(['\r', '\n']));
     if read.as_bytes() == bytes {
         shown
     } else {
@@ -169,32 +205,41 @@ fn string(
     }
 }
 
-/// net-snmp wraps the numbers that SNMP lacks in an Opaque, under two-byte tags of its own.
-fn opaque(bytes: &[u8], object: Option<Definition<'_>>) -> Shown {
-    let unwrap = || {
-        let [0x9f, tag, length, body @ ..] = bytes else {
-            return None;
-        };
-        if usize::from(*length) != body.len() || !(1..=9).contains(length) {
-            return None;
-        }
-        let widen = |start: i128| {
-            body.iter()
-                .fold(start, |n, byte| n << 8 | i128::from(*byte))
-        };
-        match tag {
-            // By way of its shortest decimal, so that 0.1 does not become 0.10000000149.
-            0x78 => {
-                let single = f32::from_be_bytes(body.try_into().ok()?);
-                Number::from_f64(single.to_string().parse().ok()?)
-            }
-            0x79 => Number::from_f64(f64::from_be_bytes(body.try_into().ok()?)),
-            0x76 | 0x7b => Number::from_i128(widen(0)),
-            0x7a => Number::from_i128(widen(if body[0] < 0x80 { 0 } else { -1 })),
-            _ => None,
-        }
+/// Shows an Opaque as the number that it wraps, or else as bytes.
+fn opaque(bytes: &[u8], object: Option<Definition<'_>>) -> ShownValue {
+    match wrapped_number(bytes) {
+        Some(wrapped) => number(wrapped, object).with_hex(bytes),
+        None => ShownValue::raw(bytes),
+    }
+}
+
+fn wrapped_number(bytes: &[u8]) -> Option<Number> {
+    let [OPAQUE_EXTENSION, tag, length, body @ ..] = bytes else {
+        return None;
     };
-    unwrap().map_or_else(|| Shown::raw(bytes), |n| number(n, object).with_hex(bytes))
+    // An unsigned 64-bit number may have a leading zero byte, which makes nine.
+    if usize::from(*length) != body.len() || !(1..=9).contains(length) {
+        return None;
+    }
+
+    match *tag {
+        OPAQUE_FLOAT => {
+            // Convert through the shortest decimal, so that 0.1 does not become 0.10000000149.
+            let single = f32::from_be_bytes(body.try_into().ok()?);
+            Number::from_f64(single.to_string().parse().ok()?)
+        }
+        OPAQUE_DOUBLE => Number::from_f64(f64::from_be_bytes(body.try_into().ok()?)),
+        OPAQUE_I64 if body[0] >= 0x80 => Number::from_i128(extend(-1, body)),
+        OPAQUE_I64 | OPAQUE_U64 | OPAQUE_COUNTER64 => Number::from_i128(extend(0, body)),
+        _ => None,
+    }
+}
+
+/// Reads a big-endian number. `sign` is 0 or -1, and fills the bits above it.
+fn extend(sign: i128, bytes: &[u8]) -> i128 {
+    bytes
+        .iter()
+        .fold(sign, |n, byte| n << 8 | i128::from(*byte))
 }
 
 /// TimeTicks are hundredths of a second.
@@ -205,10 +250,12 @@ fn duration(ticks: u32) -> Text {
         (seconds / 3600 % 24, 'h'),
         (seconds / 60 % 60, 'm'),
     ];
+
     let mut text = Text::default();
     for (count, unit) in parts.into_iter().skip_while(|(count, _)| *count == 0) {
         text += &format_compact!("{count}{unit} ");
     }
+
     match ticks % 100 {
         0 => text + &format_compact!("{}s", seconds % 60),
         hundredths => text + &format_compact!("{}.{hundredths:02}s", seconds % 60),

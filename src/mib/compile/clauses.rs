@@ -5,7 +5,9 @@ use std::fmt::Write;
 use mib_rs::token::SyntaxKind as K;
 
 use super::{
-    outline::{Body, Details, Fault, Index, Notification, Place, Syntax},
+    outline::{
+        Body, Details, ModuleFault, NotificationClauses, OutlineItem, RelativeOid, RowIndex, Syntax,
+    },
     text::Word,
 };
 use crate::model::{Severity, Text, clip, one_line};
@@ -21,31 +23,38 @@ const LONGEST_SUMMARY: usize = 1000;
 pub struct Clauses<'w, 'a>(pub &'w [Word<'a>]);
 
 impl<'w, 'a> Clauses<'w, 'a> {
-    pub fn object(self) -> Result<Body, Fault> {
+    pub fn object(self) -> Result<Body, ModuleFault> {
         let syntax = self.required(K::KwSyntax, "SYNTAX")?;
         if let [sequence, of, ..] = syntax
-            && (sequence.kind, of.kind) == (K::KwSequence, K::KwOf)
+            && sequence.kind == K::KwSequence
+            && of.kind == K::KwOf
         {
             return Ok(Body::Table);
         }
-        let index = self.names(K::KwIndex).map(Index::Objects);
-        let augments = || {
-            self.names(K::KwAugments)?
-                .into_iter()
-                .next()
-                .map(Index::Augments)
-        };
-        Ok(match index.or_else(augments) {
-            Some(index) => Body::Row(Box::new(index)),
-            None => Body::Object(self.syntax(syntax)?),
-        })
+
+        match self.row_index() {
+            Some(index) => Ok(Body::Row(Box::new(index))),
+            None => Ok(Body::Object(self.syntax(syntax)?)),
+        }
     }
 
-    pub fn type_syntax(self) -> Result<Syntax, Fault> {
-        if self.after(K::KwTextualConvention).is_some() {
-            return self.syntax(self.required(K::KwSyntax, "SYNTAX")?);
+    fn row_index(self) -> Option<RowIndex> {
+        if let Some(objects) = self.names(K::KwIndex) {
+            return Some(RowIndex::Objects(objects));
         }
-        self.syntax(self.after(K::KwImplicit).map_or_else(|| self.value(), Ok)?)
+        let row = self.names(K::KwAugments)?.into_iter().next()?;
+        Some(RowIndex::Augments(row))
+    }
+
+    pub fn type_syntax(self) -> Result<Syntax, ModuleFault> {
+        let words = if self.after(K::KwTextualConvention).is_some() {
+            self.required(K::KwSyntax, "SYNTAX")?
+        } else if let Some(words) = self.after(K::KwImplicit) {
+            words
+        } else {
+            self.value()?
+        };
+        self.syntax(words)
     }
 
     /// `source` is the module's text, for the `--#` comments inside the definition.
@@ -53,66 +62,55 @@ impl<'w, 'a> Clauses<'w, 'a> {
         let objects = self
             .names(K::KwObjects)
             .or_else(|| self.names(K::KwVariables));
-        let mut notification = Notification {
+        let mut notification = NotificationClauses {
             v1: self.0[1].kind == K::KwTrapType,
             objects: objects.unwrap_or_default(),
-            ..Notification::default()
+            ..NotificationClauses::default()
         };
-        let gaps = self
-            .0
-            .windows(2)
-            .map(|pair| &source[pair[0].offset + pair[0].text.len()..pair[1].offset]);
-        for comment in gaps.flat_map(str::lines) {
-            annotate(&mut notification, comment);
+
+        // Comments are not words, so they are found in the gaps between words.
+        for pair in self.0.windows(2) {
+            let gap = &source[pair[0].offset + pair[0].text.len()..pair[1].offset];
+            for comment in gap.lines() {
+                annotate(&mut notification, comment);
+            }
         }
+
         notification.summary = clip(notification.summary.trim(), LONGEST_SUMMARY).into();
         Body::Notification(Box::new(notification))
     }
 
-    pub fn trap_place(self) -> Result<Place, Fault> {
+    /// The OID of a TRAP-TYPE: its enterprise, 0 and its number (RFC 3584, 2.1.2).
+    pub fn trap_oid(self) -> Result<RelativeOid, ModuleFault> {
         let name = self.0[0];
-        let mut place = match self.required(K::KwEnterprise, "ENTERPRISE")? {
-            [parent, ..] if parent.is_name() => Place {
+        let mut oid = match self.required(K::KwEnterprise, "ENTERPRISE")? {
+            [parent, ..] if parent.is_name() => RelativeOid {
                 parent: Some(parent.text.into()),
-                ..Place::default()
+                ..RelativeOid::default()
             },
-            words => place(name, words, &mut |_, _| {})?,
+            words => relative_oid(name, words, &mut Vec::new())?,
         };
+
         let number = self.value()?.iter().find(|word| word.kind != K::LBrace);
-        let number = number.and_then(|word| word.text.parse().ok());
-        let number =
-            number.ok_or_else(|| name.fault(format!("`{}` has no trap number", name.text)))?;
-        place.arcs.extend([0, number]);
-        Ok(place)
+        let Some(Ok(number)) = number.map(|word| word.text.parse()) else {
+            return Err(name.fault(format!("`{}` has no trap number", name.text)));
+        };
+        oid.arcs.extend([0, number]);
+        Ok(oid)
     }
 
-    pub fn value(self) -> Result<&'w [Word<'a>], Fault> {
+    pub fn value(self) -> Result<&'w [Word<'a>], ModuleFault> {
         self.required(K::ColonColonEqual, "`::=` and value")
     }
 
-    /// Of LAST-UPDATED and the revisions, since authors forget one or the other.
+    /// The latest date in LAST-UPDATED or any REVISION, since authors forget one or the other.
     pub fn latest_date(self) -> u64 {
-        let dated = self
-            .0
+        self.0
             .windows(2)
-            .filter(|pair| matches!(pair[0].kind, K::KwLastUpdated | K::KwRevision));
-        let dates = dated.filter_map(|pair| {
-            let digits: String = pair[1]
-                .text
-                .chars()
-                .filter(char::is_ascii_digit)
-                .take(12)
-                .collect();
-            match (digits.len(), digits.parse::<u64>().ok()?) {
-                (12, date) => Some(date),
-                // By the SMI a two-digit year is in the 1900s, but no MIB is older than 1988.
-                (10, date @ 88_0000_0000..) => Some(1900_0000_0000 + date),
-                (10, date) => Some(2000_0000_0000 + date),
-                (8, day) => Some(day * 10_000),
-                _ => None,
-            }
-        });
-        dates.max().unwrap_or(0)
+            .filter(|pair| matches!(pair[0].kind, K::KwLastUpdated | K::KwRevision))
+            .filter_map(|pair| date(pair[1].text))
+            .max()
+            .unwrap_or(0)
     }
 
     pub fn string(self, keyword: K) -> Option<&'a str> {
@@ -123,7 +121,7 @@ impl<'w, 'a> Clauses<'w, 'a> {
             .strip_suffix('"')
     }
 
-    fn syntax(self, words: &[Word<'_>]) -> Result<Syntax, Fault> {
+    fn syntax(self, words: &[Word<'_>]) -> Result<Syntax, ModuleFault> {
         let (base, rest) = match words {
             [bit, string, rest @ ..] if bit.text == "BIT" && string.kind == K::KwString => {
                 ("BITS", rest)
@@ -133,30 +131,43 @@ impl<'w, 'a> Clauses<'w, 'a> {
             }
             _ => return Err(self.0[0].fault(format!("`{}` has no type", self.0[0].text))),
         };
-        let short = |keyword| {
-            let text = self
-                .string(keyword)
-                .filter(|text| text.len() <= LONGEST_HINT);
-            Text::from(one_line(text.unwrap_or("")))
-        };
+
+        // The braces of a SEQUENCE or CHOICE hold members, not labels.
         let enumerated = !matches!(base, "SEQUENCE" | "CHOICE");
-        let details = Details {
-            labels: match rest {
-                [open, list @ ..] if enumerated && open.kind == K::LBrace => labels(*open, list)?,
-                _ => String::new(),
-            },
-            hint: short(K::KwDisplayHint),
-            units: short(K::KwUnits)
-                .split_whitespace()
-                .collect::<Vec<_>>()
-                .join(" ")
-                .into(),
+        let labels = match rest {
+            [open, list @ ..] if enumerated && open.kind == K::LBrace => labels(*open, list)?,
+            _ => String::new(),
         };
-        let details = (details != Details::default()).then(|| Box::new(details));
+        let hint = self.short_string(K::KwDisplayHint);
+        let units = self.short_string(K::KwUnits);
+        let units = units
+            .split_whitespace()
+            .collect::<Vec<_>>()
+            .join(" ")
+            .into();
+
+        let details = Details {
+            labels,
+            hint,
+            units,
+        };
+        let details = if details == Details::default() {
+            None
+        } else {
+            Some(Box::new(details))
+        };
         Ok(Syntax {
             base: base.into(),
             details,
         })
+    }
+
+    /// The string after `keyword` as one line. It is empty if the string is missing or too long.
+    fn short_string(self, keyword: K) -> Text {
+        match self.string(keyword) {
+            Some(text) if text.len() <= LONGEST_HINT => Text::from(one_line(text)),
+            _ => Text::default(),
+        }
     }
 
     /// The names in braces after `keyword`.
@@ -169,10 +180,12 @@ impl<'w, 'a> Clauses<'w, 'a> {
         Some(names.map(|word| word.text.into()).collect())
     }
 
-    fn required(self, keyword: K, spelled: &str) -> Result<&'w [Word<'a>], Fault> {
+    fn required(self, keyword: K, spelled: &str) -> Result<&'w [Word<'a>], ModuleFault> {
         let name = self.0[0];
-        let found = self.after(keyword).filter(|rest| !rest.is_empty());
-        found.ok_or_else(|| name.fault(format!("`{}` has no {spelled}", name.text)))
+        match self.after(keyword) {
+            Some(rest) if !rest.is_empty() => Ok(rest),
+            _ => Err(name.fault(format!("`{}` has no {spelled}", name.text))),
+        }
     }
 
     fn after(self, keyword: K) -> Option<&'w [Word<'a>]> {
@@ -183,37 +196,53 @@ impl<'w, 'a> Clauses<'w, 'a> {
     }
 }
 
-/// Reads `{ parent 1 named(2) }`, the OID of `name`.
-pub fn place(
+/// Reads a date as the number `yyyymmddhhmm`.
+fn date(text: &str) -> Option<u64> {
+    let digits: String = text.chars().filter(char::is_ascii_digit).take(12).collect();
+    let number: u64 = digits.parse().ok()?;
+    match digits.len() {
+        12 => Some(number),
+        // By the SMI a two-digit year is in the 1900s, but no MIB is older than 1988.
+        10 if number >= 88_0000_0000 => Some(1900_0000_0000 + number),
+        10 => Some(2000_0000_0000 + number),
+        8 => Some(number * 10_000),
+        _ => None,
+    }
+}
+
+/// Reads `{ parent 1 named(2) 3 }`, the OID of `name`.
+///
+/// A node that is named on the way, such as `named`, is added to `inline_nodes`.
+pub fn relative_oid(
     name: Word<'_>,
     words: &[Word<'_>],
-    in_passing: &mut dyn FnMut(Word<'_>, &Place),
-) -> Result<Place, Fault> {
-    let bad = |word: Word<'_>| {
-        word.fault(format!(
-            "unexpected `{}` in the OID of `{}`",
-            clip(word.text, 40),
-            name.text
-        ))
-    };
-    let arc = |word: &Word<'_>| word.text.parse::<u32>().map_err(|_| bad(*word));
+    inline_nodes: &mut Vec<OutlineItem>,
+) -> Result<RelativeOid, ModuleFault> {
     let mut rest = match words {
         [open, rest @ ..] if open.kind == K::LBrace => rest,
-        _ => return Err(bad(words.first().copied().unwrap_or(name))),
+        _ => return Err(unexpected_in_oid(*words.first().unwrap_or(&name), name)),
     };
-    let mut place = Place::default();
-    while place.arcs.len() <= MOST_ARCS {
-        let first = place.parent.is_none() && place.arcs.is_empty();
+
+    let mut oid = RelativeOid::default();
+    while oid.arcs.len() <= MOST_ARCS {
+        let first = oid.parent.is_none() && oid.arcs.is_empty();
         rest = match rest {
             [] => return Err(name.fault(format!("the OID of `{}` has no `}}`", name.text))),
-            [close, ..] if close.kind == K::RBrace && !first => return Ok(place),
+            [close, ..] if close.kind == K::RBrace && !first => return Ok(oid),
             [label, open, number, _, rest @ ..] if label.is_word() && open.kind == K::LParen => {
-                place.arcs.push(arc(number)?);
+                oid.arcs.push(arc(*number, name)?);
+                // The first arc is a root and the last is `name` itself, so both have names.
                 if !first && rest.first().is_some_and(|next| next.kind != K::RBrace) {
-                    in_passing(*label, &place);
+                    inline_nodes.push(OutlineItem {
+                        name: label.text.into(),
+                        line: label.line,
+                        oid: Some(oid.clone()),
+                        body: Body::Node,
+                    });
                 }
                 rest
             }
+            // In `MODULE.parent`, the module is skipped.
             [module, dot, rest @ ..]
                 if first
                     && module.is_name()
@@ -224,23 +253,36 @@ pub fn place(
             }
             [dot, rest @ ..] if dot.kind == K::Dot => rest,
             [parent, rest @ ..] if first && parent.is_name() => {
-                place.parent = Some(parent.text.into());
+                oid.parent = Some(parent.text.into());
                 rest
             }
             [number, rest @ ..] => {
-                place.arcs.push(arc(number)?);
+                oid.arcs.push(arc(*number, name)?);
                 rest
             }
         };
     }
+
     Err(name.fault(format!(
         "the OID of `{}` has more than {MOST_ARCS} arcs",
         name.text
     )))
 }
 
+fn arc(word: Word<'_>, name: Word<'_>) -> Result<u32, ModuleFault> {
+    word.text.parse().map_err(|_| unexpected_in_oid(word, name))
+}
+
+fn unexpected_in_oid(word: Word<'_>, name: Word<'_>) -> ModuleFault {
+    let found = clip(word.text, 40);
+    word.fault(format!(
+        "unexpected `{found}` in the OID of `{}`",
+        name.text
+    ))
+}
+
 /// Reads `up(1), down(2) }`, with or without the commas.
-fn labels(open: Word<'_>, mut words: &[Word<'_>]) -> Result<String, Fault> {
+fn labels(open: Word<'_>, mut words: &[Word<'_>]) -> Result<String, ModuleFault> {
     let mut labels = String::new();
     loop {
         words = match words {
@@ -267,19 +309,21 @@ fn labels(open: Word<'_>, mut words: &[Word<'_>]) -> Result<String, Fault> {
     Ok(labels)
 }
 
-/// Takes in a comment such as `--#SEVERITY MAJOR`, as NetWare's and HP's managers read them.
-fn annotate(notification: &mut Notification, comment: &str) {
+/// Applies a comment such as `--#SEVERITY MAJOR`, a convention of NetWare's and HP's managers.
+fn annotate(notification: &mut NotificationClauses, comment: &str) {
     let Some(annotation) = comment
         .trim_start_matches([' ', '\t', '-'])
         .strip_prefix('#')
     else {
         return;
     };
+
     let end = annotation
         .find(|c: char| !c.is_ascii_alphabetic())
         .unwrap_or(annotation.len());
     let (key, value) = annotation.split_at(end);
     let value = value.trim().trim_matches('"');
+
     match key.to_ascii_uppercase().as_str() {
         "SEVERITY" => notification.severity = severity(value),
         "SUMMARY" => {

@@ -6,8 +6,8 @@ use mib_rs::token::SyntaxKind;
 
 use super::{
     clauses::MOST_ARCS,
-    outline::{Body, Fault, Index, Item, Notification, Outline, Syntax},
-    scope::{Scopes, Target},
+    outline::{Body, ModuleFault, NotificationClauses, Outline, OutlineItem, RowIndex, Syntax},
+    scope::{Referent, Scopes},
 };
 use crate::{
     mib::Kind,
@@ -16,19 +16,24 @@ use crate::{
     source::Problem,
 };
 
-/// How far a type may be defined by a type, or a row augment a row. It ends a circle of them.
+/// The longest chain of types defined by types, or of rows that augment rows. It ends a cycle.
 const LONGEST_CHAIN: usize = 16;
 
 /// Whether the table may quote and point to its sources.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Edition {
-    /// To be published, so without the MIB publishers' sentences and this machine's paths.
+    /// The table is published, so it has neither the MIB publishers' sentences nor file paths.
     Builtin,
+    /// The table stays with the user, so it has both.
     Cache,
 }
 
 /// The module's lines of the table, and what is wrong with its names.
-pub fn link(scopes: &Scopes<'_>, outline: &Outline, edition: Edition) -> (String, Vec<Fault>) {
+pub fn link(
+    scopes: &Scopes<'_>,
+    outline: &Outline,
+    edition: Edition,
+) -> (String, Vec<ModuleFault>) {
     let mut linker = Linker {
         scopes,
         module: &outline.name,
@@ -36,6 +41,7 @@ pub fn link(scopes: &Scopes<'_>, outline: &Outline, edition: Edition) -> (String
         table: String::new(),
         faults: Vec::new(),
     };
+
     let smi = if outline.smiv2 { 2 } else { 1 };
     _ = write!(
         linker.table,
@@ -46,8 +52,11 @@ pub fn link(scopes: &Scopes<'_>, outline: &Outline, edition: Edition) -> (String
         linker.field("file", &one_line(&outline.file));
     }
     linker.table.push('\n');
+
     linker.check_imports(outline);
-    outline.items.iter().for_each(|item| linker.item(item));
+    for item in &outline.items {
+        linker.item(item);
+    }
     (linker.table, linker.faults)
 }
 
@@ -56,7 +65,16 @@ struct Linker<'s, 'a> {
     module: &'s str,
     edition: Edition,
     table: String,
-    faults: Vec<Fault>,
+    faults: Vec<ModuleFault>,
+}
+
+/// What a syntax takes from the chain of types that it is defined by.
+struct ResolvedSyntax {
+    wire: Option<ValueType>,
+    /// The nearest display hint, starting with the syntax's own.
+    hint: Text,
+    /// The name of the nearest type that has labels.
+    labels_of: Option<String>,
 }
 
 impl Linker<'_, '_> {
@@ -67,6 +85,7 @@ impl Linker<'_, '_> {
             let [first, others @ ..] = &lacking[..] else {
                 continue;
             };
+
             let source = &imports[0].module;
             let what = match others.len() {
                 0 => format!("`{first}`"),
@@ -82,7 +101,7 @@ impl Linker<'_, '_> {
                 ))
                 .hint(format!("fetch {source} and put it beside this file"))
             };
-            self.faults.push(Fault {
+            self.faults.push(ModuleFault {
                 line: imports[0].line,
                 problem,
             });
@@ -96,46 +115,31 @@ impl Linker<'_, '_> {
             || self.scopes.resolve(self.module, name).is_some()
     }
 
-    /// A name that is imported in vain has been reported at its import.
-    fn check_name(&mut self, item: &Item, name: &str) {
+    /// Reports an unknown name, unless it is imported: `check_imports` reports those.
+    fn check_name(&mut self, item: &OutlineItem, name: &str) {
         if !self.is_known(name) && !self.scopes.is_imported(self.module, name) {
             let cause = format!(
                 "`{}` uses `{name}`, which is neither defined nor imported",
                 item.name
             );
-            self.faults.push(Fault {
-                line: item.line,
-                problem: Problem::new(cause),
-            });
+            self.faults.push(ModuleFault::new(item.line, cause));
         }
     }
 
-    fn item(&mut self, item: &Item) {
-        let parent = item
-            .place
-            .as_ref()
-            .and_then(|place| place.parent.as_deref());
-        let kind = match &item.body {
-            Body::Conformance => return,
-            Body::Type(syntax) if syntax.base == "SEQUENCE" => return,
-            Body::Type(_) => Kind::Type,
-            Body::Node => Kind::Node,
-            Body::Table => Kind::Table,
-            Body::Row(_) => Kind::Row,
-            Body::Notification(_) => Kind::Notification,
-            Body::Object(syntax) => match self.kind_below(self.module, parent) {
-                // Some old tables have their columns right below them.
-                Kind::Row if primitive(&syntax.base).is_some() => Kind::Column,
-                kind => kind,
-            },
+    /// Writes an item's line, if it belongs in the table and its OID resolves.
+    fn item(&mut self, item: &OutlineItem) {
+        let Some(kind) = self.kind(item) else {
+            return;
         };
-        parent.inspect(|parent| self.check_name(item, parent));
-        let oid = if kind == Kind::Type {
-            Some(Oid::default())
-        } else {
-            self.oid(item)
+        if let Some(parent) = item.parent() {
+            self.check_name(item, parent);
+        }
+        let oid = match kind {
+            Kind::Type => Some(Oid::default()),
+            _ => self.oid(item),
         };
         let Some(oid) = oid else { return };
+
         _ = write!(self.table, "{kind}\t{}\t{oid}", item.name);
         match &item.body {
             Body::Object(syntax) | Body::Type(syntax) if kind != Kind::Row => {
@@ -145,135 +149,162 @@ impl Linker<'_, '_> {
             Body::Notification(notification) => self.notification(item, notification),
             _ => {}
         }
+
+        // A type without fields would end in the tab before its empty OID.
         self.table.truncate(self.table.trim_end_matches('\t').len());
         self.table.push('\n');
     }
 
-    /// What an OBJECT-TYPE is depends on its parent. An SMIv1 row need not have an INDEX.
-    fn kind_below(&self, module: &str, parent: Option<&str>) -> Kind {
-        let parent_of = |module: &str, name: Option<&str>| self.scopes.resolve(module, name?);
-        match parent_of(module, parent) {
-            Some(Target::Builtin(parent)) if parent.kind() == Kind::Row => Kind::Column,
-            Some(Target::Compiled(module, parent)) => match (&parent.body, &parent.place) {
-                (Body::Table, _) => Kind::Row,
-                (Body::Row(_), _) => Kind::Column,
-                (Body::Object(_), Some(place)) => {
-                    match parent_of(module, place.parent.as_deref()) {
-                        Some(Target::Compiled(
-                            _,
-                            Item {
-                                body: Body::Table, ..
-                            },
-                        )) => Kind::Column,
-                        _ => Kind::Scalar,
-                    }
-                }
+    /// Returns `None` for an item that the table leaves out.
+    fn kind(&self, item: &OutlineItem) -> Option<Kind> {
+        Some(match &item.body {
+            Body::Conformance => return None,
+            Body::Type(syntax) if syntax.base == "SEQUENCE" => return None,
+            Body::Type(_) => Kind::Type,
+            Body::Node => Kind::Node,
+            Body::Table => Kind::Table,
+            Body::Row(_) => Kind::Row,
+            Body::Notification(_) => Kind::Notification,
+            Body::Object(syntax) => match self.object_kind(item) {
+                // Some old tables have their columns right below them.
+                Kind::Row if primitive(&syntax.base).is_some() => Kind::Column,
+                kind => kind,
+            },
+        })
+    }
+
+    /// Tells from its parent whether an OBJECT-TYPE is a row, a column or a scalar.
+    fn object_kind(&self, item: &OutlineItem) -> Kind {
+        match self.scopes.parent(self.module, item) {
+            Some(Referent::Builtin(parent)) if parent.kind() == Kind::Row => Kind::Column,
+            Some(Referent::Compiled(module, parent)) => match parent.body {
+                Body::Table => Kind::Row,
+                Body::Row(_) => Kind::Column,
+                // An SMIv1 row need not have an INDEX, and then looks like any other object.
+                Body::Object(_) if self.is_below_table(module, parent) => Kind::Column,
                 _ => Kind::Scalar,
             },
             _ => Kind::Scalar,
         }
     }
 
-    fn oid(&mut self, item: &Item) -> Option<Oid> {
-        let (mut module, mut place) = (self.module, item.place.as_ref()?);
+    fn is_below_table(&self, module: &str, item: &OutlineItem) -> bool {
+        match self.scopes.parent(module, item) {
+            Some(Referent::Compiled(_, parent)) => matches!(parent.body, Body::Table),
+            _ => false,
+        }
+    }
+
+    /// Resolves an item's OID, by following its parents up to a root or a built-in definition.
+    fn oid(&mut self, item: &OutlineItem) -> Option<Oid> {
+        let mut module = self.module;
+        let mut relative = item.oid.as_ref()?;
         let mut backwards = Vec::new();
         for _ in 0..MOST_ARCS {
-            backwards.extend(place.arcs.iter().rev());
-            let top = match place.parent.as_deref().map(|name| (name, root(name))) {
+            backwards.extend(relative.arcs.iter().rev());
+            let top = match relative.parent.as_deref() {
                 None => Oid::default(),
-                Some((_, Some(arc))) => Oid::new(&[arc]),
-                Some((name, None)) => match self.scopes.resolve(module, name)? {
-                    Target::Builtin(parent) => Some(parent.oid()).filter(|oid| !oid.is_empty())?,
-                    Target::Compiled(holder, parent) => {
-                        (module, place) = (holder, parent.place.as_ref()?);
-                        continue;
-                    }
+                Some(name) => match root(name) {
+                    Some(arc) => Oid::new(&[arc]),
+                    None => match self.scopes.resolve(module, name)? {
+                        Referent::Builtin(parent) if parent.kind() == Kind::Type => return None,
+                        Referent::Builtin(parent) => parent.oid(),
+                        Referent::Compiled(holder, parent) => {
+                            module = holder;
+                            relative = parent.oid.as_ref()?;
+                            continue;
+                        }
+                    },
                 },
             };
             if top.len() + backwards.len() > MOST_ARCS {
                 break;
             }
+
             backwards.reverse();
             let oid = top.child(&backwards);
-            let v1 = matches!(&item.body, Body::Notification(notification) if notification.v1);
-            return Some(generic_trap(&oid).filter(|_| v1).unwrap_or(oid));
+            if matches!(&item.body, Body::Notification(notification) if notification.v1) {
+                return Some(generic_trap(&oid).unwrap_or(oid));
+            }
+            return Some(oid);
         }
+
         let cause = format!(
             "the OID of `{}` leads in a circle, or past {MOST_ARCS} arcs",
             item.name
         );
-        self.faults.push(Fault {
-            line: item.line,
-            problem: Problem::new(cause),
-        });
+        self.faults.push(ModuleFault::new(item.line, cause));
         None
     }
 
-    /// Follows the chain of types down to the wire. The nearest hint and labels count.
-    fn syntax(&mut self, item: &Item, own: &Syntax) {
+    /// Writes the fields that describe the values of an object or type.
+    fn syntax(&mut self, item: &OutlineItem, own: &Syntax) {
         self.check_name(item, &own.base);
-        let details = own.details.as_deref();
-        let own_labels = details.map_or("", |details| &details.labels);
-        let mut hint = details.map_or("", |details| &details.hint);
-        let (mut wire, mut labels_of) = (None, None);
-        let (mut module, mut syntax) = (self.module, own);
-        for _ in 0..LONGEST_CHAIN {
-            let name = &*syntax.base;
-            wire = primitive(name);
-            if wire.is_some() {
-                break;
-            }
-            match self.scopes.resolve(module, name) {
-                Some(Target::Compiled(
-                    holder,
-                    Item {
-                        body: Body::Type(base),
-                        ..
-                    },
-                )) => {
-                    if let Some(details) = &base.details {
-                        hint = if hint.is_empty() { &details.hint } else { hint };
-                        if !details.labels.is_empty() {
-                            labels_of.get_or_insert_with(|| self.qualified(holder, name));
-                        }
-                    }
-                    (module, syntax) = (holder, base);
-                }
-                Some(Target::Builtin(base)) => {
-                    wire = base.wire_type();
-                    hint = if hint.is_empty() {
-                        base.hint().unwrap_or("")
-                    } else {
-                        hint
-                    };
-                    if base.labels().next().is_some() {
-                        let owner = base.field("labels-of").unwrap_or(name);
-                        let (holder, name) =
-                            owner.split_once("::").unwrap_or((base.module(), owner));
-                        labels_of.get_or_insert_with(|| self.qualified(holder, name));
-                    }
-                    break;
-                }
-                _ => break,
-            }
+        let resolved = self.resolve_syntax(own);
+
+        if let Some(wire) = resolved.wire {
+            self.field("wire", &wire.to_string());
         }
-        self.field(
-            "wire",
-            &wire.map(|wire| wire.to_string()).unwrap_or_default(),
-        );
         if primitive(&own.base).is_none() || own.base == "BITS" {
             self.field("syntax", &own.base);
         }
-        self.field("hint", hint);
-        self.field("units", details.map_or("", |details| &details.units));
-        match labels_of {
-            Some(owner) if own_labels.is_empty() => self.field("labels-of", &owner),
-            _ => self.labels(item, own_labels),
+        self.field("hint", &resolved.hint);
+        self.field("units", own.units());
+        match resolved.labels_of {
+            Some(owner) if own.labels().is_empty() => self.field("labels-of", &owner),
+            _ => self.labels(item, own.labels()),
         }
     }
 
+    /// Follows the chain of types down to the one on the wire.
+    fn resolve_syntax(&self, own: &Syntax) -> ResolvedSyntax {
+        let mut resolved = ResolvedSyntax {
+            wire: None,
+            hint: own.hint().into(),
+            labels_of: None,
+        };
+        let mut module = self.module;
+        let mut name = &*own.base;
+        for _ in 0..LONGEST_CHAIN {
+            resolved.wire = primitive(name);
+            if resolved.wire.is_some() {
+                break;
+            }
+
+            match self.scopes.resolve(module, name) {
+                Some(Referent::Compiled(holder, item)) => {
+                    let Body::Type(base) = &item.body else { break };
+                    if resolved.hint.is_empty() {
+                        resolved.hint = base.hint().into();
+                    }
+                    if resolved.labels_of.is_none() && !base.labels().is_empty() {
+                        resolved.labels_of = Some(self.qualified(holder, name));
+                    }
+                    module = holder;
+                    name = &base.base;
+                }
+                // A built-in type is already resolved, so the chain ends here.
+                Some(Referent::Builtin(base)) => {
+                    resolved.wire = base.wire_type();
+                    if resolved.hint.is_empty() {
+                        resolved.hint = base.hint().unwrap_or("").into();
+                    }
+                    if resolved.labels_of.is_none() && base.labels().next().is_some() {
+                        let owner = base.field("labels-of").unwrap_or(name);
+                        let (holder, name) =
+                            owner.split_once("::").unwrap_or((base.module(), owner));
+                        resolved.labels_of = Some(self.qualified(holder, name));
+                    }
+                    break;
+                }
+                None => break,
+            }
+        }
+        resolved
+    }
+
     /// Another edition of a built-in module keeps the labels that rules may already use.
-    fn labels(&mut self, item: &Item, own: &str) {
+    fn labels(&mut self, item: &OutlineItem, own: &str) {
         let mut labels = own.to_owned();
         let builtin = self.scopes.builtin.defined_in(self.module, &item.name);
         for (number, label) in builtin.iter().flat_map(|builtin| builtin.labels()) {
@@ -287,44 +318,46 @@ impl Linker<'_, '_> {
         self.field("labels", labels.trim_start_matches(','));
     }
 
-    fn index(&mut self, own: &Index) {
-        let (mut module, mut index) = (self.module, own);
-        for _ in 0..LONGEST_CHAIN {
-            let names = match index {
-                Index::Objects(names) => self.references(module, names.iter().take(MOST_ARCS)),
-                Index::Augments(row) => match self.scopes.resolve(module, row) {
-                    Some(Target::Compiled(
-                        holder,
-                        Item {
-                            body: Body::Row(base),
-                            ..
-                        },
-                    )) => {
-                        (module, index) = (holder, base);
-                        continue;
-                    }
-                    Some(Target::Builtin(row)) => row
-                        .index()
-                        .iter()
-                        .map(ToString::to_string)
-                        .collect::<Vec<_>>()
-                        .join(","),
-                    _ => return,
-                },
-            };
-            return self.field("index", &names);
+    /// Writes a row's index objects. A row that augments another has the index of that one.
+    fn index(&mut self, own: &RowIndex) {
+        if let Some(names) = self.index_names(own) {
+            self.field("index", &names);
         }
     }
 
-    fn notification(&mut self, item: &Item, notification: &Notification) {
-        notification
-            .objects
-            .iter()
-            .for_each(|object| self.check_name(item, object));
-        self.field(
-            "objects",
-            &self.references(self.module, notification.objects.iter()),
-        );
+    fn index_names(&self, own: &RowIndex) -> Option<String> {
+        let mut module = self.module;
+        let mut index = own;
+        for _ in 0..LONGEST_CHAIN {
+            let augmented = match index {
+                RowIndex::Objects(names) => {
+                    return Some(self.references(module, names.iter().take(MOST_ARCS)));
+                }
+                RowIndex::Augments(row) => self.scopes.resolve(module, row)?,
+            };
+
+            match augmented {
+                Referent::Compiled(holder, row) => {
+                    let Body::Row(base) = &row.body else { break };
+                    module = holder;
+                    index = base;
+                }
+                Referent::Builtin(row) => {
+                    let names: Vec<_> = row.index().iter().map(ToString::to_string).collect();
+                    return Some(names.join(","));
+                }
+            }
+        }
+        None
+    }
+
+    fn notification(&mut self, item: &OutlineItem, notification: &NotificationClauses) {
+        for object in &notification.objects {
+            self.check_name(item, object);
+        }
+        let objects = self.references(self.module, notification.objects.iter());
+        self.field("objects", &objects);
+
         if let Some(severity) = notification.severity {
             self.field("severity", &severity.to_string());
         }
@@ -335,17 +368,17 @@ impl Linker<'_, '_> {
         }
     }
 
-    /// The names that `module` uses, as this module's lines must spell them.
+    /// Lists names that `module` uses, spelled for the lines of the module being linked.
     fn references<'n>(&self, module: &str, names: impl Iterator<Item = &'n Text>) -> String {
-        let spelled = names.map(|name| {
-            self.qualified(
-                self.scopes
-                    .resolve(module, name)
-                    .map_or(module, Target::module),
-                name,
-            )
-        });
-        spelled.collect::<Vec<_>>().join(",")
+        let mut spelled = Vec::new();
+        for name in names {
+            let holder = self
+                .scopes
+                .resolve(module, name)
+                .map_or(module, Referent::module);
+            spelled.push(self.qualified(holder, name));
+        }
+        spelled.join(",")
     }
 
     fn qualified(&self, module: &str, name: &str) -> String {

@@ -17,7 +17,7 @@ use std::{
 };
 
 pub use link::Edition;
-use outline::{Fault, Outline};
+use outline::{ModuleFault, Outline};
 use scope::Scopes;
 
 use super::Catalog;
@@ -26,73 +26,86 @@ use crate::{
     source::{Diagnostic, Problem},
 };
 
-/// One slip can cause hundreds of faults after it, and the first few are the ones to read.
+/// One mistake can cause hundreds of faults after it, and the first few are the ones to read.
 const FAULTS_SHOWN: usize = 10;
 
-/// Gives `table` the lines of each module in `files`, and says what is wrong with them. `progress`
-/// is told how many of the files have been read.
+/// Receives a table as it is compiled.
+pub trait CompileOutput {
+    /// Takes one or more whole lines.
+    fn write_lines(&mut self, lines: &str) -> io::Result<()>;
+
+    /// Learns how many of the files have been read.
+    fn progress(&mut self, _done: usize) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl CompileOutput for String {
+    fn write_lines(&mut self, lines: &str) -> io::Result<()> {
+        self.push_str(lines);
+        Ok(())
+    }
+}
+
+/// Writes the table of the modules in `files`, and returns what is wrong with them.
 pub fn compile(
     files: &[PathBuf],
     edition: Edition,
-    table: &mut dyn FnMut(&str) -> io::Result<()>,
-    progress: &mut dyn FnMut(usize) -> io::Result<()>,
+    output: &mut dyn CompileOutput,
 ) -> io::Result<Vec<Diagnostic>> {
     let mut diagnostics = Vec::new();
-    let mut newest = BTreeMap::<Text, Outline>::new();
+    let mut newest = BTreeMap::new();
     for (done, file) in files.iter().enumerate() {
-        progress(done)?;
-        for outline in outlines(file)
-            .map_err(|bad| diagnostics.push(bad))
-            .unwrap_or_default()
-        {
-            // SMIv1 has no dates, but modules only ever grow.
-            let age = |outline: &Outline| (outline.updated, outline.items.len());
-            if newest
-                .get(&outline.name)
-                .is_none_or(|known| age(known) < age(&outline))
-            {
-                newest.insert(outline.name.clone(), outline);
-            }
+        output.progress(done)?;
+        match outlines(file) {
+            Ok(outlines) => keep_newest(&mut newest, outlines),
+            Err(diagnostic) => diagnostics.push(diagnostic),
         }
     }
     let outlines: Vec<_> = newest.into_values().collect();
+
+    if edition == Edition::Cache {
+        let items: usize = outlines.iter().map(|outline| outline.items.len()).sum();
+        output.write_lines(&format!("size\t{items}\n"))?;
+    }
+
+    // A new built-in table must not depend on the one that it replaces.
     let builtin = match edition {
         Edition::Builtin => Default::default(),
         Edition::Cache => Catalog::builtin(),
     };
-    if edition == Edition::Cache {
-        let items: usize = outlines.iter().map(|outline| outline.items.len()).sum();
-        table(&format!("size\t{items}\n"))?;
-    }
     let scopes = Scopes::new(&outlines, &builtin);
     for outline in &outlines {
-        let (lines, faults) = link::link(&scopes, outline, edition);
-        table(&lines)?;
-        diagnostics.extend(report(
-            &outline.file,
-            outline.faults.iter().chain(&faults).collect(),
-        ));
+        let (lines, link_faults) = link::link(&scopes, outline, edition);
+        output.write_lines(&lines)?;
+
+        let faults = outline.faults.iter().chain(&link_faults).collect();
+        diagnostics.extend(report(&outline.file, faults));
     }
-    progress(files.len())?;
+
+    output.progress(files.len())?;
     Ok(diagnostics)
+}
+
+/// Adds `outlines` to `newest`, which holds the latest edition of each module by name.
+fn keep_newest(newest: &mut BTreeMap<Text, Outline>, outlines: Vec<Outline>) {
+    for outline in outlines {
+        if newest
+            .get(&outline.name)
+            .is_none_or(|known| outline.is_newer_than(known))
+        {
+            newest.insert(outline.name.clone(), outline);
+        }
+    }
 }
 
 /// The text of `builtin.tsv`, made from the MIBs in `dirs` alone.
 pub fn builtin_table(dirs: &[PathBuf]) -> io::Result<(String, Vec<Diagnostic>)> {
+    let listing = files::list(dirs, None);
     let mut table =
         String::from("# Made by `trapline mib table`: see docs/mibs.md. Do not edit.\n");
-    let mut append = |lines: &str| {
-        table.push_str(lines);
-        Ok(())
-    };
-    let files::Listing {
-        files,
-        mut diagnostics,
-        ..
-    } = files::list(dirs, None);
-    diagnostics.extend(compile(&files, Edition::Builtin, &mut append, &mut |_| {
-        Ok(())
-    })?);
+    let mut diagnostics = listing.diagnostics;
+    diagnostics.extend(compile(&listing.files, Edition::Builtin, &mut table)?);
     Ok((table, diagnostics))
 }
 
@@ -106,58 +119,55 @@ pub fn descriptions(file: &Path, module: &str) -> BTreeMap<String, String> {
 }
 
 fn outlines(file: &Path) -> Result<Vec<Outline>, Diagnostic> {
-    // Vendors ship notes and manuals beside their MIBs, so those need not be readable or hold one.
-    let bad = |diagnostic| {
-        if files::is_companion(file) {
-            Ok(Vec::new())
-        } else {
-            Err(diagnostic)
-        }
-    };
+    // Vendors ship notes and manuals beside their MIBs. It is no error if such a file cannot be
+    // read, or holds no module.
     let text = match files::read(file) {
         Ok(text) => text,
-        Err(diagnostic) => return bad(diagnostic),
+        Err(_) if files::is_companion(file) => return Ok(Vec::new()),
+        Err(diagnostic) => return Err(diagnostic),
     };
+
     let name = file.display().to_string();
-    let outlines = panic::catch_unwind(|| {
-        let modules = text::modules(&text).into_iter();
-        modules
-            .map(|module| Outline {
-                file: name.clone(),
-                ..parse::outline(module)
-            })
-            .collect::<Vec<_>>()
-    });
-    match outlines {
-        Ok(outlines) if outlines.is_empty() => bad(headless(file, &text)),
-        Ok(outlines) => Ok(outlines),
-        Err(_) => Err(Problem::new("skipped: the MIB compiler failed on this file").at(name, None)),
+    let Ok(outlines) = panic::catch_unwind(|| parse_file(&name, &text)) else {
+        return Err(Problem::new("skipped: the MIB compiler failed on this file").at(name, None));
+    };
+
+    if outlines.is_empty() && !files::is_companion(file) {
+        return Err(missing_header(file, &text));
     }
+    Ok(outlines)
 }
 
-fn headless(file: &Path, text: &str) -> Diagnostic {
-    let is_smi = |line: &str| line.contains("::=") && !line.trim_start().starts_with("--");
-    let line = text.lines().position(is_smi);
-    let problem = Problem::new("no MIB module starts in this file")
-        .hint("a module starts with `NAME DEFINITIONS ::= BEGIN`");
-    problem.at(file.display(), Some(line.unwrap_or(0) + 1))
+fn parse_file(name: &str, text: &str) -> Vec<Outline> {
+    text::modules(text)
+        .into_iter()
+        .map(|module| Outline {
+            file: name.into(),
+            ..parse::outline(module)
+        })
+        .collect()
 }
 
-fn report(file: &str, mut faults: Vec<&Fault>) -> Vec<Diagnostic> {
+fn missing_header(file: &Path, text: &str) -> Diagnostic {
+    // Point at the first assignment, which may be a misspelt header.
+    let line = text
+        .lines()
+        .position(|line| line.contains("::=") && !line.trim_start().starts_with("--"));
+    Problem::new("no MIB module starts in this file")
+        .hint("a module starts with `NAME DEFINITIONS ::= BEGIN`")
+        .at(file.display(), Some(line.unwrap_or(0) + 1))
+}
+
+fn report(file: &str, mut faults: Vec<&ModuleFault>) -> Vec<Diagnostic> {
     faults.sort_by_key(|fault| fault.line);
-    let at = |fault: &Fault, problem: Problem| problem.at(file, Some(fault.line as usize));
-    let shown = faults
-        .iter()
-        .take(FAULTS_SHOWN)
-        .map(|fault| at(fault, fault.problem.clone()));
-    let more = faults.get(FAULTS_SHOWN).map(|next| {
-        at(
-            next,
-            Problem::new(format!(
-                "and {} more from here on",
-                faults.len() - FAULTS_SHOWN
-            )),
-        )
-    });
-    shown.chain(more).collect()
+
+    let mut diagnostics = Vec::new();
+    for fault in faults.iter().take(FAULTS_SHOWN) {
+        diagnostics.push(fault.problem.clone().at(file, Some(fault.line as usize)));
+    }
+    if let Some(next) = faults.get(FAULTS_SHOWN) {
+        let cause = format!("and {} more from here on", faults.len() - FAULTS_SHOWN);
+        diagnostics.push(Problem::new(cause).at(file, Some(next.line as usize)));
+    }
+    diagnostics
 }

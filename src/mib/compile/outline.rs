@@ -1,5 +1,6 @@
-//! What a module says, before its names are resolved. Descriptions are left behind, which is what
-//! lets thousands of modules be held at once.
+//! What a module says, before its names are resolved.
+//!
+//! An outline leaves out descriptions, so that thousands of modules fit in memory at once.
 
 use smallvec::SmallVec;
 
@@ -16,8 +17,15 @@ pub struct Outline {
     /// The latest of its dates, as the number `yyyymmddhhmm`.
     pub updated: u64,
     pub imports: Vec<Import>,
-    pub items: Vec<Item>,
-    pub faults: Vec<Fault>,
+    pub items: Vec<OutlineItem>,
+    pub faults: Vec<ModuleFault>,
+}
+
+impl Outline {
+    pub fn is_newer_than(&self, other: &Self) -> bool {
+        // SMIv1 has no dates, but modules only ever grow.
+        (self.updated, self.items.len()) > (other.updated, other.items.len())
+    }
 }
 
 pub struct Import {
@@ -26,22 +34,39 @@ pub struct Import {
     pub line: u32,
 }
 
-pub struct Fault {
+pub struct ModuleFault {
     pub line: u32,
     pub problem: Problem,
 }
 
-pub struct Item {
+impl ModuleFault {
+    pub fn new(line: u32, cause: impl Into<String>) -> Self {
+        Self {
+            line,
+            problem: Problem::new(cause),
+        }
+    }
+}
+
+/// One definition of a module.
+pub struct OutlineItem {
     pub name: Text,
     pub line: u32,
     /// None for a type.
-    pub place: Option<Place>,
+    pub oid: Option<RelativeOid>,
     pub body: Body,
+}
+
+impl OutlineItem {
+    /// The name that its OID starts with.
+    pub fn parent(&self) -> Option<&str> {
+        self.oid.as_ref()?.parent.as_deref()
+    }
 }
 
 /// An OID as written: `{ ifEntry 7 }`.
 #[derive(Clone, Default)]
-pub struct Place {
+pub struct RelativeOid {
     pub parent: Option<Text>,
     pub arcs: SmallVec<[u32; 4]>,
 }
@@ -51,22 +76,36 @@ pub enum Body {
     /// A group, compliance statement or capability: nothing in a trap is named by one.
     Conformance,
     Table,
-    Row(Box<Index>),
+    Row(Box<RowIndex>),
     Object(Syntax),
     Type(Syntax),
-    Notification(Box<Notification>),
+    Notification(Box<NotificationClauses>),
 }
 
-pub enum Index {
+pub enum RowIndex {
     Objects(Vec<Text>),
     Augments(Text),
 }
 
 #[derive(Default)]
 pub struct Syntax {
-    /// A type's name, or `OCTET` or `OBJECT` for the two that have two words.
+    /// A type's name, or `OCTET` or `OBJECT` for OCTET STRING and OBJECT IDENTIFIER.
     pub base: Text,
     pub details: Option<Box<Details>>,
+}
+
+impl Syntax {
+    pub fn labels(&self) -> &str {
+        self.details.as_ref().map_or("", |details| &details.labels)
+    }
+
+    pub fn hint(&self) -> &str {
+        self.details.as_ref().map_or("", |details| &details.hint)
+    }
+
+    pub fn units(&self) -> &str {
+        self.details.as_ref().map_or("", |details| &details.units)
+    }
 }
 
 #[derive(Default, PartialEq)]
@@ -78,8 +117,8 @@ pub struct Details {
 }
 
 #[derive(Default)]
-pub struct Notification {
-    /// A TRAP-TYPE, whose place is its enterprise, 0 and its number.
+pub struct NotificationClauses {
+    /// Whether it is a TRAP-TYPE, whose OID is its enterprise, 0 and its number.
     pub v1: bool,
     pub objects: Vec<Text>,
     pub severity: Option<Severity>,

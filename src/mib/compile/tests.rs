@@ -9,7 +9,7 @@ use proptest::{
 
 use super::*;
 use crate::{
-    mib::{Kind, catalog::table::Reader},
+    mib::{Kind, catalog::table::TableReader},
     model::Severity,
 };
 
@@ -32,15 +32,18 @@ fn compiled(texts: &[&str]) -> Compiled {
         .iter()
         .zip(texts)
         .for_each(|(file, text)| fs::write(file, text).unwrap());
-    let (mut table, mut reader) = (String::new(), Reader::over_builtin());
-    let mut keep = |lines: &str| {
-        lines
-            .lines()
-            .for_each(|line| reader.read(line).expect(line));
-        table.push_str(lines.split_once('\n').unwrap().1);
-        Ok(())
-    };
-    let faults = compile(&files, Edition::Cache, &mut keep, &mut |_| Ok(())).unwrap();
+
+    let mut output = String::new();
+    let faults = compile(&files, Edition::Cache, &mut output).unwrap();
+    let mut table = String::new();
+    let mut reader = TableReader::over_builtin();
+    for line in output.lines() {
+        reader.read(line).expect(line);
+        if !line.starts_with("size\t") && !line.starts_with("module\t") {
+            table.extend([line, "\n"]);
+        }
+    }
+
     let prefix = format!("{}/", dir.path().display());
     let faults = faults
         .iter()
@@ -359,7 +362,8 @@ proptest! {
             pieces.splice(at..at + removed, [inserted]);
         }
         let outlines: Vec<_> = text::modules(&pieces.concat()).into_iter().map(parse::outline).collect();
-        let (builtin, mut reader) = (Catalog::builtin(), Reader::default());
+        let builtin = Catalog::builtin();
+        let mut reader = TableReader::default();
         let scopes = Scopes::new(&outlines, &builtin);
         for outline in &outlines {
             for line in link::link(&scopes, outline, Edition::Cache).0.lines() {

@@ -3,12 +3,12 @@
 use std::sync::{Arc, LazyLock};
 
 use mib_rs::{
-    DiagCode, DiagnosticConfig, SourceOrigin, SourceSet,
-    token::{SyntaxKind, tokenize_with_config},
+    DiagCode, Diagnostic, DiagnosticConfig, SourceOrigin, SourceSet,
+    token::{SyntaxKind, Token, tokenize_with_config},
 };
 use regex::Regex;
 
-use super::outline::Fault;
+use super::outline::ModuleFault;
 use crate::{model::clip, source::Problem};
 
 /// Several times the largest real module. Each word costs memory, and may cause a fault.
@@ -31,7 +31,7 @@ pub struct Word<'a> {
     pub offset: usize,
 }
 
-/// Whatever stands before a header is passed over: mail headers, licences, the prose of an RFC.
+/// Finds each module. Text before a header is skipped, such as a licence or the prose of an RFC.
 pub fn modules(text: &str) -> Vec<ModuleText<'_>> {
     static HEADER: LazyLock<Regex> = LazyLock::new(|| {
         let gap = r"(?:[[:space:]]|--.*\n)*";
@@ -43,14 +43,19 @@ pub fn modules(text: &str) -> Vec<ModuleText<'_>> {
         ))
         .expect("the pattern is valid")
     });
+
     let mut headers = HEADER
         .captures_iter(text)
         .filter_map(|c| c.get(1).zip(c.get(0)))
         .peekable();
-    let (mut found, mut line, mut counted) = (Vec::new(), 1, 0);
+    let mut found = Vec::new();
+    let mut lines = LineCounter {
+        body: text,
+        line: 1,
+        counted: 0,
+    };
     while let Some((name, header)) = headers.next() {
-        line += count_lines(&text[counted..header.end()]);
-        counted = header.end();
+        let line = lines.at(header.end());
         let end = headers.peek().map_or(text.len(), |(next, _)| next.start());
         found.push(ModuleText {
             name: name.as_str(),
@@ -62,7 +67,7 @@ pub fn modules(text: &str) -> Vec<ModuleText<'_>> {
 }
 
 /// The words up to the module's `END`, without comments and macro definitions.
-pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a>> {
+pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<ModuleFault>) -> Vec<Word<'a>> {
     let mut sources = SourceSet::new();
     let id = sources.insert(
         SourceOrigin::memory(""),
@@ -72,22 +77,33 @@ pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a
     let Some(document) = id.ok().and_then(|id| sources.get(id)) else {
         return Vec::new();
     };
-    let (tokens, complaints) = tokenize_with_config(document, &DiagnosticConfig::quiet());
 
+    let (tokens, complaints) = tokenize_with_config(document, &DiagnosticConfig::quiet());
     if tokens.len() > MOST_WORDS {
         let cause = format!(
             "`{}` is skipped: it has more than {MOST_WORDS} words",
             module.name
         );
-        faults.push(Fault {
-            line: module.line,
-            problem: Problem::new(cause),
-        });
+        faults.push(ModuleFault::new(module.line, cause));
         return Vec::new();
     }
 
-    let mut words = Vec::<Word<'a>>::with_capacity(tokens.len());
-    let (mut lines, mut end) = (Lines::of(module), None);
+    let (words, end) = words_until_end(module, tokens);
+    faults.extend(lexer_faults(module, complaints, end));
+    if end.is_none() {
+        let problem = Problem::new(format!("`{}` has no END", module.name));
+        faults.push(ModuleFault {
+            line: words.last().map_or(module.line, |word| word.line),
+            problem: problem.hint("is the file cut short?"),
+        });
+    }
+    words
+}
+
+/// Returns the words before the module's `END`, and the offset of that `END` if there is one.
+fn words_until_end(module: ModuleText<'_>, tokens: Vec<Token>) -> (Vec<Word<'_>>, Option<usize>) {
+    let mut words = Vec::<Word<'_>>::with_capacity(tokens.len());
+    let mut lines = LineCounter::of(module);
     for token in tokens {
         let span = token.span.byte_range();
         let Some(text) = module.body.get(span.clone()) else {
@@ -99,15 +115,14 @@ pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a
             line: lines.at(span.start),
             offset: span.start,
         };
+
         match (words.last_mut(), word.kind) {
             (_, SyntaxKind::Comment | SyntaxKind::EofToken) => {}
+            // The lexer skips a macro's body. That leaves `NAME MACRO END`, which is removed too.
             (Some(last), SyntaxKind::KwEnd) if last.kind == SyntaxKind::KwMacro => {
                 words.truncate(words.len().saturating_sub(2));
             }
-            (_, SyntaxKind::KwEnd) => {
-                end = Some(span.start);
-                break;
-            }
+            (_, SyntaxKind::KwEnd) => return (words, Some(span.start)),
             // The SMI has no names that start with a digit, but vendors do: `10Mbps(1)`.
             (Some(last), _) if last.kind == SyntaxKind::Number && last.touches(word) => {
                 last.kind = SyntaxKind::LowercaseIdent;
@@ -116,78 +131,85 @@ pub fn words<'a>(module: ModuleText<'a>, faults: &mut Vec<Fault>) -> Vec<Word<'a
             _ => words.push(word),
         }
     }
+    (words, None)
+}
 
-    let mut lines = Lines::of(module);
+/// Rewords the lexer's complaints about the text before `end`.
+fn lexer_faults(
+    module: ModuleText<'_>,
+    complaints: Vec<Diagnostic>,
+    end: Option<usize>,
+) -> Vec<ModuleFault> {
+    let mut faults = Vec::new();
+    let mut lines = LineCounter::of(module);
     for complaint in complaints {
-        let Some(at) = complaint.range.map(|range| range.byte_range().start) else {
+        let Some(range) = complaint.range else {
             continue;
         };
-        let Some(rest) = module
-            .body
-            .get(at..)
-            .filter(|_| end.is_none_or(|end| at < end))
-        else {
+        let at = range.byte_range().start;
+        if end.is_some_and(|end| at >= end) {
+            continue;
+        }
+        let Some(rest) = module.body.get(at..) else {
             continue;
         };
-        let problem = match complaint.code {
-            DiagCode::UnexpectedCharacter => Problem::new(format!(
+
+        let cause = match complaint.code {
+            DiagCode::UnexpectedCharacter => format!(
                 "`{}` cannot stand outside quotes, so the rest of the line is skipped",
                 rest.chars().take(1).collect::<String>()
-            )),
+            ),
             DiagCode::UnterminatedString | DiagCode::UnterminatedHexBinStr => {
-                Problem::new("this quote is never closed")
+                "this quote is never closed".into()
             }
             _ => continue,
         };
-        faults.push(Fault {
-            line: lines.at(at),
-            problem,
-        });
+        faults.push(ModuleFault::new(lines.at(at), cause));
     }
-    if end.is_none() {
-        let problem = Problem::new(format!("`{}` has no END", module.name));
-        let line = words.last().map_or(module.line, |word| word.line);
-        faults.push(Fault {
-            line,
-            problem: problem.hint("is the file cut short?"),
-        });
-    }
-    words
+    faults
 }
 
-/// The body as its author more likely meant it, for when it does not read as written: a comment
-/// runs to the end of its line, a quote in mid-sentence is part of the text, and `::=` at the start
-/// of a line is not. Every line stays where it was.
-pub fn mend(body: &str) -> String {
-    let mut mended = String::with_capacity(body.len());
+/// Rewrites a body that does not parse into what its author more likely meant.
+///
+/// - A comment runs to the end of its line, even past a second `--`.
+/// - A quote in mid-sentence is part of the string.
+/// - `::=` at the start of a line ends a string that was left open.
+///
+/// Line numbers do not change.
+pub fn fix_quotes_and_comments(body: &str) -> String {
+    let mut fixed = String::with_capacity(body.len());
     let mut quoted = false;
     for mut line in body.split_inclusive('\n') {
         if quoted && line.trim_start().starts_with("::=") {
-            mended.push('"');
+            fixed.push('"');
             quoted = false;
         }
+
         while let Some(at) = line.find(['"', '-']) {
-            let (before, mark, after) = (&line[..at], &line[at..=at], &line[at + 1..]);
-            mended.push_str(before);
+            let mark = &line[at..=at];
+            let after = &line[at + 1..];
+            fixed.push_str(&line[..at]);
             line = after;
+
             match mark {
                 "-" if !quoted && after.starts_with('-') => {
-                    mended.push_str("--");
-                    mended.push_str(&after[1..].replace('-', " "));
+                    fixed.push_str("--");
+                    fixed.push_str(&after[1..].replace('-', " "));
                     line = "";
                 }
-                "\"" if quoted && !follows_a_string(after) => mended.push('\''),
+                "\"" if quoted && !follows_a_string(after) => fixed.push('\''),
                 _ => {
                     quoted ^= mark == "\"";
-                    mended.push_str(mark);
+                    fixed.push_str(mark);
                 }
             }
         }
-        mended.push_str(line);
+        fixed.push_str(line);
     }
-    mended
+    fixed
 }
 
+/// Whether the text after a quote is something that can follow the end of a string.
 fn follows_a_string(rest_of_line: &str) -> bool {
     let rest = rest_of_line.trim_start();
     let word = rest
@@ -200,7 +222,7 @@ fn follows_a_string(rest_of_line: &str) -> bool {
 }
 
 impl Word<'_> {
-    /// The SMI sets no lower limit than 64 characters, and vendors overstep that a little.
+    /// The SMI limits names to 64 characters, but vendors exceed that a little.
     const LONGEST_NAME: usize = 200;
 
     pub fn is_name(self) -> bool {
@@ -218,14 +240,11 @@ impl Word<'_> {
         spelled && self.text.len() <= Self::LONGEST_NAME
     }
 
-    pub fn fault(self, cause: impl Into<String>) -> Fault {
-        Fault {
-            line: self.line,
-            problem: Problem::new(cause),
-        }
+    pub fn fault(self, cause: impl Into<String>) -> ModuleFault {
+        ModuleFault::new(self.line, cause)
     }
 
-    pub fn unexpected(self) -> Fault {
+    pub fn unexpected(self) -> ModuleFault {
         self.fault(format!("unexpected `{}`", clip(self.text, 40)))
     }
 
@@ -234,14 +253,14 @@ impl Word<'_> {
     }
 }
 
-/// Gives the lines of rising offsets.
-struct Lines<'a> {
+/// Turns offsets into line numbers. The offsets must come in ascending order.
+struct LineCounter<'a> {
     body: &'a str,
     line: u32,
     counted: usize,
 }
 
-impl<'a> Lines<'a> {
+impl<'a> LineCounter<'a> {
     fn of(module: ModuleText<'a>) -> Self {
         Self {
             body: module.body,

@@ -1,4 +1,4 @@
-//! The file that keeps the user's MIBs compiled. Nothing in it is precious.
+//! The file that caches the user's compiled MIBs. It can always be made again from them.
 
 use std::{
     fs::{self, File, Permissions},
@@ -21,22 +21,35 @@ const ABANDONED: Duration = Duration::from_secs(600);
 
 pub struct Cache {
     dir: PathBuf,
-    /// The first line. It names all that the rest was made from.
+    /// The file's first line, which identifies every input of the compile.
     header: String,
 }
 
-/// The next cache, which takes the place of the last only once it is whole. Writing to it never
-/// fails, so that a full disk does not stop the compile: `commit` tells of the failure.
+/// A cache file that is being written. It replaces the last one only when it is complete.
+///
+/// Writing to it never fails, so that a full disk does not stop the compile. `commit` reports the
+/// failure instead.
 #[derive(Default)]
-pub struct Draft(Option<io::Result<(BufWriter<NamedTempFile>, PathBuf)>>);
+pub enum CacheDraft {
+    /// There is no cache folder, so what is written is discarded.
+    #[default]
+    Disabled,
+    Writing {
+        file: BufWriter<NamedTempFile>,
+        destination: PathBuf,
+    },
+    Failed(io::Error),
+}
 
 impl Cache {
     pub fn new(dir: &Path, fingerprint: u128) -> Self {
-        let (version, builtin) = (env!("CARGO_PKG_VERSION"), xxh3_64(BUILTIN.as_bytes()));
-        // Tells builds apart that share a version, since their compilers may differ.
+        let version = env!("CARGO_PKG_VERSION");
+        let builtin = xxh3_64(BUILTIN.as_bytes());
+        // Two builds of one version may compile MIBs differently. Their sizes tell them apart.
         let build = worker::program()
             .and_then(fs::metadata)
             .map_or(0, |program| program.len());
+
         let header = format!("# trapline {version} {build} {builtin:016x} {fingerprint:032x}\n");
         Self {
             dir: dir.into(),
@@ -52,60 +65,71 @@ impl Cache {
         (header == self.header.as_bytes()).then_some(file)
     }
 
-    pub fn draft(&self) -> Draft {
-        let start = || {
-            fs::create_dir_all(&self.dir)?;
-            self.sweep();
-            // Readable by all, since root may compile for a daemon that runs as another user.
-            let mut builder = tempfile::Builder::new();
-            builder
-                .prefix(DRAFT_PREFIX)
-                .permissions(Permissions::from_mode(0o644));
-            let mut file = BufWriter::new(builder.tempfile_in(&self.dir)?);
-            file.write_all(self.header.as_bytes())?;
-            Ok((file, self.dir.join(FILE)))
-        };
-        let in_dir =
-            |cause: io::Error| io::Error::other(format!("{}: {cause}", self.dir.display()));
-        Draft(Some(start().map_err(in_dir)))
+    pub fn draft(&self) -> CacheDraft {
+        match self.create_draft_file() {
+            Ok(file) => CacheDraft::Writing {
+                file,
+                destination: self.dir.join(FILE),
+            },
+            Err(cause) => {
+                CacheDraft::Failed(io::Error::other(format!("{}: {cause}", self.dir.display())))
+            }
+        }
     }
 
-    fn sweep(&self) {
-        for entry in fs::read_dir(&self.dir).into_iter().flatten().flatten() {
-            let age = entry
-                .metadata()
-                .and_then(|data| data.modified())
-                .ok()
-                .and_then(|time| time.elapsed().ok());
-            if entry
+    fn create_draft_file(&self) -> io::Result<BufWriter<NamedTempFile>> {
+        fs::create_dir_all(&self.dir)?;
+        self.remove_abandoned_drafts();
+
+        // Readable by all, since root may compile for a daemon that runs as another user.
+        let file = tempfile::Builder::new()
+            .prefix(DRAFT_PREFIX)
+            .permissions(Permissions::from_mode(0o644))
+            .tempfile_in(&self.dir)?;
+
+        let mut file = BufWriter::new(file);
+        file.write_all(self.header.as_bytes())?;
+        Ok(file)
+    }
+
+    fn remove_abandoned_drafts(&self) {
+        let Ok(entries) = fs::read_dir(&self.dir) else {
+            return;
+        };
+        for entry in entries.flatten() {
+            let is_draft = entry
                 .file_name()
                 .to_string_lossy()
-                .starts_with(DRAFT_PREFIX)
-                && age > Some(ABANDONED)
-            {
+                .starts_with(DRAFT_PREFIX);
+            if is_draft && age(&entry) > Some(ABANDONED) {
                 _ = fs::remove_file(entry.path());
             }
         }
     }
 }
 
-impl Draft {
-    /// There is no sync: what a power cut leaves fails its checksum, and is compiled again.
+impl CacheDraft {
+    /// Puts the draft in the cache's place.
+    ///
+    /// It needs no sync: a file torn by a power cut fails its checksum, and is compiled again.
     pub fn commit(self) -> io::Result<()> {
-        let Some((file, path)) = self.0.transpose()? else {
-            return Ok(());
-        };
-        file.into_inner()?.persist(path)?;
-        Ok(())
+        match self {
+            Self::Disabled => Ok(()),
+            Self::Writing { file, destination } => {
+                file.into_inner()?.persist(destination)?;
+                Ok(())
+            }
+            Self::Failed(cause) => Err(cause),
+        }
     }
 }
 
-impl Write for Draft {
+impl Write for CacheDraft {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if let Some(Ok((file, _))) = &mut self.0
+        if let Self::Writing { file, .. } = self
             && let Err(cause) = file.write_all(bytes)
         {
-            self.0 = Some(Err(cause));
+            *self = Self::Failed(cause);
         }
         Ok(bytes.len())
     }
@@ -113,4 +137,9 @@ impl Write for Draft {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+fn age(entry: &fs::DirEntry) -> Option<Duration> {
+    let modified = entry.metadata().ok()?.modified().ok()?;
+    modified.elapsed().ok()
 }

@@ -7,9 +7,9 @@ use super::*;
 const PUMP: &str = include_str!("../../../tests/data/mibs/EXAMPLE-PUMP-MIB.mib");
 
 /// A folder of MIBs, with its cache inside it.
-struct Site(TempDir);
+struct MibFolder(TempDir);
 
-impl Site {
+impl MibFolder {
     fn with_pump() -> Self {
         let site = Self(tempfile::tempdir().unwrap());
         site.write("vendor/deep/pump", PUMP);
@@ -43,7 +43,7 @@ fn knows(loaded: &Loaded, name: &str) -> bool {
 
 #[test]
 fn a_warm_start_gives_the_same_catalog_and_diagnostics() {
-    let site = Site::with_pump();
+    let site = MibFolder::with_pump();
     site.write(
         "bad.mib",
         "A DEFINITIONS ::= BEGIN IMPORTS a FROM GONE-MIB; END",
@@ -64,7 +64,7 @@ fn a_warm_start_gives_the_same_catalog_and_diagnostics() {
 
 #[test]
 fn the_cache_is_renewed_when_a_file_is_changed_added_or_removed() {
-    let site = Site::with_pump();
+    let site = MibFolder::with_pump();
     site.load();
     site.write("vendor/deep/pump", PUMP.replace("pumpOk", "pumpFine"));
     assert!(knows(&site.load().0, "pumpFine"));
@@ -79,7 +79,7 @@ fn the_cache_is_renewed_when_a_file_is_changed_added_or_removed() {
 
 #[test]
 fn a_damaged_or_unwritable_cache_only_costs_time() {
-    let site = Site::with_pump();
+    let site = MibFolder::with_pump();
     site.load();
     let good = fs::read_to_string(site.path("cache/mibs.tsv")).unwrap();
     for damaged in [
@@ -104,7 +104,7 @@ fn a_damaged_or_unwritable_cache_only_costs_time() {
 
 #[test]
 fn what_is_no_mib_stops_nothing() {
-    let site = Site::with_pump();
+    let site = MibFolder::with_pump();
     symlink(site.0.path(), site.path("vendor/up")).unwrap();
     symlink("nowhere", site.path("dangling")).unwrap();
     nix::unistd::mkfifo(&site.path("pipe"), nix::sys::stat::Mode::S_IRWXU).unwrap();
@@ -142,7 +142,7 @@ fn what_is_no_mib_stops_nothing() {
 
 #[test]
 fn a_missing_folder_is_reported() {
-    let site = Site::with_pump();
+    let site = MibFolder::with_pump();
     let loaded = load(&[site.path("typo"), site.path("vendor")], None, &|_, _| {});
     assert!(knows(&loaded, "pumpOk"));
     assert!(

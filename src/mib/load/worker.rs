@@ -1,5 +1,6 @@
-//! Compiles in a child process, which takes its memory with it when it ends, and whose crash is
-//! not the daemon's.
+//! Runs the MIB compiler in a child process.
+//!
+//! The compiler's memory is returned when the child ends, and a crash does not reach the daemon.
 
 use std::{
     ffi::OsStr,
@@ -14,10 +15,11 @@ use super::{Loaded, stream};
 /// The hidden subcommand of `trapline mib` that must call [`serve`].
 pub const COMMAND: &str = "compile-worker";
 
-/// The child's side: paths in, each ended by a NUL, and the compiled stream out.
+/// Runs in the child. Reads NUL-separated paths, and writes the compiled stream.
 pub fn serve() -> io::Result<()> {
     let mut paths = Vec::new();
     io::stdin().read_to_end(&mut paths)?;
+
     let paths = paths
         .split(|byte| *byte == 0)
         .filter(|path| !path.is_empty());
@@ -25,8 +27,9 @@ pub fn serve() -> io::Result<()> {
     stream::write(&files, io::stdout().lock())
 }
 
-/// Compiles `files` and has `read` take in the result. Where no child can be started, this process
-/// does the work.
+/// Compiles `files` and passes the output to `read`.
+///
+/// If no child can be started, this process does the work.
 pub(super) fn run(
     files: &[PathBuf],
     read: &mut dyn FnMut(&mut dyn BufRead) -> io::Result<Loaded>,
@@ -36,27 +39,35 @@ pub(super) fn run(
         stream::write(files, &mut output)?;
         return read(&mut &output[..]);
     };
-    let mut converse = || {
-        let (mut input, output) = child
-            .stdin
-            .take()
-            .zip(child.stdout.take())
-            .ok_or(io::ErrorKind::BrokenPipe)?;
-        let paths: Vec<_> = files
-            .iter()
-            .map(|file| file.as_os_str().as_bytes())
-            .collect();
-        input.write_all(&paths.join(&0))?;
-        drop(input);
-        read(&mut BufReader::with_capacity(1 << 16, output))
-    };
-    let loaded = converse();
+
+    let loaded = exchange(&mut child, files, read);
+
+    // The child's crash explains a truncated stream better than the read error does.
     match child.wait() {
         Ok(status) if loaded.is_err() && !status.success() => Err(io::Error::other(format!(
             "the MIB compiler ended with {status}"
         ))),
         _ => loaded,
     }
+}
+
+fn exchange(
+    child: &mut Child,
+    files: &[PathBuf],
+    read: &mut dyn FnMut(&mut dyn BufRead) -> io::Result<Loaded>,
+) -> io::Result<Loaded> {
+    let mut input = child.stdin.take().ok_or(io::ErrorKind::BrokenPipe)?;
+    let output = child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?;
+
+    let paths: Vec<_> = files
+        .iter()
+        .map(|file| file.as_os_str().as_bytes())
+        .collect();
+    input.write_all(&paths.join(&0))?;
+    // The child starts to compile only when its input is closed.
+    drop(input);
+
+    read(&mut BufReader::with_capacity(1 << 16, output))
 }
 
 pub(super) fn program() -> io::Result<PathBuf> {
@@ -74,6 +85,7 @@ fn spawn() -> Option<Child> {
     if cfg!(test) {
         return None;
     }
+
     let mut command = Command::new(program().ok()?);
     command
         .arg0("trapline")
