@@ -292,7 +292,8 @@ fn failed_authentication_changes_no_state() {
             "event"
         );
     }
-    assert_eq!(station.receiver.engine_counts(), (1, 0));
+    let counts = station.receiver.engine_counts();
+    assert_eq!((counts.known, counts.forgotten), (1, 0));
     assert_eq!(station.hear(&trap(SIGNED)).verdict(), "event");
 }
 
