@@ -21,9 +21,15 @@ fn project(path: &str) -> PathBuf {
 }
 
 fn pages() -> Vec<(PathBuf, String)> {
-    let files = ["README.md", "docs", "examples"]
-        .into_iter()
-        .flat_map(|path| WalkDir::new(project(path)));
+    let files = [
+        "README.md",
+        "CONTRIBUTING.md",
+        "SECURITY.md",
+        "docs",
+        "examples",
+    ]
+    .into_iter()
+    .flat_map(|path| WalkDir::new(project(path)));
     let pages = files
         .map(|file| file.unwrap().into_path())
         .filter(|path| path.extension().is_some_and(|ending| ending == "md"));
