@@ -126,9 +126,9 @@ pub fn operations() -> Vec<(String, String, &'static Value)> {
 #[test]
 fn it_has_just_the_routes_that_the_source_and_the_manual_have() {
     let routes = include_str!("../../../src/http/api/mod.rs")
-        .split(".route(\"")
+        .split(".route(")
         .skip(1);
-    let routes = routes.map(|rest| format!("/api/v1{}", rest.split('"').next().unwrap()));
+    let routes = routes.map(|rest| format!("/api/v1{}", rest.split('"').nth(1).unwrap()));
     let routes: BTreeSet<_> = routes
         .chain(["/healthz".into(), "/metrics".into()])
         .collect();
