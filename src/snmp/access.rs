@@ -11,7 +11,7 @@ use crate::{
     source::{Problem, Table},
 };
 
-/// Admits nothing that it was not told to.
+/// The senders that are accepted. By default there are none.
 #[derive(Clone, Default)]
 pub struct Access {
     communities: HashMap<Box<[u8]>, Vec<Sources>>,
@@ -30,7 +30,7 @@ pub(super) struct Account {
     sources: Sources,
 }
 
-/// None is anywhere.
+/// The networks that a sender may be in. `None` admits any address.
 #[derive(Clone, Default)]
 struct Sources(Option<Vec<IpNet>>);
 
@@ -39,6 +39,7 @@ impl Sources {
         let Some(node) = table.node("sources") else {
             return Self(None);
         };
+
         if node
             .value()
             .as_array()
@@ -112,17 +113,24 @@ impl Access {
         let user = User::read(table, "name");
         let sources = Sources::read(table);
         let allow_replay = table.optional("allow_replay").unwrap_or(false);
-        let engine_id = table
-            .node("engine_id")
-            .map(|node| node.check(node.text("hex digits in quotes").and_then(parse_engine_id)));
-        if let Some(user) = user
-            && engine_id != Some(None)
-        {
+        let engine_id = match table.node("engine_id") {
+            Some(node) => {
+                match node.check(node.text("hex digits in quotes").and_then(parse_engine_id)) {
+                    Some(id) => Some(id),
+                    // Without its engine ID, the user would be accepted from any engine.
+                    None => return,
+                }
+            }
+            None => None,
+        };
+
+        // Checked last, so that every key has been read and every mistake reported.
+        if let Some(user) = user {
             let name = user.name.as_bytes().into();
             let account = Account {
                 user,
                 allow_replay,
-                engine_id: engine_id.flatten(),
+                engine_id,
                 sources,
             };
             self.users.entry(name).or_default().push(account);
@@ -138,6 +146,7 @@ impl Access {
         {
             return Ok(());
         }
+
         let detail = if !named.is_empty() {
             "the community is not allowed from this address: check its `sources`"
         } else if self.communities.is_empty() && self.any_community.is_empty() {
@@ -170,9 +179,11 @@ impl Access {
         let fitting = here
             .clone()
             .filter(move |account| account.engine_id.as_ref().is_none_or(|id| id == engine_id));
-        let detail = if fitting.clone().next().is_some() {
+        if fitting.clone().next().is_some() {
             return Ok(fitting);
-        } else if here.count() > 0 {
+        }
+
+        let detail = if here.count() > 0 {
             format!(
                 "not allowed with engine ID {}: check `engine_id`",
                 hex::encode(engine_id)

@@ -1,4 +1,4 @@
-//! The atoms of BER, read without copying and without trusting a length.
+//! Reads BER's tags, lengths and primitive values, without copying and without trusting a length.
 
 use super::quirk::{Quirk, Quirks};
 use crate::model::Oid;
@@ -38,6 +38,17 @@ pub mod tag {
 /// What closes a value of indefinite length.
 pub const END_OF_CONTENTS: &[u8] = &[0, 0];
 
+/// In a tag's first byte, these bits all set mean that the tag number follows.
+const LONG_TAG: u8 = 0x1f;
+
+/// Whether bytes after the end of a PDU are expected.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Padding {
+    None,
+    /// The PDU was encrypted, and the cipher may have added bytes.
+    Cipher,
+}
+
 /// A tag and a length, and all the input after them.
 #[derive(Clone, Copy)]
 pub struct Header<'a> {
@@ -51,7 +62,8 @@ impl<'a> Header<'a> {
     #[inline]
     pub fn read(bytes: &'a [u8]) -> Option<Self> {
         match *bytes {
-            [tag, length @ 0..0x80, ref rest @ ..] if tag & 0x1f != 0x1f => Some(Self {
+            // The usual case: a one-byte tag and a one-byte length.
+            [tag, length @ 0..0x80, ref rest @ ..] if tag & LONG_TAG != LONG_TAG => Some(Self {
                 tag,
                 length: Some(length.into()),
                 rest,
@@ -63,22 +75,29 @@ impl<'a> Header<'a> {
     fn read_long(bytes: &'a [u8]) -> Option<Self> {
         /// Enough for any tag number that fits 28 bits.
         const MAX_TAG_BYTES: usize = 4;
+
         let (&tag, mut rest) = bytes.split_first()?;
-        if tag & 0x1f == 0x1f {
+        if tag & LONG_TAG == LONG_TAG {
+            // SNMP has no such tags, so the number is only skipped.
             let last = rest
                 .iter()
                 .take(MAX_TAG_BYTES)
                 .position(|byte| byte & 0x80 == 0)?;
             rest = &rest[last + 1..];
         }
+
         let (&first, rest) = rest.split_first()?;
         let (length, rest) = match first {
             0..0x80 => (Some(first.into()), rest),
             0x80 => (None, rest),
             _ => {
                 let (digits, rest) = rest.split_at_checked(usize::from(first & 0x7f))?;
-                let push = |sum: usize, digit: &u8| sum.saturating_mul(256) | usize::from(*digit);
-                (Some(digits.iter().fold(0, push)), rest)
+                // A huge length saturates, and then fails as longer than the input.
+                let mut length = 0_usize;
+                for digit in digits {
+                    length = length.saturating_mul(256) | usize::from(*digit);
+                }
+                (Some(length), rest)
             }
         };
         Some(Self { tag, length, rest })
@@ -88,17 +107,20 @@ impl<'a> Header<'a> {
         self.tag & tag::CONSTRUCTED != 0
     }
 
+    /// What follows the value, if the length is definite and the input holds that much.
+    pub fn after(self) -> Option<&'a [u8]> {
+        self.rest.get(self.length?..)
+    }
+
     /// The value and what follows it, if the length is definite and the input holds that much.
     #[inline]
     pub fn split(self) -> Option<(Field<'a>, &'a [u8])> {
         let (body, after) = self.rest.split_at_checked(self.length?)?;
-        Some((
-            Field {
-                tag: self.tag,
-                body,
-            },
-            after,
-        ))
+        let field = Field {
+            tag: self.tag,
+            body,
+        };
+        Some((field, after))
     }
 }
 
@@ -124,8 +146,8 @@ impl<'a> Field<'a> {
 pub struct Walker<'a> {
     pub rest: &'a [u8],
     pub quirks: Quirks,
-    /// How many bytes the last container entered claims to leave over. Negative if it claims more
-    /// than there are.
+    /// How many bytes of input lie beyond the declared end of the last container entered. It is
+    /// negative if the container claims more than there are, and `None` for an indefinite length.
     pub slack: Option<isize>,
 }
 
@@ -149,13 +171,15 @@ impl<'a> Walker<'a> {
         let slack = header.length.map(|length| {
             header.rest.len().cast_signed() - isize::try_from(length).unwrap_or(isize::MAX)
         });
-        self.quirks
-            .note_if(slack.is_none(), Quirk::IndefiniteLength);
-        let disagree = slack
-            .zip(self.slack)
-            .is_some_and(|(inner, outer)| inner != outer);
-        self.quirks.note_if(disagree, Quirk::WrongLength);
-        (self.rest, self.slack) = (header.rest, slack);
+
+        match (slack, self.slack) {
+            (None, _) => self.quirks.note(Quirk::IndefiniteLength),
+            (Some(inner), Some(outer)) => self.quirks.note_if(inner != outer, Quirk::WrongLength),
+            (Some(_), None) => {}
+        }
+
+        self.rest = header.rest;
+        self.slack = slack;
         Some(header.tag)
     }
 
@@ -186,7 +210,7 @@ impl<'a> Walker<'a> {
     }
 }
 
-/// Skips as many end-of-contents marks as SNMP has layers to close, so that its cost is constant.
+/// Skips end-of-contents marks. It stops at SNMP's deepest nesting, so that its cost is constant.
 #[inline]
 pub fn skip_end_of_contents(mut bytes: &[u8]) -> &[u8] {
     const DEEPEST_NESTING: usize = 8;
@@ -199,48 +223,60 @@ pub fn skip_end_of_contents(mut bytes: &[u8]) -> &[u8] {
     bytes
 }
 
-/// None if there are no digits, or too many.
+/// Reads a signed number. Returns `None` if there are no digits, or too many.
 #[inline]
 pub fn signed(mut body: &[u8], quirks: &mut Quirks) -> Option<i64> {
+    // A leading byte that only repeats the sign is padding.
     while let [0x00, 0..0x80, ..] | [0xff, 0x80..=0xff, ..] = body {
         quirks.note(Quirk::PaddedNumber);
         body = &body[1..];
     }
-    let (first, rest) = body
-        .split_first()
-        .filter(|_| body.len() <= size_of::<i64>())?;
-    Some(rest.iter().fold(first.cast_signed().into(), |sum, digit| {
-        sum << 8 | i64::from(*digit)
-    }))
+    if body.len() > size_of::<i64>() {
+        return None;
+    }
+
+    let (first, rest) = body.split_first()?;
+    let mut number = i64::from(first.cast_signed());
+    for digit in rest {
+        number = number << 8 | i64::from(*digit);
+    }
+    Some(number)
 }
 
-/// Reads a set top bit as a digit, since agents forget the zero that should precede it.
+/// Reads an unsigned number. A set top bit is not a sign, since agents forget the leading zero.
 #[inline]
 pub fn unsigned(mut body: &[u8], quirks: &mut Quirks) -> Option<u64> {
     quirks.note_if(*body.first()? >= 0x80, Quirk::WrongSign);
     quirks.note_if(matches!(body, [0, 0..0x80, ..]), Quirk::PaddedNumber);
+
     while let [0, rest @ ..] = body {
         body = rest;
     }
-    let digits = (body.len() <= size_of::<u64>()).then_some(body)?;
-    Some(
-        digits
-            .iter()
-            .fold(0, |sum, digit| sum << 8 | u64::from(*digit)),
-    )
+    if body.len() > size_of::<u64>() {
+        return None;
+    }
+
+    let mut number = 0;
+    for digit in body {
+        number = number << 8 | u64::from(*digit);
+    }
+    Some(number)
 }
 
-/// An arc too large for SNMP keeps its low 32 bits, which undoes an agent's sign extension.
+/// Reads an OID. An oversized arc keeps its low 32 bits, which undoes an agent's sign extension.
 pub fn oid(body: &[u8], quirks: &mut Quirks) -> Oid {
     let mut oid = Oid::default();
+    // An arc has seven bits in each byte, and only its last byte has the top bit clear.
     for digits in body.split_inclusive(|byte| byte & 0x80 == 0) {
         quirks.note_if(digits[0] == 0x80, Quirk::PaddedArc);
         quirks.note_if(digits[digits.len() - 1] & 0x80 != 0, Quirk::UnfinishedOid);
+
         let mut arc = 0_u32;
         for digit in digits {
             quirks.note_if(arc.leading_zeros() < 7, Quirk::OversizedArc);
             arc = arc << 7 | u32::from(digit & 0x7f);
         }
+
         if oid.is_empty() {
             // The first number holds two arcs.
             let root = (arc / 40).min(2);

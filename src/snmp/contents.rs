@@ -26,13 +26,16 @@ pub struct Contents {
 
 impl Contents {
     pub(super) fn read(v1: Option<V1Fields>, lists: [&[u8]; 2], mut quirks: Quirks) -> Self {
-        let mut contents = v1
-            .map(|v1| Self::from_v1(v1, &mut quirks))
-            .unwrap_or_default();
+        let mut contents = match v1 {
+            Some(v1) => Self::from_v1(v1, &mut quirks),
+            None => Self::default(),
+        };
+
         for varbind in lists.into_iter().flat_map(|rest| Varbinds { rest }) {
             let binding = binding(varbind, &mut quirks);
             contents.add(binding, &mut quirks);
         }
+
         quirks.note_if(contents.oid.is_none(), Quirk::MissingTrapOid);
         Self {
             quirks: quirks.names(),
@@ -46,6 +49,7 @@ impl Contents {
         let generic = ber::signed(v1.generic, quirks).and_then(|number| number.try_into().ok());
         // Vendors use all 32 bits of this field, and an arc has no sign.
         let specific = ber::signed(v1.specific, quirks).map(|number| number as u32);
+
         let oid = match generic {
             Some(generic @ 0..oids::ENTERPRISE_SPECIFIC) => {
                 Some(Oid::new(oids::GENERIC_TRAPS).child(&[generic + 1]))
@@ -53,12 +57,13 @@ impl Contents {
             _ => {
                 let unknown = generic != Some(oids::ENTERPRISE_SPECIFIC);
                 quirks.note_if(unknown, Quirk::UnknownGenericTrap);
-                enterprise
-                    .as_ref()
-                    .zip(specific)
-                    .map(|(oid, specific)| oid.child(&[0, specific]))
+                match (&enterprise, specific) {
+                    (Some(enterprise), Some(specific)) => Some(enterprise.child(&[0, specific])),
+                    _ => None,
+                }
             }
         };
+
         quirks.note_if(v1.agent_address.len() != 4, Quirk::OddAddress);
         let agent_address = address_from(v1.agent_address).and_then(specified);
         Self {
@@ -69,14 +74,18 @@ impl Contents {
         }
     }
 
+    /// Keeps a varbind, unless it is secret or one of the two that head every v2 notification.
     fn add(&mut self, binding: Binding, quirks: &mut Quirks) {
         let Binding { oid: name, value } = &binding;
         if name.starts_with(oids::TRAP_COMMUNITY) {
             return;
         }
         if **name == *oids::SYS_UP_TIME {
-            return quirks.note(Quirk::RepeatedHeader);
+            // The first sysUpTime.0 was taken out when the PDU was read.
+            quirks.note(Quirk::RepeatedHeader);
+            return;
         }
+
         if oids::is_scalar(name, oids::TRAP_OID)
             && let Some(oid) = trap_oid(value, quirks)
         {
@@ -86,11 +95,13 @@ impl Contents {
                 self.oid.is_none() && !self.bindings.is_empty(),
                 Quirk::WrongOrder,
             );
+
             // A second one that names another trap is information, and stays a varbind.
             if *self.oid.get_or_insert_with(|| oid.clone()) == oid {
                 return;
             }
         }
+
         if oids::is_scalar(name, oids::TRAP_ADDRESS) {
             let named = match value {
                 Value::IpAddress(address) => Some(*address),
@@ -99,6 +110,7 @@ impl Contents {
             };
             self.agent_address = named.and_then(specified).or(self.agent_address);
         }
+
         self.bindings.push(binding);
     }
 }
@@ -110,6 +122,7 @@ fn trap_oid(value: &Value, quirks: &mut Quirks) -> Option<Oid> {
         Value::OctetString(bytes) => {
             quirks.note(Quirk::WrongTag);
             match bytes[..] {
+                // An encoded OID under 1.3.6, with the wrong tag.
                 [0x2b, 6, ..] => ber::oid(bytes, quirks),
                 _ => str::from_utf8(bytes)
                     .ok()?
@@ -123,6 +136,7 @@ fn trap_oid(value: &Value, quirks: &mut Quirks) -> Option<Oid> {
     (!oid.is_empty()).then_some(oid)
 }
 
+/// The address, unless it is all zeros.
 fn specified(address: IpAddr) -> Option<IpAddr> {
     Some(address.to_canonical()).filter(|address| !address.is_unspecified())
 }
@@ -136,9 +150,11 @@ fn binding(varbind: RawVarbind, quirks: &mut Quirks) -> Binding {
         let at = body.windows(secret.len()).position(|bytes| bytes == secret);
         body = &body[..at.unwrap_or(body.len())];
     }
-    let read = varbind
-        .name
-        .and_then(|_| value(Field { tag, body }, quirks));
+
+    let read = match varbind.name {
+        Some(_) => value(Field { tag, body }, quirks),
+        None => None,
+    };
     Binding {
         oid: ber::oid(varbind.name.unwrap_or_default(), quirks),
         value: read.unwrap_or_else(|| Value::Unreadable {
@@ -152,6 +168,7 @@ fn binding(varbind: RawVarbind, quirks: &mut Quirks) -> Binding {
 fn value(Field { tag, body }: Field, quirks: &mut Quirks) -> Option<Value> {
     const PIECED_STRING: u8 = tag::OCTET_STRING | tag::CONSTRUCTED;
     const PIECED_OPAQUE: u8 = tag::OPAQUE | tag::CONSTRUCTED;
+
     let empty = |value| body.is_empty().then_some(value);
     let value = match tag {
         tag::INTEGER => ber::signed(body, quirks).map(|number| {
@@ -191,6 +208,7 @@ fn value(Field { tag, body }: Field, quirks: &mut Quirks) -> Option<Value> {
             return None;
         }
     };
+
     quirks.note_if(value.is_none(), Quirk::UnreadableValue);
     value
 }

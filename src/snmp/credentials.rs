@@ -1,4 +1,4 @@
-//! What a sender proves itself with.
+//! The community or user that a sender authenticates with.
 
 use super::User;
 use crate::{
@@ -26,7 +26,8 @@ impl Credentials {
             Some(node) => node.parse().unwrap_or(implied),
             None => implied,
         };
-        let foreign: &[_] = match version {
+
+        let inapplicable: &[_] = match version {
             Version::V3 => &["community"],
             _ => &[
                 "user",
@@ -36,10 +37,11 @@ impl Credentials {
                 "privacy_password",
             ],
         };
-        for node in foreign.iter().filter_map(|key| table.node(key)) {
+        for node in inapplicable.iter().filter_map(|key| table.node(key)) {
             let cause = format!("`{}` has no use in SNMP version {version}", node.key());
             node.report(Problem::new(cause).hint("remove it, or change `version`"));
         }
+
         match version {
             Version::V1 => table.required("community").map(Self::V1),
             Version::V2c => table.required("community").map(Self::V2c),

@@ -1,7 +1,7 @@
 //! Writes PDUs and their v1 and v2c envelope.
 //!
-//! `rasn`'s stock types write whatever they can hold. They cannot hold all that devices send and we
-//! must echo or forward, such as a five-byte request id, so those parts are passed as `Any`.
+//! `rasn`'s stock types write whatever they can hold. Some things that devices send must be echoed
+//! or forwarded but do not fit those types, such as a five-byte request id. They pass as `Any`.
 
 use std::net::IpAddr;
 
@@ -14,24 +14,31 @@ use crate::model::MAX_DATAGRAM;
 /// No request id that a sender could match is longer than a padded 64-bit number.
 const MAX_REQUEST_ID_BYTES: usize = 9;
 
+/// Encodes a value with `rasn`.
 pub fn stock(value: &impl rasn::Encode) -> Vec<u8> {
     rasn::ber::encode(value).expect("BER can write every number, string and sequence")
 }
 
+/// Puts a tag and a length before `body`.
 pub fn field(tag: u8, body: &[u8]) -> Vec<u8> {
+    if let Ok(short @ 0..0x80) = u8::try_from(body.len()) {
+        return [&[tag, short], body].concat();
+    }
+
+    // The long form gives the number of digits, and then the digits without leading zeros.
     let digits = body.len().to_be_bytes();
     let digits = &digits[body.len().leading_zeros() as usize / 8..];
-    match u8::try_from(body.len()) {
-        Ok(short @ 0..0x80) => [&[tag, short], body].concat(),
-        _ => [&[tag, 0x80 | digits.len() as u8], digits, body].concat(),
-    }
+    [&[tag, 0x80 | digits.len() as u8], digits, body].concat()
 }
 
 pub fn oid(arcs: &[u32]) -> Vec<u8> {
+    // The first two arcs share one number.
     let mut arcs = arcs.iter().copied().map(u64::from);
     let first = arcs.next().map(|root| root * 40 + arcs.next().unwrap_or(0));
+
     let mut body = Vec::new();
     for arc in first.into_iter().chain(arcs) {
+        // Each byte holds seven bits, and all but the last have the top bit set.
         let leading = (1..=arc.max(1).ilog2() / 7).rev();
         body.extend(leading.map(|place| (arc >> (7 * place)) as u8 | 0x80));
         body.push(arc as u8 & 0x7f);
@@ -63,13 +70,12 @@ pub fn value(value: &Value) -> Vec<u8> {
 
 /// The inside of a varbind list.
 pub fn list<'b>(bindings: impl IntoIterator<Item = &'b Binding>) -> Vec<u8> {
-    let varbind = |binding: &Binding| {
-        field(
-            tag::SEQUENCE,
-            &[oid(&binding.oid), value(&binding.value)].concat(),
-        )
-    };
     bindings.into_iter().flat_map(varbind).collect()
+}
+
+fn varbind(binding: &Binding) -> Vec<u8> {
+    let body = [oid(&binding.oid), value(&binding.value)].concat();
+    field(tag::SEQUENCE, &body)
 }
 
 /// Any PDU but a v1 trap. `request_id` is a whole field.
@@ -90,7 +96,7 @@ pub fn community_message(version: u32, community: &[u8], pdu: Vec<u8>) -> Vec<u8
     })
 }
 
-/// A PDU's request id, in the very digits that its sender will look for.
+/// A PDU's request id, in exactly the bytes that its sender will look for.
 pub fn echo_request_id(request: &Pdu) -> Vec<u8> {
     let usable = (1..=MAX_REQUEST_ID_BYTES).contains(&request.request_id.len());
     field(tag::INTEGER, if usable { request.request_id } else { &[0] })
@@ -102,12 +108,19 @@ pub fn echo_request_id(request: &Pdu) -> Vec<u8> {
 /// `limit`. Senders go by the request id alone.
 pub fn acknowledgement(inform: &Pdu, limit: usize, wrap: impl Fn(Vec<u8>) -> Vec<u8>) -> Vec<u8> {
     let request_id = echo_request_id(inform);
-    let with = |list| wrap(pdu(tag::RESPONSE, &request_id, list));
-    let mut unchecked = inform.list;
-    while let Some((_, after)) = varbinds::sound(unchecked) {
-        unchecked = after;
+
+    if is_sound_list(inform.list) {
+        let echo = wrap(pdu(tag::RESPONSE, &request_id, inform.list));
+        if echo.len() <= limit.min(MAX_DATAGRAM) {
+            return echo;
+        }
     }
-    let echo = unchecked.is_empty().then(|| with(inform.list));
-    echo.filter(|echo| echo.len() <= limit.min(MAX_DATAGRAM))
-        .unwrap_or_else(|| with(&[]))
+    wrap(pdu(tag::RESPONSE, &request_id, &[]))
+}
+
+fn is_sound_list(mut list: &[u8]) -> bool {
+    while let Some((_, after)) = varbinds::sound(list) {
+        list = after;
+    }
+    list.is_empty()
 }

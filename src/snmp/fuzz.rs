@@ -12,7 +12,7 @@ use async_snmp::v3::auth;
 
 use super::{
     Access, LocalEngine, Outgoing, Received, Receiver, User,
-    engines::Clock,
+    engines::EngineClock,
     user::Level,
     v3::{Context, Envelope, Heading, Sealer},
 };
@@ -203,16 +203,13 @@ fn seal(user: &User, bytes: &[u8]) -> Option<Vec<u8>> {
         )),
         reportable: *level < 128,
         engine_id,
-        clock: Clock {
+        clock: EngineClock {
             boots: u32::from_le_bytes(*boots),
             time: u32::from_le_bytes(*time),
         },
         user: user.name.as_bytes(),
     };
-    let context = Context {
-        engine_id,
-        name: &[],
-    };
+    let context = Context::of(engine_id);
     Some(Sealer::new().seal(heading, user.keys(engine_id).as_ref(), context, pdu))
 }
 

@@ -1,8 +1,10 @@
 //! Decodes and verifies SNMP notifications, and encodes the answers to them.
 //!
 //! A [`Receiver`] turns each datagram into exactly one [`Received`]. An [`Originator`] is the
-//! other end. Decoding is our own, because it must be lenient and must not allocate; `rasn-snmp`
-//! encodes, and `async-snmp` lends its USM cryptography.
+//! sending end.
+//!
+//! The decoder is our own, because it must accept malformed traps and must not allocate.
+//! `rasn-snmp` encodes, and `async-snmp` provides the USM cryptography.
 #![deny(clippy::disallowed_methods)]
 
 mod access;
@@ -10,6 +12,7 @@ mod ber;
 mod contents;
 mod credentials;
 mod encode;
+mod engine_id;
 mod engines;
 mod notification;
 pub mod oids;
@@ -33,11 +36,12 @@ mod tests;
 pub use access::Access;
 pub use contents::Contents;
 pub use credentials::Credentials;
+pub use engine_id::parse_engine_id;
 pub use engines::LocalEngine;
 pub use notification::{Inform, Notification};
 pub use originator::{Answer, Originator};
 pub use outgoing::{Outgoing, Unsendable, encode_v2c};
 pub use receiver::{Inspected, Received, Receiver, inspect};
 pub use rejection::{RejectReason, Rejection};
-pub use user::{Auth, Privacy, User, parse_engine_id};
+pub use user::{Auth, Privacy, User};
 pub use value::{Binding, Value};

@@ -39,9 +39,11 @@ impl<'a> Notification<'a> {
         }
     }
 
-    /// Appends bytes that stand for the version, the user, whether this is an inform, and all that
+    /// Appends bytes that identify this notification's repeats.
+    ///
+    /// They cover the version, the user, whether this is an inform, and all that
     /// [`Self::contents`] is made from. Repeats that differ only in uptime, request id or community
-    /// give the same bytes; one trap in two encodings need not.
+    /// give the same bytes. One trap in two encodings need not.
     ///
     /// A relay's snmpTrapCommunity.0 is among the bytes, so they must not be stored or shown.
     pub fn write_identity(&self, out: &mut Vec<u8>) {
@@ -52,26 +54,32 @@ impl<'a> Notification<'a> {
             quirks,
             ..
         } = self.pdu;
+
         out.extend_from_slice(&[
             self.version as u8,
             (tag == tag::INFORM).into(),
             v1.is_some().into(),
         ]);
         out.extend_from_slice(&quirks.bits().to_le_bytes());
-        let mut write = |part: &[u8]| {
-            out.extend_from_slice(&(part.len() as u32).to_le_bytes());
-            out.extend_from_slice(part);
-        };
-        write(self.user.unwrap_or_default().as_bytes());
+
+        write_part(out, self.user.unwrap_or_default().as_bytes());
         if let Some(v1) = v1 {
-            [v1.enterprise, v1.agent_address, v1.generic, v1.specific]
-                .into_iter()
-                .for_each(&mut write);
+            for field in [v1.enterprise, v1.agent_address, v1.generic, v1.specific] {
+                write_part(out, field);
+            }
         }
-        around_uptime.into_iter().for_each(write);
+        for varbinds in around_uptime {
+            write_part(out, varbinds);
+        }
     }
 
     pub fn contents(&self) -> Contents {
         Contents::read(self.pdu.v1, self.pdu.around_uptime, self.pdu.quirks)
     }
+}
+
+/// Writes the length first, so that different parts never join to the same bytes.
+fn write_part(out: &mut Vec<u8>, part: &[u8]) {
+    out.extend_from_slice(&(part.len() as u32).to_le_bytes());
+    out.extend_from_slice(part);
 }

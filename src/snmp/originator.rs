@@ -1,21 +1,21 @@
 //! The sending end, without a socket: it makes datagrams and reads the answers to informs.
 //!
-//! Send what [`Originator::encode`] gives. For an inform, pass what comes back to
-//! [`Originator::handle`], and encode again when that says so or when nothing comes.
+//! Send what [`Originator::encode`] returns. For an inform, pass each reply to
+//! [`Originator::handle`]. Encode again on [`Answer::SendAgain`], or if no reply comes.
 
 use super::{
     Credentials, LocalEngine, Outgoing, Unsendable, User,
-    ber::{self, tag},
+    ber::{self, Padding, tag},
     encode,
-    engines::Clock,
+    engines::EngineClock,
     pdu::Pdu,
     quirk::Quirks,
-    receiver::Message,
+    receiver::Framing,
     user::{Keys, Level},
     v3::{self, Complaint, Context, Envelope, Heading, Sealer},
     varbinds::Varbinds,
 };
-use crate::model::{Keyword, MAX_DATAGRAM, Tick};
+use crate::model::{Keyword, MAX_DATAGRAM, Tick, clip};
 
 /// What a datagram means for the inform with this request id.
 #[derive(Debug, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub enum Answer {
     Acknowledged {
         request_id: i32,
     },
-    /// The receiver's engine ID or clock was learned, so the inform is to be encoded and sent anew.
+    /// The receiver's engine ID or clock was learned. Encode the inform again, and send it.
     SendAgain {
         request_id: i32,
     },
@@ -47,15 +47,15 @@ pub struct Originator {
     credentials: Credentials,
     local: LocalEngine,
     local_keys: Option<Keys>,
-    peer: Option<Peer>,
+    peer: Option<PeerEngine>,
     sealer: Sealer,
 }
 
 /// The receiver's engine, which is authoritative for informs.
-struct Peer {
+struct PeerEngine {
     id: Vec<u8>,
     keys: Option<Keys>,
-    clock: Clock,
+    clock: EngineClock,
     heard: Tick,
 }
 
@@ -84,6 +84,7 @@ impl Originator {
         outgoing: &Outgoing,
     ) -> Result<Vec<u8>, Unsendable> {
         outgoing.check_oids()?;
+
         let datagram = match &self.credentials {
             Credentials::V1(community) => {
                 encode::community_message(0, community.expose().as_bytes(), outgoing.v1_pdu()?)
@@ -93,6 +94,7 @@ impl Originator {
             }
             Credentials::V3(user) => self.encode_v3(user, now, request_id, outgoing),
         };
+
         match datagram.len() {
             ..=MAX_DATAGRAM => Ok(datagram),
             size => Err(Unsendable::TooLarge(size)),
@@ -100,7 +102,7 @@ impl Originator {
     }
 
     fn encode_v3(&self, user: &User, now: Tick, request_id: i32, outgoing: &Outgoing) -> Vec<u8> {
-        let heading = Heading {
+        let mut heading = Heading {
             message_id: request_id.into(),
             level: user.level(),
             reportable: outgoing.inform,
@@ -108,60 +110,47 @@ impl Originator {
             clock: self.local.clock(now),
             user: user.name.as_bytes(),
         };
-        let context = Context {
-            engine_id: &self.local.id,
-            name: &[],
-        };
-        let (heading, keys) = match &self.peer {
-            _ if !outgoing.inform => (heading, &self.local_keys),
-            Some(peer) => {
-                let clock = peer.clock.advanced(peer.heard, now);
-                (
-                    Heading {
-                        engine_id: &peer.id,
-                        clock,
-                        ..heading
-                    },
-                    &peer.keys,
-                )
-            }
-            None => {
-                let (level, clock) = (Level::Open, Clock::default());
-                let heading = Heading {
-                    level,
-                    clock,
-                    engine_id: &[],
-                    user: &[],
-                    ..heading
-                };
-                let probe = encode::pdu(tag::GET, &encode::stock(&request_id), &[]);
-                return self.sealer.seal(
-                    heading,
-                    None,
-                    Context {
-                        engine_id: &[],
-                        name: &[],
-                    },
-                    &probe,
-                );
-            }
-        };
-        self.sealer.seal(
-            heading,
-            keys.as_ref(),
-            context,
-            &outgoing.v2_pdu(request_id),
-        )
+        let mut keys = self.local_keys.as_ref();
+
+        // Our engine is authoritative for a trap, and the receiver's for an inform.
+        if outgoing.inform {
+            let Some(peer) = &self.peer else {
+                return self.discovery_probe(request_id);
+            };
+            heading.engine_id = &peer.id;
+            heading.clock = peer.clock.advanced(peer.heard, now);
+            keys = peer.keys.as_ref();
+        }
+
+        let pdu = outgoing.v2_pdu(request_id);
+        self.sealer
+            .seal(heading, keys, Context::of(&self.local.id), &pdu)
     }
 
-    /// None if the datagram is no answer, or is not to be believed.
+    /// The empty request of RFC 3414, section 4, which asks the receiver for its engine ID.
+    fn discovery_probe(&self, request_id: i32) -> Vec<u8> {
+        let heading = Heading {
+            message_id: request_id.into(),
+            level: Level::Open,
+            reportable: true,
+            engine_id: &[],
+            clock: EngineClock::default(),
+            user: &[],
+        };
+        let pdu = encode::pdu(tag::GET, &encode::stock(&request_id), &[]);
+        self.sealer.seal(heading, None, Context::of(&[]), &pdu)
+    }
+
+    /// Reads a reply. Returns `None` if it is not an answer, or cannot be trusted.
     pub fn handle(&mut self, now: Tick, datagram: &[u8]) -> Option<Answer> {
-        match (Message::read(datagram).ok()?, &self.credentials) {
-            (Message::Community(message), Credentials::V2c(community)) => {
-                let pdu = Pdu::read(message.walker, false)?;
-                response(&pdu).filter(|_| message.name == community.expose().as_bytes())
+        match (Framing::read(datagram).ok()?, &self.credentials) {
+            (Framing::Community(message), Credentials::V2c(community)) => {
+                if message.name != community.expose().as_bytes() {
+                    return None;
+                }
+                response(&Pdu::read(message.walker, Padding::None)?)
             }
-            (Message::V3, Credentials::V3(user)) => {
+            (Framing::V3, Credentials::V3(user)) => {
                 handle_v3(user, &mut self.peer, now, &Envelope::read(datagram).ok()?)
             }
             _ => None,
@@ -171,21 +160,16 @@ impl Originator {
 
 fn handle_v3(
     user: &User,
-    peer: &mut Option<Peer>,
+    peer: &mut Option<PeerEngine>,
     now: Tick,
     envelope: &Envelope,
 ) -> Option<Answer> {
-    let Heading {
-        message_id,
-        level,
-        engine_id,
-        clock,
-        ..
-    } = envelope.heading;
-    let known = peer.as_mut().filter(|peer| peer.id == engine_id);
-    let keys = known.as_ref().and_then(|peer| peer.keys.as_ref());
+    let heading = envelope.heading;
+    let known = peer.as_ref().filter(|peer| peer.id == heading.engine_id);
+    let keys = known.and_then(|peer| peer.keys.as_ref());
+
     let plain;
-    let scoped = match level {
+    let scoped = match heading.level {
         Level::Open => envelope.unverified_payload(),
         Level::Signed => envelope.verified_payload(&keys?.auth)?,
         Level::Encrypted => {
@@ -194,64 +178,75 @@ fn handle_v3(
             &plain
         }
     };
-    let (_, pdu) = v3::read_scoped(scoped, level == Level::Encrypted)?;
-    if pdu.tag != tag::REPORT {
-        return response(&pdu).filter(|_| known.is_some() && level == user.level());
+    let (_, pdu) = v3::read_scoped(scoped, envelope.padding())?;
+
+    if pdu.tag == tag::REPORT {
+        return handle_report(user, peer, now, heading, &pdu);
     }
-    // A report may not have been able to read the request id, but the message id is the same.
-    let request_id = message_id.try_into().ok()?;
-    let counter = ber::oid(
-        Varbinds { rest: pdu.list }.next()?.name?,
-        &mut Quirks::default(),
-    );
-    match (
-        Complaint::ALL
-            .iter()
-            .find(|complaint| complaint.counter() == counter),
-        known,
-    ) {
-        (Some(Complaint::UnknownEngineId), None) => {
-            *peer = Some(Peer {
-                id: engine_id.into(),
-                keys: user.keys(engine_id),
-                clock,
+    // Anyone could forge a response at a lower level than the user's.
+    if known.is_none() || heading.level != user.level() {
+        return None;
+    }
+    response(&pdu)
+}
+
+fn handle_report(
+    user: &User,
+    peer: &mut Option<PeerEngine>,
+    now: Tick,
+    heading: Heading,
+    report: &Pdu,
+) -> Option<Answer> {
+    // The receiver may have been unable to read the request id. We send it as the message id too.
+    let request_id = heading.message_id.try_into().ok()?;
+
+    let name = Varbinds { rest: report.list }.next()?.name?;
+    let counter = ber::oid(name, &mut Quirks::default());
+    let Some(complaint) = Complaint::ALL
+        .iter()
+        .find(|known| known.counter() == counter)
+    else {
+        let cause = format!("the receiver reports {}", clip(&counter.to_string(), 80));
+        return Some(Answer::Refused { request_id, cause });
+    };
+
+    let known = peer.as_mut().filter(|peer| peer.id == heading.engine_id);
+    match (complaint, known) {
+        (Complaint::UnknownEngineId, None) => {
+            *peer = Some(PeerEngine {
+                id: heading.engine_id.into(),
+                keys: user.keys(heading.engine_id),
+                clock: heading.clock,
                 heard: now,
             });
             Some(Answer::SendAgain { request_id })
         }
-        // The answer to another probe, sent before the first was answered.
-        (Some(Complaint::UnknownEngineId), Some(_)) => None,
-        (Some(Complaint::NotInTimeWindow), Some(peer)) if level != Level::Open => {
-            (peer.clock, peer.heard) = (clock, now);
+        // This answers a second probe, which was sent before the first was answered.
+        (Complaint::UnknownEngineId, Some(_)) => None,
+        // Only a signed report may set the clock of a known engine.
+        (Complaint::NotInTimeWindow, Some(peer)) if heading.level != Level::Open => {
+            peer.clock = heading.clock;
+            peer.heard = now;
             Some(Answer::SendAgain { request_id })
         }
-        (Some(complaint), _) => Some(Answer::Refused {
-            request_id,
-            cause: complaint.to_string(),
-        }),
-        (None, _) => {
-            let cause = format!(
-                "the receiver reports {}",
-                crate::model::clip(&counter.to_string(), 80)
-            );
+        _ => {
+            let cause = complaint.to_string();
             Some(Answer::Refused { request_id, cause })
         }
     }
 }
 
 fn response(pdu: &Pdu) -> Option<Answer> {
-    let request_id = pdu
-        .request_id()
-        .try_into()
-        .ok()
-        .filter(|_| pdu.tag == tag::RESPONSE)?;
-    Some(
-        match ber::signed(pdu.error_status, &mut Quirks::default())? {
-            0 => Answer::Acknowledged { request_id },
-            status => {
-                let cause = format!("the receiver answers with error status {status}");
-                Answer::Refused { request_id, cause }
-            }
-        },
-    )
+    if pdu.tag != tag::RESPONSE {
+        return None;
+    }
+
+    let request_id = pdu.request_id().try_into().ok()?;
+    match ber::signed(pdu.error_status, &mut Quirks::default())? {
+        0 => Some(Answer::Acknowledged { request_id }),
+        status => {
+            let cause = format!("the receiver answers with error status {status}");
+            Some(Answer::Refused { request_id, cause })
+        }
+    }
 }

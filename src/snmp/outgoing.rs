@@ -30,26 +30,24 @@ pub enum Unsendable {
     TooLarge(usize),
 }
 
-/// A v2c trap or inform, unchecked. An [`Originator`](super::Originator) refuses what is unsendable.
+/// Encodes a v2c trap or inform without the checks that an [`Originator`](super::Originator) makes.
 pub fn encode_v2c(community: &str, request_id: i32, outgoing: &Outgoing) -> Vec<u8> {
     encode::community_message(1, community.as_bytes(), outgoing.v2_pdu(request_id))
 }
 
 impl Outgoing {
-    /// BER packs the first two arcs into one number, so others would arrive as a different OID.
+    /// Refuses an OID that would arrive as a different one, since BER packs its first two arcs into
+    /// one number.
     pub(super) fn check_oids(&self) -> Result<(), Unsendable> {
-        let values = self
-            .bindings
-            .iter()
-            .filter_map(|binding| match &binding.value {
-                Value::ObjectIdentifier(oid) => Some(oid),
-                _ => None,
-            });
-        let names = self.bindings.iter().map(|binding| &binding.oid);
-        let mut all = names.chain(values).chain([&self.oid]);
-        let bad =
-            all.find(|oid| matches!(oid[..], [3..=u32::MAX, ..] | [0 | 1, 40..=u32::MAX, ..]));
-        bad.map_or(Ok(()), |oid| Err(Unsendable::BadOid(oid.clone())))
+        for binding in &self.bindings {
+            check_oid(&binding.oid)?;
+        }
+        for binding in &self.bindings {
+            if let Value::ObjectIdentifier(oid) = &binding.value {
+                check_oid(oid)?;
+            }
+        }
+        check_oid(&self.oid)
     }
 
     pub(super) fn v2_pdu(&self, request_id: i32) -> Vec<u8> {
@@ -63,6 +61,7 @@ impl Outgoing {
         ];
         let origin = self.origin(self.agent_address);
         let list = encode::list(header.iter().chain(&self.bindings).chain(&origin));
+
         let tag = if self.inform { tag::INFORM } else { tag::TRAP };
         encode::pdu(tag, &encode::stock(&request_id), &list)
     }
@@ -72,24 +71,19 @@ impl Outgoing {
         if self.inform {
             return Err(Unsendable::InformInV1);
         }
-        let mut bindings = self.bindings.iter();
-        if let Some(wide) = bindings.find(|binding| matches!(binding.value, Value::Counter64(_))) {
-            return Err(Unsendable::Counter64InV1(wide.oid.clone()));
+        for binding in &self.bindings {
+            if let Value::Counter64(_) = binding.value {
+                return Err(Unsendable::Counter64InV1(binding.oid.clone()));
+            }
         }
-        let (enterprise, generic, specific) = match &self.oid[..] {
-            [parent @ .., number @ 1..=oids::ENTERPRISE_SPECIFIC]
-                if parent == oids::GENERIC_TRAPS =>
-            {
-                match self.value_of(oids::TRAP_ENTERPRISE) {
-                    Some(Value::ObjectIdentifier(enterprise)) => (&enterprise[..], number - 1, 0),
-                    _ => (parent, number - 1, 0),
-                }
-            }
-            [parent @ .., 0, number] | [parent @ .., number] => {
-                (parent, oids::ENTERPRISE_SPECIFIC, *number)
-            }
-            [] => return Err(Unsendable::BadOid(Oid::default())),
-        };
+
+        let V1TrapId {
+            enterprise,
+            generic,
+            specific,
+        } = self.v1_trap_id()?;
+
+        // The agent-addr field holds only IPv4, so an IPv6 address goes in a varbind.
         let agent = match (self.agent_address, self.value_of(oids::TRAP_ADDRESS)) {
             (Some(IpAddr::V4(address)), _) | (_, Some(&Value::IpAddress(IpAddr::V4(address)))) => {
                 address
@@ -97,6 +91,7 @@ impl Outgoing {
             _ => Ipv4Addr::UNSPECIFIED,
         };
         let origin = self.origin(self.agent_address.filter(IpAddr::is_ipv6));
+
         let fields = [
             encode::oid(enterprise),
             encode::value(&Value::IpAddress(agent.into())),
@@ -111,12 +106,38 @@ impl Outgoing {
         Ok(encode::field(tag::TRAP_V1, &fields.concat()))
     }
 
+    fn v1_trap_id(&self) -> Result<V1TrapId<'_>, Unsendable> {
+        match &self.oid[..] {
+            [parent @ .., number @ 1..=oids::ENTERPRISE_SPECIFIC]
+                if parent == oids::GENERIC_TRAPS =>
+            {
+                let enterprise = match self.value_of(oids::TRAP_ENTERPRISE) {
+                    Some(Value::ObjectIdentifier(enterprise)) => &enterprise[..],
+                    _ => parent,
+                };
+                Ok(V1TrapId {
+                    enterprise,
+                    generic: number - 1,
+                    specific: 0,
+                })
+            }
+            [parent @ .., 0, number] | [parent @ .., number] => Ok(V1TrapId {
+                enterprise: parent,
+                generic: oids::ENTERPRISE_SPECIFIC,
+                specific: *number,
+            }),
+            [] => Err(Unsendable::BadOid(Oid::default())),
+        }
+    }
+
     /// snmpTrapAddress.0, unless the varbinds have it already.
     fn origin(&self, address: Option<IpAddr>) -> Option<Binding> {
-        let address = address.filter(|_| self.value_of(oids::TRAP_ADDRESS).is_none())?;
+        if self.value_of(oids::TRAP_ADDRESS).is_some() {
+            return None;
+        }
         Some(Binding {
             oid: Oid::new(oids::TRAP_ADDRESS),
-            value: Value::IpAddress(address),
+            value: Value::IpAddress(address?),
         })
     }
 
@@ -125,5 +146,19 @@ impl Outgoing {
             .iter()
             .find(|binding| *binding.oid == *name)
             .map(|binding| &binding.value)
+    }
+}
+
+/// The three fields that name a v1 trap.
+struct V1TrapId<'a> {
+    enterprise: &'a [u32],
+    generic: u32,
+    specific: u32,
+}
+
+fn check_oid(oid: &Oid) -> Result<(), Unsendable> {
+    match oid[..] {
+        [3..=u32::MAX, ..] | [0 | 1, 40..=u32::MAX, ..] => Err(Unsendable::BadOid(oid.clone())),
+        _ => Ok(()),
     }
 }

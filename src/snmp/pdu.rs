@@ -1,7 +1,7 @@
 //! Finds the parts of a PDU, without reading its varbinds.
 
 use super::{
-    ber::{self, Field, Header, Walker, tag},
+    ber::{self, Field, Header, Padding, Walker, tag},
     oids,
     quirk::{Quirk, Quirks},
     varbinds::{self, Varbinds},
@@ -34,10 +34,12 @@ pub struct Pdu<'a> {
 }
 
 impl<'a> Pdu<'a> {
-    /// None if nothing can be made of it. `padded` says that a cipher may have added bytes.
-    pub fn read(mut walker: Walker<'a>, padded: bool) -> Option<Self> {
+    /// Reads the PDU at which `walker` stands. Returns `None` if nothing can be made of it.
+    pub fn read(mut walker: Walker<'a>, padding: Padding) -> Option<Self> {
         let tag = walker.enter().filter(|tag| is_pdu(*tag))?;
         let inside = walker.rest;
+
+        // The fields before the varbind list are all primitive.
         let mut fields = [Field::default(); MAX_FIELDS];
         let mut count = 0;
         while count < MAX_FIELDS
@@ -50,8 +52,9 @@ impl<'a> Pdu<'a> {
             count += 1;
         }
         let fields = &fields[..count];
+
         let found_list = enter_list(&mut walker, inside);
-        let list = delimit_list(&mut walker, padded);
+        let list = delimit_list(&mut walker, padding);
         let mut pdu = Self {
             tag,
             list,
@@ -73,8 +76,9 @@ impl<'a> Pdu<'a> {
             pdu.read_v2_fields(fields);
             pdu.find_uptime();
         }
-        // Three fields can name a v1 trap, and are all that a v2 one has. An inform that has lost
-        // its list is better left unanswered, as it is then sent again.
+
+        // A trap is usable without a list: three fields name a v1 trap, and are all that a v2 trap
+        // has. An inform that has lost its list is left unanswered, so that it is sent again.
         (found_list || (count >= 3 && pdu.is_trap())).then_some(pdu)
     }
 
@@ -91,8 +95,9 @@ impl<'a> Pdu<'a> {
         self.quirks.note_if(fields.len() > 3, Quirk::ExtraField);
         let mistagged = fields.iter().take(3).any(|field| field.tag != tag::INTEGER);
         self.quirks.note_if(mistagged, Quirk::WrongTag);
-        let body = |at: usize| fields.get(at).map_or(&[][..], |field| field.body);
-        (self.request_id, self.error_status) = (body(0), body(1));
+
+        self.request_id = fields.first().copied().unwrap_or_default().body;
+        self.error_status = fields.get(1).copied().unwrap_or_default().body;
     }
 
     /// Places each field by its tag, or by its position where the tags do not tell.
@@ -104,8 +109,11 @@ impl<'a> Pdu<'a> {
             tag::INTEGER,
             tag::TIME_TICKS,
         ];
+
         let mut slots: [Option<&[u8]>; 5] = [None; 5];
-        let (mut reordered, mut unplaced, mut last) = (false, false, 0);
+        let mut reordered = false;
+        let mut unplaced = false;
+        let mut last = 0;
         for field in fields {
             match (0..TAGS.len()).find(|at| TAGS[*at] == field.tag && slots[*at].is_none()) {
                 Some(at) => {
@@ -116,6 +124,8 @@ impl<'a> Pdu<'a> {
                 None => unplaced = true,
             }
         }
+
+        // A field left over and a slot left empty suggest a wrong tag, so positions decide.
         if unplaced && slots.contains(&None) {
             self.quirks.note(Quirk::WrongTag);
             slots = std::array::from_fn(|at| fields.get(at).map(|field| field.body));
@@ -126,6 +136,7 @@ impl<'a> Pdu<'a> {
             .note_if(fields.len() > TAGS.len(), Quirk::ExtraField);
         self.quirks
             .note_if(slots.contains(&None), Quirk::MissingField);
+
         let [enterprise, agent_address, generic, specific, time_stamp] =
             slots.map(Option::unwrap_or_default);
         self.v1 = Some(V1Fields {
@@ -138,6 +149,7 @@ impl<'a> Pdu<'a> {
         self.set_uptime(time_stamp);
     }
 
+    /// Finds sysUpTime.0, which should be the first varbind but may be anywhere.
     fn find_uptime(&mut self) {
         let mut varbinds = Varbinds { rest: self.list };
         let mut before = &self.list[..0];
@@ -151,12 +163,18 @@ impl<'a> Pdu<'a> {
                 self.quirks.note_if(!before.is_empty(), Quirk::WrongOrder);
                 self.quirks
                     .note_if(varbind.value.tag != tag::TIME_TICKS, Quirk::WrongTag);
+
                 self.around_uptime = [before, varbinds.rest];
-                let is_number = varbind.value.tag != tag::OCTET_STRING;
-                return self.set_uptime(if is_number { varbind.value.body } else { &[] });
+                match varbind.value.tag {
+                    // Text would read as a meaningless number.
+                    tag::OCTET_STRING => self.set_uptime(&[]),
+                    _ => self.set_uptime(varbind.value.body),
+                }
+                return;
             }
             before = &self.list[..self.list.len() - varbinds.rest.len()];
         }
+
         self.around_uptime = [&[], self.list];
         self.set_uptime(&[]);
     }
@@ -166,7 +184,8 @@ impl<'a> Pdu<'a> {
         self.quirks.note_if(ticks.is_none(), Quirk::MissingUptime);
         self.quirks
             .note_if(ticks > Some(u32::MAX.into()), Quirk::OversizedNumber);
-        // TimeTicks wrap at 32 bits, and so does that of an agent that forgot to.
+
+        // TimeTicks wrap at 32 bits, so a larger value is wrapped here.
         self.uptime = ticks.map(|ticks| ticks as u32);
     }
 }
@@ -177,17 +196,14 @@ pub fn is_pdu(tag: u8) -> bool {
 
 /// Moves from the end of a PDU's fields to its first varbind. False if there is no list.
 fn enter_list<'a>(walker: &mut Walker<'a>, inside_pdu: &'a [u8]) -> bool {
-    let is_list = |list: Header| match list.tag {
-        tag::SEQUENCE => !varbinds::starts_varbind(walker.rest),
-        _ => list.is_constructed() && (list.rest.is_empty() || varbinds::starts_varbind(list.rest)),
-    };
-    if Header::read(walker.rest).is_some_and(is_list) {
+    if is_list_header(walker.rest) {
         let tag = walker.enter();
         walker
             .quirks
             .note_if(tag != Some(tag::SEQUENCE), Quirk::WrongTag);
         return true;
     }
+
     // The list has no header, or a field's wrong length has led past it.
     let first = varbinds::resynchronise(inside_pdu);
     let in_step = first.len() == walker.rest.len();
@@ -200,8 +216,20 @@ fn enter_list<'a>(walker: &mut Walker<'a>, inside_pdu: &'a [u8]) -> bool {
     !first.is_empty()
 }
 
+fn is_list_header(bytes: &[u8]) -> bool {
+    let Some(list) = Header::read(bytes) else {
+        return false;
+    };
+
+    match list.tag {
+        // A varbind is a sequence too, and comes first if the list has no header.
+        tag::SEQUENCE => !varbinds::starts_varbind(bytes),
+        _ => list.is_constructed() && (list.rest.is_empty() || varbinds::starts_varbind(list.rest)),
+    }
+}
+
 /// The varbinds, without the bytes that follow the message.
-fn delimit_list<'a>(walker: &mut Walker<'a>, padded: bool) -> &'a [u8] {
+fn delimit_list<'a>(walker: &mut Walker<'a>, padding: Padding) -> &'a [u8] {
     let all = walker.rest;
     let slack = match walker.slack {
         Some(0) => return all,
@@ -212,14 +240,18 @@ fn delimit_list<'a>(walker: &mut Walker<'a>, padded: bool) -> &'a [u8] {
         }
         None => 0,
     };
+
     // The declared end is believed only where no varbind spans it or follows it.
     let mut varbinds = Varbinds { rest: all };
-    while (varbinds.rest.len() > slack || varbinds::starts_varbind(varbinds.rest))
-        && varbinds.next().is_some()
-    {}
+    while varbinds.rest.len() > slack || varbinds::starts_varbind(varbinds.rest) {
+        if varbinds.next().is_none() {
+            break;
+        }
+    }
+
     let left = varbinds.rest.len();
     walker.quirks.note_if(left < slack, Quirk::WrongLength);
-    let trailing = !padded && left > 0 && walker.slack.is_some();
+    let trailing = padding == Padding::None && left > 0 && walker.slack.is_some();
     walker.quirks.note_if(trailing, Quirk::TrailingBytes);
     &all[..all.len() - left]
 }

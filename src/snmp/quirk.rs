@@ -1,4 +1,4 @@
-//! The liberties that the decoder takes, by name.
+//! The departures from the standard that the decoder accepts, by name.
 
 use crate::model::{Keyword, Text, keywords};
 
@@ -39,13 +39,19 @@ keywords! {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Quirks(u64);
 
+impl From<Quirk> for Quirks {
+    fn from(quirk: Quirk) -> Self {
+        Self(1 << quirk as u8)
+    }
+}
+
 impl Quirks {
     pub fn note(&mut self, quirk: Quirk) {
         self.note_if(true, quirk);
     }
 
-    pub fn note_if(&mut self, taken: bool, quirk: Quirk) {
-        self.0 |= u64::from(taken) << quirk as u8;
+    pub fn note_if(&mut self, found: bool, quirk: Quirk) {
+        self.0 |= u64::from(found) << quirk as u8;
     }
 
     pub fn merge(&mut self, other: Self) {
@@ -61,9 +67,10 @@ impl Quirks {
     }
 
     pub fn names(self) -> Vec<Text> {
-        let taken = Quirk::ALL
+        Quirk::ALL
             .iter()
-            .filter(|quirk| self.0 >> **quirk as u8 & 1 == 1);
-        taken.map(|quirk| Text::const_new(quirk.as_str())).collect()
+            .filter(|quirk| self.0 & Self::from(**quirk).0 != 0)
+            .map(|quirk| Text::const_new(quirk.as_str()))
+            .collect()
     }
 }

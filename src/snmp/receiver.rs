@@ -1,12 +1,13 @@
-//! The way in: each datagram ends as exactly one [`Received`].
+//! Receives datagrams. Each one ends as exactly one [`Received`].
 
 use std::net::IpAddr;
 
 use super::{
     Access, Inform, LocalEngine, Notification, RejectReason, Rejection,
-    ber::{Walker, tag},
+    ber::{Padding, Walker, tag},
     encode,
-    pdu::Pdu,
+    engines::EngineClock,
+    pdu::{self, Pdu},
     quirk::Quirks,
     usm::Usm,
     v3::{self, Envelope},
@@ -65,7 +66,7 @@ impl Receiver {
         }
     }
 
-    /// `scratch` takes what is decrypted.
+    /// Verifies and decodes a datagram. An encrypted PDU is decrypted into `scratch`.
     pub fn receive<'a>(
         &self,
         access: &'a Access,
@@ -75,64 +76,71 @@ impl Receiver {
         scratch: &'a mut Vec<u8>,
     ) -> Received<'a> {
         let source = source.to_canonical();
-        match Message::read(datagram) {
-            Ok(Message::Community(message)) => match access.check_community(message.name, source) {
+        match Framing::read(datagram) {
+            Ok(Framing::Community(message)) => match access.check_community(message.name, source) {
                 Ok(()) => message.accept(),
                 Err(rejection) => rejection.into(),
             },
-            Ok(Message::V3) => self.usm.receive(access, now, source, datagram, scratch),
+            Ok(Framing::V3) => self.usm.receive(access, now, source, datagram, scratch),
             Err(rejection) => rejection.into(),
         }
     }
 }
 
-/// A datagram looked at by itself, away from any daemon.
+/// A datagram that was decoded outside any daemon.
 pub struct Inspected<'a> {
     pub received: Received<'a>,
     /// Why the config would refuse a v1 or v2c notification that was decoded all the same.
     pub refusal: Option<Rejection>,
 }
 
-/// Decodes v1 and v2c whatever the community. SNMPv3 needs its user, but is taken to be in time
-/// and, if an inform, addressed to the right engine.
+/// Decodes a datagram without a daemon's state.
+///
+/// A v1 or v2c message is decoded whatever its community. An SNMPv3 message needs its user, but is
+/// taken to be in time and, if it is an inform, to be addressed to the right engine.
 pub fn inspect<'a>(
     access: &'a Access,
     source: IpAddr,
     datagram: &'a [u8],
     scratch: &'a mut Vec<u8>,
 ) -> Inspected<'a> {
-    if let Ok(Message::Community(message)) = Message::read(datagram) {
-        let refusal = access
-            .check_community(message.name, source.to_canonical())
-            .err();
+    if let Ok(Framing::Community(message)) = Framing::read(datagram) {
+        let checked = access.check_community(message.name, source.to_canonical());
         let received = message.accept();
-        let decoded = matches!(received, Received::Notification(_));
-        return Inspected {
-            received,
-            refusal: refusal.filter(|_| decoded),
+        let refusal = match received {
+            Received::Notification(_) => checked.err(),
+            _ => None,
         };
+        return Inspected { received, refusal };
     }
+
     let mut local = LocalEngine {
         id: LocalEngine::id_from([0; 16]),
         boots: 1,
         started: Tick(0),
     };
     let mut now = Tick(0);
+
+    // Pose as the engine that the message names, at the time that it claims.
     if let Ok(Envelope { heading, .. }) = Envelope::read(datagram)
         && !heading.engine_id.is_empty()
     {
         local.id = heading.engine_id.into();
-        local.boots = heading.clock.boots.max((heading.clock.time == 0).into());
+        // A clock of all zeros asks for the time. It stays a probe only if ours differs.
+        if heading.clock != EngineClock::default() {
+            local.boots = heading.clock.boots;
+        }
         now = Tick(i64::from(heading.clock.time) * 1000);
     }
-    let received = Receiver::new(local, 1).receive(access, now, source, datagram, scratch);
+
     Inspected {
-        received,
+        received: Receiver::new(local, 1).receive(access, now, source, datagram, scratch),
         refusal: None,
     }
 }
 
-pub(super) enum Message<'a> {
+/// A message, read far enough to tell its version.
+pub(super) enum Framing<'a> {
     Community(CommunityMessage<'a>),
     V3,
 }
@@ -145,16 +153,20 @@ pub(super) struct CommunityMessage<'a> {
     size: usize,
 }
 
-impl<'a> Message<'a> {
+impl<'a> Framing<'a> {
     pub fn read(datagram: &'a [u8]) -> Result<Self, Rejection> {
         let mut walker = Walker::new(datagram);
-        let is_sequence = walker.enter() == Some(tag::SEQUENCE);
-        let version = walker.count().filter(|_| is_sequence);
-        match version.ok_or_else(|| Rejection::malformed("not an SNMP message"))? {
-            version @ (0 | 1) => {
-                let name = walker.expect(tag::OCTET_STRING);
-                let name = name.filter(|_| walker.peek().is_some_and(super::pdu::is_pdu));
-                let name = name.ok_or_else(no_pdu)?;
+        let (Some(tag::SEQUENCE), Some(version)) = (walker.enter(), walker.count()) else {
+            return Err(Rejection::malformed("not an SNMP message"));
+        };
+
+        match version {
+            // The version field is 0 for v1, and 1 for v2c.
+            0 | 1 => {
+                let name = walker.expect(tag::OCTET_STRING).ok_or_else(no_pdu)?;
+                if !walker.peek().is_some_and(pdu::is_pdu) {
+                    return Err(no_pdu());
+                }
                 Ok(Self::Community(CommunityMessage {
                     version,
                     name,
@@ -174,12 +186,13 @@ impl<'a> Message<'a> {
 
 impl<'a> CommunityMessage<'a> {
     fn accept(self) -> Received<'a> {
-        let Some(pdu) = Pdu::read(self.walker, false) else {
+        let Some(pdu) = Pdu::read(self.walker, Padding::None) else {
             return no_pdu().into();
         };
         if !pdu.is_trap() && pdu.tag != tag::INFORM {
             return Rejection::not_a_notification(pdu.tag).into();
         }
+
         let version = if self.version == 0 {
             Version::V1
         } else {
@@ -187,6 +200,7 @@ impl<'a> CommunityMessage<'a> {
         };
         let mut notification = Notification::new(version, pdu, Quirks::default());
         notification.community = Some(self.name);
+
         if pdu.tag == tag::INFORM {
             let wrap = |pdu| encode::community_message(self.version, self.name, pdu);
             let reply = encode::acknowledgement(&pdu, self.size, wrap);

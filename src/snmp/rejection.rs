@@ -20,7 +20,7 @@ keywords! {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rejection {
     pub reason: RejectReason,
-    /// The cause and its likely mend, on one short line. It never holds a community or a key.
+    /// The cause and its likely fix, on one short line. It never holds a community or a key.
     pub detail: String,
 }
 
@@ -36,10 +36,11 @@ impl Rejection {
         Self::new(RejectReason::Malformed, detail)
     }
 
-    /// For a user name as the sender gave it.
+    /// A rejection that names the user. The name comes from the sender, so it is made safe first.
     pub(super) fn of_user(reason: RejectReason, name: &[u8], detail: &str) -> Self {
         /// The longest that RFC 3414 allows.
         const MAX_NAME: usize = 32;
+
         let name = String::from_utf8_lossy(name);
         let name = if name.is_empty() {
             "(no name)".into()

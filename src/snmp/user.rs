@@ -1,9 +1,10 @@
 //! An SNMPv3 user: a name, and the keys that its security level needs.
 
 use async_snmp::v3::{AuthProtocol, LocalizedKey, MasterKey, PrivKey, PrivProtocol};
+use xxhash_rust::xxh3::Xxh3;
 
 use crate::{
-    model::{Keyword, Secret, clip, keywords},
+    model::{Keyword, Secret, keywords},
     source::{Problem, Table},
 };
 
@@ -75,7 +76,8 @@ pub struct User {
     pub name: String,
     auth: Option<(Auth, MasterKey)>,
     privacy: Option<(Privacy, MasterKey)>,
-    /// Equal for users with equal keys, so that cached keys outlive a reload but not a change.
+    /// A hash of the algorithms and keys. Cached keys are found by it, so they survive a reload but
+    /// not a change of password.
     pub(super) fingerprint: u128,
 }
 
@@ -96,6 +98,7 @@ impl User {
         if name.is_empty() {
             return Err(Problem::new("a user's name cannot be empty"));
         }
+
         let mut user = Self {
             name: name.into(),
             auth: None,
@@ -103,43 +106,46 @@ impl User {
             fingerprint: 0,
         };
         let Some((auth, auth_password)) = auth else {
-            let problem = Problem::new("SNMPv3 has no privacy without authentication");
-            return if privacy.is_some() {
-                Err(problem.hint("set `auth` too"))
-            } else {
-                Ok(user)
-            };
+            if privacy.is_some() {
+                let problem = Problem::new("SNMPv3 has no privacy without authentication");
+                return Err(problem.hint("set `auth` too"));
+            }
+            return Ok(user);
         };
-        let mut fingerprint = xxhash_rust::xxh3::Xxh3::new();
-        let mut master = |algorithm: &str, password: Secret, which: &str| {
-            let key = MasterKey::from_str_password(auth.protocol(), password.expose());
-            let key = key.map_err(|_| {
-                Problem::new(format!("the {which} password is shorter than 8 characters"))
-                    .hint("SNMPv3 needs a longer one, on the device too")
-            })?;
-            fingerprint.update(algorithm.as_bytes());
-            fingerprint.update(key.as_bytes());
-            Ok::<_, Problem>(key)
-        };
-        user.auth = Some((auth, master(auth.as_str(), auth_password, "auth")?));
+
+        let mut fingerprint = Xxh3::new();
+        let key = master_key(auth, &auth_password, "auth")?;
+        fingerprint.update(auth.as_str().as_bytes());
+        fingerprint.update(key.as_bytes());
+        user.auth = Some((auth, key));
+
         if let Some((privacy, password)) = privacy {
-            user.privacy = Some((privacy, master(privacy.as_str(), password, "privacy")?));
+            // The privacy key is derived with the auth algorithm's hash too.
+            let key = master_key(auth, &password, "privacy")?;
+            fingerprint.update(privacy.as_str().as_bytes());
+            fingerprint.update(key.as_bytes());
+            user.privacy = Some((privacy, key));
         }
-        Ok(Self {
-            fingerprint: fingerprint.digest128(),
-            ..user
-        })
+
+        user.fingerprint = fingerprint.digest128();
+        Ok(user)
     }
 
-    /// Takes the name from `name_key`, and `auth`, `privacy` and their passwords. None if any is
-    /// wrong, so that a mistake never yields a user of a lower level.
+    /// Reads the name from `name_key`, and `auth`, `privacy` and their passwords.
+    ///
+    /// Returns `None` if any is wrong, so that a mistake never yields a user of a lower level.
     pub(super) fn read(table: &mut Table, name_key: &'static str) -> Option<Self> {
         let name = table.required::<String>(name_key);
         let auth = read_pair(table, "auth", "auth_password");
         let privacy = read_pair(table, "privacy", "privacy_password");
-        Self::new(&name?, auth?, privacy?)
-            .map_err(|problem| table.report(problem))
-            .ok()
+
+        match Self::new(&name?, auth?, privacy?) {
+            Ok(user) => Some(user),
+            Err(problem) => {
+                table.report(problem);
+                None
+            }
+        }
     }
 
     pub(super) fn level(&self) -> Level {
@@ -171,7 +177,7 @@ impl User {
         })
     }
 
-    /// The same cipher with the other way of lengthening its key, if this user's key needs that.
+    /// The same cipher with the other key extension, if this user's key needs extending.
     pub(super) fn other_key_extension(&self) -> Option<Privacy> {
         let (privacy, _) = self.privacy.as_ref()?;
         let other = match privacy {
@@ -181,33 +187,36 @@ impl User {
             Privacy::Aes256Cisco => Privacy::Aes256,
             _ => return None,
         };
-        (self.auth()?.protocol().digest_len() < privacy.protocol().key_len()).then_some(other)
+
+        let is_extended = self.auth()?.protocol().digest_len() < privacy.protocol().key_len();
+        is_extended.then_some(other)
     }
 }
 
-/// An algorithm and its password: both or neither. The outer None is a reported mistake.
+/// Reads an algorithm and its password, which must both be there or both be absent.
+///
+/// The outer `None` means that a mistake was reported.
 fn read_pair<K: Keyword>(
     table: &mut Table,
     algorithm: &'static str,
     password: &'static str,
 ) -> Option<Option<(K, Secret)>> {
     if !table.has(algorithm) && !table.has(password) {
-        // Asking makes the keys known, for the hint at a mistyped one.
+        // Asking for the keys makes them known, so that a mistyped one gets a hint.
+
         return Some(table.optional(algorithm).zip(table.optional(password)));
     }
-    table
-        .required(algorithm)
-        .zip(table.required(password))
-        .map(Some)
+
+    // Both are read before either is checked, so that both mistakes are reported.
+    let algorithm = table.required(algorithm);
+    let password = table.required(password);
+    Some(Some((algorithm?, password?)))
 }
 
-/// Reads hex as devices print it: with or without `0x`, colons, dashes or spaces.
-pub fn parse_engine_id(text: &str) -> Result<Vec<u8>, Problem> {
-    let digits = text.trim().to_lowercase().replace([':', ' ', '-', '.'], "");
-    let id = hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)).ok();
-    id.filter(|id| super::engines::ID_BYTES.contains(&id.len()))
-        .ok_or_else(|| {
-            Problem::new(format!("`{}` is not an engine ID", clip(text, 80)))
-                .hint("write 5 to 32 bytes in hex, such as 80001f8880c0ffee01")
-        })
+/// `which` names the password in the error.
+fn master_key(auth: Auth, password: &Secret, which: &str) -> Result<MasterKey, Problem> {
+    MasterKey::from_str_password(auth.protocol(), password.expose()).map_err(|_| {
+        Problem::new(format!("the {which} password is shorter than 8 characters"))
+            .hint("SNMPv3 needs a longer one, on the device too")
+    })
 }

@@ -9,19 +9,19 @@ use std::{
 };
 
 use super::{
-    Access, Binding, Inform, LocalEngine, Notification, Received, RejectReason, Rejection, User,
-    Value,
+    Access, Auth, Binding, Inform, LocalEngine, Notification, Received, RejectReason, Rejection,
+    User, Value,
     access::Account,
-    ber::tag,
+    ber::{Padding, tag},
     encode,
-    engines::{Clock, Engines},
+    engines::{EngineClock, Engines},
     pdu::Pdu,
     user::{Keys, Level},
     v3::{self, Complaint, Context, Envelope, Heading, Sealer},
 };
 use crate::model::{Keyword, Tick, Version};
 
-/// A reply is as long as its inform, but for a byte or two in each of a few header numbers.
+/// How much longer than its inform a reply may be. A few header numbers can grow by a byte or two.
 const HEADER_GROWTH: usize = 8;
 
 pub struct Usm {
@@ -55,63 +55,63 @@ impl Usm {
         datagram: &'a [u8],
         scratch: &'a mut Vec<u8>,
     ) -> Received<'a> {
-        match Envelope::read(datagram) {
-            Ok(envelope) => Exchange {
-                usm: self,
-                now,
-                envelope,
-            }
-            .run(access, source, scratch),
-            Err(rejection) => rejection.into(),
-        }
+        let envelope = match Envelope::read(datagram) {
+            Ok(envelope) => envelope,
+            Err(rejection) => return rejection.into(),
+        };
+
+        let incoming = Incoming {
+            usm: self,
+            now,
+            envelope,
+        };
+        incoming.run(access, source, scratch)
     }
 }
 
 /// A user whose keys open the message.
-struct Sender<'a> {
+struct Identified<'a> {
     account: &'a Account,
     keys: Option<Arc<Keys>>,
     /// The scoped PDU, unless it was decrypted into the scratch buffer.
     cleartext: Option<&'a [u8]>,
 }
 
-/// How far a user's keys got. Of the users that share a name, the one that got farthest is reported.
+/// The step at which a user's keys failed, in the order of the steps.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Failure {
+enum KeyFailure {
     Level,
     Digest,
     Decryption,
 }
 
-/// One message on its way to a verdict.
-struct Exchange<'u, 'a> {
+/// A message whose sender could not be identified.
+struct Unidentified {
+    /// What a report would tell the sender.
+    complaint: Complaint,
+    rejection: Rejection,
+}
+
+/// One message that is being checked.
+struct Incoming<'u, 'a> {
     usm: &'u Usm,
     now: Tick,
     envelope: Envelope<'a>,
 }
 
-impl<'a> Exchange<'_, 'a> {
+impl<'a> Incoming<'_, 'a> {
     fn run(&self, access: &'a Access, source: IpAddr, scratch: &'a mut Vec<u8>) -> Received<'a> {
-        let heading = self.envelope.heading;
         if self.is_discovery() {
-            if !access.has_user_at(source) {
-                let detail = "SNMPv3 discovery, but no [[snmp.user]] may send from this address";
-                return Rejection::new(RejectReason::UnknownUser, detail).into();
-            }
-            let reply = self.report(Complaint::UnknownEngineId, self.cleartext_pdu(), None);
-            return Received::Probe { reply };
+            return self.discovery(access, source);
         }
+
         let sender = match self.identify(access, source, scratch) {
             Ok(sender) => sender,
-            Err((complaint, rejection)) => {
-                // Only an inform's sender waits for a report, and informs name our engine.
-                let reply = (heading.reportable && self.is_addressed_to_us())
-                    .then(|| self.report(complaint, self.cleartext_pdu(), None));
-                return Received::Rejected { rejection, reply };
-            }
+            Err(unidentified) => return self.refuse(unidentified),
         };
+
         let scoped = sender.cleartext.unwrap_or(scratch);
-        match v3::read_scoped(scoped, heading.level == Level::Encrypted) {
+        match v3::read_scoped(scoped, self.envelope.padding()) {
             Some((_, pdu)) if pdu.is_trap() => self.trap(&sender, pdu),
             Some((context, pdu)) if asks_for_answer(&pdu) => self.inform(&sender, context, pdu),
             Some((_, pdu)) => Rejection::not_a_notification(pdu.tag).into(),
@@ -121,107 +121,160 @@ impl<'a> Exchange<'_, 'a> {
         }
     }
 
+    /// Tells our engine ID to an address from which some user may send.
+    fn discovery(&self, access: &Access, source: IpAddr) -> Received<'a> {
+        if !access.has_user_at(source) {
+            let detail = "SNMPv3 discovery, but no [[snmp.user]] may send from this address";
+            return Rejection::new(RejectReason::UnknownUser, detail).into();
+        }
+
+        let reply = self.report(Complaint::UnknownEngineId, self.cleartext_pdu(), None);
+        Received::Probe { reply }
+    }
+
+    fn refuse(&self, unidentified: Unidentified) -> Received<'a> {
+        let Unidentified {
+            complaint,
+            rejection,
+        } = unidentified;
+
+        // Only an inform's sender waits for a report, and informs name our engine.
+        let mut reply = None;
+        if self.envelope.heading.reportable && self.is_addressed_to_us() {
+            reply = Some(self.report(complaint, self.cleartext_pdu(), None));
+        }
+        Received::Rejected { rejection, reply }
+    }
+
     fn is_addressed_to_us(&self) -> bool {
         self.envelope.heading.engine_id == self.usm.local.id
     }
 
+    /// The PDU, unverified, unless it is encrypted.
     fn cleartext_pdu(&self) -> Option<Pdu<'a>> {
-        let readable = self.envelope.heading.level != Level::Encrypted;
-        let payload = readable.then(|| self.envelope.unverified_payload())?;
-        v3::read_scoped(payload, false).map(|(_, pdu)| pdu)
+        if self.envelope.heading.level == Level::Encrypted {
+            return None;
+        }
+        let (_, pdu) = v3::read_scoped(self.envelope.unverified_payload(), Padding::None)?;
+        Some(pdu)
     }
 
     /// The first round of RFC 3414, section 4: a request that does not know our engine ID.
     fn is_discovery(&self) -> bool {
         let heading = self.envelope.heading;
-        heading.level == Level::Open
-            && !self.is_addressed_to_us()
-            && self.cleartext_pdu().is_some_and(|pdu| {
-                asks_for_answer(&pdu) && (heading.engine_id.is_empty() || pdu.list.is_empty())
-            })
+        if heading.level != Level::Open || self.is_addressed_to_us() {
+            return false;
+        }
+        let Some(pdu) = self.cleartext_pdu() else {
+            return false;
+        };
+
+        // An inform with varbinds that names another engine is misaddressed, and is no probe.
+        asks_for_answer(&pdu) && (heading.engine_id.is_empty() || pdu.list.is_empty())
     }
 
     /// The second round: a signed request that does not know our clock.
     fn is_time_sync(&self) -> bool {
-        self.is_addressed_to_us() && self.envelope.heading.clock == Clock::default()
+        self.is_addressed_to_us() && self.envelope.heading.clock == EngineClock::default()
     }
 
+    /// Whether this is a signed but unencrypted request for the time, from a user with privacy.
+    ///
+    /// A sender may ask that way. It is answered, but never becomes an event.
+    fn asks_time_unencrypted(&self, user: &User) -> bool {
+        self.envelope.heading.level == Level::Signed
+            && user.level() == Level::Encrypted
+            && self.is_time_sync()
+            && self
+                .cleartext_pdu()
+                .is_some_and(|pdu| asks_for_answer(&pdu))
+    }
+
+    /// Finds the first account whose keys open the message.
     fn identify(
         &self,
         access: &'a Access,
         source: IpAddr,
         scratch: &mut Vec<u8>,
-    ) -> Result<Sender<'a>, (Complaint, Rejection)> {
-        let Heading {
-            user, engine_id, ..
-        } = self.envelope.heading;
-        let accounts = access.accounts(user, source, engine_id);
-        let mut farthest: Option<(Failure, &User)> = None;
-        for account in accounts.map_err(|rejection| (Complaint::UnknownUser, rejection))? {
+    ) -> Result<Identified<'a>, Unidentified> {
+        let heading = self.envelope.heading;
+        let accounts = access
+            .accounts(heading.user, source, heading.engine_id)
+            .map_err(|rejection| Unidentified {
+                complaint: Complaint::UnknownUser,
+                rejection,
+            })?;
+
+        // Several users can share a name. The failure of the one that got farthest is reported.
+        let mut farthest: Option<(KeyFailure, &User)> = None;
+        for account in accounts {
             match self.open(account, scratch) {
                 Ok(sender) => return Ok(sender),
                 Err(failure) if farthest.is_some_and(|(best, _)| best >= failure) => {}
                 Err(failure) => farthest = Some((failure, &account.user)),
             }
         }
+
         let (failure, user) = farthest.expect("there is at least one account");
         Err(self.explain(failure, user))
     }
 
-    fn open(&self, account: &'a Account, scratch: &mut Vec<u8>) -> Result<Sender<'a>, Failure> {
-        let (user, level) = (&account.user, self.envelope.heading.level);
-        // A sender may ask the time without encrypting. That is answered, but is never an event.
-        let asks_time = || {
-            (level, user.level()) == (Level::Signed, Level::Encrypted)
-                && self.is_time_sync()
-                && self
-                    .cleartext_pdu()
-                    .is_some_and(|pdu| asks_for_answer(&pdu))
-        };
-        if level != user.level() && !asks_time() {
-            return Err(Failure::Level);
+    fn open(
+        &self,
+        account: &'a Account,
+        scratch: &mut Vec<u8>,
+    ) -> Result<Identified<'a>, KeyFailure> {
+        let user = &account.user;
+        let level = self.envelope.heading.level;
+        if level != user.level() && !self.asks_time_unencrypted(user) {
+            return Err(KeyFailure::Level);
         }
+
         if level == Level::Open {
             let cleartext = Some(self.envelope.unverified_payload());
-            return Ok(Sender {
+            return Ok(Identified {
                 account,
                 keys: None,
                 cleartext,
             });
         }
-        let (keys, payload) = self.authenticate(user).ok_or(Failure::Digest)?;
+
+        let (keys, payload) = self.authenticate(user).ok_or(KeyFailure::Digest)?;
         if level == Level::Signed {
-            return Ok(Sender {
+            return Ok(Identified {
                 account,
                 keys: Some(keys),
                 cleartext: Some(payload),
             });
         }
-        let plain = keys
-            .privacy
-            .as_ref()
-            .and_then(|key| self.envelope.decrypt(key, payload));
+
+        let key = keys.privacy.as_ref().ok_or(KeyFailure::Decryption)?;
+        let plain = self
+            .envelope
+            .decrypt(key, payload)
+            .ok_or(KeyFailure::Decryption)?;
         scratch.clear();
-        scratch.extend_from_slice(&plain.ok_or(Failure::Decryption)?);
-        Ok(Sender {
+        scratch.extend_from_slice(&plain);
+        Ok(Identified {
             account,
             keys: Some(keys),
             cleartext: None,
         })
     }
 
-    /// The user's keys for this engine and the payload that they vouch for, if the digest is right.
+    /// If the digest is right, the user's keys for this engine and the payload that is signed.
     fn authenticate(&self, user: &User) -> Option<(Arc<Keys>, &'a [u8])> {
         let engine_id = self.envelope.heading.engine_id;
         let cached = self.usm.engines().keys(engine_id, user.fingerprint);
         if let Some(keys) = cached {
-            return self
-                .envelope
-                .verified_payload(&keys.auth)
-                .map(|payload| (keys, payload));
+            let payload = self.envelope.verified_payload(&keys.auth)?;
+            return Some((keys, payload));
         }
+
         let auth = user.auth_key(engine_id)?;
         let payload = self.envelope.verified_payload(&auth)?;
+
+        // Only a right digest earns the slow privacy key and a place in the cache.
         let keys = Arc::new(Keys {
             auth,
             privacy: user.privacy_key(engine_id),
@@ -232,80 +285,57 @@ impl<'a> Exchange<'_, 'a> {
         Some((keys, payload))
     }
 
-    fn trap(&self, sender: &Sender<'a>, pdu: Pdu<'a>) -> Received<'a> {
-        let Heading {
-            engine_id,
-            clock,
-            level,
-            ..
-        } = self.envelope.heading;
-        let timed = level != Level::Open && !sender.account.allow_replay;
-        let observed = timed.then(|| self.usm.engines().observe(engine_id, clock, self.now));
-        if let Some(Err(expected)) = observed {
-            let detail = format!(
-                "engine {} sent boots {} and time {}, but had reached boots {} and time {}: \
-                 a replay, two devices with one engine ID, or a device that restarts without \
-                 counting it; for such a device set `allow_replay = true`",
-                hex::encode(engine_id),
-                clock.boots,
-                clock.time,
-                expected.boots,
-                expected.time,
-            );
-            return self
-                .rejection(RejectReason::NotInTimeWindow, &detail)
-                .into();
+    fn trap(&self, sender: &Identified<'a>, pdu: Pdu<'a>) -> Received<'a> {
+        // An unsigned clock proves nothing, and must not change the engine table.
+        let is_timed = self.envelope.heading.level != Level::Open && !sender.account.allow_replay;
+        if is_timed && let Err(rejection) = self.check_trap_time() {
+            return rejection.into();
         }
         Received::Notification(self.notification(sender, pdu))
     }
 
-    fn inform(&self, sender: &Sender<'a>, context: Context, pdu: Pdu<'a>) -> Received<'a> {
-        let (heading, keys) = (self.envelope.heading, sender.keys.as_deref());
+    /// A trap's sender is the authoritative engine, so its own earlier clocks are the measure.
+    fn check_trap_time(&self) -> Result<(), Rejection> {
+        let Heading {
+            engine_id, clock, ..
+        } = self.envelope.heading;
+        let Err(expected) = self.usm.engines().observe(engine_id, clock, self.now) else {
+            return Ok(());
+        };
+
+        let detail = format!(
+            "engine {} sent boots {} and time {}, but had reached boots {} and time {}: \
+             a replay, two devices with one engine ID, or a device that restarts without \
+             counting it; for such a device set `allow_replay = true`",
+            hex::encode(engine_id),
+            clock.boots,
+            clock.time,
+            expected.boots,
+            expected.time,
+        );
+        Err(self.rejection(RejectReason::NotInTimeWindow, &detail))
+    }
+
+    fn inform(&self, sender: &Identified<'a>, context: Context, pdu: Pdu<'a>) -> Received<'a> {
         if !self.is_addressed_to_us() {
-            let detail = format!(
-                "the inform is for engine {}, but this is engine {}: \
-                 set that as the remote engine ID on the device",
-                hex::encode(heading.engine_id),
-                hex::encode(&self.usm.local.id),
-            );
-            let rejection = self.rejection(RejectReason::UnknownEngineId, &detail);
-            let reply = Some(self.report(Complaint::UnknownEngineId, Some(pdu), None));
-            return Received::Rejected { rejection, reply };
+            return self.misaddressed_inform(pdu);
         }
-        let ours = self.usm.local.clock(self.now);
+
+        let heading = self.envelope.heading;
+        let keys = sender.keys.as_deref();
         let in_time = heading.level == Level::Open
             || sender.account.allow_replay
-            || ours.admits(heading.clock);
+            || self.usm.local.clock(self.now).admits(heading.clock);
+        // Only a request for the time gets here below its user's level, and it must stay a probe.
         if !in_time || heading.level < sender.account.user.level() {
-            let reply = self.report(Complaint::NotInTimeWindow, Some(pdu), keys);
-            if self.is_time_sync() {
-                return Received::Probe { reply };
-            }
-            let detail = format!(
-                "the inform has boots {} and time {}, but this engine is at boots {} and time {}: \
-                 normal once after a restart, as the sender is told and sends again",
-                heading.clock.boots, heading.clock.time, ours.boots, ours.time,
-            );
-            let rejection = self.rejection(RejectReason::NotInTimeWindow, &detail);
-            return Received::Rejected {
-                rejection,
-                reply: Some(reply),
-            };
+            return self.untimely_inform(pdu, keys);
         }
-        let answer = Heading {
-            reportable: false,
-            clock: ours,
-            ..heading
-        };
-        let limit = self
-            .envelope
-            .max_size
-            .min(self.envelope.size() + HEADER_GROWTH);
-        let seal = |pdu: Vec<u8>| self.usm.sealer.seal(answer, keys, context, &pdu);
-        let reply = encode::acknowledgement(&pdu, limit, seal);
+
+        let reply = self.acknowledgement(&pdu, keys, context);
         if pdu.list.is_empty() {
             return Received::Probe { reply };
         }
+
         let mut notification = self.notification(sender, pdu);
         notification.inform = Some(Inform {
             request_id: pdu.request_id(),
@@ -314,7 +344,55 @@ impl<'a> Exchange<'_, 'a> {
         Received::Notification(notification)
     }
 
-    fn notification(&self, sender: &Sender<'a>, pdu: Pdu<'a>) -> Notification<'a> {
+    fn misaddressed_inform(&self, pdu: Pdu) -> Received<'a> {
+        let detail = format!(
+            "the inform is for engine {}, but this is engine {}: \
+             set that as the remote engine ID on the device",
+            hex::encode(self.envelope.heading.engine_id),
+            hex::encode(&self.usm.local.id),
+        );
+        Received::Rejected {
+            rejection: self.rejection(RejectReason::UnknownEngineId, &detail),
+            reply: Some(self.report(Complaint::UnknownEngineId, Some(pdu), None)),
+        }
+    }
+
+    fn untimely_inform(&self, pdu: Pdu, keys: Option<&Keys>) -> Received<'a> {
+        // The report is signed, because a sender takes our clock only from a signed message.
+        let reply = self.report(Complaint::NotInTimeWindow, Some(pdu), keys);
+        if self.is_time_sync() {
+            return Received::Probe { reply };
+        }
+
+        let theirs = self.envelope.heading.clock;
+        let ours = self.usm.local.clock(self.now);
+        let detail = format!(
+            "the inform has boots {} and time {}, but this engine is at boots {} and time {}: \
+             normal once after a restart, as the sender is told and sends again",
+            theirs.boots, theirs.time, ours.boots, ours.time,
+        );
+        Received::Rejected {
+            rejection: self.rejection(RejectReason::NotInTimeWindow, &detail),
+            reply: Some(reply),
+        }
+    }
+
+    fn acknowledgement(&self, inform: &Pdu, keys: Option<&Keys>, context: Context) -> Vec<u8> {
+        let heading = Heading {
+            reportable: false,
+            clock: self.usm.local.clock(self.now),
+            ..self.envelope.heading
+        };
+        let limit = self
+            .envelope
+            .max_size
+            .min(self.envelope.size() + HEADER_GROWTH);
+
+        let seal = |pdu: Vec<u8>| self.usm.sealer.seal(heading, keys, context, &pdu);
+        encode::acknowledgement(inform, limit, seal)
+    }
+
+    fn notification(&self, sender: &Identified<'a>, pdu: Pdu<'a>) -> Notification<'a> {
         let mut notification = Notification::new(Version::V3, pdu, self.envelope.quirks);
         notification.user = Some(&sender.account.user.name);
         notification
@@ -329,6 +407,7 @@ impl<'a> Exchange<'_, 'a> {
         };
         let request_id = encode::echo_request_id(&request.unwrap_or_default());
         let pdu = encode::pdu(tag::REPORT, &request_id, &encode::list([&counter]));
+
         let local = &self.usm.local;
         let heading = Heading {
             level: if keys.is_some() {
@@ -341,63 +420,73 @@ impl<'a> Exchange<'_, 'a> {
             clock: local.clock(self.now),
             ..self.envelope.heading
         };
-        self.usm.sealer.seal(
-            heading,
-            keys,
-            Context {
-                engine_id: &local.id,
-                name: &[],
-            },
-            &pdu,
-        )
+        self.usm
+            .sealer
+            .seal(heading, keys, Context::of(&local.id), &pdu)
     }
 
     fn rejection(&self, reason: RejectReason, detail: &str) -> Rejection {
         Rejection::of_user(reason, self.envelope.heading.user, detail)
     }
 
-    fn explain(&self, failure: Failure, user: &User) -> (Complaint, Rejection) {
+    fn explain(&self, failure: KeyFailure, user: &User) -> Unidentified {
         match failure {
-            Failure::Level => {
-                let (sent, configured) = (self.envelope.heading.level, user.level());
-                let detail = format!(
-                    "sent as {sent}, but configured as {configured}: \
-                     make the device agree with `auth` and `privacy`"
-                );
-                (
-                    Complaint::SecurityLevel,
-                    self.rejection(RejectReason::SecurityLevel, &detail),
-                )
-            }
-            Failure::Digest => {
-                let fits = |auth: &super::Auth| auth.digest_bytes() == self.envelope.digest.len();
-                let likely = super::Auth::ALL.iter().filter(|auth| fits(auth));
-                let likely: Vec<_> = likely.map(|auth| auth.as_str()).collect();
-                let detail = if likely.is_empty() || user.auth().as_ref().is_some_and(fits) {
-                    "digest does not match: check `auth` and `auth_password`".into()
-                } else {
-                    format!(
-                        "the digest is as long as that of {}: check `auth`",
-                        likely.join(" or ")
-                    )
-                };
-                (
-                    Complaint::WrongDigest,
-                    self.rejection(RejectReason::WrongDigest, &detail),
-                )
-            }
-            Failure::Decryption => {
-                let mut detail = String::from(
-                    "the digest is right but decryption failed: check `privacy` and `privacy_password`",
-                );
-                if let Some(other) = user.other_key_extension() {
-                    detail +=
-                        &format!("; vendors lengthen AES keys in two ways, so try \"{other}\"");
-                }
-                let rejection = self.rejection(RejectReason::DecryptionFailed, &detail);
-                (Complaint::DecryptionFailed, rejection)
+            KeyFailure::Level => Unidentified {
+                complaint: Complaint::SecurityLevel,
+                rejection: self.wrong_level(user),
+            },
+            KeyFailure::Digest => Unidentified {
+                complaint: Complaint::WrongDigest,
+                rejection: self.wrong_digest(user),
+            },
+            KeyFailure::Decryption => Unidentified {
+                complaint: Complaint::DecryptionFailed,
+                rejection: self.failed_decryption(user),
+            },
+        }
+    }
+
+    fn wrong_level(&self, user: &User) -> Rejection {
+        let sent = self.envelope.heading.level;
+        let configured = user.level();
+        let detail = format!(
+            "sent as {sent}, but configured as {configured}: \
+             make the device agree with `auth` and `privacy`"
+        );
+        self.rejection(RejectReason::SecurityLevel, &detail)
+    }
+
+    fn wrong_digest(&self, user: &User) -> Rejection {
+        // The digest's length narrows down the algorithm that the device uses.
+        let mut likely = Vec::new();
+        for auth in Auth::ALL {
+            if auth.digest_bytes() == self.envelope.digest.len() {
+                likely.push(auth.as_str());
             }
         }
+
+        let ours_fits = user
+            .auth()
+            .is_some_and(|auth| likely.contains(&auth.as_str()));
+        let detail = if likely.is_empty() || ours_fits {
+            "digest does not match: check `auth` and `auth_password`".into()
+        } else {
+            format!(
+                "the digest is as long as that of {}: check `auth`",
+                likely.join(" or ")
+            )
+        };
+        self.rejection(RejectReason::WrongDigest, &detail)
+    }
+
+    fn failed_decryption(&self, user: &User) -> Rejection {
+        let mut detail = String::from(
+            "the digest is right but decryption failed: check `privacy` and `privacy_password`",
+        );
+        if let Some(other) = user.other_key_extension() {
+            detail += &format!("; vendors lengthen AES keys in two ways, so try \"{other}\"");
+        }
+        self.rejection(RejectReason::DecryptionFailed, &detail)
     }
 }
 

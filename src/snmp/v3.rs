@@ -9,8 +9,9 @@ use async_snmp::v3::{LocalizedKey, PrivKey, auth};
 pub use self::sealer::Sealer;
 use super::{
     RejectReason, Rejection,
-    ber::{Header, Walker, tag},
-    engines::{self, Clock},
+    ber::{self, Header, Padding, Walker, tag},
+    engine_id::ID_BYTES,
+    engines::EngineClock,
     pdu::{self, Pdu},
     quirk::{Quirk, Quirks},
     user::Level,
@@ -22,7 +23,7 @@ const USM: u32 = 3;
 const AUTH_FLAG: u8 = 1;
 const PRIVACY_FLAG: u8 = 2;
 const REPORTABLE_FLAG: u8 = 4;
-/// Twice what the standard allows. Longer engine IDs and context names are neither kept nor echoed.
+/// Twice what the standard allows. A longer engine ID or context name is neither kept nor echoed.
 const MAX_NAME_BYTES: usize = 64;
 
 keywords! {
@@ -43,14 +44,14 @@ impl Complaint {
     }
 }
 
-/// What a message says of itself, outside its PDU.
+/// The fields of a message that lie outside its PDU.
 #[derive(Clone, Copy)]
 pub struct Heading<'a> {
     pub message_id: i64,
     pub level: Level,
     pub reportable: bool,
     pub engine_id: &'a [u8],
-    pub clock: Clock,
+    pub clock: EngineClock,
     pub user: &'a [u8],
 }
 
@@ -71,102 +72,126 @@ pub struct Envelope<'a> {
 
 impl<'a> Envelope<'a> {
     pub fn read(datagram: &'a [u8]) -> Result<Self, Rejection> {
-        let damaged = || Rejection::malformed("the SNMPv3 header is cut short or damaged");
         let mut walker = Walker::new(datagram);
-        walker
-            .enter()
-            .and_then(|_| walker.count())
-            .filter(|v| *v == VERSION)
-            .ok_or_else(damaged)?;
-        let slack = walker.slack;
-        let (message_id, max_size, flags, model) = read_global(&mut walker).ok_or_else(damaged)?;
-        if model != USM {
-            let detail = format!("SNMPv3 with security model {model}: only USM (3) is supported");
-            return Err(Rejection::new(RejectReason::UnsupportedVersion, detail));
+        if walker.enter().is_none() || walker.count() != Some(VERSION) {
+            return Err(damaged_header());
         }
-        let level = match (flags & AUTH_FLAG != 0, flags & PRIVACY_FLAG != 0) {
-            (false, false) => Level::Open,
-            (true, false) => Level::Signed,
-            (true, true) => Level::Encrypted,
-            (false, true) => return Err(Rejection::malformed("privacy without authentication")),
+
+        let global = GlobalData::read(&mut walker).ok_or_else(damaged_header)?;
+        let level = global.level()?;
+        Self::read_security(datagram, walker, &global, level).ok_or_else(damaged_header)
+    }
+
+    /// Reads the USM security parameters, at which `walker` stands.
+    fn read_security(
+        datagram: &'a [u8],
+        mut walker: Walker<'a>,
+        global: &GlobalData,
+        level: Level,
+    ) -> Option<Self> {
+        // The parameters are a sequence inside a string.
+        step_in(&mut walker)?;
+        step_in(&mut walker)?;
+
+        let engine_id = walker.expect(tag::OCTET_STRING)?;
+        if engine_id.len() > MAX_NAME_BYTES {
+            return None;
+        }
+        let is_odd = !ID_BYTES.contains(&engine_id.len());
+        walker.quirks.note_if(is_odd, Quirk::OddEngineId);
+
+        let clock = EngineClock {
+            boots: walker.count()?,
+            time: walker.count()?,
         };
-        let mut read_security = || {
-            // The parameters are a sequence inside a string.
-            step_in(&mut walker)?;
-            step_in(&mut walker)?;
-            let engine_id = walker.expect(tag::OCTET_STRING)?;
-            let clock = Clock {
-                boots: walker.count()?,
-                time: walker.count()?,
-            };
-            let user = walker.expect(tag::OCTET_STRING)?;
-            let digest = walker.expect(tag::OCTET_STRING)?;
-            let digest_at = datagram.len() - walker.rest.len() - digest.len();
-            let salt = walker.expect(tag::OCTET_STRING)?;
-            walker.skip_end_of_contents();
-            let odd_id = !engines::ID_BYTES.contains(&engine_id.len());
-            walker.quirks.note_if(odd_id, Quirk::OddEngineId);
-            let spare = slack.and_then(|slack| usize::try_from(slack).ok());
-            let spare = spare
-                .filter(|spare| *spare < walker.rest.len())
-                .unwrap_or(0);
-            let reportable = flags & REPORTABLE_FLAG != 0;
-            (engine_id.len() <= MAX_NAME_BYTES).then_some(Self {
-                heading: Heading {
-                    message_id,
-                    level,
-                    reportable,
-                    engine_id,
-                    clock,
-                    user,
-                },
-                max_size,
-                quirks: walker.quirks,
-                digest,
-                digest_at,
-                salt,
-                datagram,
-                payload_at: datagram.len() - walker.rest.len(),
-                declared_end: datagram.len() - spare,
-            })
+        let user = walker.expect(tag::OCTET_STRING)?;
+        let digest = walker.expect(tag::OCTET_STRING)?;
+        let digest_at = datagram.len() - walker.rest.len() - digest.len();
+        let salt = walker.expect(tag::OCTET_STRING)?;
+        walker.skip_end_of_contents();
+
+        // `step_in` leaves the slack alone, so this is still that of the whole message.
+        let trailing = match walker.slack {
+            Some(slack @ 0..) if slack.unsigned_abs() < walker.rest.len() => slack.unsigned_abs(),
+            _ => 0,
         };
-        read_security().ok_or_else(damaged)
+
+        Some(Self {
+            heading: Heading {
+                message_id: global.message_id,
+                level,
+                reportable: global.flags & REPORTABLE_FLAG != 0,
+                engine_id,
+                clock,
+                user,
+            },
+            max_size: global.max_size,
+            quirks: walker.quirks,
+            digest,
+            digest_at,
+            salt,
+            datagram,
+            payload_at: datagram.len() - walker.rest.len(),
+            declared_end: datagram.len() - trailing,
+        })
+    }
+
+    pub fn padding(&self) -> Padding {
+        match self.heading.level {
+            Level::Encrypted => Padding::Cipher,
+            Level::Open | Level::Signed => Padding::None,
+        }
     }
 
     pub fn size(&self) -> usize {
         self.datagram.len()
     }
 
-    /// The scoped PDU or its ciphertext, with nothing to vouch for it.
+    /// The scoped PDU or its ciphertext, unverified.
     pub fn unverified_payload(&self) -> &'a [u8] {
         &self.datagram[self.payload_at..]
     }
 
-    /// The payload, if the digest is right. Bytes after the message are left out unless the digest
-    /// covers them, or anyone could append varbinds to a signed trap.
+    /// The payload, if the digest is right.
+    ///
+    /// Bytes after the message are left out unless the digest covers them. Otherwise anyone could
+    /// append varbinds to a signed trap.
     pub fn verified_payload(&self, key: &LocalizedKey) -> Option<&'a [u8]> {
-        let whole = (self.declared_end < self.size()).then_some(self.size());
-        let signed = std::iter::once(self.declared_end).chain(whole).find(|end| {
-            let message = &self.datagram[..*end];
-            auth::verify_message(key, message, self.digest_at, self.digest.len()) == Ok(true)
-        });
-        signed.map(|end| &self.datagram[self.payload_at..end])
+        if self.is_signed_up_to(self.declared_end, key) {
+            return Some(&self.datagram[self.payload_at..self.declared_end]);
+        }
+
+        // A sender that declares too short a length has signed the whole datagram.
+        if self.declared_end < self.size() && self.is_signed_up_to(self.size(), key) {
+            return Some(&self.datagram[self.payload_at..]);
+        }
+        None
     }
 
-    /// None unless the key gives something that begins as a scoped PDU does, which a wrong key
-    /// does about once in 500 million times.
+    fn is_signed_up_to(&self, end: usize, key: &LocalizedKey) -> bool {
+        let message = &self.datagram[..end];
+        auth::verify_message(key, message, self.digest_at, self.digest.len()) == Ok(true)
+    }
+
+    /// Decrypts the payload, or returns `None` if the result does not begin as a scoped PDU does.
+    ///
+    /// A wrong key passes that test about once in 500 million times.
     pub fn decrypt(
         &self,
         key: &PrivKey,
         payload: &[u8],
     ) -> Option<impl Deref<Target = [u8]> + use<>> {
         const DES_BLOCK: usize = 8;
+
         let mut ciphertext = Header::read(payload)?.rest;
         if key.protocol().is_des_family() {
+            // DES decrypts whole blocks only.
             ciphertext = &ciphertext[..ciphertext.len() / DES_BLOCK * DES_BLOCK];
         }
-        let Clock { boots, time } = self.heading.clock;
+
+        let EngineClock { boots, time } = self.heading.clock;
         let plain = key.decrypt(ciphertext, boots, time, self.salt).ok()?;
+
         let mut walker = Walker::new(&plain);
         let fits = walker.enter()? == tag::SEQUENCE
             && walker.field()?.tag == tag::OCTET_STRING
@@ -174,6 +199,10 @@ impl<'a> Envelope<'a> {
             && pdu::is_pdu(walker.peek()?);
         fits.then_some(plain)
     }
+}
+
+fn damaged_header() -> Rejection {
+    Rejection::malformed("the SNMPv3 header is cut short or damaged")
 }
 
 /// Steps into a container that ends before the message does.
@@ -186,15 +215,42 @@ fn step_in(walker: &mut Walker) -> Option<()> {
     Some(())
 }
 
-/// The message id, largest size, flags and security model.
-fn read_global(walker: &mut Walker) -> Option<(i64, usize, u8, u32)> {
-    step_in(walker)?;
-    let message_id = super::ber::signed(walker.expect(tag::INTEGER)?, &mut Quirks::default())?;
-    let max_size = walker.count()? as usize;
-    let flags = *walker.expect(tag::OCTET_STRING)?.first()?;
-    let model = walker.count()?;
-    walker.skip_end_of_contents();
-    Some((message_id, max_size, flags, model))
+/// The msgGlobalData of RFC 3412.
+struct GlobalData {
+    message_id: i64,
+    max_size: usize,
+    flags: u8,
+    security_model: u32,
+}
+
+impl GlobalData {
+    fn read(walker: &mut Walker) -> Option<Self> {
+        step_in(walker)?;
+        let global = Self {
+            message_id: ber::signed(walker.expect(tag::INTEGER)?, &mut Quirks::default())?,
+            max_size: walker.count()? as usize,
+            flags: *walker.expect(tag::OCTET_STRING)?.first()?,
+            security_model: walker.count()?,
+        };
+        walker.skip_end_of_contents();
+        Some(global)
+    }
+
+    /// The USM security level that the flags ask for.
+    fn level(&self) -> Result<Level, Rejection> {
+        let model = self.security_model;
+        if model != USM {
+            let detail = format!("SNMPv3 with security model {model}: only USM (3) is supported");
+            return Err(Rejection::new(RejectReason::UnsupportedVersion, detail));
+        }
+
+        match self.flags & (AUTH_FLAG | PRIVACY_FLAG) {
+            0 => Ok(Level::Open),
+            AUTH_FLAG => Ok(Level::Signed),
+            PRIVACY_FLAG => Err(Rejection::malformed("privacy without authentication")),
+            _ => Ok(Level::Encrypted),
+        }
+    }
 }
 
 /// The engine and name that a PDU is about. An answer echoes them.
@@ -204,25 +260,37 @@ pub struct Context<'a> {
     pub name: &'a [u8],
 }
 
-/// Reads a scoped PDU. `padded` says that it was encrypted.
-pub fn read_scoped(bytes: &[u8], padded: bool) -> Option<(Context<'_>, Pdu<'_>)> {
+impl<'a> Context<'a> {
+    /// An engine's default context, whose name is empty.
+    pub fn of(engine_id: &'a [u8]) -> Self {
+        Self {
+            engine_id,
+            name: &[],
+        }
+    }
+}
+
+pub fn read_scoped(bytes: &[u8], padding: Padding) -> Option<(Context<'_>, Pdu<'_>)> {
     let mut walker = Walker::new(bytes);
     walker.enter()?;
-    let mut name = || {
-        if pdu::is_pdu(walker.peek()?) {
-            walker.quirks.note(Quirk::MissingField);
-            return Some(&[][..]);
-        }
-        let name = walker.expect(tag::OCTET_STRING)?;
-        Some(if name.len() <= MAX_NAME_BYTES {
-            name
-        } else {
-            &[]
-        })
-    };
+
     let context = Context {
-        engine_id: name()?,
-        name: name()?,
+        engine_id: read_context_field(&mut walker)?,
+        name: read_context_field(&mut walker)?,
     };
-    Some((context, Pdu::read(walker, padded)?))
+    Some((context, Pdu::read(walker, padding)?))
+}
+
+/// Reads the context's engine ID or name. One that is missing or too long is taken as empty.
+fn read_context_field<'a>(walker: &mut Walker<'a>) -> Option<&'a [u8]> {
+    if pdu::is_pdu(walker.peek()?) {
+        walker.quirks.note(Quirk::MissingField);
+        return Some(&[]);
+    }
+
+    let field = walker.expect(tag::OCTET_STRING)?;
+    if field.len() > MAX_NAME_BYTES {
+        return Some(&[]);
+    }
+    Some(field)
 }

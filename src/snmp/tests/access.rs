@@ -34,11 +34,9 @@ fn sources_narrow_a_community_and_any() {
 #[test]
 fn an_ipv4_mapped_source_counts_as_ipv4() {
     let station = Station::new("[[community]]\nname = 'x'\nsources = '192.0.2.7'");
-    let (source, trap) = (
-        "::ffff:192.0.2.7".parse().unwrap(),
-        encode_v2c("x", 1, &link_down()),
-    );
-    let heard: Heard = station
+    let source = "::ffff:192.0.2.7".parse().unwrap();
+    let trap = encode_v2c("x", 1, &link_down());
+    let heard: OwnedReceived = station
         .receiver
         .receive(&station.access, Tick(0), source, &trap, &mut Vec::new())
         .into();
@@ -60,11 +58,12 @@ fn inspect_decodes_what_the_config_would_refuse() {
         ("public", None),
         ("x", Some(RejectReason::UnknownCommunity)),
     ] {
-        let (trap, mut scratch) = (encode_v2c(community, 1, &link_down()), Vec::new());
+        let trap = encode_v2c(community, 1, &link_down());
+        let mut scratch = Vec::new();
         let inspected = inspect(&access, DEVICE, &trap, &mut scratch);
         assert_eq!(inspected.refusal.map(|refusal| refusal.reason), refusal);
         assert_eq!(
-            Heard::from(inspected.received).contents().oid,
+            OwnedReceived::from(inspected.received).contents().oid,
             Some(link_down().oid)
         );
     }

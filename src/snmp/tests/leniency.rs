@@ -17,7 +17,9 @@ const V1_FIELDS: [&str; 5] = [
 
 /// Hex in which `{...}` stands for a length and its contents. Also gives where each length is.
 fn assemble(text: &str) -> (Vec<u8>, Vec<usize>) {
-    let (mut bytes, mut open, mut lengths) = (Vec::new(), Vec::new(), Vec::new());
+    let mut bytes = Vec::new();
+    let mut open = Vec::new();
+    let mut lengths = Vec::new();
     let mut symbols = text.bytes().filter(|symbol| *symbol != b' ');
     while let Some(symbol) = symbols.next() {
         match symbol {
@@ -44,7 +46,7 @@ fn trap(list: &str) -> String {
     message(1, &format!("a7{{{COUNTS} 30{{{list}}}}}"))
 }
 
-fn hear(text: &str) -> Heard {
+fn hear(text: &str) -> OwnedReceived {
     Station::new(PUBLIC).hear(&assemble(text).0)
 }
 

@@ -79,7 +79,7 @@ struct Station {
 
 /// A [`Received`] that borrows nothing.
 #[derive(Debug, Default)]
-struct Heard {
+struct OwnedReceived {
     contents: Option<Contents>,
     uptime: Option<u32>,
     identity: Vec<u8>,
@@ -97,18 +97,18 @@ impl Station {
         }
     }
 
-    fn hear(&self, datagram: &[u8]) -> Heard {
+    fn hear(&self, datagram: &[u8]) -> OwnedReceived {
         self.hear_at(Tick(0), datagram)
     }
 
-    fn hear_at(&self, now: Tick, datagram: &[u8]) -> Heard {
+    fn hear_at(&self, now: Tick, datagram: &[u8]) -> OwnedReceived {
         self.receiver
             .receive(&self.access, now, DEVICE, datagram, &mut Vec::new())
             .into()
     }
 }
 
-impl From<Received<'_>> for Heard {
+impl From<Received<'_>> for OwnedReceived {
     fn from(received: Received) -> Self {
         match received {
             Received::Notification(notification) => {
@@ -135,7 +135,7 @@ impl From<Received<'_>> for Heard {
     }
 }
 
-impl Heard {
+impl OwnedReceived {
     /// `event`, `probe`, or the reason for the rejection.
     fn verdict(&self) -> String {
         match (&self.contents, &self.rejection) {

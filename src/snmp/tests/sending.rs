@@ -82,10 +82,8 @@ fn what_cannot_be_sent_is_refused() {
 
 #[test]
 fn only_a_response_in_our_community_acknowledges() {
-    let (station, mut sender) = (
-        Station::new("[[community]]\nany = true"),
-        originator(V2C, engine(1, 1)),
-    );
+    let station = Station::new("[[community]]\nany = true");
+    let mut sender = originator(V2C, engine(1, 1));
     let reply = |community| {
         station
             .hear(&encode_v2c(community, 9, &inform()))

@@ -56,7 +56,7 @@ fn request(level: user::Level, engine_id: &[u8], pdu: &[u8]) -> Vec<u8> {
         None,
     )
     .unwrap();
-    let clock = engines::Clock::default();
+    let clock = engines::EngineClock::default();
     let heading = v3::Heading {
         message_id: 9,
         level,
@@ -299,7 +299,8 @@ fn failed_authentication_changes_no_state() {
 
 #[test]
 fn no_changed_bit_passes_and_appended_bytes_are_not_read() {
-    let (station, trap) = (Station::new(&account(SIGNED)), trap(SIGNED));
+    let station = Station::new(&account(SIGNED));
+    let trap = trap(SIGNED);
     for at in 0..trap.len() * 8 {
         let mut changed = trap.clone();
         changed[at / 8] ^= 1 << (at % 8);
@@ -370,10 +371,8 @@ fn both_kinds_of_probe_and_the_time_sync_are_no_events() {
 
 #[test]
 fn a_sender_follows_a_restart_and_a_new_engine_id() {
-    let (mut station, mut sender) = (
-        Station::new(&account(&usual())),
-        sender(&usual(), engine(1, 1)),
-    );
+    let mut station = Station::new(&account(&usual()));
+    let mut sender = sender(&usual(), engine(1, 1));
     exchange(&station, &mut sender, Tick(0));
     assert_eq!(exchange(&station, &mut sender, seconds(9000)).0, ["event"]);
     for (local, reason) in [
@@ -391,10 +390,8 @@ fn a_sender_follows_a_restart_and_a_new_engine_id() {
 
 #[test]
 fn an_inform_cannot_be_replayed_later_but_can_be_inspected() {
-    let (station, mut sender) = (
-        Station::new(&account(&usual())),
-        sender(&usual(), engine(1, 1)),
-    );
+    let station = Station::new(&account(&usual()));
+    let mut sender = sender(&usual(), engine(1, 1));
     exchange(&station, &mut sender, seconds(1000));
     let sent = sender.encode(seconds(1000), 9, &inform()).unwrap();
     assert_eq!(station.hear_at(seconds(1150), &sent).verdict(), "event");
@@ -402,13 +399,15 @@ fn an_inform_cannot_be_replayed_later_but_can_be_inspected() {
         station.hear_at(seconds(1151), &sent).verdict(),
         "not_in_time_window"
     );
-    let heard = Heard::from(inspect(&station.access, DEVICE, &sent, &mut Vec::new()).received);
+    let heard =
+        OwnedReceived::from(inspect(&station.access, DEVICE, &sent, &mut Vec::new()).received);
     assert_eq!(heard.contents().oid, Some(inform().oid));
 }
 
 #[test]
 fn an_unsigned_answer_does_not_acknowledge_a_signed_inform() {
-    let (station, mut sender) = (Station::new(&account(SIGNED)), sender(SIGNED, engine(1, 1)));
+    let station = Station::new(&account(SIGNED));
+    let mut sender = sender(SIGNED, engine(1, 1));
     exchange(&station, &mut sender, Tick(0));
     let response = encode::pdu(ber::tag::RESPONSE, &encode::stock(&9), &[]);
     let answer = |level| request(level, &station.receiver.local().id, &response);

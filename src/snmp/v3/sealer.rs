@@ -1,4 +1,4 @@
-//! Writes an SNMPv3 envelope: encrypted, and then signed.
+//! Writes an SNMPv3 message, encrypting it first and signing it last.
 
 use async_snmp::v3::{DesSaltState, LocalizedKey, PersistedDesSaltState, SaltCounter, auth};
 use rasn::{
@@ -19,14 +19,14 @@ use crate::{
 
 /// `rasn_snmp::v3::Message`, but for a PDU that is already encoded.
 #[derive(AsnType, Encode)]
-struct Message {
+struct WireMessage {
     version: u32,
     global_data: HeaderData,
     security_parameters: OctetString,
     scoped_data: Any,
 }
 
-/// Writes messages, and sees to it that no two are encrypted with the same salt.
+/// Writes messages, and never encrypts two with the same salt.
 pub struct Sealer {
     aes: SaltCounter,
     des: DesSaltState,
@@ -35,7 +35,8 @@ pub struct Sealer {
 impl Sealer {
     pub fn new() -> Self {
         let aes = SaltCounter::new().expect("the system has random numbers");
-        // Half of a DES salt only has to differ between runs, so it is drawn instead of stored.
+
+        // Half of a DES salt only has to differ between runs, so it is random and not stored.
         let epoch = PersistedDesSaltState::new((aes.next() >> 34) as u32 + 1);
         let des = epoch.and_then(|epoch| DesSaltState::restart(epoch, |_| Ok::<_, String>(())));
         Self {
@@ -44,8 +45,10 @@ impl Sealer {
         }
     }
 
-    /// `keys` must reach the heading's level. The result is empty, which no one takes for a
-    /// message, if they do not or if DES has used up its four billion salts.
+    /// Writes a message at the heading's level.
+    ///
+    /// The result is empty if `keys` do not reach that level, or if DES has used up its four
+    /// billion salts. No receiver takes an empty datagram for a message.
     pub fn seal(
         &self,
         heading: Heading,
@@ -67,16 +70,19 @@ impl Sealer {
         let string = |bytes| encode::field(tag::OCTET_STRING, bytes);
         let scoped = [&string(context.engine_id), &string(context.name), pdu].concat();
         let mut payload = encode::field(tag::SEQUENCE, &scoped);
+
         let mut flags = if heading.reportable {
             REPORTABLE_FLAG
         } else {
             0
         };
-        let (mut signer, mut salt) = (None, Vec::new());
+        let mut signer = None;
         if heading.level >= Level::Signed {
             flags |= AUTH_FLAG;
             signer = Some(&keys?.auth);
         }
+
+        let mut salt = Vec::new();
         if heading.level == Level::Encrypted {
             flags |= PRIVACY_FLAG;
             let key = keys?.privacy.as_ref()?;
@@ -86,8 +92,12 @@ impl Sealer {
                 key.encrypt_aes(&payload, heading.clock.boots, heading.clock.time, &self.aes)
             };
             let (ciphertext, used) = encrypted.ok()?;
-            (payload, salt) = (encode::field(tag::OCTET_STRING, &ciphertext), used.to_vec());
+            payload = encode::field(tag::OCTET_STRING, &ciphertext);
+            salt = used.to_vec();
         }
+
+        // The digest is computed over the message with zeros in its place. Only the salt and the
+        // payload follow it, so its place is measured from the end.
         let after_digest = encode::field(tag::OCTET_STRING, &salt).len() + payload.len();
         let digest_bytes = signer.map_or(0, LocalizedKey::mac_len);
         let security = USMSecurityParameters {
@@ -98,7 +108,7 @@ impl Sealer {
             authentication_parameters: vec![0; digest_bytes].into(),
             privacy_parameters: salt.into(),
         };
-        let mut message = encode::stock(&Message {
+        let mut message = encode::stock(&WireMessage {
             version: VERSION,
             global_data: HeaderData {
                 message_id: heading.message_id.into(),
@@ -109,6 +119,7 @@ impl Sealer {
             security_parameters: encode::stock(&security).into(),
             scoped_data: Any::new(payload),
         });
+
         if let Some(key) = signer {
             let digest_at = message.len() - after_digest - digest_bytes;
             auth::authenticate_message(key, &mut message, digest_at, digest_bytes).ok()?;
