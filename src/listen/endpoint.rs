@@ -42,32 +42,36 @@ impl Endpoint {
         ]
     }
 
+    /// Whether `all` has an IPv4 endpoint with the same transport and port.
     fn has_ipv4_twin(&self, all: &[Self]) -> bool {
         all.iter().any(|other| {
             other.address.is_ipv4()
-                && (other.transport, other.address.port()) == (self.transport, self.address.port())
+                && other.transport == self.transport
+                && other.address.port() == self.address.port()
         })
     }
 
     /// `[::]` takes IPv4 too, unless `all` has an IPv4 address for the same port.
     pub(super) fn bind(&self, all: &[Self]) -> io::Result<Socket> {
-        let kind = if self.transport == Transport::Udp {
-            Type::DGRAM
-        } else {
-            Type::STREAM
+        let kind = match self.transport {
+            Transport::Udp => Type::DGRAM,
+            Transport::Tcp => Type::STREAM,
         };
         let socket = Socket::new(Domain::for_address(self.address), kind, None)?;
+
         if self.address.is_ipv6() {
             socket.set_only_v6(self.has_ipv4_twin(all))?;
         }
         // For UDP this would let a second receiver take the traps unnoticed.
         socket.set_reuse_address(self.transport == Transport::Tcp)?;
         socket.set_nonblocking(true)?;
+
         socket.bind(&self.address.into())?;
         Ok(socket)
     }
 
-    /// The usual pair of wildcards should work on a host with IPv6 switched off.
+    /// Whether this failure to bind can be ignored. The usual pair of wildcards should work on a
+    /// host with IPv6 switched off.
     pub(super) fn is_optional(&self, all: &[Self], error: &io::Error) -> bool {
         error.raw_os_error() == Some(nix::libc::EAFNOSUPPORT)
             && self.address.ip().is_unspecified()
@@ -77,12 +81,10 @@ impl Endpoint {
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let prefix = if self.transport == Transport::Tcp {
-            "tcp:"
-        } else {
-            ""
-        };
-        write!(f, "{prefix}{}", self.address)
+        match self.transport {
+            Transport::Udp => write!(f, "{}", self.address),
+            Transport::Tcp => write!(f, "tcp:{}", self.address),
+        }
     }
 }
 
@@ -96,18 +98,16 @@ impl FromStr for Endpoint {
             None => (Transport::Udp, lower.strip_prefix("udp:").unwrap_or(&lower)),
         };
         let rest = rest.replacen("localhost", &Ipv4Addr::LOCALHOST.to_string(), 1);
-        let without_port = |_| {
-            rest.trim_matches(['[', ']'])
-                .parse()
-                .map(|ip| SocketAddr::new(ip, TRAP_PORT))
+
+        let address = if let Ok(address) = rest.parse() {
+            address
+        } else if let Ok(ip) = rest.trim_matches(['[', ']']).parse() {
+            SocketAddr::new(ip, TRAP_PORT)
+        } else {
+            let cause = format!("`{}` is not an address to listen on", clip(text, 80));
+            let hint = "write it as 0.0.0.0:162, [::]:162 or tcp:0.0.0.0:162";
+            return Err(Problem::new(cause).hint(hint));
         };
-        let address = rest.parse().or_else(without_port).map_err(|_| {
-            Problem::new(format!(
-                "`{}` is not an address to listen on",
-                clip(text, 80)
-            ))
-            .hint("write it as 0.0.0.0:162, [::]:162 or tcp:0.0.0.0:162")
-        })?;
         Ok(Self { transport, address })
     }
 }

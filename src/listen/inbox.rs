@@ -1,5 +1,6 @@
-//! The bounded queue between the sockets and those who decode. It is where overload is shed, and it
-//! sheds from whoever sends most.
+//! The bounded queue between the sockets and the decoding threads.
+//!
+//! Overload is shed here, and from the senders that send most.
 
 use std::{
     hash::BuildHasher,
@@ -15,12 +16,13 @@ use foldhash::{HashMap, fast::RandomState};
 
 use super::ReturnPath;
 
-/// Bytes that may wait in a queue, from anyone: some 70,000 ordinary traps.
+/// The bytes that any sender may fill in a queue. That is about 70,000 ordinary traps.
 const OPEN_ROOM: usize = 16 << 20;
-/// Beyond that, each sender may add only its share, until this much more is taken too.
+/// The bytes beyond the open room. They keep a place for quiet senders during a flood.
 const RESERVE: usize = 8 << 20;
+/// How much of the reserve one sender may fill.
 const SHARE_OF_RESERVE: usize = 16 << 10;
-/// Senders whose rate is measured within one second. A flood from more is shed by the room alone.
+/// The most senders whose rate is measured in one second. Others are limited only by the room.
 const MEASURED_SENDERS: usize = 1 << 16;
 /// What a queue keeps allocated once a storm is over.
 const KEPT_DATAGRAMS: usize = 4096;
@@ -53,6 +55,7 @@ impl Batch {
 
     fn clear(&mut self) {
         if self.datagrams.len() < KEPT_DATAGRAMS {
+            // A small batch means that the storm is over, so its memory is given back.
             self.datagrams.shrink_to(KEPT_DATAGRAMS);
             self.bytes.shrink_to(KEPT_DATAGRAMS * 256);
         }
@@ -62,7 +65,7 @@ impl Batch {
 }
 
 #[derive(Default)]
-struct Queue {
+struct ShardQueue {
     batch: Batch,
     /// The bytes of the reserve that each sender has taken.
     reserved: HashMap<IpAddr, usize>,
@@ -72,8 +75,15 @@ struct Queue {
     closed: bool,
 }
 
-impl Queue {
+impl ShardQueue {
     fn admits(&mut self, sender: IpAddr, length: usize, now: Instant, rate_limit: u32) -> bool {
+        self.count_against_rate(sender, now, rate_limit)
+            && !self.closed
+            && self.claim_room(sender, length)
+    }
+
+    /// Counts a datagram, and returns whether its sender is within the rate limit.
+    fn count_against_rate(&mut self, sender: IpAddr, now: Instant, rate_limit: u32) -> bool {
         if self
             .second
             .is_none_or(|start| now >= start + Duration::from_secs(1))
@@ -81,35 +91,43 @@ impl Queue {
             self.second = Some(now);
             self.rates.clear();
         }
-        if self.rates.len() < MEASURED_SENDERS || self.rates.contains_key(&sender) {
-            let rate = self.rates.entry(sender).or_default();
-            *rate = rate.saturating_add(1);
-            if *rate > rate_limit {
-                return false;
-            }
+
+        // Source addresses can be forged, so the table of rates has a bound.
+        if self.rates.len() >= MEASURED_SENDERS && !self.rates.contains_key(&sender) {
+            return true;
         }
-        match self.batch.weight() {
-            _ if self.closed => false,
-            ..OPEN_ROOM => true,
-            weight if weight >= OPEN_ROOM + RESERVE => false,
-            _ => {
-                let taken = self.reserved.entry(sender).or_default();
-                let has_share = *taken < SHARE_OF_RESERVE;
-                *taken = taken.saturating_add(length + size_of::<Datagram>());
-                has_share
-            }
+
+        let rate = self.rates.entry(sender).or_default();
+        *rate = rate.saturating_add(1);
+        *rate <= rate_limit
+    }
+
+    /// Returns whether a datagram fits, in the open room or in its sender's share of the reserve.
+    fn claim_room(&mut self, sender: IpAddr, length: usize) -> bool {
+        let weight = self.batch.weight();
+        if weight < OPEN_ROOM {
+            return true;
         }
+        if weight >= OPEN_ROOM + RESERVE {
+            return false;
+        }
+
+        // The share is checked before the datagram is added, so that one of any size can get in.
+        let taken = self.reserved.entry(sender).or_default();
+        let has_share = *taken < SHARE_OF_RESERVE;
+        *taken = taken.saturating_add(length + size_of::<Datagram>());
+        has_share
     }
 }
 
 #[derive(Default)]
 struct Shard {
-    queue: Mutex<Queue>,
+    queue: Mutex<ShardQueue>,
     filled: Condvar,
 }
 
 impl Shard {
-    fn lock(&self) -> MutexGuard<'_, Queue> {
+    fn lock(&self) -> MutexGuard<'_, ShardQueue> {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -121,7 +139,7 @@ pub struct Intake {
     pub shed: u64,
 }
 
-/// One queue for each decoding thread. A sender always lands in the same one, which keeps its order.
+/// One queue for each decoding thread. A sender always uses the same one, so its order is kept.
 pub struct Inbox {
     shards: Vec<Shard>,
     hasher: RandomState,
@@ -136,14 +154,13 @@ impl Inbox {
         let shards = std::iter::repeat_with(Shard::default)
             .take(shards.max(1))
             .collect();
-        let (hasher, datagrams, shed, hurried) = Default::default();
         Self {
             shards,
-            hasher,
+            hasher: RandomState::default(),
             sender_rate: sender_rate.into(),
-            datagrams,
-            shed,
-            hurried,
+            datagrams: AtomicU64::new(0),
+            shed: AtomicU64::new(0),
+            hurried: AtomicBool::new(false),
         }
     }
 
@@ -181,27 +198,32 @@ impl Inbox {
 
     /// Whether this sender's queue has room to spare, for transports that can wait.
     pub(super) fn has_room_for(&self, sender: IpAddr) -> bool {
-        self.shards[self.shard_of(sender.to_canonical())]
-            .lock()
-            .batch
-            .weight()
-            < OPEN_ROOM / 2
+        let shard = &self.shards[self.shard_of(sender.to_canonical())];
+        shard.lock().batch.weight() < OPEN_ROOM / 2
     }
 
-    /// Queues or sheds each datagram. No one is woken until `announce`.
+    /// Queues or sheds each datagram, and returns how many there were. No thread is woken until
+    /// `announce`.
     pub(super) fn push<'a>(
         &self,
         now: Instant,
         datagrams: impl Iterator<Item = (Datagram, &'a [u8])>,
-    ) {
+    ) -> usize {
         let rate_limit = self.sender_rate.load(Relaxed);
-        let mut held: Option<(usize, MutexGuard<Queue>)> = None;
+        let mut held: Option<(usize, MutexGuard<ShardQueue>)> = None;
         let mut intake = Intake::default();
+
         for (datagram, bytes) in datagrams {
             let sender = datagram.source.ip().to_canonical();
             let shard = self.shard_of(sender);
-            held.take_if(|(at, _)| *at != shard);
+
+            // The lock is kept while datagrams go to the same shard. It is released before another
+            // is taken, or two listeners could deadlock.
+            if held.as_ref().is_some_and(|(at, _)| *at != shard) {
+                held = None;
+            }
             let (_, queue) = held.get_or_insert_with(|| (shard, self.shards[shard].lock()));
+
             intake.datagrams += 1;
             if queue.admits(sender, bytes.len(), now, rate_limit) {
                 queue.batch.bytes.extend_from_slice(bytes);
@@ -210,33 +232,39 @@ impl Inbox {
                 intake.shed += 1;
             }
         }
+
         self.datagrams.fetch_add(intake.datagrams, Relaxed);
         self.shed.fetch_add(intake.shed, Relaxed);
+        intake.datagrams as usize
     }
 
+    /// Wakes the decoding threads.
     pub(super) fn announce(&self) {
-        self.shards
-            .iter()
-            .for_each(|shard| shard.filled.notify_one());
+        for shard in &self.shards {
+            shard.filled.notify_one();
+        }
     }
 
     /// Waits for datagrams and swaps them into `batch`. False once the inbox is closed and empty.
     pub fn take(&self, shard: usize, batch: &mut Batch) -> bool {
         batch.clear();
+
         let shard = &self.shards[shard];
         let waited = shard.filled.wait_while(shard.lock(), |queue| {
             queue.batch.datagrams.is_empty() && !queue.closed
         });
         let mut queue = waited.unwrap_or_else(PoisonError::into_inner);
+
+        // Swapping hands the emptied buffers back, so neither side allocates again.
         std::mem::swap(batch, &mut queue.batch);
         queue.reserved.clear();
         !batch.datagrams.is_empty()
     }
 
     pub fn close(&self) {
-        self.shards
-            .iter()
-            .for_each(|shard| shard.lock().closed = true);
+        for shard in &self.shards {
+            shard.lock().closed = true;
+        }
         self.announce();
     }
 }
@@ -261,7 +289,8 @@ mod tests {
 
     #[test]
     fn a_flood_is_shed_and_a_quiet_sender_still_gets_in() {
-        let (inbox, now) = (Inbox::new(1, u32::MAX), Instant::now());
+        let inbox = Inbox::new(1, u32::MAX);
+        let now = Instant::now();
         send(&inbox, now, 1, 50_000);
         send(&inbox, now, 2, 3);
         let mut batch = Batch::default();
@@ -285,7 +314,8 @@ mod tests {
 
     #[test]
     fn the_rate_limit_is_for_each_sender_and_second() {
-        let (inbox, now) = (Inbox::new(3, 10), Instant::now());
+        let inbox = Inbox::new(3, 10);
+        let now = Instant::now();
         send(&inbox, now, 1, 15);
         send(&inbox, now, 2, 10);
         send(&inbox, now + Duration::from_secs(1), 1, 10);

@@ -1,4 +1,4 @@
-//! Reads datagrams from the network into the inbox, as fast as they come. Nothing here looks inside them.
+//! Reads datagrams from the network into the inbox as fast as they come, without decoding them.
 
 mod endpoint;
 mod inbox;
@@ -6,6 +6,8 @@ mod tcp;
 mod udp;
 
 use std::{io, net::SocketAddr, sync::Arc};
+
+use socket2::Socket;
 
 pub use endpoint::{BindError, Endpoint, Transport};
 pub use inbox::{Batch, Datagram, Inbox};
@@ -15,7 +17,7 @@ pub use udp::UdpSettings;
 /// The way back to a sender.
 #[derive(Clone)]
 pub enum ReturnPath {
-    Udp(udp::ReturnPath),
+    Udp(udp::UdpReturnPath),
     Tcp(tokio::sync::mpsc::Sender<Vec<u8>>),
 }
 
@@ -24,16 +26,18 @@ impl ReturnPath {
     pub fn send(&self, to: SocketAddr, reply: Vec<u8>) {
         match self {
             Self::Udp(path) => path.send(to, &reply),
-            Self::Tcp(connection) => drop(connection.try_send(reply)),
+            Self::Tcp(connection) => {
+                let _ = connection.try_send(reply);
+            }
         }
     }
 }
 
 /// The bound sockets, each feeding the inbox.
 pub struct Listeners {
-    /// With the ports that were really given.
+    /// The endpoints as bound, so with the real port where 0 was asked for.
     pub endpoints: Vec<Endpoint>,
-    udp: Vec<udp::Listener>,
+    udp: Vec<udp::UdpListener>,
     tcp: Vec<tokio::task::JoinHandle<()>>,
 }
 
@@ -50,50 +54,65 @@ impl Listeners {
             udp: Vec::new(),
             tcp: Vec::new(),
         };
+
         for endpoint in endpoints {
-            let mut start = || -> io::Result<()> {
-                let socket = endpoint.bind(endpoints)?;
-                let address = socket.local_addr()?.as_socket().unwrap_or(endpoint.address);
-                match endpoint.transport {
-                    Transport::Udp => listeners.udp.push(udp::Listener::start(
-                        socket,
-                        udp_settings,
-                        inbox.clone(),
-                    )?),
-                    Transport::Tcp => {
-                        listeners
-                            .tcp
-                            .push(tcp::start(socket, tcp_limits, inbox.clone())?)
-                    }
-                }
-                listeners.endpoints.push(Endpoint {
-                    address,
-                    ..*endpoint
-                });
-                Ok(())
-            };
-            match start() {
+            let started = endpoint.bind(endpoints).and_then(|socket| {
+                listeners.serve(*endpoint, socket, udp_settings, tcp_limits, inbox.clone())
+            });
+            match started {
+                Ok(()) => {}
                 Err(error) if endpoint.is_optional(endpoints, &error) => {
                     tracing::warn!("not listening on {endpoint}: this host has no IPv6");
                 }
-                started => started.map_err(|error| BindError {
-                    endpoint: *endpoint,
-                    error,
-                })?,
+                Err(error) => {
+                    return Err(BindError {
+                        endpoint: *endpoint,
+                        error,
+                    });
+                }
             }
         }
         Ok(listeners)
     }
 
-    /// Tells how many datagrams the kernel has dropped for want of room, on all the sockets.
+    /// Starts reading a bound socket.
+    fn serve(
+        &mut self,
+        endpoint: Endpoint,
+        socket: Socket,
+        udp_settings: UdpSettings,
+        tcp_limits: TcpLimits,
+        inbox: Arc<Inbox>,
+    ) -> io::Result<()> {
+        let address = socket.local_addr()?.as_socket().unwrap_or(endpoint.address);
+        match endpoint.transport {
+            Transport::Udp => {
+                let listener = udp::UdpListener::start(socket, udp_settings, inbox)?;
+                self.udp.push(listener);
+            }
+            Transport::Tcp => self.tcp.push(tcp::start(socket, tcp_limits, inbox)?),
+        }
+
+        self.endpoints.push(Endpoint {
+            address,
+            ..endpoint
+        });
+        Ok(())
+    }
+
+    /// A function that counts the datagrams that the kernel dropped from all the sockets' buffers.
     pub fn drop_counter(&self) -> impl Fn() -> u64 + Send + Sync + use<> {
-        let inodes: Vec<_> = self.udp.iter().map(udp::Listener::inode).collect();
+        let inodes: Vec<_> = self.udp.iter().map(udp::UdpListener::inode).collect();
         move || udp::kernel_drops(&inodes)
     }
 
     /// Returns once what the kernel had queued is in the inbox.
     pub fn stop(self) {
-        self.tcp.iter().for_each(tokio::task::JoinHandle::abort);
-        self.udp.into_iter().for_each(udp::Listener::stop);
+        for task in self.tcp {
+            task.abort();
+        }
+        for listener in self.udp {
+            listener.stop();
+        }
     }
 }

@@ -20,60 +20,64 @@ use nix::{
 };
 use socket2::Socket;
 
-use super::{Datagram, Inbox};
+use super::{Datagram, Inbox, ReturnPath};
 
+/// The most datagrams that one system call reads.
 const BATCH: usize = 64;
 /// Room for any datagram. Not a power of two, so that the slots do not share cache sets.
 const SLOT: usize = (64 << 10) + 192;
-/// In a storm, datagrams are left to gather this long between reads: waking the threads down the
-/// line costs more than a trap does.
+/// In a storm, the longest pause between reads while datagrams gather in the socket. Waking the
+/// later threads costs more than a trap does, so fewer and larger batches are cheaper.
 const LONGEST_GATHER: Duration = Duration::from_millis(5);
-/// The socket buffer that the fastest sender fills in a millisecond.
+/// How much socket buffer the fastest sender fills in a millisecond.
 const BYTES_PER_MILLI: usize = 512 << 10;
-/// After an inform, whose sender waits for the answer, nothing gathers for this long.
+/// How long reads do not pause after an inform, because its sender waits for the answer.
 const HURRY: Duration = Duration::from_millis(50);
-/// Reads between looks at whether to stop, and all that a stop waits for under a flood.
+/// The most reads between two checks for a stop.
 const READS_PER_ROUND: usize = 16;
+/// The most rounds that are read after a stop, so that a flood cannot delay it for ever.
 const FINAL_ROUNDS: usize = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub struct UdpSettings {
     pub buffer: usize,
-    /// Asks the kernel when each datagram came, which costs a little. A cluster pairs copies by
-    /// that, so a node that was frozen must not take its waking for it.
+    /// Whether to ask the kernel when each datagram arrived, which costs a little.
+    ///
+    /// A cluster pairs copies of a trap by arrival time. A node that was frozen must not take the
+    /// time at which it woke for that.
     pub stamps_arrivals: bool,
 }
 
 #[derive(Clone)]
-pub struct ReturnPath {
+pub struct UdpReturnPath {
     socket: Arc<Socket>,
-    /// The address that was written to, where the socket has several.
+    /// The address that the datagram was sent to, if the socket is bound to a wildcard.
     local: Option<IpAddr>,
 }
 
-impl ReturnPath {
+impl UdpReturnPath {
+    /// Answers from the address that the sender wrote to, where that is possible.
     pub fn send(&self, to: SocketAddr, reply: &[u8]) {
-        let send = |control: &[ControlMessage]| {
-            let to = SockaddrStorage::from(to);
-            sendmsg(
-                self.socket.as_raw_fd(),
-                &[IoSlice::new(reply)],
-                control,
-                MsgFlags::empty(),
-                Some(&to),
-            )
-        };
-        let sent = match self.local {
+        // A broadcast or multicast address cannot be a source, so on failure the kernel picks one.
+        let sent = self
+            .send_from_local(to, reply)
+            .or_else(|_| self.send_with(to, reply, &[]));
+        if let Err(error) = sent {
+            tracing::debug!("cannot answer {to}: {error}");
+        }
+    }
+
+    fn send_from_local(&self, to: SocketAddr, reply: &[u8]) -> nix::Result<usize> {
+        match self.local {
             Some(IpAddr::V4(local)) => {
-                let address = |bits: u32| libc::in_addr {
-                    s_addr: bits.to_be(),
-                };
                 let info = libc::in_pktinfo {
                     ipi_ifindex: 0,
-                    ipi_spec_dst: address(local.into()),
-                    ipi_addr: address(0),
+                    ipi_spec_dst: libc::in_addr {
+                        s_addr: local.to_bits().to_be(),
+                    },
+                    ipi_addr: libc::in_addr { s_addr: 0 },
                 };
-                send(&[ControlMessage::Ipv4PacketInfo(&info)])
+                self.send_with(to, reply, &[ControlMessage::Ipv4PacketInfo(&info)])
             }
             Some(IpAddr::V6(local)) => {
                 let info = libc::in6_pktinfo {
@@ -82,31 +86,44 @@ impl ReturnPath {
                     },
                     ipi6_ifindex: 0,
                 };
-                send(&[ControlMessage::Ipv6PacketInfo(&info)])
+                self.send_with(to, reply, &[ControlMessage::Ipv6PacketInfo(&info)])
             }
-            None => send(&[]),
-        };
-        // A broadcast or multicast address cannot be a source.
-        if let Err(error) = sent.or_else(|_| send(&[])) {
-            tracing::debug!("cannot answer {to}: {error}");
+            None => self.send_with(to, reply, &[]),
         }
+    }
+
+    fn send_with(
+        &self,
+        to: SocketAddr,
+        reply: &[u8],
+        control: &[ControlMessage],
+    ) -> nix::Result<usize> {
+        sendmsg(
+            self.socket.as_raw_fd(),
+            &[IoSlice::new(reply)],
+            control,
+            MsgFlags::empty(),
+            Some(&SockaddrStorage::from(to)),
+        )
     }
 }
 
-pub struct Listener {
+pub struct UdpListener {
     inode: u64,
     /// Closing it tells the thread to stop.
     running: PipeWriter,
     thread: JoinHandle<()>,
 }
 
-impl Listener {
+impl UdpListener {
     pub fn start(socket: Socket, settings: UdpSettings, inbox: Arc<Inbox>) -> io::Result<Self> {
         setsockopt(
             &socket,
             sockopt::ReceiveTimestamp,
             &settings.stamps_arrivals,
         )?;
+
+        // A wildcard socket must learn where each datagram was sent, to answer from there.
         match socket.local_addr()?.as_socket().map(|local| local.ip()) {
             Some(IpAddr::V4(Ipv4Addr::UNSPECIFIED)) => {
                 setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?
@@ -116,17 +133,21 @@ impl Listener {
             }
             _ => {}
         }
+
+        // A pause must be too short for the fastest sender to fill the buffer.
         let granted = enlarge_buffer(&socket, settings.buffer)?;
-        let gather = LONGEST_GATHER.min(Duration::from_micros(
-            (granted * 1000 / BYTES_PER_MILLI) as u64,
-        ));
+        let time_to_fill = Duration::from_micros((granted * 1000 / BYTES_PER_MILLI) as u64);
+        let gather = LONGEST_GATHER.min(time_to_fill);
+
         let inode = nix::sys::stat::fstat(&socket)?.st_ino;
         let (stop, running) = io::pipe()?;
-        let read = move || read(&Arc::new(socket), &inbox, &stop, gather);
+        let thread = thread::Builder::new()
+            .name("listen".into())
+            .spawn(move || SocketReader::new(socket, inbox).run(&stop, gather))?;
         Ok(Self {
             inode,
             running,
-            thread: thread::Builder::new().name("listen".into()).spawn(read)?,
+            thread,
         })
     }
 
@@ -144,9 +165,11 @@ impl Listener {
 
 /// Returns the size that the kernel granted.
 fn enlarge_buffer(socket: &Socket, wanted: usize) -> io::Result<usize> {
+    // Forcing passes the system's limit, but needs CAP_NET_ADMIN.
     if setsockopt(socket, sockopt::RcvBufForce, &wanted).is_err() {
         socket.set_recv_buffer_size(wanted)?;
     }
+
     // Linux reports double, the other half being for its own bookkeeping.
     let granted = socket.recv_buffer_size()? / 2;
     if granted < wanted {
@@ -158,125 +181,185 @@ fn enlarge_buffer(socket: &Socket, wanted: usize) -> io::Result<usize> {
     Ok(granted)
 }
 
-fn read(socket: &Arc<Socket>, inbox: &Inbox, stop: &PipeReader, gather: Duration) {
-    let mut slots = vec![0; BATCH * SLOT];
-    let control = nix::cmsg_space!(libc::in6_pktinfo, libc::timeval);
-    let mut headers = MultiHeaders::preallocate(BATCH, Some(control));
-    // True if it emptied the socket.
-    let mut round = || {
-        let emptied = (0..READS_PER_ROUND)
-            .any(|_| read_batch(socket, inbox, &mut slots, &mut headers) < BATCH);
-        inbox.announce();
-        emptied
-    };
-    let (mut last_round, mut hurried_until) = (Instant::now(), Instant::now());
-    loop {
-        let mut files =
-            [socket.as_fd(), stop.as_fd()].map(|file| PollFd::new(file, PollFlags::POLLIN));
-        if poll(&mut files, PollTimeout::NONE).is_ok() && files[1].any() == Some(true) {
-            break;
+/// The state of one socket's thread.
+struct SocketReader {
+    socket: Arc<Socket>,
+    inbox: Arc<Inbox>,
+    slots: Vec<u8>,
+    headers: MultiHeaders<SockaddrStorage>,
+}
+
+impl SocketReader {
+    fn new(socket: Socket, inbox: Arc<Inbox>) -> Self {
+        let control = nix::cmsg_space!(libc::in6_pktinfo, libc::timeval);
+        Self {
+            socket: Arc::new(socket),
+            inbox,
+            slots: vec![0; BATCH * SLOT],
+            headers: MultiHeaders::preallocate(BATCH, Some(control)),
         }
-        let emptied = round();
-        let now = Instant::now();
-        if inbox.take_hurry() {
-            hurried_until = now + HURRY;
-        }
-        let is_storm = now - last_round < gather / 2;
-        if emptied && is_storm && hurried_until < now {
-            thread::sleep(gather);
-        }
-        last_round = Instant::now();
     }
-    (0..FINAL_ROUNDS).any(|_| round());
+
+    fn run(mut self, stop: &PipeReader, gather: Duration) {
+        let mut last_round = Instant::now();
+        let mut hurried_until = Instant::now();
+        while self.wait(stop) {
+            let emptied = self.read_round();
+
+            let now = Instant::now();
+            if self.inbox.take_hurry() {
+                hurried_until = now + HURRY;
+            }
+
+            // Pause only when rounds follow each other closely, so a lone trap is never delayed.
+            let is_storm = now - last_round < gather / 2;
+            if emptied && is_storm && hurried_until < now {
+                thread::sleep(gather);
+            }
+            last_round = Instant::now();
+        }
+
+        // Take in what the kernel has already queued.
+        for _ in 0..FINAL_ROUNDS {
+            if self.read_round() {
+                break;
+            }
+        }
+    }
+
+    /// Waits for a datagram. Returns false if the thread is to stop.
+    fn wait(&self, stop: &PipeReader) -> bool {
+        let mut files = [
+            PollFd::new(self.socket.as_fd(), PollFlags::POLLIN),
+            PollFd::new(stop.as_fd(), PollFlags::POLLIN),
+        ];
+        poll(&mut files, PollTimeout::NONE).is_err() || files[1].any() != Some(true)
+    }
+
+    /// Reads some batches and wakes the decoding threads. Returns whether it emptied the socket.
+    fn read_round(&mut self) -> bool {
+        let mut emptied = false;
+        for _ in 0..READS_PER_ROUND {
+            emptied = self.read_batch() < BATCH;
+            if emptied {
+                break;
+            }
+        }
+
+        self.inbox.announce();
+        emptied
+    }
+
+    /// Returns how many datagrams it read.
+    fn read_batch(&mut self) -> usize {
+        let mut slices: Vec<_> = self
+            .slots
+            .chunks_mut(SLOT)
+            .map(|slot| [IoSliceMut::new(slot)])
+            .collect();
+        let Ok(messages) = recvmmsg(
+            self.socket.as_raw_fd(),
+            &mut self.headers,
+            &mut slices,
+            MsgFlags::MSG_DONTWAIT,
+            None,
+        ) else {
+            return 0;
+        };
+
+        let now = Instant::now();
+        let wall_clock = SystemTime::now();
+        let datagrams =
+            messages.filter_map(|message| to_datagram(&self.socket, &message, now, wall_clock));
+        self.inbox.push(now, datagrams)
+    }
 }
 
-/// Returns how many datagrams it read.
-fn read_batch(
+/// `now` and `wall_clock` are the same instant on two clocks.
+fn to_datagram<'s>(
     socket: &Arc<Socket>,
-    inbox: &Inbox,
-    slots: &mut [u8],
-    headers: &mut MultiHeaders<SockaddrStorage>,
-) -> usize {
-    let mut slices: Vec<_> = slots
-        .chunks_mut(SLOT)
-        .map(|slot| [IoSliceMut::new(slot)])
-        .collect();
-    let Ok(messages) = recvmmsg(
-        socket.as_raw_fd(),
-        headers,
-        &mut slices,
-        MsgFlags::MSG_DONTWAIT,
-        None,
-    ) else {
-        return 0;
+    message: &RecvMsg<'_, 's, SockaddrStorage>,
+    now: Instant,
+    wall_clock: SystemTime,
+) -> Option<(Datagram, &'s [u8])> {
+    let address = message.address?;
+    let source = match address.as_sockaddr_in() {
+        Some(ipv4) => SocketAddr::from(*ipv4),
+        None => SocketAddr::from(*address.as_sockaddr_in6()?),
     };
-    let (mut count, now, wall_clock) = (0, Instant::now(), SystemTime::now());
-    let datagrams = messages.inspect(|_| count += 1).filter_map(|message| {
-        let address = message.address?;
-        let ipv4 = address
-            .as_sockaddr_in()
-            .map(|address| SocketAddr::from(*address));
-        let source = ipv4.or_else(|| {
-            address
-                .as_sockaddr_in6()
-                .map(|address| SocketAddr::from(*address))
-        })?;
-        let (local, stamp) = read_control(&message);
-        let waited = stamp.and_then(|stamp| wall_clock.duration_since(stamp).ok());
-        let arrived = waited
-            .and_then(|waited| now.checked_sub(waited))
-            .unwrap_or(now);
-        let return_path = super::ReturnPath::Udp(ReturnPath {
-            socket: socket.clone(),
-            local,
-        });
-        Some((
-            Datagram {
-                source,
-                arrived,
-                return_path,
-            },
-            message.iovs().next().unwrap_or_default(),
-        ))
+
+    // The kernel stamps by the wall clock, so the stamp is carried over as an age.
+    let control = read_control(message);
+    let age = control
+        .arrived
+        .and_then(|stamp| wall_clock.duration_since(stamp).ok());
+    let arrived = age.and_then(|age| now.checked_sub(age)).unwrap_or(now);
+
+    let return_path = ReturnPath::Udp(UdpReturnPath {
+        socket: socket.clone(),
+        local: control.local,
     });
-    inbox.push(now, datagrams);
-    count
+    let bytes = message.iovs().next().unwrap_or_default();
+    Some((
+        Datagram {
+            source,
+            arrived,
+            return_path,
+        },
+        bytes,
+    ))
 }
 
-/// The address that a datagram was written to and when it came, where the kernel was asked for them.
-fn read_control(message: &RecvMsg<SockaddrStorage>) -> (Option<IpAddr>, Option<SystemTime>) {
-    let (mut local, mut stamp) = (None, None);
+/// What the kernel tells of a datagram, where it was asked to.
+#[derive(Default)]
+struct ControlData {
+    /// The address that the datagram was sent to.
+    local: Option<IpAddr>,
+    arrived: Option<SystemTime>,
+}
+
+fn read_control(message: &RecvMsg<SockaddrStorage>) -> ControlData {
+    let mut data = ControlData::default();
     for control in message.cmsgs().into_iter().flatten() {
         match control {
             ControlMessageOwned::Ipv4PacketInfo(info) => {
-                local = Some(Ipv4Addr::from(u32::from_be(info.ipi_spec_dst.s_addr)).into());
+                data.local = Some(Ipv4Addr::from(u32::from_be(info.ipi_spec_dst.s_addr)).into());
             }
             ControlMessageOwned::Ipv6PacketInfo(info) => {
-                local = Some(info.ipi6_addr.s6_addr.into())
+                data.local = Some(info.ipi6_addr.s6_addr.into());
             }
             ControlMessageOwned::ScmTimestamp(time) => {
                 let micros = u64::try_from(time.num_microseconds()).ok();
-                stamp = micros.map(|micros| UNIX_EPOCH + Duration::from_micros(micros));
+                data.arrived = micros.map(|micros| UNIX_EPOCH + Duration::from_micros(micros));
             }
             _ => {}
         }
     }
-    (local, stamp)
+    data
 }
 
-/// The kernel's own count for these sockets. `SO_RXQ_OVFL` would tell only with the next datagram.
+/// How many datagrams the kernel dropped for these sockets.
+///
+/// It is read from `/proc`, because `SO_RXQ_OVFL` reports a drop only with the next datagram.
 pub fn kernel_drops(inodes: &[u64]) -> u64 {
+    let mut total = 0;
+    for path in ["/proc/self/net/udp", "/proc/self/net/udp6"] {
+        let table = std::fs::read_to_string(path).unwrap_or_default();
+        for line in table.lines() {
+            total += drops_in(line, inodes).unwrap_or(0);
+        }
+    }
+    total
+}
+
+/// The last column of a line of the kernel's table, if the line is about one of these sockets.
+fn drops_in(line: &str, inodes: &[u64]) -> Option<u64> {
     const INODE_COLUMN: usize = 9;
-    let drops = |line: &str| {
-        let mut columns = line.split_whitespace();
-        let is_ours = inodes.contains(&columns.nth(INODE_COLUMN)?.parse().ok()?);
-        columns.next_back().filter(|_| is_ours)?.parse::<u64>().ok()
-    };
-    let tables = ["/proc/self/net/udp", "/proc/self/net/udp6"].map(std::fs::read_to_string);
-    tables
-        .iter()
-        .flatten()
-        .flat_map(|table| table.lines())
-        .filter_map(drops)
-        .sum()
+
+    let mut columns = line.split_whitespace();
+    let inode = columns.nth(INODE_COLUMN)?.parse().ok()?;
+    if !inodes.contains(&inode) {
+        return None;
+    }
+    columns.next_back()?.parse().ok()
 }
