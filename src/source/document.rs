@@ -22,6 +22,7 @@ use super::{Diagnostic, FromNode, Problem, decode};
 /// Ten thousand rules take about two megabytes.
 const MAX_FILE_MIB: u64 = 32;
 
+/// A TOML file, and the mistakes that have been reported in it.
 pub struct Document {
     name: String,
     folder: PathBuf,
@@ -81,6 +82,7 @@ impl Document {
             .lines()
             .nth(self.line_of(at) - 1)
             .unwrap_or_default();
+
         if line.contains(['“', '”', '‘', '’']) {
             problem.hint("replace the curly quotes with straight ones")
         } else if line.contains('\u{a0}') {
@@ -106,13 +108,16 @@ impl Document {
 pub fn read_text(path: &Path) -> Result<String, Diagnostic> {
     let limit = MAX_FILE_MIB << 20;
     let failed = |cause: String| Problem::new(cause).at(path.display(), None);
+
     let mut bytes = Vec::new();
+    // One byte more than the limit tells a file that is too large from one that just fits.
     File::open(path)
         .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
         .map_err(|error| failed(format!("cannot be read: {error}")))?;
     if bytes.len() as u64 > limit {
         return Err(failed(format!("is larger than {MAX_FILE_MIB} MiB")));
     }
+
     decode(&bytes).map_err(|line| {
         let problem =
             Problem::new("this line is not UTF-8 or UTF-16").hint("save the file as UTF-8");
@@ -152,7 +157,13 @@ impl<'d> Node<'d> {
 
     /// Reports a failure against this value's line.
     pub fn check<T>(&self, result: Result<T, Problem>) -> Option<T> {
-        result.map_err(|problem| self.report(problem)).ok()
+        match result {
+            Ok(value) => Some(value),
+            Err(problem) => {
+                self.report(problem);
+                None
+            }
+        }
     }
 
     /// None, with the mistake reported, if the value is not a `T`.
@@ -168,22 +179,27 @@ impl<'d> Node<'d> {
 
     /// The items of a list, or else this one value.
     pub fn items(self) -> Vec<Self> {
-        let (document, key, span) = (self.document, self.key, self.value.span());
-        let node = |value| Self {
-            document,
-            key: key.clone(),
-            value,
+        let span = self.value.span();
+        let values = match self.value.into_inner() {
+            DeValue::Array(items) => items.into_iter().collect(),
+            other => vec![Spanned::new(span, other)],
         };
-        match self.value.into_inner() {
-            DeValue::Array(items) => items.into_iter().map(node).collect(),
-            other => vec![node(Spanned::new(span, other))],
-        }
+
+        values
+            .into_iter()
+            .map(|value| Self {
+                document: self.document,
+                key: self.key.clone(),
+                value,
+            })
+            .collect()
     }
 
     pub fn table(self) -> Option<Table<'d>> {
         if !self.value().is_table() {
             self.report(self.expected("a table"));
         }
+
         let start = self.value.span().start;
         match self.value.into_inner() {
             DeValue::Table(table) => Some(Table::new(self.document, start, table)),
@@ -192,10 +208,12 @@ impl<'d> Node<'d> {
     }
 }
 
+/// A TOML table from which keys are taken. Dropping it reports the keys that are left.
 pub struct Table<'d> {
     document: &'d Document,
     start: usize,
     untaken: Vec<Node<'d>>,
+    /// The keys that were asked for, from which the hint for an unknown key is chosen.
     known: Vec<&'static str>,
 }
 
@@ -244,7 +262,7 @@ impl<'d> Table<'d> {
         self.node(key)?.parse()
     }
 
-    /// As `optional`, for a value that must also pass a test. `wanted` ends "`key` must be ...".
+    /// As `optional`, for a value that must also pass a test. `wanted` completes "`key` must be".
     pub fn optional_if<T: FromNode>(
         &mut self,
         key: &'static str,
@@ -252,8 +270,12 @@ impl<'d> Table<'d> {
         is_valid: impl FnOnce(&T) -> bool,
     ) -> Option<T> {
         let node = self.node(key)?;
-        let value = Some(node.parse()?).filter(is_valid);
-        node.check(value.ok_or_else(|| Problem::new(format!("`{key}` must be {wanted}"))))
+        let value = node.parse()?;
+        if !is_valid(&value) {
+            node.report(Problem::new(format!("`{key}` must be {wanted}")));
+            return None;
+        }
+        Some(value)
     }
 
     /// A span of at least a second.

@@ -2,36 +2,45 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// For files whose every character matters. The error is the line of the first byte that is not
-/// Unicode: a legacy code page cannot be told from another, and a wrong guess would spoil a password.
+/// Decodes a file in which every character matters.
+///
+/// The error is the line of the first byte that is not Unicode. One legacy code page cannot be told
+/// from another, and a wrong guess would spoil a password.
 pub fn decode(bytes: &[u8]) -> Result<String, usize> {
     let (encoding, body) = sniff(bytes);
     let (text, damaged) = encoding.decode_without_bom_handling(body);
     let text = tidy(&text);
+
     match text.find(char::REPLACEMENT_CHARACTER) {
         Some(at) if damaged => Err(text[..at].matches('\n').count() + 1),
         _ => Ok(text),
     }
 }
 
-/// For files that are ASCII where it matters, such as MIBs. What is not Unicode is read as Latin-1.
+/// Decodes a file that is ASCII where it matters, such as a MIB. Bytes that are not Unicode are
+/// read as Latin-1.
 pub fn decode_lossy(bytes: &[u8]) -> String {
     let (encoding, body) = sniff(bytes);
     let (text, damaged) = encoding.decode_without_bom_handling(body);
-    if damaged && encoding == UTF_8 {
-        let latin = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
-        let parts = body
-            .utf8_chunks()
-            .flat_map(|chunk| [chunk.valid().into(), latin(chunk.invalid())]);
-        return tidy(&parts.collect::<String>());
+    if !damaged || encoding != UTF_8 {
+        return tidy(&text);
     }
-    tidy(&text)
+
+    // A file can mix both, so the parts that are valid UTF-8 are kept as they are.
+    let mut mixed = String::new();
+    for chunk in body.utf8_chunks() {
+        mixed += chunk.valid();
+        mixed += &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+    }
+    tidy(&mixed)
 }
 
+/// The file's encoding, and its bytes after any byte order mark.
 fn sniff(bytes: &[u8]) -> (&'static Encoding, &[u8]) {
     if let Some((encoding, mark)) = Encoding::for_bom(bytes) {
         return (encoding, &bytes[mark..]);
     }
+
     // Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
     match bytes {
         [1..=255, 0, 1..=255, 0, ..] => (UTF_16LE, bytes),
@@ -40,7 +49,8 @@ fn sniff(bytes: &[u8]) -> (&'static Encoding, &[u8]) {
     }
 }
 
-/// Also drops the marks left by joining files, and the Ctrl-Z that DOS editors end a file with.
+/// Makes every line end `\n`. Also removes the byte order marks left by joining files, and the
+/// Ctrl-Z with which DOS editors end a file.
 fn tidy(text: &str) -> String {
     let text = text.trim_end_matches(['\u{1a}', '\0']);
     text.replace("\r\n", "\n")

@@ -1,4 +1,4 @@
-//! Reading files that people wrote: in any encoding, and with every mistake reported by its line.
+//! Reads files that people wrote, in any encoding, and reports every mistake with its line.
 
 mod diagnostic;
 mod document;

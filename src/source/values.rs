@@ -8,6 +8,7 @@ use toml::de::DeValue;
 use super::{Node, Problem, read_text};
 use crate::model::{Keyword, Secret, Text, clip};
 
+/// A type that can be read from one TOML value.
 pub trait FromNode: Sized {
     fn from_node(node: &Node) -> Result<Self, Problem>;
 }
@@ -43,9 +44,12 @@ macro_rules! whole_numbers {
     ($($number:ty),+) => {$(
         impl FromNode for $number {
             fn from_node(node: &Node) -> Result<Self, Problem> {
-                let digits = node.value().as_integer().ok_or_else(|| node.expected("a whole number"))?;
+                let Some(digits) = node.value().as_integer() else {
+                    return Err(node.expected("a whole number"));
+                };
                 Self::from_str_radix(digits.as_str(), digits.radix()).map_err(|_| {
-                    Problem::new(format!("`{}` must be from {} to {}", node.key(), Self::MIN, Self::MAX))
+                    let key = node.key();
+                    Problem::new(format!("`{key}` must be from {} to {}", Self::MIN, Self::MAX))
                 })
             }
         }
@@ -118,32 +122,16 @@ impl FromNode for Secret {
             DeValue::Table(table) if table.len() == 1 => table,
             _ => return Err(misshapen()),
         };
+
         let named = |key| table.get(key).and_then(|value| value.get_ref().as_str());
-        // The secret itself may have been pasted where its place belongs, and must not be quoted.
-        let misplaced = |what: &str| {
-            Problem::new(format!("`{}` does not name {what}", node.key()))
-                .hint("give its name there, or else give the value itself as plain text")
-        };
         let text = if let Some(name) = named("env") {
-            std::env::var(name).map_err(|_| {
-                if name.contains(|letter| !matches!(letter, 'A'..='Z' | '0'..='9' | '_')) {
-                    return misplaced("an environment variable that is set");
-                }
-                Problem::new(format!(
-                    "`{}` needs the environment variable {name}",
-                    node.key()
-                ))
-                .hint("set it where Trapline starts")
-            })?
+            secret_from_env(node, name)?
         } else if let Some(path) = named("file") {
-            if path.contains("://") {
-                return Err(misplaced("a file"));
-            }
-            read_text(&node.folder().join(path))
-                .map_err(|error| Problem::new(format!("`{}`: {error}", node.key())))?
+            secret_from_file(node, path)?
         } else {
             return Err(misshapen());
         };
+
         // Editors and `echo` end a file with a line break that is no part of the secret.
         match text.trim_end_matches(['\r', '\n']) {
             "" => Err(Problem::new(format!(
@@ -155,47 +143,76 @@ impl FromNode for Secret {
     }
 }
 
+fn secret_from_env(node: &Node, name: &str) -> Result<String, Problem> {
+    if let Ok(text) = std::env::var(name) {
+        return Ok(text);
+    }
+
+    if name.contains(|letter| !matches!(letter, 'A'..='Z' | '0'..='9' | '_')) {
+        return Err(misplaced_secret(
+            node,
+            "an environment variable that is set",
+        ));
+    }
+    let cause = format!("`{}` needs the environment variable {name}", node.key());
+    Err(Problem::new(cause).hint("set it where Trapline starts"))
+}
+
+fn secret_from_file(node: &Node, path: &str) -> Result<String, Problem> {
+    if path.contains("://") {
+        return Err(misplaced_secret(node, "a file"));
+    }
+    read_text(&node.folder().join(path))
+        .map_err(|error| Problem::new(format!("`{}`: {error}", node.key())))
+}
+
+/// The problem of a name that looks like the secret itself, and so must not be quoted.
+fn misplaced_secret(node: &Node, what: &str) -> Problem {
+    Problem::new(format!("`{}` does not name {what}", node.key()))
+        .hint("give its name there, or else give the value itself as plain text")
+}
+
 /// Reads `500ms`, `30s`, `1h30m`, `7d`, `2 weeks` and the like.
 pub fn parse_duration(text: &str) -> Result<Duration, Problem> {
     const TEN_YEARS: Duration = Duration::from_secs(3_650 * 86_400);
+
     let days_are_24_hours = jiff::SpanRelativeTo::days_are_24_hours();
-    let span = text.trim().to_lowercase().parse::<jiff::Span>();
-    let signed = span
-        .and_then(|span| span.to_duration(days_are_24_hours))
-        .ok();
-    let duration = signed.and_then(|signed| Duration::try_from(signed).ok());
-    duration
-        .filter(|duration| *duration <= TEN_YEARS)
-        .ok_or_else(|| {
-            Problem::new(format!(
-                "`{}` is not a duration of up to ten years",
-                clip(text, 80)
-            ))
-            .hint("write a number and a unit, such as 500ms, 30s, 5m, 4h or 7d")
-        })
+    if let Ok(span) = text.trim().to_lowercase().parse::<jiff::Span>()
+        && let Ok(signed) = span.to_duration(days_are_24_hours)
+        && let Ok(duration) = Duration::try_from(signed)
+        && duration <= TEN_YEARS
+    {
+        return Ok(duration);
+    }
+
+    let cause = format!("`{}` is not a duration of up to ten years", clip(text, 80));
+    Err(Problem::new(cause).hint("write a number and a unit, such as 500ms, 30s, 5m, 4h or 7d"))
 }
 
 /// Reads a network, or an address as a network of one. IPv4-mapped ones count as IPv4.
 pub fn parse_network(text: &str) -> Result<IpNet, Problem> {
     let text = text.trim();
-    let network = text
-        .parse()
-        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-    let network = network.map_err(|_| {
-        Problem::new(format!(
-            "`{}` is not an IP address or network",
-            clip(text, 80)
-        ))
-        .hint("write it as 192.0.2.7 or 192.0.2.0/24")
-    })?;
-    let unmapped = match (network.addr().to_canonical(), network) {
-        (address @ IpAddr::V4(_), IpNet::V6(_)) => {
-            let prefix = network.prefix_len().checked_sub(96);
-            prefix.and_then(|prefix| IpNet::new(address, prefix).ok())
-        }
-        _ => None,
+    let network = if let Ok(network) = text.parse::<IpNet>() {
+        network
+    } else if let Ok(address) = text.parse::<IpAddr>() {
+        address.into()
+    } else {
+        let cause = format!("`{}` is not an IP address or network", clip(text, 80));
+        return Err(Problem::new(cause).hint("write it as 192.0.2.7 or 192.0.2.0/24"));
     };
-    Ok(unmapped.unwrap_or(network).trunc())
+    Ok(unmapped(network).unwrap_or(network).trunc())
+}
+
+/// The IPv4 network that an IPv4-mapped IPv6 network stands for.
+fn unmapped(network: IpNet) -> Option<IpNet> {
+    const MAPPED_PREFIX_BITS: u8 = 96;
+
+    let IpNet::V6(network) = network else {
+        return None;
+    };
+    let address = network.addr().to_ipv4_mapped()?;
+    let prefix = network.prefix_len().checked_sub(MAPPED_PREFIX_BITS)?;
+    IpNet::new(address.into(), prefix).ok()
 }
 
 #[cfg(test)]
