@@ -16,10 +16,11 @@ use crate::{
     source::{self, Diagnostic, Problem},
 };
 
+/// A file to import.
 pub struct InputFile {
     name: String,
     text: String,
-    /// If not, what it has beyond ASCII was guessed at.
+    /// If false, its characters beyond ASCII were guessed.
     is_unicode: bool,
 }
 
@@ -37,11 +38,11 @@ pub struct Imported {
     pub text: String,
     /// In the order of their lines. They quote no secret.
     pub notes: Vec<Diagnostic>,
-    /// It has lines, and none that the importer converts.
+    /// The input has lines but none that the importer knows, so it is likely another kind of file.
     pub is_foreign: bool,
 }
 
-/// Prints as `snmptrapd.conf:12`, for the comment above what was made of it.
+/// A line of input. It prints as `snmptrapd.conf:12`, for the comment above what it became.
 #[derive(Clone, Copy)]
 struct Line<'s> {
     source: &'s InputFile,
@@ -60,11 +61,9 @@ impl fmt::Display for Line<'_> {
 
 fn lines(sources: &[InputFile]) -> impl Iterator<Item = Line<'_>> {
     let numbered = sources.iter().flat_map(|source| {
-        source
-            .text
-            .lines()
-            .zip(1..)
-            .map(move |(text, number)| (source, number, text))
+        (1..)
+            .zip(source.text.lines())
+            .map(move |(number, text)| (source, number, text))
     });
     numbered
         .enumerate()
@@ -76,52 +75,74 @@ fn lines(sources: &[InputFile]) -> impl Iterator<Item = Line<'_>> {
         })
 }
 
+/// What the user is told about lines that were left out or changed.
 #[derive(Default)]
-struct Notes(Vec<(usize, Diagnostic)>);
+struct Notes(Vec<Note>);
+
+#[derive(PartialEq)]
+struct Note {
+    /// The [`Line::position`] of its line.
+    position: usize,
+    diagnostic: Diagnostic,
+}
 
 impl Notes {
     fn add(&mut self, line: Line, problem: Problem) {
-        self.0.push((
-            line.position,
-            problem.at(&line.source.name, Some(line.number)),
-        ));
+        self.0.push(Note {
+            position: line.position,
+            diagnostic: problem.at(&line.source.name, Some(line.number)),
+        });
     }
 
+    /// Notes a failure against `line`.
     fn check<T>(&mut self, line: Line, result: Result<T, Problem>) -> Option<T> {
-        result.map_err(|problem| self.add(line, problem)).ok()
+        match result {
+            Ok(value) => Some(value),
+            Err(problem) => {
+                self.add(line, problem);
+                None
+            }
+        }
     }
 
-    fn finish(mut self, text: String, knew_a_line: bool) -> Imported {
-        self.0.sort_by_key(|(position, _)| *position);
+    /// `known_lines` counts the lines that show the input to be of the expected kind.
+    fn finish(mut self, text: String, known_lines: usize) -> Imported {
+        self.0.sort_by_key(|note| note.position);
         self.0.dedup();
-        let is_foreign = !knew_a_line && !self.0.is_empty();
+
         Imported {
             text,
-            is_foreign,
-            notes: self.0.into_iter().map(|(_, note)| note).collect(),
+            is_foreign: known_lines == 0 && !self.0.is_empty(),
+            notes: self.0.into_iter().map(|note| note.diagnostic).collect(),
         }
     }
 }
 
+/// A problem with a hint.
 fn advice(cause: impl Into<String>, hint: impl Into<String>) -> Problem {
     Problem::new(cause).hint(hint)
 }
 
 /// Takes the next word from `rest`, with quotes and backslashes as both programs read them.
 fn take_word(rest: &mut &str) -> Option<String> {
-    let text = Some(rest.trim_start()).filter(|text| !text.is_empty() && !text.starts_with('#'))?;
-    let quote = text
-        .chars()
-        .next()
-        .filter(|first| matches!(first, '"' | '\''));
-    let (mut word, mut letters) = (String::new(), text[usize::from(quote.is_some())..].chars());
+    let text = rest.trim_start();
+    let mut letters = text.chars();
+    let quote = match text.chars().next()? {
+        '#' => return None,
+        '"' | '\'' => letters.next(),
+        _ => None,
+    };
+
+    let mut word = String::new();
     while let Some(letter) = letters.next() {
         match letter {
             '\\' => word.push(letters.next().unwrap_or('\\')),
-            _ if quote.map_or(letter.is_whitespace(), |quote| letter == quote) => break,
+            _ if quote == Some(letter) => break,
+            _ if quote.is_none() && letter.is_whitespace() => break,
             _ => word.push(letter),
         }
     }
+
     *rest = letters.as_str().trim_start();
     Some(word)
 }
@@ -130,26 +151,24 @@ fn words(mut text: &str) -> Vec<String> {
     std::iter::from_fn(|| take_word(&mut text)).collect()
 }
 
-/// An OID, or a name with any arcs after it.
+/// Reads an OID, or a name with any arcs after it.
 fn resolve(word: &str, catalog: &Catalog) -> Result<Oid, Problem> {
-    let named = || {
-        let (name, arcs) = word.split_once('.').unwrap_or((word, ""));
-        let root = if name == "iso" {
-            Oid::new(&[1])
-        } else {
-            catalog.named(name).first()?.oid()
-        };
-        Some(root.child(&arcs.parse::<Oid>().ok()?))
+    let oid = word.parse().ok().or_else(|| resolve_name(word, catalog));
+    match oid {
+        Some(oid) if !oid.is_empty() => Ok(oid),
+        _ => Err(Problem::unknown("trap", word, []).hint(
+            "left out: write its OID, or give `--config` a file whose `mib_dirs` has its MIB",
+        )),
+    }
+}
+
+fn resolve_name(word: &str, catalog: &Catalog) -> Option<Oid> {
+    let (name, arcs) = word.split_once('.').unwrap_or((word, ""));
+    let root = match name {
+        "iso" => Oid::new(&[1]),
+        _ => catalog.named(name).first()?.oid(),
     };
-    word.parse()
-        .ok()
-        .or_else(named)
-        .filter(|oid: &Oid| !oid.is_empty())
-        .ok_or_else(|| {
-            Problem::unknown("trap", word, []).hint(
-                "left out: write its OID, or give `--config` a file whose `mib_dirs` has its MIB",
-            )
-        })
+    Some(root.child(&arcs.parse::<Oid>().ok()?))
 }
 
 /// A TOML string.
@@ -159,10 +178,8 @@ fn quoted(text: impl fmt::Display) -> String {
 
 /// A TOML list of strings.
 fn list(items: impl IntoIterator<Item = impl fmt::Display>) -> String {
-    format!(
-        "[{}]",
-        items.into_iter().map(quoted).collect::<Vec<_>>().join(", ")
-    )
+    let items: Vec<_> = items.into_iter().map(quoted).collect();
+    format!("[{}]", items.join(", "))
 }
 
 /// A TOML comment, with its line break.

@@ -1,15 +1,15 @@
-//! Who may send, and what their traps may set off.
+//! Converts snmptrapd's authorization: who may send, and what their traps may trigger.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    net::Ipv4Addr,
+    net::{IpAddr, Ipv4Addr},
 };
 
 use ipnet::IpNet;
 
 use super::{
     check_charset, incomplete,
-    user::{Level, User},
+    user::{CreatedUser, UserLevel},
 };
 use crate::{
     import::{Line, Notes, advice, comment, list, quoted},
@@ -18,49 +18,52 @@ use crate::{
 };
 
 keywords! {
-    pub enum Right {
+    pub enum Permission {
         Log = "log",
         Execute = "execute",
         Net = "net",
     }
 }
 
-type Rights = BTreeSet<Right>;
+type Permissions = BTreeSet<Permission>;
+type PermissionsByName = BTreeMap<String, Permissions>;
 
 /// An `authCommunity` with its source (None for anywhere), or an `authUser` with its level.
 struct Grant<'s, Terms> {
     line: Line<'s>,
-    rights: Rights,
+    permissions: Permissions,
     terms: Terms,
 }
 
 #[derive(Default)]
-pub struct Access<'s> {
-    /// The `disableAuthorization yes`.
+pub struct Authorization<'s> {
+    /// The line that says `disableAuthorization yes`.
     pub open: Option<Line<'s>>,
     communities: BTreeMap<String, Vec<Grant<'s, Option<IpNet>>>>,
-    /// Communities with a line that narrowed them in a way that we cannot. The first line that
-    /// matches decides, so no later one may stand in for it.
+    /// Communities with a line that restricts them in a way that Trapline cannot. In snmptrapd the
+    /// first matching line decides, so their later lines are left out too.
     narrowed: BTreeSet<String>,
-    grants: BTreeMap<String, Vec<Grant<'s, Level>>>,
-    pub users: Vec<User<'s>>,
+    grants: BTreeMap<String, Vec<Grant<'s, UserLevel>>>,
+    pub users: Vec<CreatedUser<'s>>,
 }
 
 /// The senders that the config accepts.
 #[derive(Default)]
 pub struct Admitted {
     is_open: bool,
-    communities: BTreeMap<String, Rights>,
-    users: BTreeMap<String, Rights>,
+    communities: PermissionsByName,
+    users: PermissionsByName,
 }
 
-impl<'s> Access<'s> {
+impl<'s> Authorization<'s> {
     pub fn auth_community(&mut self, line: Line<'s>, words: &[String]) -> Result<(), Problem> {
         let [types, name, rest @ ..] = words else {
             return Err(incomplete("authCommunity"));
         };
-        let rights = rights(types)?;
+        let permissions = permissions(types)?;
         check_charset(line, name)?;
+
+        // More words name a view or an OID, and a source with `!` is denied.
         let is_narrower = rest.len() > 1
             || rest
                 .first()
@@ -72,13 +75,17 @@ impl<'s> Access<'s> {
                 "left out: add an [[snmp.community]] with the `sources` that are allowed, and `when` to its targets",
             ));
         }
-        let terms = rest.first().map_or(Ok(None), |word| source(word))?;
+
+        let terms = match rest.first() {
+            Some(word) => source(word)?,
+            None => None,
+        };
         self.communities
             .entry(name.clone())
             .or_default()
             .push(Grant {
                 line,
-                rights,
+                permissions,
                 terms,
             });
         Ok(())
@@ -100,10 +107,11 @@ impl<'s> Access<'s> {
             [types, name, rest @ ..] => (types, name, rest),
             _ => return Err(incomplete("authUser")),
         };
+
         let terms = match rest.join(" ").to_lowercase().as_str() {
-            "noauth" | "noauthnopriv" => Level::NoAuth,
-            "" | "auth" | "authnopriv" => Level::Auth,
-            "priv" | "authpriv" => Level::Priv,
+            "noauth" | "noauthnopriv" => UserLevel::NoAuth,
+            "" | "auth" | "authnopriv" => UserLevel::Auth,
+            "priv" | "authpriv" => UserLevel::Priv,
             _ => {
                 return Err(advice(
                     "a user can have a level (noauth, auth or priv), but cannot be limited to some traps",
@@ -111,20 +119,18 @@ impl<'s> Access<'s> {
                 ));
             }
         };
+
         let grant = Grant {
             line,
-            rights: rights(types)?,
+            permissions: permissions(types)?,
             terms,
         };
         self.grants.entry(name.clone()).or_default().push(grant);
         Ok(())
     }
 
+    /// Writes the communities and users, and returns whom they admit.
     pub fn write(&self, out: &mut String, notes: &mut Notes) -> Admitted {
-        let mut admitted = Admitted {
-            is_open: self.open.is_some(),
-            ..Admitted::default()
-        };
         if let Some(line) = self.open {
             *out += "\n";
             *out += &comment(format!(
@@ -132,90 +138,132 @@ impl<'s> Access<'s> {
             ));
             *out += "[[snmp.community]]\nany = true\n";
         }
+
+        let communities = self.write_communities(out, notes);
+        let users = self.write_users(out, notes);
+        self.note_missing_users(notes);
+        Admitted {
+            is_open: self.open.is_some(),
+            communities,
+            users,
+        }
+    }
+
+    fn write_communities(&self, out: &mut String, notes: &mut Notes) -> PermissionsByName {
         let mut communities: Vec<_> = self.communities.iter().collect();
         communities.sort_by_key(|(_, grants)| grants[0].line.position);
+
+        let mut admitted = PermissionsByName::new();
         for (name, grants) in communities {
             let lines: Vec<_> = grants.iter().map(|grant| grant.line.to_string()).collect();
             *out += &format!("\n{}[[snmp.community]]\n", comment(lines.join(", ")));
             *out += &format!("name = {}\n", quoted(name));
-            if let Some(sources) = grants
-                .iter()
-                .map(|grant| grant.terms)
-                .collect::<Option<Vec<_>>>()
-            {
+
+            // One line without a source admits every address.
+            let sources: Option<Vec<_>> = grants.iter().map(|grant| grant.terms).collect();
+            if let Some(sources) = sources {
                 *out += &format!("sources = {}\n", list(sources));
             }
-            admitted
-                .communities
-                .insert(name.clone(), common_rights(grants, notes));
-        }
-        for user in &self.users {
-            let grants = self.grants.get(&user.name).map_or(&[][..], Vec::as_slice);
-            let lowest = grants
-                .iter()
-                .map(|grant| grant.terms)
-                .chain(self.open.map(|_| Level::NoAuth));
-            match lowest.min().filter(|lowest| *lowest <= user.level()) {
-                Some(lowest) => {
-                    user.write(lowest, out);
-                    admitted.users.insert(user.name.clone(), common_rights(grants, notes));
-                }
-                None => notes.add(user.line, advice(
-                    "no `authUser` that was carried over admits this user at a level that it has",
-                    "left out: add one if its traps are wanted",
-                )),
-            }
-        }
-        let is_unknown = |name: &String| self.users.iter().all(|user| user.name != *name);
-        for grant in self
-            .grants
-            .iter()
-            .filter(|(name, _)| is_unknown(name))
-            .flat_map(|(_, all)| all)
-        {
-            notes.add(grant.line, advice(
-                "no `createUser` that was carried over gives this user's passwords",
-                "left out: name the file that has it on the command line too, or add an [[snmp.user]]",
-            ));
+
+            admitted.insert(name.clone(), common_permissions(grants, notes));
         }
         admitted
+    }
+
+    fn write_users(&self, out: &mut String, notes: &mut Notes) -> PermissionsByName {
+        let mut admitted = PermissionsByName::new();
+        for user in &self.users {
+            let grants = self.grants.get(&user.name).map_or(&[][..], Vec::as_slice);
+            let lowest = match self.open {
+                Some(_) => Some(UserLevel::NoAuth),
+                None => grants.iter().map(|grant| grant.terms).min(),
+            };
+
+            match lowest {
+                Some(lowest) if lowest <= user.level() => {
+                    user.write(lowest, out);
+                    admitted.insert(user.name.clone(), common_permissions(grants, notes));
+                }
+                _ => {
+                    let problem = advice(
+                        "no `authUser` that was carried over admits this user at a level that it has",
+                        "left out: add one if its traps are wanted",
+                    );
+                    notes.add(user.line, problem);
+                }
+            }
+        }
+        admitted
+    }
+
+    /// Notes each `authUser` that has no `createUser`.
+    fn note_missing_users(&self, notes: &mut Notes) {
+        for (name, grants) in &self.grants {
+            if self.users.iter().any(|user| user.name == *name) {
+                continue;
+            }
+            for grant in grants {
+                let problem = advice(
+                    "no `createUser` that was carried over gives this user's passwords",
+                    "left out: name the file that has it on the command line too, or add an [[snmp.user]]",
+                );
+                notes.add(grant.line, problem);
+            }
+        }
     }
 }
 
 impl Admitted {
     pub fn may_log(&self) -> bool {
-        self.keys_for(Right::Log).is_some()
+        self.keys_for(Permission::Log).is_some()
     }
 
-    pub fn has_user_with(&self, right: Right) -> bool {
+    pub fn has_user_with(&self, permission: Permission) -> bool {
         self.users
             .values()
-            .any(|rights| self.is_open || rights.contains(&right))
+            .any(|permissions| self.is_open || permissions.contains(&permission))
     }
 
-    /// The keys that keep a target to the senders with this right. None if no one has it.
-    pub fn keys_for(&self, right: Right) -> Option<String> {
-        let all = || self.communities.values().chain(self.users.values());
-        if self.is_open || all().next().is_some() && all().all(|rights| rights.contains(&right)) {
-            return Some(String::new());
+    /// The keys that limit a target to the senders with this permission, or `None` if none has it.
+    pub fn keys_for(&self, permission: Permission) -> Option<String> {
+        let communities = names_with(&self.communities, permission);
+        let users = names_with(&self.users, permission);
+        let permitted = communities.len() + users.len();
+        if permitted == 0 && !self.is_open {
+            return None;
         }
-        let key = |(key, senders): (&str, &BTreeMap<String, Rights>)| {
-            let having = senders.iter().filter(|(_, rights)| rights.contains(&right));
-            let names: Vec<_> = having.map(|(name, _)| name).collect();
-            (!names.is_empty()).then(|| format!("{key} = {}\n", list(names)))
-        };
-        let keys = [("communities", &self.communities), ("users", &self.users)];
-        Some(keys.into_iter().filter_map(key).collect()).filter(|keys: &String| !keys.is_empty())
+
+        // A target that every sender may trigger needs no limit.
+        let mut keys = String::new();
+        if self.is_open || permitted == self.communities.len() + self.users.len() {
+            return Some(keys);
+        }
+
+        if !communities.is_empty() {
+            keys += &format!("communities = {}\n", list(communities));
+        }
+        if !users.is_empty() {
+            keys += &format!("users = {}\n", list(users));
+        }
+        Some(keys)
     }
 }
 
-fn rights(types: &str) -> Result<Rights, Problem> {
-    let rights: Option<Rights> = types
+fn names_with(senders: &PermissionsByName, permission: Permission) -> Vec<&String> {
+    senders
+        .iter()
+        .filter(|(_, permissions)| permissions.contains(&permission))
+        .map(|(name, _)| name)
+        .collect()
+}
+
+fn permissions(types: &str) -> Result<Permissions, Problem> {
+    let permissions: Option<Permissions> = types
         .split(',')
         .filter(|word| !word.is_empty())
-        .map(Right::parse)
+        .map(Permission::parse)
         .collect();
-    rights.ok_or_else(|| {
+    permissions.ok_or_else(|| {
         advice(
             "the types are not among log, execute and net",
             "left out: correct them",
@@ -224,47 +272,59 @@ fn rights(types: &str) -> Result<Rights, Problem> {
 }
 
 /// Targets tell senders apart by name alone, so a name keeps only what all its lines allow.
-fn common_rights<T>(grants: &[Grant<T>], notes: &mut Notes) -> Rights {
-    let all = Right::ALL.iter().copied();
-    let common: Rights = all
-        .filter(|right| grants.iter().all(|grant| grant.rights.contains(right)))
+fn common_permissions<T>(grants: &[Grant<T>], notes: &mut Notes) -> Permissions {
+    let all = Permission::ALL.iter().copied();
+    let common: Permissions = all
+        .filter(|permission| {
+            grants
+                .iter()
+                .all(|grant| grant.permissions.contains(permission))
+        })
         .collect();
+
     for grant in grants {
-        for right in grant
-            .rights
-            .difference(&common)
-            .filter(|right| **right != Right::Log)
-        {
-            notes.add(grant.line, advice(
-                format!("`{right}` is not carried over, since another line for the same name lacks it"),
+        for permission in grant.permissions.difference(&common) {
+            // The log target is written for all senders, or for none.
+            if *permission == Permission::Log {
+                continue;
+            }
+            let problem = advice(
+                format!(
+                    "`{permission}` is not carried over, since another line for the same name lacks it"
+                ),
                 "give the target this name in `communities` or `users`, and its devices in `when`",
-            ));
+            );
+            notes.add(grant.line, problem);
         }
     }
     common
 }
 
+/// Reads the source of an `authCommunity`. `None` is any address.
 fn source(word: &str) -> Result<Option<IpNet>, Problem> {
-    let masked = || {
-        let (address, mask) = word.split_once('/')?;
-        let [address, mask] = [address, mask].map(|part| part.parse::<Ipv4Addr>().ok());
-        Some(
-            IpNet::with_netmask(address?.into(), mask?.into())
-                .ok()?
-                .trunc(),
-        )
-    };
     match word.to_lowercase().as_str() {
-        "default" => Ok(None),
-        "localhost" => Ok(Some(std::net::IpAddr::from(Ipv4Addr::LOCALHOST).into())),
-        _ => parse_network(word)
-            .ok()
-            .or_else(masked)
-            .map(Some)
-            .ok_or_else(|| {
-                let hint =
-                    "left out: add an [[snmp.community]] with the host's addresses in `sources`";
-                advice("the source is not an address or a network", hint)
-            }),
+        "default" => return Ok(None),
+        "localhost" => return Ok(Some(IpAddr::from(Ipv4Addr::LOCALHOST).into())),
+        _ => {}
     }
+
+    match parse_network(word).ok().or_else(|| masked_network(word)) {
+        Some(network) => Ok(Some(network)),
+        None => Err(advice(
+            "the source is not an address or a network",
+            "left out: add an [[snmp.community]] with the host's addresses in `sources`",
+        )),
+    }
+}
+
+/// Reads a network with a netmask, such as `192.0.2.0/255.255.255.0`.
+fn masked_network(word: &str) -> Option<IpNet> {
+    let (address, mask) = word.split_once('/')?;
+    let address: Ipv4Addr = address.parse().ok()?;
+    let mask: Ipv4Addr = mask.parse().ok()?;
+    Some(
+        IpNet::with_netmask(address.into(), mask.into())
+            .ok()?
+            .trunc(),
+    )
 }

@@ -1,10 +1,12 @@
-//! `traphandle` and `forward` as targets.
+//! Converts `traphandle` and `forward` lines to targets.
 //!
 //! The two share one table in snmptrapd. A trap goes to the lines with the longest OID that matches
 //! it, and to the `default` lines only if there is none.
 
+use std::net::SocketAddr;
+
 use super::{
-    access::{Admitted, Right},
+    access::{Admitted, Permission},
     incomplete, transport,
 };
 use crate::{
@@ -19,25 +21,25 @@ use crate::{
 #[derive(Default)]
 pub struct Handlers<'s> {
     all: Vec<Handler<'s>>,
-    /// Of every line, carried over or not: none of their traps reached a wider one.
-    claimed: Vec<Traps>,
+    /// The traps of every line, even one that is left out. They never reached a wider line.
+    claimed: Vec<TrapSelector>,
     numeric_oids: bool,
 }
 
 struct Handler<'s> {
     line: Line<'s>,
-    traps: Traps,
-    action: Action,
+    traps: TrapSelector,
+    action: HandlerAction,
 }
 
-enum Action {
+enum HandlerAction {
     Run(Vec<String>),
     Forward(Address),
 }
 
-/// `default` is the subtree of the empty OID.
+/// The traps that a line is for. `default` is the subtree of the empty OID.
 #[derive(Clone, PartialEq)]
-struct Traps {
+struct TrapSelector {
     oid: Oid,
     is_subtree: bool,
     name: Option<String>,
@@ -54,20 +56,14 @@ impl<'s> Handlers<'s> {
         if rest.is_empty() || rest.starts_with('#') || rest.contains('\0') {
             return Err(incomplete("traphandle"));
         }
+
         // snmptrapd gave the line to a shell. No text from a device is ever part of it.
-        let is_plain = rest
-            .chars()
-            .all(|c| c.is_alphanumeric() || c.is_whitespace() || "/._-=:,@%+".contains(c))
-            && !rest
-                .split_whitespace()
-                .take(1)
-                .any(|program| program.contains('=') || program == "exec");
-        let words = if is_plain {
-            rest.split_whitespace().collect()
-        } else {
+        let words = if needs_shell(rest) {
             vec!["/bin/sh", "-c", rest]
+        } else {
+            rest.split_whitespace().collect()
         };
-        let action = Action::Run(words.into_iter().map(String::from).collect());
+        let action = HandlerAction::Run(words.into_iter().map(String::from).collect());
         self.all.push(Handler {
             line,
             traps,
@@ -84,7 +80,7 @@ impl<'s> Handlers<'s> {
     ) -> Result<(), Problem> {
         let traps = self.claim(&mut rest, catalog)?;
         let destination = take_word(&mut rest).ok_or_else(|| incomplete("forward"))?;
-        let action = Action::Forward(transport::destination(&destination)?);
+        let action = HandlerAction::Forward(transport::destination(&destination)?);
         self.all.push(Handler {
             line,
             traps,
@@ -96,43 +92,29 @@ impl<'s> Handlers<'s> {
     pub fn output_option(&mut self, mut rest: &str) -> Result<(), Problem> {
         let letters = take_word(&mut rest).unwrap_or_default();
         self.numeric_oids |= letters.contains('n');
-        // Handlers get quick printing and numeric indexes in any case.
-        match letters
-            .trim_start_matches("-O")
-            .chars()
-            .all(|letter| "nqb".contains(letter))
-        {
-            true => Ok(()),
-            false => Err(advice(
+
+        // Handlers get quick printing (`q`) and numeric indexes (`b`) in any case.
+        let options = letters.trim_start_matches("-O");
+        if options.contains(|letter| !"nqb".contains(letter)) {
+            return Err(advice(
                 "of the output options, only `n` is carried over",
                 "choose with `oids` and `values` on each `exec` target",
-            )),
+            ));
         }
+        Ok(())
     }
 
     /// Takes the words that say which traps a line is for.
-    fn claim(&mut self, rest: &mut &str, catalog: &Catalog) -> Result<Traps, Problem> {
-        let mut next = || take_word(rest).unwrap_or_default();
-        let first = next();
-        let has_format = first == "-F";
-        let word = if has_format {
-            [next(), next()][1].clone()
-        } else {
-            first
-        };
-        let root = word.trim_end_matches('*').trim_end_matches('.');
-        let traps = match word.eq_ignore_ascii_case("default") {
-            true => Traps {
-                oid: Oid::default(),
-                is_subtree: true,
-                name: None,
-            },
-            false => Traps {
-                oid: resolve(root, catalog)?,
-                is_subtree: word.ends_with('*'),
-                name: root.contains(char::is_alphabetic).then(|| word.clone()),
-            },
-        };
+    fn claim(&mut self, rest: &mut &str, catalog: &Catalog) -> Result<TrapSelector, Problem> {
+        let mut word = take_word(rest).unwrap_or_default();
+        let has_format = word == "-F";
+        if has_format {
+            let _format = take_word(rest);
+            word = take_word(rest).unwrap_or_default();
+        }
+
+        // The traps are claimed before the line can be refused, so that no wider line gains them.
+        let traps = TrapSelector::read(&word, catalog)?;
         self.claimed.push(traps.clone());
         if has_format {
             let hint = "left out: have the program read the default format, or JSON";
@@ -148,56 +130,41 @@ impl<'s> Handlers<'s> {
         out: &mut String,
         notes: &mut Notes,
     ) {
-        let (mut handlers, mut forwards) = (0, 0);
-        for Handler {
-            line,
-            traps,
-            action,
-        } in &self.all
-        {
-            let (right, name, count, keys) = match action {
-                Action::Run(command) => (
-                    Right::Execute,
-                    "traphandle",
-                    &mut handlers,
-                    Ok(self.exec_keys(command)),
-                ),
-                Action::Forward(to) => {
-                    (Right::Net, "forward", &mut forwards, snmp_keys(to, listen))
-                }
+        let mut handlers = 0;
+        let mut forwards = 0;
+        for handler in &self.all {
+            let line = handler.line;
+            let keys = match &handler.action {
+                HandlerAction::Run(command) => Some(self.exec_keys(command)),
+                HandlerAction::Forward(to) => notes.check(line, snmp_keys(to, listen)),
             };
-            let senders = admitted.keys_for(right).ok_or_else(|| {
-                let cause =
-                    format!("no sender that was carried over has `{right}`, which this needs");
-                advice(
-                    cause,
-                    format!("left out: add `{right}` to an `authCommunity` or `authUser`"),
-                )
-            });
-            let Some((keys, senders)) = notes.check(*line, keys).zip(notes.check(*line, senders))
-            else {
+            let senders = notes.check(line, sender_keys(admitted, handler.action.permission()));
+            let (Some(keys), Some(senders)) = (keys, senders) else {
                 continue;
             };
-            if right == Right::Net && admitted.has_user_with(right) {
-                notes.add(
-                    *line,
-                    advice(
-                        "SNMPv3 traps have no community to pass on, and will not be forwarded",
-                        "give the target a `user` with its passwords, or a `community`",
-                    ),
-                );
-            }
-            *count += 1;
-            let named = traps
-                .name
-                .as_ref()
-                .map(|name| format!(": {}", clip(name, 80)));
-            *out += &format!(
-                "\n{}",
-                comment(format!("{line}{}", named.unwrap_or_default()))
-            );
-            *out += &format!("[[target]]\nname = \"{name}-{count}\"\n{keys}feed = \"events\"\n");
-            *out += &(self.when(traps) + &senders);
+
+            let name = match handler.action {
+                HandlerAction::Run(_) => {
+                    handlers += 1;
+                    format!("traphandle-{handlers}")
+                }
+                HandlerAction::Forward(_) => {
+                    if admitted.has_user_with(Permission::Net) {
+                        notes.add(line, users_not_forwarded());
+                    }
+                    forwards += 1;
+                    format!("forward-{forwards}")
+                }
+            };
+
+            *out += "\n";
+            *out += &comment(match &handler.traps.name {
+                Some(trap) => format!("{line}: {}", clip(trap, 80)),
+                None => line.to_string(),
+            });
+            *out += &format!("[[target]]\nname = \"{name}\"\n{keys}feed = \"events\"\n");
+            *out += &self.when(&handler.traps);
+            *out += &senders;
         }
     }
 
@@ -206,26 +173,29 @@ impl<'s> Handlers<'s> {
             "type = \"exec\"\ncommand = {}\nformat = \"traphandle\"\n",
             list(command)
         );
+
         // SNMPTT's manual has snmptrapd run with -On.
-        keys += match self.numeric_oids || command.iter().any(|word| word.contains("snmptt")) {
-            true => "oids = \"numeric\"\n# If snmptrapd had MIBs loaded: values = \"symbolic\"\n",
-            false => "# If snmptrapd ran with -On: oids = \"numeric\"\n",
-        };
+        if self.numeric_oids || command.iter().any(|word| word.contains("snmptt")) {
+            keys += "oids = \"numeric\"\n# If snmptrapd had MIBs loaded: values = \"symbolic\"\n";
+        } else {
+            keys += "# If snmptrapd ran with -On: oids = \"numeric\"\n";
+        }
         keys
     }
 
-    fn when(&self, traps: &Traps) -> String {
-        let is_within =
-            |other: &&Traps| other.oid.len() > traps.oid.len() && other.oid.starts_with(&traps.oid);
-        let narrower = self
+    /// The `when` for these traps, without those that a narrower line has claimed.
+    fn when(&self, traps: &TrapSelector) -> String {
+        let mut narrower: Vec<_> = self
             .claimed
             .iter()
-            .filter(|_| traps.is_subtree)
-            .filter(is_within);
-        let mut narrower: Vec<_> = narrower.map(Traps::selector).collect();
+            .filter(|other| traps.contains(other))
+            .map(TrapSelector::selector)
+            .collect();
         narrower.sort();
         narrower.dedup();
-        let (own, others) = (quoted(traps.selector()), list(&narrower));
+
+        let own = quoted(traps.selector());
+        let others = list(&narrower);
         match (traps.oid.is_empty(), narrower.is_empty()) {
             (true, true) => String::new(),
             (true, false) => format!("when = {{ trap = {{ not = {others} }} }}\n"),
@@ -235,21 +205,79 @@ impl<'s> Handlers<'s> {
     }
 }
 
-impl Traps {
+impl HandlerAction {
+    /// What a sender needs in order to trigger this.
+    fn permission(&self) -> Permission {
+        match self {
+            Self::Run(_) => Permission::Execute,
+            Self::Forward(_) => Permission::Net,
+        }
+    }
+}
+
+impl TrapSelector {
+    fn read(word: &str, catalog: &Catalog) -> Result<Self, Problem> {
+        if word.eq_ignore_ascii_case("default") {
+            return Ok(Self {
+                oid: Oid::default(),
+                is_subtree: true,
+                name: None,
+            });
+        }
+
+        let root = word.trim_end_matches('*').trim_end_matches('.');
+        Ok(Self {
+            oid: resolve(root, catalog)?,
+            is_subtree: word.ends_with('*'),
+            name: root.contains(char::is_alphabetic).then(|| word.into()),
+        })
+    }
+
+    /// Whether `other` lies strictly within this subtree.
+    fn contains(&self, other: &Self) -> bool {
+        self.is_subtree && other.oid.len() > self.oid.len() && other.oid.starts_with(&self.oid)
+    }
+
     fn selector(&self) -> String {
         format!("{}{}", self.oid, if self.is_subtree { ".*" } else { "" })
     }
 }
 
+/// Whether a command means more than its words: it has shell syntax, an assignment or `exec`.
+fn needs_shell(command: &str) -> bool {
+    let is_plain = |c: char| c.is_alphanumeric() || c.is_whitespace() || "/._-=:,@%+".contains(c);
+    let program = command.split_whitespace().next().unwrap_or_default();
+    !command.chars().all(is_plain) || program.contains('=') || program == "exec"
+}
+
+fn sender_keys(admitted: &Admitted, permission: Permission) -> Result<String, Problem> {
+    admitted.keys_for(permission).ok_or_else(|| {
+        advice(
+            format!("no sender that was carried over has `{permission}`, which this needs"),
+            format!("left out: add `{permission}` to an `authCommunity` or `authUser`"),
+        )
+    })
+}
+
+fn users_not_forwarded() -> Problem {
+    advice(
+        "SNMPv3 traps have no community to pass on, and will not be forwarded",
+        "give the target a `user` with its passwords, or a `community`",
+    )
+}
+
+/// Whether a datagram sent to `to` would arrive at the endpoint `own`.
+fn arrives_at(to: SocketAddr, own: &Endpoint) -> bool {
+    let by_wildcard = own.address.ip().is_unspecified()
+        && to.ip().is_loopback()
+        && own.address.port() == to.port();
+    own.transport == Transport::Udp && (own.address == to || by_wildcard)
+}
+
 fn snmp_keys(to: &Address, listen: &[Endpoint]) -> Result<String, Problem> {
-    let is_own = |own: &Endpoint| {
-        to.literal().is_some_and(|to| {
-            let takes_it = own.address.ip().is_unspecified() && to.ip().is_loopback();
-            own.transport == Transport::Udp
-                && (own.address == to || own.address.port() == to.port() && takes_it)
-        })
-    };
-    if listen.iter().any(is_own) {
+    if let Some(to) = to.literal()
+        && listen.iter().any(|own| arrives_at(to, own))
+    {
         return Err(advice(
             "this forwards to the receiver itself",
             "left out: give another address",

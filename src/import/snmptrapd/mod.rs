@@ -1,11 +1,11 @@
-//! snmptrapd.conf as a Trapline config.
+//! Converts snmptrapd.conf to a Trapline config.
 
 mod access;
 mod handlers;
 mod transport;
 mod user;
 
-use self::{access::Access, handlers::Handlers, user::User};
+use self::{access::Authorization, handlers::Handlers, user::CreatedUser};
 use super::{Imported, InputFile, Line, Notes, advice, lines, list, take_word, words};
 use crate::{listen::Endpoint, mib::Catalog, model::TRAP_PORT, source::Problem};
 
@@ -96,9 +96,10 @@ const ADVICE: &[(&[&str], &str)] = &[
     ),
 ];
 
-struct Conf<'s> {
+/// What the lines read so far have said.
+struct TrapdConf<'s> {
     catalog: &'s Catalog,
-    access: Access<'s>,
+    access: Authorization<'s>,
     handlers: Handlers<'s>,
     /// None until an `snmpTrapdAddr`.
     listen: Option<Vec<Endpoint>>,
@@ -108,36 +109,42 @@ struct Conf<'s> {
 }
 
 pub fn snmptrapd(sources: &[InputFile], catalog: &Catalog) -> Imported {
-    let (access, handlers, notes) = Default::default();
-    let mut conf = Conf {
+    let mut conf = TrapdConf {
         catalog,
-        access,
-        handlers,
+        access: Authorization::default(),
+        handlers: Handlers::default(),
         listen: None,
         logs: true,
         known_lines: 0,
-        notes,
+        notes: Notes::default(),
     };
+
     for line in lines(sources) {
-        let result = conf.read(line);
-        conf.notes.check(line, result);
+        if let Err(problem) = conf.read(line) {
+            conf.notes.add(line, problem);
+        }
     }
     conf.write()
 }
 
-impl<'s> Conf<'s> {
+impl<'s> TrapdConf<'s> {
     fn read(&mut self, line: Line<'s>) -> Result<(), Problem> {
         let mut rest = line.text;
         let mut words_before = std::iter::from_fn(|| take_word(&mut rest));
-        // `[snmp]` says whose directive follows.
+        // A word such as `[snmp]` only says which program the directive after it is for.
         let Some(directive) = words_before.find(|word| !word.starts_with('[')) else {
             return Ok(());
         };
+
+        // A known directive counts even if its arguments are wrong.
         self.known_lines += 1;
         match directive.to_lowercase().as_str() {
             "authcommunity" => self.access.auth_community(line, &words(rest))?,
             "authuser" => self.access.auth_user(line, &words(rest))?,
-            "createuser" => self.access.users.push(User::read(line, &words(rest))?),
+            "createuser" => self
+                .access
+                .users
+                .push(CreatedUser::read(line, &words(rest))?),
             "disableauthorization" => self.access.open = yes(rest)?.then_some(line),
             "donotlogtraps" => self.logs = !yes(rest)?,
             "snmptrapdaddr" => self.listen_on(line, rest),
@@ -155,8 +162,11 @@ impl<'s> Conf<'s> {
     fn listen_on(&mut self, line: Line, addresses: &str) {
         let listen = self.listen.get_or_insert_default();
         for word in words(&addresses.replace(',', " ")) {
-            let endpoint = self.notes.check(line, transport::listener(&word));
-            listen.extend(endpoint.filter(|endpoint| !listen.contains(endpoint)));
+            if let Some(endpoint) = self.notes.check(line, transport::listener(&word))
+                && !listen.contains(&endpoint)
+            {
+                listen.push(endpoint);
+            }
         }
     }
 
@@ -172,25 +182,24 @@ impl<'s> Conf<'s> {
             ),
             Some(listen) => ("", listen),
         };
+
         let mut text = format!("{HEADER}\n[snmp]\n{why}listen = {}\n", list(&listen));
         text += "# Senders that pass on other devices' traps, and are believed about the origin:\n";
         text += "# relays = [\"192.0.2.9\"]\n";
+
         let admitted = self.access.write(&mut text, &mut self.notes);
         if self.logs && admitted.may_log() {
             text += LOG_TARGET;
         }
         self.handlers
             .write(&admitted, &listen, &mut text, &mut self.notes);
-        self.notes.finish(text, self.known_lines > 0)
+        self.notes.finish(text, self.known_lines)
     }
 }
 
 fn yes(mut rest: &str) -> Result<bool, Problem> {
-    match take_word(&mut rest)
-        .unwrap_or_default()
-        .to_lowercase()
-        .as_str()
-    {
+    let word = take_word(&mut rest).unwrap_or_default();
+    match word.to_lowercase().as_str() {
         "yes" | "true" | "1" => Ok(true),
         "no" | "false" | "0" => Ok(false),
         _ => Err(advice(
@@ -202,21 +211,21 @@ fn yes(mut rest: &str) -> Result<bool, Problem> {
 
 /// An unknown word is not quoted: it may be a password, wrapped onto a line of its own.
 fn no_equivalent(directive: &str) -> Problem {
-    let known = ADVICE.iter().find_map(|(names, hint)| {
-        let name = names
-            .iter()
-            .find(|name| name.eq_ignore_ascii_case(directive))?;
-        Some(advice(format!("`{name}` is not carried over"), *hint))
-    });
-    known.unwrap_or_else(|| {
-        advice(
-            "this directive is unknown",
-            "left out: correct it, or do without it",
-        )
-    })
+    for (names, hint) in ADVICE {
+        for name in *names {
+            if name.eq_ignore_ascii_case(directive) {
+                return advice(format!("`{name}` is not carried over"), *hint);
+            }
+        }
+    }
+    advice(
+        "this directive is unknown",
+        "left out: correct it, or do without it",
+    )
 }
 
-/// A device sends a secret's bytes, and a guess at their code page would change them.
+/// Refuses a secret whose characters were guessed. A wrong guess would change the bytes that the
+/// device has to match.
 fn check_charset(line: Line, secret: &str) -> Result<(), Problem> {
     if line.source.is_unicode || secret.is_ascii() {
         return Ok(());

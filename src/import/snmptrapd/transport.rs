@@ -1,4 +1,4 @@
-//! net-snmp's addresses: `162`, `udp:162`, `tcp:192.0.2.1:162`, `udp6:[::1]:162` and the like.
+//! Reads net-snmp's addresses, such as `162`, `udp:162`, `tcp:192.0.2.1:162` and `udp6:[::1]:162`.
 
 use crate::{
     import::advice,
@@ -8,33 +8,36 @@ use crate::{
     source::Problem,
 };
 
-struct Spec {
+struct TransportSpec {
     is_tcp: bool,
     is_ipv6: bool,
     /// A host, a port, or both.
     rest: String,
 }
 
-impl Spec {
+impl TransportSpec {
     fn read(word: &str) -> Option<Self> {
         let word = word.to_lowercase();
         let (scheme, rest) = word.split_once(':').unwrap_or_default();
-        let (is_tcp, is_ipv6, rest) = match scheme {
-            "udp" | "tcp" => (scheme == "tcp", false, rest),
-            "udp6" | "udpv6" | "udpipv6" => (false, true, rest),
-            "tcp6" | "tcpv6" | "tcpipv6" => (true, true, rest),
+        let rest = match scheme {
+            "udp" | "udp6" | "udpv6" | "udpipv6" | "tcp" | "tcp6" | "tcpv6" | "tcpipv6" => rest,
             "unix" | "dtls" | "dtlsudp" | "tls" | "tlstcp" | "ssh" | "ipx" => return None,
-            _ => (false, false, &*word),
+            // There is no scheme, so any colon belongs to the address.
+            _ => &word,
         };
+
         Some(Self {
-            is_tcp,
-            is_ipv6,
+            is_tcp: matches!(scheme, "tcp" | "tcp6" | "tcpv6" | "tcpipv6"),
+            is_ipv6: matches!(
+                scheme,
+                "udp6" | "udpv6" | "udpipv6" | "tcp6" | "tcpv6" | "tcpipv6"
+            ),
             rest: rest.into(),
         })
     }
 
-    /// With `host` where only a port was given.
-    fn address(&self, [ipv4, ipv6]: [&str; 2]) -> String {
+    /// The address, with the default host of its family if it names none.
+    fn address(&self, ipv4: &str, ipv6: &str) -> String {
         let host = if self.is_ipv6 { ipv6 } else { ipv4 };
         match self.rest.strip_prefix(':').unwrap_or(&self.rest) {
             "" => host.into(),
@@ -46,26 +49,32 @@ impl Spec {
 }
 
 pub fn listener(word: &str) -> Result<Endpoint, Problem> {
-    let endpoint = Spec::read(word).and_then(|spec| {
+    if let Some(spec) = TransportSpec::read(word) {
         let scheme = if spec.is_tcp { "tcp:" } else { "" };
-        format!("{scheme}{}", spec.address(["0.0.0.0", "[::]"]))
-            .parse()
-            .ok()
-    });
-    endpoint.ok_or_else(|| {
-        let cause = format!("Trapline cannot listen on `{}`", clip(word, 80));
-        advice(
-            cause,
-            "left out: add an IP address and a UDP or TCP port to `listen`",
-        )
-    })
+        let address = spec.address("0.0.0.0", "[::]");
+        if let Ok(endpoint) = format!("{scheme}{address}").parse() {
+            return Ok(endpoint);
+        }
+    }
+
+    Err(advice(
+        format!("Trapline cannot listen on `{}`", clip(word, 80)),
+        "left out: add an IP address and a UDP or TCP port to `listen`",
+    ))
 }
 
 pub fn destination(word: &str) -> Result<Address, Problem> {
-    let spec = Spec::read(word).filter(|spec| !spec.is_tcp && word != "agentx");
-    let address = spec.map(|spec| Address::parse(&spec.address(["127.0.0.1", "[::1]"]), TRAP_PORT));
-    address.and_then(Result::ok).ok_or_else(|| {
-        let cause = format!("Trapline cannot forward to `{}`", clip(word, 80));
-        advice(cause, "left out: add an `snmp` target with a UDP address, and `inform = true` to be sure of delivery")
-    })
+    // `agentx` would otherwise read as a host name.
+    if word != "agentx"
+        && let Some(spec) = TransportSpec::read(word)
+        && !spec.is_tcp
+        && let Ok(address) = Address::parse(&spec.address("127.0.0.1", "[::1]"), TRAP_PORT)
+    {
+        return Ok(address);
+    }
+
+    Err(advice(
+        format!("Trapline cannot forward to `{}`", clip(word, 80)),
+        "left out: add an `snmp` target with a UDP address, and `inform = true` to be sure of delivery",
+    ))
 }

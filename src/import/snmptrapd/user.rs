@@ -1,4 +1,4 @@
-//! `createUser`.
+//! Converts snmptrapd's `createUser` lines to `[[snmp.user]]` tables.
 
 use super::{check_charset, incomplete};
 use crate::{
@@ -9,13 +9,13 @@ use crate::{
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Level {
+pub enum UserLevel {
     NoAuth,
     Auth,
     Priv,
 }
 
-pub struct User<'s> {
+pub struct CreatedUser<'s> {
     pub line: Line<'s>,
     pub name: String,
     engine_id: Option<Vec<u8>>,
@@ -23,41 +23,37 @@ pub struct User<'s> {
     privacy: Option<(Privacy, Secret)>,
 }
 
-impl<'s> User<'s> {
+impl<'s> CreatedUser<'s> {
     pub fn read(line: Line<'s>, words: &[String]) -> Result<Self, Problem> {
-        words
-            .iter()
-            .try_for_each(|word| check_charset(line, word))?;
+        for word in words {
+            check_charset(line, word)?;
+        }
+
         let (engine_id, words) = match words {
-            [flag, id, rest @ ..] if flag == "-e" => {
-                let wrong = |_| {
-                    advice(
-                        "the engine ID is not 5 to 32 bytes in hex",
-                        "left out: correct it",
-                    )
-                };
-                (Some(parse_engine_id(id).map_err(wrong)?), rest)
-            }
+            [flag, id, rest @ ..] if flag == "-e" => (Some(engine_id(id)?), rest),
             _ => (None, words),
         };
         if words.iter().any(|word| word == "-l" || word == "-m") {
             let hint = "left out: add an [[snmp.user]] with the passwords that they were made from";
             return Err(advice("keys cannot stand in for passwords", hint));
         }
-        let (name, auth, privacy) = match words {
-            [name] => (name, None, None),
-            [name, auth, password] => (name, Some((auth, password)), None),
-            [name, auth, password, privacy, own @ ..] if own.len() < 2 => (
-                name,
-                Some((auth, password)),
-                Some((privacy, own.first().unwrap_or(password))),
-            ),
+
+        let mut auth = None;
+        let mut privacy = None;
+        let name = match words {
+            [name] => name,
+            [name, algorithm, password, rest @ ..] if rest.len() <= 2 => {
+                auth = Some(keyed(algorithm, password)?);
+                if let [algorithm, own_password @ ..] = rest {
+                    // Without a password of its own, privacy uses the auth password.
+                    privacy = Some(keyed(algorithm, own_password.first().unwrap_or(password))?);
+                }
+                name
+            }
             _ => return Err(incomplete("createUser")),
         };
-        let (auth, privacy) = (
-            auth.map(keyed).transpose()?,
-            privacy.map(keyed).transpose()?,
-        );
+
+        // What Trapline would refuse, such as a short password, must not reach the config.
         snmp::User::new(name, auth.clone(), privacy.clone())?;
         Ok(Self {
             line,
@@ -68,50 +64,68 @@ impl<'s> User<'s> {
         })
     }
 
-    pub fn level(&self) -> Level {
+    pub fn level(&self) -> UserLevel {
         match (&self.auth, &self.privacy) {
-            (None, _) => Level::NoAuth,
-            (_, None) => Level::Auth,
-            _ => Level::Priv,
+            (None, _) => UserLevel::NoAuth,
+            (_, None) => UserLevel::Auth,
+            _ => UserLevel::Priv,
         }
     }
 
-    /// An `[[snmp.user]]` stands for one level, so there is one for each that snmptrapd took.
-    pub fn write(&self, lowest: Level, out: &mut String) {
-        let levels = [Level::Priv, Level::Auth, Level::NoAuth].into_iter();
-        for level in levels.filter(|level| (lowest..=self.level()).contains(level)) {
-            let also = "snmptrapd also took this user without";
-            *out += "\n";
-            *out += &comment(match level {
-                _ if level == self.level() => self.line.to_string(),
-                Level::NoAuth => {
-                    format!("{also} any password. Remove this if no device does that.")
-                }
-                _ => format!("{also} encryption. Remove this if no device does that."),
-            });
-            *out += &format!("[[snmp.user]]\nname = {}\n", quoted(&self.name));
-            *out += &match &self.engine_id {
-                Some(id) => format!("engine_id = {}\n", quoted(hex::encode(id))),
-                None => {
-                    comment("With no `engine_id`, its traps are taken too, not only its informs.")
-                }
-            };
-            if let Some((auth, password)) = self.auth.as_ref().filter(|_| level >= Level::Auth) {
-                let password = quoted(password.expose());
-                *out += &format!("auth = \"{auth}\"\nauth_password = {password}\n");
+    /// Writes one `[[snmp.user]]` for each level that snmptrapd accepted, since a table stands for
+    /// exactly one level.
+    pub fn write(&self, lowest: UserLevel, out: &mut String) {
+        for level in [UserLevel::Priv, UserLevel::Auth, UserLevel::NoAuth] {
+            if (lowest..=self.level()).contains(&level) {
+                self.write_level(level, out);
             }
-            if let Some((privacy, password)) =
-                self.privacy.as_ref().filter(|_| level == Level::Priv)
-            {
-                let password = quoted(password.expose());
-                *out += &format!("privacy = \"{privacy}\"\nprivacy_password = {password}\n");
+        }
+    }
+
+    fn write_level(&self, level: UserLevel, out: &mut String) {
+        let also = "snmptrapd also took this user without";
+        *out += "\n";
+        *out += &comment(match level {
+            _ if level == self.level() => self.line.to_string(),
+            UserLevel::NoAuth => {
+                format!("{also} any password. Remove this if no device does that.")
             }
+            _ => format!("{also} encryption. Remove this if no device does that."),
+        });
+
+        *out += &format!("[[snmp.user]]\nname = {}\n", quoted(&self.name));
+        *out += &match &self.engine_id {
+            Some(id) => format!("engine_id = {}\n", quoted(hex::encode(id))),
+            None => comment("With no `engine_id`, its traps are taken too, not only its informs."),
+        };
+
+        if level >= UserLevel::Auth
+            && let Some((auth, password)) = &self.auth
+        {
+            let password = quoted(password.expose());
+            *out += &format!("auth = \"{auth}\"\nauth_password = {password}\n");
+        }
+        if level == UserLevel::Priv
+            && let Some((privacy, password)) = &self.privacy
+        {
+            let password = quoted(password.expose());
+            *out += &format!("privacy = \"{privacy}\"\nprivacy_password = {password}\n");
         }
     }
 }
 
+/// The error does not quote the word, which may be a misplaced password.
+fn engine_id(word: &str) -> Result<Vec<u8>, Problem> {
+    parse_engine_id(word).map_err(|_| {
+        advice(
+            "the engine ID is not 5 to 32 bytes in hex",
+            "left out: correct it",
+        )
+    })
+}
+
 /// An algorithm by net-snmp's name for it, and its password.
-fn keyed<K: Keyword>((name, password): (&String, &String)) -> Result<(K, Secret), Problem> {
+fn keyed<K: Keyword>(name: &str, password: &str) -> Result<(K, Secret), Problem> {
     let name = name.to_lowercase().replace('-', "");
     let ours = match name.as_str() {
         "sha" => "sha1",
@@ -120,12 +134,11 @@ fn keyed<K: Keyword>((name, password): (&String, &String)) -> Result<(K, Secret)
         "aes256c" => "aes256-cisco",
         same => same,
     };
-    let known: Vec<_> = K::ALL.iter().map(|known| known.as_str()).collect();
-    let unknown = || {
-        advice(
-            "an algorithm is unknown",
-            format!("left out: use one of {}", known.join(", ")),
-        )
+
+    let Some(algorithm) = K::parse(ours) else {
+        let known: Vec<_> = K::ALL.iter().map(|known| known.as_str()).collect();
+        let hint = format!("left out: use one of {}", known.join(", "));
+        return Err(advice("an algorithm is unknown", hint));
     };
-    Ok((K::parse(ours).ok_or_else(unknown)?, Secret::new(password)))
+    Ok((algorithm, Secret::new(password)))
 }

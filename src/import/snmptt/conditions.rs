@@ -1,7 +1,7 @@
-//! NODES and MATCH lines as `when`.
+//! Converts NODES and MATCH lines to a rule's `when` and `cases`.
 //!
-//! A test that cannot be carried over may go where that only narrows the rule. Where it would
-//! widen it, the whole EVENT goes.
+//! A test that cannot be carried over is left out if that only narrows the rule. If it would widen
+//! the rule, the whole EVENT is left out.
 
 use std::net::Ipv4Addr;
 
@@ -13,11 +13,30 @@ use crate::{
     source::{Problem, parse_network},
 };
 
-/// A key of `when`, and what it asks.
-type Test = (String, Ask);
+/// A line of an EVENT, and the text after its keyword.
+#[derive(Clone, Copy)]
+pub struct Clause<'s> {
+    pub line: Line<'s>,
+    pub text: &'s str,
+}
+
+impl<'s> Clause<'s> {
+    pub fn new(line: Line<'s>, text: &'s str) -> Self {
+        Self {
+            line,
+            text: text.trim(),
+        }
+    }
+}
+
+/// A key of `when`, and what its value must match.
+struct KeyTest {
+    key: String,
+    matcher: Matcher,
+}
 
 #[derive(Clone)]
-enum Ask {
+enum Matcher {
     /// TOML values, of which one must match.
     OneOf(Vec<String>),
     /// Operators and their TOML values, which must all hold.
@@ -26,56 +45,58 @@ enum Ask {
 
 #[derive(Default)]
 pub struct Conditions {
-    all: Vec<Test>,
+    all: Vec<KeyTest>,
     /// Unless this is empty, one of these must hold too.
-    any: Vec<Test>,
+    any: Vec<KeyTest>,
 }
 
 impl Conditions {
-    pub fn read(
-        nodes: &[(Line, &str)],
-        matches: &[(Line, &str)],
-        notes: &mut Notes,
-    ) -> Result<Self, Problem> {
-        let left_out = || {
-            advice(
-                "this EVENT is left out, since its conditions could not be carried over",
-                "write its rule by hand",
-            )
-        };
+    pub fn read(nodes: &[Clause], matches: &[Clause], notes: &mut Notes) -> Result<Self, Problem> {
         let mut conditions = Self::default();
-        if nodes.iter().any(|(_, text)| !text.trim().is_empty()) {
-            conditions
-                .all
-                .push(("device".into(), devices(nodes, notes).ok_or_else(left_out)?));
+        if nodes.iter().any(|clause| !clause.text.is_empty()) {
+            let matcher = devices(nodes, notes).ok_or_else(left_out)?;
+            conditions.all.push(KeyTest {
+                key: "device".into(),
+                matcher,
+            });
         }
-        let needs_all = matches
-            .iter()
-            .find_map(|(_, text)| mode(text))
-            .is_some_and(|mode| mode == "and");
-        let lines = matches.iter().filter(|(_, text)| mode(text).is_none());
-        let tests: Vec<_> = lines
-            .map(|(line, text)| notes.check(*line, test(text)))
-            .collect();
-        if needs_all || tests.len() < 2 {
-            conditions.all.extend(
-                tests
-                    .into_iter()
-                    .collect::<Option<Vec<_>>>()
-                    .ok_or_else(left_out)?,
-            );
-        } else {
-            conditions.any = by_key(tests.into_iter().flatten().collect(), Ask::or);
-            match conditions.any.len() {
-                0 => return Err(left_out()),
-                1 => conditions.all.append(&mut conditions.any),
-                _ => {}
+
+        conditions.add_matches(matches, notes)?;
+        conditions.all = by_key(conditions.all, Matcher::and);
+        Ok(conditions)
+    }
+
+    fn add_matches(&mut self, matches: &[Clause], notes: &mut Notes) -> Result<(), Problem> {
+        let mut tests = Vec::new();
+        let mut lost = 0;
+        for clause in matches {
+            if mode(clause.text).is_some() {
+                continue;
+            }
+            match notes.check(clause.line, test(clause.text)) {
+                Some(test) => tests.push(test),
+                None => lost += 1,
             }
         }
-        Ok(Self {
-            all: by_key(conditions.all, Ask::and),
-            ..conditions
-        })
+
+        // Where every test must hold, losing one would widen the rule.
+        let first_mode = matches.iter().find_map(|clause| mode(clause.text));
+        if first_mode.as_deref() == Some("and") || tests.len() + lost < 2 {
+            if lost > 0 {
+                return Err(left_out());
+            }
+            self.all.extend(tests);
+            return Ok(());
+        }
+
+        // Where one test is enough, losing some only narrows the rule.
+        let alternatives = by_key(tests, Matcher::or);
+        match alternatives.len() {
+            0 => return Err(left_out()),
+            1 => self.all.extend(alternatives),
+            _ => self.any = alternatives,
+        }
+        Ok(())
     }
 
     pub fn is_empty(&self) -> bool {
@@ -91,19 +112,34 @@ impl Conditions {
     }
 
     pub fn cases(&self) -> String {
-        let cases = self
-            .any
-            .chunks(1)
-            .map(|test| format!("  {{ when = {} }},\n", table(test)));
         if self.any.is_empty() {
-            String::new()
+            return String::new();
+        }
+
+        let mut cases = String::from("cases = [\n");
+        for test in &self.any {
+            cases += &format!("  {{ when = {{ {} }} }},\n", test.toml());
+        }
+        cases + "]\n"
+    }
+}
+
+impl KeyTest {
+    fn toml(&self) -> String {
+        // A bare TOML key cannot hold `$`.
+        if self.key.starts_with('$') {
+            format!("\"{}\" = {}", self.key, self.matcher.toml())
         } else {
-            format!("cases = [\n{}]\n", cases.collect::<String>())
+            format!("{} = {}", self.key, self.matcher.toml())
         }
     }
 }
 
-impl Ask {
+impl Matcher {
+    fn operator(name: &'static str, value: String) -> Self {
+        Self::All(vec![(name, value)])
+    }
+
     fn toml(&self) -> String {
         match self {
             Self::OneOf(one) if one.len() == 1 => one[0].clone(),
@@ -119,32 +155,38 @@ impl Ask {
     }
 
     fn negated(&self) -> Self {
-        Self::All(vec![("not", self.toml())])
+        Self::operator("not", self.toml())
+    }
+
+    /// This as values of which one must match.
+    fn alternatives(self) -> Vec<String> {
+        match self {
+            Self::OneOf(values) => values,
+            Self::All(_) => vec![self.toml()],
+        }
+    }
+
+    /// This as operators that must all hold.
+    fn operators(&self) -> Vec<(&'static str, String)> {
+        match self {
+            Self::All(operators) => operators.clone(),
+            Self::OneOf(_) => vec![("is", self.toml())],
+        }
     }
 
     fn or(self, other: Self) -> Self {
-        let values = |ask| {
-            if let Self::OneOf(values) = ask {
-                values
-            } else {
-                vec![ask.toml()]
-            }
-        };
-        Self::OneOf([values(self), values(other)].concat())
+        Self::OneOf([self.alternatives(), other.alternatives()].concat())
     }
 
     fn and(self, other: Self) -> Self {
-        let operators = |ask: &Self| match ask {
-            Self::All(operators) => operators.clone(),
-            Self::OneOf(_) => vec![("is", ask.toml())],
-        };
-        let mut all = operators(&self);
-        for (key, value) in operators(&other) {
+        let mut all = self.operators();
+        for (key, value) in other.operators() {
             match all.iter_mut().find(|(known, _)| *known == key) {
                 None => all.push((key, value)),
                 Some((_, same)) if *same == value => {}
                 Some(("not", earlier)) => *earlier = format!("[{earlier}, {value}]"),
-                // A table has each operator once, so this says that neither fails.
+                // A table can hold an operator only once, so "a and b" becomes
+                // "not (not a or not b)".
                 Some(_) => return self.negated().or(other.negated()).negated(),
             }
         }
@@ -152,28 +194,31 @@ impl Ask {
     }
 }
 
-fn by_key(tests: Vec<Test>, join: fn(Ask, Ask) -> Ask) -> Vec<Test> {
-    let mut joined = Vec::<Test>::new();
-    for (key, ask) in tests {
-        match joined.iter_mut().find(|(known, _)| *known == key) {
-            Some((_, earlier)) => *earlier = join(earlier.clone(), ask),
-            None => joined.push((key, ask)),
+fn left_out() -> Problem {
+    advice(
+        "this EVENT is left out, since its conditions could not be carried over",
+        "write its rule by hand",
+    )
+}
+
+/// Joins the tests that have the same key, since a TOML table holds a key only once.
+fn by_key(tests: Vec<KeyTest>, join: fn(Matcher, Matcher) -> Matcher) -> Vec<KeyTest> {
+    let mut joined = Vec::<KeyTest>::new();
+    for test in tests {
+        match joined.iter_mut().find(|earlier| earlier.key == test.key) {
+            Some(earlier) => earlier.matcher = join(earlier.matcher.clone(), test.matcher),
+            None => joined.push(test),
         }
     }
     joined
 }
 
-fn table(tests: &[Test]) -> String {
-    let pair = |(key, ask): &Test| match key.starts_with('$') {
-        true => format!("\"{key}\" = {}", ask.toml()),
-        false => format!("{key} = {}", ask.toml()),
-    };
-    format!(
-        "{{ {} }}",
-        tests.iter().map(pair).collect::<Vec<_>>().join(", ")
-    )
+fn table(tests: &[KeyTest]) -> String {
+    let pairs: Vec<_> = tests.iter().map(KeyTest::toml).collect();
+    format!("{{ {} }}", pairs.join(", "))
 }
 
+/// The value of a `MODE=`, in lower case.
 fn mode(text: &str) -> Option<String> {
     text.replace(char::is_whitespace, "")
         .to_lowercase()
@@ -181,64 +226,80 @@ fn mode(text: &str) -> Option<String> {
         .map(String::from)
 }
 
-fn devices(nodes: &[(Line, &str)], notes: &mut Notes) -> Option<Ask> {
-    let words = || {
-        nodes
-            .iter()
-            .flat_map(|(line, text)| text.split_whitespace().map(|word| (*line, word)))
-    };
-    let is_negative = words()
-        .filter_map(|(_, word)| mode(word))
-        .any(|mode| mode.starts_with("neg"));
-    let (mut values, mut is_whole) = (Vec::new(), true);
-    for (line, word) in words().filter(|(_, word)| mode(word).is_none()) {
-        let shown = clip(word, 80);
-        if let Some(networks) = networks(word) {
-            values.extend(networks);
-        } else if word.contains(['/', '\\']) || !word.contains(char::is_alphabetic) {
-            is_whole = false;
-            let cause = format!("`{shown}` is a file or a faulty address, and is left out");
-            notes.add(
-                line,
-                advice(cause, "list the addresses on the NODES line itself"),
-            );
-        } else {
-            values.push(quoted(word));
-            let cause = format!("`{shown}` is not looked up in DNS");
-            notes.add(
-                line,
-                advice(
-                    cause,
-                    "add a [[device]] with that `name`, or write its address",
-                ),
-            );
+/// The devices that NODES lines name. `None` if they cannot be carried over.
+fn devices(nodes: &[Clause], notes: &mut Notes) -> Option<Matcher> {
+    let mut values = Vec::new();
+    let mut is_negative = false;
+    let mut is_whole = true;
+    for clause in nodes {
+        for word in clause.text.split_whitespace() {
+            if let Some(mode) = mode(word) {
+                is_negative |= mode.starts_with("neg");
+            } else if let Some(found) = node(clause.line, word, notes) {
+                values.extend(found);
+            } else {
+                is_whole = false;
+            }
         }
     }
-    let listed = Some(values)
-        .filter(|values| !values.is_empty())
-        .map(Ask::OneOf)?;
-    if is_negative {
-        is_whole.then(|| listed.negated())
-    } else {
-        Some(listed)
+
+    // An incomplete list of devices to exclude would widen the rule.
+    if values.is_empty() || (is_negative && !is_whole) {
+        return None;
     }
+
+    let listed = Matcher::OneOf(values);
+    Some(if is_negative {
+        listed.negated()
+    } else {
+        listed
+    })
+}
+
+/// One word of a NODES line, as TOML values. `None` if it is left out.
+fn node(line: Line, word: &str, notes: &mut Notes) -> Option<Vec<String>> {
+    if let Some(networks) = networks(word) {
+        return Some(networks);
+    }
+
+    let shown = clip(word, 80);
+    if word.contains(['/', '\\']) || !word.contains(char::is_alphabetic) {
+        let cause = format!("`{shown}` is a file or a faulty address, and is left out");
+        notes.add(
+            line,
+            advice(cause, "list the addresses on the NODES line itself"),
+        );
+        return None;
+    }
+
+    let cause = format!("`{shown}` is not looked up in DNS");
+    let hint = "add a [[device]] with that `name`, or write its address";
+    notes.add(line, advice(cause, hint));
+    Some(vec![quoted(word)])
 }
 
 /// An address, a network or a range of addresses, as TOML values.
 fn networks(word: &str) -> Option<Vec<String>> {
-    let spell = |network: IpNet| match network.prefix_len() == network.max_prefix_len() {
-        true => quoted(network.addr()),
-        false => quoted(network),
-    };
     let Some((first, last)) = word.split_once('-') else {
-        return Some(vec![spell(parse_network(word).ok()?)]);
+        return Some(vec![quoted_network(parse_network(word).ok()?)]);
     };
+
     let range = Ipv4Subnets::new(first.parse::<Ipv4Addr>().ok()?, last.parse().ok()?, 0);
-    Some(range.map(IpNet::V4).map(spell).collect()).filter(|all: &Vec<_>| !all.is_empty())
+    let networks: Vec<_> = range.map(IpNet::V4).map(quoted_network).collect();
+    (!networks.is_empty()).then_some(networks)
+}
+
+/// A network of one address is written as that address.
+fn quoted_network(network: IpNet) -> String {
+    if network.prefix_len() == network.max_prefix_len() {
+        quoted(network.addr())
+    } else {
+        quoted(network)
+    }
 }
 
 /// What follows MATCH: `$2: > 5`, `$1: !(^Vlan) i`, `$aA: 192.0.2.0/24` and the like.
-fn test(text: &str) -> Result<Test, Problem> {
+fn test(text: &str) -> Result<KeyTest, Problem> {
     let (variable, wanted) = text.split_once(':').unwrap_or((text, ""));
     let key = match variable.trim().strip_prefix('$').unwrap_or_default() {
         "A" | "aA" | "R" | "r" | "aR" | "ar" => "device".into(),
@@ -251,89 +312,93 @@ fn test(text: &str) -> Result<Test, Problem> {
             ));
         }
     };
-    let (is_negated, wanted) = wanted
-        .trim()
-        .strip_prefix('!')
-        .map_or((false, wanted), |rest| (true, rest));
-    let ask = match wanted
-        .split_once('(')
-        .and_then(|(_, rest)| rest.rsplit_once(')'))
-    {
-        Some((pattern, flags)) => regex(pattern, flags.trim() == "i")?,
-        None => comparison(&wanted.replace(char::is_whitespace, ""))?,
+
+    let Some(wanted) = wanted.trim().strip_prefix('!') else {
+        let matcher = expression(wanted)?;
+        return Ok(KeyTest { key, matcher });
     };
-    let ask = match is_negated {
-        false => ask,
-        true if key == "device" => ask.negated(),
-        // To SNMPTT, a varbind that is absent fails every test.
-        true => ask
-            .negated()
-            .and(Ask::All(vec![("present", "true".into())])),
-    };
-    Ok((key, ask))
+
+    let mut matcher = expression(wanted)?.negated();
+    if key != "device" {
+        // To SNMPTT, a varbind that is absent fails every test, even a negated one.
+        matcher = matcher.and(Matcher::operator("present", "true".into()));
+    }
+    Ok(KeyTest { key, matcher })
 }
 
-fn regex(pattern: &str, ignores_case: bool) -> Result<Ask, Problem> {
+/// A regular expression in parentheses, or else a comparison.
+fn expression(text: &str) -> Result<Matcher, Problem> {
+    if let Some((_, rest)) = text.split_once('(')
+        && let Some((pattern, flags)) = rest.rsplit_once(')')
+    {
+        return regex(pattern, flags.trim());
+    }
+    comparison(&text.replace(char::is_whitespace, ""))
+}
+
+fn regex(pattern: &str, flags: &str) -> Result<Matcher, Problem> {
     if pattern.is_empty() || regex::Regex::new(pattern).is_err() {
-        let hint = "rewrite it without look-around or back-references";
         return Err(advice(
             "this is not a regular expression that Trapline can run",
-            hint,
+            "rewrite it without look-around or back-references",
         ));
     }
-    let flags = if ignores_case { "(?i)" } else { "" };
-    Ok(Ask::All(vec![(
+
+    let prefix = if flags == "i" { "(?i)" } else { "" };
+    Ok(Matcher::operator(
         "regex",
-        quoted(format!("{flags}{pattern}")),
-    )]))
+        quoted(format!("{prefix}{pattern}")),
+    ))
 }
 
-fn comparison(text: &str) -> Result<Ask, Problem> {
-    let whole = |digits: &str| digits.parse::<i64>().ok();
-    let number = |digits: &str| {
-        let fraction = || {
-            digits
-                .parse::<f64>()
-                .ok()
-                .filter(|n| n.is_finite())
-                .map(|n| format!("{n:?}"))
-        };
-        whole(digits).map(|n| n.to_string()).or_else(fraction)
-    };
-    let bound = |sign, operator| {
-        Some(Ask::All(vec![(
-            operator,
-            number(text.strip_prefix(sign)?)?,
-        )]))
-    };
-    let range = || {
-        let (first, last) = text.split_once('-')?;
-        let (above, below) = (whole(first)?.checked_sub(1)?, whole(last)?.checked_add(1)?);
-        Some(Ask::All(vec![
-            ("above", above.to_string()),
-            ("below", below.to_string()),
-        ]))
-    };
-    let numbers = || {
-        text.split(',')
-            .map(number)
-            .collect::<Option<_>>()
-            .map(Ask::OneOf)
-    };
-    let ask = networks(text)
-        .map(Ask::OneOf)
-        .or_else(numbers)
-        .or_else(range);
-    ask.or_else(|| bound('>', "above"))
-        .or_else(|| bound('<', "below"))
-        .ok_or_else(|| match text.starts_with('&') {
-            true => advice(
-                "there is no test for bits of a number",
-                "list the values that have them",
-            ),
-            false => advice(
-                "this is not a number, a range, an address or a (regular expression)",
-                "correct it",
-            ),
-        })
+fn comparison(text: &str) -> Result<Matcher, Problem> {
+    if let Some(networks) = networks(text) {
+        return Ok(Matcher::OneOf(networks));
+    }
+    if let Some(numbers) = text.split(',').map(number).collect() {
+        return Ok(Matcher::OneOf(numbers));
+    }
+    if let Some(range) = range(text) {
+        return Ok(range);
+    }
+    for (sign, operator) in [('>', "above"), ('<', "below")] {
+        if let Some(bound) = text.strip_prefix(sign).and_then(number) {
+            return Ok(Matcher::operator(operator, bound));
+        }
+    }
+
+    if text.starts_with('&') {
+        return Err(advice(
+            "there is no test for bits of a number",
+            "list the values that have them",
+        ));
+    }
+    Err(advice(
+        "this is not a number, a range, an address or a (regular expression)",
+        "correct it",
+    ))
+}
+
+/// A number as a TOML value.
+fn number(digits: &str) -> Option<String> {
+    if let Ok(whole) = digits.parse::<i64>() {
+        return Some(whole.to_string());
+    }
+
+    // `Debug` always writes a point or an exponent, as a TOML float needs.
+    let fraction = digits.parse::<f64>().ok()?;
+    fraction.is_finite().then(|| format!("{fraction:?}"))
+}
+
+/// A range of whole numbers, such as `1-5`.
+fn range(text: &str) -> Option<Matcher> {
+    let (first, last) = text.split_once('-')?;
+
+    // The range includes its ends, while `above` and `below` do not.
+    let above = first.parse::<i64>().ok()?.checked_sub(1)?;
+    let below = last.parse::<i64>().ok()?.checked_add(1)?;
+    Some(Matcher::All(vec![
+        ("above", above.to_string()),
+        ("below", below.to_string()),
+    ]))
 }

@@ -1,10 +1,10 @@
-//! A FORMAT line as a summary's template.
+//! Converts a FORMAT line to a summary's template.
 
 use std::sync::LazyLock;
 
 use regex::{Captures, Regex};
 
-use super::Event;
+use super::EventLine;
 use crate::{import::advice, snmp::oids::GENERIC_TRAPS, source::Problem};
 
 /// A variable of SNMPTT's, or a brace that could open a tag.
@@ -14,48 +14,80 @@ static SPECIAL: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(&format!(r"\$({variable})|\{{[{{%#]*")).expect("the pattern is valid")
 });
 
-/// `note` is told of each variable that has no equivalent, which becomes `?`.
-pub fn template(format: &str, event: &Event, mut note: impl FnMut(Problem)) -> String {
+/// Converts `format`. A variable that has no equivalent becomes `?`, and is passed to `note`.
+pub fn template(format: &str, event: &EventLine, mut note: impl FnMut(Problem)) -> String {
     let replaced = SPECIAL.replace_all(format, |found: &Captures| {
-        let whole = found.get_match();
-        match found.get(1).map(|name| name.as_str()) {
-            Some(name) => variable(name, event).unwrap_or_else(|instead| {
+        let Some(name) = found.get(1) else {
+            let braces = found.get_match();
+            return escape_braces(braces.as_str(), &format[braces.end()..]);
+        };
+
+        let name = name.as_str();
+        match variable(name, event) {
+            Ok(replacement) => replacement,
+            Err(NoEquivalent { hint }) => {
                 note(advice(
                     format!("`${name}` has no equivalent, and became `?`"),
-                    instead,
+                    hint,
                 ));
                 "?".into()
-            }),
-            None if whole.len() == 1 && !format[whole.end()..].starts_with('$') => "{".into(),
-            None => format!("{{{{ '{}' }}}}", whole.as_str()),
+            }
         }
     });
     replaced.trim().into()
 }
 
-/// The error says what to do instead.
-fn variable(name: &str, event: &Event) -> Result<String, &'static str> {
+fn escape_braces(braces: &str, after: &str) -> String {
+    // A lone brace is harmless, unless a variable follows and becomes `{{`.
+    if braces == "{" && !after.starts_with('$') {
+        return braces.into();
+    }
+    format!("{{{{ '{braces}' }}}}")
+}
+
+/// A variable of SNMPTT's that a template cannot express.
+struct NoEquivalent {
+    hint: &'static str,
+}
+
+impl NoEquivalent {
+    fn of(name: &str) -> Self {
+        let hint = match name {
+            "x" | "X" | "@" => "remove it, since every message has its time",
+            "T" => "remove it, since every event has its `uptime`",
+            "C" => "remove it, since a community is a secret",
+            "H" => "write this host's name in its place",
+            "#" => "write the number of varbinds in its place",
+            _ if name.starts_with('B') => "remove it; an event's `user` names its SNMPv3 user",
+            _ => "use a [[device]]'s `labels`, as in {{ labels.site }}",
+        };
+        Self { hint }
+    }
+}
+
+/// The template text for the variable `$name`.
+fn variable(name: &str, event: &EventLine) -> Result<String, NoEquivalent> {
     let position = name.trim_start_matches(['v', '+', '-']);
     if position.parse::<usize>().is_ok() {
-        let (object, value) = (
-            format!("{{{{ ${position}.name }}}}"),
-            format!("{{{{ ${position} }}}}"),
-        );
+        let object = format!("{{{{ ${position}.name }}}}");
+        let value = format!("{{{{ ${position} }}}}");
         return Ok(match name.chars().next() {
             Some('v') => object,
             Some('+' | '-') => format!("{object}:{value}"),
             _ => value,
         });
     }
-    let last_arc = match event.oid.last().filter(|_| !event.is_wildcard) {
-        Some(arc) => arc.to_string(),
-        None => "{{ trap_oid | split('.') | last }}".into(),
+
+    let last_arc = match event.oid.last() {
+        Some(arc) if !event.is_wildcard => arc.to_string(),
+        _ => "{{ trap_oid | split('.') | last }}".into(),
     };
     let is_generic = event.oid.starts_with(GENERIC_TRAPS);
     let literal = |text: &str| text.replace('{', "{{ '{' }}");
+
     Ok(match name {
         "$" => "$".into(),
-        // A trap with no varbinds lacks nothing, so these leave no gap.
+        // Having no varbinds is not a missing value, so these default to empty text.
         "*" => "{{ values | default('') }}".into(),
         "+*" | "-*" => "{{ varbinds | default('') }}".into(),
         "A" | "R" | "r" => "{{ device_name }}".into(),
@@ -75,14 +107,6 @@ fn variable(name: &str, event: &Event) -> Result<String, &'static str> {
         // A summary is one line.
         "Fa" | "Ff" | "Fn" | "Fr" | "Ft" => " ".into(),
         "D" | "Fz" => String::new(),
-        "x" | "X" | "@" => return Err("remove it, since every message has its time"),
-        "T" => return Err("remove it, since every event has its `uptime`"),
-        "C" => return Err("remove it, since a community is a secret"),
-        "H" => return Err("write this host's name in its place"),
-        "#" => return Err("write the number of varbinds in its place"),
-        _ if name.starts_with('B') => {
-            return Err("remove it; an event's `user` names its SNMPv3 user");
-        }
-        _ => return Err("use a [[device]]'s `labels`, as in {{ labels.site }}"),
+        _ => return Err(NoEquivalent::of(name)),
     })
 }

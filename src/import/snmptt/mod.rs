@@ -1,11 +1,11 @@
-//! snmptt.conf as a rule file.
+//! Converts snmptt.conf to a rule file.
 
 mod conditions;
 mod format;
 
 use std::{cmp::Reverse, collections::HashMap};
 
-use self::conditions::Conditions;
+use self::conditions::{Clause, Conditions};
 use super::{Imported, InputFile, Line, Notes, advice, comment, lines, quoted, resolve, words};
 use crate::{
     mib::Catalog,
@@ -25,17 +25,17 @@ const KEYWORDS: [&str; 8] = [
     "EVENT", "FORMAT", "EXEC", "PREEXEC", "NODES", "MATCH", "REGEX", "SDESC",
 ];
 
-/// An EVENT line and those that belong to it, each with what follows its keyword.
-struct Definition<'s> {
+/// An EVENT line and the lines that belong to it.
+struct EventBlock<'s> {
     line: Line<'s>,
-    format: Option<(Line<'s>, &'s str)>,
-    nodes: Vec<(Line<'s>, &'s str)>,
-    matches: Vec<(Line<'s>, &'s str)>,
+    format: Option<Clause<'s>>,
+    nodes: Vec<Clause<'s>>,
+    matches: Vec<Clause<'s>>,
     has_exec: bool,
 }
 
 /// What an EVENT line says.
-struct Event {
+struct EventLine {
     name: String,
     oid: Oid,
     is_wildcard: bool,
@@ -45,30 +45,34 @@ struct Event {
 
 pub fn snmptt(sources: &[InputFile], catalog: &Catalog) -> Imported {
     let mut notes = Notes::default();
+    let blocks = blocks(sources, &mut notes);
+
     let mut events = Vec::new();
-    let definitions = definitions(sources, &mut notes);
-    let has_events = !definitions.is_empty();
-    for definition in definitions {
-        let event = notes.check(definition.line, Event::read(&definition, catalog));
-        events.extend(event.map(|event| (event, definition)));
+    for block in &blocks {
+        if let Some(event) = notes.check(block.line, EventLine::read(block, catalog)) {
+            events.push((event, block));
+        }
     }
     // SNMPTT tries a trap's own OID first, and then ever wider wildcards.
     events.sort_by_key(|(event, _)| event.is_wildcard.then_some(Reverse(event.oid.len())));
 
-    let mut writer = Writer {
+    let mut writer = RuleWriter {
         names: HashMap::new(),
         settled: HashMap::new(),
         notes,
     };
-    let rules: String = events
-        .iter()
-        .filter_map(|(event, lines)| writer.rule(event, lines))
-        .collect();
-    writer.notes.finish(format!("{HEADER}{rules}"), has_events)
+    let mut text = String::from(HEADER);
+    for (event, block) in &events {
+        if let Some(rule) = writer.rule(event, block) {
+            text += &rule;
+        }
+    }
+    writer.notes.finish(text, blocks.len())
 }
 
-fn definitions<'s>(sources: &'s [InputFile], notes: &mut Notes) -> Vec<Definition<'s>> {
-    let (mut all, mut in_description) = (Vec::<Definition>::new(), false);
+fn blocks<'s>(sources: &'s [InputFile], notes: &mut Notes) -> Vec<EventBlock<'s>> {
+    let mut all = Vec::<EventBlock>::new();
+    let mut in_description = false;
     for line in lines(sources) {
         let (keyword, rest) = line
             .text
@@ -82,38 +86,40 @@ fn definitions<'s>(sources: &'s [InputFile], notes: &mut Notes) -> Vec<Definitio
                 advice("the file is not UTF-8, so this was read as Latin-1", hint),
             );
         }
+
         match (keyword, all.last_mut()) {
             ("EVENT", _) => {
-                let (format, nodes, matches, has_exec) = Default::default();
-                all.push(Definition { line, format, nodes, matches, has_exec });
+                all.push(EventBlock::new(line));
                 in_description = false;
             }
             ("SDESC" | "EDESC", _) => in_description = keyword == "SDESC",
             _ if in_description || is_blank => {}
-            ("FORMAT", Some(last)) => last.format = Some((line, rest.trim())),
-            ("NODES", Some(last)) => last.nodes.push((line, rest)),
-            ("MATCH", Some(last)) => last.matches.push((line, rest.trim())),
-            ("EXEC", Some(last)) => {
-                last.has_exec = true;
-                notes.add(line, advice(
-                    "`EXEC` is not carried over",
-                    "add an `exec` target with `when = { trap = ... }`; it gets the message as JSON on standard input",
-                ));
+            ("FORMAT", Some(block)) => block.format = Some(Clause::new(line, rest)),
+            ("NODES", Some(block)) => block.nodes.push(Clause::new(line, rest)),
+            ("MATCH", Some(block)) => block.matches.push(Clause::new(line, rest)),
+            ("EXEC" | "PREEXEC" | "REGEX", Some(block)) => {
+                block.has_exec |= keyword == "EXEC";
+                notes.add(line, not_carried_over(keyword));
             }
-            ("PREEXEC", Some(_)) => notes.add(line, advice(
-                "`PREEXEC` is not carried over",
-                "put what it looks up in a [[device]]'s `labels`, or look it up in an `exec` target",
-            )),
-            ("REGEX", Some(_)) => notes.add(line, advice(
-                "`REGEX` is not carried over",
-                "use the `replace` filter in `summary`, or the named groups of a `regex` in `when`",
-            )),
-            // What snmpttconvertmib puts between the modules of a file.
+            // snmpttconvertmib puts this between the modules of a file.
             ("MIB:", _) => {}
             _ => notes.add(line, ignored(line.text)),
         }
     }
     all
+}
+
+fn not_carried_over(keyword: &str) -> Problem {
+    let hint = match keyword {
+        "EXEC" => {
+            "add an `exec` target with `when = { trap = ... }`; it gets the message as JSON on standard input"
+        }
+        "PREEXEC" => {
+            "put what it looks up in a [[device]]'s `labels`, or look it up in an `exec` target"
+        }
+        _ => "use the `replace` filter in `summary`, or the named groups of a `regex` in `when`",
+    };
+    advice(format!("`{keyword}` is not carried over"), hint)
 }
 
 fn ignored(text: &str) -> Problem {
@@ -130,26 +136,45 @@ fn ignored(text: &str) -> Problem {
     advice("SNMPTT ignores this line, and so it is left out", hint)
 }
 
-impl Event {
-    fn read(definition: &Definition, catalog: &Catalog) -> Result<Self, Problem> {
-        let mut words = words(definition.line.text).into_iter().skip(1);
-        let [name, trap, category, severity] = [(); 4].map(|()| words.next().unwrap_or_default());
-        if definition
-            .format
-            .is_none_or(|(_, format)| format.is_empty())
-            && !definition.has_exec
-        {
+impl<'s> EventBlock<'s> {
+    fn new(line: Line<'s>) -> Self {
+        Self {
+            line,
+            format: None,
+            nodes: Vec::new(),
+            matches: Vec::new(),
+            has_exec: false,
+        }
+    }
+
+    /// The FORMAT line, unless it is missing or empty.
+    fn format(&self) -> Option<Clause<'s>> {
+        self.format.filter(|format| !format.text.is_empty())
+    }
+}
+
+impl EventLine {
+    fn read(block: &EventBlock, catalog: &Catalog) -> Result<Self, Problem> {
+        if block.format().is_none() && !block.has_exec {
             let cause = "SNMPTT ignores an EVENT with no FORMAT or EXEC, and so it is left out";
             return Err(advice(cause, "add a FORMAT line"));
         }
-        let (oid, is_wildcard) = match trap.strip_suffix(".*") {
-            Some("") => (Oid::default(), true),
-            root => (resolve(root.unwrap_or(&trap), catalog)?, root.is_some()),
+
+        let mut words = words(block.line.text).into_iter().skip(1);
+        let name = words.next().unwrap_or_default();
+        let trap = words.next().unwrap_or_default();
+        let category = words.next().unwrap_or_default();
+        let severity = words.next().unwrap_or_default();
+
+        let oid = match trap.strip_suffix(".*") {
+            Some("") => Oid::default(),
+            Some(root) => resolve(root, catalog)?,
+            None => resolve(&trap, catalog)?,
         };
         Ok(Self {
             name,
             oid,
-            is_wildcard,
+            is_wildcard: trap.ends_with(".*"),
             category,
             severity,
         })
@@ -165,28 +190,30 @@ impl Event {
 
     /// SNMPTT takes any word, or none.
     fn severity(&self) -> Result<Severity, Problem> {
-        let unstated = self.severity.is_empty().then_some(Severity::Info);
-        unstated
-            .or_else(|| Severity::from_foreign(&self.severity))
-            .ok_or_else(|| {
-                let word = clip(&self.severity, 80);
-                let cause = format!("the severity `{word}` is unknown, and became warning");
-                advice(cause, "set `severity` to debug, info, warning or critical")
-            })
+        if self.severity.is_empty() {
+            return Ok(Severity::Info);
+        }
+
+        Severity::from_foreign(&self.severity).ok_or_else(|| {
+            let word = clip(&self.severity, 80);
+            let cause = format!("the severity `{word}` is unknown, and became warning");
+            advice(cause, "set `severity` to debug, info, warning or critical")
+        })
     }
 }
 
-struct Writer<'s> {
+struct RuleWriter<'s> {
     /// How often each name has been used, in lower case.
     names: HashMap<String, usize>,
-    /// For each `trap`, the EVENT with no conditions that takes all that is left of it.
+    /// For each `trap`, the first EVENT without conditions. No later EVENT for it could match.
     settled: HashMap<String, Line<'s>>,
     notes: Notes,
 }
 
-impl<'s> Writer<'s> {
-    fn rule(&mut self, event: &Event, definition: &Definition<'s>) -> Option<String> {
-        let (line, trap) = (definition.line, event.selector());
+impl<'s> RuleWriter<'s> {
+    fn rule(&mut self, event: &EventLine, block: &EventBlock<'s>) -> Option<String> {
+        let line = block.line;
+        let trap = event.selector();
         if let Some(earlier) = self.settled.get(&trap) {
             let cause = format!(
                 "the EVENT at {earlier} already takes these traps, and a trap has one rule"
@@ -197,38 +224,46 @@ impl<'s> Writer<'s> {
             );
             return None;
         }
-        let conditions = Conditions::read(&definition.nodes, &definition.matches, &mut self.notes);
+
+        let conditions = Conditions::read(&block.nodes, &block.matches, &mut self.notes);
         let conditions = self.notes.check(line, conditions)?;
 
-        let mut keys = format!("trap = {}\n{}", quoted(&trap), conditions.when());
-        if event.category == "IGNORE" {
-            keys += "action = \"drop\"\n";
-        }
-        let severity = self
-            .notes
-            .check(line, event.severity())
-            .unwrap_or(Severity::Warning);
-        keys += &format!("severity = \"{severity}\"\n");
-        if let Some((line, text)) = definition.format.filter(|(_, text)| !text.is_empty()) {
-            let summary = format::template(text, event, |problem| self.notes.add(line, problem));
-            keys += &format!("summary = {}\n", quoted(summary));
-        }
-        let rule = format!(
-            "[[rule]]\nname = {}\n{keys}{}",
-            quoted(self.name(event)),
-            conditions.cases()
-        );
+        let name = quoted(self.name(event));
+        let mut rule = format!("[[rule]]\nname = {name}\ntrap = {}\n", quoted(&trap));
+        rule += &conditions.when();
+        rule += &self.verdict_keys(event, block);
+        rule += &conditions.cases();
         self.notes.check(line, compiles(&rule))?;
+
         if conditions.is_empty() {
             self.settled.insert(trap, line);
         }
-        Some(format!(
-            "\n{}{rule}",
-            comment(format!("{line}: {}", clip(&event.category, 80)))
-        ))
+        let origin = comment(format!("{line}: {}", clip(&event.category, 80)));
+        Some(format!("\n{origin}{rule}"))
     }
 
-    fn name(&mut self, event: &Event) -> String {
+    /// The rule's `action`, `severity` and `summary`.
+    fn verdict_keys(&mut self, event: &EventLine, block: &EventBlock) -> String {
+        let mut keys = String::new();
+        if event.category == "IGNORE" {
+            keys += "action = \"drop\"\n";
+        }
+
+        let severity = self
+            .notes
+            .check(block.line, event.severity())
+            .unwrap_or(Severity::Warning);
+        keys += &format!("severity = \"{severity}\"\n");
+
+        if let Some(Clause { line, text }) = block.format() {
+            let summary = format::template(text, event, |problem| self.notes.add(line, problem));
+            keys += &format!("summary = {}\n", quoted(summary));
+        }
+        keys
+    }
+
+    /// The EVENT's name, with a number added if an earlier rule has it.
+    fn name(&mut self, event: &EventLine) -> String {
         let mut name = clip(event.name.trim(), 60).into_owned();
         while let Some(uses) = self.names.get_mut(&name.to_lowercase()) {
             *uses += 1;
@@ -239,18 +274,16 @@ impl<'s> Writer<'s> {
     }
 }
 
-/// So that one odd EVENT cannot keep the whole file from loading.
+/// Checks a rule by itself, so that one odd EVENT cannot keep the whole file from loading.
 fn compiles(rule: &str) -> Result<(), Problem> {
     let documents = [Document::new("", rule)];
     RuleSet::compile(&documents, &[], &Catalog::builtin());
-    documents[0]
-        .take_diagnostics()
-        .into_iter()
-        .next()
-        .map_or(Ok(()), |mistake| {
-            Err(advice(
-                format!("this makes no valid rule ({})", mistake.problem.cause),
-                "left out: write it by hand",
-            ))
-        })
+
+    match documents[0].take_diagnostics().first() {
+        Some(mistake) => Err(advice(
+            format!("this makes no valid rule ({})", mistake.problem.cause),
+            "left out: write it by hand",
+        )),
+        None => Ok(()),
+    }
 }
