@@ -32,11 +32,11 @@ impl<'s> Clause<'s> {
 /// A key of `when`, and what its value must match.
 struct KeyTest {
     key: String,
-    matcher: Matcher,
+    matcher: TomlMatcher,
 }
 
 #[derive(Clone)]
-enum Matcher {
+enum TomlMatcher {
     /// TOML values, of which one must match.
     OneOf(Vec<String>),
     /// Operators and their TOML values, which must all hold.
@@ -62,7 +62,7 @@ impl Conditions {
         }
 
         conditions.add_matches(matches, notes)?;
-        conditions.all = by_key(conditions.all, Matcher::and);
+        conditions.all = by_key(conditions.all, TomlMatcher::and);
         Ok(conditions)
     }
 
@@ -90,7 +90,7 @@ impl Conditions {
         }
 
         // Where one test is enough, losing some only narrows the rule.
-        let alternatives = by_key(tests, Matcher::or);
+        let alternatives = by_key(tests, TomlMatcher::or);
         match alternatives.len() {
             0 => return Err(left_out()),
             1 => self.all.extend(alternatives),
@@ -135,7 +135,7 @@ impl KeyTest {
     }
 }
 
-impl Matcher {
+impl TomlMatcher {
     fn operator(name: &'static str, value: String) -> Self {
         Self::All(vec![(name, value)])
     }
@@ -202,7 +202,7 @@ fn left_out() -> Problem {
 }
 
 /// Joins the tests that have the same key, since a TOML table holds a key only once.
-fn by_key(tests: Vec<KeyTest>, join: fn(Matcher, Matcher) -> Matcher) -> Vec<KeyTest> {
+fn by_key(tests: Vec<KeyTest>, join: fn(TomlMatcher, TomlMatcher) -> TomlMatcher) -> Vec<KeyTest> {
     let mut joined = Vec::<KeyTest>::new();
     for test in tests {
         match joined.iter_mut().find(|earlier| earlier.key == test.key) {
@@ -227,7 +227,7 @@ fn mode(text: &str) -> Option<String> {
 }
 
 /// The devices that NODES lines name. `None` if they cannot be carried over.
-fn devices(nodes: &[Clause], notes: &mut Notes) -> Option<Matcher> {
+fn devices(nodes: &[Clause], notes: &mut Notes) -> Option<TomlMatcher> {
     let mut values = Vec::new();
     let mut is_negative = false;
     let mut is_whole = true;
@@ -248,7 +248,7 @@ fn devices(nodes: &[Clause], notes: &mut Notes) -> Option<Matcher> {
         return None;
     }
 
-    let listed = Matcher::OneOf(values);
+    let listed = TomlMatcher::OneOf(values);
     Some(if is_negative {
         listed.negated()
     } else {
@@ -321,13 +321,13 @@ fn test(text: &str) -> Result<KeyTest, Problem> {
     let mut matcher = expression(wanted)?.negated();
     if key != "device" {
         // To SNMPTT, a varbind that is absent fails every test, even a negated one.
-        matcher = matcher.and(Matcher::operator("present", "true".into()));
+        matcher = matcher.and(TomlMatcher::operator("present", "true".into()));
     }
     Ok(KeyTest { key, matcher })
 }
 
 /// A regular expression in parentheses, or else a comparison.
-fn expression(text: &str) -> Result<Matcher, Problem> {
+fn expression(text: &str) -> Result<TomlMatcher, Problem> {
     if let Some((_, rest)) = text.split_once('(')
         && let Some((pattern, flags)) = rest.rsplit_once(')')
     {
@@ -336,7 +336,7 @@ fn expression(text: &str) -> Result<Matcher, Problem> {
     comparison(&text.replace(char::is_whitespace, ""))
 }
 
-fn regex(pattern: &str, flags: &str) -> Result<Matcher, Problem> {
+fn regex(pattern: &str, flags: &str) -> Result<TomlMatcher, Problem> {
     if pattern.is_empty() || regex::Regex::new(pattern).is_err() {
         return Err(advice(
             "this is not a regular expression that Trapline can run",
@@ -345,25 +345,25 @@ fn regex(pattern: &str, flags: &str) -> Result<Matcher, Problem> {
     }
 
     let prefix = if flags == "i" { "(?i)" } else { "" };
-    Ok(Matcher::operator(
+    Ok(TomlMatcher::operator(
         "regex",
         quoted(format!("{prefix}{pattern}")),
     ))
 }
 
-fn comparison(text: &str) -> Result<Matcher, Problem> {
+fn comparison(text: &str) -> Result<TomlMatcher, Problem> {
     if let Some(networks) = networks(text) {
-        return Ok(Matcher::OneOf(networks));
+        return Ok(TomlMatcher::OneOf(networks));
     }
     if let Some(numbers) = text.split(',').map(number).collect() {
-        return Ok(Matcher::OneOf(numbers));
+        return Ok(TomlMatcher::OneOf(numbers));
     }
     if let Some(range) = range(text) {
         return Ok(range);
     }
     for (sign, operator) in [('>', "above"), ('<', "below")] {
         if let Some(bound) = text.strip_prefix(sign).and_then(number) {
-            return Ok(Matcher::operator(operator, bound));
+            return Ok(TomlMatcher::operator(operator, bound));
         }
     }
 
@@ -391,13 +391,13 @@ fn number(digits: &str) -> Option<String> {
 }
 
 /// A range of whole numbers, such as `1-5`.
-fn range(text: &str) -> Option<Matcher> {
+fn range(text: &str) -> Option<TomlMatcher> {
     let (first, last) = text.split_once('-')?;
 
     // The range includes its ends, while `above` and `below` do not.
     let above = first.parse::<i64>().ok()?.checked_sub(1)?;
     let below = last.parse::<i64>().ok()?.checked_add(1)?;
-    Some(Matcher::All(vec![
+    Some(TomlMatcher::All(vec![
         ("above", above.to_string()),
         ("below", below.to_string()),
     ]))
