@@ -4,13 +4,13 @@ use std::{fmt, net::IpAddr, path::Path};
 
 use crate::{
     config::{Config, Flags, Origin},
-    snmp::{self, Inspected, Received},
+    snmp::{self, Inspected, Received, Rejection},
 };
 
 /// Says what notifications mean, by a config's communities, users, MIBs, devices and rules.
 ///
-/// It opens no socket and keeps no state. So it neither pairs nor deduplicates, answers no inform,
-/// and does not hold SNMPv3 messages to their time window. It can be shared between threads.
+/// It opens no socket and keeps no state. So it does not pair or deduplicate traps, answer informs,
+/// or check the time window of SNMPv3 messages. It can be shared between threads.
 pub struct Interpreter(Config);
 
 impl Interpreter {
@@ -21,10 +21,11 @@ impl Interpreter {
     ///
     /// Every mistake in the config and its rules, one to a line.
     pub fn load(config: Option<&Path>) -> Result<Self, Error> {
-        let loaded = Config::load(&Origin::new(config, Flags::default()), &|_, _| {});
-        loaded
-            .map(Self)
-            .map_err(|mistakes| Error(mistakes.to_string()))
+        let origin = Origin::new(config, Flags::default());
+        match Config::load(&origin, &|_, _| {}) {
+            Ok(config) => Ok(Self(config)),
+            Err(mistakes) => Err(Error(mistakes.to_string())),
+        }
     }
 
     /// The JSON of an event, less the five fields that belong to one arrival of it: `id`, `time`,
@@ -32,34 +33,39 @@ impl Interpreter {
     ///
     /// # Errors
     ///
-    /// The reason for which the daemon would reject the datagram, and its likely mend.
+    /// The reason for which the daemon would reject the datagram, and its likely fix.
     pub fn read(&self, sender: IpAddr, datagram: &[u8]) -> Result<serde_json::Value, Error> {
-        let (sender, mut scratch) = (sender.to_canonical(), Vec::new());
-        match snmp::inspect(&self.0.access, sender, datagram, &mut scratch) {
-            Inspected {
-                refusal: Some(rejection),
-                ..
-            }
-            | Inspected {
-                received: Received::Rejected { rejection, .. },
-                ..
-            } => Err(Error(format!("{}: {}", rejection.reason, rejection.detail))),
-            Inspected {
-                received: Received::Probe { .. },
-                ..
-            } => Err(Error("an SNMPv3 discovery probe is no event".into())),
-            Inspected {
-                received: Received::Notification(notification),
-                ..
-            } => serde_json::to_value(self.0.knowledge.read(sender, &notification))
-                .map_err(|error| Error(error.to_string())),
+        let sender = sender.to_canonical();
+        let mut scratch = Vec::new();
+        let Inspected { received, refusal } =
+            snmp::inspect(&self.0.access, sender, datagram, &mut scratch);
+
+        // `inspect` decodes v1 and v2c whatever the community, which the daemon would not.
+        if let Some(rejection) = refusal {
+            return Err(Error::rejected(&rejection));
         }
+        let notification = match received {
+            Received::Notification(notification) => notification,
+            Received::Rejected { rejection, .. } => return Err(Error::rejected(&rejection)),
+            Received::Probe { .. } => {
+                return Err(Error("an SNMPv3 discovery probe is no event".into()));
+            }
+        };
+
+        let reading = self.0.knowledge.read(sender, &notification);
+        serde_json::to_value(reading).map_err(|error| Error(error.to_string()))
     }
 }
 
 /// What went wrong, in words for a person. It holds no secret.
 #[derive(Debug)]
 pub struct Error(String);
+
+impl Error {
+    fn rejected(rejection: &Rejection) -> Self {
+        Self(format!("{}: {}", rejection.reason, rejection.detail))
+    }
+}
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -6,26 +6,18 @@ mod packets;
 #[cfg(test)]
 mod tests;
 
-use std::{collections::VecDeque, fs::File, io::Read, net::SocketAddr, path::Path};
+use std::{collections::VecDeque, fs::File, io::Read, path::Path};
 
-use self::{frames::Frames, packets::Packets};
-use crate::{model::Time, source::Problem};
+use self::{
+    frames::{Frames, ReadStep},
+    packets::{Captured, Packets},
+};
+use crate::source::Problem;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Captured {
-    /// The packet's number in the file, from 1, as Wireshark shows it. For a datagram in fragments,
-    /// that of the last to come.
-    pub number: u64,
-    pub time: Time,
-    pub source: SocketAddr,
-    pub destination: SocketAddr,
-    pub payload: Vec<u8>,
-}
-
-/// The datagrams of a file, in order. An error tells of something that is missing from them, and
-/// more may follow it.
+/// The datagrams of a file, in order. An error reports something that is missing, and more
+/// datagrams may follow it.
 pub struct Capture {
-    /// None once the file has ended.
+    /// `None` once the file has ended.
     frames: Option<Frames>,
     packets: Packets,
     ready: VecDeque<Result<Captured, Problem>>,
@@ -41,12 +33,17 @@ pub fn read(path: &Path) -> Result<Capture, Problem> {
 
 impl Capture {
     fn new(input: impl Read + Send + 'static) -> Result<Self, Problem> {
-        let frames = Some(Frames::new(input)?);
         Ok(Self {
-            frames,
+            frames: Some(Frames::new(input)?),
             packets: Packets::default(),
             ready: VecDeque::new(),
         })
+    }
+
+    /// Stops reading, and reports the datagrams that still lack fragments.
+    fn finish(&mut self) {
+        self.frames = None;
+        self.ready.extend(self.packets.unfinished().map(Err));
     }
 }
 
@@ -55,14 +52,14 @@ impl Iterator for Capture {
 
     fn next(&mut self) -> Option<Self::Item> {
         while self.ready.is_empty() {
-            let step = self
-                .frames
-                .as_mut()?
-                .step(|frame| self.packets.add(frame, &mut self.ready));
-            if step != Ok(true) {
-                self.frames = None;
-                self.ready
-                    .extend(self.packets.unfinished().chain(step.err()).map(Err));
+            let frames = self.frames.as_mut()?;
+            match frames.step(|frame| self.packets.add(frame, &mut self.ready)) {
+                Ok(ReadStep::More) => {}
+                Ok(ReadStep::End) => self.finish(),
+                Err(problem) => {
+                    self.finish();
+                    self.ready.push_back(Err(problem));
+                }
             }
         }
         self.ready.pop_front()

@@ -1,4 +1,4 @@
-//! `trapline import`: the config or rules that stand for another receiver's.
+//! `trapline import`: converts another receiver's config or rules to Trapline's.
 
 use std::{
     fs::File,
@@ -12,7 +12,7 @@ use crate::{
     import::{self, InputFile},
 };
 
-/// What snmpttconvertmib makes of some thousands of MIBs fits.
+/// Large enough for what snmpttconvertmib makes of some thousands of MIBs.
 const MAX_FILE_MIB: u64 = 64;
 
 /// Print the config or rules that stand for snmptrapd's or SNMPTT's
@@ -55,10 +55,12 @@ pub fn run(args: ImportArgs) -> CommandResult {
     let catalog = Site::load(&args.config.origin())?
         .load_mibs(&progress())
         .catalog;
+
     let imported = match args.command {
         ImportCommand::Snmptrapd(_) => import::snmptrapd(&sources, &catalog),
         ImportCommand::Snmptt(_) => import::snmptt(&sources, &catalog),
     };
+
     let notes: String = imported
         .notes
         .iter()
@@ -70,17 +72,32 @@ pub fn run(args: ImportArgs) -> CommandResult {
                     snmptrapd.conf is for `import snmptrapd`, and a file of EVENTs for `import snmptt`"
             .into());
     }
+
     Ok(io::stdout().write_all(imported.text.as_bytes())?)
 }
 
-fn read(path: &Path) -> Result<InputFile, String> {
-    let (name, limit, mut bytes) = (path.display().to_string(), MAX_FILE_MIB << 20, Vec::new());
+#[derive(Debug, thiserror::Error)]
+enum ImportFileError {
+    #[error("cannot read {name}: {error}")]
+    Unreadable { name: String, error: io::Error },
+    #[error("{name} is larger than {MAX_FILE_MIB} MiB")]
+    TooLarge { name: String },
+}
+
+fn read(path: &Path) -> Result<InputFile, ImportFileError> {
+    let name = path.display().to_string();
+    let limit = MAX_FILE_MIB << 20;
+
+    // One byte more than the limit is read, to tell a file that is too large from one that fits.
+    let mut bytes = Vec::new();
     let read = match name.as_str() {
         "-" => io::stdin().take(limit + 1).read_to_end(&mut bytes),
         _ => File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)),
     };
-    match read.map_err(|error| format!("cannot read {name}: {error}"))? as u64 {
-        length if length > limit => Err(format!("{name} is larger than {MAX_FILE_MIB} MiB")),
-        _ => Ok(InputFile::new(name, &bytes)),
+
+    match read {
+        Err(error) => Err(ImportFileError::Unreadable { name, error }),
+        Ok(length) if length as u64 > limit => Err(ImportFileError::TooLarge { name }),
+        Ok(_) => Ok(InputFile::new(name, &bytes)),
     }
 }

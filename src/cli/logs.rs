@@ -1,4 +1,4 @@
-//! Logs, on standard error.
+//! Sets up logging to standard error.
 
 use std::{env, io};
 
@@ -11,6 +11,7 @@ pub fn init() {
     let level = ["TRAPLINE_LOG", "RUST_LOG"]
         .iter()
         .find_map(|name| env::var(name).ok()?.parse().ok());
+
     // Only our own lines: other crates log URLs and mail dialogues, which hold secrets.
     let filter = Targets::new().with_target("trapline", level.unwrap_or(LevelFilter::INFO));
     let lines = tracing_subscriber::fmt::layer()
@@ -18,11 +19,13 @@ pub fn init() {
         .with_target(false)
         .log_internal_errors(false)
         .with_ansi(takes_colour(&io::stderr()));
+
     // The journal adds a time of its own.
     let lines = match env::var_os("JOURNAL_STREAM") {
         Some(_) => lines.without_time().boxed(),
         None => lines.boxed(),
     };
+
     // It fails only if a program that embeds us has set up logs already.
     let _ = tracing_subscriber::registry()
         .with(lines.with_filter(filter))

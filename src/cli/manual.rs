@@ -32,9 +32,11 @@ pub fn run(ManualArgs { folder, date }: &ManualArgs) -> CommandResult {
 }
 
 fn write_all(folder: &Path, date: &str) -> io::Result<()> {
-    let (pages, completions) = (folder.join("man"), folder.join("completions"));
+    let pages = folder.join("man");
+    let completions = folder.join("completions");
     fs::create_dir_all(&pages)?;
     fs::create_dir_all(&completions)?;
+
     let mut command = Cli::command().disable_help_subcommand(true);
     command.build();
     write_pages(&command, &pages, date)?;
@@ -49,19 +51,24 @@ fn write_all(folder: &Path, date: &str) -> io::Result<()> {
 }
 
 fn write_pages(command: &Command, folder: &Path, date: &str) -> io::Result<()> {
-    // Else a page would quote the environment of whoever made it.
+    // Without this, a page would quote the environment of whoever generated it.
     let plain = command.clone().mut_args(|arg| arg.hide_env_values(true));
     Man::new(plain)
         .date(date)
         .source(concat!("Trapline ", env!("CARGO_PKG_VERSION")))
         .manual("Trapline Manual")
         .generate_to(folder)?;
-    visible(command).try_for_each(|subcommand| write_pages(subcommand, folder, date))
+
+    for subcommand in visible(command) {
+        write_pages(subcommand, folder, date)?;
+    }
+    Ok(())
 }
 
-/// The generators would offer hidden subcommands too, and clap has no way to remove one.
+/// Copies a command without its hidden subcommands. The completion generators would offer those
+/// too, and clap has no way to remove one.
 fn without_hidden(command: &Command) -> Command {
-    // Command::new takes only a name that lives for ever, and this process is about to end.
+    // `Command::new` needs a static name. The leak is harmless, as this process is about to end.
     let name: &str = command.get_name().to_owned().leak();
     Command::new(name)
         .about(command.get_about().cloned().unwrap_or_default())

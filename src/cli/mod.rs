@@ -76,7 +76,8 @@ impl ConfigFile {
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
     logs::init();
-    let outcome = match command {
+
+    let result = match command {
         TraplineCommand::Run(args) => run::run(args),
         TraplineCommand::Demo(args) => demo::run(args),
         TraplineCommand::Check(args) => check::run(&args),
@@ -87,16 +88,22 @@ pub fn main() -> ExitCode {
         TraplineCommand::Import(args) => import::run(args),
         TraplineCommand::Manual(args) => manual::run(&args),
     };
-    let Err(error) = outcome else {
-        return ExitCode::SUCCESS;
-    };
-    // As in `trapline mib list | head`.
-    if error
-        .downcast_ref::<io::Error>()
-        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => report_failure(&*error),
+    }
+}
+
+fn report_failure(error: &(dyn Error + 'static)) -> ExitCode {
+    // A reader that stops early, as in `trapline mib list | head`, is not a failure.
+    if let Some(error) = error.downcast_ref::<io::Error>()
+        && error.kind() == io::ErrorKind::BrokenPipe
     {
         return ExitCode::SUCCESS;
     }
+
+    // Mistakes in a config are printed as diagnostics, which need no prefix.
     let prefix = if error.is::<Mistakes>() {
         ""
     } else {

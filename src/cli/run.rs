@@ -44,25 +44,22 @@ pub struct RunArgs {
     http: Option<SocketAddr>,
 }
 
-pub fn run(
-    RunArgs {
-        config,
-        listen,
-        community,
-        state_dir,
-        http,
-    }: RunArgs,
-) -> CommandResult {
-    let communities = community.iter().map(|name| Secret::new(name)).collect();
-    let origin = Origin {
-        flags: Flags {
-            listen,
-            communities,
-            state_dir,
-            http,
-        },
-        ..config.origin()
+pub fn run(args: RunArgs) -> CommandResult {
+    let flags = Flags {
+        listen: args.listen,
+        communities: args
+            .community
+            .iter()
+            .map(|name| Secret::new(name))
+            .collect(),
+        state_dir: args.state_dir,
+        http: args.http,
     };
+    let origin = Origin {
+        flags,
+        ..args.config.origin()
+    };
+
     serve(origin, async |_, _| Ok(()))
 }
 
@@ -75,41 +72,51 @@ pub fn serve(
         .worker_threads(RUNTIME_THREADS)
         .enable_all()
         .build()?;
-    let outcome = runtime.block_on(async {
-        // Caught from the first, so that they wait for a long start instead of ending it with
-        // traps unread. SIGXFSZ is only caught: a file size limit is then a full disk like any other.
-        let (mut hangups, mut terminations) = (
-            signal(SignalKind::hangup())?,
-            signal(SignalKind::terminate())?,
-        );
-        let _file_too_large = signal(SignalKind::from_raw(Signal::SIGXFSZ as i32))?;
-        let daemon = Daemon::start(origin, &progress())?;
-        let mut interrupts = signal(SignalKind::interrupt())?;
-        let handle = daemon.handle();
-        let serving = async {
-            let address = http::start(handle).await?;
-            announce(handle, address);
-            tokio::spawn(feed_watchdog(handle.clone()));
-            when_ready(handle, address).await?;
-            loop {
-                hangups.recv().await;
-                // It logs its own result.
-                handle.reload().await.ok();
-            }
-        };
-        let outcome: CommandResult = tokio::select! {
-            failure = serving => failure,
-            _ = terminations.recv() => Ok(()),
-            _ = interrupts.recv() => Ok(()),
-        };
-        notify(NotifyState::Stopping);
-        daemon.stop().await;
-        tracing::info!("stopped");
-        outcome
-    });
-    // A write to a stuck pipe would never end.
+    let result = runtime.block_on(run_until_stopped(origin, when_ready));
+
+    // Do not wait for blocking tasks, because a write to a stuck pipe would never end.
     runtime.shutdown_background();
-    outcome
+    result
+}
+
+async fn run_until_stopped(
+    origin: Origin,
+    when_ready: impl AsyncFnOnce(&Handle, SocketAddr) -> CommandResult,
+) -> CommandResult {
+    // These are caught before the start, which can be long. A signal then waits for the start to
+    // finish, instead of ending the process with traps unread.
+    let mut hangups = signal(SignalKind::hangup())?;
+    let mut terminations = signal(SignalKind::terminate())?;
+    // With SIGXFSZ caught, a file size limit fails a write just as a full disk does.
+    let _file_too_large = signal(SignalKind::from_raw(Signal::SIGXFSZ as i32))?;
+
+    let daemon = Daemon::start(origin, &progress())?;
+    // SIGINT is caught only from here, so that Ctrl-C can end a long start.
+    let mut interrupts = signal(SignalKind::interrupt())?;
+
+    let handle = daemon.handle();
+    let serving = async {
+        let address = http::start(handle).await?;
+        announce(handle, address);
+        tokio::spawn(feed_watchdog(handle.clone()));
+        when_ready(handle, address).await?;
+
+        loop {
+            hangups.recv().await;
+            // A reload logs its own result.
+            _ = handle.reload().await;
+        }
+    };
+    let result: CommandResult = tokio::select! {
+        failure = serving => failure,
+        _ = terminations.recv() => Ok(()),
+        _ = interrupts.recv() => Ok(()),
+    };
+
+    notify(NotifyState::Stopping);
+    daemon.stop().await;
+    tracing::info!("stopped");
+    result
 }
 
 fn announce(daemon: &Handle, http: SocketAddr) {
@@ -121,6 +128,7 @@ fn announce(daemon: &Handle, http: SocketAddr) {
         "state is in {}; the SNMP engine ID is {engine}",
         daemon.folder.path().display()
     );
+
     tracing::info!("ready; the console is at http://{http}/");
     notify(NotifyState::Ready);
 }

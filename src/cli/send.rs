@@ -256,7 +256,7 @@ impl SendArgs {
             .ok_or_else(|| cannot_find(text, "it has no address"))
     }
 
-    /// The socket is left unconnected, because some managers answer from another of their addresses.
+    /// The socket is not connected, because some managers answer from another of their addresses.
     fn socket(&self, manager: SocketAddr) -> Result<UdpSocket, Problem> {
         let any: IpAddr = if manager.is_ipv4() {
             Ipv4Addr::UNSPECIFIED.into()

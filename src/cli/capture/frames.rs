@@ -1,4 +1,4 @@
-//! The two file formats, reduced to a sequence of link-layer frames.
+//! Reads a pcap or pcapng file as a sequence of link-layer frames.
 
 use std::io::{Cursor, Read};
 
@@ -13,10 +13,10 @@ use crate::{model::Time, source::Problem};
 const BUFFER_BYTES: usize = 1 << 20;
 /// Enough for a file's header, with the comments that Wireshark allows in it.
 const HEAD_BYTES: u64 = 128 << 10;
-/// `tcpdump -i any` makes one interface and Wireshark one for each card.
+/// Far more than a real file has: `tcpdump -i any` writes one, and Wireshark one for each card.
 const MAX_INTERFACES: usize = 1 << 16;
 
-pub struct Frame<'a> {
+pub struct LinkFrame<'a> {
     pub number: u64,
     pub time: Time,
     pub link_type: u16,
@@ -37,14 +37,19 @@ impl Interface {
     }
 }
 
+pub enum ReadStep {
+    More,
+    End,
+}
+
 pub struct Frames {
     reader: Box<dyn PcapReaderIterator + Send>,
-    section: Section,
+    section: CaptureSection,
 }
 
 /// What the blocks so far say about those to come.
 #[derive(Default)]
-struct Section {
+struct CaptureSection {
     interfaces: Vec<Interface>,
     big_endian: bool,
     packets: u64,
@@ -56,56 +61,68 @@ impl Frames {
         let mut head = Vec::new();
         let read = input.by_ref().take(HEAD_BYTES).read_to_end(&mut head);
         read.map_err(|error| Problem::new(format!("cannot be read: {error}")))?;
-        let unknown = match head[..] {
-            [] => Problem::new("is empty"),
-            [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x04, 0x22, 0x4d, 0x18, ..] => {
-                Problem::new("is compressed").hint("unpack it first")
-            }
-            _ => {
-                Problem::new("is not a pcap or pcapng file").hint("save one with `tcpdump -w FILE`")
-            }
-        };
+
+        let unknown = why_not_a_capture(&head);
         let reader = pcap_parser::create_reader(BUFFER_BYTES, Cursor::new(head).chain(input));
         Ok(Self {
             reader: reader.map_err(|_| unknown)?,
-            section: Section::default(),
+            section: CaptureSection::default(),
         })
     }
 
-    /// Reads a little further, and hands over the frame if that was one. False at the end.
-    pub fn step(&mut self, take: impl FnOnce(Frame)) -> Result<bool, Problem> {
+    /// Reads a little further. If that yields a frame, it is passed to `take`.
+    pub fn step(&mut self, take: impl FnOnce(LinkFrame)) -> Result<ReadStep, Problem> {
         let buffered = self.reader.data().len();
-        let fault = match self.reader.next() {
+        match self.reader.next() {
             Ok((length, block)) => {
-                let known = self.section.read(block, take).is_some();
+                let is_valid = self.section.read(block, take).is_some();
                 self.reader.consume(length);
-                if known {
-                    return Ok(true);
+                if !is_valid {
+                    return Err(self.fault("is damaged"));
                 }
-                "is damaged"
+                Ok(ReadStep::More)
             }
-            Err(PcapError::Eof) => return Ok(false),
-            Err(PcapError::UnexpectedEof) if buffered == 0 => return Ok(false),
-            Err(PcapError::UnexpectedEof) => "is cut off",
-            Err(PcapError::Incomplete(_)) => match self.reader.refill().is_ok() {
-                false => "cannot be read",
-                true if self.reader.data().len() > buffered || self.reader.reader_exhausted() => {
-                    return Ok(true);
-                }
-                true => "is damaged",
-            },
-            Err(_) => "is damaged",
-        };
-        Err(Problem::new(format!(
-            "the file {fault} after packet {}",
-            self.section.packets
-        )))
+            Err(PcapError::Eof) => Ok(ReadStep::End),
+            Err(PcapError::UnexpectedEof) if buffered == 0 => Ok(ReadStep::End),
+            Err(PcapError::UnexpectedEof) => Err(self.fault("is cut off")),
+            Err(PcapError::Incomplete(_)) => self.refill(buffered),
+            Err(_) => Err(self.fault("is damaged")),
+        }
+    }
+
+    fn refill(&mut self, buffered: usize) -> Result<ReadStep, Problem> {
+        if self.reader.refill().is_err() {
+            return Err(self.fault("cannot be read"));
+        }
+
+        // If nothing was added though the file goes on, the block is larger than the buffer.
+        if self.reader.data().len() <= buffered && !self.reader.reader_exhausted() {
+            return Err(self.fault("is damaged"));
+        }
+        Ok(ReadStep::More)
+    }
+
+    fn fault(&self, fault: &str) -> Problem {
+        let packets = self.section.packets;
+        Problem::new(format!("the file {fault} after packet {packets}"))
     }
 }
 
-impl Section {
-    /// None if the block makes no sense here.
-    fn read(&mut self, block: PcapBlockOwned, take: impl FnOnce(Frame)) -> Option<()> {
+/// What to say of a file that starts with these bytes, should the parser refuse it.
+fn why_not_a_capture(head: &[u8]) -> Problem {
+    match head {
+        [] => Problem::new("is empty"),
+        // The magic numbers of gzip, zstd and LZ4.
+        [0x1f, 0x8b, ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x04, 0x22, 0x4d, 0x18, ..] => {
+            Problem::new("is compressed").hint("unpack it first")
+        }
+        _ => Problem::new("is not a pcap or pcapng file").hint("save one with `tcpdump -w FILE`"),
+    }
+}
+
+impl CaptureSection {
+    /// Returns `None` if the block makes no sense at this point in the file.
+    fn read(&mut self, block: PcapBlockOwned, take: impl FnOnce(LinkFrame)) -> Option<()> {
         let (interface, ticks, bytes) = match &block {
             PcapBlockOwned::LegacyHeader(header) => {
                 let digits = if header.is_nanosecond_precision() {
@@ -148,12 +165,12 @@ impl Section {
             }
             PcapBlockOwned::NG(_) => return Some(()),
         };
+
         self.packets += 1;
-        let (time, link_type) = (interface.time(ticks), interface.link_type);
-        take(Frame {
+        take(LinkFrame {
             number: self.packets,
-            time,
-            link_type,
+            time: interface.time(ticks),
+            link_type: interface.link_type,
             bytes,
         });
         Some(())
@@ -163,12 +180,18 @@ impl Section {
     fn add_interface(&mut self, link_type: i32, resolution: u8, offset_seconds: i64) -> Option<()> {
         let base: u64 = if resolution < 0x80 { 10 } else { 2 };
         let ticks_per_second = base.checked_pow((resolution & 0x7f).into())?.into();
+
         // The upper bits of a pcap file's link type tell of frame checksums.
         let interface = Interface {
             link_type: link_type as u16,
             ticks_per_second,
             offset_seconds,
         };
-        (self.interfaces.len() < MAX_INTERFACES).then(|| self.interfaces.push(interface))
+
+        if self.interfaces.len() >= MAX_INTERFACES {
+            return None;
+        }
+        self.interfaces.push(interface);
+        Some(())
     }
 }

@@ -37,7 +37,8 @@ fn fragments(packet: &[u8], id: u8) -> Vec<Vec<u8>> {
     let is_v4 = packet[0] >> 4 == 4;
     let (header, body) = packet.split_at(if is_v4 { 20 } else { 40 });
     let fragment = |(nth, piece): (usize, &[u8])| {
-        let (mut header, more) = (header.to_vec(), u8::from((nth + 1) * 16 < body.len()));
+        let mut header = header.to_vec();
+        let more = u8::from((nth + 1) * 16 < body.len());
         if is_v4 {
             header[3..8].copy_from_slice(&[
                 20 + piece.len() as u8,
@@ -56,13 +57,13 @@ fn fragments(packet: &[u8], id: u8) -> Vec<Vec<u8>> {
 }
 
 #[derive(Clone, Copy)]
-struct Format {
+struct CaptureFormat {
     next_generation: bool,
     big_endian: bool,
     nanoseconds: bool,
 }
 
-impl Format {
+impl CaptureFormat {
     fn all() -> impl Iterator<Item = Self> {
         (0..8).map(|bits| Self {
             next_generation: bits & 1 != 0,
@@ -131,7 +132,7 @@ impl Format {
     }
 }
 
-const PCAP: Format = Format {
+const PCAP: CaptureFormat = CaptureFormat {
     next_generation: false,
     big_endian: false,
     nanoseconds: false,
@@ -157,7 +158,7 @@ fn items(file: Vec<u8>) -> Vec<String> {
 
 #[test]
 fn every_format_gives_the_same_datagram() {
-    for format in Format::all() {
+    for format in CaptureFormat::all() {
         let file = format.file(RAW, &[b"not IP".to_vec(), ipv4()]);
         let expected = Captured {
             number: 2,
@@ -199,7 +200,8 @@ fn every_link_type_carries_both_families() {
 #[test]
 fn fragments_are_joined_in_any_order_and_gaps_are_told() {
     for packet in [ipv4(), ipv6()] {
-        let (a, b) = (fragments(&packet, 1), fragments(&packet, 2));
+        let a = fragments(&packet, 1);
+        let b = fragments(&packet, 2);
         let frames = [&a[2], &b[0], &a[0], &a[0], &b[2], &a[1]].map(Vec::clone);
         let [whole, gap] = &items(PCAP.file(RAW, &frames))[..] else {
             panic!("two items")
@@ -221,7 +223,7 @@ fn what_is_missing_is_told_and_the_rest_is_read() {
     );
     let skipped = "packets of link type 127 cannot be read and are skipped";
     assert_eq!(items(PCAP.file(127, &[ipv4(), ipv4()])), [skipped]);
-    for format in Format::all() {
+    for format in CaptureFormat::all() {
         let mut file = format.file(RAW, &[ipv4(), ipv4()]);
         file.truncate(file.len() - 5);
         assert_eq!(items(file), ["1", "the file is cut off after packet 1"]);
@@ -235,7 +237,7 @@ fn a_file_may_be_larger_than_the_buffer_and_have_several_sections() {
         .chain([ipv4()])
         .collect();
     assert_eq!(items(PCAP.file(RAW, &frames)), ["101"]);
-    let sections = Format::all().filter(|format| format.next_generation);
+    let sections = CaptureFormat::all().filter(|format| format.next_generation);
     assert_eq!(
         items(
             sections
@@ -269,7 +271,7 @@ proptest! {
 
     #[test]
     fn a_damaged_file_ends_without_a_panic(format: Index, damage: [(Index, u8); 3]) {
-        let format = Format::all().nth(format.index(8)).unwrap();
+        let format = CaptureFormat::all().nth(format.index(8)).unwrap();
         let frames = [fragments(&ipv4(), 1), fragments(&ipv6(), 2), vec![ipv4()]].concat();
         let mut file = format.file(RAW, &frames);
         for (place, byte) in damage {

@@ -1,12 +1,13 @@
-//! `trapline alerts`.
+//! `trapline alerts`: lists, acknowledges and resolves alerts.
 
 use clap::Subcommand;
 use reqwest::Method;
 
 use super::{
-    Common, for_each,
-    options::{self, Filter, Limit, pairs},
-    screen::{self, Cell, Style, local, plain},
+    CommonArgs, change_each,
+    client::Client,
+    options::{self, FilterArgs, LimitArgs},
+    screen::{self, Cell, Screen, Style, local, plain},
 };
 use crate::{
     cli::CommandResult,
@@ -23,20 +24,20 @@ use crate::{
   trapline alerts ack 18f2743f376e8206")]
 pub struct AlertsArgs {
     #[command(subcommand)]
-    change: Option<Change>,
+    action: Option<AlertAction>,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
     /// Only those that no one has acknowledged
     #[arg(long)]
     unacknowledged: bool,
     #[command(flatten)]
-    limit: Limit,
+    limit: LimitArgs,
     #[command(flatten)]
-    common: Common,
+    common: CommonArgs,
 }
 
 #[derive(Subcommand)]
-enum Change {
+enum AlertAction {
     /// Mark alerts as seen, which stops their reminders
     #[command(visible_alias = "acknowledge")]
     Ack {
@@ -54,54 +55,62 @@ enum Change {
 
 pub fn run(args: AlertsArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
-    let (ids, route, done) = match args.change {
-        Some(Change::Ack { ids }) => (ids, "acknowledge", "acknowledged"),
-        Some(Change::Resolve { ids }) => (ids, "resolve", "resolved"),
-        None => {
-            let query = [
-                args.filter.query(),
-                pairs("acknowledged", args.unacknowledged.then_some(false)),
-            ]
-            .concat();
-            let if_empty = if query.is_empty() {
-                "No alert is open."
-            } else {
-                "No open alert matches."
-            };
-            let headings = [
-                "ID", "SEVERITY", "DEVICE", "SINCE", "COUNT", "STATE", "SUMMARY",
-            ];
-            return screen.list(
-                &client.list("alerts", query, args.limit.get())?,
-                if_empty,
-                headings,
-                row,
-            );
-        }
+    match &args.action {
+        None => list(&client, &screen, &args),
+        Some(AlertAction::Ack { ids }) => change_each(&screen, ids, "acknowledged", |id| {
+            client.change(Method::POST, &["alerts", id, "acknowledge"], &[], None)
+        }),
+        Some(AlertAction::Resolve { ids }) => change_each(&screen, ids, "resolved", |id| {
+            client.change(Method::POST, &["alerts", id, "resolve"], &[], None)
+        }),
+    }
+}
+
+fn list(client: &Client, screen: &Screen, args: &AlertsArgs) -> CommandResult {
+    let mut query = args.filter.query();
+    if args.unacknowledged {
+        query.push(("acknowledged", "false".into()));
+    }
+    let if_empty = if query.is_empty() {
+        "No alert is open."
+    } else {
+        "No open alert matches."
     };
-    for_each(&screen, &ids, done, |id| {
-        client.change(Method::POST, &["alerts", id, route], &[], None)
-    })
+
+    let list = client.list("alerts", query, args.limit.get())?;
+    let headings = [
+        "ID", "SEVERITY", "DEVICE", "SINCE", "COUNT", "STATE", "SUMMARY",
+    ];
+    screen.list(&list, if_empty, headings, row)
 }
 
 fn row(alert: AlertItem) -> [Cell; 7] {
-    let marks = [
-        (alert.state != AlertState::Firing).then(|| alert.state.to_string()),
-        alert.acknowledged.map(|_| "acknowledged".into()),
-        alert.silenced.then(|| "silenced".into()),
-    ];
-    let state = marks.into_iter().flatten().collect::<Vec<_>>().join(",");
     [
         Style::Dim.cell(alert.view.id),
         screen::severity(alert.severity),
         plain(alert.event.trap().device_label()),
         plain(local(alert.view.first_seen)),
         plain(alert.view.count),
-        if state.is_empty() {
-            plain(alert.state)
-        } else {
-            Style::Dim.cell(state)
-        },
+        state_cell(&alert),
         plain(alert.view.summary),
     ]
+}
+
+/// Dim unless the alert is firing, unacknowledged and not silenced.
+fn state_cell(alert: &AlertItem) -> Cell {
+    let mut marks = Vec::new();
+    if alert.state != AlertState::Firing {
+        marks.push(alert.state.to_string());
+    }
+    if alert.acknowledged.is_some() {
+        marks.push("acknowledged".into());
+    }
+    if alert.silenced {
+        marks.push("silenced".into());
+    }
+
+    if marks.is_empty() {
+        return plain(alert.state);
+    }
+    Style::Dim.cell(marks.join(","))
 }

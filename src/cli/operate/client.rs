@@ -1,11 +1,12 @@
-//! Asks the daemon, and says plainly why if that fails.
+//! A blocking client for the daemon's API, whose errors say what to do about them.
 
 use std::{error::Error, fmt, time::Duration};
 
-use reqwest::{Method, StatusCode, redirect};
+use reqwest::{Method, RequestBuilder, StatusCode, redirect};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use tokio::runtime::{self, Runtime};
+use url::Url;
 
 use super::{Fallible, find::Contact};
 use crate::{
@@ -16,14 +17,14 @@ use crate::{
 };
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
-/// Longer than a wait for events, and a search after it.
+/// Longer than a long poll for events and the search that follows it.
 const READ_TIME: Duration = Duration::from_secs(60);
 /// A reload may have thousands of MIBs to compile.
 const CHANGE_TIME: Duration = Duration::from_secs(600);
 /// Many times the largest page.
 const MAX_REPLY: usize = 256 << 20;
 
-pub type Query = Vec<(&'static str, String)>;
+pub type QueryPairs = Vec<(&'static str, String)>;
 
 pub struct Client {
     contact: Contact,
@@ -31,9 +32,9 @@ pub struct Client {
     runtime: Runtime,
 }
 
-/// A list, its items as the daemon wrote them.
+/// A list whose items are kept as the daemon wrote them, so that `--json` prints them unchanged.
 #[derive(Serialize, Deserialize)]
-pub struct List {
+pub struct RawList {
     pub items: Vec<Box<RawValue>>,
     pub next: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -42,15 +43,17 @@ pub struct List {
     pub windows: Option<Vec<Box<RawValue>>>,
 }
 
-/// The daemon understood, and said no.
+/// An error that the API returned.
 #[derive(Debug)]
 pub struct Refused(pub ErrorBody);
 
 impl fmt::Display for Refused {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&one_line(&self.0.error))?;
-        let mut mistakes = self.0.mistakes.iter().cloned().map(Diagnostic::from);
-        mistakes.try_for_each(|mistake| write!(f, "\n{mistake}"))
+        for mistake in &self.0.mistakes {
+            write!(f, "\n{}", Diagnostic::from(mistake.clone()))?;
+        }
+        Ok(())
     }
 }
 
@@ -63,10 +66,12 @@ impl Client {
             .connect_timeout(CONNECT_TIME)
             .redirect(redirect::Policy::none());
         let http = match contact.url.scheme() {
-            // A proxy would see the token. And the machine may have no root certificates.
+            // Over plain HTTP a proxy would see the token. Root certificates are not loaded,
+            // because the machine may have none.
             "http" => builder.no_proxy().tls_certs_only([]).build()?,
             _ => builder.build()?,
         };
+
         let runtime = runtime::Builder::new_current_thread()
             .enable_all()
             .build()?;
@@ -92,27 +97,31 @@ impl Client {
         self.runtime.block_on(self.ask(method, path, query, body))
     }
 
-    /// Turns pages until there are `limit` items, or no more.
-    pub fn list(&self, route: &str, mut query: Query, limit: usize) -> Fallible<List> {
-        let page = |query: &Query, room: usize| -> Fallible<List> {
-            let query = [&query[..], &[("limit", room.min(MAX_LIMIT).to_string())]].concat();
-            read(
-                &self
-                    .runtime
-                    .block_on(self.ask(Method::GET, &[route], &query, None))?,
-            )
-        };
-        let mut list = page(&query, limit)?;
+    /// Fetches pages until there are `limit` items, or no more.
+    pub fn list(&self, route: &str, mut query: QueryPairs, limit: usize) -> Fallible<RawList> {
+        let mut list = self.page(route, &query, limit)?;
         while list.items.len() < limit
             && let Some(cursor) = list.next.take()
         {
+            // Only the first page may wait for something new.
             query.retain(|(name, _)| !matches!(*name, "cursor" | "wait"));
             query.push(("cursor", cursor));
-            let more = page(&query, limit - list.items.len())?;
+
+            let more = self.page(route, &query, limit - list.items.len())?;
             list.items.extend(more.items);
             list.next = more.next;
         }
         Ok(list)
+    }
+
+    fn page(&self, route: &str, query: &QueryPairs, limit: usize) -> Fallible<RawList> {
+        let mut query = query.clone();
+        query.push(("limit", limit.min(MAX_LIMIT).to_string()));
+
+        let reply = self
+            .runtime
+            .block_on(self.ask(Method::GET, &[route], &query, None))?;
+        read(&reply)
     }
 
     async fn ask(
@@ -122,24 +131,47 @@ impl Client {
         query: &[(&str, String)],
         body: Option<String>,
     ) -> Fallible<String> {
-        let Contact {
-            url: base,
-            token,
-            reads_openly,
-        } = &self.contact;
-        let mut url = base.clone();
+        let request = self.request(method, self.url(path, query), body);
+        let mut reply = request
+            .send()
+            .await
+            .map_err(|error| self.no_answer(&error))?;
+
+        let mut bytes = Vec::new();
+        while bytes.len() < MAX_REPLY
+            && let Some(chunk) = reply
+                .chunk()
+                .await
+                .map_err(|error| self.no_answer(&error))?
+        {
+            bytes.extend_from_slice(&chunk);
+        }
+
+        let text = String::from_utf8_lossy(&bytes);
+        if !reply.status().is_success() {
+            return Err(self.refusal(reply.status(), &text));
+        }
+        Ok(text.into_owned())
+    }
+
+    fn url(&self, path: &[&str], query: &[(&str, String)]) -> Url {
+        let mut url = self.contact.url.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
             segments.pop_if_empty().extend(["api", "v1"]).extend(path);
         }
         if !query.is_empty() {
             url.query_pairs_mut().extend_pairs(query);
         }
+        url
+    }
+
+    fn request(&self, method: Method, url: Url, body: Option<String>) -> RequestBuilder {
         let is_read = method == Method::GET;
-        let mut request =
-            self.http
-                .request(method, url)
-                .timeout(if is_read { READ_TIME } else { CHANGE_TIME });
-        if let Some(token) = token.as_ref().ok().filter(|_| !(is_read && *reads_openly)) {
+        let timeout = if is_read { READ_TIME } else { CHANGE_TIME };
+        let mut request = self.http.request(method, url).timeout(timeout);
+
+        let needs_token = !(is_read && self.contact.reads_openly);
+        if needs_token && let Ok(token) = &self.contact.token {
             request = request.bearer_auth(token.expose().trim());
         }
         if let Some(body) = body {
@@ -147,37 +179,37 @@ impl Client {
                 .header("content-type", "application/json")
                 .body(body);
         }
+        request
+    }
 
-        let silent = |error: reqwest::Error| {
-            let first: &dyn Error = &error;
-            let cause = std::iter::successors(Some(first), |error| (*error).source())
-                .last()
-                .unwrap_or(first);
-            format!("no daemon answers at {base}: {cause}; is `trapline run` running there?")
+    fn no_answer(&self, error: &reqwest::Error) -> Box<dyn Error> {
+        // The innermost error is the one that says what happened.
+        let mut cause: &dyn Error = error;
+        while let Some(source) = cause.source() {
+            cause = source;
+        }
+
+        let base = &self.contact.url;
+        format!("no daemon answers at {base}: {cause}; is `trapline run` running there?").into()
+    }
+
+    fn refusal(&self, status: StatusCode, body: &str) -> Box<dyn Error> {
+        let Ok(refused) = serde_json::from_str(body).map(Refused) else {
+            let base = &self.contact.url;
+            return format!("{base} answered {status}, and not as Trapline does").into();
         };
-        let mut reply = request.send().await.map_err(silent)?;
-        let mut bytes = Vec::new();
-        while bytes.len() < MAX_REPLY
-            && let Some(chunk) = reply.chunk().await.map_err(silent)?
-        {
-            bytes.extend_from_slice(&chunk);
+        if status != StatusCode::UNAUTHORIZED {
+            return refused.into();
         }
-        let (status, text) = (reply.status(), String::from_utf8_lossy(&bytes));
-        if status.is_success() {
-            return Ok(text.into_owned());
-        }
-        let refused = serde_json::from_str(&text).map(Refused);
-        let refused =
-            refused.map_err(|_| format!("{base} answered {status}, and not as Trapline does"))?;
-        Err(match (status, token) {
-            (StatusCode::UNAUTHORIZED, Err(hint)) => format!("{refused}: {hint}").into(),
-            (StatusCode::UNAUTHORIZED, Ok(_)) => format!(
+
+        match &self.contact.token {
+            Err(hint) => format!("{refused}: {hint}").into(),
+            Ok(_) => format!(
                 "{refused}; if the daemon's config has a `token`, name that file with --config or \
                  put the token in TRAPLINE_TOKEN"
             )
             .into(),
-            _ => refused.into(),
-        })
+        }
     }
 }
 

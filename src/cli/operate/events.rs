@@ -1,26 +1,26 @@
-//! `trapline events`.
+//! `trapline events`: searches or follows the history, or shows one event in full.
 
 use super::{
-    Common,
-    client::{self, Client, Query},
-    options::{self, Filter, Limit, pairs},
-    screen::{self, Cell, Screen, Style, Table, local, or_dash, plain},
+    CommonArgs,
+    client::{self, Client, QueryPairs},
+    options::{self, FilterArgs, LimitArgs, pairs},
+    screen::{self, Cell, Screen, Style, TextTable, local, plain},
 };
 use crate::{
     cli::CommandResult,
     http::api::{EventItem, TrailStep},
-    model::{self, Id, Keyword, Time, Varbind},
+    model::{self, Event, Id, Keyword, Time, Trap, Varbind},
     records::Disposition,
 };
 
 const HEADINGS: [&str; 7] = [
     "ID", "TIME", "SEVERITY", "DEVICE", "OUTCOME", "TRAIL", "SUMMARY",
 ];
-/// What rows yet to come will likely need.
+/// Column widths for --follow, where the rows to come cannot be measured.
 const FOLLOWING_WIDTHS: [usize; 7] = [16, 8, 8, 15, 9, 9, 0];
-/// Short of the minute after which proxies give up on a reply.
+/// How long each poll waits. Proxies commonly give up on a reply after a minute.
 const WAIT: &str = "25s";
-/// A follower that a storm has left further behind than this skips ahead.
+/// If a storm leaves --follow more events behind than this, it skips ahead.
 const LONGEST_CATCH_UP: usize = 10_000;
 
 /// Search or follow the events, or show what became of one at each target
@@ -38,7 +38,7 @@ pub struct EventsArgs {
     #[arg(short, long, conflicts_with = "until")]
     follow: bool,
     #[command(flatten)]
-    filter: Filter,
+    filter: FilterArgs,
     /// Only with these outcomes: raised, updated, duplicate, cleared, ignored, notified, dropped
     #[arg(long, value_delimiter = ',', value_parser = options::keyword::<model::Outcome>)]
     outcome: Vec<model::Outcome>,
@@ -52,18 +52,18 @@ pub struct EventsArgs {
     #[arg(long, value_name = "TIME", value_parser = options::past_time)]
     until: Option<Time>,
     #[command(flatten)]
-    limit: Limit,
+    limit: LimitArgs,
     #[command(flatten)]
-    common: Common,
+    common: CommonArgs,
 }
 
 pub fn run(args: &EventsArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
     if let Some(id) = args.id {
-        return screen.show(&client.get(&["events", &id.to_string()])?, |item| {
-            show(&screen, &item)
-        });
+        let reply = client.get(&["events", &id.to_string()])?;
+        return screen.show(&reply, |item| show(&screen, &item));
     }
+
     let query = [
         args.filter.query(),
         pairs("outcome", &args.outcome),
@@ -75,30 +75,35 @@ pub fn run(args: &EventsArgs) -> CommandResult {
     if args.follow {
         return follow(&client, &screen, &query, args.limit.get());
     }
-    let if_empty = match query.is_empty() {
-        true => "No event yet. If a device has sent one, see `trapline rejects`.",
-        false => "No event matches.",
+
+    let if_empty = if query.is_empty() {
+        "No event yet. If a device has sent one, see `trapline rejects`."
+    } else {
+        "No event matches."
     };
     let mut list = client.list("events", query, args.limit.get())?;
     // As in a log, the newest is the one beside the prompt.
-    if !screen.wants_json {
+    if !screen.wants_json() {
         list.items.reverse();
     }
     screen.list(&list, if_empty, HEADINGS, row)
 }
 
-fn follow(client: &Client, screen: &Screen, query: &Query, limit: usize) -> CommandResult {
-    let mut table = Table::new(HEADINGS).at_least(FOLLOWING_WIDTHS);
+fn follow(client: &Client, screen: &Screen, query: &QueryPairs, limit: usize) -> CommandResult {
+    let mut table = TextTable::new(HEADINGS).at_least(FOLLOWING_WIDTHS);
     let mut list = client.list("events", query.clone(), limit)?;
     loop {
         list.items.reverse();
-        if screen.wants_json {
-            list.items.iter().try_for_each(|item| screen.json(item))?;
+        if screen.wants_json() {
+            for item in &list.items {
+                screen.json(item)?;
+            }
         } else {
             table = table
                 .with(client::read_all(&list.items)?.into_iter().map(row))
                 .print(screen)?;
         }
+
         let query = [
             query.clone(),
             pairs("after", list.latest),
@@ -113,23 +118,31 @@ fn follow(client: &Client, screen: &Screen, query: &Query, limit: usize) -> Comm
 }
 
 fn row(EventItem { event, trail, .. }: EventItem) -> [Cell; 7] {
-    let steps = || trail.iter().filter(|step| step.target.is_some());
-    let mut words: Vec<_> = steps().map(|step| step.disposition.as_str()).collect();
-    words.sort_unstable();
-    words.dedup();
-    let is_troubled = steps().any(|step| style(step) == Style::Bad);
     [
         Style::Dim.cell(event.id),
         plain(local(event.time)),
         screen::severity(event.verdict().severity),
         plain(event.trap().device_label()),
         plain(event.outcome),
-        match is_troubled {
-            true => Style::Bad.cell(words.join(",")),
-            false => or_dash((!words.is_empty()).then(|| words.join(","))),
-        },
+        trail_cell(&trail),
         plain(&event.verdict().summary),
     ]
+}
+
+/// The distinct dispositions of an event at its targets.
+fn trail_cell(trail: &[TrailStep]) -> Cell {
+    let steps: Vec<_> = trail.iter().filter(|step| step.target.is_some()).collect();
+    let mut words: Vec<_> = steps.iter().map(|step| step.disposition.as_str()).collect();
+    words.sort_unstable();
+    words.dedup();
+
+    if words.is_empty() {
+        Style::Dim.cell("-")
+    } else if steps.iter().any(|step| style(step) == Style::Bad) {
+        Style::Bad.cell(words.join(","))
+    } else {
+        plain(words.join(","))
+    }
 }
 
 fn style(step: &TrailStep) -> Style {
@@ -141,73 +154,74 @@ fn style(step: &TrailStep) -> Style {
     }
 }
 
-fn show(
-    screen: &Screen,
-    EventItem {
-        event,
-        alert,
-        trail,
-    }: &EventItem,
-) -> CommandResult {
-    let (trap, verdict) = (event.trap(), event.verdict());
+fn show(screen: &Screen, item: &EventItem) -> CommandResult {
+    screen.facts(facts(item))?;
+
+    let varbinds = item.event.trap().varbinds.iter().map(varbind_row).collect();
+    screen.section(["OBJECT", "TYPE", "VALUE"], varbinds)?;
+
+    let steps = item.trail.iter().map(step_row).collect();
+    screen.section(["TARGET", "TIME", "WHAT BECAME OF IT"], steps)
+}
+
+/// Leaves out the facts that the event does not have.
+fn facts(EventItem { event, alert, .. }: &EventItem) -> impl Iterator<Item = (&'static str, Cell)> {
+    let trap = event.trap();
+    let verdict = event.verdict();
+    let time = format!("{} ({})", local(event.time), event.time);
     let device = match &trap.device_name {
         Some(name) => format!("{name} ({})", trap.device),
         None => trap.device.to_string(),
     };
-    let sent = event.source.zip(trap.version).map(|(source, version)| {
-        let kind = if trap.inform { "inform" } else { "trap" };
-        let user = trap
-            .user
-            .as_ref()
-            .map(|user| format!(", user {user}"))
-            .unwrap_or_default();
-        format!("v{version} {kind} from {source}{user}")
-    });
-    let name = trap
-        .oid
-        .as_ref()
-        .map(|oid| match trap.module.as_ref().zip(trap.name.as_ref()) {
-            Some((module, name)) => format!("{module}::{name} ({oid})"),
-            None => format!("{oid} (no MIB names it)"),
-        });
-    let listed = |items: String| (!items.is_empty()).then(|| plain(items));
+    let rule = verdict.rule.as_deref().unwrap_or("none matched");
+    let classes = verdict.classes.names().collect::<Vec<_>>().join(", ");
+
     let facts = [
         ("Summary", Some(plain(&verdict.summary))),
         ("Severity", Some(screen::severity(verdict.severity))),
-        (
-            "Time",
-            Some(plain(format!("{} ({})", local(event.time), event.time))),
-        ),
+        ("Time", Some(plain(time))),
         ("Device", Some(plain(device))),
-        ("Labels", listed(trap.label_list())),
-        ("Came as", sent.map(plain)),
-        ("Trap", name.map(plain)),
-        ("Quirks", listed(trap.quirks.join(", "))),
-        (
-            "Rule",
-            Some(plain(verdict.rule.as_deref().unwrap_or("none matched"))),
-        ),
+        ("Labels", unless_empty(trap.label_list())),
+        ("Came as", came_as(event).map(plain)),
+        ("Trap", trap_name(trap).map(plain)),
+        ("Quirks", unless_empty(trap.quirks.join(", "))),
+        ("Rule", Some(plain(rule))),
         ("Key", Some(plain(&verdict.key))),
-        (
-            "Classes",
-            listed(verdict.classes.names().collect::<Vec<_>>().join(", ")),
-        ),
+        ("Classes", unless_empty(classes)),
         ("Outcome", Some(plain(event.outcome))),
         ("Alert", alert.map(plain)),
     ];
-    screen.facts(
-        facts
-            .into_iter()
-            .filter_map(|(name, value)| Some((name, value?))),
-    )?;
-    screen.section(
-        ["OBJECT", "TYPE", "VALUE"],
-        trap.varbinds.iter().map(varbind_row).collect(),
-    )?;
-    screen.section(
-        ["TARGET", "TIME", "WHAT BECAME OF IT"],
-        trail.iter().map(step_row).collect(),
-    )
+    facts
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, value?)))
+}
+
+fn unless_empty(text: String) -> Option<Cell> {
+    if text.is_empty() {
+        None
+    } else {
+        Some(plain(text))
+    }
+}
+
+/// For example, `v3 inform from 192.0.2.7:161, user noc`.
+fn came_as(event: &Event) -> Option<String> {
+    let trap = event.trap();
+    let kind = if trap.inform { "inform" } else { "trap" };
+
+    let mut text = format!("v{} {kind} from {}", trap.version?, event.source?);
+    if let Some(user) = &trap.user {
+        text += &format!(", user {user}");
+    }
+    Some(text)
+}
+
+fn trap_name(trap: &Trap) -> Option<String> {
+    let oid = trap.oid.as_ref()?;
+    Some(match (&trap.module, &trap.name) {
+        (Some(module), Some(name)) => format!("{module}::{name} ({oid})"),
+        _ => format!("{oid} (no MIB names it)"),
+    })
 }
 
 fn varbind_row(varbind: &Varbind) -> [Cell; 3] {

@@ -15,7 +15,11 @@ mod target;
 use clap::Subcommand;
 use reqwest::Method;
 
-use self::{client::Client, find::Daemon, screen::Screen};
+use self::{
+    client::Client,
+    find::DaemonArgs,
+    screen::{Screen, ScreenFormat},
+};
 use super::CommandResult;
 use crate::{http::api::Reloaded, model::Id};
 
@@ -28,10 +32,10 @@ pub enum OperateCommand {
   trapline status
   trapline status --config /etc/trapline/trapline.toml --json
   TRAPLINE_TOKEN=... trapline status --url https://traps.example.net")]
-    Status(Common),
+    Status(CommonArgs),
     Alerts(alerts::AlertsArgs),
     Events(events::EventsArgs),
-    /// List the senders that were rejected since the start, each with the likely mend
+    /// List the senders that were rejected since the start, each with the likely fix
     #[command(after_help = "Examples:\n  trapline rejects\n  trapline rejects --json")]
     Rejects(senders::SendersArgs),
     /// List the traps since the start that no MIB or rule knows
@@ -44,21 +48,27 @@ pub enum OperateCommand {
     ///
     /// With any mistake, the old config stays in force.
     #[command(after_help = "Examples:\n  trapline reload --config /etc/trapline/trapline.toml")]
-    Reload(Common),
+    Reload(CommonArgs),
 }
 
 #[derive(clap::Args)]
-pub struct Common {
+pub struct CommonArgs {
     /// Print JSON, for scripts
     #[arg(long, global = true, display_order = 100)]
     json: bool,
     #[command(flatten)]
-    daemon: Daemon,
+    daemon: DaemonArgs,
 }
 
-impl Common {
+impl CommonArgs {
     fn open(&self) -> Fallible<(Client, Screen)> {
-        Ok((Client::new(self.daemon.find()?)?, Screen::new(self.json)))
+        let client = Client::new(self.daemon.find()?)?;
+        let format = if self.json {
+            ScreenFormat::Json
+        } else {
+            ScreenFormat::Text
+        };
+        Ok((client, Screen::new(format)))
     }
 }
 
@@ -76,27 +86,28 @@ pub fn run(command: OperateCommand) -> CommandResult {
     }
 }
 
-fn reload(common: &Common) -> CommandResult {
+fn reload(common: &CommonArgs) -> CommandResult {
     let (client, screen) = common.open()?;
     let reply = client.change(Method::POST, &["reload"], &[], None);
-    if let Some(refused) = reply
-        .as_ref()
-        .err()
-        .and_then(|error| error.downcast_ref::<client::Refused>())
-        && screen.wants_json
+
+    // A script gets the mistakes as JSON, besides the error on standard error.
+    if screen.wants_json()
+        && let Err(error) = &reply
+        && let Some(refused) = error.downcast_ref::<client::Refused>()
     {
         screen.json(&refused.0)?;
     }
+
     screen.show(&reply?, |Reloaded { warnings }| {
-        warnings
-            .iter()
-            .for_each(|warning| screen.note(&format!("warning: {warning}")));
+        for warning in warnings {
+            screen.note(&format!("warning: {warning}"));
+        }
         screen.line("Reloaded.")
     })
 }
 
 /// Makes the same change to each of several things, and carries on past one that is refused.
-fn for_each(
+fn change_each(
     screen: &Screen,
     ids: &[Id],
     done: &str,
@@ -105,7 +116,7 @@ fn for_each(
     let mut refused = 0;
     for id in ids {
         match change(&id.to_string()) {
-            Ok(_) if screen.wants_json => {
+            Ok(_) if screen.wants_json() => {
                 screen.json(&serde_json::json!({"id": id, "result": done}))?
             }
             Ok(_) => screen.line(&format!("{id} {done}"))?,
@@ -116,8 +127,9 @@ fn for_each(
             Err(error) => return Err(error),
         }
     }
-    match refused {
-        0 => Ok(()),
-        _ => Err(format!("{refused} of {} were not {done}", ids.len()).into()),
+
+    if refused > 0 {
+        return Err(format!("{refused} of {} were not {done}", ids.len()).into());
     }
+    Ok(())
 }

@@ -4,27 +4,28 @@ use std::{fmt::Display, num::NonZeroUsize};
 
 use jiff::{Timestamp, ZonedDateTime, civil, tz::TimeZone};
 
-use super::client::Query;
+use self::Tense::{Future, Past};
+use super::client::QueryPairs;
 use crate::{
     model::{Id, Keyword, Severity, Time},
     source::{Problem, parse_duration, parse_keyword},
 };
 
 #[derive(clap::Args)]
-pub struct Limit {
+pub struct LimitArgs {
     /// List at most this many
     #[arg(short = 'n', long, value_name = "COUNT", default_value = "100")]
     limit: NonZeroUsize,
 }
 
-impl Limit {
+impl LimitArgs {
     pub fn get(&self) -> usize {
         self.limit.get()
     }
 }
 
 #[derive(clap::Args)]
-pub struct Filter {
+pub struct FilterArgs {
     /// Only from this address, network or configured name
     #[arg(long)]
     device: Option<String>,
@@ -42,8 +43,8 @@ pub struct Filter {
     text: Option<String>,
 }
 
-impl Filter {
-    pub fn query(&self) -> Query {
+impl FilterArgs {
+    pub fn query(&self) -> QueryPairs {
         [
             pairs("device", &self.device),
             pairs("trap", &self.trap),
@@ -55,7 +56,7 @@ impl Filter {
     }
 }
 
-pub fn pairs(name: &'static str, values: impl IntoIterator<Item = impl Display>) -> Query {
+pub fn pairs(name: &'static str, values: impl IntoIterator<Item = impl Display>) -> QueryPairs {
     values
         .into_iter()
         .map(|value| (name, value.to_string()))
@@ -67,56 +68,77 @@ pub fn keyword<K: Keyword>(word: &str) -> Result<K, Problem> {
 }
 
 pub fn id(text: &str) -> Result<Id, Problem> {
-    let id = text.trim().parse().ok().filter(|_| text.trim().len() == 16);
-    id.ok_or_else(|| Problem::new("an id is sixteen hex digits, as the lists show it"))
+    let text = text.trim();
+    match text.parse() {
+        Ok(id) if text.len() == 16 => Ok(id),
+        _ => Err(Problem::new(
+            "an id is sixteen hex digits, as the lists show it",
+        )),
+    }
 }
 
 pub fn now() -> ZonedDateTime {
     Timestamp::now().to_zoned_datetime(TimeZone::try_system().unwrap_or(TimeZone::UTC))
 }
 
-/// A time of day is the last one, and a span runs back from now.
+/// Reads a time. A time of day means its last occurrence, and a span counts back from now.
 pub fn past_time(text: &str) -> Result<Time, Problem> {
-    time(text, &now(), -1)
+    time(text, &now(), Past)
 }
 
-/// A time of day is the next one, and a span runs on from now.
+/// Reads a time. A time of day means its next occurrence, and a span counts on from now.
 pub fn future_time(text: &str) -> Result<Time, Problem> {
-    time(text, &now(), 1)
+    time(text, &now(), Future)
 }
 
-fn time(text: &str, now: &ZonedDateTime, direction: i8) -> Result<Time, Problem> {
+/// The side of now on which a time of day or a span lies.
+#[derive(Clone, Copy)]
+enum Tense {
+    Past,
+    Future,
+}
+
+fn time(text: &str, now: &ZonedDateTime, tense: Tense) -> Result<Time, Problem> {
     let text = text.trim();
-    let local = |time: civil::DateTime| now.time_zone().to_timestamp(time).ok();
-    let time_of_day = || {
-        let formats = ["%H:%M:%S", "%H:%M"];
-        let clock = formats
-            .into_iter()
-            .find_map(|format| civil::Time::strptime(format, text).ok())?;
-        let is_today = if direction < 0 {
-            clock <= now.time()
-        } else {
-            now.time() <= clock
-        };
-        let days = jiff::Span::new().days(if is_today { 0 } else { direction });
-        local(now.date().checked_add(days).ok()?.to_datetime(clock))
-    };
-    let span = || {
-        let millis = parse_duration(text).ok()?.as_millis() as i64 * i64::from(direction);
-        now.timestamp()
-            .checked_add(jiff::SignedDuration::from_millis(millis))
-            .ok()
-    };
     let found = text
         .parse()
         .ok()
-        .or_else(time_of_day)
-        .or_else(|| local(text.parse().ok()?))
-        .or_else(span);
-    found.map(Time::from).ok_or_else(|| {
-        Problem::new("it is not a time")
-            .hint("write it as 2h, 22:00, \"2026-12-18 22:00\" or 2026-12-18T22:00:00Z")
-    })
+        .or_else(|| time_of_day(text, now, tense))
+        .or_else(|| local_timestamp(text.parse().ok()?, now))
+        .or_else(|| span_from_now(text, now, tense));
+
+    match found {
+        Some(timestamp) => Ok(Time::from(timestamp)),
+        None => Err(Problem::new("it is not a time")
+            .hint("write it as 2h, 22:00, \"2026-12-18 22:00\" or 2026-12-18T22:00:00Z")),
+    }
+}
+
+fn time_of_day(text: &str, now: &ZonedDateTime, tense: Tense) -> Option<Timestamp> {
+    let clock = ["%H:%M:%S", "%H:%M"]
+        .into_iter()
+        .find_map(|format| civil::Time::strptime(format, text).ok())?;
+
+    let days: i8 = match tense {
+        Past if clock > now.time() => -1,
+        Future if clock < now.time() => 1,
+        _ => 0,
+    };
+    let date = now.date().checked_add(jiff::Span::new().days(days)).ok()?;
+    local_timestamp(date.to_datetime(clock), now)
+}
+
+fn span_from_now(text: &str, now: &ZonedDateTime, tense: Tense) -> Option<Timestamp> {
+    let millis = parse_duration(text).ok()?.as_millis() as i64;
+    let offset = jiff::SignedDuration::from_millis(match tense {
+        Past => -millis,
+        Future => millis,
+    });
+    now.timestamp().checked_add(offset).ok()
+}
+
+fn local_timestamp(time: civil::DateTime, now: &ZonedDateTime) -> Option<Timestamp> {
+    now.time_zone().to_timestamp(time).ok()
 }
 
 #[cfg(test)]
@@ -127,24 +149,28 @@ mod tests {
     fn times_are_local_and_lie_in_the_direction_asked_for() {
         let now = "2026-12-18T12:00:00+01:00[+01:00]".parse().unwrap();
         let cases = [
-            ("2H", -1, "2026-12-18T09:00:00.000Z"),
-            ("30m", 1, "2026-12-18T11:30:00.000Z"),
-            ("9:30", -1, "2026-12-18T08:30:00.000Z"),
-            ("9:30", 1, "2026-12-19T08:30:00.000Z"),
-            ("22:00:05", -1, "2026-12-17T21:00:05.000Z"),
-            ("2026-12-01", -1, "2026-11-30T23:00:00.000Z"),
-            ("2026-12-01 10:00", 1, "2026-12-01T09:00:00.000Z"),
-            ("2026-12-01T10:00:00-05:00", -1, "2026-12-01T15:00:00.000Z"),
+            ("2H", Past, "2026-12-18T09:00:00.000Z"),
+            ("30m", Future, "2026-12-18T11:30:00.000Z"),
+            ("9:30", Past, "2026-12-18T08:30:00.000Z"),
+            ("9:30", Future, "2026-12-19T08:30:00.000Z"),
+            ("22:00:05", Past, "2026-12-17T21:00:05.000Z"),
+            ("2026-12-01", Past, "2026-11-30T23:00:00.000Z"),
+            ("2026-12-01 10:00", Future, "2026-12-01T09:00:00.000Z"),
+            (
+                "2026-12-01T10:00:00-05:00",
+                Past,
+                "2026-12-01T15:00:00.000Z",
+            ),
         ];
-        for (text, direction, expected) in cases {
+        for (text, tense, expected) in cases {
             assert_eq!(
-                time(text, &now, direction).unwrap().to_string(),
+                time(text, &now, tense).unwrap().to_string(),
                 expected,
                 "{text}"
             );
         }
         for text in ["", "soon", "5", "-2h"] {
-            assert!(time(text, &now, -1).is_err(), "{text}");
+            assert!(time(text, &now, Past).is_err(), "{text}");
         }
     }
 }

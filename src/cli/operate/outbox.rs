@@ -1,14 +1,13 @@
-//! `trapline outbox`.
+//! `trapline outbox`: lists waiting messages, and resends or discards dead letters.
 
 use clap::Subcommand;
 use reqwest::Method;
 
 use super::{
-    Common, Fallible,
-    client::{self, Client, Query},
-    for_each,
-    options::{self, Limit, pairs},
-    screen::{self, Cell, Style, local, or_dash, plain},
+    CommonArgs, Fallible, change_each,
+    client::{self, Client, QueryPairs},
+    options::{self, LimitArgs, pairs},
+    screen::{self, Cell, Screen, Style, local, or_dash, plain},
 };
 use crate::{
     cli::CommandResult,
@@ -29,44 +28,44 @@ use crate::{
   trapline outbox discard 18f2743f376e8206")]
 pub struct OutboxArgs {
     #[command(subcommand)]
-    action: Option<Action>,
+    action: Option<OutboxAction>,
     /// Only this target's
     #[arg(long, value_name = "NAME", global = true)]
     target: Option<String>,
     #[command(flatten)]
-    listing: Listing,
+    listing: OutboxListArgs,
     #[command(flatten)]
-    common: Common,
+    common: CommonArgs,
 }
 
 #[derive(clap::Args)]
-struct Listing {
+struct OutboxListArgs {
     /// Only those that are pending, or only the dead
     #[arg(long, value_parser = options::keyword::<OutboxItemState>)]
     state: Option<OutboxItemState>,
     #[command(flatten)]
-    limit: Limit,
+    limit: LimitArgs,
 }
 
 #[derive(Subcommand)]
-enum Action {
+enum OutboxAction {
     /// List pending messages and dead letters (the default)
-    List(Listing),
+    List(OutboxListArgs),
     /// Queue dead letters again
     Resend {
         #[command(flatten)]
-        letters: Letters,
+        letters: DeadLetterArgs,
         /// For this target instead of their own
         #[arg(long, value_name = "NAME")]
         to: Option<String>,
     },
     /// Throw dead letters away
-    Discard(Letters),
+    Discard(DeadLetterArgs),
 }
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
-struct Letters {
+struct DeadLetterArgs {
     /// Dead letters, as `trapline outbox` lists them
     #[arg(value_name = "ID", value_parser = options::id)]
     ids: Vec<Id>,
@@ -75,97 +74,93 @@ struct Letters {
     all: bool,
 }
 
-impl Letters {
-    /// With `all`, the oldest first: a resolution must not pass its alert.
-    fn ids(self, client: &Client, target: Query) -> Fallible<Vec<Id>> {
+impl DeadLetterArgs {
+    /// With `--all` the oldest come first, so that a resolution is not resent ahead of its alert.
+    fn ids(self, client: &Client, target: QueryPairs) -> Fallible<Vec<Id>> {
         if !self.all {
             return Ok(self.ids);
         }
-        let list = client.list(
-            "outbox",
-            [target, pairs("state", [OutboxItemState::Dead])].concat(),
-            usize::MAX,
-        )?;
-        let id = |json: &str| client::read(json).map(|letter: OutboxItem| letter.id);
-        list.items.iter().rev().map(|item| id(item.get())).collect()
+
+        let query = [target, pairs("state", [OutboxItemState::Dead])].concat();
+        let list = client.list("outbox", query, usize::MAX)?;
+
+        let mut ids = Vec::new();
+        for item in list.items.iter().rev() {
+            ids.push(client::read::<OutboxItem>(item.get())?.id);
+        }
+        Ok(ids)
     }
 }
 
 pub fn run(args: OutboxArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
     let target = pairs("target", args.target);
-    match args.action.unwrap_or(Action::List(args.listing)) {
-        Action::List(Listing { state, limit }) => {
-            let query = [target, pairs("state", state)].concat();
-            let if_empty = if query.is_empty() {
-                "The outbox is empty."
-            } else {
-                "No message matches."
-            };
-            let headings = [
-                "ID", "TIME", "STATE", "TARGET", "TRIES", "SEVERITY", "MESSAGE", "ERROR",
-            ];
-            screen.list(
-                &client.list("outbox", query, limit.get())?,
-                if_empty,
-                headings,
-                row,
-            )
-        }
-        Action::Resend { letters, to } => {
+
+    match args.action.unwrap_or(OutboxAction::List(args.listing)) {
+        OutboxAction::List(listing) => list(&client, &screen, target, &listing),
+        OutboxAction::Resend { letters, to } => {
+            let ids = letters.ids(&client, target)?;
             let to = pairs("target", to);
-            let resend =
-                |id: &str| client.change(Method::POST, &["outbox", id, "resend"], &to, None);
-            for_each(&screen, &letters.ids(&client, target)?, "queued", resend)
+            change_each(&screen, &ids, "queued", |id| {
+                client.change(Method::POST, &["outbox", id, "resend"], &to, None)
+            })
         }
-        Action::Discard(letters) => {
-            let discard = |id: &str| client.change(Method::DELETE, &["outbox", id], &[], None);
-            for_each(
-                &screen,
-                &letters.ids(&client, target)?,
-                "discarded",
-                discard,
-            )
+        OutboxAction::Discard(letters) => {
+            let ids = letters.ids(&client, target)?;
+            change_each(&screen, &ids, "discarded", |id| {
+                client.change(Method::DELETE, &["outbox", id], &[], None)
+            })
         }
     }
 }
 
-fn row(
-    OutboxItem {
-        id,
-        state,
-        target,
-        recipient,
-        attempts,
-        error,
-        message,
-    }: OutboxItem,
-) -> [Cell; 8] {
-    let recipient = recipient
-        .map(|recipient| format!(" ({recipient})"))
-        .unwrap_or_default();
-    let device = message
-        .event
-        .as_ref()
-        .map(|event| format!(" on {}", event.trap().device_label()));
+fn list(
+    client: &Client,
+    screen: &Screen,
+    target: QueryPairs,
+    args: &OutboxListArgs,
+) -> CommandResult {
+    let query = [target, pairs("state", args.state)].concat();
+    let if_empty = if query.is_empty() {
+        "The outbox is empty."
+    } else {
+        "No message matches."
+    };
+
+    let list = client.list("outbox", query, args.limit.get())?;
+    let headings = [
+        "ID", "TIME", "STATE", "TARGET", "TRIES", "SEVERITY", "MESSAGE", "ERROR",
+    ];
+    screen.list(&list, if_empty, headings, row)
+}
+
+fn row(letter: OutboxItem) -> [Cell; 8] {
+    let message = &letter.message;
+    let state_style = if letter.state == OutboxItemState::Dead {
+        Style::Bad
+    } else {
+        Style::Doubtful
+    };
+    let target = match &letter.recipient {
+        Some(recipient) => format!("{} ({recipient})", letter.target),
+        None => letter.target.to_string(),
+    };
+    let on_device = match &message.event {
+        Some(event) => format!(" on {}", event.trap().device_label()),
+        None => String::new(),
+    };
+
     [
-        Style::Dim.cell(id),
+        Style::Dim.cell(letter.id),
         plain(local(message.time)),
-        if state == OutboxItemState::Dead {
-            Style::Bad
-        } else {
-            Style::Doubtful
-        }
-        .cell(state),
-        plain(format!("{target}{recipient}")),
-        plain(attempts),
+        state_style.cell(letter.state),
+        plain(target),
+        plain(letter.attempts),
         screen::severity(message.severity),
         plain(format!(
-            "{}{}: {}",
-            message.status,
-            device.unwrap_or_default(),
-            message.summary
+            "{}{on_device}: {}",
+            message.status, message.summary
         )),
-        or_dash(error),
+        or_dash(letter.error),
     ]
 }

@@ -1,4 +1,7 @@
-//! All that these commands print goes through here, where device text is made harmless.
+//! Prints tables, lines and JSON for the commands that operate a daemon.
+//!
+//! All their output goes through here, where device text loses the characters that steer a
+//! terminal.
 
 use std::{
     fmt::{Display, Write as _},
@@ -9,7 +12,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
 
 use super::{
-    client::{self, List},
+    client::{self, RawList},
     options,
 };
 use crate::{
@@ -32,13 +35,20 @@ pub enum Style {
 }
 
 #[derive(Default)]
-pub struct Cell(String, Style);
+pub struct Cell {
+    text: String,
+    style: Style,
+}
 
 impl Style {
     pub fn cell(self, text: impl Display) -> Cell {
-        Cell(one_line(&text.to_string()).into(), self)
+        Cell {
+            text: one_line(&text.to_string()).into(),
+            style: self,
+        }
     }
 
+    /// The parameters of the ANSI escape sequence.
     fn code(self) -> Option<&'static str> {
         match self {
             Self::Plain => None,
@@ -67,26 +77,25 @@ pub fn severity(severity: Severity) -> Cell {
     }
 }
 
-/// By the local clock, and with its date unless that is today's.
+/// Formats a time in the local zone. The date is left out if it is today's.
 pub fn local(time: Time) -> String {
     let now = options::now();
     let time = now.time_zone().to_datetime(time.timestamp());
-    let is_today = time.date() == now.date();
-    time.strftime(if is_today {
+    let format = if time.date() == now.date() {
         "%H:%M:%S"
     } else {
         "%Y-%m-%d %H:%M:%S"
-    })
-    .to_string()
+    };
+    time.strftime(format).to_string()
 }
 
 /// Its columns only ever widen, so rows that are printed later still line up.
-pub struct Table<const N: usize> {
+pub struct TextTable<const N: usize> {
     rows: Vec<[Cell; N]>,
     widths: [usize; N],
 }
 
-impl<const N: usize> Table<N> {
+impl<const N: usize> TextTable<N> {
     pub fn new(headings: [&str; N]) -> Self {
         Self {
             rows: vec![headings.map(|heading| Style::Dim.cell(heading))],
@@ -103,50 +112,71 @@ impl<const N: usize> Table<N> {
         self
     }
 
-    /// Prints the rows that it has, and is left empty.
+    /// Prints its rows, and returns the table empty but with its column widths.
     pub fn print(mut self, screen: &Screen) -> io::Result<Self> {
         for row in &self.rows {
-            for (width, Cell(text, _)) in self.widths.iter_mut().zip(row) {
-                *width = text.chars().count().min(WIDEST_COLUMN).max(*width);
+            for (width, cell) in self.widths.iter_mut().zip(row) {
+                *width = cell.text.chars().count().min(WIDEST_COLUMN).max(*width);
             }
         }
+
         let mut out = String::new();
-        for row in self.rows.drain(..) {
-            for (column, Cell(text, style)) in row.iter().enumerate() {
-                let is_last = column + 1 == N;
-                let text = clip(text, if is_last { usize::MAX } else { WIDEST_COLUMN });
-                match style.code().filter(|_| screen.has_colour) {
-                    Some(code) => out += &format!("\x1b[{code}m{text}\x1b[0m"),
-                    None => out += &text,
-                }
-                out += &" ".repeat((self.widths[column] + 2).saturating_sub(text.chars().count()));
-            }
-            out.truncate(out.trim_end_matches(' ').len());
-            out.push('\n');
+        for row in &self.rows {
+            self.write_row(row, screen, &mut out);
         }
+        self.rows.clear();
+
         io::stdout().write_all(out.as_bytes())?;
         Ok(self)
     }
+
+    fn write_row(&self, row: &[Cell; N], screen: &Screen, out: &mut String) {
+        for (column, cell) in row.iter().enumerate() {
+            let is_last = column + 1 == N;
+            let text = clip(&cell.text, if is_last { usize::MAX } else { WIDEST_COLUMN });
+            match cell.style.code() {
+                Some(code) if screen.has_colour => *out += &format!("\x1b[{code}m{text}\x1b[0m"),
+                _ => *out += &text,
+            }
+
+            // Padded by hand, since a format width would count the escape sequences.
+            let padding = (self.widths[column] + 2).saturating_sub(text.chars().count());
+            *out += &" ".repeat(padding);
+        }
+
+        out.truncate(out.trim_end_matches(' ').len());
+        out.push('\n');
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum ScreenFormat {
+    Text,
+    Json,
 }
 
 pub struct Screen {
-    pub wants_json: bool,
+    format: ScreenFormat,
     has_colour: bool,
 }
 
 impl Screen {
-    pub fn new(wants_json: bool) -> Self {
+    pub fn new(format: ScreenFormat) -> Self {
         Self {
-            wants_json,
+            format,
             has_colour: takes_colour(&io::stdout()),
         }
+    }
+
+    pub fn wants_json(&self) -> bool {
+        self.format == ScreenFormat::Json
     }
 
     pub fn line(&self, text: &str) -> CommandResult {
         Ok(writeln!(io::stdout(), "{}", one_line(text))?)
     }
 
-    /// What is no part of the result.
+    /// Prints a remark that is not part of the result, on standard error.
     pub fn note(&self, text: &str) {
         let _ = writeln!(io::stderr(), "{}", one_line(text));
     }
@@ -160,7 +190,7 @@ impl Screen {
         let rows = facts
             .into_iter()
             .map(|(name, value)| [Style::Dim.cell(name), value]);
-        Table {
+        TextTable {
             rows: rows.collect(),
             widths: [0; 2],
         }
@@ -176,7 +206,7 @@ impl Screen {
     ) -> CommandResult {
         if !rows.is_empty() {
             self.line("")?;
-            Table::new(headings).with(rows).print(self)?;
+            TextTable::new(headings).with(rows).print(self)?;
         }
         Ok(())
     }
@@ -187,26 +217,27 @@ impl Screen {
         reply: &str,
         for_people: impl FnOnce(T) -> CommandResult,
     ) -> CommandResult {
-        match self.wants_json {
-            true => self.json(&client::read::<&RawValue>(reply)?),
-            false => for_people(client::read(reply)?),
+        match self.format {
+            ScreenFormat::Json => self.json(&client::read::<&RawValue>(reply)?),
+            ScreenFormat::Text => for_people(client::read(reply)?),
         }
     }
 
     pub fn list<T: DeserializeOwned, const N: usize>(
         &self,
-        list: &List,
+        list: &RawList,
         if_empty: &str,
         headings: [&str; N],
         row: impl Fn(T) -> [Cell; N],
     ) -> CommandResult {
-        if self.wants_json {
+        if self.wants_json() {
             return self.json(list);
         }
         if list.items.is_empty() {
             return self.line(if_empty);
         }
-        Table::new(headings)
+
+        TextTable::new(headings)
             .with(client::read_all(&list.items)?.into_iter().map(row))
             .print(self)?;
         if list.next.is_some() {
@@ -219,8 +250,8 @@ impl Screen {
     }
 }
 
-/// JSON escapes only the ASCII controls. This escapes the others that steer a terminal too, which
-/// a parser reads back unchanged.
+/// Escapes the characters beyond ASCII's controls that can steer a terminal, which JSON leaves as
+/// they are. A parser reads the result back unchanged.
 fn harmless_json(json: &str) -> String {
     let mut out = String::with_capacity(json.len());
     for character in json.chars() {

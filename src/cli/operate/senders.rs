@@ -1,24 +1,24 @@
-//! `trapline rejects` and `trapline unnamed`: what came in, and was turned away or not understood.
+//! `trapline rejects` and `trapline unnamed`: list what was rejected, and what was not understood.
 
 use serde::Deserialize;
 
 use super::{
-    Common,
-    options::Limit,
-    screen::{Style, local, plain},
+    CommonArgs,
+    options::LimitArgs,
+    screen::{Cell, Style, local, plain},
 };
 use crate::{cli::CommandResult, model::Time};
 
 #[derive(clap::Args)]
 pub struct SendersArgs {
     #[command(flatten)]
-    limit: Limit,
+    limit: LimitArgs,
     #[command(flatten)]
-    common: Common,
+    common: CommonArgs,
 }
 
 #[derive(Deserialize)]
-struct Reject {
+struct RejectedSender {
     source: String,
     reason: String,
     count: u64,
@@ -27,7 +27,7 @@ struct Reject {
 }
 
 #[derive(Deserialize)]
-struct Unnamed {
+struct UnnamedTrapItem {
     oid: String,
     count: u64,
     last_seen: Time,
@@ -36,48 +36,39 @@ struct Unnamed {
 
 pub fn rejects(args: &SendersArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
-    let row = |Reject {
-                   source,
-                   reason,
-                   count,
-                   last_seen,
-                   detail,
-               }| {
-        [
-            plain(source),
-            Style::Doubtful.cell(reason),
-            plain(count),
-            plain(local(last_seen)),
-            plain(detail),
-        ]
-    };
     screen.list(
         &client.list("rejects", Vec::new(), args.limit.get())?,
         "Nothing has been rejected since the daemon started.",
         ["SOURCE", "REASON", "COUNT", "LAST", "DETAIL"],
-        row,
+        rejected_row,
     )
+}
+
+fn rejected_row(sender: RejectedSender) -> [Cell; 5] {
+    [
+        plain(sender.source),
+        Style::Doubtful.cell(sender.reason),
+        plain(sender.count),
+        plain(local(sender.last_seen)),
+        plain(sender.detail),
+    ]
 }
 
 pub fn unnamed(args: &SendersArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
-    let row = |Unnamed {
-                   oid,
-                   count,
-                   last_seen,
-                   last_device,
-               }| {
-        [
-            plain(count),
-            plain(local(last_seen)),
-            plain(last_device),
-            plain(oid),
-        ]
-    };
     screen.list(
         &client.list("unnamed", Vec::new(), args.limit.get())?,
         "No unnamed trap has come since the daemon started.",
         ["COUNT", "LAST", "LAST FROM", "OID"],
-        row,
+        unnamed_row,
     )
+}
+
+fn unnamed_row(trap: UnnamedTrapItem) -> [Cell; 4] {
+    [
+        plain(trap.count),
+        plain(local(trap.last_seen)),
+        plain(trap.last_device),
+        plain(trap.oid),
+    ]
 }

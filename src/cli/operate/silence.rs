@@ -1,12 +1,12 @@
-//! `trapline silence`.
+//! `trapline silence`: lists, adds and ends silences.
 
 use clap::{ArgGroup, Subcommand};
 use reqwest::Method;
 
 use super::{
-    Common,
+    CommonArgs, change_each,
     client::{self, Client},
-    for_each, options,
+    options,
     screen::{Cell, Screen, Style, local, or_dash, plain},
 };
 use crate::{
@@ -29,17 +29,17 @@ use crate::{
   trapline silence end 18f2743fba8fd800")]
 pub struct SilenceArgs {
     #[command(subcommand)]
-    action: Option<Action>,
+    action: Option<SilenceAction>,
     #[command(flatten)]
-    common: Common,
+    common: CommonArgs,
 }
 
 #[derive(Subcommand)]
-enum Action {
+enum SilenceAction {
     /// List the silences, and the config's weekly windows (the default)
     List,
     /// Add a silence for whatever matches all that is given
-    Add(Box<Add>),
+    Add(Box<AddSilenceArgs>),
     /// End silences now
     End {
         /// As `trapline silence` lists them
@@ -50,7 +50,7 @@ enum Action {
 
 #[derive(clap::Args)]
 #[command(group = ArgGroup::new("what").multiple(true), group = ArgGroup::new("end").required(true))]
-struct Add {
+struct AddSilenceArgs {
     /// This address, network or configured name
     #[arg(long, group = "what")]
     device: Option<String>,
@@ -99,10 +99,10 @@ fn span(text: &str) -> Result<Text, Problem> {
 
 pub fn run(args: SilenceArgs) -> CommandResult {
     let (client, screen) = args.common.open()?;
-    match args.action.unwrap_or(Action::List) {
-        Action::List => list(&client, &screen),
-        Action::Add(new) => add(&client, &screen, *new),
-        Action::End { ids } => for_each(&screen, &ids, "ended", |id| {
+    match args.action.unwrap_or(SilenceAction::List) {
+        SilenceAction::List => list(&client, &screen),
+        SilenceAction::Add(new) => add(&client, &screen, *new),
+        SilenceAction::End { ids } => change_each(&screen, &ids, "ended", |id| {
             client.change(Method::DELETE, &["silences", id], &[], None)
         }),
     }
@@ -110,40 +110,39 @@ pub fn run(args: SilenceArgs) -> CommandResult {
 
 fn list(client: &Client, screen: &Screen) -> CommandResult {
     let list = client.list("silences", Vec::new(), usize::MAX)?;
-    let row = |silence: SilenceItem| {
-        [
-            Style::Dim.cell(silence.id),
-            state(silence.active),
-            plain(local(silence.starts)),
-            plain(local(silence.ends)),
-            plain(describe(&silence.matcher)),
-            or_dash(silence.comment),
-        ]
-    };
     let headings = ["ID", "STATE", "FROM", "UNTIL", "MATCHES", "COMMENT"];
-    screen.list(&list, "No silence has been added.", headings, row)?;
-    let windows = list
-        .windows
-        .filter(|_| !screen.wants_json)
-        .unwrap_or_default();
-    let row = |WindowItem {
-                   name,
-                   matcher,
-                   schedule,
-                   active,
-               }| {
-        [
-            plain(name),
-            state(active),
-            plain(schedule),
-            plain(describe(&matcher)),
-        ]
-    };
-    let rows = client::read_all(&windows)?.into_iter().map(row).collect();
+    screen.list(&list, "No silence has been added.", headings, silence_row)?;
+
+    // The JSON of the list has the windows in it already.
+    if screen.wants_json() {
+        return Ok(());
+    }
+    let windows = client::read_all(&list.windows.unwrap_or_default())?;
+    let rows = windows.into_iter().map(window_row).collect();
     screen.section(["WEEKLY WINDOW", "STATE", "WHEN", "MATCHES"], rows)
 }
 
-fn add(client: &Client, screen: &Screen, add: Add) -> CommandResult {
+fn silence_row(silence: SilenceItem) -> [Cell; 6] {
+    [
+        Style::Dim.cell(silence.id),
+        state(silence.active),
+        plain(local(silence.starts)),
+        plain(local(silence.ends)),
+        plain(describe(&silence.matcher)),
+        or_dash(silence.comment),
+    ]
+}
+
+fn window_row(window: WindowItem) -> [Cell; 4] {
+    [
+        plain(window.name),
+        state(window.active),
+        plain(window.schedule),
+        plain(describe(&window.matcher)),
+    ]
+}
+
+fn add(client: &Client, screen: &Screen, add: AddSilenceArgs) -> CommandResult {
     let new = NewSilence {
         alert: add.alert,
         device: add.device.map(Text::from),
@@ -157,29 +156,18 @@ fn add(client: &Client, screen: &Screen, add: Add) -> CommandResult {
         ends: add.until,
         comment: add.comment.map(Text::from),
     };
-    let reply = client.change(
-        Method::POST,
-        &["silences"],
-        &[],
-        Some(serde_json::to_string(&new)?),
-    )?;
-    screen.show(
-        &reply,
-        |SilenceItem {
-             id,
-             matcher,
-             starts,
-             ends,
-             ..
-         }| {
-            screen.line(&format!(
-                "{id} silences {} from {} until {}",
-                describe(&matcher),
-                local(starts),
-                local(ends)
-            ))
-        },
-    )
+    let body = serde_json::to_string(&new)?;
+    let reply = client.change(Method::POST, &["silences"], &[], Some(body))?;
+
+    screen.show(&reply, |silence: SilenceItem| {
+        screen.line(&format!(
+            "{} silences {} from {} until {}",
+            silence.id,
+            describe(&silence.matcher),
+            local(silence.starts),
+            local(silence.ends)
+        ))
+    })
 }
 
 fn state(is_active: bool) -> Cell {
@@ -190,34 +178,26 @@ fn state(is_active: bool) -> Cell {
     }
 }
 
-fn describe(
-    SilenceMatcher {
-        device,
-        trap,
-        key,
-        severity,
-        labels,
-    }: &SilenceMatcher,
-) -> String {
+fn describe(matcher: &SilenceMatcher) -> String {
     let fields = [
-        ("device", device.as_deref()),
-        ("trap", trap.as_deref()),
-        ("key", key.as_deref()),
-        ("severity", severity.map(Keyword::as_str)),
+        ("device", matcher.device.as_deref()),
+        ("trap", matcher.trap.as_deref()),
+        ("key", matcher.key.as_deref()),
+        ("severity", matcher.severity.map(Keyword::as_str)),
     ];
-    let fields = fields
-        .into_iter()
-        .filter_map(|(name, value)| Some(format!("{name}={}", value?)));
-    let parts: Vec<_> = fields
-        .chain(
-            labels
-                .iter()
-                .map(|(name, value)| format!("labels.{name}={value}")),
-        )
-        .collect();
-    if parts.is_empty() {
-        "everything".into()
-    } else {
-        parts.join(" ")
+
+    let mut parts = Vec::new();
+    for (name, value) in fields {
+        if let Some(value) = value {
+            parts.push(format!("{name}={value}"));
+        }
     }
+    for (name, value) in matcher.labels.iter() {
+        parts.push(format!("labels.{name}={value}"));
+    }
+
+    if parts.is_empty() {
+        return "everything".into();
+    }
+    parts.join(" ")
 }

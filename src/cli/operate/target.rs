@@ -1,9 +1,9 @@
-//! `trapline target`.
+//! `trapline target`: has the daemon send a test message to a target.
 
 use clap::Subcommand;
 use reqwest::Method;
 
-use super::{Common, client};
+use super::{CommonArgs, client};
 use crate::{cli::CommandResult, http::api::TestResult};
 
 const EXAMPLES: &str = "Examples:\n  trapline target test noc-chat";
@@ -13,13 +13,13 @@ const EXAMPLES: &str = "Examples:\n  trapline target test noc-chat";
 #[command(after_help = EXAMPLES)]
 pub struct TargetArgs {
     #[command(subcommand)]
-    action: Action,
+    action: TargetAction,
     #[command(flatten)]
-    common: Common,
+    common: CommonArgs,
 }
 
 #[derive(Subcommand)]
-enum Action {
+enum TargetAction {
     /// Have the daemon send a test message now, and show how the target answered
     ///
     /// The message is an `info` notice. It passes the target's filters, silences and the outbox,
@@ -31,19 +31,17 @@ enum Action {
     },
 }
 
-pub fn run(
-    TargetArgs {
-        action: Action::Test { name },
-        common,
-    }: TargetArgs,
-) -> CommandResult {
-    let (client, screen) = common.open()?;
+pub fn run(args: TargetArgs) -> CommandResult {
+    let TargetAction::Test { name } = args.action;
+    let (client, screen) = args.common.open()?;
     let reply = client.change(Method::POST, &["targets", &name, "test"], &[], None)?;
+
     screen.show(&reply, |TestResult { results, .. }| {
         for result in results {
-            let whom = result
-                .recipient
-                .map_or_else(|| name.clone(), |to| format!("{name} ({to})"));
+            let whom = match result.recipient {
+                Some(recipient) => format!("{name} ({recipient})"),
+                None => name.clone(),
+            };
             match result.error {
                 Some(error) => screen.note(&format!("{whom}: {error}")),
                 None => screen.line(&format!("{whom} took the test message."))?,
@@ -51,8 +49,10 @@ pub fn run(
         }
         Ok(())
     })?;
-    match client::read::<TestResult>(&reply)?.ok {
-        true => Ok(()),
-        false => Err("the test message was not delivered".into()),
+
+    // The exit status tells the result, with or without --json.
+    if !client::read::<TestResult>(&reply)?.ok {
+        return Err("the test message was not delivered".into());
     }
+    Ok(())
 }
