@@ -16,35 +16,47 @@ pub struct Address {
 impl Address {
     /// Reads `host`, `host:port`, `[::1]:port` or `::1`.
     pub fn parse(text: &str, default_port: u16) -> Result<Self, Problem> {
-        let bare = text
-            .strip_prefix('[')
-            .and_then(|text| text.strip_suffix(']'))
-            .unwrap_or(text);
-        let (host, port) = match (text.parse::<SocketAddr>(), bare.parse::<IpAddr>()) {
-            (Ok(address), _) => (address.ip().to_string(), Some(address.port())),
-            (_, Ok(ip)) => (ip.to_string(), Some(default_port)),
-            _ => match text.split_once(':') {
-                Some((host, port)) => (host.to_lowercase(), port.parse().ok()),
-                None => (text.to_lowercase(), Some(default_port)),
-            },
-        };
-        let is_name = host.contains(|c: char| c.is_ascii_alphabetic())
-            && host
-                .chars()
-                .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
-        match port {
-            Some(port @ 1..) if is_name || host.parse::<IpAddr>().is_ok() => {
-                Ok(Self { host, port })
-            }
-            _ => Err(
-                Problem::new(format!("`{}` is not a host and port", clip(text, 80))).hint(format!(
+        match Self::split(text, default_port) {
+            Some(address) if address.port != 0 && is_host(&address.host) => Ok(address),
+            _ => {
+                let cause = format!("`{}` is not a host and port", clip(text, 80));
+                Err(Problem::new(cause).hint(format!(
                     "write it as 192.0.2.9:{default_port} or nms.example.net:{default_port}"
-                )),
-            ),
+                )))
+            }
         }
     }
 
-    /// What it stands for, where that takes no look-up.
+    /// Separates the host from the port, and checks neither.
+    fn split(text: &str, default_port: u16) -> Option<Self> {
+        // IP addresses are tried first, because IPv6 has colons of its own.
+        if let Ok(address) = text.parse::<SocketAddr>() {
+            return Some(Self {
+                host: address.ip().to_string(),
+                port: address.port(),
+            });
+        }
+        let unbracketed = text
+            .strip_prefix('[')
+            .and_then(|text| text.strip_suffix(']'));
+        if let Ok(ip) = unbracketed.unwrap_or(text).parse::<IpAddr>() {
+            return Some(Self {
+                host: ip.to_string(),
+                port: default_port,
+            });
+        }
+
+        let (host, port) = match text.split_once(':') {
+            Some((host, port)) => (host, port.parse().ok()?),
+            None => (text, default_port),
+        };
+        Some(Self {
+            host: host.to_lowercase(),
+            port,
+        })
+    }
+
+    /// The socket address, if that needs no DNS look-up.
     pub fn literal(&self) -> Option<SocketAddr> {
         let host = if self.host == "localhost" {
             "127.0.0.1"
@@ -60,28 +72,39 @@ impl Address {
             .await?
             .collect();
         found.sort_by_key(SocketAddr::is_ipv6);
+
         if found.is_empty() {
-            Err(io::Error::other("the name has no address"))
-        } else {
-            Ok(found)
+            return Err(io::Error::other("the name has no address"));
         }
+        Ok(found)
     }
 }
 
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.host.contains(':') {
-            true => write!(f, "[{}]:{}", self.host, self.port),
-            false => write!(f, "{}:{}", self.host, self.port),
+        if self.host.contains(':') {
+            write!(f, "[{}]:{}", self.host, self.port)
+        } else {
+            write!(f, "{}:{}", self.host, self.port)
         }
     }
 }
 
+fn is_host(text: &str) -> bool {
+    // A name needs a letter, or a mistyped address such as 192.0.2.300 would pass for one.
+    let is_name = text.contains(|c: char| c.is_ascii_alphabetic())
+        && text
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+    is_name || text.parse::<IpAddr>().is_ok()
+}
+
 /// What follows `udp:` or `udp://`, for the scheme `udp`.
 pub fn after_scheme<'t>(text: &'t str, scheme: &str) -> Option<&'t str> {
-    let (_, rest) = text
-        .split_once(':')
-        .filter(|(first, _)| first.eq_ignore_ascii_case(scheme))?;
+    let (first, rest) = text.split_once(':')?;
+    if !first.eq_ignore_ascii_case(scheme) {
+        return None;
+    }
     Some(rest.strip_prefix("//").unwrap_or(rest))
 }
 

@@ -1,4 +1,4 @@
-//! What a service that pairs raises with clears knows an alert by.
+//! The name of an alert at a service that pairs raises with clears.
 
 use crate::model::{AlertView, one_line};
 
@@ -8,22 +8,23 @@ pub fn alert_name(alert: &AlertView) -> String {
     format!("{}/{}", alert.device, short_key(&alert.key))
 }
 
-/// A key of at most 200 bytes on one line. Keys that differ still do.
+/// Shortens a key to at most 200 bytes on one line. A hash keeps distinct keys distinct.
 pub fn short_key(key: &str) -> String {
     const MAX_BYTES: usize = 200;
     const HASH_DIGITS: usize = 16;
+
     let line = one_line(key);
     if line == key && key.len() <= MAX_BYTES {
         return key.into();
     }
-    let within = |(at, letter): &(usize, char)| at + letter.len_utf8() < MAX_BYTES - HASH_DIGITS;
-    let start: String = line
-        .char_indices()
-        .take_while(within)
-        .map(|(_, letter)| letter)
-        .collect();
-    format!(
-        "{start}#{:0HASH_DIGITS$x}",
-        xxhash_rust::xxh3::xxh3_64(key.as_bytes())
-    )
+
+    // The cut leaves room for the `#` and the hash.
+    let mut end = line.len().min(MAX_BYTES - HASH_DIGITS - 1);
+    while !line.is_char_boundary(end) {
+        end -= 1;
+    }
+
+    let start = &line[..end];
+    let hash = xxhash_rust::xxh3::xxh3_64(key.as_bytes());
+    format!("{start}#{hash:0HASH_DIGITS$x}")
 }

@@ -1,7 +1,7 @@
 //! `alertmanager`: Prometheus Alertmanager's `POST /api/v2/alerts`.
 //!
-//! An alert is its labels there. So they come only from what a raise and its clear have in common,
-//! and when they change, as `severity` can, the alert with the old ones is ended.
+//! Alertmanager identifies an alert by its labels. So the labels come only from what a raise and
+//! its clear have in common. When they change, as `severity` can, the old alert is ended.
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -15,16 +15,16 @@ use tokio::sync::Mutex;
 use super::{
     Sending, Sink,
     alert_name::{alert_name, short_key},
-    card::{Card, List, tidy},
-    http::Endpoint,
+    card::{Card, CardList, tidy},
+    http::HttpEndpoint,
 };
 use crate::{
-    model::{Delivery, Message, Status, Time, clip},
+    model::{AlertView, Delivery, Event, Message, Status, Time, clip},
     outbox::{Failure, Pace},
     source::Table,
 };
 
-/// As Prometheus sends them.
+/// The batch size that Prometheus uses.
 const BATCH: usize = 64;
 const REFRESH: Duration = Duration::from_secs(60);
 /// An alert lasts this many refreshes, whatever Alertmanager's `resolve_timeout` is.
@@ -37,24 +37,26 @@ const MAX_LABEL: usize = 255;
 const MAX_DETAILS: usize = 4_000;
 
 struct Alertmanager {
-    endpoint: Endpoint,
+    endpoint: HttpEndpoint,
     refresh: Duration,
     /// By the alert's name.
-    open: Mutex<HashMap<String, Sent>>,
+    open: Mutex<HashMap<String, SentAlert>>,
 }
 
 /// What Alertmanager last took for an open alert.
 #[derive(Clone)]
-struct Sent {
+struct SentAlert {
     /// As JSON, which takes a fraction of a map's memory.
     labels: String,
     lapses: Time,
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let endpoint = Endpoint::read(table);
+    let endpoint = HttpEndpoint::read(table);
     let refresh = table.optional_period("refresh");
-    let (mut endpoint, refresh) = (endpoint?, refresh.unwrap_or(REFRESH));
+    let refresh = refresh.unwrap_or(REFRESH);
+
+    let mut endpoint = endpoint?;
     endpoint.end_path_with("/api/v2/alerts");
     Some(Arc::new(Alertmanager {
         endpoint,
@@ -63,48 +65,91 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     }))
 }
 
+/// The alerts for one request.
+#[derive(Default)]
+struct AlertBatch {
+    alerts: Vec<Value>,
+    /// What the request changes in `Alertmanager::open`, by name. `None` is an alert that ended.
+    changes: HashMap<String, Option<SentAlert>>,
+}
+
 impl Alertmanager {
     async fn post(&self, deliveries: &[Delivery], now: Time) -> Result<(), Failure> {
         let mut open = self.open.lock().await;
-        // These count only once Alertmanager has taken them.
-        let mut changes: HashMap<String, Option<Sent>> = HashMap::new();
-        let mut alerts = Vec::new();
-        for Delivery { message, .. } in deliveries {
-            let labels = json!(labels(message));
-            let Some(name) = lasting_name(message) else {
-                alerts.push(alert(message, labels, now + NOTICE_LIFE));
-                continue;
-            };
-            let lapses = now + self.refresh * REFRESHES_TO_LIVE;
-            let sent = Sent {
-                labels: labels.to_string(),
-                lapses,
-            };
-            let before = changes.get(&name).map_or(open.get(&name), Option::as_ref);
-            let old_labels = before
-                .filter(|before| before.labels != sent.labels)
-                .and_then(|before| serde_json::from_str(&before.labels).ok());
-            let ended = message.time.min(now);
-            if message.status == Status::Resolved {
-                alerts.push(alert(message, old_labels.unwrap_or(labels), ended));
-                changes.insert(name, None);
-            } else {
-                alerts.extend(old_labels.map(|labels| alert(message, labels, ended)));
-                alerts.push(alert(message, labels, lapses));
-                changes.insert(name, Some(sent));
-            }
+        let mut batch = AlertBatch::default();
+        for delivery in deliveries {
+            self.add(&mut batch, &delivery.message, &open, now);
         }
-        self.endpoint.deliver(&alerts.into()).await?;
 
-        if open.len() >= MAX_REMEMBERED {
-            open.retain(|_, sent| sent.lapses > now);
-        }
-        for (name, sent) in changes {
-            open.remove(&name);
-            let has_room = open.len() < MAX_REMEMBERED;
-            open.extend(sent.filter(|_| has_room).map(|sent| (name, sent)));
-        }
+        // The changes are applied only after Alertmanager has accepted them, so that a retry ends
+        // the same old labels.
+        self.endpoint.deliver(&batch.alerts.into()).await?;
+        remember(&mut open, batch.changes, now);
         Ok(())
+    }
+
+    fn add(
+        &self,
+        batch: &mut AlertBatch,
+        message: &Message,
+        open: &HashMap<String, SentAlert>,
+        now: Time,
+    ) {
+        let labels = json!(labels(message));
+        let Some(name) = lasting_alert(message).map(alert_name) else {
+            batch.alerts.push(alert(message, labels, now + NOTICE_LIFE));
+            return;
+        };
+
+        let sent = SentAlert {
+            labels: labels.to_string(),
+            lapses: now + self.refresh * REFRESHES_TO_LIVE,
+        };
+        // An earlier message in this batch is more recent than what was last accepted.
+        let before = match batch.changes.get(&name) {
+            Some(change) => change.as_ref(),
+            None => open.get(&name),
+        };
+        let old_labels = match before {
+            Some(before) if before.labels != sent.labels => {
+                serde_json::from_str(&before.labels).ok()
+            }
+            _ => None,
+        };
+
+        let ended = message.time.min(now);
+        if message.status == Status::Resolved {
+            batch
+                .alerts
+                .push(alert(message, old_labels.unwrap_or(labels), ended));
+            batch.changes.insert(name, None);
+            return;
+        }
+
+        if let Some(old_labels) = old_labels {
+            batch.alerts.push(alert(message, old_labels, ended));
+        }
+        batch.alerts.push(alert(message, labels, sent.lapses));
+        batch.changes.insert(name, Some(sent));
+    }
+}
+
+fn remember(
+    open: &mut HashMap<String, SentAlert>,
+    changes: HashMap<String, Option<SentAlert>>,
+    now: Time,
+) {
+    if open.len() >= MAX_REMEMBERED {
+        open.retain(|_, sent| sent.lapses > now);
+    }
+
+    for (name, sent) in changes {
+        open.remove(&name);
+        if let Some(sent) = sent
+            && open.len() < MAX_REMEMBERED
+        {
+            open.insert(name, sent);
+        }
     }
 }
 
@@ -123,44 +168,49 @@ impl Sink for Alertmanager {
     }
 }
 
-/// None for a message that tells of no lasting state.
-fn lasting_name(message: &Message) -> Option<String> {
-    message
-        .alert
-        .as_ref()
-        .filter(|_| message.status != Status::Notice)
-        .map(alert_name)
+/// The message's alert. Notices and digests have none that stays open.
+fn lasting_alert(message: &Message) -> Option<&AlertView> {
+    match message.status {
+        Status::Notice => None,
+        _ => message.alert.as_ref(),
+    }
 }
 
 fn labels(message: &Message) -> BTreeMap<String, String> {
-    let mut own = vec![("severity", message.severity.to_string())];
     let mut labels = BTreeMap::new();
     if let (Some(alert), Some(event)) = (&message.alert, &message.event) {
+        // The device's labels go in first, so that Trapline's own replace any of the same name.
         let trap = event.trap();
         for (name, value) in trap.labels.iter().filter(|(_, value)| !value.is_empty()) {
             labels.insert(label_name(name), tidy(value, MAX_LABEL));
         }
-        // A clear has another rule and trap than its raise, but the same key.
-        let kind = alert.key.split('/').next().unwrap_or_default();
-        let name = event.verdict().rule.as_ref().or(trap.name.as_ref());
-        let name = name
-            .filter(|_| message.status == Status::Notice)
-            .map_or(kind, |name| name);
-        own.extend([
-            ("alertname", tidy(name, MAX_LABEL)),
-            ("device", alert.device.to_string()),
-            ("instance", tidy(&trap.device_label(), MAX_LABEL)),
-            ("key", short_key(&alert.key)),
-        ]);
+
+        let name = alertname(message, alert, event);
+        labels.insert("alertname".into(), tidy(name, MAX_LABEL));
+        labels.insert("device".into(), alert.device.to_string());
+        labels.insert("instance".into(), tidy(&trap.device_label(), MAX_LABEL));
+        labels.insert("key".into(), short_key(&alert.key));
     } else {
-        own.push(("alertname", "digest".into()));
+        labels.insert("alertname".into(), "digest".into());
     }
-    if lasting_name(message).is_none() {
-        // In, out and in again are three notices, not one alert said three times.
-        own.push(("notice", message.id.to_string()));
+    labels.insert("severity".into(), message.severity.to_string());
+
+    // Without a label of its own, a notice would be merged with an earlier one of the same key.
+    if lasting_alert(message).is_none() {
+        labels.insert("notice".into(), message.id.to_string());
     }
-    labels.extend(own.into_iter().map(|(name, value)| (name.into(), value)));
     labels
+}
+
+fn alertname<'a>(message: &Message, alert: &'a AlertView, event: &'a Event) -> &'a str {
+    if message.status == Status::Notice
+        && let Some(name) = event.verdict().rule.as_ref().or(event.trap().name.as_ref())
+    {
+        return name;
+    }
+
+    // A clear has another rule and trap than its raise, but the same key.
+    alert.key.split('/').next().unwrap_or_default()
 }
 
 /// In the form `[a-zA-Z_][a-zA-Z0-9_]*`.
@@ -175,19 +225,13 @@ fn label_name(name: &str) -> String {
 
 fn alert(message: &Message, labels: Value, ends: Time) -> Value {
     let card = Card::of(message);
-    let open_since = message
-        .alert
-        .as_ref()
-        .filter(|_| message.status != Status::Notice);
-    // Alertmanager refuses one that ends before it starts, as it might after the clock has stepped.
-    let starts = open_since
-        .map_or(message.time, |alert| alert.first_seen)
-        .min(ends);
-    let description = card
-        .note
-        .into_iter()
-        .chain(List::in_full(message))
-        .collect::<Vec<_>>();
+    let mut description = Vec::from_iter(card.note);
+    description.extend(CardList::in_full(message));
+
+    // Alertmanager refuses an alert that ends before it starts, as it might after a clock step.
+    let starts = lasting_alert(message).map_or(message.time, |alert| alert.first_seen);
+    let starts = starts.min(ends);
+
     let mut alert = json!({
         "labels": labels,
         "annotations": {

@@ -3,24 +3,22 @@
 //! Every text here is one line of bounded length, but still needs its service's escaping.
 
 mod list;
+mod words;
 
 use jiff::tz::TimeZone;
 
-pub use self::list::List;
-use crate::model::{
-    AlertView, Event, Message, Reason, Severity, Status, Time, Trap, Varbind, clip, one_line,
-    spell_duration,
-};
+use self::words::{MAX_NAME, MAX_VALUE, device_name, label};
+pub use self::{list::CardList, words::tidy};
+use crate::model::{Event, Message, Reason, Severity, Status, Time, Trap, Varbind, spell_duration};
 
 /// Twice the longest DisplayString, and small enough for every service once it is escaped.
 const MAX_SUMMARY: usize = 512;
-const MAX_NAME: usize = 80;
-const MAX_VALUE: usize = 255;
 /// Far more than a link to the console needs. It too counts towards a message's size.
 const MAX_URL: usize = 500;
 
 pub const LINK_TEXT: &str = "Open in Trapline";
 
+/// The colour of a card.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Tone {
     Critical,
@@ -31,12 +29,14 @@ pub enum Tone {
 }
 
 impl Tone {
-    fn of(severity: Severity) -> Self {
-        match severity {
-            Severity::Critical => Self::Critical,
-            Severity::Warning => Self::Warning,
-            Severity::Info => Self::Info,
-            Severity::Debug => Self::Muted,
+    fn of(message: &Message) -> Self {
+        match (message.status, message.severity) {
+            // Only a clear shows that the fault is over.
+            (Status::Resolved, _) if message.reason == Some(Reason::Cleared) => Self::Good,
+            (Status::Resolved, _) | (_, Severity::Debug) => Self::Muted,
+            (_, Severity::Critical) => Self::Critical,
+            (_, Severity::Warning) => Self::Warning,
+            (_, Severity::Info) => Self::Info,
         }
     }
 
@@ -73,42 +73,40 @@ pub struct Card {
     pub label: String,
     pub device: Option<String>,
     pub summary: String,
-    /// What the label leaves unsaid.
+    /// More about the state, such as how long the alert has been open.
     pub note: Option<String>,
     pub time: Time,
     pub facts: Vec<(&'static str, String)>,
     /// A digest's messages, or the varbinds of a trap that no rule has put into words.
-    list: List,
+    list: CardList,
     pub url: Option<String>,
 }
 
 impl Card {
     pub fn of(message: &Message) -> Self {
-        let (tone, label) = state(message.status, message.severity, message.reason);
         let mut card = Self {
-            tone,
-            label,
+            tone: Tone::of(message),
+            label: label(message.status, message.severity, message.reason),
             device: None,
             summary: tidy(&message.summary, MAX_SUMMARY),
-            note: message
-                .alert
-                .as_ref()
-                .and_then(|alert| note(message, alert)),
+            note: note(message),
             time: message.time,
             facts: Vec::new(),
-            list: List::default(),
+            list: CardList::default(),
             url: message.url.as_deref().and_then(link),
         };
+
         if let Some(event) = &message.event {
             card.add_event(message, event);
         }
         if let Some(digest) = &message.digest {
-            card.list = List::of_digest(&digest.items, message.folded.unwrap_or_default());
+            card.list = CardList::of_digest(&digest.items, message.folded.unwrap_or_default());
             if digest.by_status.keys().eq([&Status::Resolved]) {
-                // Not green: among those that it does not name, some may only have expired.
+                // It is not green, because the alerts that it does not list may only have expired.
                 card.tone = Tone::Muted;
             }
         }
+
         card.facts
             .push(("Time", local(card.time, "%Y-%m-%d %H:%M:%S %Z")));
         card
@@ -116,49 +114,66 @@ impl Card {
 
     fn add_event(&mut self, message: &Message, event: &Event) {
         let trap = event.trap();
-        // These tell of something later than their event.
-        let timed =
+
+        // A reminder, an expiry or a resolution by hand comes later than its event, and keeps its
+        // own time.
+        let is_later =
             message.reminder || matches!(message.reason, Some(Reason::Expired | Reason::Manual));
-        if !timed {
+        if !is_later {
             self.time = event.time;
         }
-        let name = device_name(trap.device, trap.device_name.as_deref());
-        let is_named = trap.device_name.is_some() && trap.device != Trap::SELF;
-        let in_full = if is_named {
-            format!("{name} ({})", trap.device)
-        } else {
-            name.clone()
-        };
-        self.device = Some(name);
-        self.facts.push(("Device", in_full));
+
+        self.add_device(trap);
         self.facts.push(("Severity", message.severity.to_string()));
-        let oid = || trap.oid.as_ref().map(|oid| oid.to_string().into());
-        self.facts.extend(
-            trap.name
-                .clone()
-                .or_else(oid)
-                .map(|name| ("Trap", tidy(&name, MAX_NAME))),
-        );
+        if let Some(name) = &trap.name {
+            self.facts.push(("Trap", tidy(name, MAX_NAME)));
+        } else if let Some(oid) = &trap.oid {
+            self.facts.push(("Trap", tidy(&oid.to_string(), MAX_NAME)));
+        }
         if !trap.labels.is_empty() {
             self.facts
                 .push(("Labels", tidy(&trap.label_list(), MAX_VALUE)));
         }
+
+        // With no rule to put the trap into words, its varbinds are all that the reader has.
         if event.verdict().rule.is_none() {
-            let is_news = |varbind: &&Varbind| !self.shows(varbind, trap);
-            self.list = List::of_varbinds(trap.varbinds.iter().filter(is_news));
+            let varbinds = trap.varbinds.iter();
+            self.list =
+                CardList::of_varbinds(varbinds.filter(|varbind| !self.shows(varbind, trap)));
         }
+    }
+
+    fn add_device(&mut self, trap: &Trap) {
+        let name = device_name(trap.device, trap.device_name.as_deref());
+        let in_full = if trap.device_name.is_some() && trap.device != Trap::SELF {
+            format!("{name} ({})", trap.device)
+        } else {
+            name.clone()
+        };
+
+        self.device = Some(name);
+        self.facts.push(("Device", in_full));
     }
 
     /// Whether the summary has this varbind already, or it only names the device.
     fn shows(&self, varbind: &Varbind, trap: &Trap) -> bool {
-        let says = |name: &str| self.summary.contains(&format!("{name}={}", varbind.text));
-        match varbind.name.as_deref() {
-            Some("snmpTrapAddress") if varbind.text == trap.device.to_string() => true,
-            name => {
-                says(&varbind.instance())
-                    || (varbind.index.as_deref() == Some("0") && name.is_some_and(says))
-            }
+        let name = varbind.name.as_deref();
+        if name == Some("snmpTrapAddress") && varbind.text == trap.device.to_string() {
+            return true;
         }
+
+        // A summary may name a scalar without its `.0`.
+        if let Some(name) = name
+            && varbind.index.as_deref() == Some("0")
+            && self.summary_has(name, &varbind.text)
+        {
+            return true;
+        }
+        self.summary_has(&varbind.instance(), &varbind.text)
+    }
+
+    fn summary_has(&self, name: &str, value: &str) -> bool {
+        self.summary.contains(&format!("{name}={value}"))
     }
 
     /// `CRITICAL core-1`
@@ -185,31 +200,19 @@ impl Card {
     pub fn details(&self, list_bytes: usize, escape: impl Fn(&str) -> String) -> Vec<String> {
         let note = self.note.as_deref().map(&escape);
         note.into_iter()
-            .chain(self.list.fit(List::CHAT_LINES, list_bytes, escape))
+            .chain(self.list.fit(CardList::CHAT_LINES, list_bytes, escape))
             .collect()
     }
 }
 
-fn state(status: Status, severity: Severity, reason: Option<Reason>) -> (Tone, String) {
-    match (status, reason) {
-        (Status::Resolved, Some(Reason::Cleared)) => (Tone::Good, "RESOLVED".into()),
-        (Status::Resolved, Some(Reason::Expired)) => (Tone::Muted, "EXPIRED".into()),
-        (Status::Resolved, Some(Reason::Manual)) => (Tone::Muted, "CLOSED".into()),
-        (Status::Resolved, None) => (Tone::Muted, "ENDED".into()),
-        (Status::Flapping, _) => (Tone::of(severity), "FLAPPING".into()),
-        (Status::Digest, _) => (Tone::of(severity), "DIGEST".into()),
-        (Status::Firing | Status::Notice, _) => {
-            (Tone::of(severity), severity.to_string().to_uppercase())
-        }
-    }
-}
-
-fn note(message: &Message, alert: &AlertView) -> Option<String> {
+fn note(message: &Message) -> Option<String> {
+    let alert = message.alert.as_ref()?;
     let age = spell_duration(message.time - alert.first_seen);
     let seen = match alert.count {
         0 | 1 => String::new(),
         count => format!(", reported {count} times"),
     };
+
     Some(match (message.status, message.reason) {
         (Status::Firing, _) if message.reminder => format!("Still open after {age}{seen}"),
         (Status::Firing, _) if alert.count > 1 => format!("Open for {age}{seen}"),
@@ -236,33 +239,20 @@ fn note(message: &Message, alert: &AlertView) -> Option<String> {
     })
 }
 
-fn device_name(address: std::net::IpAddr, name: Option<&str>) -> String {
-    match name {
-        Some(name) => tidy(name, MAX_NAME),
-        None if address == Trap::SELF => "trapline".into(),
-        None => address.to_string(),
-    }
-}
-
-/// In the form that no service's link syntax can misread.
+/// Escapes the characters that end a link in some service's syntax. Returns `None` for a URL that
+/// is not HTTP or is too long.
 fn link(url: &str) -> Option<String> {
-    let url = url::Url::parse(url)
-        .ok()
-        .filter(|url| matches!(url.scheme(), "http" | "https"))?;
+    let url = url::Url::parse(url).ok()?;
+    if !matches!(url.scheme(), "http" | "https") {
+        return None;
+    }
+
     let url = url
         .as_str()
         .replace('|', "%7C")
         .replace('(', "%28")
         .replace(')', "%29");
     (url.len() <= MAX_URL).then_some(url)
-}
-
-/// One line of at most `limit` characters, and never blank, which several services refuse.
-pub fn tidy(text: &str, limit: usize) -> String {
-    match one_line(&clip(text.trim(), limit)) {
-        line if line.is_empty() => "(empty)".into(),
-        line => line.into_owned(),
-    }
 }
 
 /// A time in this machine's time zone.

@@ -19,7 +19,7 @@ pub fn markdown(text: &str) -> String {
     escaped
 }
 
-/// Parts `@` from the name after it with a zero-width space, so that no one is notified.
+/// Puts a zero-width space after each `@`, so that the name after it notifies no one.
 pub fn mentions(text: &str) -> String {
     text.replace('@', "@\u{200b}")
 }

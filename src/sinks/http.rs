@@ -1,4 +1,4 @@
-//! The sender that every HTTP type shares: it posts a body, and says what the reply means.
+//! What every HTTP sink shares: posting a body, and classifying the reply.
 
 mod reply;
 
@@ -9,12 +9,16 @@ use reqwest::{
     header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue},
     redirect,
 };
+use rustls::pki_types::CertificateDer;
 use serde_json::Value;
 use tokio::sync::OnceCell;
 use url::{Host, Url};
 
-pub use self::reply::{Reply, wait_of};
-use super::{redact::Redactor, tls::Trust};
+pub use self::reply::{HttpReply, wait_of};
+use super::{
+    redact::Redactor,
+    tls::{TlsSetupError, Trust},
+};
 use crate::{
     model::Secret,
     outbox::Failure,
@@ -24,7 +28,7 @@ use crate::{
 /// Telegram's reply repeats the message, with each character escaped to six bytes.
 const MAX_REPLY: usize = 64 << 10;
 
-pub struct Endpoint {
+pub struct HttpEndpoint {
     pub url: Url,
     headers: HeaderMap,
     trust: Trust,
@@ -32,7 +36,7 @@ pub struct Endpoint {
     client: OnceCell<Client>,
 }
 
-impl Endpoint {
+impl HttpEndpoint {
     /// Takes `url`, `headers` and `ca_file`.
     pub fn read(table: &mut Table) -> Option<Self> {
         let url = table.required("url");
@@ -41,13 +45,15 @@ impl Endpoint {
 
     /// For a service with one address, which `url` overrides.
     pub fn read_or(table: &mut Table, address: &str) -> Option<Self> {
-        let url = table
-            .node("url")
-            .map_or_else(|| address.parse().ok(), |node| node.parse());
+        let url = match table.node("url") {
+            Some(node) => node.parse(),
+            None => address.parse().ok(),
+        };
         Self::read_rest(table, url)
     }
 
     fn read_rest(table: &mut Table, url: Option<Url>) -> Option<Self> {
+        // The other keys are read even if the URL is wrong, so that all mistakes are reported.
         let nodes = table.section("headers").rest();
         let mut headers: HeaderMap = nodes
             .iter()
@@ -56,29 +62,11 @@ impl Endpoint {
         let trust = Trust::read(table);
         let url = url?;
 
-        let mut redactor = Redactor::default();
-        let password = url.password().unwrap_or_default();
-        let parts = [
-            url.domain(),
-            Some(private_part(url.path())),
-            url.query(),
-            Some(url.username()),
-        ];
-        parts
-            .into_iter()
-            .flatten()
-            .for_each(|part| redactor.hide(part));
-        if url.authority().contains('@') {
-            redactor.hide(password);
-            let login = format!("{}:{password}", url.username());
-            redactor.hide_encoded(&percent_decode_str(&login).decode_utf8_lossy());
-        }
-        for (_, value) in headers.iter().filter(|(name, _)| **name != CONTENT_TYPE) {
-            redactor.hide(&String::from_utf8_lossy(value.as_bytes()));
-        }
+        let redactor = redactor_for(&url, &headers);
         headers
             .entry(CONTENT_TYPE)
             .or_insert(HeaderValue::from_static("application/json"));
+
         Some(Self {
             url,
             headers,
@@ -93,7 +81,7 @@ impl Endpoint {
         self.redactor.hide(secret.expose());
     }
 
-    /// Adds to the URL's path, unless it was given in full.
+    /// Appends `end` to the URL's path, unless the path ends with it already.
     pub fn end_path_with(&mut self, end: &str) {
         let start = self.url.path().trim_end_matches('/');
         let path = format!("{}{end}", start.strip_suffix(end).unwrap_or(start));
@@ -102,13 +90,16 @@ impl Endpoint {
 
     /// Gives the URL a query parameter, in place of any that it has by that name.
     pub fn set_parameter(&mut self, name: &str, value: &str) {
-        let pairs = self.url.query().unwrap_or_default().split('&');
-        let others = pairs.filter(|pair| !pair.is_empty() && pair.split('=').next() != Some(name));
-        let query = others
-            .chain([&*format!("{name}={value}")])
-            .collect::<Vec<_>>()
-            .join("&");
-        self.url.set_query(Some(&query));
+        // The other pairs are kept as text, so that their encoding stays as the user wrote it.
+        let query = self.url.query().unwrap_or_default();
+        let mut pairs: Vec<_> = query
+            .split('&')
+            .filter(|pair| !pair.is_empty() && pair.split('=').next() != Some(name))
+            .map(str::to_owned)
+            .collect();
+
+        pairs.push(format!("{name}={value}"));
+        self.url.set_query(Some(&pairs.join("&")));
     }
 
     pub fn content_type(&self) -> &str {
@@ -120,41 +111,52 @@ impl Endpoint {
 
     /// Posts JSON to a service that needs nothing more than its status code read.
     pub async fn deliver(&self, body: &Value) -> Result<(), Failure> {
-        self.judge(&self.post(body.to_string(), HeaderMap::new()).await?)
+        let reply = self.post(body.to_string(), HeaderMap::new()).await?;
+        self.classify(&reply)
     }
 
     /// Fails only if no reply comes.
-    pub async fn post(&self, body: String, headers: HeaderMap) -> Result<Reply, Failure> {
+    pub async fn post(&self, body: String, headers: HeaderMap) -> Result<HttpReply, Failure> {
         let client = self.client.get_or_try_init(|| self.new_client()).await?;
         let request = client
             .post(self.url.clone())
             .headers(self.headers.clone())
             .headers(headers);
-        let mut response = request.body(body).send().await.map_err(|error| {
-            let what = if error.is_connect() {
-                "cannot connect"
-            } else {
-                "no reply"
-            };
-            let cause = format!("{what}: {}", self.redactor.cause(&error.without_url()));
-            Failure::Unreachable { cause }
-        })?;
-        // The status has been given, so a body that breaks off changes nothing.
+        let sent = request.body(body).send().await;
+        let mut response = sent.map_err(|error| self.unreachable(error))?;
+
+        // The status decides the result, so a body that breaks off is not a failure.
         let mut body = Vec::new();
         while body.len() < MAX_REPLY
             && let Ok(Some(chunk)) = response.chunk().await
         {
             body.extend(chunk.iter().take(MAX_REPLY - body.len()));
         }
+
         let headers = std::mem::take(response.headers_mut());
-        Ok(Reply {
+        Ok(HttpReply {
             status: response.status(),
             headers,
             body,
         })
     }
 
-    pub fn judge(&self, reply: &Reply) -> Result<(), Failure> {
+    fn unreachable(&self, error: reqwest::Error) -> Failure {
+        let what = if error.is_connect() {
+            "cannot connect"
+        } else {
+            "no reply"
+        };
+
+        // The URL is a secret.
+        let cause = self.redactor.cause(&error.without_url());
+        Failure::Unreachable {
+            cause: format!("{what}: {cause}"),
+        }
+    }
+
+    /// Decides from the status whether the message was delivered, needs a retry, or was refused.
+    pub fn classify(&self, reply: &HttpReply) -> Result<(), Failure> {
         match reply.status.as_u16() {
             200..300 => Ok(()),
             300..400 => {
@@ -174,56 +176,93 @@ impl Endpoint {
         }
     }
 
-    pub fn describe(&self, reply: &Reply) -> String {
-        match self.redactor.quote(&String::from_utf8_lossy(&reply.body)) {
-            quote if quote.is_empty() => format!("HTTP {}", reply.status),
-            quote => format!("HTTP {}: {quote}", reply.status),
+    pub fn describe(&self, reply: &HttpReply) -> String {
+        let quote = self.redactor.quote(&String::from_utf8_lossy(&reply.body));
+        if quote.is_empty() {
+            return format!("HTTP {}", reply.status);
         }
+        format!("HTTP {}: {quote}", reply.status)
     }
 
     async fn new_client(&self) -> Result<Client, Failure> {
-        let (is_local, is_plain) = (is_loopback(&self.url), self.url.scheme() == "http");
-        let client = self.trust.build(move |roots| {
-            let roots: Result<Vec<_>, _> =
-                roots.iter().map(|der| Certificate::from_der(der)).collect();
-            let roots = roots.map_err(|error| error.to_string())?;
-            let builder = || {
-                let builder = Client::builder()
-                    .user_agent(concat!("trapline/", env!("CARGO_PKG_VERSION")))
-                    .redirect(redirect::Policy::none());
-                if is_local {
-                    builder.no_proxy()
-                } else {
-                    builder
-                }
-            };
-            // Plain HTTP has no use for the system's roots, and the machine may have none.
-            let built = match is_plain {
-                true => builder().tls_certs_only(roots).build(),
-                false => builder().tls_certs_merge(roots).build(),
-            };
-            built.map_err(|error| Redactor::default().cause(&error))
-        });
-        client.await
+        let url = self.url.clone();
+        self.trust
+            .build(move |roots| build_client(&url, &roots))
+            .await
     }
 }
 
-/// An HTTP URL, which is a secret: no problem quotes it.
-impl FromNode for Url {
-    fn from_node(node: &Node) -> Result<Self, Problem> {
-        let misshapen = |cause: String| {
-            Problem::new(format!("`{}` {cause}", node.key())).hint("write it as https://host/path")
-        };
-        let url = Self::parse(Secret::from_node(node)?.expose());
-        match url.map_err(|error| misshapen(format!("is not a URL ({error})")))? {
-            url if matches!(url.scheme(), "http" | "https") => Ok(url),
-            _ => Err(misshapen("must start with https:// or http://".into())),
+fn build_client(url: &Url, roots: &[CertificateDer]) -> Result<Client, TlsSetupError> {
+    let roots: Result<Vec<_>, _> = roots.iter().map(|der| Certificate::from_der(der)).collect();
+    let roots = roots.map_err(TlsSetupError::new)?;
+
+    let mut builder = Client::builder()
+        .user_agent(concat!("trapline/", env!("CARGO_PKG_VERSION")))
+        .redirect(redirect::Policy::none());
+
+    // A proxy would reach its own loopback, not this machine's.
+    if is_loopback(url) {
+        builder = builder.no_proxy();
+    }
+
+    // Plain HTTP has no use for the system's roots, and the machine may have none.
+    builder = match url.scheme() {
+        "http" => builder.tls_certs_only(roots),
+        _ => builder.tls_certs_merge(roots),
+    };
+
+    builder
+        .build()
+        .map_err(|error| TlsSetupError::new(Redactor::default().cause(&error)))
+}
+
+/// Hides every part of the URL and every header that could be a credential.
+fn redactor_for(url: &Url, headers: &HeaderMap) -> Redactor {
+    let mut redactor = Redactor::default();
+    let parts = [
+        url.domain(),
+        Some(private_part(url.path())),
+        url.query(),
+        Some(url.username()),
+    ];
+    for part in parts.into_iter().flatten() {
+        redactor.hide(part);
+    }
+
+    // A user and password in the URL are sent as basic authentication, in base64.
+    if url.authority().contains('@') {
+        let password = url.password().unwrap_or_default();
+        let login = format!("{}:{password}", url.username());
+        redactor.hide(password);
+        redactor.hide_encoded(&percent_decode_str(&login).decode_utf8_lossy());
+    }
+
+    for (name, value) in headers {
+        if *name != CONTENT_TYPE {
+            redactor.hide(&String::from_utf8_lossy(value.as_bytes()));
         }
     }
+    redactor
+}
+
+/// An HTTP URL, which is a secret and so is never quoted in a problem.
+impl FromNode for Url {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        let url = Self::parse(Secret::from_node(node)?.expose())
+            .map_err(|error| bad_url(node, &format!("is not a URL ({error})")))?;
+        if !matches!(url.scheme(), "http" | "https") {
+            return Err(bad_url(node, "must start with https:// or http://"));
+        }
+        Ok(url)
+    }
+}
+
+fn bad_url(node: &Node, cause: &str) -> Problem {
+    Problem::new(format!("`{}` {cause}", node.key())).hint("write it as https://host/path")
 }
 
 fn header(node: &Node) -> Result<(HeaderName, HeaderValue), Problem> {
-    // A whole header line, secret and all, may have been put for the name, so that is not quoted.
+    // A bad name is not quoted, because it may be a whole header line with its secret.
     let name = HeaderName::try_from(node.key()).map_err(|_| {
         Problem::new("a name in `headers` holds a space, a colon or the like")
             .hint("write it as headers = { Name = \"value\" }")
@@ -231,26 +270,25 @@ fn header(node: &Node) -> Result<(HeaderName, HeaderValue), Problem> {
     if matches!(name.as_str(), "content-length" | "transfer-encoding") {
         return Err(Problem::new(format!("header `{name}` is set by Trapline")).hint("remove it"));
     }
+
     let mut value = HeaderValue::try_from(Secret::from_node(node)?.expose().trim())
         .map_err(|_| Problem::new(format!("header `{name}` holds a control character")))?;
     value.set_sensitive(true);
     Ok((name, value))
 }
 
-/// A path without the words that the services start theirs with. Hiding those would garble causes
-/// such as Slack's `no_service`.
+/// Strips the well-known words that services start their paths with. Redacting those would garble
+/// causes such as Slack's `no_service`.
 fn private_part(mut path: &str) -> &str {
     const PUBLIC: [&str; 7] = ["", "api", "hooks", "services", "spaces", "v1", "webhooks"];
-    while let Some((_, rest)) = path
-        .split_once('/')
-        .filter(|(word, _)| PUBLIC.contains(word))
+    while let Some((word, rest)) = path.split_once('/')
+        && PUBLIC.contains(&word)
     {
         path = rest;
     }
     path
 }
 
-/// A proxy would reach its own loopback, not this machine's.
 fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Ipv4(address)) => address.is_loopback(),

@@ -38,32 +38,32 @@ use crate::{
     source::{Node, Problem, Table},
 };
 
-/// A send under way. It may be dropped at any point, as it is when it times out.
+/// A send in progress. It may be dropped at any await, which is how a timeout ends it.
 pub type Sending<'a> = BoxFuture<'a, Result<(), Failure>>;
 
-/// The running daemon, for the sinks that speak in its name.
+/// What a sink needs to know of the running daemon in order to send in its name.
 pub struct Host {
     pub engine_id: Vec<u8>,
     pub boots: u32,
     pub started: Instant,
-    /// Where it takes traps over UDP.
+    /// The UDP addresses on which it receives traps.
     pub listen: Vec<SocketAddr>,
     pub catalog: Arc<Catalog>,
 }
 
 pub trait Sink: Send + Sync {
-    /// What the service can bear, unless the target has a `rate_limit` of its own.
+    /// The service's rate limit and batch size. A target's own `rate_limit` takes precedence.
     fn pace(&self) -> Pace;
 
-    /// Those who each need a queue of their own, since one may be refused and the others not.
+    /// The recipients that each need their own queue, because one may be refused and others not.
     fn recipients(&self) -> Vec<Text> {
         Vec::new()
     }
 
-    /// Sends from one to `pace().batch` deliveries. A failure stands for all of them.
+    /// Sends from one to `pace().batch` deliveries. A failure applies to all of them.
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a>;
 
-    /// What is valid in its settings, and likely not meant.
+    /// A warning about a setting that is valid but probably a mistake.
     fn concern(&self) -> Option<String> {
         None
     }
@@ -72,7 +72,7 @@ pub trait Sink: Send + Sync {
         false
     }
 
-    /// As `send`, for `feed = "events"`.
+    /// Like `send`, for a target with `feed = "events"`.
     fn feed<'a>(&'a self, _events: &'a [Event]) -> Sending<'a> {
         Box::pin(async {
             Err(Failure::Refused {
@@ -81,7 +81,7 @@ pub trait Sink: Send + Sync {
         })
     }
 
-    /// Lets go of what is held from earlier sends, such as a file that has been rotated.
+    /// Releases what is held from earlier sends, such as a file that has been rotated.
     fn reopen(&self) {}
 
     /// Whether traps must keep the community that they came with, which is otherwise forgotten.
@@ -99,9 +99,9 @@ pub trait Sink: Send + Sync {
 }
 
 /// Takes a type's own keys from its `[[target]]` table, and reports every mistake in them.
-type Reader = fn(&mut Table) -> Option<Arc<dyn Sink>>;
+type SinkReader = fn(&mut Table) -> Option<Arc<dyn Sink>>;
 
-const TYPES: &[(&str, Reader)] = &[
+const TYPES: &[(&str, SinkReader)] = &[
     ("alertmanager", alertmanager::read),
     ("discord", chat::discord::read),
     ("email", email::read),
@@ -121,18 +121,24 @@ const TYPES: &[(&str, Reader)] = &[
 
 /// The sink of the type that `kind` names. It opens nothing until it is first used.
 pub fn read(kind: &Node, table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let reader = kind.text("a word in quotes").and_then(|word| {
-        let found = TYPES
-            .iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(word.trim()));
-        found.ok_or_else(|| Problem::unknown("type", word, TYPES.iter().map(|(name, _)| *name)))
-    });
-    let Some((_, reader)) = kind.check(reader) else {
+    let Some(reader) = kind.check(reader_for(kind)) else {
         // With no type, there is no telling which of the other keys are wrong.
         table.rest();
         return None;
     };
     reader(table)
+}
+
+fn reader_for(kind: &Node) -> Result<SinkReader, Problem> {
+    let word = kind.text("a word in quotes")?;
+    for (name, reader) in TYPES {
+        if name.eq_ignore_ascii_case(word.trim()) {
+            return Ok(*reader);
+        }
+    }
+
+    let names = TYPES.iter().map(|(name, _)| *name);
+    Err(Problem::unknown("type", word, names))
 }
 
 /// For a destination that takes one thing at a time. It stops at the first failure.

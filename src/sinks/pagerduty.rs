@@ -7,8 +7,8 @@ use serde_json::{Map, Value, json};
 use super::{
     Sending, Sink,
     alert_name::alert_name,
-    card::{Card, LINK_TEXT, List},
-    http::Endpoint,
+    card::{Card, CardList, LINK_TEXT},
+    http::HttpEndpoint,
     one_by_one, paced,
 };
 use crate::{
@@ -18,7 +18,8 @@ use crate::{
 };
 
 const ADDRESS: &str = "https://events.pagerduty.com";
-/// A routing key takes about 120 a minute. An incident in a digest could never be resolved.
+/// A routing key takes about 120 events a minute. There are no digests, because an incident that
+/// was folded into one could never be resolved.
 const PACE: Pace = Pace {
     folds: false,
     ..paced(100, 1, 0)
@@ -26,18 +27,21 @@ const PACE: Pace = Pace {
 const MAX_SUMMARY_BYTES: usize = 1_024;
 
 struct PagerDuty {
-    endpoint: Endpoint,
+    endpoint: HttpEndpoint,
     routing_key: Secret,
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let endpoint = Endpoint::read_or(table, ADDRESS);
+    let endpoint = HttpEndpoint::read_or(table, ADDRESS);
     let routing_key: Option<Secret> = table.required("routing_key");
-    let (mut endpoint, routing_key) = (endpoint?, routing_key?);
+    let mut endpoint = endpoint?;
+    let routing_key = routing_key?;
+
     if endpoint.url.path() == "/" {
         endpoint.end_path_with("/v2/enqueue");
     }
     endpoint.hide(&routing_key);
+
     Some(Arc::new(PagerDuty {
         endpoint,
         routing_key,
@@ -80,25 +84,30 @@ fn trigger(message: &Message) -> Value {
         ""
     };
     let mut summary = format!("{flapping}{source}: {}", card.summary);
+
+    // The limit is in bytes and `clip` counts characters, each of which may take four.
     if summary.len() > MAX_SUMMARY_BYTES {
         summary = clip(&summary, MAX_SUMMARY_BYTES / size_of::<char>()).into_owned();
     }
-    let facts = card
-        .facts
-        .iter()
-        .map(|(name, value)| (name.to_lowercase(), value.as_str().into()));
-    let mut details: Map<_, _> = facts.collect();
-    details.extend(
-        card.note
-            .iter()
-            .map(|note| ("note".into(), note.as_str().into())),
-    );
-    details.insert("details".into(), List::in_full(message).into());
-    let link = |url| json!({"href": url, "text": LINK_TEXT});
+
+    let mut details = Map::new();
+    for (name, value) in &card.facts {
+        details.insert(name.to_lowercase(), value.as_str().into());
+    }
+    if let Some(note) = &card.note {
+        details.insert("note".into(), note.as_str().into());
+    }
+    details.insert("details".into(), CardList::in_full(message).into());
+
+    let mut links = Vec::new();
+    if let Some(url) = &card.url {
+        links.push(json!({"href": url, "text": LINK_TEXT}));
+    }
+
     json!({
         "event_action": "trigger",
         "client": "Trapline",
-        "links": card.url.iter().map(link).collect::<Vec<_>>(),
+        "links": links,
         "payload": {
             "summary": summary,
             "source": source,

@@ -9,12 +9,12 @@ use crate::model::{clip, one_line};
 
 /// An echo may be cut short or have its punctuation escaped, so any run of this many characters
 /// from a secret is hidden. Shorter runs turn up in ordinary words.
-const TELLING_RUN: usize = 6;
-/// A part of a secret between punctuation, such as one segment of a URL, is hidden from this length.
-const TELLING_PART: usize = 4;
+const MIN_RUN: usize = 6;
+/// A part of a secret between punctuation, such as a URL's segment, is hidden if it is this long.
+const MIN_PART: usize = 4;
 const MAX_QUOTE: usize = 240;
 
-/// Libraries' words for mistakes in a target's config, and the likely mend.
+/// Libraries' words for mistakes in a target's config, and the likely fix.
 const HINTS: [(&str, &str); 3] = [
     (
         "UnknownIssuer",
@@ -37,19 +37,25 @@ pub struct Redactor {
 
 impl Redactor {
     pub fn hide(&mut self, secret: &str) {
+        // A server may echo a part of its URL decoded.
         for form in [secret, &percent_decode_str(secret).decode_utf8_lossy()] {
-            let parts = form.split(|c: char| !c.is_alphanumeric());
-            for part in parts
-                .filter(|part| part.len() >= TELLING_PART)
-                .chain([form])
-            {
-                let letters: Vec<_> = part.chars().collect();
-                let runs = letters.windows(letters.len().clamp(1, TELLING_RUN));
-                self.fragments.extend(runs.map(String::from_iter));
+            self.add_runs(form);
+            for part in form.split(|c: char| !c.is_alphanumeric()) {
+                if part.len() >= MIN_PART {
+                    self.add_runs(part);
+                }
             }
         }
+
         self.fragments.sort_unstable();
         self.fragments.dedup();
+    }
+
+    /// Adds every run of `MIN_RUN` characters, or the whole text if it is shorter.
+    fn add_runs(&mut self, text: &str) {
+        let letters: Vec<_> = text.chars().collect();
+        let runs = letters.windows(letters.len().clamp(1, MIN_RUN));
+        self.fragments.extend(runs.map(String::from_iter));
     }
 
     /// For credentials that travel as base64.
@@ -59,32 +65,44 @@ impl Redactor {
 
     /// The start of what a server said, as one line with no secret in it.
     pub fn quote(&self, text: &str) -> String {
-        // Looks further than it quotes, so that the cut cannot split a secret and hide it from view.
+        // More is searched than is quoted, so that a secret which spans the cut is still found.
         let text = clip(text.trim(), 2 * MAX_QUOTE);
+
         let mut quote = String::new();
         let mut hidden_until = None;
         for (at, letter) in text.char_indices().take(MAX_QUOTE) {
-            let found = self
-                .fragments
-                .iter()
-                .filter(|fragment| text[at..].starts_with(*fragment));
-            let end = found.map(|fragment| at + fragment.len()).max();
-            if end.is_some() && hidden_until < Some(at) {
-                quote.push_str("***");
+            if let Some(length) = self.longest_fragment(&text[at..]) {
+                // Fragments that overlap or touch share one mark.
+                if hidden_until.is_none_or(|end| end < at) {
+                    quote.push_str("***");
+                }
+                hidden_until = hidden_until.max(Some(at + length));
             }
-            hidden_until = hidden_until.max(end);
-            if hidden_until <= Some(at) {
+            if hidden_until.is_none_or(|end| end <= at) {
                 quote.push(letter);
             }
         }
-        quote.extend(text.chars().nth(MAX_QUOTE).map(|_| '…'));
+
+        if text.chars().count() > MAX_QUOTE {
+            quote.push('…');
+        }
         one_line(&quote).into_owned()
+    }
+
+    /// The length in bytes of the longest fragment that `text` starts with.
+    fn longest_fragment(&self, text: &str) -> Option<usize> {
+        self.fragments
+            .iter()
+            .filter(|fragment| text.starts_with(*fragment))
+            .map(String::len)
+            .max()
     }
 
     /// The innermost cause of an error, which is the one that says what happened.
     pub fn cause(&self, error: &(dyn Error + 'static)) -> String {
         let causes = std::iter::successors(Some(error), |error| (*error).source());
         let cause = causes.last().unwrap_or(error).to_string();
+
         let hint = HINTS
             .iter()
             .find(|(sign, _)| cause.contains(sign))

@@ -39,6 +39,7 @@ pub fn event() -> Event {
         summary: "Link down on interface 3".into(),
         handling: Handling::default(),
     };
+
     Event {
         id: Id(1),
         time: TIME,
@@ -51,48 +52,60 @@ pub fn event() -> Event {
 
 pub fn message(status: Status) -> Message {
     let event = event();
-    let (
-        device,
-        Verdict {
-            key,
-            severity,
-            summary,
-            ..
-        },
-    ) = (event.trap().device, event.verdict().clone());
-    let mut message = Message::new(Id(3), TIME, status, severity, summary.clone());
+    let verdict = event.verdict();
+    let mut message = Message::new(
+        Id(3),
+        TIME,
+        status,
+        verdict.severity,
+        verdict.summary.clone(),
+    );
+
     if status == Status::Digest {
-        let item = DigestItem {
-            id: Id(2),
-            time: TIME,
-            status: Status::Firing,
-            reason: None,
-            severity,
-            device,
-            device_name: event.trap().device_name.clone(),
-            key,
-            summary,
-            superseded: false,
-        };
         message.folded = Some(1);
-        message.digest = Some(Digest {
-            by_severity: [(severity, 1)].into(),
-            by_status: [(item.status, 1)].into(),
-            items: vec![item],
-        });
-    } else {
-        let (first_seen, last_seen) = (TIME, TIME);
-        message.alert = Some(AlertView {
-            id: Id(2),
-            device,
-            key,
-            summary,
-            count: 1,
-            first_seen,
-            last_seen,
-        });
-        message.reason = (status == Status::Resolved).then_some(Reason::Cleared);
-        message.event = Some(event);
+        message.digest = Some(digest(&event));
+        return message;
     }
+
+    if status == Status::Resolved {
+        message.reason = Some(Reason::Cleared);
+    }
+    message.alert = Some(alert(&event));
+    message.event = Some(event);
     message
+}
+
+fn alert(event: &Event) -> AlertView {
+    let verdict = event.verdict();
+    AlertView {
+        id: Id(2),
+        device: event.trap().device,
+        key: verdict.key.clone(),
+        summary: verdict.summary.clone(),
+        count: 1,
+        first_seen: TIME,
+        last_seen: TIME,
+    }
+}
+
+fn digest(event: &Event) -> Digest {
+    let verdict = event.verdict();
+    let item = DigestItem {
+        id: Id(2),
+        time: TIME,
+        status: Status::Firing,
+        reason: None,
+        severity: verdict.severity,
+        device: event.trap().device,
+        device_name: event.trap().device_name.clone(),
+        key: verdict.key.clone(),
+        summary: verdict.summary.clone(),
+        superseded: false,
+    };
+
+    Digest {
+        by_severity: [(item.severity, 1)].into(),
+        by_status: [(item.status, 1)].into(),
+        items: vec![item],
+    }
 }

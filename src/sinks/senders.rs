@@ -5,7 +5,7 @@ use crate::{
     source::Table,
 };
 
-/// With neither key, everyone's.
+/// With neither key, every sender is admitted.
 pub struct Senders {
     communities: Option<Vec<Secret>>,
     users: Option<Vec<Text>>,
@@ -25,19 +25,21 @@ impl Senders {
 
     /// What Trapline itself reports has no sender, and always passes.
     pub fn admit(&self, event: Option<&Event>) -> bool {
-        fn lists<T: PartialEq>(list: &Option<Vec<T>>, one: &Option<T>) -> bool {
-            list.as_ref()
-                .zip(one.as_ref())
-                .is_some_and(|(list, one)| list.contains(one))
-        }
-        let Some(trap) = event
-            .filter(|event| event.source.is_some())
-            .map(Event::trap)
-        else {
-            return true;
+        let trap = match event {
+            Some(event) if event.source.is_some() => event.trap(),
+            _ => return true,
         };
-        (self.communities.is_none() && self.users.is_none())
-            || lists(&self.communities, &trap.community)
-            || lists(&self.users, &trap.user)
+        if self.communities.is_none() && self.users.is_none() {
+            return true;
+        }
+
+        is_listed(&trap.community, &self.communities) || is_listed(&trap.user, &self.users)
+    }
+}
+
+fn is_listed<T: PartialEq>(one: &Option<T>, list: &Option<Vec<T>>) -> bool {
+    match (one, list) {
+        (Some(one), Some(list)) => list.contains(one),
+        _ => false,
     }
 }

@@ -18,32 +18,31 @@ const NAME: &str = "body";
 const FUEL: u64 = 500_000;
 
 #[derive(Clone, Copy, PartialEq)]
-enum Syntax {
+enum BodySyntax {
     Json,
     Form,
     Markup,
     Plain,
 }
 
-impl Syntax {
+impl BodySyntax {
     fn of(content_type: &str) -> Self {
         let content_type = content_type.to_lowercase();
-        let known = [
-            ("json", Self::Json),
-            ("urlencoded", Self::Form),
-            ("xml", Self::Markup),
-            ("html", Self::Markup),
-        ];
-        let found = known
-            .into_iter()
-            .find(|(word, _)| content_type.contains(word));
-        found.map_or(Self::Plain, |(_, syntax)| syntax)
+        if content_type.contains("json") {
+            Self::Json
+        } else if content_type.contains("urlencoded") {
+            Self::Form
+        } else if content_type.contains("xml") || content_type.contains("html") {
+            Self::Markup
+        } else {
+            Self::Plain
+        }
     }
 
     fn escape(self, text: &str) -> String {
         match self {
             Self::Json => {
-                // The template has its own quotes, which may hold more than this value.
+                // The quotes are removed, because the template has its own around the value.
                 let quoted = Value::from(text).to_string();
                 quoted[1..quoted.len() - 1].into()
             }
@@ -54,46 +53,37 @@ impl Syntax {
     }
 }
 
-pub struct Template {
+pub struct BodyTemplate {
     environment: Environment<'static>,
-    syntax: Syntax,
+    syntax: BodySyntax,
 }
 
-impl Template {
+impl BodyTemplate {
     /// Compiles the template, and tries it on a message of each status.
     pub fn new(source: &str, content_type: &str) -> Result<Self, Problem> {
-        let syntax = Syntax::of(content_type);
-        let mut environment = Environment::new();
-        environment.set_fuel(Some(FUEL));
-        environment.set_undefined_behavior(UndefinedBehavior::Chainable);
-        // With escaping on, what a macro gives is marked safe and so is not escaped twice.
-        environment.set_auto_escape_callback(|_| AutoEscape::Json);
-        environment.set_formatter(move |out, _, value| {
-            let text = match value.kind() {
-                ValueKind::Undefined | ValueKind::None => String::new(),
-                ValueKind::Bool => value.is_true().to_string(),
-                ValueKind::String if value.is_safe() && syntax == Syntax::Json => value.to_string(),
-                _ => syntax.escape(&value.to_string()),
-            };
-            Ok(out.write_str(&text)?)
-        });
+        let syntax = BodySyntax::of(content_type);
+        let mut environment = environment(syntax);
         environment
             .add_template_owned(NAME, source.to_owned())
             .map_err(|error| Problem::new(format!("`body` is not a template: {error}")))?;
+
         let template = Self {
             environment,
             syntax,
         };
         template.check_names()?;
-        for status in Status::ALL {
-            template
-                .render(&samples::message(*status))
-                .map_err(|problem| Problem {
-                    cause: format!("{} for a {status} message", problem.cause),
-                    ..problem
-                })?;
-        }
+        template.try_on_samples()?;
         Ok(template)
+    }
+
+    fn try_on_samples(&self) -> Result<(), Problem> {
+        for status in Status::ALL {
+            if let Err(mut problem) = self.render(&samples::message(*status)) {
+                problem.cause += &format!(" for a {status} message");
+                return Err(problem);
+            }
+        }
+        Ok(())
     }
 
     pub fn render(&self, message: &impl Serialize) -> Result<String, Problem> {
@@ -101,7 +91,8 @@ impl Template {
         let body = template
             .and_then(|template| template.render(Serde(message)))
             .map_err(|error| Problem::new(format!("`body` fails ({error})")))?;
-        if self.syntax == Syntax::Json
+
+        if self.syntax == BodySyntax::Json
             && let Err(error) = serde_json::from_str::<IgnoredAny>(&body)
         {
             return Err(
@@ -114,7 +105,7 @@ impl Template {
         Ok(body)
     }
 
-    /// An event goes by the names that it has within a message, so one template suits both feeds.
+    /// Renders an event under the names that it has in a message, so that one template suits both.
     pub fn render_event(&self, event: &Event) -> Result<String, Problem> {
         let verdict = event.verdict();
         self.render(&json!({
@@ -126,35 +117,66 @@ impl Template {
         }))
     }
 
-    /// A mistyped name would otherwise print as nothing.
+    /// Refuses a name that no message has. A mistyped name would otherwise print as nothing.
     fn check_names(&self) -> Result<(), Problem> {
-        const OPEN_ENDED: [&str; 3] = ["labels", "by_severity", "by_status"];
         let mut fields = json!(samples::message(Status::Firing));
         fields["digest"] = json!(samples::message(Status::Digest).digest);
         for (name, _) in self.environment.globals() {
             fields[name] = Value::Null;
         }
+
+        // The paths are sorted so that the same mistake is reported each time.
         let templates = self.environment.templates();
         let mut paths: Vec<_> = templates
             .flat_map(|(_, template)| template.undeclared_variables(true))
             .collect();
         paths.sort();
+
         for path in paths {
-            let mut within = &fields;
-            for name in path
-                .split('.')
-                .take_while(|name| !OPEN_ENDED.contains(name))
-            {
-                let Some(known) = within.as_object() else {
-                    break;
-                };
-                within = known.get(name).ok_or_else(|| {
-                    Problem::unknown("name in `body`:", name, known.keys().map(String::as_str))
-                })?;
-            }
+            check_path(&path, &fields)?;
         }
         Ok(())
     }
+}
+
+/// Follows a dotted path through a sample message, as far as the sample can tell.
+fn check_path(path: &str, fields: &Value) -> Result<(), Problem> {
+    /// Maps whose keys vary from one message to the next.
+    const OPEN_ENDED: [&str; 3] = ["labels", "by_severity", "by_status"];
+
+    let mut within = fields;
+    for name in path.split('.') {
+        if OPEN_ENDED.contains(&name) {
+            break;
+        }
+        let Some(known) = within.as_object() else {
+            break;
+        };
+        within = known.get(name).ok_or_else(|| {
+            Problem::unknown("name in `body`:", name, known.keys().map(String::as_str))
+        })?;
+    }
+    Ok(())
+}
+
+/// An environment that escapes every printed value for `syntax`.
+fn environment(syntax: BodySyntax) -> Environment<'static> {
+    let mut environment = Environment::new();
+    environment.set_fuel(Some(FUEL));
+    environment.set_undefined_behavior(UndefinedBehavior::Chainable);
+
+    // With escaping on, a macro's output is marked safe, and so is not escaped twice.
+    environment.set_auto_escape_callback(|_| AutoEscape::Json);
+    environment.set_formatter(move |out, _, value| {
+        let text = match value.kind() {
+            ValueKind::Undefined | ValueKind::None => String::new(),
+            ValueKind::Bool => value.is_true().to_string(),
+            ValueKind::String if value.is_safe() && syntax == BodySyntax::Json => value.to_string(),
+            _ => syntax.escape(&value.to_string()),
+        };
+        Ok(out.write_str(&text)?)
+    });
+    environment
 }
 
 #[cfg(test)]
@@ -166,7 +188,7 @@ mod tests {
     fn render(source: &str, content_type: &str) -> String {
         let mut message = samples::message(Status::Firing);
         message.summary = HOSTILE.into();
-        Template::new(source, content_type)
+        BodyTemplate::new(source, content_type)
             .unwrap()
             .render(&message)
             .unwrap()
@@ -213,7 +235,7 @@ mod tests {
             ),
         ];
         for (source, expected) in cases {
-            let problem = Template::new(source, "application/json")
+            let problem = BodyTemplate::new(source, "application/json")
                 .err()
                 .unwrap()
                 .to_string();

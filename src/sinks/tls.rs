@@ -1,6 +1,6 @@
-//! Whom a target trusts: the system's certificate authorities, and those in its `ca_file`.
+//! The certificate authorities that a target trusts: the system's, and those in its `ca_file`.
 
-use std::path::PathBuf;
+use std::{fmt::Display, path::PathBuf};
 
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 
@@ -9,6 +9,17 @@ use crate::{
     source::{Problem, Table, read_text},
 };
 
+/// Why a client could not be built. The text comes from one of several libraries.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot set up TLS: {0}")]
+pub struct TlsSetupError(String);
+
+impl TlsSetupError {
+    pub fn new(cause: impl Display) -> Self {
+        Self(cause.to_string())
+    }
+}
+
 #[derive(Clone)]
 pub struct Trust {
     ca_file: Option<PathBuf>,
@@ -16,42 +27,56 @@ pub struct Trust {
 
 impl Trust {
     pub fn read(table: &mut Table) -> Self {
-        let ca_file = table.node("ca_file").and_then(|node| {
-            let path: PathBuf = node.parse()?;
-            if !path.is_file() {
-                let problem = Problem::new(format!("`ca_file`: {} is not a file", path.display()));
-                node.report(problem.hint("name a PEM file of CA certificates"));
-            }
-            Some(path)
-        });
+        let Some(node) = table.node("ca_file") else {
+            return Self { ca_file: None };
+        };
+
+        let ca_file: Option<PathBuf> = node.parse();
+        if let Some(path) = &ca_file
+            && !path.is_file()
+        {
+            let problem = Problem::new(format!("`ca_file`: {} is not a file", path.display()));
+            node.report(problem.hint("name a PEM file of CA certificates"));
+        }
         Self { ca_file }
     }
 
     /// Builds a client from the extra roots. That reads files, so it is done off the runtime's
-    /// threads. A failure is one to retry, since the admin can mend the file.
+    /// threads. A failure is retried, since the admin can fix the file.
     pub async fn build<C: Send + 'static>(
         &self,
-        client: impl FnOnce(Vec<CertificateDer<'static>>) -> Result<C, String> + Send + 'static,
+        client: impl FnOnce(Vec<CertificateDer<'static>>) -> Result<C, TlsSetupError> + Send + 'static,
     ) -> Result<C, Failure> {
         let trust = self.clone();
-        let built = tokio::task::spawn_blocking(move || {
+        let task = tokio::task::spawn_blocking(move || {
             install_provider();
             client(trust.extra_roots()?)
         });
-        let built = built.await.unwrap_or_else(|error| Err(error.to_string()));
-        built.map_err(|cause| Failure::Unreachable {
-            cause: format!("cannot set up TLS: {cause}"),
+
+        let error = match task.await {
+            Ok(Ok(client)) => return Ok(client),
+            Ok(Err(error)) => error,
+            Err(error) => TlsSetupError::new(error),
+        };
+        Err(Failure::Unreachable {
+            cause: error.to_string(),
         })
     }
 
-    fn extra_roots(&self) -> Result<Vec<CertificateDer<'static>>, String> {
+    fn extra_roots(&self) -> Result<Vec<CertificateDer<'static>>, TlsSetupError> {
         let Some(path) = &self.ca_file else {
             return Ok(Vec::new());
         };
-        let text = read_text(path).map_err(|error| error.to_string())?;
+
+        let text = read_text(path).map_err(TlsSetupError::new)?;
         let roots: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();
-        let roots = roots.ok().filter(|roots| !roots.is_empty());
-        roots.ok_or_else(|| format!("{} is not a PEM file of certificates", path.display()))
+        match roots {
+            Ok(roots) if !roots.is_empty() => Ok(roots),
+            _ => Err(TlsSetupError(format!(
+                "{} is not a PEM file of certificates",
+                path.display()
+            ))),
+        }
     }
 }
 

@@ -1,6 +1,10 @@
 //! Sends datagrams that get no answer, and loses as few as UDP allows.
 
-use std::{io, net::SocketAddr, time::Duration};
+use std::{
+    io,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    time::Duration,
+};
 
 use tokio::{
     io::Interest,
@@ -10,7 +14,7 @@ use tokio::{
 
 use super::address::Address;
 
-/// How long a closed port is given to say so: a round trip within a site or a region.
+/// How long to wait for the error from a closed port: a round trip within a site or a region.
 pub const ROUND_TRIP: Duration = Duration::from_millis(50);
 /// Hosts send one ICMP error a second, so there is no use in waiting for one more often.
 const CONFIRM_EVERY: Duration = Duration::from_secs(1);
@@ -22,11 +26,17 @@ const AFTER_BURST: Duration = Duration::from_millis(4);
 
 pub struct Udp {
     address: Address,
-    socket: Option<(UdpSocket, Instant)>,
+    socket: Option<OpenSocket>,
+    /// When a send last waited for an ICMP error and got none.
     confirmed: Option<Instant>,
     sent: u64,
-    /// Picks among the addresses of a name.
+    /// Each failure moves on to the next of a name's addresses.
     failures: usize,
+}
+
+struct OpenSocket {
+    socket: UdpSocket,
+    opened: Instant,
 }
 
 impl Udp {
@@ -40,33 +50,36 @@ impl Udp {
         }
     }
 
-    /// It is connected, so it hears of ICMP errors, and from no one but the receiver.
+    /// The socket is connected, so it gets ICMP errors, and datagrams from the receiver alone.
     pub async fn socket(&mut self) -> io::Result<&UdpSocket> {
-        let kept = self
-            .socket
-            .take()
-            .filter(|(_, opened)| opened.elapsed() < SOCKET_LIFE);
-        let open = match kept {
-            Some(kept) => kept,
-            None => {
-                let found = self.address.resolve().await?;
-                let peer = found[self.failures % found.len()];
-                let any = if peer.is_ipv4() {
-                    [0_u8; 4].into()
-                } else {
-                    [0_u8; 16].into()
-                };
-                let socket = UdpSocket::bind(SocketAddr::new(any, 0)).await?;
-                socket.connect(peer).await?;
-                (socket, Instant::now())
-            }
+        let open = match self.socket.take() {
+            Some(open) if open.opened.elapsed() < SOCKET_LIFE => open,
+            _ => self.connect().await?,
         };
-        Ok(&self.socket.insert(open).0)
+        Ok(&self.socket.insert(open).socket)
+    }
+
+    async fn connect(&self) -> io::Result<OpenSocket> {
+        let found = self.address.resolve().await?;
+        let peer = found[self.failures % found.len()];
+        let any = if peer.is_ipv4() {
+            Ipv4Addr::UNSPECIFIED.into()
+        } else {
+            Ipv6Addr::UNSPECIFIED.into()
+        };
+
+        let socket = UdpSocket::bind(SocketAddr::new(any, 0)).await?;
+        socket.connect(peer).await?;
+        Ok(OpenSocket {
+            socket,
+            opened: Instant::now(),
+        })
     }
 
     /// Starts afresh at the next send.
     pub fn close(&mut self) {
-        (self.socket, self.confirmed) = (None, None);
+        self.socket = None;
+        self.confirmed = None;
         self.failures += 1;
     }
 
@@ -76,6 +89,7 @@ impl Udp {
         if self.sent.is_multiple_of(BURST) {
             sleep(AFTER_BURST).await;
         }
+
         let must_confirm = self
             .confirmed
             .is_none_or(|at| at.elapsed() >= CONFIRM_EVERY);
@@ -84,7 +98,10 @@ impl Udp {
         if must_confirm {
             _ = timeout(ROUND_TRIP, socket.ready(Interest::ERROR)).await;
         }
-        socket.take_error()?.map_or(Ok(()), Err)?;
+        if let Some(error) = socket.take_error()? {
+            return Err(error);
+        }
+
         if must_confirm {
             self.confirmed = Some(Instant::now());
         }

@@ -11,7 +11,7 @@ use reqwest::header::{HeaderMap, HeaderValue};
 use serde::Serialize;
 use sha2::Sha256;
 
-use super::{Sending, Sink, http::Endpoint, one_by_one, template::Template};
+use super::{Sending, Sink, http::HttpEndpoint, one_by_one, template::BodyTemplate};
 use crate::{
     model::{Delivery, Event, Id, Secret},
     outbox::{Failure, Pace},
@@ -19,32 +19,34 @@ use crate::{
 };
 
 struct Webhook {
-    endpoint: Endpoint,
-    template: Option<Template>,
+    endpoint: HttpEndpoint,
+    template: Option<BodyTemplate>,
     signer: Option<Signer>,
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let endpoint = Endpoint::read(table);
+    let endpoint = HttpEndpoint::read(table);
     let content_type = endpoint
         .as_ref()
-        .map_or("text/plain", Endpoint::content_type);
-    let template = table.node("body").and_then(|node| {
-        node.check(
-            node.text("a template in quotes")
-                .and_then(|text| Template::new(text, content_type)),
-        )
-    });
+        .map_or("text/plain", HttpEndpoint::content_type);
+    let template = table
+        .node("body")
+        .and_then(|node| node.check(template(&node, content_type)));
     let signer: Option<Signer> = table.optional("secret");
+
     let mut endpoint = endpoint?;
-    signer
-        .iter()
-        .for_each(|signer| endpoint.hide(&signer.secret));
+    if let Some(signer) = &signer {
+        endpoint.hide(&signer.secret);
+    }
     Some(Arc::new(Webhook {
         endpoint,
         template,
         signer,
     }))
+}
+
+fn template(node: &Node, content_type: &str) -> Result<BodyTemplate, Problem> {
+    BodyTemplate::new(node.text("a template in quotes")?, content_type)
 }
 
 impl Webhook {
@@ -54,37 +56,48 @@ impl Webhook {
         plain: &(impl Serialize + Sync),
         rendered: Option<Result<String, Problem>>,
     ) -> Result<(), Failure> {
-        if let Some(Err(problem)) = &rendered {
-            tracing::warn!("{id} is posted as plain JSON, since {problem}");
-        }
-        let body = rendered
-            .and_then(Result::ok)
-            .map_or_else(|| serde_json::to_string(plain), Ok)
-            .map_err(|error| Failure::Refused {
-                cause: error.to_string(),
-            })?;
+        let body = match rendered {
+            Some(Ok(body)) => body,
+            // The message is not lost over a template that fails on it.
+            Some(Err(problem)) => {
+                tracing::warn!("{id} is posted as plain JSON, since {problem}");
+                to_json(plain)?
+            }
+            None => to_json(plain)?,
+        };
 
-        let (id, now) = (
-            id.to_string(),
-            jiff::Timestamp::now().as_second().to_string(),
-        );
+        let headers = self.headers(id, &body);
+        let reply = self.endpoint.post(body, headers).await?;
+        self.endpoint.classify(&reply)
+    }
+
+    /// The headers of Standard Webhooks. A retry has the same id and a new timestamp.
+    fn headers(&self, id: Id, body: &str) -> HeaderMap {
+        let id = id.to_string();
+        let now = jiff::Timestamp::now().as_second().to_string();
         let signature = self
             .signer
             .as_ref()
-            .map(|signer| signer.sign(&id, &now, &body));
-        let values = [Some(id), Some(now), signature];
+            .map(|signer| signer.sign(&id, &now, body));
+
         let mut headers = HeaderMap::new();
-        for (name, value) in ["webhook-id", "webhook-timestamp", "webhook-signature"]
-            .into_iter()
-            .zip(values)
-        {
+        for (name, value) in [
+            ("webhook-id", Some(id)),
+            ("webhook-timestamp", Some(now)),
+            ("webhook-signature", signature),
+        ] {
             if let Some(Ok(value)) = value.map(HeaderValue::try_from) {
                 headers.insert(name, value);
             }
         }
-        self.endpoint
-            .judge(&self.endpoint.post(body, headers).await?)
+        headers
     }
+}
+
+fn to_json(value: &impl Serialize) -> Result<String, Failure> {
+    serde_json::to_string(value).map_err(|error| Failure::Refused {
+        cause: error.to_string(),
+    })
 }
 
 impl Sink for Webhook {
@@ -141,16 +154,14 @@ impl FromNode for Signer {
             .strip_prefix("whsec_")
             .unwrap_or(text)
             .trim_end_matches('=');
-        let key = STANDARD_NO_PAD
-            .decode(encoded)
-            .ok()
-            .filter(|key| !key.is_empty());
-        let keyed = key
-            .and_then(|key| Hmac::new_from_slice(&key).ok())
-            .ok_or_else(|| {
-                Problem::new("`secret` must be whsec_ and a key in base64")
-                    .hint("make one with: echo whsec_$(openssl rand -base64 32)")
-            })?;
-        Ok(Self { secret, keyed })
+
+        if let Ok(key) = STANDARD_NO_PAD.decode(encoded)
+            && !key.is_empty()
+            && let Ok(keyed) = Hmac::new_from_slice(&key)
+        {
+            return Ok(Self { secret, keyed });
+        }
+        Err(Problem::new("`secret` must be whsec_ and a key in base64")
+            .hint("make one with: echo whsec_$(openssl rand -base64 32)"))
     }
 }

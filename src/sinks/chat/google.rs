@@ -12,19 +12,19 @@ use crate::{
         Sink,
         card::{Card, LINK_TEXT},
         escape,
-        http::Endpoint,
+        http::HttpEndpoint,
         paced,
     },
     source::Table,
 };
 
-/// A space takes one a second. People read fewer.
+/// A space accepts one message a second. The limit for a minute is set by what people can read.
 const PACE: Pace = paced(20, 1, 1_000);
 /// The whole must stay under 32,000 bytes, even if JSON's escapes double this.
 const LIST_BYTES: usize = 6_000;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let mut endpoint = Endpoint::read(table)?;
+    let mut endpoint = HttpEndpoint::read(table)?;
     endpoint.set_parameter("messageReplyOption", "REPLY_MESSAGE_FALLBACK_TO_NEW_THREAD");
     Some(Arc::new(Chat {
         endpoint,
@@ -35,20 +35,23 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
 
 fn layout(message: &Message) -> Value {
     let card = Card::of(message);
-    let html = |text: &str| escape::entities(&without_brackets(text));
     let mut lines = vec![format!(
         r#"<font color="{}"><b>{}</b></font>"#,
         card.tone.hex(),
         card.label
     )];
     lines.extend(card.details(LIST_BYTES, html));
+
     let mut widgets = vec![json!({"textParagraph": {"text": lines.join("<br>")}})];
-    widgets.extend(card.facts.iter().map(|(name, value)| {
-        json!({"decoratedText": {"topLabel": name, "text": html(value), "wrapText": true}})
-    }));
-    widgets.extend(card.url.iter().map(|url| {
-        json!({"buttonList": {"buttons": [{"text": LINK_TEXT, "onClick": {"openLink": {"url": url}}}]}})
-    }));
+    for (name, value) in &card.facts {
+        let fact = json!({"topLabel": name, "text": html(value), "wrapText": true});
+        widgets.push(json!({"decoratedText": fact}));
+    }
+    if let Some(url) = &card.url {
+        let button = json!({"text": LINK_TEXT, "onClick": {"openLink": {"url": url}}});
+        widgets.push(json!({"buttonList": {"buttons": [button]}}));
+    }
+
     let thread = message.alert.as_ref().map_or(message.id, |alert| alert.id);
     json!({
         "text": format!("{} {}", card.tone.emoji(), without_marks(&card.headline())),
@@ -57,20 +60,29 @@ fn layout(message: &Message) -> Value {
     })
 }
 
-/// `<users/all>` and `<url|label>` have no escape, so their brackets give way to lookalikes.
+fn html(text: &str) -> String {
+    escape::entities(&without_brackets(text))
+}
+
+/// `<users/all>` and `<url|label>` cannot be escaped, so brackets are replaced with lookalikes.
 fn without_brackets(text: &str) -> String {
     text.replace('<', "＜").replace('>', "＞")
 }
 
-/// Nor have the marks for bold, struck and code text, or an underscore that starts a word.
+/// Also replaces the marks for bold, struck and code text, and an underscore that starts a word.
+/// They cannot be escaped either.
 fn without_marks(text: &str) -> String {
+    let mut inert = String::new();
     let mut previous = ' ';
-    let lookalike = |letter| match (std::mem::replace(&mut previous, letter), letter) {
-        (_, '*') => '∗',
-        (_, '~') => '∼',
-        (_, '`') => 'ˋ',
-        (previous, '_') if !previous.is_alphanumeric() => '＿',
-        _ => letter,
-    };
-    without_brackets(text).chars().map(lookalike).collect()
+    for letter in without_brackets(text).chars() {
+        inert.push(match letter {
+            '*' => '∗',
+            '~' => '∼',
+            '`' => 'ˋ',
+            '_' if !previous.is_alphanumeric() => '＿',
+            _ => letter,
+        });
+        previous = letter;
+    }
+    inert
 }

@@ -12,20 +12,21 @@ use crate::{
         Sink,
         card::{Card, LINK_TEXT},
         escape,
-        http::Endpoint,
+        http::HttpEndpoint,
         paced,
     },
     source::Table,
 };
 
-/// A server that limits at all takes ten a second. People read fewer.
+/// A server with rate limiting accepts ten messages a second. The limit for a minute is set by what
+/// people can read.
 const PACE: Pace = paced(20, 1, 200);
 /// A post holds 16,383 characters, and escaping can swell the rest to half of that.
 const LIST_BYTES: usize = 4_000;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     Some(Arc::new(Chat {
-        endpoint: Endpoint::read(table)?,
+        endpoint: HttpEndpoint::read(table)?,
         pace: PACE,
         layout,
     }))
@@ -34,22 +35,29 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
 fn layout(message: &Message) -> Value {
     let card = Card::of(message);
     let mut lines = card.details(LIST_BYTES, inert);
-    lines.extend(card.url.iter().map(|url| format!("[{LINK_TEXT}]({url})")));
-    let field =
-        |(name, value): &(_, String)| json!({"title": name, "value": inert(value), "short": true});
+    if let Some(url) = &card.url {
+        lines.push(format!("[{LINK_TEXT}]({url})"));
+    }
+
+    let mut fields = Vec::new();
+    for (name, value) in &card.facts {
+        fields.push(json!({"title": name, "value": inert(value), "short": true}));
+    }
+
+    let heading = inert(&card.heading());
     json!({
-        "text": format!("{} **{}**: {}", card.tone.emoji(), inert(&card.heading()), inert(&card.summary)),
+        "text": format!("{} **{heading}**: {}", card.tone.emoji(), inert(&card.summary)),
         "attachments": [{
             "fallback": inert(&card.headline()),
             "color": card.tone.hex(),
             "text": lines.join("\n"),
-            "fields": card.facts.iter().map(field).collect::<Vec<_>>(),
+            "fields": fields,
         }],
     })
 }
 
-/// The server rewrites `<!channel>` and `<url|label>` before it reads Markdown, and heeds no
-/// backslash as it does. So `<` gives way to a character that looks like it.
+/// The server rewrites `<!channel>` and `<url|label>` before it reads Markdown, and ignores
+/// backslashes at that stage. So `<` is replaced with a lookalike.
 fn inert(text: &str) -> String {
     escape::markdown(&escape::mentions(text).replace('<', "＜"))
 }

@@ -9,7 +9,7 @@ pub mod telegram;
 
 use serde_json::Value;
 
-use super::{Sending, Sink, http::Endpoint, one_by_one};
+use super::{Sending, Sink, http::HttpEndpoint, one_by_one};
 use crate::{
     model::{Delivery, Message},
     outbox::Pace,
@@ -17,7 +17,7 @@ use crate::{
 
 /// A service that takes one JSON document for a message, and answers with a status code.
 struct Chat {
-    endpoint: Endpoint,
+    endpoint: HttpEndpoint,
     pace: Pace,
     layout: fn(&Message) -> Value,
 }
@@ -29,9 +29,8 @@ impl Sink for Chat {
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
         one_by_one(deliveries, async |delivery| {
-            self.endpoint
-                .deliver(&(self.layout)(&delivery.message))
-                .await
+            let body = (self.layout)(&delivery.message);
+            self.endpoint.deliver(&body).await
         })
     }
 }

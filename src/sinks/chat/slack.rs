@@ -12,28 +12,31 @@ use crate::{
         Sink,
         card::{Card, LINK_TEXT},
         escape,
-        http::Endpoint,
+        http::HttpEndpoint,
         paced,
     },
     source::Table,
 };
 
-/// Slack takes one a second. People read fewer.
+/// Slack accepts one message a second. The limit for a minute is set by what people can read.
 const PACE: Pace = paced(20, 1, 1_000);
 /// A text object holds 3,000 characters, and this one has the note in it too.
 const LIST_BYTES: usize = 2_300;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     Some(Arc::new(Chat {
-        endpoint: Endpoint::read(table)?,
+        endpoint: HttpEndpoint::read(table)?,
         pace: PACE,
         layout,
     }))
 }
 
+fn plain(text: String) -> Value {
+    json!({"type": "plain_text", "text": text, "emoji": false})
+}
+
 fn layout(message: &Message) -> Value {
     let card = Card::of(message);
-    let plain = |text: String| json!({"type": "plain_text", "text": text, "emoji": false});
     let headline = format!("{} {}", card.tone.emoji(), card.headline());
 
     let mut blocks = Vec::new();
@@ -41,15 +44,17 @@ fn layout(message: &Message) -> Value {
     if !details.is_empty() {
         blocks.push(json!({"type": "section", "text": plain(details.join("\n"))}));
     }
-    let facts = card
-        .facts
-        .iter()
-        .map(|(name, value)| plain(format!("{name}: {value}")));
-    // A button would need an app that answers clicks.
-    let link = card.url.as_deref().map(
-        |url| json!({"type": "mrkdwn", "text": format!("<{}|{LINK_TEXT}>", escape::entities(url))}),
-    );
-    blocks.push(json!({"type": "context", "elements": facts.chain(link).collect::<Vec<_>>()}));
+
+    let mut context = Vec::new();
+    for (name, value) in &card.facts {
+        context.push(plain(format!("{name}: {value}")));
+    }
+    if let Some(url) = &card.url {
+        // This is a link because a button would need an app that answers clicks.
+        let link = format!("<{}|{LINK_TEXT}>", escape::entities(url));
+        context.push(json!({"type": "mrkdwn", "text": link}));
+    }
+    blocks.push(json!({"type": "context", "elements": context}));
 
     json!({
         // What a notification shows.

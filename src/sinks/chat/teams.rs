@@ -12,27 +12,32 @@ use crate::{
     sinks::{
         Sink,
         card::{Card, LINK_TEXT, Tone},
-        http::Endpoint,
+        http::HttpEndpoint,
         paced,
     },
     source::Table,
 };
 
-/// A flow posts 25 in five minutes and drops the rest after it has said 202, so this keeps a margin.
+/// A flow posts 25 messages in five minutes. It answers 202 to the rest and then drops them, so
+/// this keeps a margin.
 const PACE: Pace = paced(20, 5, 1_000);
 /// The whole must stay under 24 KB, even if JSON's escapes double this.
 const LIST_BYTES: usize = 5_000;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     Some(Arc::new(Chat {
-        endpoint: Endpoint::read(table)?,
+        endpoint: HttpEndpoint::read(table)?,
         pace: PACE,
         layout,
     }))
 }
 
-fn layout(message: &Message) -> Value {
-    let card = Card::of(message);
+fn line(runs: Value) -> Value {
+    json!({"type": "RichTextBlock", "spacing": "Small", "inlines": runs})
+}
+
+/// The heading and the summary, on a coloured ground.
+fn banner(card: &Card) -> Value {
     let (style, colour) = match card.tone {
         Tone::Critical => ("attention", "Attention"),
         Tone::Warning => ("warning", "Warning"),
@@ -40,28 +45,32 @@ fn layout(message: &Message) -> Value {
         Tone::Good => ("good", "Good"),
         Tone::Muted => ("emphasis", "Default"),
     };
-    let line = |runs: Value| json!({"type": "RichTextBlock", "spacing": "Small", "inlines": runs});
-    let banner = [
-        line(
-            json!([{"type": "TextRun", "text": card.heading(), "weight": "Bolder", "color": colour}]),
-        ),
-        line(json!([{"type": "TextRun", "text": card.summary, "size": "Medium"}])),
-    ];
-    let mut body =
-        vec![json!({"type": "Container", "style": style, "bleed": true, "items": banner})];
-    let details = card.details(LIST_BYTES, str::to_owned);
-    body.extend(
-        details
-            .iter()
-            .map(|text| line(json!([{"type": "TextRun", "text": text}]))),
-    );
-    body.extend(card.facts.iter().map(|(name, value)| {
-        line(json!([
+
+    let heading =
+        json!({"type": "TextRun", "text": card.heading(), "weight": "Bolder", "color": colour});
+    let summary = json!({"type": "TextRun", "text": card.summary, "size": "Medium"});
+    let items = [line(json!([heading])), line(json!([summary]))];
+    json!({"type": "Container", "style": style, "bleed": true, "items": items})
+}
+
+fn layout(message: &Message) -> Value {
+    let card = Card::of(message);
+    let mut body = vec![banner(&card)];
+    for text in card.details(LIST_BYTES, str::to_owned) {
+        body.push(line(json!([{"type": "TextRun", "text": text}])));
+    }
+    for (name, value) in &card.facts {
+        body.push(line(json!([
             {"type": "TextRun", "text": format!("{name}: "), "isSubtle": true},
             {"type": "TextRun", "text": value},
-        ]))
-    }));
-    let link = |url| json!({"type": "Action.OpenUrl", "title": LINK_TEXT, "url": url});
+        ])));
+    }
+
+    let mut actions = Vec::new();
+    if let Some(url) = &card.url {
+        actions.push(json!({"type": "Action.OpenUrl", "title": LINK_TEXT, "url": url}));
+    }
+
     json!({
         "type": "message",
         "attachments": [{
@@ -72,7 +81,7 @@ fn layout(message: &Message) -> Value {
                 "version": "1.4",
                 "msteams": {"width": "Full"},
                 "body": body,
-                "actions": card.url.iter().map(link).collect::<Vec<_>>(),
+                "actions": actions,
             },
         }],
     })

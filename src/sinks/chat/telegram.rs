@@ -12,31 +12,34 @@ use crate::{
         Sending, Sink,
         card::{Card, LINK_TEXT},
         escape,
-        http::Endpoint,
+        http::HttpEndpoint,
         one_by_one, paced,
     },
     source::{FromNode, Node, Problem, Table},
 };
 
 const ADDRESS: &str = "https://api.telegram.org";
-/// A group's limit.
+/// Telegram's rate limit for a group.
 const PACE: Pace = paced(20, 1, 1_000);
 const MAX_TEXT: usize = 4_096;
 
 struct Telegram {
-    endpoint: Endpoint,
+    endpoint: HttpEndpoint,
     chat_id: String,
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let endpoint = Endpoint::read_or(table, ADDRESS);
+    let endpoint = HttpEndpoint::read_or(table, ADDRESS);
     let token = table
         .required_node("token")
         .and_then(|node| node.check(token(&node)));
     let chat_id = table
         .required_node("chat_id")
         .and_then(|node| node.check(chat_id(&node)));
-    let (mut endpoint, token, chat_id) = (endpoint?, token?, chat_id?);
+    let mut endpoint = endpoint?;
+    let token = token?;
+    let chat_id = chat_id?;
+
     endpoint.hide(&token);
     endpoint.end_path_with(&format!("/bot{}/sendMessage", token.expose()));
     Some(Arc::new(Telegram { endpoint, chat_id }))
@@ -45,6 +48,8 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
 fn token(node: &Node) -> Result<Secret, Problem> {
     let secret = Secret::from_node(node)?;
     let token = secret.expose().trim();
+
+    // The token becomes part of the URL's path.
     let fits_a_path = |c: char| c.is_ascii_alphanumeric() || ":_-".contains(c);
     if token.is_empty() || !token.chars().all(fits_a_path) {
         return Err(
@@ -55,15 +60,16 @@ fn token(node: &Node) -> Result<Secret, Problem> {
 }
 
 fn chat_id(node: &Node) -> Result<String, Problem> {
-    let name = node
-        .value()
-        .as_str()
-        .map(str::trim)
-        .filter(|name| !name.is_empty());
-    let number = || i64::from_node(node).ok().map(|number| number.to_string());
-    name.map(String::from)
-        .or_else(number)
-        .ok_or_else(|| node.expected("a number or \"@name\""))
+    if let Some(name) = node.value().as_str()
+        && !name.trim().is_empty()
+    {
+        return Ok(name.trim().into());
+    }
+
+    match i64::from_node(node) {
+        Ok(number) => Ok(number.to_string()),
+        Err(_) => Err(node.expected("a number or \"@name\"")),
+    }
 }
 
 impl Telegram {
@@ -78,14 +84,19 @@ impl Telegram {
             .endpoint
             .post(body.to_string(), HeaderMap::new())
             .await?;
-        self.endpoint.judge(&reply)?;
+        self.endpoint.classify(&reply)?;
+
+        // The Bot API reports success in the body, so a 2xx status is not enough.
         let answer = reply.json();
-        let cause = || format!("not `ok`: {}", self.endpoint.describe(&reply));
-        match (answer["ok"].as_bool(), answer["error_code"].as_u64()) {
-            (Some(true), _) => Ok(()),
-            (_, Some(400..=407)) => Err(Failure::Refused { cause: cause() }),
+        if answer["ok"].as_bool() == Some(true) {
+            return Ok(());
+        }
+
+        let cause = format!("not `ok`: {}", self.endpoint.describe(&reply));
+        match answer["error_code"].as_u64() {
+            Some(400..=407) => Err(Failure::Refused { cause }),
             _ => Err(Failure::Deferred {
-                cause: cause(),
+                cause,
                 wait: reply.wait(jiff::Timestamp::now()),
             }),
         }
@@ -104,24 +115,29 @@ impl Sink for Telegram {
 
 fn layout(message: &Message) -> String {
     let card = Card::of(message);
-    let inert = |text: &str| escape::entities(&escape::mentions(text));
-    let with_list = |list_bytes| {
-        let mut lines = vec![format!(
-            "{} <b>{}</b>",
-            card.tone.emoji(),
-            inert(&card.heading())
-        )];
-        lines.extend(card.body(list_bytes, inert));
-        lines.push(String::new());
-        lines.extend(
-            card.facts
-                .iter()
-                .map(|(name, value)| format!("<i>{name}:</i> {}", inert(value))),
-        );
-        let link = |url: &String| format!(r#"<a href="{}">{LINK_TEXT}</a>"#, escape::entities(url));
-        lines.extend(card.url.iter().map(link));
-        lines.join("\n")
-    };
-    // The limit counts an entity as one character, so all but the list fits at any length.
-    with_list(MAX_TEXT.saturating_sub(with_list(0).len()))
+
+    // The list gets the room that the rest leaves. The rest always fits, because Telegram counts an
+    // entity as one character.
+    let without_list = text(&card, 0);
+    text(&card, MAX_TEXT.saturating_sub(without_list.len()))
+}
+
+fn text(card: &Card, list_bytes: usize) -> String {
+    let heading = format!("{} <b>{}</b>", card.tone.emoji(), inert(&card.heading()));
+    let mut lines = vec![heading];
+    lines.extend(card.body(list_bytes, inert));
+    lines.push(String::new());
+
+    for (name, value) in &card.facts {
+        lines.push(format!("<i>{name}:</i> {}", inert(value)));
+    }
+    if let Some(url) = &card.url {
+        let url = escape::entities(url);
+        lines.push(format!(r#"<a href="{url}">{LINK_TEXT}</a>"#));
+    }
+    lines.join("\n")
+}
+
+fn inert(text: &str) -> String {
+    escape::entities(&escape::mentions(text))
 }

@@ -1,4 +1,4 @@
-//! What a service answered, and how long it asks to be left alone.
+//! A service's reply, and how long it asks us to wait before a retry.
 
 use std::time::Duration;
 
@@ -12,13 +12,13 @@ use serde_json::Value;
 /// One mistaken header must not silence a target for days. If the service meant it, it asks again.
 const MAX_WAIT: Duration = Duration::from_secs(3_600);
 
-pub struct Reply {
+pub struct HttpReply {
     pub status: StatusCode,
     pub(super) headers: HeaderMap,
     pub(super) body: Vec<u8>,
 }
 
-impl Reply {
+impl HttpReply {
     pub fn header(&self, name: &str) -> Option<&str> {
         Some(self.headers.get(name)?.to_str().ok()?.trim())
     }
@@ -28,27 +28,37 @@ impl Reply {
         serde_json::from_slice(&self.body).unwrap_or_default()
     }
 
-    /// The longest wait that is asked for: in Retry-After, or in Discord's or Telegram's field.
+    /// The longest wait that the reply asks for, in Retry-After or in its body.
     pub fn wait(&self, now: Timestamp) -> Option<Duration> {
-        let date = |text: &str| DateTimeParser::new().parse_timestamp(text).ok();
-        // A date is on the server's clock, which may not agree with this one.
-        let now = self.header("date").and_then(date).unwrap_or(now);
-        let header = self.header(RETRY_AFTER.as_str()).and_then(|text| {
-            text.parse()
-                .ok()
-                .or_else(|| Some(date(text)?.duration_since(now).as_secs_f64()))
-        });
         let json = self.json();
-        let fields = [&json["retry_after"], &json["parameters"]["retry_after"]].map(Value::as_f64);
-        fields
+        let discord = json["retry_after"].as_f64();
+        let telegram = json["parameters"]["retry_after"].as_f64();
+
+        [discord, telegram, self.retry_after(now)]
             .into_iter()
-            .chain([header])
             .flatten()
             .filter_map(wait_of)
             .max()
     }
+
+    /// The Retry-After header in seconds. It holds either a number or a date.
+    fn retry_after(&self, now: Timestamp) -> Option<f64> {
+        let text = self.header(RETRY_AFTER.as_str())?;
+        if let Ok(seconds) = text.parse() {
+            return Some(seconds);
+        }
+
+        // A date is on the server's clock, which may not agree with this one.
+        let now = self.header("date").and_then(http_date).unwrap_or(now);
+        Some(http_date(text)?.duration_since(now).as_secs_f64())
+    }
 }
 
+fn http_date(text: &str) -> Option<Timestamp> {
+    DateTimeParser::new().parse_timestamp(text).ok()
+}
+
+/// Caps a wait at [`MAX_WAIT`]. Returns `None` for zero, a negative number or NaN.
 pub fn wait_of(seconds: f64) -> Option<Duration> {
     (seconds > 0.0).then(|| Duration::from_secs_f64(seconds.min(MAX_WAIT.as_secs_f64())))
 }
@@ -74,7 +84,7 @@ mod tests {
             let headers = [(RETRY_AFTER, header.parse().unwrap())]
                 .into_iter()
                 .collect();
-            let reply = Reply {
+            let reply = HttpReply {
                 status: StatusCode::TOO_MANY_REQUESTS,
                 headers,
                 body: body.into(),

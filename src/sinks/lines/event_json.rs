@@ -1,5 +1,7 @@
-//! An event's JSON, fast. Repeats share one [`Reading`], so that is serialised once and spliced
-//! behind the five fields that vary.
+//! Writes an event's JSON quickly. Repeats of a trap share one [`Reading`], which is serialised
+//! once and then copied after the five fields that vary.
+//!
+//! The output is the same, byte for byte, as serde's.
 
 use std::{
     collections::hash_map::Entry,
@@ -11,24 +13,25 @@ use foldhash::HashMap;
 
 use crate::model::{Event, Keyword, Reading, Time};
 
-/// Holds a storm over some ten thousand alerts.
+/// The size of the cache. It is enough for a storm over some ten thousand alerts.
 const MAX_BYTES: usize = 16 << 20;
 
 #[derive(Default)]
 pub struct EventJson {
-    /// By the reading's address.
-    readings: HashMap<usize, Cached>,
+    /// Keyed by the reading's address in memory.
+    readings: HashMap<usize, CachedReading>,
     bytes: usize,
+    /// The last event's time and its text. In a storm many events share a millisecond.
     last_time: Option<(Time, String)>,
 }
 
-struct Cached {
+struct CachedReading {
     /// Keeps the address from being given to another reading.
     reading: Weak<Reading>,
     json: Box<[u8]>,
 }
 
-impl Cached {
+impl CachedReading {
     fn bytes(&self) -> usize {
         size_of::<Reading>() + self.json.len()
     }
@@ -40,6 +43,7 @@ impl EventJson {
             Some((time, text)) if *time == event.time => text,
             other => &other.insert((event.time, event.time.to_string())).1,
         };
+
         write!(out, r#"{{"id":"{}","time":"{time}","source":"#, event.id)?;
         serde_json::to_writer(&mut *out, &event.source)?;
         out.extend_from_slice(br#","uptime":"#);
@@ -47,6 +51,8 @@ impl EventJson {
         out.extend_from_slice(br#","outcome":""#);
         out.extend_from_slice(event.outcome.as_str().as_bytes());
         out.extend_from_slice(br#"","#);
+
+        // The reading's fields continue this object, and its closing brace ends it.
         let after_its_brace = &self.reading(&event.reading)?[1..];
         out.extend_from_slice(after_its_brace);
         Ok(())
@@ -56,11 +62,12 @@ impl EventJson {
         if self.bytes > MAX_BYTES {
             self.make_room();
         }
+
         let cached = match self.readings.entry(Arc::as_ptr(reading).addr()) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
                 let json = serde_json::to_vec(reading)?.into();
-                let cached = entry.insert(Cached {
+                let cached = entry.insert(CachedReading {
                     reading: Arc::downgrade(reading),
                     json,
                 });
@@ -76,7 +83,9 @@ impl EventJson {
         self.bytes = 0;
         self.readings.retain(|_, cached| {
             let keep = cached.reading.strong_count() > 0 && self.bytes < MAX_BYTES / 2;
-            self.bytes += if keep { cached.bytes() } else { 0 };
+            if keep {
+                self.bytes += cached.bytes();
+            }
             keep
         });
     }
@@ -115,7 +124,13 @@ mod tests {
             let mut line = Vec::new();
             json.write(&event, &mut line).unwrap();
             assert!(line == serde_json::to_vec(&event).unwrap(), "event {n}");
-            assert!(json.readings.values().map(Cached::bytes).sum::<usize>() < MAX_BYTES + 70_000);
+            assert!(
+                json.readings
+                    .values()
+                    .map(CachedReading::bytes)
+                    .sum::<usize>()
+                    < MAX_BYTES + 70_000
+            );
         }
     }
 }

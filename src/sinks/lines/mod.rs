@@ -18,7 +18,7 @@ use tokio::sync::Mutex;
 pub use self::readable::takes_colour;
 use self::{
     event_json::EventJson,
-    output::{Output, Place},
+    output::{LineOutput, OutputPlace},
     readable::Readable,
 };
 use super::{Sending, Sink};
@@ -28,83 +28,95 @@ use crate::{
     source::Table,
 };
 
-/// Spreads the cost of waking a thread so thin that it does not show in a storm.
+/// A batch this large makes the cost of waking the writing thread negligible in a storm.
 const BATCH: usize = 4_096;
 
 keywords! {
-    enum Format {
+    enum LineFormat {
         Json = "json",
         Text = "text",
     }
 }
 
-struct Lines {
-    /// None for JSON.
+struct LineSink {
+    /// `None` if the format is JSON.
     readable: Option<Readable>,
-    writer: Arc<Mutex<Writer>>,
+    writer: Arc<Mutex<LineWriter>>,
     must_reopen: AtomicBool,
     /// Where its file is, if it has one.
     folder: Option<PathBuf>,
 }
 
-struct Writer {
-    output: Output,
+struct LineWriter {
+    output: LineOutput,
     event_json: EventJson,
 }
 
 pub fn read_file(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let format = table.optional("format").unwrap_or(Format::Json);
-    Some(Lines::sink(Place::File(table.required("path")?), format))
-}
-
-pub fn read_stdout(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    Some(Lines::sink(
-        Place::Stdout,
-        table.optional("format").unwrap_or(Format::Json),
+    let format = table.optional("format").unwrap_or(LineFormat::Json);
+    Some(LineSink::sink(
+        OutputPlace::File(table.required("path")?),
+        format,
     ))
 }
 
-impl Lines {
-    fn sink(place: Place, format: Format) -> Arc<dyn Sink> {
-        let colour = matches!(place, Place::Stdout) && takes_colour(&io::stdout());
-        let dated = matches!(place, Place::File(_));
-        let folder = if let Place::File(path) = &place {
-            path.parent().map(PathBuf::from)
-        } else {
-            None
+pub fn read_stdout(table: &mut Table) -> Option<Arc<dyn Sink>> {
+    Some(LineSink::sink(
+        OutputPlace::Stdout,
+        table.optional("format").unwrap_or(LineFormat::Json),
+    ))
+}
+
+impl LineSink {
+    fn sink(place: OutputPlace, format: LineFormat) -> Arc<dyn Sink> {
+        let (readable, folder) = match &place {
+            OutputPlace::File(path) => (Readable::for_file(), path.parent().map(PathBuf::from)),
+            OutputPlace::Stdout => (Readable::for_stdout(), None),
         };
-        let writer = Writer {
-            output: Output::new(place),
+        let readable = match format {
+            LineFormat::Text => Some(readable),
+            LineFormat::Json => None,
+        };
+
+        let writer = LineWriter {
+            output: LineOutput::new(place),
             event_json: EventJson::default(),
         };
         Arc::new(Self {
-            readable: (format == Format::Text).then_some(Readable { colour, dated }),
+            readable,
             writer: Arc::new(Mutex::new(writer)),
             must_reopen: AtomicBool::new(false),
             folder,
         })
     }
 
-    /// The job keeps the lock even if this future is dropped, so a stuck pipe ties up one thread
-    /// however often it is tried.
+    /// Runs `job` on a blocking thread. The job holds the lock even if this future is dropped, so a
+    /// stuck pipe ties up only one thread however often the send is retried.
     async fn write(
         &self,
-        job: impl FnOnce(&mut Writer) -> io::Result<()> + Send + 'static,
+        job: impl FnOnce(&mut LineWriter) -> io::Result<()> + Send + 'static,
     ) -> Result<(), Failure> {
         let mut writer = self.writer.clone().lock_owned().await;
         let must_reopen = self.must_reopen.swap(false, Ordering::Relaxed);
-        let written = tokio::task::spawn_blocking(move || {
+        let task = tokio::task::spawn_blocking(move || {
             if must_reopen {
                 writer.output.close();
             }
-            job(&mut writer).map_err(|error| format!("cannot write to {}: {error}", writer.output))
+            job(&mut writer).map_err(|error| Failure::Unreachable {
+                cause: format!("cannot write to {}: {error}", writer.output),
+            })
         });
-        let written = written.await.unwrap_or_else(|error| Err(error.to_string()));
-        written.map_err(|cause| Failure::Unreachable { cause })
+
+        match task.await {
+            Ok(written) => written,
+            Err(error) => Err(Failure::Unreachable {
+                cause: error.to_string(),
+            }),
+        }
     }
 }
 
-impl Sink for Lines {
+impl Sink for LineSink {
     fn pace(&self) -> Pace {
         Pace {
             batch: BATCH,
@@ -113,8 +125,9 @@ impl Sink for Lines {
     }
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
-        let (readable, deliveries) = (self.readable, deliveries.to_vec());
-        Box::pin(self.write(move |Writer { output, .. }| {
+        let readable = self.readable;
+        let deliveries = deliveries.to_vec();
+        Box::pin(self.write(move |LineWriter { output, .. }| {
             output.append(
                 &deliveries,
                 |Delivery { message, .. }, line| match readable {
@@ -122,19 +135,21 @@ impl Sink for Lines {
                     None => Ok(serde_json::to_writer(line, message)?),
                 },
             )?;
-            // The outbox is about to forget these.
+
+            // The outbox forgets a message once it is delivered, so it must be on disk by then.
             output.sync()
         }))
     }
 
     fn concern(&self) -> Option<String> {
-        let missing = self
-            .folder
-            .as_ref()
-            .filter(|folder| !folder.join(".").is_dir())?;
+        // A bare file name has an empty parent, which `join(".")` turns into the current folder.
+        let folder = self.folder.as_ref()?;
+        if folder.join(".").is_dir() {
+            return None;
+        }
         Some(format!(
             "there is no folder {}; create it",
-            missing.display()
+            folder.display()
         ))
     }
 
@@ -143,8 +158,9 @@ impl Sink for Lines {
     }
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
-        let (readable, events) = (self.readable, events.to_vec());
-        Box::pin(self.write(move |Writer { output, event_json }| {
+        let readable = self.readable;
+        let events = events.to_vec();
+        Box::pin(self.write(move |LineWriter { output, event_json }| {
             output.append(&events, |event, line| match readable {
                 Some(readable) => readable.event(event, line),
                 None => event_json.write(event, line),

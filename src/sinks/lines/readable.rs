@@ -1,4 +1,4 @@
-//! Messages and events as text for a person: a line each, and beneath it whatever else matters.
+//! Messages and events as text for a person: one line each, with any details indented beneath it.
 
 use std::{
     env,
@@ -18,12 +18,26 @@ const BOLD: &str = "1";
 
 #[derive(Clone, Copy)]
 pub struct Readable {
-    pub colour: bool,
-    /// A file is read on other days than it is written.
-    pub dated: bool,
+    colour: bool,
+    time_format: &'static str,
 }
 
 impl Readable {
+    /// A file is read on later days too, so its lines have the date.
+    pub fn for_file() -> Self {
+        Self {
+            colour: false,
+            time_format: "%Y-%m-%d %H:%M:%S",
+        }
+    }
+
+    pub fn for_stdout() -> Self {
+        Self {
+            colour: takes_colour(&io::stdout()),
+            time_format: "%H:%M:%S",
+        }
+    }
+
     pub fn message(self, message: &Message, out: &mut Vec<u8>) -> io::Result<()> {
         self.card(&Card::of(message), out)
     }
@@ -42,14 +56,7 @@ impl Readable {
             Tone::Good => "1;32",
             Tone::Muted => DIM,
         };
-        let time = local(
-            card.time,
-            if self.dated {
-                "%Y-%m-%d %H:%M:%S"
-            } else {
-                "%H:%M:%S"
-            },
-        );
+        let time = local(card.time, self.time_format);
         let device = card.device.as_deref().unwrap_or_default();
         write!(
             out,
@@ -59,11 +66,13 @@ impl Readable {
             self.paint(BOLD, &format!("{device:DEVICE_WIDTH$}")),
             card.summary,
         )?;
+
+        // Details line up with the summary, which follows three columns and their two-space gaps.
         let indent = time.len() + LABEL_WIDTH + device.chars().count().max(DEVICE_WIDTH) + 6;
-        let beneath = card.details(usize::MAX, str::to_owned);
-        beneath
-            .iter()
-            .try_for_each(|line| write!(out, "\n{:indent$}{}", "", self.paint(DIM, line)))
+        for line in card.details(usize::MAX, str::to_owned) {
+            write!(out, "\n{:indent$}{}", "", self.paint(DIM, &line))?;
+        }
+        Ok(())
     }
 
     fn paint(self, style: &str, text: &str) -> String {
@@ -75,7 +84,7 @@ impl Readable {
     }
 }
 
-/// Whether it is a terminal, and one whose user has not asked for no colour.
+/// Whether the stream is a terminal, and the user has not turned colour off.
 pub fn takes_colour(stream: &impl IsTerminal) -> bool {
     stream.is_terminal()
         && env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())

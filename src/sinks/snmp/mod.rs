@@ -1,7 +1,7 @@
 //! `snmp`: forwards to another manager.
 //!
-//! Each Trapline that forwards a trap appends its engine ID, and none forwards a trap that has its
-//! own. So a loop ends after one round, with no table of recent traps to fill, lose or mistake.
+//! Each Trapline appends its engine ID to a trap that it forwards, and never forwards a trap that
+//! already carries that ID. So a loop ends after one round, without a table of recent traps.
 
 mod exchange;
 pub(super) mod notification;
@@ -17,7 +17,7 @@ use std::{
 use tokio::sync::Mutex;
 
 use self::{
-    exchange::{Exchange, is_own},
+    exchange::{Transmission, TransmitError, is_own, refused},
     notification::OutboundTrap,
 };
 use super::{
@@ -29,7 +29,7 @@ use super::{
 };
 use crate::{
     mib,
-    model::{Delivery, Event, Oid, Secret, TRAP_PORT, Tick, Trap, Version},
+    model::{Delivery, Event, Id, Oid, Secret, TRAP_PORT, Tick, Trap, Version},
     outbox::{Failure, Pace},
     snmp::{
         Binding, Credentials, LocalEngine, Originator, Outgoing, Value,
@@ -40,21 +40,21 @@ use crate::{
 
 struct Forwarder {
     address: Address,
-    login: Login,
+    login: ForwardLogin,
     inform: bool,
     senders: Senders,
     host: OnceLock<Arc<Host>>,
-    link: Mutex<Link>,
+    link: Mutex<ManagerLink>,
     has_seen_a_loop: AtomicBool,
 }
 
-enum Login {
+enum ForwardLogin {
     Own(Box<Credentials>),
     /// The community that each trap came with, in v1 or v2c.
     Incoming(fn(Secret) -> Credentials),
 }
 
-struct Link {
+struct ManagerLink {
     udp: Udp,
     /// Kept for what it has learned of an SNMPv3 receiver.
     originator: Option<Originator>,
@@ -64,26 +64,28 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let address = table
         .required_node("address")
         .and_then(|node| node.check(address(&node)));
-    let login = Login::read(table);
+    let login = ForwardLogin::read(table);
     let inform = table.optional("inform").unwrap_or(false);
     let senders = Senders::read(table);
-    let (address, (login, version)) = (address?, login?);
+
+    let address = address?;
+    let (login, version) = login?;
     if inform && version == Version::V1 {
         table.report(Problem::new("SNMPv1 has no informs").hint("use version 2c or 3"));
     }
-    let link = Mutex::new(Link {
+
+    let link = Mutex::new(ManagerLink {
         udp: Udp::new(address.clone()),
         originator: None,
     });
-    let (host, has_seen_a_loop) = Default::default();
     Some(Arc::new(Forwarder {
         address,
         login,
         inform,
         senders,
-        host,
+        host: OnceLock::new(),
         link,
-        has_seen_a_loop,
+        has_seen_a_loop: AtomicBool::new(false),
     }))
 }
 
@@ -96,7 +98,7 @@ fn address(node: &Node) -> Result<Address, Problem> {
     Address::parse(after_scheme(text, "udp").unwrap_or(text), TRAP_PORT)
 }
 
-impl Login {
+impl ForwardLogin {
     fn read(table: &mut Table) -> Option<(Self, Version)> {
         if table.has("community") || table.has("user") {
             let credentials = Credentials::read(table)?;
@@ -107,12 +109,19 @@ impl Login {
             };
             return Some((Self::Own(credentials.into()), version));
         }
-        // Asking makes the keys known, for the hint at a mistyped one.
-        _ = (table.node("community"), table.node("user"));
+
+        // Asking for a key makes it known, so that a mistyped one gets the right hint.
+        table.node("community");
+        table.node("user");
+
         match table.optional("version").unwrap_or(Version::V2c) {
             Version::V1 => Some((Self::Incoming(Credentials::V1), Version::V1)),
             Version::V2c => Some((Self::Incoming(Credentials::V2c), Version::V2c)),
-            Version::V3 => table.required_node("user").and(None),
+            Version::V3 => {
+                // This reports that `user` is missing.
+                table.required_node("user");
+                None
+            }
         }
     }
 
@@ -133,58 +142,56 @@ impl Forwarder {
             .host
             .get()
             .ok_or_else(|| refused("only a running daemon forwards"))?;
-        let (id, event) = (notification.id, notification.event);
-        if !self.senders.admit(event) || event.is_some_and(|event| self.is_back(event, host)) {
+        let request_id = request_id(notification.id);
+        let event = notification.event;
+        if !self.senders.admit(event) || event.is_some_and(|event| self.has_looped(event, host)) {
             return Ok(());
         }
+
         let outgoing = Outgoing {
             inform: self.inform,
             ..relayed(notification, host)
         };
         let credentials = self.login.credentials(event)?;
 
-        let Link { udp, originator } = &mut *self.link.lock().await;
-        originator.take_if(|_| matches!(self.login, Login::Incoming(_)));
-        let originator = originator.get_or_insert_with(|| {
-            let (id, boots) = (host.engine_id.clone(), host.boots);
-            Originator::new(
-                credentials,
-                LocalEngine {
-                    id,
-                    boots,
-                    started: Tick(0),
-                },
-            )
-        });
-        // The same through retries and restarts, so that a receiver can tell a repeated inform.
-        let request_id = (xxhash_rust::xxh3::xxh3_64(&id.0.to_le_bytes()) >> 33) as i32;
-        let result = Exchange {
+        let ManagerLink { udp, originator } = &mut *self.link.lock().await;
+        if matches!(self.login, ForwardLogin::Incoming(_)) {
+            // The community can differ from one trap to the next.
+            *originator = None;
+        }
+        let originator =
+            originator.get_or_insert_with(|| Originator::new(credentials, local_engine(host)));
+
+        let transmission = Transmission {
             udp,
             originator,
             host,
             request_id,
             outgoing,
+        };
+        match transmission.run().await {
+            Ok(()) => Ok(()),
+            Err(TransmitError::Failed(failure)) => Err(failure),
+            Err(TransmitError::Network(error)) => {
+                udp.close();
+                Err(Failure::Unreachable {
+                    cause: format!("cannot reach {}: {error}", self.address),
+                })
+            }
         }
-        .run()
-        .await;
-        result.unwrap_or_else(|error| {
-            udp.close();
-            Err(Failure::Unreachable {
-                cause: format!("cannot reach {}: {error}", self.address),
-            })
-        })
     }
 
     /// Whether this daemon has forwarded the trap before.
-    fn is_back(&self, event: &Event, host: &Host) -> bool {
+    fn has_looped(&self, event: &Event, host: &Host) -> bool {
         let ours = Value::OctetString(host.engine_id.clone());
-        let mut markers = event
+        let has_looped = event
             .trap()
             .varbinds
             .iter()
-            .filter(|varbind| *varbind.oid == *ENGINE_ID);
-        let is_back = markers.any(|marker| mib::binding(marker).value == ours);
-        if is_back && !self.has_seen_a_loop.swap(true, Ordering::Relaxed) {
+            .any(|varbind| *varbind.oid == *ENGINE_ID && mib::binding(varbind).value == ours);
+
+        // The warning is given once, since a loop would repeat it for every trap.
+        if has_looped && !self.has_seen_a_loop.swap(true, Ordering::Relaxed) {
             let from = event
                 .source
                 .map(|source| source.ip())
@@ -195,35 +202,53 @@ impl Forwarder {
                 self.address
             );
         }
-        is_back
+        has_looped
     }
 }
 
-/// With its origin, and the engine ID of each Trapline that it has passed.
+/// The id is the same across retries and restarts, so that a receiver can tell a repeated inform.
+fn request_id(id: Id) -> i32 {
+    (xxhash_rust::xxh3::xxh3_64(&id.0.to_le_bytes()) >> 33) as i32
+}
+
+fn local_engine(host: &Host) -> LocalEngine {
+    LocalEngine {
+        id: host.engine_id.clone(),
+        boots: host.boots,
+        started: Tick(0),
+    }
+}
+
+/// Whether this is snmpTrapAddress, with or without its instance.
+fn names_origin(oid: &Oid) -> bool {
+    **oid == *TRAP_ADDRESS || *oid.child(&[0]) == *TRAP_ADDRESS
+}
+
+/// Adds the device's address and this daemon's engine ID to a trap.
 fn relayed(mut notification: OutboundTrap, host: &Host) -> Outgoing {
-    let device = notification.event.map(|event| event.trap().device);
-    if let Some(device) = device.filter(|device| *device != Trap::SELF) {
-        // The next manager takes our word for it, so a claim that we did not believe must go.
-        let names_origin = |oid: &Oid| **oid == *TRAP_ADDRESS || *oid.child(&[0]) == *TRAP_ADDRESS;
-        let bindings = notification.outgoing.bindings.iter_mut();
-        for claim in bindings.filter(|binding| names_origin(&binding.oid)) {
-            claim.value = Value::IpAddress(device);
+    if let Some(event) = notification.event
+        && event.trap().device != Trap::SELF
+    {
+        let device = event.trap().device;
+
+        // The next manager trusts the address that we send. If the trap claims another than the
+        // one we accepted, that claim is overwritten.
+        for binding in &mut notification.outgoing.bindings {
+            if names_origin(&binding.oid) {
+                binding.value = Value::IpAddress(device);
+            }
         }
         notification.append(TRAP_ADDRESS, Value::IpAddress(device));
     }
     notification.append_enterprise();
+
+    // `append` would skip this if another Trapline had added its own engine ID.
     let ours = Value::OctetString(host.engine_id.clone());
     notification.outgoing.bindings.push(Binding {
         oid: Oid::new(ENGINE_ID),
         value: ours,
     });
     notification.outgoing
-}
-
-fn refused(cause: &str) -> Failure {
-    Failure::Refused {
-        cause: cause.into(),
-    }
 }
 
 impl Sink for Forwarder {
@@ -250,17 +275,19 @@ impl Sink for Forwarder {
     }
 
     fn needs_community(&self) -> bool {
-        matches!(self.login, Login::Incoming(_)) || self.senders.needs_community()
+        matches!(self.login, ForwardLogin::Incoming(_)) || self.senders.needs_community()
     }
 
     fn check_listeners(&self, listen: &[SocketAddr]) -> Result<(), Problem> {
-        match self.address.literal().filter(|peer| is_own(*peer, listen)) {
-            None => Ok(()),
-            Some(own) => Err(
-                Problem::new(format!("{own} is where Trapline itself listens"))
+        if let Some(peer) = self.address.literal()
+            && is_own(peer, listen)
+        {
+            return Err(
+                Problem::new(format!("{peer} is where Trapline itself listens"))
                     .hint("forwarding there would loop, so give another manager's `address`"),
-            ),
+            );
         }
+        Ok(())
     }
 
     fn attach(&self, host: &Arc<Host>) {

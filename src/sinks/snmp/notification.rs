@@ -1,4 +1,4 @@
-//! An event or a message as the SNMP notification that stands for it.
+//! Turns an event or a message into an SNMP notification.
 
 use crate::{
     mib,
@@ -12,7 +12,7 @@ const SYSLOG_MSG: &[u32] = &[1, 3, 6, 1, 2, 1, 192];
 
 pub struct OutboundTrap<'a> {
     pub id: Id,
-    /// What it is about, which a digest lacks.
+    /// The event that it is about. A digest has none.
     pub event: Option<&'a Event>,
     pub outgoing: Outgoing,
 }
@@ -34,17 +34,20 @@ impl<'a> OutboundTrap<'a> {
         }
     }
 
-    /// The trap that caused the message, or its text if none did. An alert that expired has a trap,
-    /// but to send that would raise it again.
+    /// The trap that caused the message, or the message's text if no trap did.
     pub fn of_message(message: &'a Message) -> Self {
-        let is_timed = matches!(message.reason, Some(Reason::Expired | Reason::Manual));
-        let (id, event) = (message.id, message.event.as_ref());
-        match event.filter(|event| event.source.is_some() && !is_timed) {
-            Some(event) => Self {
+        let id = message.id;
+        let event = message.event.as_ref();
+
+        // An alert that expired or was resolved by hand has only the trap that raised it. Sending
+        // that would raise it again.
+        let ended_without_trap = matches!(message.reason, Some(Reason::Expired | Reason::Manual));
+        match event {
+            Some(event) if event.source.is_some() && !ended_without_trap => Self {
                 id,
                 ..Self::of_event(event)
             },
-            None => Self {
+            _ => Self {
                 id,
                 event,
                 outgoing: as_text(message),
@@ -54,13 +57,9 @@ impl<'a> OutboundTrap<'a> {
 
     /// Adds a varbind at the end, unless the trap has one of that name.
     pub fn append(&mut self, name: &[u32], value: Value) {
-        if !self
-            .outgoing
-            .bindings
-            .iter()
-            .any(|binding| *binding.oid == *name)
-        {
-            self.outgoing.bindings.push(Binding {
+        let bindings = &mut self.outgoing.bindings;
+        if !bindings.iter().any(|binding| *binding.oid == *name) {
+            bindings.push(Binding {
                 oid: Oid::new(name),
                 value,
             });
@@ -77,7 +76,6 @@ impl<'a> OutboundTrap<'a> {
 
 /// A syslogMsgNotification, with the ten columns that it must have.
 fn as_text(message: &Message) -> Outgoing {
-    let text = |text: &str| Value::OctetString(text.into());
     let columns = [
         Value::Integer(syslog::Facility::Daemon.code().into()),
         Value::Integer(syslog::level(message.severity, Some(message.status)).into()),
@@ -91,15 +89,22 @@ fn as_text(message: &Message) -> Outgoing {
         Value::Gauge32(0),
         text(&Card::of(message).headline()),
     ];
+
+    // These are columns 2 to 11 of row 1 of syslogMsgTable.
     let mib = Oid::new(SYSLOG_MSG);
-    let bind = |(column, value)| Binding {
-        oid: mib.child(&[1, 2, 1, column, 1]),
-        value,
-    };
-    let bindings = (2..).zip(columns).map(bind).collect();
+    let mut bindings = Vec::new();
+    for (column, value) in (2..).zip(columns) {
+        let oid = mib.child(&[1, 2, 1, column, 1]);
+        bindings.push(Binding { oid, value });
+    }
+
     Outgoing {
         oid: mib.child(&[0, 1]),
         bindings,
         ..Outgoing::default()
     }
+}
+
+fn text(text: &str) -> Value {
+    Value::OctetString(text.into())
 }

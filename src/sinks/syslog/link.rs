@@ -1,4 +1,4 @@
-//! The ways to a syslog server: UDP (RFC 5426), TCP (RFC 6587) and a local socket.
+//! The transports to a syslog server: UDP (RFC 5426), TCP (RFC 6587) and a local socket.
 
 use std::{
     fmt, io,
@@ -27,28 +27,32 @@ const PROBE_EVERY: Duration = Duration::from_secs(5);
 /// A connection is given up when its data or probes go unanswered this long.
 const DEAD_AFTER: Duration = Duration::from_secs(15);
 
-pub enum Link {
+pub enum SyslogLink {
     Udp(Address, Udp),
     Tcp(Address, Option<TcpStream>),
     Local(PathBuf),
 }
 
-impl FromNode for Link {
+impl FromNode for SyslogLink {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         let text = node.text("an address or a path in quotes")?.trim();
         if let Some(rest) = after_scheme(text, "tcp") {
             return Ok(Self::Tcp(Address::parse(rest, SYSLOG_PORT)?, None));
         }
-        if let Some(path) = after_scheme(text, "unix").or(text.starts_with('/').then_some(text)) {
+        if let Some(path) = after_scheme(text, "unix") {
             return Ok(Self::Local(node.folder().join(path)));
         }
+        if text.starts_with('/') {
+            return Ok(Self::Local(text.into()));
+        }
+
         let address = Address::parse(after_scheme(text, "udp").unwrap_or(text), SYSLOG_PORT)
             .map_err(|problem| problem.hint("write udp:HOST:PORT, tcp:HOST:PORT or /dev/log"))?;
         Ok(Self::Udp(address.clone(), Udp::new(address)))
     }
 }
 
-impl fmt::Display for Link {
+impl fmt::Display for SyslogLink {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Udp(address, _) => write!(f, "udp:{address}"),
@@ -58,7 +62,7 @@ impl fmt::Display for Link {
     }
 }
 
-impl Link {
+impl SyslogLink {
     pub fn is_tcp(&self) -> bool {
         matches!(self, Self::Tcp(..))
     }
@@ -67,24 +71,20 @@ impl Link {
         match self {
             Self::Udp(_, udp) => {
                 for line in lines {
-                    udp.send(line.as_bytes())
-                        .await
-                        .inspect_err(|_| udp.close())?;
+                    if let Err(error) = udp.send(line.as_bytes()).await {
+                        udp.close();
+                        return Err(error);
+                    }
                 }
             }
             Self::Tcp(address, kept) => {
-                // Taken out meanwhile, so that a send that is cut short leaves no half a frame.
+                // The stream is put back only after a whole send. One that fails or is cancelled
+                // closes the connection, so that nothing ever follows half a frame.
                 let mut stream = match kept.take().filter(is_open) {
                     Some(stream) => stream,
                     None => connect(address).await?,
                 };
-                let frames = lines.iter().map(|line| format!("{} {line}", line.len()));
-                stream
-                    .write_all(frames.collect::<String>().as_bytes())
-                    .await?;
-                // Syslog has no acknowledgement, but a server that has gone answers with a reset.
-                _ = timeout(ROUND_TRIP, stream.ready(Interest::ERROR)).await;
-                stream.take_error()?.map_or(Ok(()), Err)?;
+                send_frames(&mut stream, lines).await?;
                 *kept = Some(stream);
             }
             Self::Local(path) => {
@@ -97,9 +97,26 @@ impl Link {
     }
 }
 
+/// Sends each line after its length, which is RFC 6587's octet counting.
+async fn send_frames(stream: &mut TcpStream, lines: &[String]) -> io::Result<()> {
+    let frames: String = lines
+        .iter()
+        .map(|line| format!("{} {line}", line.len()))
+        .collect();
+    stream.write_all(frames.as_bytes()).await?;
+
+    // Syslog has no acknowledgement, but a server that has gone answers with a reset.
+    _ = timeout(ROUND_TRIP, stream.ready(Interest::ERROR)).await;
+    match stream.take_error()? {
+        Some(error) => Err(error),
+        None => Ok(()),
+    }
+}
+
 async fn connect(address: &Address) -> io::Result<TcpStream> {
     let stream = TcpStream::connect(&address.resolve().await?[..]).await?;
     stream.set_nodelay(true)?;
+
     let socket = SockRef::from(&stream);
     socket.set_tcp_keepalive(
         &TcpKeepalive::new()
@@ -110,7 +127,7 @@ async fn connect(address: &Address) -> io::Result<TcpStream> {
     Ok(stream)
 }
 
-/// A server says nothing, so anything to read is the end of the connection.
+/// A syslog server never writes, so a socket that is readable has been closed.
 fn is_open(stream: &TcpStream) -> bool {
     let peeked = SockRef::from(stream).peek(&mut [std::mem::MaybeUninit::uninit()]);
     peeked.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
@@ -120,12 +137,14 @@ fn is_open(stream: &TcpStream) -> bool {
 async fn send_locally(path: &Path, line: &str) -> io::Result<()> {
     let socket = UnixDatagram::unbound()?;
     match socket.connect(path) {
-        Ok(()) => socket.send(line.as_bytes()).await.map(drop),
+        Ok(()) => {
+            socket.send(line.as_bytes()).await?;
+            Ok(())
+        }
+        // This error means that the server has a stream socket.
         Err(error) if error.raw_os_error() == Some(nix::libc::EPROTOTYPE) => {
-            UnixStream::connect(path)
-                .await?
-                .write_all(format!("{line}\n").as_bytes())
-                .await
+            let mut stream = UnixStream::connect(path).await?;
+            stream.write_all(format!("{line}\n").as_bytes()).await
         }
         Err(error) => Err(error),
     }

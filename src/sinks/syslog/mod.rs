@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use tokio::sync::Mutex;
 
-use self::link::Link;
+use self::link::SyslogLink;
 use super::{Sending, Sink, card::Card};
 use crate::{
     model::{
@@ -18,7 +18,7 @@ use crate::{
 };
 
 pub const APP_NAME: &str = "trapline";
-/// Lines for one write to a stream, after which it is watched for a round trip.
+/// How many lines go in one write over TCP. Each write is followed by a wait of one round trip.
 const STREAM_BATCH: usize = 1_024;
 
 keywords! {
@@ -40,22 +40,22 @@ impl Facility {
 }
 
 keywords! {
-    enum Format {
+    enum SyslogFormat {
         Text = "text",
         Json = "json",
     }
 }
 
 struct Syslog {
-    link: Mutex<Link>,
+    link: Mutex<SyslogLink>,
     is_stream: bool,
     facility: Facility,
-    format: Format,
+    format: SyslogFormat,
     hostname: String,
 }
 
 /// What a line says, whether of a message or an event.
-struct Entry<'a> {
+struct SyslogEntry<'a> {
     level: u8,
     time: Time,
     /// The message's status or the event's outcome.
@@ -65,22 +65,30 @@ struct Entry<'a> {
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let link: Option<Link> = table.required("address");
+    let link: Option<SyslogLink> = table.required("address");
     let facility = table.optional("facility").unwrap_or(Facility::Daemon);
-    let format = table.optional("format").unwrap_or(Format::Text);
-    let hostname = nix::unistd::gethostname()
-        .ok()
-        .and_then(|name| name.into_string().ok());
-    let fits = |name: &String| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_graphic());
-    let hostname = hostname.filter(fits).unwrap_or_else(|| "-".into());
-    let is_stream = link.as_ref()?.is_tcp();
+    let format = table.optional("format").unwrap_or(SyslogFormat::Text);
+
+    let link = link?;
     Some(Arc::new(Syslog {
-        link: Mutex::new(link?),
-        is_stream,
+        is_stream: link.is_tcp(),
+        link: Mutex::new(link),
         facility,
         format,
-        hostname,
+        hostname: hostname(),
     }))
+}
+
+/// RFC 5424 allows only printable ASCII here, and `-` for a name that is unknown.
+fn hostname() -> String {
+    if let Ok(name) = nix::unistd::gethostname()
+        && let Ok(name) = name.into_string()
+        && !name.is_empty()
+        && name.bytes().all(|byte| byte.is_ascii_graphic())
+    {
+        return name;
+    }
+    "-".into()
 }
 
 /// Syslog's severity. The end of an alert is a notice, so that it pages no one.
@@ -94,25 +102,26 @@ pub fn level(severity: Severity, status: Option<Status>) -> u8 {
     }
 }
 
-impl<'a> Entry<'a> {
+impl<'a> SyslogEntry<'a> {
     fn of_message(message: &'a Message) -> Self {
         let card = Card::of(message);
-        let note = card
-            .note
-            .as_ref()
-            .map(|note| format!(" ({note})"))
-            .unwrap_or_default();
+        let mut text = card.headline();
+        if let Some(note) = &card.note {
+            text += &format!(" ({note})");
+        }
+
         Self {
             level: level(message.severity, Some(message.status)),
             time: card.time,
             kind: message.status.as_str(),
             trap: message.event.as_ref().map(Event::trap),
-            text: card.headline() + &note,
+            text,
         }
     }
 
     fn of_event(event: &'a Event) -> Self {
-        let (trap, verdict) = (event.trap(), event.verdict());
+        let trap = event.trap();
+        let verdict = event.verdict();
         let label = verdict.severity.as_str().to_uppercase();
         Self {
             level: level(verdict.severity, None),
@@ -125,31 +134,35 @@ impl<'a> Entry<'a> {
 }
 
 impl Syslog {
-    fn line(&self, entry: Entry, json: &impl Serialize) -> String {
-        let Entry {
-            level,
-            time,
-            kind,
-            trap,
-            text,
-        } = entry;
-        let priority = self.facility.code() * 8 + level;
-        let device = trap
-            .map(|trap| trap.device)
-            .filter(|device| *device != Trap::SELF);
-        let data = device.map_or_else(|| "-".into(), |device| format!("[origin ip=\"{device}\"]"));
-        let (host, pid) = (&self.hostname, std::process::id());
-        let header = format!("<{priority}>1 {time} {host} {APP_NAME} {pid} {kind} {data} ");
-        let json = (self.format == Format::Json).then(|| serde_json::to_string(json).ok());
-        // JSON that no datagram can hold gives way to the text.
-        match json
-            .flatten()
-            .filter(|json| self.is_stream || header.len() + json.len() <= MAX_DATAGRAM)
+    fn line(&self, entry: SyslogEntry, json: &impl Serialize) -> String {
+        let header = self.header(&entry);
+
+        // JSON that does not fit in a datagram is replaced by the text.
+        if self.format == SyslogFormat::Json
+            && let Ok(json) = serde_json::to_string(json)
+            && (self.is_stream || header.len() + json.len() <= MAX_DATAGRAM)
         {
-            Some(json) => header + &json,
-            None if text.is_ascii() => header + &text,
-            None => format!("{header}\u{feff}{text}"),
+            return header + &json;
         }
+
+        if entry.text.is_ascii() {
+            return header + &entry.text;
+        }
+        // RFC 5424 marks UTF-8 text with a byte order mark.
+        format!("{header}\u{feff}{}", entry.text)
+    }
+
+    fn header(&self, entry: &SyslogEntry) -> String {
+        let SyslogEntry { time, kind, .. } = entry;
+        let priority = self.facility.code() * 8 + entry.level;
+        let host = &self.hostname;
+        let pid = std::process::id();
+        let data = match entry.trap {
+            Some(trap) if trap.device != Trap::SELF => format!("[origin ip=\"{}\"]", trap.device),
+            _ => "-".into(),
+        };
+
+        format!("<{priority}>1 {time} {host} {APP_NAME} {pid} {kind} {data} ")
     }
 
     async fn write(&self, lines: Vec<String>) -> Result<(), Failure> {
@@ -171,9 +184,10 @@ impl Sink for Syslog {
     }
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
-        let line =
-            |Delivery { message, .. }: &Delivery| self.line(Entry::of_message(message), message);
-        Box::pin(async move { self.write(deliveries.iter().map(line).collect()).await })
+        let lines = deliveries
+            .iter()
+            .map(|Delivery { message, .. }| self.line(SyslogEntry::of_message(message), message));
+        Box::pin(async move { self.write(lines.collect()).await })
     }
 
     fn takes_events(&self) -> bool {
@@ -181,7 +195,9 @@ impl Sink for Syslog {
     }
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
-        let line = |event: &Event| self.line(Entry::of_event(event), event);
-        Box::pin(async move { self.write(events.iter().map(line).collect()).await })
+        let lines = events
+            .iter()
+            .map(|event| self.line(SyslogEntry::of_event(event), event));
+        Box::pin(async move { self.write(lines.collect()).await })
     }
 }
