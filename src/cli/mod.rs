@@ -26,7 +26,7 @@ use crate::config::{Flags, Mistakes, Origin};
 /// An error is printed, and the exit status is then 1.
 type CommandResult = Result<(), Box<dyn Error>>;
 
-/// SNMP trap receiver and alert engine: one right message per real problem
+/// SNMP trap receiver and alert router: one right message per real problem
 #[derive(Parser)]
 #[command(
     name = "trapline",
