@@ -137,3 +137,113 @@ fn payload(trap: &Trap) -> impl Iterator<Item = &Varbind> {
         .iter()
         .filter(move |varbind| !objects.iter().any(|oid| varbind.oid.starts_with(oid)))
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::{
+        mib::Catalog,
+        rules::{Devices, describe},
+        snmp::{Binding, Contents, Value},
+    };
+
+    fn trap(values: Vec<Value>) -> Trap {
+        let oid = "1.3.6.1.4.1.32473.1.0"
+            .parse::<crate::model::Oid>()
+            .unwrap();
+        let bindings = values
+            .into_iter()
+            .map(|value| Binding {
+                oid: oid.clone(),
+                value,
+            })
+            .collect();
+        let contents = Contents {
+            oid: "1.3.6.1.4.1.32473.0.1".parse().ok(),
+            bindings,
+            ..Contents::default()
+        };
+        let device = Devices::default().resolve([192, 0, 2, 1].into(), None);
+        describe(&Catalog::builtin(), &device, contents)
+    }
+
+    /// The part of the default key after the trap's OID.
+    fn hash(trap: &Trap) -> String {
+        key(trap, None)
+            .strip_prefix("1.3.6.1.4.1.32473.0.1")
+            .unwrap()
+            .into()
+    }
+
+    fn wrapped_double(number: f64) -> Value {
+        Value::Opaque([&[0x9f, 0x79, 8], &number.to_be_bytes()[..]].concat())
+    }
+
+    // Open alerts are stored under these keys. A failure here means that an upgrade would re-key
+    // them, so fix the code and never the literals.
+    #[test]
+    fn default_keys_are_pinned_for_every_wire_type() {
+        let cases = [
+            (Value::Integer(7), "/83140946adbf538a"),
+            (Value::Integer(-7), "/e89fbf4dccd2e95f"),
+            (Value::Counter32(u32::MAX), "/d9ad20571eda520c"),
+            (Value::Gauge32(0), "/c17483f890fd5e8b"),
+            (Value::TimeTicks(12_345), "/2eb56aeb1d0b83c4"),
+            (Value::Counter64(u64::MAX), "/191405d7689ee589"),
+            (Value::OctetString(Vec::new()), "/135c9d184f20dc00"),
+            (Value::OctetString("Lüfter 2".into()), "/dc2f6ea97b4552a3"),
+            (Value::OctetString(b"padded\0".into()), "/12d0ce1ca2855b22"),
+            (Value::OctetString(vec![0xff, 0, 1]), "/1a9e00ed132d7666"),
+            (Value::OctetString(vec![b'x'; 2_000]), "/66bd945b116e4381"),
+            (
+                Value::ObjectIdentifier("1.3.6.1".parse().unwrap()),
+                "/db85306873b273b5",
+            ),
+            (Value::IpAddress([192, 0, 2, 9].into()), "/b3d90a570d658ed4"),
+            (Value::Opaque(vec![1, 2]), "/0f7378db51f77c98"),
+            (
+                Value::Opaque(vec![0x9f, 0x7a, 1, 0xfe]),
+                "/7f0fe677b690a7f3",
+            ),
+            (wrapped_double(1.5), "/eff354253146ae9d"),
+            (wrapped_double(0.0), "/1d12bfb8fa2f0648"),
+            (wrapped_double(-0.0), "/df97963961a53ef7"),
+            (Value::Null, "/8fabf5cfb4506a63"),
+            (Value::NoSuchObject, "/8fabf5cfb4506a63"),
+            (Value::NoSuchInstance, "/8fabf5cfb4506a63"),
+            (Value::EndOfMibView, "/8fabf5cfb4506a63"),
+            (
+                Value::Unreadable {
+                    tag: 0x99,
+                    bytes: vec![3],
+                },
+                "/67a6f49b41779e99",
+            ),
+        ];
+        for (value, pinned) in &cases {
+            assert_eq!(hash(&trap(vec![value.clone()])), *pinned, "{value:?}");
+        }
+
+        let all = cases.map(|(value, _)| value);
+        assert_eq!(hash(&trap(all.into())), "/d90097edc18fe006");
+        assert_eq!(hash(&trap(Vec::new())), "");
+    }
+
+    // The decoder makes none of these, but a varbind's type allows them.
+    #[test]
+    fn default_keys_are_pinned_for_every_json_type() {
+        let cases = [
+            (json!(true), "/2f97e01f8be4f8fc"),
+            (json!(-0.0), "/c17483f890fd5e8b"),
+            (json!([1, "a", [null]]), "/1d64b9efeccbb6a2"),
+            (json!({ "b": false, "a": {} }), "/7ba7d87ba1bd10d6"),
+        ];
+        for (value, pinned) in cases {
+            let mut trap = trap(vec![Value::Null]);
+            trap.varbinds[0].value = value;
+            assert_eq!(hash(&trap), pinned, "{:?}", trap.varbinds[0]);
+        }
+    }
+}
