@@ -1,12 +1,10 @@
 //! The key and the summary of a trap whose rule gives none, or that has no rule.
 
-use std::{
-    fmt::Write,
-    hash::{Hash, Hasher},
-};
+mod hash;
+
+use std::fmt::Write;
 
 use compact_str::format_compact;
-use xxhash_rust::xxh3::Xxh3Default;
 
 use super::template::{GAP, close_gaps};
 use crate::{
@@ -32,14 +30,7 @@ pub fn key(trap: &Trap, definition: Option<Definition>) -> Text {
     if varbinds.peek().is_none() {
         return format_compact!("{oid}");
     }
-    let mut hasher = Xxh3Default::new();
-    for Varbind {
-        oid, value, hex, ..
-    } in varbinds
-    {
-        (oid, value, hex).hash(&mut hasher);
-    }
-    format_compact!("{oid}/{:016x}", hasher.finish())
+    format_compact!("{oid}/{:016x}", hash::of_varbinds(varbinds))
 }
 
 pub fn summary(trap: &Trap, definition: Option<Definition>) -> String {
