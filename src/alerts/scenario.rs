@@ -4,8 +4,9 @@ use std::{fmt::Display, sync::Arc};
 
 use super::{AlertTable, Arrival, Settings, Transcript};
 use crate::{
+    judge,
     model::{Message, Moment, Reading, Time, Trap, Version},
-    rules::{self, Devices, Expectation, RuleSet, Script, Step, Stimulus},
+    rules::{self, Devices, Expectation, RuleSet, Script, ScriptStep, Stimulus},
     snmp::Contents,
     source::{Diagnostic, Problem},
 };
@@ -88,7 +89,7 @@ fn trap(stimulus: &Stimulus, rules: &RuleSet, devices: &Devices) -> Option<Trap>
         bindings: bindings.clone(),
         ..Contents::default()
     };
-    let trap = rules::describe(rules.catalog(), &devices.resolve(*from, None), contents);
+    let trap = judge::describe(rules.catalog(), &devices.resolve(*from, None), contents);
     Some(Trap {
         version: Some(Version::V2c),
         ..trap
@@ -104,7 +105,7 @@ struct Stage<'a> {
 }
 
 impl Stage<'_> {
-    fn play(&mut self, step: &Step) -> Result<(), Problem> {
+    fn play(&mut self, step: &ScriptStep) -> Result<(), Problem> {
         let account = trap(&step.stimulus, self.rules, self.devices).map(|trap| self.hear(trap));
         if let Stimulus::Wait(span) = step.stimulus {
             self.wait_until(self.now + span);

@@ -1,4 +1,4 @@
-//! All that is needed to say what a notification means.
+//! Names a notification and judges it. This is the hot path, and it is pure.
 #![deny(clippy::disallowed_methods)]
 
 use std::{net::IpAddr, sync::Arc};
@@ -6,15 +6,16 @@ use std::{net::IpAddr, sync::Arc};
 use crate::{
     mib::Catalog,
     model::{Reading, Secret, Trap},
-    rules::{self, Devices, RuleSet},
-    snmp::Notification,
+    rules::{Device, Devices, RuleSet},
+    snmp::{Contents, Notification},
 };
 
+/// All that the config contributes to a trap's meaning.
 pub struct Knowledge {
     pub catalog: Arc<Catalog>,
     pub devices: Devices,
     pub rules: RuleSet,
-    /// A target forwards traps under the community that they came with.
+    /// Whether a target forwards traps under the community that they came with.
     pub keeps_community: bool,
 }
 
@@ -26,9 +27,15 @@ impl Knowledge {
     }
 
     fn community<'a>(&self, notification: &Notification<'a>) -> Option<&'a [u8]> {
-        notification.community.filter(|_| self.keeps_community)
+        // A community is a secret, so a trap holds it only if a target needs it.
+        if self.keeps_community {
+            notification.community
+        } else {
+            None
+        }
     }
 
+    /// Names and judges a notification.
     pub fn read(&self, sender: IpAddr, notification: &Notification) -> Reading {
         let contents = notification.contents();
         let device = self.devices.resolve(sender, contents.agent_address);
@@ -39,11 +46,42 @@ impl Knowledge {
             community: self
                 .community(notification)
                 .map(|name| Secret::new(&String::from_utf8_lossy(name))),
-            ..rules::describe(&self.catalog, &device, contents)
+            ..describe(&self.catalog, &device, contents)
         };
-        Reading {
-            verdict: self.rules.judge(&trap),
-            trap,
-        }
+
+        let verdict = self.rules.judge(&trap);
+        Reading { verdict, trap }
+    }
+}
+
+/// Names a notification and its varbinds.
+///
+/// The fields that say how it was sent, such as its version and user, are left for the caller.
+pub fn describe(catalog: &Catalog, device: &Device, contents: Contents) -> Trap {
+    let definition = contents
+        .oid
+        .as_ref()
+        .and_then(|oid| catalog.notification(oid));
+    let varbinds = contents
+        .bindings
+        .iter()
+        .map(|binding| catalog.varbind(binding, device.charset))
+        .collect();
+
+    Trap {
+        device: device.address,
+        device_name: device.name.clone(),
+        labels: device.labels.clone(),
+        agent_address: contents.agent_address,
+        enterprise: contents.enterprise,
+        version: None,
+        inform: false,
+        user: None,
+        oid: contents.oid,
+        name: definition.map(|found| found.name().into()),
+        module: definition.map(|found| found.module().into()),
+        varbinds,
+        quirks: contents.quirks,
+        community: None,
     }
 }

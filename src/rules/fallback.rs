@@ -135,8 +135,9 @@ mod tests {
 
     use super::*;
     use crate::{
+        judge::describe,
         mib::Catalog,
-        rules::{Devices, describe},
+        rules::Devices,
         snmp::{Binding, Contents, Value},
     };
 

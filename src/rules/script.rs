@@ -20,11 +20,11 @@ const DEFAULT_SENDER: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
 pub struct Script {
     pub name: String,
     pub file: String,
-    pub steps: Vec<Step>,
+    pub steps: Vec<ScriptStep>,
 }
 
 #[derive(Debug)]
-pub struct Step {
+pub struct ScriptStep {
     pub line: usize,
     pub stimulus: Stimulus,
     /// Every message that the step must give, in order.
@@ -60,7 +60,7 @@ impl Script {
             }
             let steps: Vec<_> = tables
                 .into_iter()
-                .map(|t| Step::read(t, from, catalog))
+                .map(|t| ScriptStep::read(t, from, catalog))
                 .collect();
             let steps = steps.into_iter().collect::<Option<_>>()?;
             Some(Self {
@@ -73,7 +73,7 @@ impl Script {
     }
 }
 
-impl Step {
+impl ScriptStep {
     fn read(mut table: Table, from: IpAddr, catalog: &Catalog) -> Option<Self> {
         let from = table.optional("from").unwrap_or(from);
         let expected = table.optional("expect").unwrap_or_default();

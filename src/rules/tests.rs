@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use super::*;
 use crate::{
-    model::{Action, Severity, Verdict},
+    judge::describe,
+    mib::Catalog,
+    model::{Action, Severity, Trap, Verdict},
+    snmp::Contents,
     source::Document,
 };
 

@@ -5,6 +5,7 @@ use std::{collections::BTreeSet, net::Ipv4Addr};
 use super::draft::draft;
 use crate::{
     alerts::{Settings, scenario},
+    judge,
     mib::Catalog,
     model::{Action, Trap, Verdict},
     rules::{self, Devices, RuleSet, Script, Stimulus},
@@ -44,7 +45,7 @@ fn pairs(scripts: &[Script], rules: &RuleSet) -> Vec<(Trap, Trap)> {
                 bindings: bindings.clone(),
                 ..Contents::default()
             };
-            let trap = rules::describe(rules.catalog(), &device, contents);
+            let trap = judge::describe(rules.catalog(), &device, contents);
             let verdict = rules.judge(&trap);
             match verdict.action {
                 Action::Raise => raised.push((verdict.key, trap)),

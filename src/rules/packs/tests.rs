@@ -8,9 +8,10 @@ use std::{
 
 use super::*;
 use crate::{
+    judge::describe,
     mib::Definition,
     model::{Action, Oid, Secret, Tick, Trap, ValueType, Verdict},
-    rules::{Devices, RuleSet, Stimulus, describe, file::Case},
+    rules::{Devices, RuleSet, Stimulus, file::Case},
     snmp::{self, Binding, Contents, Credentials, Outgoing, Received, Value},
     source::read_text,
 };
