@@ -1,4 +1,4 @@
-//! `trapline mib`.
+//! `trapline mib`: looks into the MIBs, and compiles them.
 
 mod draft;
 mod show;
@@ -66,19 +66,20 @@ enum MibCommand {
 }
 
 pub fn run(args: MibArgs) -> CommandResult {
-    let site = || Site::load(&args.config.origin());
+    let config = &args.config;
     let text = match args.command {
-        MibCommand::Show { what } => show::show(&*catalog(&site()?)?, what.trim())?,
-        MibCommand::List { json } => return list(&*catalog(&site()?)?, json),
-        MibCommand::Compile => compile(&site()?)?,
-        MibCommand::Suggest { module } => draft::draft(&*catalog(&site()?)?, module.trim())?,
+        MibCommand::Show { what } => show::show(&*catalog(config)?, what.trim())?,
+        MibCommand::List { json: true } => return list_as_json(&*catalog(config)?),
+        MibCommand::List { json: false } => return list_as_table(&*catalog(config)?),
+        MibCommand::Compile => compile(&Site::load(&config.origin())?)?,
+        MibCommand::Suggest { module } => draft::draft(&*catalog(config)?, module.trim())?,
         MibCommand::Table { folder, output } => return table(folder, &output),
         MibCommand::Worker => return Ok(mib::worker::serve()?),
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
-/// Follows a compile of the user's MIBs: with a bar at a terminal, and else with one log line.
+/// Reports the progress of a MIB compile: with a bar at a terminal, and else with one log line.
 pub fn progress() -> impl Fn(usize, usize) {
     let style = ProgressStyle::with_template("Compiling MIBs {wide_bar} {pos}/{len} files");
     let bar = ProgressBar::no_length().with_style(style.expect("the template is valid"));
@@ -94,7 +95,8 @@ pub fn progress() -> impl Fn(usize, usize) {
     }
 }
 
-fn catalog(site: &Site) -> io::Result<Arc<Catalog>> {
+fn catalog(config: &ConfigFile) -> Result<Arc<Catalog>, Box<dyn Error>> {
+    let site = Site::load(&config.origin())?;
     let loaded = site.load_mibs(&progress());
     if !loaded.diagnostics.is_empty() {
         let problems = counted(loaded.diagnostics.len(), "problem");
@@ -106,51 +108,54 @@ fn catalog(site: &Site) -> io::Result<Arc<Catalog>> {
     Ok(loaded.catalog)
 }
 
-fn list(catalog: &Catalog, as_json: bool) -> CommandResult {
+fn sorted_notifications(catalog: &Catalog) -> Vec<Definition<'_>> {
     let mut all: Vec<_> = catalog.notifications().collect();
     all.sort_by_cached_key(|found| (found.module(), found.oid()));
+    all
+}
+
+fn list_as_json(catalog: &Catalog) -> CommandResult {
+    let mut items = Vec::new();
+    for found in sorted_notifications(catalog) {
+        items.push(json!({
+            "module": found.module(),
+            "name": found.name(),
+            "oid": found.oid(),
+            "objects": found.object_names().collect::<Vec<_>>(),
+            "severity": found.severity(),
+        }));
+    }
+
     let mut out = BufWriter::new(io::stdout().lock());
-    if as_json {
-        let item = |found: &Definition| {
-            json!({
-                "module": found.module(),
-                "name": found.name(),
-                "oid": found.oid(),
-                "objects": found.object_names().collect::<Vec<_>>(),
-                "severity": found.severity(),
-            })
-        };
-        writeln!(
-            out,
-            "{}",
-            json!({ "items": all.iter().map(item).collect::<Vec<_>>() })
-        )?;
-    } else {
-        let modules = all
-            .iter()
-            .map(|found| found.module().len())
-            .max()
-            .unwrap_or(0);
-        let names = all
-            .iter()
-            .map(|found| found.name().len())
-            .max()
-            .unwrap_or(0);
-        writeln!(out, "{:modules$}  {:names$}  OID", "MODULE", "NAME")?;
-        for found in all {
-            writeln!(
-                out,
-                "{:modules$}  {:names$}  {}",
-                found.module(),
-                found.name(),
-                found.oid()
-            )?;
-        }
+    writeln!(out, "{}", json!({ "items": items }))?;
+    Ok(out.flush()?)
+}
+
+fn list_as_table(catalog: &Catalog) -> CommandResult {
+    let all = sorted_notifications(catalog);
+    let mut module_width = 0;
+    let mut name_width = 0;
+    for found in &all {
+        module_width = module_width.max(found.module().len());
+        name_width = name_width.max(found.name().len());
+    }
+
+    let mut out = BufWriter::new(io::stdout().lock());
+    writeln!(
+        out,
+        "{:module_width$}  {:name_width$}  OID",
+        "MODULE", "NAME"
+    )?;
+    for found in all {
+        let module = found.module();
+        let name = found.name();
+        let oid = found.oid();
+        writeln!(out, "{module:module_width$}  {name:name_width$}  {oid}")?;
     }
     Ok(out.flush()?)
 }
 
-/// A bad file is a warning, since the others are in the cache all the same.
+/// Compiles the user's MIBs into the cache. A bad file is only a warning: the rest are cached.
 fn compile(site: &Site) -> Result<String, Box<dyn Error>> {
     let mib::Loaded {
         catalog,
@@ -159,6 +164,7 @@ fn compile(site: &Site) -> Result<String, Box<dyn Error>> {
     for diagnostic in &diagnostics {
         writeln!(io::stderr(), "warning: {diagnostic}")?;
     }
+
     let modules = catalog
         .modules()
         .iter()
@@ -168,6 +174,8 @@ fn compile(site: &Site) -> Result<String, Box<dyn Error>> {
         let hint = "list folders of MIB files in `mib_dirs`, and name the config with --config";
         return Err(Problem::new("no MIB module was compiled").hint(hint).into());
     }
+
+    // Loading succeeds even when the cache cannot be written, but the cache is this command's job.
     if !mib::is_cached(&site.mib_dirs, &site.mib_cache()) {
         let cause = format!(
             "the cache in {} was not renewed",
@@ -177,13 +185,12 @@ fn compile(site: &Site) -> Result<String, Box<dyn Error>> {
             .hint("run this as the user who owns `state_dir`")
             .into());
     }
+
     let mut oids: Vec<_> = catalog.notifications().map(Definition::oid).collect();
     oids.sort();
     oids.dedup();
-    let (modules, problems) = (
-        counted(modules, "module"),
-        counted(diagnostics.len(), "problem"),
-    );
+    let modules = counted(modules, "module");
+    let problems = counted(diagnostics.len(), "problem");
     Ok(format!(
         "{modules} compiled with {problems}; {} notification OIDs are named\n",
         oids.len()

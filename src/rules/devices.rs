@@ -16,13 +16,13 @@ pub struct Device {
     pub address: IpAddr,
     pub name: Option<Text>,
     pub labels: Arc<Labels>,
-    /// That of its strings, where it is not UTF-8.
+    /// The encoding of its strings, if that is not UTF-8.
     pub charset: Option<&'static Encoding>,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Devices {
-    entries: Vec<Entry>,
+    entries: Vec<DeviceEntry>,
     /// The position of the entry for each address, alias and network.
     positions: HashMap<IpNet, usize>,
     prefix_lengths: BTreeSet<u8>,
@@ -31,7 +31,7 @@ pub struct Devices {
 }
 
 #[derive(Clone, Debug)]
-struct Entry {
+struct DeviceEntry {
     device: Device,
     /// It stands for each device in a network, and so has no address of its own.
     is_network: bool,
@@ -51,24 +51,20 @@ impl Devices {
         self.relays = relays;
     }
 
-    /// The sender, unless it is a relay that names another device.
+    /// The device that a trap is about: its sender, unless that is a relay that names another.
     pub fn resolve(&self, sender: IpAddr, agent_address: Option<IpAddr>) -> Device {
         let sender = sender.to_canonical();
-        let named = agent_address
-            .map(|agent| agent.to_canonical())
-            .filter(|agent| {
-                !agent.is_unspecified() && self.relays.iter().any(|relay| relay.contains(&sender))
-            });
-        let address = named.unwrap_or(sender);
-        let longest_first = self.prefix_lengths.iter().rev();
-        let position = longest_first
-            .filter_map(|length| IpNet::new(address, *length).ok())
-            .find_map(|network| self.positions.get(&network.trunc()));
-        match position.map(|position| &self.entries[*position]) {
+        let address = match agent_address.map(|agent| agent.to_canonical()) {
+            Some(agent) if !agent.is_unspecified() && self.is_relay(sender) => agent,
+            _ => sender,
+        };
+
+        match self.entry(address) {
             Some(entry) if entry.is_network => Device {
                 address,
                 ..entry.device.clone()
             },
+            // The entry's own address, since `address` may be an alias.
             Some(entry) => entry.device.clone(),
             None => Device {
                 address,
@@ -79,6 +75,23 @@ impl Devices {
         }
     }
 
+    fn is_relay(&self, sender: IpAddr) -> bool {
+        self.relays.iter().any(|relay| relay.contains(&sender))
+    }
+
+    /// The entry with the longest prefix that contains `address`.
+    fn entry(&self, address: IpAddr) -> Option<&DeviceEntry> {
+        for &length in self.prefix_lengths.iter().rev() {
+            // An IPv6 prefix may be too long for an IPv4 address.
+            if let Ok(network) = IpNet::new(address, length)
+                && let Some(&position) = self.positions.get(&network.trunc())
+            {
+                return Some(&self.entries[position]);
+            }
+        }
+        None
+    }
+
     /// The devices that should be heard from, and how often.
     pub fn expected(&self) -> impl Iterator<Item = (Device, Duration)> {
         self.entries
@@ -86,7 +99,7 @@ impl Devices {
             .filter_map(|entry| Some((entry.device.clone(), entry.expect_every?)))
     }
 
-    /// Whether any device could go by this: an address, a network, or a name in the config.
+    /// Whether `device` can refer to a device: it is an address, a network or a configured name.
     pub fn could_be(&self, device: &str) -> bool {
         let mut names = self
             .entries
@@ -102,25 +115,26 @@ impl Devices {
     }
 
     fn read_one(&mut self, table: &mut Table) {
+        // Every key is read before any early return, so that all mistakes are reported.
         let address = table.required_node("address");
         let name = table
             .optional::<Text>("name")
             .map(|name| one_line(name.trim()).into());
-        let labels = Arc::new(
-            table
-                .section("labels")
-                .rest()
-                .iter()
-                .filter_map(label)
-                .collect(),
-        );
+        let labels = table
+            .section("labels")
+            .rest()
+            .iter()
+            .filter_map(label)
+            .collect();
         let charset = table
             .node("charset")
             .and_then(|node| node.check(charset(&node)));
         let aliases = table.node("aliases").map(Node::items).unwrap_or_default();
         let period = table.node("expect_every");
         let expect_every = period.as_ref().and_then(Node::parse::<Duration>);
-        if let (Some(node), Some(Duration::ZERO)) = (&period, expect_every) {
+        if let Some(node) = &period
+            && expect_every == Some(Duration::ZERO)
+        {
             node.report(Problem::new("`expect_every` must be longer than zero"));
         }
 
@@ -129,31 +143,28 @@ impl Devices {
             return;
         };
         let is_network = network.prefix_len() < network.max_prefix_len();
-        for node in aliases
-            .first()
-            .into_iter()
-            .chain(&period)
-            .filter(|_| is_network)
-        {
-            let cause = format!(
-                "`{}` is for one device, and {network} is a network",
-                node.key()
-            );
-            node.report(Problem::new(cause).hint("give the device a [[device]] of its own"));
+        if is_network {
+            for node in aliases.first().into_iter().chain(&period) {
+                let key = node.key();
+                let cause = format!("`{key}` is for one device, and {network} is a network");
+                node.report(Problem::new(cause).hint("give the device a [[device]] of its own"));
+            }
         }
+
         self.claim(network, &address);
         for node in &aliases {
-            node.parse::<IpAddr>()
-                .into_iter()
-                .for_each(|alias| self.claim(alias.into(), node));
+            if let Some(alias) = node.parse::<IpAddr>() {
+                self.claim(alias.into(), node);
+            }
         }
+
         let device = Device {
             address: network.addr(),
             name,
-            labels,
+            labels: Arc::new(labels),
             charset,
         };
-        self.entries.push(Entry {
+        self.entries.push(DeviceEntry {
             device,
             is_network,
             expect_every,
@@ -187,6 +198,7 @@ fn charset(node: &Node) -> Result<&'static Encoding, Problem> {
         name.replace(['-', '_', ' '], ""),
         name.replace(['_', ' '], "-"),
     ];
+
     let found = spellings
         .iter()
         .find_map(|name| Encoding::for_label_no_replacement(name.as_ref()));

@@ -6,26 +6,27 @@ use std::fmt::Write;
 
 use compact_str::format_compact;
 
-use super::template::{GAP, close_gaps};
+use super::gaps::{GAP, close_gaps};
 use crate::{
     mib::Definition,
     model::{Text, Trap, Varbind, clip, one_line},
     snmp::oids::{ENGINE_ID, TRAP_ADDRESS, TRAP_ENTERPRISE},
 };
 
-/// No summary shows more, so the varbinds after these are not even spelled.
+/// No summary shows more than this, so the varbinds after it are not formatted at all.
 const MAX_LISTING_BYTES: usize = 2_000;
 
-/// So that one long value leaves room for the others.
+/// Each listed value is cut to this, so that a long one leaves room for the others.
 const MAX_LISTED_CHARS: usize = 200;
 
 /// The trap's OID and a hash of its varbinds.
 pub fn key(trap: &Trap, definition: Option<Definition>) -> Text {
-    // By the MIB's OID, so that the v1 form of a trap is a repeat of its v2c form.
+    // Use the MIB's OID, so that the v1 form of a trap is a repeat of its v2c form.
     let oid = definition
         .map(Definition::oid)
         .or_else(|| trap.oid.clone())
         .unwrap_or_default();
+
     let mut varbinds = payload(trap).peekable();
     if varbinds.peek().is_none() {
         return format_compact!("{oid}");
@@ -33,22 +34,28 @@ pub fn key(trap: &Trap, definition: Option<Definition>) -> Text {
     format_compact!("{oid}/{:016x}", hash::of_varbinds(varbinds))
 }
 
+/// The summary from the MIB's `--#SUMMARY` comment, or else the trap's name and varbinds.
 pub fn summary(trap: &Trap, definition: Option<Definition>) -> String {
-    let from_mib = definition.and_then(|definition| annotated(trap, definition));
-    from_mib.unwrap_or_else(|| {
-        let title = match (&trap.name, &trap.oid) {
-            (Some(name), _) => name.to_string(),
-            (None, Some(oid)) if !oid.is_empty() => format!("Trap {oid}"),
-            (None, _) => "Trap with no OID".into(),
-        };
-        match listing(trap) {
-            listing if listing.is_empty() => title,
-            listing => format!("{title}: {listing}"),
-        }
-    })
+    if let Some(definition) = definition
+        && let Some(summary) = annotated(trap, definition)
+    {
+        return summary;
+    }
+
+    let title = match (&trap.name, &trap.oid) {
+        (Some(name), _) => name.to_string(),
+        (None, Some(oid)) if !oid.is_empty() => format!("Trap {oid}"),
+        (None, _) => "Trap with no OID".into(),
+    };
+    let listing = listing(trap);
+    if listing.is_empty() {
+        title
+    } else {
+        format!("{title}: {listing}")
+    }
 }
 
-/// `ifIndex.3=3, ifOperStatus.3=down`.
+/// Lists the varbinds, as in `ifIndex.3=3, ifOperStatus.3=down`.
 pub fn listing(trap: &Trap) -> String {
     let mut listing = String::new();
     for varbind in payload(trap) {
@@ -57,11 +64,13 @@ pub fn listing(trap: &Trap) -> String {
             text if text.is_empty() => "\"\"".into(),
             text => text,
         };
+
         _ = match (&varbind.name, varbind.index.as_deref()) {
             (Some(name), None | Some("0")) => write!(listing, "{comma}{name}={text}"),
             (Some(name), Some(index)) => write!(listing, "{comma}{name}.{index}={text}"),
             (None, _) => write!(listing, "{comma}{}={text}", varbind.oid),
         };
+
         if listing.len() > MAX_LISTING_BYTES {
             break;
         }
@@ -69,7 +78,7 @@ pub fn listing(trap: &Trap) -> String {
     listing
 }
 
-/// `3 down`.
+/// Lists the values alone, as in `3 down`.
 pub fn values(trap: &Trap) -> String {
     payload(trap)
         .map(|varbind| varbind.text.trim())
@@ -80,48 +89,59 @@ pub fn values(trap: &Trap) -> String {
 /// Fills in the `%s` and `%d` of a `--#SUMMARY` comment.
 fn annotated(trap: &Trap, definition: Definition) -> Option<String> {
     let mut rest = definition.summary()?;
-    let (arguments, objects) = (
-        definition.arguments(),
-        definition.object_names().collect::<Vec<_>>(),
-    );
-    let mut positions = (0..).map(|nth| arguments.get(nth).copied().unwrap_or(nth));
+    let arguments = definition.arguments();
+    let objects: Vec<_> = definition.object_names().collect();
+
     let mut summary = String::new();
+    let mut conversions = 0;
     while let Some((before, after)) = rest.split_once('%') {
         summary.push_str(before);
+
+        // The width, precision and length of a printf conversion are ignored.
         let conversion =
             after.trim_start_matches(|c: char| c.is_ascii_digit() || "-.l".contains(c));
-        if let Some(tail) = conversion.strip_prefix(['s', 'd', 'u', 'i', 'x', 'X', 'f', 'c']) {
-            match argument(trap, &objects, positions.next()?).map(|varbind| varbind.text.trim()) {
-                None | Some("") => summary.push(GAP),
-                Some(text) => summary.push_str(&one_line(&clip(text, MAX_LISTING_BYTES))),
-            }
-            rest = tail;
-        } else {
+        let Some(tail) = conversion.strip_prefix(['s', 'd', 'u', 'i', 'x', 'X', 'f', 'c']) else {
             summary.push('%');
             rest = after.strip_prefix('%').unwrap_or(after);
+            continue;
+        };
+
+        // Where `--#ARGUMENTS` is silent, conversions take the varbinds in order.
+        let position = arguments.get(conversions).copied().unwrap_or(conversions);
+        match argument(trap, &objects, position).map(|varbind| varbind.text.trim()) {
+            None | Some("") => summary.push(GAP),
+            Some(text) => summary.push_str(&one_line(&clip(text, MAX_LISTING_BYTES))),
+        }
+        conversions += 1;
+        rest = tail;
+    }
+
+    let summary = close_gaps(summary + rest);
+    summary.contains(char::is_alphanumeric).then_some(summary)
+}
+
+/// The varbind for the object at `position` in the MIB's list of `objects`.
+fn argument<'t>(trap: &'t Trap, objects: &[&str], position: usize) -> Option<&'t Varbind> {
+    let in_place = trap.varbinds.get(position);
+
+    // Go by name where possible, since devices leave objects out and reorder them.
+    if let Some(&wanted) = objects.get(position) {
+        let mut candidates = in_place.into_iter().chain(&trap.varbinds);
+        if let Some(found) = candidates.find(|varbind| varbind.name.as_deref() == Some(wanted)) {
+            return Some(found);
         }
     }
-    Some(close_gaps(summary + rest)).filter(|summary| summary.contains(char::is_alphanumeric))
+
+    // The varbind at that position will do, unless it is another of the listed objects.
+    match in_place?.name.as_deref() {
+        Some(name) if objects.contains(&name) => None,
+        _ => in_place,
+    }
 }
 
-/// By name where possible, since devices leave objects out and reorder them.
-fn argument<'t>(trap: &'t Trap, objects: &[&str], position: usize) -> Option<&'t Varbind> {
-    let wanted = objects.get(position).copied();
-    let is_wanted = |varbind: &&Varbind| wanted.is_some() && varbind.name.as_deref() == wanted;
-    let is_unlisted = |varbind: &&Varbind| {
-        varbind
-            .name
-            .as_deref()
-            .is_none_or(|n| !objects.contains(&n))
-    };
-    let in_place = trap.varbinds.get(position);
-    (in_place.filter(is_wanted))
-        .or_else(|| trap.varbinds.iter().find(is_wanted))
-        .or_else(|| in_place.filter(is_unlisted))
-}
-
-/// The varbinds but for those that tell how a trap came, and not what it says.
+/// The varbinds that say what happened, without those that only say how the trap came.
 fn payload(trap: &Trap) -> impl Iterator<Item = &Varbind> {
+    // Without the final `.0`, so that any instance matches.
     let objects =
         [TRAP_ADDRESS, TRAP_ENTERPRISE, ENGINE_ID].map(|scalar| &scalar[..scalar.len() - 1]);
     trap.varbinds

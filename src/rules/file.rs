@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{
     Condition,
     names::{Names, Selector},
-    template::{Jinja, Template, Vocabulary},
+    template::{Jinja, RuleTemplate, Vocabulary},
 };
 use crate::{
     mib::Catalog,
@@ -21,22 +21,25 @@ pub struct Case {
     pub line: usize,
     pub when: Condition,
     pub action: Action,
-    pub key: Option<Arc<Template>>,
+    pub key: Option<Arc<RuleTemplate>>,
     pub severity: Option<Severity>,
-    pub summary: Option<Arc<Template>>,
+    pub summary: Option<Arc<RuleTemplate>>,
     pub log_line: bool,
     pub handling: Handling,
 }
 
 /// A rule's cases, each with the traps that it is for.
 pub struct Rule<'d> {
-    pub name: Node<'d>,
+    pub name: Text,
+    pub name_node: Node<'d>,
     pub cases: Vec<(Vec<Selector>, Case)>,
 }
 
-/// What a table says, on top of what it inherits. Templates wait for the case's regex groups.
+/// What a table says, on top of what it inherits.
+///
+/// Its templates are not compiled yet, since they may use the regex groups of a case's `when`.
 #[derive(Clone, Default)]
-struct Draft<'d> {
+struct CaseDraft<'d> {
     line: usize,
     traps: Option<Vec<Selector>>,
     when: Condition,
@@ -48,10 +51,10 @@ struct Draft<'d> {
     handling: Handling,
 }
 
-struct Reader<'a> {
+struct RuleReader<'a> {
     file: Arc<str>,
     names: Names<'a>,
-    vars: Vec<(Text, Option<Arc<Template>>)>,
+    vars: Vec<(Text, Option<Arc<RuleTemplate>>)>,
     jinja: &'a mut Jinja,
 }
 
@@ -61,33 +64,62 @@ pub fn read<'d>(
     catalog: &Catalog,
     jinja: &mut Jinja,
 ) -> Vec<Rule<'d>> {
-    let mut reader = Reader {
+    let mut reader = RuleReader {
         file: file.into(),
         names: Names::new(catalog),
         vars: Vec::new(),
         jinja,
     };
-    root.section("twins")
-        .rest()
-        .iter()
-        .for_each(|node| reader.names.add_twins(node));
+
+    // Twins come before vars, and vars before rules, since each may use those before it.
+    for node in root.section("twins").rest() {
+        reader.names.add_twins(&node);
+    }
     for node in root.section("vars").rest() {
         let template = reader.template(&node, &[]);
         reader.vars.push((node.key().into(), template));
     }
+
     root.sections("rule")
         .into_iter()
         .filter_map(|table| reader.rule(table))
         .collect()
 }
 
-impl Reader<'_> {
+impl RuleReader<'_> {
     fn rule<'d>(&mut self, mut table: Table<'d>) -> Option<Rule<'d>> {
-        let name = table.required_node("name");
-        let text = name.as_ref().and_then(|node| node.check(rule_name(node)));
-        let shared = self.draft(&mut table, Draft::default());
-        let mut cases = Vec::new();
+        // A rule with a bad name is still read, so that all of its mistakes are reported.
+        let name_node = table.required_node("name");
+        let name = name_node
+            .as_ref()
+            .and_then(|node| node.check(rule_name(node)));
+        let cases = self.cases(&name.clone().unwrap_or_default(), &mut table);
+
+        let has_timers = cases
+            .iter()
+            .any(|(_, case)| case.handling.hold.is_some() || case.handling.expires.is_some());
+        let raises = cases.iter().any(|(_, case)| case.action == Action::Raise);
+        if has_timers && !raises {
+            let problem = Problem::new("`hold` and `expires` only apply to a rule that raises");
+            table.report(problem.hint("set `action = \"raise\"`, or remove them"));
+        }
+
+        Some(Rule {
+            name: name?,
+            name_node: name_node?,
+            cases,
+        })
+    }
+
+    /// Reads a rule's `cases`. A rule without them is a single case.
+    fn cases(&mut self, rule: &Text, table: &mut Table) -> Vec<(Vec<Selector>, Case)> {
+        let shared = self.draft(table, CaseDraft::default());
         let mut tables = table.sections("cases");
+        if tables.is_empty() {
+            return vec![self.case(rule.clone(), table, shared)];
+        }
+
+        let mut cases = Vec::new();
         for own in &mut tables {
             let has_severity = own.has("severity");
             let mut draft = self.draft(own, shared.clone());
@@ -95,49 +127,25 @@ impl Reader<'_> {
                 // The rule's severity is that of its fault, not of the recovery.
                 draft.severity = None;
             }
-            cases.push(self.case(text.clone().unwrap_or_default(), own, draft));
+            cases.push(self.case(rule.clone(), own, draft));
         }
-        if tables.is_empty() {
-            cases.push(self.case(text.clone().unwrap_or_default(), &table, shared));
-        }
-
-        let any = |test: fn(&Case) -> bool| cases.iter().any(|(_, case)| test(case));
-        if any(|case| case.handling.hold.or(case.handling.expires).is_some())
-            && !any(|case| case.action == Action::Raise)
-        {
-            let problem = Problem::new("`hold` and `expires` only apply to a rule that raises");
-            table.report(problem.hint("set `action = \"raise\"`, or remove them"));
-        }
-        text.and(name).map(|name| Rule { name, cases })
+        cases
     }
 
-    fn draft<'d>(&mut self, table: &mut Table<'d>, mut draft: Draft<'d>) -> Draft<'d> {
+    fn draft<'d>(&mut self, table: &mut Table<'d>, mut draft: CaseDraft<'d>) -> CaseDraft<'d> {
         draft.line = table.line();
-        draft.traps = table
-            .node("trap")
-            .map(|node| self.traps(node))
-            .or(draft.traps);
+        if let Some(node) = table.node("trap") {
+            draft.traps = Some(self.traps(node));
+        }
         if let Some(node) = table.node("when") {
             draft.when = draft.when.and(node, &mut self.names);
         }
-        let mut action_given = table.has("action") || table.has("summary");
-        draft.action = table.optional("action").or(draft.action);
-        draft.summary = table.node("summary").or(draft.summary);
-        // `raise = "..."` is short for an action and its summary.
-        for action in [Action::Raise, Action::Clear, Action::Notify] {
-            let Some(summary) = table.node(action.as_str()) else {
-                continue;
-            };
-            if std::mem::replace(&mut action_given, true) {
-                let cause =
-                    format!("`{action}` gives an action and a summary, and so does another key");
-                summary.report(Problem::new(cause).hint("give each action a table in `cases`"));
-            }
-            (draft.action, draft.summary) = (Some(action), Some(summary));
-        }
+
+        draft.read_action(table);
         draft.key = table.node("key").or(draft.key);
         draft.severity = table.optional("severity").or(draft.severity);
         draft.log_line = table.optional("log_line").unwrap_or(draft.log_line);
+
         draft.handling = Handling {
             dedup_window: table
                 .optional("dedup_window")
@@ -149,8 +157,8 @@ impl Reader<'_> {
         draft
     }
 
-    fn case(&mut self, rule: Text, table: &Table, draft: Draft) -> (Vec<Selector>, Case) {
-        let Draft {
+    fn case(&mut self, rule: Text, table: &Table, draft: CaseDraft) -> (Vec<Selector>, Case) {
+        let CaseDraft {
             line,
             traps,
             when,
@@ -162,6 +170,7 @@ impl Reader<'_> {
             handling,
         } = draft;
         let action = action.unwrap_or(Action::Notify);
+
         if traps.is_none() {
             let hint = "give a trap's name or OID, or \"*\" for every trap";
             table.report(Problem::new("`trap` is missing").hint(hint));
@@ -173,9 +182,11 @@ impl Reader<'_> {
         if handling.expires.is_some_and(|expires| expires.is_zero()) {
             table.report(Problem::new("`expires` must be longer than zero"));
         }
+
         let groups = when.group_names();
         let key = key.and_then(|node| self.template(&node, &groups));
         let summary = summary.and_then(|node| self.template(&node, &groups));
+
         let file = self.file.clone();
         let case = Case {
             rule,
@@ -200,24 +211,51 @@ impl Reader<'_> {
         {
             node.report(Problem::new("`trap` is an empty list, which no trap is in"));
         }
-        let read = |item: &Node| {
-            self.names
-                .traps(item.text("a trap's name or OID in quotes")?)
-        };
-        node.items()
-            .iter()
-            .filter_map(|item| item.check(read(item)))
-            .flatten()
-            .collect()
+
+        let mut selectors = Vec::new();
+        for item in node.items() {
+            if let Some(word) = item.check(item.text("a trap's name or OID in quotes"))
+                && let Some(found) = item.check(self.names.traps(word))
+            {
+                selectors.extend(found);
+            }
+        }
+        selectors
     }
 
-    fn template(&mut self, node: &Node, groups: &[&str]) -> Option<Arc<Template>> {
+    fn template(&mut self, node: &Node, groups: &[&str]) -> Option<Arc<RuleTemplate>> {
         let mut vocabulary = Vocabulary {
             names: &mut self.names,
             vars: &self.vars,
             groups,
         };
-        Template::read(node, &mut vocabulary, self.jinja)
+        RuleTemplate::read(node, &mut vocabulary, self.jinja)
+    }
+}
+
+impl<'d> CaseDraft<'d> {
+    /// Reads the action and the summary.
+    fn read_action(&mut self, table: &mut Table<'d>) {
+        let mut given = table.has("action") || table.has("summary");
+        self.action = table.optional("action").or(self.action);
+        if let Some(summary) = table.node("summary") {
+            self.summary = Some(summary);
+        }
+
+        // `raise = "..."` is short for an action and its summary.
+        for action in [Action::Raise, Action::Clear, Action::Notify] {
+            let Some(summary) = table.node(action.as_str()) else {
+                continue;
+            };
+            if given {
+                let cause =
+                    format!("`{action}` gives an action and a summary, and so does another key");
+                summary.report(Problem::new(cause).hint("give each action a table in `cases`"));
+            }
+            given = true;
+            self.action = Some(action);
+            self.summary = Some(summary);
+        }
     }
 }
 

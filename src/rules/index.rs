@@ -1,6 +1,6 @@
 //! Finds the first case that matches a trap, without trying those that cannot.
 //!
-//! Cases are filed by trap OID. Where many share an OID, they are filed again by one of their
+//! Cases are indexed by trap OID. Where many share an OID, they are indexed again by one of their
 //! tests: by value in a hash table, or by pattern in one set of regexes.
 
 use std::collections::BTreeSet;
@@ -11,13 +11,13 @@ use regex::RegexSetBuilder;
 use smallvec::SmallVec;
 
 use super::{
-    condition::{Literal, Matcher, Subject, Test},
+    condition::{ConditionTest, Literal, TestSubject, TrapValue, ValueMatcher},
     file::Case,
     names::Selector,
 };
 use crate::model::{Oid, Trap};
 
-/// So many cases are tried in turn as quickly as they could be looked up.
+/// Up to this many cases are as quick to try in turn as to look up.
 const FEW: usize = 12;
 
 /// Room for the automaton of some ten thousand patterns. It only takes what it needs.
@@ -27,30 +27,37 @@ const REGEX_SET_BYTES: usize = 64 << 20;
 type Positions = SmallVec<[u32; 4]>;
 
 #[derive(Debug, Default)]
-pub struct Index {
+pub struct CaseIndex {
     exact: HashMap<Oid, Bucket>,
     subtrees: HashMap<Oid, Bucket>,
     subtree_depths: BTreeSet<usize>,
 }
 
+/// The cases for one OID or subtree.
 #[derive(Debug, Default)]
 struct Bucket {
-    /// To be tried in turn.
-    unfiled: Positions,
-    sieves: Vec<Sieve>,
+    /// The cases that are tried in turn.
+    unindexed: Positions,
+    by_subject: Vec<SubjectIndex>,
 }
 
-/// Cases that each test `subject`, filed by what they ask of it.
+/// Cases that each test `subject`, indexed by what they ask of it.
 #[derive(Debug)]
-struct Sieve {
-    subject: Subject,
+struct SubjectIndex {
+    subject: TestSubject,
     by_literal: HashMap<Literal, Positions>,
     prefix_lengths: BTreeSet<u8>,
-    /// With the position of each pattern's case.
-    by_regex: Option<(regex::RegexSet, Vec<u32>)>,
+    by_regex: Option<PatternSet>,
 }
 
-impl Index {
+#[derive(Debug)]
+struct PatternSet {
+    regexes: regex::RegexSet,
+    /// The position of each pattern's case.
+    positions: Vec<u32>,
+}
+
+impl CaseIndex {
     /// `selectors` holds the traps of each of `cases`.
     pub fn new(cases: &[Case], selectors: Vec<Vec<Selector>>) -> Self {
         let mut index = Self::default();
@@ -63,105 +70,155 @@ impl Index {
                         index.subtrees.entry(oid).or_default()
                     }
                 };
-                if bucket.unfiled.last() != Some(&position) {
-                    bucket.unfiled.push(position);
+                // A case may name one OID twice.
+                if bucket.unindexed.last() != Some(&position) {
+                    bucket.unindexed.push(position);
                 }
             }
         }
-        let buckets = index.exact.values_mut().chain(index.subtrees.values_mut());
-        buckets
-            .filter(|bucket| bucket.unfiled.len() > FEW)
-            .for_each(|bucket| bucket.file(cases));
+
+        for bucket in index.exact.values_mut().chain(index.subtrees.values_mut()) {
+            if bucket.unindexed.len() > FEW {
+                bucket.index_by_tests(cases);
+            }
+        }
         index
     }
 
-    /// The lowest position that `matches` accepts, among those filed under this trap.
+    /// The lowest position that `matches` accepts, among the cases that could match `trap`.
     pub fn first(&self, trap: &Trap, matches: impl Fn(usize) -> bool) -> Option<usize> {
         let oid = trap.oid.as_deref().unwrap_or_default();
-        let ancestors = self
-            .subtree_depths
-            .iter()
-            .map_while(|depth| oid.get(..*depth));
-        let above = ancestors.filter_map(|ancestor| self.subtrees.get(ancestor));
-        let mut first = None;
-        let mut consider = |positions: &[u32]| {
-            let positions = positions.iter().map(|position| *position as usize);
-            let mut earlier = positions.take_while(|at| first.is_none_or(|first| *at < first));
-            first = earlier.find(|at| matches(*at)).or(first);
+        let mut search = FirstMatch {
+            matches,
+            position: None,
         };
-        for bucket in self.exact.get(oid).into_iter().chain(above) {
-            bucket
-                .sieves
-                .iter()
-                .for_each(|sieve| sieve.sift(trap, &mut consider));
-            consider(&bucket.unfiled);
+
+        if let Some(bucket) = self.exact.get(oid) {
+            bucket.search(trap, &mut search);
         }
-        first
+        for &depth in &self.subtree_depths {
+            let Some(ancestor) = oid.get(..depth) else {
+                break;
+            };
+            if let Some(bucket) = self.subtrees.get(ancestor) {
+                bucket.search(trap, &mut search);
+            }
+        }
+        search.position
+    }
+}
+
+/// A search for the lowest position that `matches` accepts.
+struct FirstMatch<F> {
+    matches: F,
+    position: Option<usize>,
+}
+
+impl<F: Fn(usize) -> bool> FirstMatch<F> {
+    /// Tries `candidates`, which are in ascending order, as long as they could beat the best.
+    fn consider(&mut self, candidates: &[u32]) {
+        for &candidate in candidates {
+            let candidate = candidate as usize;
+            if self.position.is_some_and(|best| best <= candidate) {
+                return;
+            }
+            if (self.matches)(candidate) {
+                self.position = Some(candidate);
+                return;
+            }
+        }
     }
 }
 
 impl Bucket {
-    /// Files each case by the test that it shares with the fewest others.
-    fn file(&mut self, cases: &[Case]) {
-        let tests = |position: u32| cases[position as usize].when.tests();
-        let mut sharers = HashMap::<_, usize>::default();
-        for test in self.unfiled.iter().flat_map(|position| tests(*position)) {
-            for demand in demands(test) {
-                *sharers.entry((&test.subject, demand)).or_default() += 1;
+    /// Indexes each case by the test that it shares with the fewest others.
+    fn index_by_tests(&mut self, cases: &[Case]) {
+        let mut counts = KeyCounts::default();
+        for &position in &self.unindexed {
+            for test in cases[position as usize].when.tests() {
+                for key in lookup_keys(test) {
+                    *counts.entry((&test.subject, key)).or_default() += 1;
+                }
             }
         }
+
         let mut by_subject = HashMap::<_, Vec<_>>::default();
-        for position in std::mem::take(&mut self.unfiled) {
-            let ranked = tests(position).filter_map(|test| {
-                let shared = demands(test)
-                    .into_iter()
-                    .map(|demand| sharers[&(&test.subject, demand)]);
-                Some((shared.max()?, test))
-            });
-            match ranked.min_by_key(|(shared, test)| (*shared, test.matcher.literals().is_none())) {
-                Some((_, test)) => by_subject
+        for position in std::mem::take(&mut self.unindexed) {
+            match most_selective_test(&cases[position as usize], &counts) {
+                Some(test) => by_subject
                     .entry(&test.subject)
                     .or_default()
                     .push((position, test)),
-                None => self.unfiled.push(position),
+                None => self.unindexed.push(position),
             }
         }
+
         for (subject, tests) in by_subject {
-            self.sieves
-                .push(Sieve::new(subject, &tests, &mut self.unfiled));
+            let index = SubjectIndex::new(subject, &tests, &mut self.unindexed);
+            self.by_subject.push(index);
         }
-        self.unfiled.sort_unstable();
+        // The cases that were handed back are out of order.
+        self.unindexed.sort_unstable();
+    }
+
+    fn search(&self, trap: &Trap, search: &mut FirstMatch<impl Fn(usize) -> bool>) {
+        for index in &self.by_subject {
+            index.search(trap, search);
+        }
+        search.consider(&self.unindexed);
     }
 }
 
+/// How many tests of a bucket have each subject and key.
+type KeyCounts<'a> = HashMap<(&'a TestSubject, LookupKey<'a>), usize>;
+
+/// Among a case's tests that can be indexed, the one that the fewest others share.
+fn most_selective_test<'a>(case: &'a Case, counts: &KeyCounts<'a>) -> Option<&'a ConditionTest> {
+    let ranked = case.when.tests().filter_map(|test| {
+        let keys = lookup_keys(test).into_iter();
+        let shared = keys.map(|key| counts[&(&test.subject, key)]).max()?;
+        Some((shared, test))
+    });
+    // On a tie, a hash lookup is cheaper than a regex.
+    let (_, test) =
+        ranked.min_by_key(|(shared, test)| (*shared, test.matcher.literals().is_none()))?;
+    Some(test)
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Demand<'a> {
+enum LookupKey<'a> {
     Literal(&'a Literal),
     Pattern(&'a str),
 }
 
-/// A value passes `test` only if it meets one of these. Empty if the test cannot be filed.
-fn demands(test: &Test) -> Vec<Demand<'_>> {
+/// A value passes `test` only if it meets one of these. Empty if the test cannot be indexed.
+fn lookup_keys(test: &ConditionTest) -> Vec<LookupKey<'_>> {
     match &test.matcher {
-        Matcher::Regex(regex) => vec![Demand::Pattern(regex.as_str())],
+        ValueMatcher::Regex(regex) => vec![LookupKey::Pattern(regex.as_str())],
         other => other
             .literals()
             .into_iter()
             .flatten()
-            .map(Demand::Literal)
+            .map(LookupKey::Literal)
             .collect(),
     }
 }
 
-impl Sieve {
-    fn new(subject: &Subject, tests: &[(u32, &Test)], unfiled: &mut Positions) -> Self {
-        let (mut by_literal, mut prefix_lengths) =
-            (HashMap::<_, Positions>::default(), BTreeSet::new());
-        let (mut patterns, mut positions) = (Vec::new(), Vec::new());
+impl SubjectIndex {
+    /// Indexes `tests`. The cases whose patterns get no regex set are handed back in `unindexed`.
+    fn new(
+        subject: &TestSubject,
+        tests: &[(u32, &ConditionTest)],
+        unindexed: &mut Positions,
+    ) -> Self {
+        let mut by_literal = HashMap::<_, Positions>::default();
+        let mut prefix_lengths = BTreeSet::new();
+        let mut patterns = Vec::new();
+        let mut positions = Vec::new();
         for (position, test) in tests {
-            for demand in demands(test) {
-                match demand {
-                    Demand::Literal(literal) => {
+            for key in lookup_keys(test) {
+                match key {
+                    LookupKey::Literal(literal) => {
                         if let Literal::Network(network) = literal {
                             prefix_lengths.insert(network.prefix_len());
                         }
@@ -170,24 +227,21 @@ impl Sieve {
                             .or_default()
                             .push(*position);
                     }
-                    Demand::Pattern(pattern) => {
+                    LookupKey::Pattern(pattern) => {
                         patterns.push(pattern);
                         positions.push(*position);
                     }
                 }
             }
         }
-        let mut builder = RegexSetBuilder::new(&patterns);
-        builder
-            .size_limit(REGEX_SET_BYTES)
-            .dfa_size_limit(REGEX_SET_BYTES);
-        let set = (patterns.len() > FEW)
-            .then(|| builder.build().ok())
-            .flatten();
-        if set.is_none() {
-            unfiled.extend_from_slice(&positions);
-        }
-        let by_regex = set.map(|set| (set, positions));
+
+        let by_regex = match regex_set(&patterns) {
+            Some(regexes) => Some(PatternSet { regexes, positions }),
+            None => {
+                unindexed.extend_from_slice(&positions);
+                None
+            }
+        };
         Self {
             subject: subject.clone(),
             by_literal,
@@ -196,31 +250,50 @@ impl Sieve {
         }
     }
 
-    fn sift(&self, trap: &Trap, consider: &mut impl FnMut(&[u32])) {
-        for seen in self.subject.seen(trap) {
-            let networks = self.prefix_lengths.iter().filter_map(|length| {
-                Some(Literal::Network(
-                    IpNet::new(seen.address()?, *length).ok()?.trunc(),
-                ))
-            });
-            let texts = seen.texts().map(|text| Literal::text(&text));
-            for literal in networks
-                .chain(texts)
-                .chain(seen.number().map(Literal::Number))
-            {
-                self.by_literal
-                    .get(&literal)
-                    .into_iter()
-                    .for_each(|found| consider(found));
+    fn search(&self, trap: &Trap, search: &mut FirstMatch<impl Fn(usize) -> bool>) {
+        for value in self.subject.values(trap) {
+            for literal in self.literals(value) {
+                if let Some(positions) = self.by_literal.get(&literal) {
+                    search.consider(positions);
+                }
             }
-            let Some((set, positions)) = &self.by_regex else {
+
+            let Some(set) = &self.by_regex else {
                 continue;
             };
-            for text in seen.texts().filter(|text| set.is_match(text)) {
-                set.matches(&text)
-                    .iter()
-                    .for_each(|pattern| consider(&[positions[pattern]]));
+            for text in value.texts() {
+                // `is_match` is much cheaper than finding out which patterns match.
+                if !set.regexes.is_match(&text) {
+                    continue;
+                }
+                for pattern in set.regexes.matches(&text) {
+                    search.consider(&[set.positions[pattern]]);
+                }
             }
         }
     }
+
+    /// Every literal that `value` could be indexed under.
+    fn literals(&self, value: TrapValue) -> impl Iterator<Item = Literal> {
+        let networks = self.prefix_lengths.iter().filter_map(move |length| {
+            let network = IpNet::new(value.address()?, *length).ok()?;
+            Some(Literal::Network(network.trunc()))
+        });
+        let texts = value.texts().map(|text| Literal::text(&text));
+        networks
+            .chain(texts)
+            .chain(value.number().map(Literal::Number))
+    }
+}
+
+/// Returns `None` if the patterns are too few to be worth a set, or too large for one.
+fn regex_set(patterns: &[&str]) -> Option<regex::RegexSet> {
+    if patterns.len() <= FEW {
+        return None;
+    }
+    RegexSetBuilder::new(patterns)
+        .size_limit(REGEX_SET_BYTES)
+        .dfa_size_limit(REGEX_SET_BYTES)
+        .build()
+        .ok()
 }

@@ -26,23 +26,33 @@ pub enum Object {
     Under {
         /// Several, where modules share the name.
         oids: Vec<Oid>,
-        /// It is of a type that [`Object::in_an_index`] can read.
+        /// Whether it is of a type that [`Object::in_an_index`] can read.
         may_index: bool,
     },
 }
 
 /// An object, with what the MIBs say of its values.
 #[derive(Clone)]
-pub struct Resolved<'c> {
+pub struct ResolvedObject<'c> {
     pub object: Arc<Object>,
     pub definitions: Vec<Definition<'c>>,
 }
 
+impl<'c> ResolvedObject<'c> {
+    fn new(object: Object, definitions: Vec<Definition<'c>>) -> Self {
+        Self {
+            object: Arc::new(object),
+            definitions,
+        }
+    }
+}
+
+/// Resolves the names of one rule file.
 pub struct Names<'c> {
     pub catalog: &'c Catalog,
-    /// A name that starts with the first also stands for the one that starts with the second.
+    /// Pairs of prefixes. A name with the first prefix also stands for that name with the second.
     twins: Vec<(String, String)>,
-    objects: HashMap<Text, Resolved<'c>>,
+    objects: HashMap<Text, ResolvedObject<'c>>,
 }
 
 impl<'c> Names<'c> {
@@ -61,44 +71,45 @@ impl<'c> Names<'c> {
             .extend(others.into_iter().map(|other| (node.key().into(), other)));
     }
 
+    /// Resolves one word of a rule's `trap`: a name, an OID, a subtree such as `1.3.6.*`, or `*`.
     pub fn traps(&self, word: &str) -> Result<Vec<Selector>, Problem> {
         let word = word.trim();
         if word == "*" {
             return Ok(vec![Selector::Subtree(Oid::default())]);
         }
         if let Some(root) = word.strip_suffix(".*") {
-            return Ok(self
-                .oids(root)?
-                .into_iter()
-                .map(Selector::Subtree)
-                .collect());
+            let roots = self.oids(root)?;
+            return Ok(roots.into_iter().map(Selector::Subtree).collect());
         }
-        let oids = match numeric(word)? {
-            Some(oid) => vec![oid],
-            None => {
-                let found = self.definitions(word, |kind| kind == Kind::Notification);
-                if found.is_empty() {
-                    return Err(self.unknown("trap", word, self.catalog.notifications()));
-                }
-                distinct_oids(&found, &[])
+
+        let mut selectors = Vec::new();
+        for oid in self.trap_oids(word)? {
+            if let Some(other) = self.other_form(&oid) {
+                selectors.push(Selector::Exact(other));
             }
-        };
-        let both_forms = oids
-            .into_iter()
-            .flat_map(|oid| [self.other_form(&oid), Some(oid)]);
-        Ok(both_forms.flatten().map(Selector::Exact).collect())
+            selectors.push(Selector::Exact(oid));
+        }
+        Ok(selectors)
     }
 
-    /// `ifDescr`, `ifDescr.3`, `IF-MIB::ifDescr`, an OID, or `$1` for the first varbind.
-    pub fn object(&mut self, word: &str) -> Result<Resolved<'c>, Problem> {
+    fn trap_oids(&self, word: &str) -> Result<Vec<Oid>, Problem> {
+        if let Some(oid) = numeric(word)? {
+            return Ok(vec![oid]);
+        }
+
+        match &self.definitions(word, |kind| kind == Kind::Notification)[..] {
+            [] => Err(self.unknown("trap", word, self.catalog.notifications())),
+            found => Ok(distinct_oids(found, &[])),
+        }
+    }
+
+    /// Resolves `ifDescr`, `ifDescr.3`, `IF-MIB::ifDescr`, an OID, or `$1` for the first varbind.
+    pub fn object(&mut self, word: &str) -> Result<ResolvedObject<'c>, Problem> {
         if let Some(known) = self.objects.get(word) {
             return Ok(known.clone());
         }
-        let (object, definitions) = self.look_up(word.trim())?;
-        let resolved = Resolved {
-            object: Arc::new(object),
-            definitions,
-        };
+
+        let resolved = self.look_up(word.trim())?;
         self.objects.insert(word.into(), resolved.clone());
         Ok(resolved)
     }
@@ -108,6 +119,7 @@ impl<'c> Names<'c> {
         if let Some(oid) = numeric(word)? {
             return Ok(vec![oid]);
         }
+
         let (name, index) = split_index(word)?;
         match &self.definitions(name, |_| true)[..] {
             [] => Err(self.unknown("OID name", name, self.catalog.definitions())),
@@ -115,42 +127,37 @@ impl<'c> Names<'c> {
         }
     }
 
-    fn look_up(&self, word: &str) -> Result<(Object, Vec<Definition<'c>>), Problem> {
+    fn look_up(&self, word: &str) -> Result<ResolvedObject<'c>, Problem> {
         let unmarked = word.strip_prefix('$');
-        if let Some(position) = unmarked.and_then(|digits| digits.parse::<usize>().ok()) {
-            let position = position.checked_sub(1);
-            let position = position.ok_or_else(|| Problem::new("varbinds are counted from $1"))?;
-            return Ok((Object::Position(position), Vec::new()));
+        if let Some(Ok(number)) = unmarked.map(str::parse::<usize>) {
+            let Some(position) = number.checked_sub(1) else {
+                return Err(Problem::new("varbinds are counted from $1"));
+            };
+            return Ok(ResolvedObject::new(Object::Position(position), Vec::new()));
         }
+
         if let Some(oid) = numeric(unmarked.unwrap_or(word))? {
-            let definitions = self
-                .catalog
-                .object(&oid)
-                .map(|(found, _)| found)
-                .into_iter()
-                .collect();
-            return Ok((
-                Object::Under {
-                    oids: vec![oid],
-                    may_index: false,
-                },
-                definitions,
-            ));
+            let definition = self.catalog.object(&oid).map(|(found, _)| found);
+            let object = Object::Under {
+                oids: vec![oid],
+                may_index: false,
+            };
+            return Ok(ResolvedObject::new(object, Vec::from_iter(definition)));
         }
+
         let (name, index) = split_index(word)?;
-        let found = self.definitions(name, Kind::has_value);
-        if found.is_empty() {
+        let definitions = self.definitions(name, Kind::has_value);
+        if definitions.is_empty() {
             return Err(self.unknown("object", name, self.catalog.objects()));
         }
-        let may_index = found
+
+        let oids = distinct_oids(&definitions, &index);
+        let may_index = definitions
             .iter()
-            .any(|d| d.kind() == Kind::Column && index_width(*d).is_some());
-        Ok((
-            Object::Under {
-                oids: distinct_oids(&found, &index),
-                may_index,
-            },
-            found,
+            .any(|found| found.kind() == Kind::Column && index_width(*found).is_some());
+        Ok(ResolvedObject::new(
+            Object::Under { oids, may_index },
+            definitions,
         ))
     }
 
@@ -165,18 +172,20 @@ impl<'c> Names<'c> {
         found
     }
 
-    /// Unless the MIBs give that to another trap.
+    /// A trap's OID with or without the SNMPv1 0, unless the MIBs define the two as separate traps.
     fn other_form(&self, oid: &[u32]) -> Option<Oid> {
         let other = Oid::other_trap_form(oid)?;
-        let is_another_trap = self
-            .catalog
-            .notification(&other)
-            .is_some_and(|n| n.oid() == other)
-            && self
-                .catalog
-                .notification(oid)
-                .is_some_and(|n| *n.oid() == *oid);
-        (!is_another_trap).then_some(other)
+        if self.is_trap_at(&other) && self.is_trap_at(oid) {
+            return None;
+        }
+        Some(other)
+    }
+
+    /// Whether the MIBs define a notification at exactly this OID.
+    fn is_trap_at(&self, oid: &[u32]) -> bool {
+        self.catalog
+            .notification(oid)
+            .is_some_and(|found| *found.oid() == *oid)
     }
 
     fn unknown(
@@ -188,6 +197,7 @@ impl<'c> Names<'c> {
         if let Some(other) = self.catalog.named(name).first() {
             return Problem::new(format!("`{name}` is a {}, and no {what}", other.kind()));
         }
+
         let problem = Catalog::unknown(what, name, known);
         match problem.hint {
             Some(_) => problem,
@@ -208,17 +218,17 @@ impl Selector {
 impl Object {
     /// Those of the trap's varbinds that are instances of this object, and have a value.
     pub fn instances<'t>(&self, trap: &'t Trap) -> impl Iterator<Item = &'t Varbind> {
-        use ValueType::{EndOfMibView, NoSuchInstance, NoSuchObject, Null};
-        let wanted = trap
-            .varbinds
-            .iter()
-            .enumerate()
-            .filter(move |(at, varbind)| match self {
-                Self::Position(position) => at == position,
-                Self::Under { oids, .. } => oids.iter().any(|oid| varbind.oid.starts_with(oid)),
-            });
-        let varbinds = wanted.map(|(_, varbind)| varbind);
-        varbinds.filter(|v| !matches!(v.kind, Null | NoSuchObject | NoSuchInstance | EndOfMibView))
+        let varbinds = trap.varbinds.iter().enumerate();
+        varbinds
+            .filter(|(position, varbind)| self.selects(*position, varbind) && has_value(varbind))
+            .map(|(_, varbind)| varbind)
+    }
+
+    fn selects(&self, position: usize, varbind: &Varbind) -> bool {
+        match self {
+            Self::Position(wanted) => position == *wanted,
+            Self::Under { oids, .. } => oids.iter().any(|oid| varbind.oid.starts_with(oid)),
+        }
     }
 
     /// Its value as part of another varbind's index: `ifDescr.3` says that `ifIndex` is 3.
@@ -230,23 +240,39 @@ impl Object {
         else {
             return None;
         };
-        trap.varbinds.iter().find_map(|varbind| {
-            let (column, index) = catalog.object(&varbind.oid)?;
-            let mut arcs = index;
-            for part in column.index() {
-                let (own, rest) = arcs.split_at_checked(index_width(part)?)?;
-                if oids.contains(&part.oid()) {
-                    let binding = Binding {
-                        oid: part.oid().child(index),
-                        value: index_value(own)?,
-                    };
-                    return Some(catalog.varbind(&binding, None));
-                }
-                arcs = rest;
-            }
-            None
-        })
+        let binding = trap
+            .varbinds
+            .iter()
+            .find_map(|varbind| index_part(varbind, oids, catalog))?;
+        Some(catalog.varbind(&binding, None))
     }
+}
+
+fn has_value(varbind: &Varbind) -> bool {
+    use ValueType::{EndOfMibView, NoSuchInstance, NoSuchObject, Null};
+    !matches!(
+        varbind.kind,
+        Null | NoSuchObject | NoSuchInstance | EndOfMibView
+    )
+}
+
+/// The part of a varbind's index that belongs to one of the objects `oids`, as a binding.
+fn index_part(varbind: &Varbind, oids: &[Oid], catalog: &Catalog) -> Option<Binding> {
+    let (column, index) = catalog.object(&varbind.oid)?;
+
+    let mut arcs = index;
+    for part in column.index() {
+        // A part of varying width ends the search, since the next one's start is unknown.
+        let (own, rest) = arcs.split_at_checked(index_width(part)?)?;
+        if oids.contains(&part.oid()) {
+            return Some(Binding {
+                oid: part.oid().child(index),
+                value: index_value(own)?,
+            });
+        }
+        arcs = rest;
+    }
+    None
 }
 
 /// How many arcs of an index the object takes. None where that varies.
@@ -269,11 +295,12 @@ fn index_value(arcs: &[u32]) -> Option<Value> {
     }
 }
 
-/// None if `word` is meant as a name.
+/// Parses `word` as an OID. Returns `None` if it is meant as a name.
 fn numeric(word: &str) -> Result<Option<Oid>, Problem> {
     if !word.starts_with(|c: char| c == '.' || c.is_ascii_digit()) {
         return Ok(None);
     }
+
     word.parse().map(Some).map_err(|error| {
         Problem::unknown("OID", word, []).hint(format!("{error}; a subtree ends in .*"))
     })

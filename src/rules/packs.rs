@@ -1,11 +1,11 @@
-//! The rule packs of `rules/`, embedded.
+//! The built-in rule packs, embedded from `rules/`.
 
 #[cfg(test)]
 mod tests;
 
 use std::sync::LazyLock;
 
-use super::{Script, set::Layer};
+use super::{Script, layer::Layer};
 use crate::{
     mib::Catalog,
     source::{Diagnostic, Document},
@@ -53,30 +53,32 @@ pub(super) fn file_name(pack: &str) -> String {
     format!("rules/{pack}.toml")
 }
 
-/// Always on the built-in catalog, so that no MIB of the user's can change what a name means.
+/// The packs, compiled once.
+///
+/// They always use the built-in catalog, so that no MIB of the user's changes what a name means.
 pub(super) fn compiled() -> &'static Layer {
-    static COMPILED: LazyLock<Layer> = LazyLock::new(|| {
-        // A pack ends with its tests, which a start need not even parse.
-        let rules = |text: &'static str| {
-            text.split_once("\n[[test]]")
-                .map_or(text, |(rules, _)| rules)
-        };
-        Layer::compile(&documents(rules), &Catalog::builtin())
-    });
+    static COMPILED: LazyLock<Layer> =
+        LazyLock::new(|| Layer::compile(&documents(without_tests), &Catalog::builtin()));
     &COMPILED
+}
+
+/// A pack ends with its tests, which a start need not even parse.
+fn without_tests(text: &str) -> &str {
+    match text.split_once("\n[[test]]") {
+        Some((rules, _)) => rules,
+        None => text,
+    }
 }
 
 /// The packs' `[[test]]` tables, and any mistakes in the packs.
 pub fn pack_scripts() -> (Vec<Script>, Vec<Diagnostic>) {
     let documents = documents(|text| text);
     let scripts = Layer::compile(&documents, &Catalog::builtin()).scripts;
-    (
-        scripts,
-        documents
-            .iter()
-            .flat_map(Document::take_diagnostics)
-            .collect(),
-    )
+    let mistakes = documents
+        .iter()
+        .flat_map(Document::take_diagnostics)
+        .collect();
+    (scripts, mistakes)
 }
 
 fn documents(part: impl Fn(&'static str) -> &'static str) -> Vec<Document> {

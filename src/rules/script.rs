@@ -50,26 +50,31 @@ pub struct Expectation {
 
 impl Script {
     pub(super) fn read_all(file: &str, root: &mut Table, catalog: &Catalog) -> Vec<Self> {
-        let read = |mut table: Table| {
-            let name = table.required("name");
-            let from = table.optional("from").unwrap_or(DEFAULT_SENDER);
-            let tables = table.sections("steps");
-            if tables.is_empty() {
-                let hint = r#"add steps = [{ send = "linkDown ifIndex=3", expect = "firing" }]"#;
-                table.report(Problem::new("this test has no `steps`").hint(hint));
-            }
-            let steps: Vec<_> = tables
-                .into_iter()
-                .map(|t| ScriptStep::read(t, from, catalog))
-                .collect();
-            let steps = steps.into_iter().collect::<Option<_>>()?;
-            Some(Self {
-                name: name?,
-                file: file.into(),
-                steps,
-            })
-        };
-        root.sections("test").into_iter().filter_map(read).collect()
+        root.sections("test")
+            .into_iter()
+            .filter_map(|table| Self::read(file, table, catalog))
+            .collect()
+    }
+
+    fn read(file: &str, mut table: Table, catalog: &Catalog) -> Option<Self> {
+        let name = table.required("name");
+        let from = table.optional("from").unwrap_or(DEFAULT_SENDER);
+        let tables = table.sections("steps");
+        if tables.is_empty() {
+            let hint = r#"add steps = [{ send = "linkDown ifIndex=3", expect = "firing" }]"#;
+            table.report(Problem::new("this test has no `steps`").hint(hint));
+        }
+
+        // Every step is read before one can fail the test, so that all mistakes are reported.
+        let steps: Vec<_> = tables
+            .into_iter()
+            .map(|table| ScriptStep::read(table, from, catalog))
+            .collect();
+        Some(Self {
+            name: name?,
+            file: file.into(),
+            steps: steps.into_iter().collect::<Option<_>>()?,
+        })
     }
 }
 
@@ -92,6 +97,7 @@ impl ScriptStep {
                 return None;
             }
         };
+
         Some(Self {
             line: table.line(),
             stimulus,
@@ -110,7 +116,9 @@ fn compose(node: &Node, catalog: &Catalog) -> Result<(Oid, Vec<Binding>), Proble
 }
 
 fn split_words(text: &str) -> Result<Vec<String>, Problem> {
-    let (mut words, mut word, mut quote) = (Vec::new(), String::new(), None);
+    let mut words = Vec::new();
+    let mut word = String::new();
+    let mut quote = None;
     for letter in text.chars() {
         match quote {
             Some(open) if letter == open => quote = None,
@@ -119,11 +127,13 @@ fn split_words(text: &str) -> Result<Vec<String>, Problem> {
             _ => word.push(letter),
         }
     }
+    if let Some(open) = quote {
+        return Err(Problem::new(format!("`send` has an unclosed {open}")));
+    }
+
     words.push(word);
     words.retain(|word| !word.is_empty());
-    quote.map_or(Ok(words), |open| {
-        Err(Problem::new(format!("`send` has an unclosed {open}")))
-    })
+    Ok(words)
 }
 
 impl Expectation {
@@ -133,7 +143,7 @@ impl Expectation {
             && message.summary.contains(&self.summary)
     }
 
-    /// The expectation that says all there is to say of `message`.
+    /// The most exact expectation that `message` meets.
     pub fn of(message: &Message) -> Self {
         Self {
             words: describing_words(message),
@@ -150,22 +160,32 @@ fn describing_words(message: &Message) -> Vec<&'static str> {
         .collect()
 }
 
+/// Reads a status, severity or reason, in any letter case.
+fn describing_word(word: &str) -> Result<&'static str, Problem> {
+    let statuses = Status::ALL.iter().map(|status| status.as_str());
+    let severities = Severity::ALL.iter().map(|severity| severity.as_str());
+    let reasons = Reason::ALL.iter().map(|reason| reason.as_str());
+    let known = statuses.chain(severities).chain(reasons);
+
+    match known.clone().find(|known| known.eq_ignore_ascii_case(word)) {
+        Some(found) => Ok(found),
+        None => Err(Problem::unknown("status or severity", word, known)),
+    }
+}
+
 impl FromNode for Expectation {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         let text = node.text("a message such as \"firing critical: Fan 2 failed\"")?;
         let (words, summary) = text.split_once(':').unwrap_or((text, ""));
-        let known = (Status::ALL.iter().map(|status| status.as_str()))
-            .chain(Severity::ALL.iter().map(|severity| severity.as_str()))
-            .chain(Reason::ALL.iter().map(|reason| reason.as_str()));
-        let words = words.split_whitespace().map(|word| {
-            let found = known.clone().find(|known| known.eq_ignore_ascii_case(word));
-            found.ok_or_else(|| Problem::unknown("status or severity", word, known.clone()))
-        });
-        let words = words.collect::<Result<Vec<_>, _>>()?;
+        let words = words
+            .split_whitespace()
+            .map(describing_word)
+            .collect::<Result<Vec<_>, _>>()?;
         if words.is_empty() {
             let hint = "start it with firing, resolved or notice, or leave it out for no message";
             return Err(Problem::new("`expect` names no status").hint(hint));
         }
+
         Ok(Self {
             words,
             summary: summary.trim().into(),

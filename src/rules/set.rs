@@ -3,18 +3,17 @@
 use std::sync::Arc;
 
 use compact_str::format_compact;
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     PACKS, Script, fallback,
-    file::{self, Case},
-    index::Index,
+    file::Case,
+    layer::{Layer, RenderedCase},
     packs,
-    template::{GAP, Jinja, Scope, close_gaps},
 };
 use crate::{
-    mib::Catalog,
+    mib::{Catalog, Definition},
     model::{Action, Classes, Severity, Text, Trap, Verdict, clip, one_line},
     source::{Document, Node, Problem},
 };
@@ -28,55 +27,56 @@ const MAX_SUMMARY_CHARS: usize = 500;
 #[derive(Debug)]
 pub struct RuleSet {
     user: Layer,
+    /// A flag for each case of the user's rules.
     disabled_in_user: Vec<bool>,
+    /// A flag for each case of the packs. The packs themselves are shared by all rule sets.
     disabled_in_packs: Vec<bool>,
 }
 
-/// Rule files that were compiled together, against one catalog.
-#[derive(Debug)]
-pub struct Layer {
-    pub cases: Vec<Case>,
-    pub scripts: Vec<Script>,
-    index: Index,
-    jinja: Jinja,
-    catalog: Arc<Catalog>,
-}
-
 impl RuleSet {
-    /// Mistakes are reported on the documents. `disabled` holds the names of packs and rules.
+    /// Compiles the user's rule files, and switches off the packs and rules named in `disabled`.
+    ///
+    /// Mistakes are reported on the documents.
     pub fn compile(user_files: &[Document], disabled: &[Node], catalog: &Arc<Catalog>) -> Self {
         let user = Layer::compile(user_files, catalog);
-        let packs = packs::compiled();
-        let (mut disabled_in_user, mut disabled_in_packs) = (
-            vec![false; user.cases.len()],
-            vec![false; packs.cases.len()],
-        );
+        let mut rules = Self {
+            disabled_in_user: vec![false; user.cases.len()],
+            disabled_in_packs: vec![false; packs::compiled().cases.len()],
+            user,
+        };
+
         for node in disabled {
-            let Some(name) = node.parse::<String>() else {
-                continue;
-            };
-            let (name, pack) = (name.trim(), packs::file_name(name.trim()));
-            let is_named = |case: &Case| case.rule.eq_ignore_ascii_case(name);
-            let is_in_pack = |case: &Case| case.file.eq_ignore_ascii_case(&pack);
-            // A user's copy of a built-in rule stays on when the original is switched off.
-            if !packs.mark(&mut disabled_in_packs, |case| {
-                is_named(case) || is_in_pack(case)
-            }) && !user.mark(&mut disabled_in_user, is_named)
+            if let Some(name) = node.parse::<String>()
+                && let Err(problem) = rules.disable(name.trim())
             {
-                let rules = packs
-                    .cases
-                    .iter()
-                    .chain(&user.cases)
-                    .map(|case| case.rule.as_str());
-                let known = PACKS.iter().map(|(name, _)| *name).chain(rules);
-                node.report(Problem::unknown("pack or rule", name, known));
+                node.report(problem);
             }
         }
-        Self {
-            user,
-            disabled_in_user,
-            disabled_in_packs,
+        rules
+    }
+
+    /// Switches off the pack or rule called `name`.
+    fn disable(&mut self, name: &str) -> Result<(), Problem> {
+        // The packs come first, so that a user's copy of a built-in rule stays on when the
+        // original is switched off.
+        let built_in = &packs::compiled().cases;
+        let pack = packs::file_name(name);
+        if mark(built_in, &mut self.disabled_in_packs, |case| {
+            case.rule.eq_ignore_ascii_case(name) || case.file.eq_ignore_ascii_case(&pack)
+        }) {
+            return Ok(());
         }
+
+        let own = &self.user.cases;
+        if mark(own, &mut self.disabled_in_user, |case| {
+            case.rule.eq_ignore_ascii_case(name)
+        }) {
+            return Ok(());
+        }
+
+        let rules = built_in.iter().chain(own).map(|case| case.rule.as_str());
+        let known = PACKS.iter().map(|(name, _)| *name).chain(rules);
+        Err(Problem::unknown("pack or rule", name, known))
     }
 
     /// The built-in packs alone, on the built-in catalog.
@@ -84,29 +84,34 @@ impl RuleSet {
         Self::compile(&[], &[], &Catalog::builtin())
     }
 
-    /// Depends on nothing but the trap, so a verdict may be kept for its repeats.
+    /// Judges a trap. The verdict depends on nothing else, so it can be reused for repeats.
     pub fn judge(&self, trap: &Trap) -> Verdict {
-        let definition = || self.catalog().notification(trap.oid.as_ref()?);
         let found = self.find(trap);
         let case = found.map(|(_, case)| case);
-        let (key, summary) = found.map_or((None, None), |(layer, case)| layer.render(case, trap));
+        let rendered = match found {
+            Some((layer, case)) => layer.render(case, trap),
+            None => RenderedCase::default(),
+        };
+
+        // The MIBs are consulted only for what the rule leaves open.
         let action = case.map_or(Action::Notify, |case| case.action);
-        let severity = case
-            .and_then(|case| case.severity)
-            .unwrap_or_else(|| match action {
-                Action::Clear => Severity::Info,
-                Action::Raise => definition()
-                    .and_then(|d| d.severity())
-                    .unwrap_or(Severity::Warning),
-                _ => definition()
-                    .and_then(|d| d.severity())
-                    .unwrap_or(Severity::Info),
-            });
-        let summary = summary.unwrap_or_else(|| fallback::summary(trap, definition()));
+        let severity = match case.and_then(|case| case.severity) {
+            Some(severity) => severity,
+            None => self.default_severity(action, trap),
+        };
+        let key = match rendered.key {
+            Some(key) => key,
+            None => fallback::key(trap, self.definition(trap)).into(),
+        };
+        let summary = match rendered.summary {
+            Some(summary) => summary,
+            None => fallback::summary(trap, self.definition(trap)),
+        };
+
         Verdict {
             rule: case.map(|case| case.rule.clone()),
             action,
-            key: bounded_key(&key.unwrap_or_else(|| fallback::key(trap, definition()).into())),
+            key: bounded_key(&key),
             severity,
             classes: match case {
                 Some(case) if case.log_line => Classes::of_log_line(severity),
@@ -122,34 +127,23 @@ impl RuleSet {
         self.find(trap).map(|(_, case)| (&*case.file, case.line))
     }
 
-    /// How many of the user's rules are on, and how many built-in ones.
+    /// The number of enabled rules: the user's, and then the built-in ones.
     pub fn counts(&self) -> (usize, usize) {
-        let count = |layer: &Layer, disabled: &[bool]| {
-            let enabled = layer
-                .cases
-                .iter()
-                .zip(disabled)
-                .filter(|(_, disabled)| !**disabled);
-            enabled
-                .map(|(case, _)| &case.rule)
-                .collect::<HashSet<_>>()
-                .len()
-        };
         (
-            count(&self.user, &self.disabled_in_user),
-            count(packs::compiled(), &self.disabled_in_packs),
+            count_enabled_rules(&self.user, &self.disabled_in_user),
+            count_enabled_rules(packs::compiled(), &self.disabled_in_packs),
         )
     }
 
-    /// The file and line of each of the user's raises that no clear can find, and that never expires.
+    /// The file and line of each raise of the user's with no key to clear it by, and no expiry.
     pub fn endless_raises(&self) -> impl Iterator<Item = (&str, usize)> {
-        let is_endless = |case: &Case| {
-            case.action == Action::Raise && case.key.is_none() && case.handling.expires.is_none()
-        };
-        let cases = self.user.cases.iter().zip(&self.disabled_in_user);
-        cases
-            .filter(move |(case, disabled)| !**disabled && is_endless(case))
-            .map(|(case, _)| (&*case.file, case.line))
+        enabled_cases(&self.user, &self.disabled_in_user)
+            .filter(|case| {
+                case.action == Action::Raise
+                    && case.key.is_none()
+                    && case.handling.expires.is_none()
+            })
+            .map(|case| (&*case.file, case.line))
     }
 
     /// The `[[test]]` tables of the user's files.
@@ -161,91 +155,59 @@ impl RuleSet {
         &self.user.catalog
     }
 
+    /// The case that judges `trap`. The user's rules come before the packs.
     fn find(&self, trap: &Trap) -> Option<(&Layer, &Case)> {
-        let layers = [
-            (&self.user, &self.disabled_in_user),
-            (packs::compiled(), &self.disabled_in_packs),
-        ];
-        layers.into_iter().find_map(|(layer, disabled)| {
-            let matches = |at: usize| !disabled[at] && layer.cases[at].when.matches(trap);
-            Some((layer, &layer.cases[layer.index.first(trap, matches)?]))
-        })
+        if let Some(case) = self.user.find(trap, &self.disabled_in_user) {
+            return Some((&self.user, case));
+        }
+
+        let packs = packs::compiled();
+        Some((packs, packs.find(trap, &self.disabled_in_packs)?))
+    }
+
+    fn definition(&self, trap: &Trap) -> Option<Definition<'_>> {
+        self.catalog().notification(trap.oid.as_ref()?)
+    }
+
+    /// The severity of a trap whose rule gives none, or that has no rule.
+    fn default_severity(&self, action: Action, trap: &Trap) -> Severity {
+        let default = match action {
+            Action::Clear => return Severity::Info,
+            Action::Raise => Severity::Warning,
+            _ => Severity::Info,
+        };
+        self.definition(trap)
+            .and_then(Definition::severity)
+            .unwrap_or(default)
     }
 }
 
-impl Layer {
-    pub fn compile(documents: &[Document], catalog: &Arc<Catalog>) -> Self {
-        let (mut cases, mut selectors, mut scripts) = (Vec::new(), Vec::new(), Vec::new());
-        let mut jinja = Jinja::new();
-        let mut first_uses = HashMap::default();
-        for document in documents {
-            let Some(mut root) = document.root() else {
-                continue;
-            };
-            for rule in file::read(document.name(), &mut root, catalog, &mut jinja) {
-                let name = rule.cases[0].1.rule.clone();
-                let place = (document.name(), rule.name.line());
-                if let Some((file, line)) = first_uses.insert(name.to_ascii_lowercase(), place) {
-                    let cause = format!("the rule at {file}:{line} is also called `{name}`");
-                    rule.name
-                        .report(Problem::new(cause).hint("give each rule a name of its own"));
-                }
-                for (traps, case) in rule.cases {
-                    selectors.push(traps);
-                    cases.push(case);
-                }
-            }
-            scripts.extend(Script::read_all(document.name(), &mut root, catalog));
-        }
-        cases.shrink_to_fit();
-        let index = Index::new(&cases, selectors);
-        Self {
-            cases,
-            scripts,
-            index,
-            jinja,
-            catalog: Arc::clone(catalog),
+/// Sets the flag of each case that is `wanted`, and returns whether there was one.
+fn mark(cases: &[Case], flags: &mut [bool], wanted: impl Fn(&Case) -> bool) -> bool {
+    let mut found = false;
+    for (case, flag) in cases.iter().zip(flags) {
+        if wanted(case) {
+            *flag = true;
+            found = true;
         }
     }
+    found
+}
 
-    /// The key and the summary, unless the case has none, or it fails or says nothing.
-    fn render(&self, case: &Case, trap: &Trap) -> (Option<String>, Option<String>) {
-        let captures = &case.when.captures(trap);
-        let scope = Scope {
-            trap,
-            captures,
-            catalog: &self.catalog,
-            jinja: &self.jinja,
-        };
-        let key = case.key.as_ref().and_then(|key| key.render(&scope));
-        let key = key.map(|key| {
-            if key.contains(GAP) {
-                key.replace(GAP, "?")
-            } else {
-                key
-            }
-        });
-        let summary = case
-            .summary
-            .as_ref()
-            .and_then(|summary| summary.render(&scope));
-        let says_something =
-            |text: &String| text.contains(|c: char| c != '?' && !c.is_whitespace());
-        (
-            key.filter(|key| !key.trim().is_empty()),
-            summary.map(close_gaps).filter(says_something),
-        )
-    }
+fn enabled_cases<'a>(layer: &'a Layer, disabled: &[bool]) -> impl Iterator<Item = &'a Case> {
+    layer
+        .cases
+        .iter()
+        .zip(disabled)
+        .filter(|(_, disabled)| !**disabled)
+        .map(|(case, _)| case)
+}
 
-    /// Sets the flag of each case that is `wanted`. False if none is.
-    fn mark(&self, flags: &mut [bool], wanted: impl Fn(&Case) -> bool) -> bool {
-        let marked = self
-            .cases
-            .iter()
-            .zip(flags)
-            .filter(|(case, _)| wanted(case));
-        marked.map(|(_, flag)| *flag = true).count() > 0
-    }
+fn count_enabled_rules(layer: &Layer, disabled: &[bool]) -> usize {
+    let names: HashSet<_> = enabled_cases(layer, disabled)
+        .map(|case| &case.rule)
+        .collect();
+    names.len()
 }
 
 fn bounded_key(key: &str) -> Text {
@@ -254,6 +216,8 @@ fn bounded_key(key: &str) -> Text {
     if key.len() <= MAX_KEY_BYTES {
         return key.into();
     }
+
+    // The hash keeps two keys apart that differ only after the cut.
     let cut = (0..=MAX_KEY_BYTES - HASH_BYTES)
         .rfind(|at| key.is_char_boundary(*at))
         .unwrap_or(0);

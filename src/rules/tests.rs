@@ -1,4 +1,4 @@
-//! The engine, on rules written for the purpose.
+//! Matching and rendering, on rules written for the purpose.
 
 use std::sync::Arc;
 
@@ -217,7 +217,8 @@ fn long_keys_stay_distinct_and_text_stays_on_one_line() {
             &format!("linkDown;ifDescr=a\n{}{last}", "é".repeat(9000)),
         )
     };
-    let (one, other) = (judge(1), judge(2));
+    let one = judge(1);
+    let other = judge(2);
     assert_ne!(one.key, other.key);
     assert!(one.key.len() <= 160 && one.summary.chars().count() == 500);
     assert!(one.summary.starts_with("a é"));
@@ -491,12 +492,13 @@ fn a_users_mib_gives_defaults_and_cannot_break_the_packs() {
             verdict.action, verdict.severity, verdict.summary
         )
     };
-    let (own, built_in) = (
-        "CLASH-MIB::hpStackTopoChange",
-        "HP-STACK-MIB::hpStackTopoChange",
-    );
-    let (chain, load) = (("hpStackTopology", "chain"), ("clashLoad", "97"));
-    let (both, only_chain, only_load) = ([chain, load], [chain], [load]);
+    let own = "CLASH-MIB::hpStackTopoChange";
+    let built_in = "HP-STACK-MIB::hpStackTopoChange";
+    let chain = ("hpStackTopology", "chain");
+    let load = ("clashLoad", "97");
+    let both = [chain, load];
+    let only_chain = [chain];
+    let only_load = [load];
     assert_eq!(
         judge(own, &both[..]),
         "notify critical: Load is 97% (chain)"

@@ -1,6 +1,6 @@
-//! `trapline mib show`.
+//! `trapline mib show`: prints what the MIBs say of a name or an OID.
 
-use std::{collections::BTreeMap, fmt::Write};
+use std::fmt::Write;
 
 use crate::{
     mib::{self, Catalog, Definition, Kind},
@@ -8,31 +8,47 @@ use crate::{
     source::Problem,
 };
 
+/// The definitions that a name or OID refers to, and the index that followed it.
+struct Lookup<'a> {
+    definitions: Vec<Definition<'a>>,
+    index: Oid,
+}
+
 pub fn show(catalog: &Catalog, what: &str) -> Result<String, Problem> {
-    let (found, index) = match what.parse::<Oid>() {
+    let Lookup { definitions, index } = match what.parse::<Oid>() {
         Ok(oid) if !oid.is_empty() => by_oid(catalog, &oid)?,
         _ => by_name(catalog, what)?,
     };
-    let cards: Vec<_> = found
+
+    let cards: Vec<_> = definitions
         .into_iter()
         .map(|found| card(catalog, found, &index))
         .collect();
     Ok(cards.join("\n"))
 }
 
-fn by_oid<'a>(catalog: &'a Catalog, oid: &Oid) -> Result<(Vec<Definition<'a>>, Oid), Problem> {
-    let mut found = catalog.numbered(oid);
-    found.extend(
-        catalog
-            .notification(oid)
-            .filter(|other_form| other_form.oid() != *oid),
-    );
-    if !found.is_empty() {
-        return Ok((found, Oid::default()));
+fn by_oid<'a>(catalog: &'a Catalog, oid: &Oid) -> Result<Lookup<'a>, Problem> {
+    let mut definitions = catalog.numbered(oid);
+    // A trap is also found by the other form of its OID, with or without the SNMPv1 0.
+    if let Some(notification) = catalog.notification(oid)
+        && notification.oid() != *oid
+    {
+        definitions.push(notification);
     }
+    if !definitions.is_empty() {
+        return Ok(Lookup {
+            definitions,
+            index: Oid::default(),
+        });
+    }
+
     if let Some((object, index)) = catalog.object(oid) {
-        return Ok((vec![object], Oid::new(index)));
+        return Ok(Lookup {
+            definitions: vec![object],
+            index: Oid::new(index),
+        });
     }
+
     let cause = match catalog.enclosing(oid) {
         Some((above, rest)) => format!("no MIB names {oid}, which is {above}.{}", Oid::new(rest)),
         None => format!("no MIB names {oid}"),
@@ -40,90 +56,93 @@ fn by_oid<'a>(catalog: &'a Catalog, oid: &Oid) -> Result<(Vec<Definition<'a>>, O
     Err(Problem::new(cause).hint("put the device's MIBs in a folder of `mib_dirs`"))
 }
 
-fn by_name<'a>(catalog: &'a Catalog, what: &str) -> Result<(Vec<Definition<'a>>, Oid), Problem> {
-    let indexed = what
-        .split_once('.')
-        .and_then(|(name, index)| Some((name, index.parse().ok()?)));
-    let (name, index) = indexed.unwrap_or((what, Oid::default()));
-    let mut found = catalog.named(name);
+fn by_name<'a>(catalog: &'a Catalog, what: &str) -> Result<Lookup<'a>, Problem> {
+    let (name, index) = mib::split_index(what).unwrap_or((what, Oid::default()));
+    let mut definitions = catalog.named(name);
+
+    // `named` leaves out types, since they have no OID.
     let (module, bare) = name.split_once("::").unwrap_or(("", name));
-    found.extend(catalog.called(bare).filter(|other| {
+    definitions.extend(catalog.called(bare).filter(|other| {
         other.kind() == Kind::Type
             && (module.is_empty() || module.eq_ignore_ascii_case(other.module()))
     }));
-    if found.is_empty() {
+
+    if definitions.is_empty() {
         return Err(Catalog::unknown("name", name, catalog.definitions()));
     }
-    Ok((found, index))
+    Ok(Lookup { definitions, index })
 }
 
 fn card(catalog: &Catalog, found: Definition, index: &Oid) -> String {
     // An older copy of a built-in module defines nothing, but it does have the descriptions.
-    let copies = catalog
+    let file = catalog
         .modules()
         .iter()
-        .filter(|module| module.name == found.module());
-    let file = copies.filter_map(|module| module.file.as_deref()).next();
-    let mut descriptions = file.map_or_else(BTreeMap::new, |file| {
-        mib::descriptions(file.as_ref(), found.module())
-    });
-    let objects = found.objects();
-    let carried = found.object_names().map(|name| {
-        match objects.iter().find(|object| object.name() == name) {
+        .filter(|module| module.name == found.module())
+        .find_map(|module| module.file.as_deref());
+
+    let mut card = Card(format!("{found}\n"));
+    card.row("kind", [found.kind()]);
+    card.row("oid", [found.oid()]);
+    card.row("instance", [index]);
+    card.row("type", type_name(found));
+    card.row("hint", found.hint());
+    card.row("units", found.units());
+    card.row(
+        if found.is_bits() { "bits" } else { "values" },
+        labels(found),
+    );
+    card.row("index", found.index().into_iter().map(Definition::name));
+    card.row("objects", carried_objects(found));
+    card.row("severity", found.severity());
+    card.row("summary", found.summary());
+    card.row("from", [file.unwrap_or("the built-in catalog")]);
+
+    // The catalog holds no descriptions, so the file is read again.
+    if let Some(file) = file
+        && let Some(description) =
+            mib::descriptions(file.as_ref(), found.module()).get(found.name())
+    {
+        card.paragraph(description);
+    }
+    card.0
+}
+
+/// The text that is printed for one definition.
+struct Card(String);
+
+impl Card {
+    /// Adds a line for each value that is not empty. Only the first line has the label.
+    fn row(&mut self, mut label: &str, values: impl IntoIterator<Item = impl ToString>) {
+        for value in values {
+            let value = value.to_string();
+            if !value.is_empty() {
+                _ = writeln!(self.0, "  {label:9} {}", one_line(value.trim_end()));
+                label = "";
+            }
+        }
+    }
+
+    fn paragraph(&mut self, text: &str) {
+        self.0.push('\n');
+        for line in text.trim().lines() {
+            let indented = format!("  {}", one_line(line.trim()));
+            _ = writeln!(self.0, "{}", indented.trim_end());
+        }
+    }
+}
+
+/// A line for each object that a notification carries.
+fn carried_objects(notification: Definition) -> Vec<String> {
+    let objects = notification.objects();
+    let mut lines = Vec::new();
+    for name in notification.object_names() {
+        lines.push(match objects.iter().find(|object| object.name() == name) {
             Some(object) => format!("{name}  {}", brief(*object)),
             None => format!("{name}  (not in any loaded MIB)"),
-        }
-    });
-    let one = |text: Option<String>| Vec::from_iter(text.filter(|text| !text.is_empty()));
-    let rows = [
-        ("kind", vec![found.kind().to_string()]),
-        ("oid", one(Some(found.oid().to_string()))),
-        ("instance", one(Some(index.to_string()))),
-        ("type", one(type_name(found))),
-        ("hint", one(found.hint().map(String::from))),
-        ("units", one(found.units().map(String::from))),
-        (
-            if found.is_bits() { "bits" } else { "values" },
-            labels(found),
-        ),
-        (
-            "index",
-            found
-                .index()
-                .iter()
-                .map(|part| part.name().into())
-                .collect(),
-        ),
-        ("objects", carried.collect()),
-        (
-            "severity",
-            one(found.severity().map(|severity| severity.to_string())),
-        ),
-        ("summary", one(found.summary().map(String::from))),
-        ("from", vec![file.unwrap_or("the built-in catalog").into()]),
-    ];
-    let mut card = format!("{found}\n");
-    for (label, lines) in rows {
-        for (nth, line) in lines.iter().enumerate() {
-            _ = writeln!(
-                card,
-                "  {:9} {}",
-                if nth == 0 { label } else { "" },
-                one_line(line.trim_end())
-            );
-        }
+        });
     }
-    if let Some(description) = descriptions.remove(found.name()) {
-        card.push('\n');
-        for line in description.trim().lines() {
-            _ = writeln!(
-                card,
-                "{}",
-                format!("  {}", one_line(line.trim())).trim_end()
-            );
-        }
-    }
-    card
+    lines
 }
 
 /// Enough to write a rule by: its labels if they are few, and else its type.
@@ -138,9 +157,9 @@ fn brief(object: Definition) -> String {
 fn type_name(found: Definition) -> Option<String> {
     match (found.convention(), found.wire_type()) {
         (Some(convention), Some(wire)) => Some(format!("{convention} ({wire})")),
-        (convention, wire) => convention
-            .map(String::from)
-            .or(wire.map(|wire| wire.to_string())),
+        (Some(convention), None) => Some(convention.into()),
+        (None, Some(wire)) => Some(wire.to_string()),
+        (None, None) => None,
     }
 }
 

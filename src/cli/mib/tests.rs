@@ -82,7 +82,8 @@ fn every_draft_compiles_and_passes_its_own_tests() {
 /// Prints the figures of docs/mibs.md. The drafts and the packs are both run on the packs' own tests.
 #[test]
 fn drafts_find_many_of_the_packs_pairs_and_invent_few() {
-    let (packs, drafts) = (RuleSet::builtin(), drafts());
+    let packs = RuleSet::builtin();
+    let drafts = drafts();
     let by_draft = |trap: &Trap| {
         drafts
             .origin(trap)

@@ -4,6 +4,7 @@ use std::{borrow::Cow, net::IpAddr};
 
 use ipnet::IpNet;
 use regex::Regex;
+use serde_json::Value as Json;
 
 use crate::{
     mib,
@@ -13,7 +14,7 @@ use crate::{
 };
 
 #[derive(Debug)]
-pub enum Matcher {
+pub enum ValueMatcher {
     Is(Literal),
     /// A bit of a BITS value is set.
     Bit(usize),
@@ -38,23 +39,24 @@ pub enum Literal {
 
 /// A value that a trap has.
 #[derive(Clone, Copy)]
-pub enum Seen<'t> {
+pub enum TrapValue<'t> {
     Varbind(&'t Varbind),
     Trap(&'t Trap),
     Device(&'t Trap),
     Label(&'t str),
 }
 
-impl Matcher {
-    pub fn accepts(&self, values: &[Seen]) -> bool {
-        let any = |test: &dyn Fn(Seen) -> bool| values.iter().copied().any(test);
+impl ValueMatcher {
+    /// Tests a subject's values. Where there are several, one that passes is enough.
+    pub fn accepts(&self, values: &[TrapValue]) -> bool {
+        let mut each = values.iter();
         match self {
-            Self::Is(literal) => any(&|seen| seen.is(literal)),
-            Self::Bit(bit) => any(&|seen| seen.has_bit(*bit)),
-            Self::Traps(selectors) => any(&|seen| seen.is_among(selectors)),
-            Self::Regex(regex) => any(&|seen| seen.texts().any(|text| regex.is_match(&text))),
-            Self::Above(limit) => any(&|seen| seen.amount().is_some_and(|n| n > *limit)),
-            Self::Below(limit) => any(&|seen| seen.amount().is_some_and(|n| n < *limit)),
+            Self::Is(literal) => each.any(|value| value.is(literal)),
+            Self::Bit(bit) => each.any(|value| value.has_bit(*bit)),
+            Self::Traps(selectors) => each.any(|value| value.is_among(selectors)),
+            Self::Regex(regex) => each.any(|value| value.texts().any(|text| regex.is_match(&text))),
+            Self::Above(limit) => each.any(|value| value.amount().is_some_and(|n| n > *limit)),
+            Self::Below(limit) => each.any(|value| value.amount().is_some_and(|n| n < *limit)),
             Self::Present => !values.is_empty(),
             Self::Not(inner) => !inner.accepts(values),
             Self::Any(choices) => choices.iter().any(|choice| choice.accepts(values)),
@@ -62,7 +64,11 @@ impl Matcher {
         }
     }
 
-    /// The literals of which a value must be one, if this asks just that.
+    pub fn negated(self) -> Self {
+        Self::Not(Box::new(self))
+    }
+
+    /// The literals that it accepts, if it only compares a value with literals.
     pub fn literals(&self) -> Option<Vec<&Literal>> {
         match self {
             Self::Is(literal) => Some(vec![literal]),
@@ -74,7 +80,7 @@ impl Matcher {
         }
     }
 
-    /// The regexes whose groups reach the templates: all but those under a `not`.
+    /// The regexes whose groups reach the templates: all except those under a `not`.
     pub fn regexes(&self) -> Vec<&Regex> {
         match self {
             Self::Regex(regex) => vec![regex],
@@ -90,13 +96,16 @@ impl Literal {
     }
 }
 
-impl<'t> Seen<'t> {
-    /// As people read it, and then as it was sent if that differs.
+impl<'t> TrapValue<'t> {
+    /// Its text as people read it, and then as it was sent if that differs.
     pub fn texts(self) -> impl Iterator<Item = Cow<'t, str>> {
-        let (first, second) = match self {
+        let (readable, raw) = match self {
             Self::Varbind(Varbind { text, value, .. }) => {
-                let digits = || value.as_number().map(|number| number.to_string().into());
-                let raw = value.as_str().map(Cow::from).or_else(digits);
+                let raw = match value {
+                    Json::String(raw) => Some(Cow::from(raw)),
+                    Json::Number(number) => Some(number.to_string().into()),
+                    _ => None,
+                };
                 (Some(text.as_str()), raw.filter(|raw| **raw != **text))
             }
             Self::Trap(trap) => (
@@ -109,7 +118,7 @@ impl<'t> Seen<'t> {
             ),
             Self::Label(text) => (Some(text), None),
         };
-        first.map(Cow::from).into_iter().chain(second)
+        readable.map(Cow::from).into_iter().chain(raw)
     }
 
     pub fn number(self) -> Option<i128> {
@@ -142,8 +151,10 @@ impl<'t> Seen<'t> {
     }
 
     fn amount(self) -> Option<f64> {
-        self.as_json_number()
-            .map_or_else(|| self.parse(), serde_json::Number::as_f64)
+        match self.as_json_number() {
+            Some(number) => number.as_f64(),
+            None => self.parse(),
+        }
     }
 
     fn has_bit(self, bit: usize) -> bool {
@@ -153,6 +164,8 @@ impl<'t> Seen<'t> {
         let Value::OctetString(bytes) = mib::binding(varbind).value else {
             return false;
         };
+
+        // Bit 0 is the most significant bit of the first byte.
         bytes
             .get(bit / 8)
             .is_some_and(|byte| byte & (0x80 >> (bit % 8)) != 0)

@@ -5,8 +5,8 @@ mod read;
 
 use std::sync::Arc;
 
-use compact_str::ToCompactString;
-pub use matcher::{Literal, Matcher, Seen};
+pub use matcher::{Literal, TrapValue, ValueMatcher};
+use regex::Regex;
 use smallvec::SmallVec;
 
 use super::names::{Names, Object};
@@ -19,19 +19,21 @@ use crate::{
 /// The default has no tests, and so matches every trap.
 #[derive(Clone, Debug, Default)]
 pub struct Condition {
-    tests: Vec<Arc<Test>>,
+    tests: Vec<Arc<ConditionTest>>,
 }
 
 #[derive(Debug)]
-pub struct Test {
-    pub subject: Subject,
-    pub matcher: Matcher,
-    /// Its key and its value, much as the file has them.
-    written: (Text, Text),
+pub struct ConditionTest {
+    pub subject: TestSubject,
+    pub matcher: ValueMatcher,
+    /// Its key as the file has it, for explaining a mismatch.
+    key: Text,
+    /// Its value, much as the file has it.
+    wanted: Text,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Subject {
+pub enum TestSubject {
     Trap,
     Device,
     Label(Text),
@@ -42,7 +44,7 @@ pub enum Subject {
 pub type Captures<'r> = Vec<(&'r str, Text)>;
 
 impl Condition {
-    /// Mistakes are reported on the node's document.
+    /// Reads a `when` table. Mistakes are reported on the node's document.
     pub fn read(node: Node, catalog: &Catalog) -> Self {
         Self::default().and(node, &mut Names::new(catalog))
     }
@@ -54,14 +56,16 @@ impl Condition {
     /// The names of the labels that it tests.
     pub fn labels(&self) -> impl Iterator<Item = &Text> {
         self.tests().filter_map(|test| match &test.subject {
-            Subject::Label(name) => Some(name),
+            TestSubject::Label(name) => Some(name),
             _ => None,
         })
     }
 
     /// The names, in lower case, that it wants a device to have.
     pub fn device_names(&self) -> impl Iterator<Item = &Text> {
-        let tests = self.tests().filter(|test| test.subject == Subject::Device);
+        let tests = self
+            .tests()
+            .filter(|test| test.subject == TestSubject::Device);
         let literals = tests.filter_map(|test| test.matcher.literals()).flatten();
         literals.filter_map(|literal| {
             if let Literal::Text(name) = literal {
@@ -72,19 +76,16 @@ impl Condition {
         })
     }
 
-    /// Says which test fails first, and on what value. None if the trap matches.
+    /// Says which test fails first, and on what value. Returns `None` if the trap matches.
     pub fn mismatch(&self, trap: &Trap) -> Option<String> {
         let test = self.tests.iter().find(|test| !test.holds(trap))?;
-        let (key, wanted) = &test.written;
-        let found = match test
-            .subject
-            .seen(trap)
-            .first()
-            .and_then(|seen| seen.texts().next())
-        {
+        let values = test.subject.values(trap);
+        let found = match values.first().and_then(|value| value.texts().next()) {
             Some(text) => format!("is \"{}\"", one_line(&clip(&text, 80))),
             None => "is absent".into(),
         };
+
+        let ConditionTest { key, wanted, .. } = &**test;
         Some(format!("`when` wants {key} = {wanted}, but it {found}"))
     }
 
@@ -95,7 +96,7 @@ impl Condition {
         self
     }
 
-    pub(super) fn tests(&self) -> impl Iterator<Item = &Test> {
+    pub(super) fn tests(&self) -> impl Iterator<Item = &ConditionTest> {
         self.tests.iter().map(Arc::as_ref)
     }
 
@@ -109,45 +110,51 @@ impl Condition {
     pub(super) fn captures(&self, trap: &Trap) -> Captures<'_> {
         let mut captures = Captures::new();
         for test in &self.tests {
-            for regex in test
-                .matcher
-                .regexes()
-                .into_iter()
-                .filter(|re| re.captures_len() > 1)
-            {
-                let seen = test.subject.seen(trap);
-                seen.iter().flat_map(|seen| seen.texts()).find_map(|text| {
-                    let groups = regex.captures(&text)?;
-                    let group =
-                        |name| Some((name, groups.name(name)?.as_str().to_compact_string()));
-                    captures.extend(regex.capture_names().flatten().filter_map(group));
-                    Some(())
-                });
+            for regex in test.matcher.regexes() {
+                // Group 0 is the whole match, which every regex has.
+                if regex.captures_len() > 1 {
+                    capture(regex, &test.subject.values(trap), &mut captures);
+                }
             }
         }
         captures
     }
 }
 
-impl Test {
+impl ConditionTest {
     fn holds(&self, trap: &Trap) -> bool {
-        self.matcher.accepts(&self.subject.seen(trap))
+        self.matcher.accepts(&self.subject.values(trap))
     }
 }
 
-impl Subject {
+impl TestSubject {
     /// Its values in this trap: none, one, or several where an object is repeated.
-    pub fn seen<'t>(&self, trap: &'t Trap) -> SmallVec<[Seen<'t>; 2]> {
+    pub fn values<'t>(&self, trap: &'t Trap) -> SmallVec<[TrapValue<'t>; 2]> {
         match self {
-            Self::Trap => [Seen::Trap(trap)].into_iter().collect(),
-            Self::Device => [Seen::Device(trap)].into_iter().collect(),
+            Self::Trap => [TrapValue::Trap(trap)].into_iter().collect(),
+            Self::Device => [TrapValue::Device(trap)].into_iter().collect(),
             Self::Label(name) => trap
                 .labels
                 .get(name)
-                .map(|v| Seen::Label(v))
+                .map(|v| TrapValue::Label(v))
                 .into_iter()
                 .collect(),
-            Self::Object(object) => object.instances(trap).map(Seen::Varbind).collect(),
+            Self::Object(object) => object.instances(trap).map(TrapValue::Varbind).collect(),
         }
+    }
+}
+
+/// Adds the named groups from the first text of `values` that `regex` matches.
+fn capture<'r>(regex: &'r Regex, values: &[TrapValue], captures: &mut Captures<'r>) {
+    for text in values.iter().flat_map(|value| value.texts()) {
+        let Some(groups) = regex.captures(&text) else {
+            continue;
+        };
+        for name in regex.capture_names().flatten() {
+            if let Some(group) = groups.name(name) {
+                captures.push((name, group.as_str().into()));
+            }
+        }
+        return;
     }
 }

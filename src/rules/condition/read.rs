@@ -3,7 +3,7 @@
 use regex::Regex;
 use toml::de::DeValue;
 
-use super::{Literal, Matcher, Subject, Test};
+use super::{ConditionTest, Literal, TestSubject, ValueMatcher};
 use crate::{
     mib::Definition,
     model::{ValueType, clip},
@@ -11,89 +11,93 @@ use crate::{
     source::{FromNode, Node, Problem, nearest, parse_network},
 };
 
-pub fn tests(node: Node, names: &mut Names) -> Vec<Test> {
+pub fn tests(node: Node, names: &mut Names) -> Vec<ConditionTest> {
+    // TOML reads `labels.site = ...` as a nested table. It is flattened to one key here.
     let mut keyed = Vec::new();
-    for node in node
-        .table()
-        .map(|mut table| table.rest())
-        .unwrap_or_default()
-    {
+    for node in entries(node) {
         if node.key() == "labels" {
-            let labels = node
-                .table()
-                .map(|mut table| table.rest())
-                .unwrap_or_default();
-            keyed.extend(
-                labels
-                    .into_iter()
-                    .map(|node| (format!("labels.{}", node.key()), node)),
-            );
+            for label in entries(node) {
+                keyed.push((format!("labels.{}", label.key()), label));
+            }
         } else {
             keyed.push((node.key().to_owned(), node));
         }
     }
+
     keyed
         .into_iter()
         .filter_map(|(key, node)| test(&key, node, names))
         .collect()
 }
 
-fn test(key: &str, node: Node, names: &mut Names) -> Option<Test> {
+fn entries(node: Node) -> Vec<Node> {
+    match node.table() {
+        Some(mut table) => table.rest(),
+        None => Vec::new(),
+    }
+}
+
+fn test(key: &str, node: Node, names: &mut Names) -> Option<ConditionTest> {
     let (subject, definitions) = match key.strip_prefix("labels.") {
-        Some(label) => (Subject::Label(label.into()), Vec::new()),
-        None if key == "trap" => (Subject::Trap, Vec::new()),
-        None if key == "device" => (Subject::Device, Vec::new()),
+        Some(label) => (TestSubject::Label(label.into()), Vec::new()),
+        None if key == "trap" => (TestSubject::Trap, Vec::new()),
+        None if key == "device" => (TestSubject::Device, Vec::new()),
         None => {
-            let resolved = node.check(names.object(key).map_err(|p| or_a_keyword(key, p)))?;
-            (Subject::Object(resolved.object), resolved.definitions)
+            let resolved = node.check(names.object(key).map_err(|p| with_keyword_hint(key, p)))?;
+            (TestSubject::Object(resolved.object), resolved.definitions)
         }
     };
-    let written = (key.into(), clip(&spell(node.value()), 200).into());
-    let matcher = Reader {
+
+    let wanted = clip(&spell(node.value()), 200).into();
+    let reader = MatcherReader {
         names,
         subject: &subject,
         definitions,
-    }
-    .matcher(node)?;
-    Some(Test {
+    };
+    let matcher = reader.matcher(node)?;
+    Some(ConditionTest {
         subject,
         matcher,
-        written,
+        key: key.into(),
+        wanted,
     })
 }
 
-fn or_a_keyword(key: &str, problem: Problem) -> Problem {
+/// Improves the hint for an unknown object whose name looks like a keyword.
+fn with_keyword_hint(key: &str, problem: Problem) -> Problem {
     if key == "severity" {
         return problem.hint(
             "`when` tests what the device said; a target chooses severities with `log_filter`",
         );
     }
-    match nearest(
-        key.split('.').next().unwrap_or(key),
-        ["trap", "device", "labels"],
-    ) {
+
+    let first = key.split('.').next().unwrap_or(key);
+    match nearest(first, ["trap", "device", "labels"]) {
         Some(keyword) => problem.hint(format!("did you mean `{keyword}`?")),
         None => problem,
     }
 }
 
-struct Reader<'a, 'c> {
+struct MatcherReader<'a, 'c> {
     names: &'a Names<'c>,
-    subject: &'a Subject,
+    subject: &'a TestSubject,
     definitions: Vec<Definition<'c>>,
 }
 
-impl Reader<'_, '_> {
-    fn matcher(&self, node: Node) -> Option<Matcher> {
+impl MatcherReader<'_, '_> {
+    fn matcher(&self, node: Node) -> Option<ValueMatcher> {
         match node.value() {
             DeValue::String(word) => node.check(self.word(word.trim())),
             DeValue::Boolean(truth) => node.check(self.word(&truth.to_string())),
-            DeValue::Integer(_) => Some(Matcher::Is(Literal::Number(node.parse::<i64>()?.into()))),
+            DeValue::Integer(_) => Some(ValueMatcher::Is(Literal::Number(
+                node.parse::<i64>()?.into(),
+            ))),
             DeValue::Float(_) => {
+                // A float cannot be a literal, so equality is the narrowest range around it.
                 let amount = node.check(amount(&node))?;
-                Some(Matcher::All(vec![
-                    Matcher::Above(amount.next_down()),
-                    Matcher::Below(amount.next_up()),
+                Some(ValueMatcher::All(vec![
+                    ValueMatcher::Above(amount.next_down()),
+                    ValueMatcher::Below(amount.next_up()),
                 ]))
             }
             DeValue::Array(items) if !items.is_empty() => {
@@ -101,101 +105,116 @@ impl Reader<'_, '_> {
                     .items()
                     .into_iter()
                     .filter_map(|item| self.matcher(item));
-                Some(Matcher::Any(choices.collect()))
+                Some(ValueMatcher::Any(choices.collect()))
             }
             DeValue::Table(table) if !table.is_empty() => self.operators(node),
             _ => node.check(Err(node.expected("a value, a list of values, or a test"))),
         }
     }
 
-    fn operators(&self, node: Node) -> Option<Matcher> {
+    /// Reads a table of tests such as `{ above = 3, below = 9 }`, which must all hold.
+    fn operators(&self, node: Node) -> Option<ValueMatcher> {
         let mut table = node.table()?;
-        let negated = |matcher| Matcher::Not(Box::new(matcher));
-        let parts = [
-            table.node("is").and_then(|node| self.matcher(node)),
-            table.optional("regex").map(Matcher::Regex),
-            table
-                .node("above")
-                .and_then(|node| node.check(amount(&node)))
-                .map(Matcher::Above),
-            table
-                .node("below")
-                .and_then(|node| node.check(amount(&node)))
-                .map(Matcher::Below),
-            table
-                .node("not")
-                .and_then(|node| self.matcher(node))
-                .map(negated),
-            table.optional("present").map(|present| match present {
-                true => Matcher::Present,
-                false => negated(Matcher::Present),
-            }),
-        ];
-        let mut parts: Vec<_> = parts.into_iter().flatten().collect();
+        let mut parts = Vec::new();
+        if let Some(node) = table.node("is") {
+            parts.extend(self.matcher(node));
+        }
+        if let Some(regex) = table.optional("regex") {
+            parts.push(ValueMatcher::Regex(regex));
+        }
+        if let Some(node) = table.node("above") {
+            parts.extend(node.check(amount(&node)).map(ValueMatcher::Above));
+        }
+        if let Some(node) = table.node("below") {
+            parts.extend(node.check(amount(&node)).map(ValueMatcher::Below));
+        }
+        if let Some(node) = table.node("not") {
+            parts.extend(self.matcher(node).map(ValueMatcher::negated));
+        }
+        match table.optional("present") {
+            Some(true) => parts.push(ValueMatcher::Present),
+            Some(false) => parts.push(ValueMatcher::Present.negated()),
+            None => {}
+        }
+
+        // A lone test is not wrapped, since the index does not look inside `All`.
         if parts.len() == 1 {
             parts.pop()
         } else {
-            Some(Matcher::All(parts))
+            Some(ValueMatcher::All(parts))
         }
     }
 
-    fn word(&self, word: &str) -> Result<Matcher, Problem> {
-        if *self.subject == Subject::Trap {
-            return self.names.traps(word).map(Matcher::Traps);
+    /// Reads a string as what the subject can hold: a trap, label, number, OID, network or text.
+    fn word(&self, word: &str) -> Result<ValueMatcher, Problem> {
+        if *self.subject == TestSubject::Trap {
+            return self.names.traps(word).map(ValueMatcher::Traps);
         }
         if let Some(labelled) = self.label(word) {
             return Ok(labelled);
         }
-        if let Some(number) = word.parse::<i128>().ok().filter(|n| n.to_string() == word) {
-            return Ok(Matcher::Is(Literal::Number(number)));
+        // Only a number in its usual spelling counts, so `007` stays text.
+        if let Ok(number) = word.parse::<i128>()
+            && number.to_string() == word
+        {
+            return Ok(ValueMatcher::Is(Literal::Number(number)));
         }
         if self.all(|found| found.wire_type() == Some(ValueType::ObjectIdentifier)) {
             let oids = self.names.oids(word)?.into_iter();
-            let literals = oids.map(|oid| Matcher::Is(Literal::text(&oid.to_string())));
-            return Ok(Matcher::Any(literals.collect()));
+            let literals = oids.map(|oid| ValueMatcher::Is(Literal::text(&oid.to_string())));
+            return Ok(ValueMatcher::Any(literals.collect()));
         }
+
+        // Refuse a word that the object can never have.
         if self.all(|found| found.labels().next().is_some()) {
             let labels = self.definitions[0].labels().map(|(_, label)| label);
             let what = format!("`{}` value", self.definitions[0].name());
             return Err(Problem::unknown(&what, word, labels));
         }
         if self.all(is_plain_number) {
-            let (name, word) = (self.definitions[0].name(), clip(word, 80));
+            let name = self.definitions[0].name();
+            let word = clip(word, 80);
             return Err(Problem::new(format!(
                 "`{name}` is a number, and never `{word}`"
             )));
         }
+
         let meant_as_address = match self.subject {
             // Anything else is a device's name.
-            Subject::Device => word
+            TestSubject::Device => word
                 .chars()
                 .all(|c| c.is_ascii_digit() || "./*".contains(c)),
             _ => self.all(|found| found.wire_type() == Some(ValueType::IpAddress)),
         };
         match parse_network(word) {
-            Ok(network) => Ok(Matcher::Is(Literal::Network(network))),
+            Ok(network) => Ok(ValueMatcher::Is(Literal::Network(network))),
             Err(problem) if meant_as_address => Err(problem),
-            Err(_) => Ok(Matcher::Is(Literal::text(word))),
+            Err(_) => Ok(ValueMatcher::Is(Literal::text(word))),
         }
     }
 
-    /// By its number where possible, so that a MIB that renames the label changes nothing.
-    fn label(&self, word: &str) -> Option<Matcher> {
+    /// Matches an enum label or a named bit.
+    ///
+    /// It goes by number where possible, so that a MIB that renames the label changes nothing.
+    fn label(&self, word: &str) -> Option<ValueMatcher> {
         let (owner, number) = self
             .definitions
             .iter()
             .find_map(|d| Some((d, d.number(word)?)))?;
+
+        // Modules that share the object's name may number its labels differently.
         let agrees = |other: Definition| match other.number(word) {
             Some(theirs) => theirs == number,
             None => other.label(number).is_none(),
         };
         Some(match usize::try_from(number) {
-            Ok(bit) if owner.is_bits() => Matcher::Bit(bit),
-            _ if self.all(agrees) => Matcher::Is(Literal::Number(number.into())),
-            _ => Matcher::Is(Literal::text(word)),
+            Ok(bit) if owner.is_bits() => ValueMatcher::Bit(bit),
+            _ if self.all(agrees) => ValueMatcher::Is(Literal::Number(number.into())),
+            _ => ValueMatcher::Is(Literal::text(word)),
         })
     }
 
+    /// Whether the object has definitions, and all of them pass `test`.
     fn all(&self, test: impl Fn(Definition) -> bool) -> bool {
         !self.definitions.is_empty() && self.definitions.iter().all(|found| test(*found))
     }
@@ -238,6 +257,7 @@ impl FromNode for Regex {
     }
 }
 
+/// Writes a value back as TOML, for messages.
 fn spell(value: &DeValue) -> String {
     match value {
         DeValue::String(text) => format!("\"{text}\""),

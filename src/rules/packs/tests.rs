@@ -192,7 +192,8 @@ fn the_docs_list_every_pack() {
 
 #[test]
 fn a_trap_that_has_a_rule_reads_well_whatever_it_carries() {
-    let (rules, catalog) = (RuleSet::builtin(), Catalog::builtin());
+    let rules = RuleSet::builtin();
+    let catalog = Catalog::builtin();
     let mut summaries = BTreeMap::new();
     for notification in catalog.notifications() {
         let mut packs = BTreeSet::new();
@@ -223,7 +224,8 @@ fn a_trap_that_has_a_rule_reads_well_whatever_it_carries() {
 
 #[test]
 fn twins_are_judged_alike() {
-    let (rules, catalog) = (RuleSet::builtin(), Catalog::builtin());
+    let rules = RuleSet::builtin();
+    let catalog = Catalog::builtin();
     let mut by_name = BTreeMap::<_, Vec<_>>::new();
     for notification in catalog.notifications() {
         let verdict = rules.judge(&trap(notification.oid(), samples(notification)));
@@ -273,7 +275,8 @@ fn every_listed_notification_has_its_name_and_a_rule_where_one_is_due() {
     const VENDORS: &str = "1.3.6.1.4.1.";
     let shared = std::env::var_os("TRAPLINE_SHARED").expect("TRAPLINE_SHARED is set");
     let list = read_text(&Path::new(&shared).join("notifications.tsv")).unwrap();
-    let (rules, catalog) = (RuleSet::builtin(), Catalog::builtin());
+    let rules = RuleSet::builtin();
+    let catalog = Catalog::builtin();
     let mut walked = 0;
     for line in list.lines().skip(1) {
         let [set, module, name, oid, _] = line.split('\t').collect::<Vec<_>>()[..] else {

@@ -3,7 +3,7 @@
 //! Each reference such as `ifDescr.index` is renamed to a variable of its own. So an object is a
 //! real string that compares and filters as one, and still has attributes.
 
-use std::{fmt, ops::Range, sync::Arc};
+use std::{collections::HashSet, fmt, ops::Range, sync::Arc};
 
 use minijinja::{
     AutoEscape, Environment, Error, ErrorKind, Value,
@@ -11,16 +11,16 @@ use minijinja::{
 };
 
 use super::{
-    GAP, MAX_OUTPUT, Scope, Vocabulary,
-    scan::{self, Mention, Role},
-    variable::{self, Variable},
+    MAX_OUTPUT, RenderContext, Vocabulary,
+    scan::{self, Mention, NameRole},
+    variable::{Variable, VariableValue},
 };
-use crate::source::Problem;
+use crate::{rules::gaps::GAP, source::Problem};
 
 /// About a millisecond of work, or a megabyte of text.
 const FUEL: u64 = 16_000;
 
-/// To suggest for a mistyped name. Jinja's other filters and tests work too.
+/// The names to suggest for a mistyped one. Jinja's other filters and tests work too.
 const FILTERS: [&str; 20] = [
     "abs",
     "capitalize",
@@ -61,12 +61,12 @@ pub struct Jinja {
 }
 
 #[derive(Debug)]
-pub struct Program {
+pub struct JinjaProgram {
     name: String,
     variables: Vec<(String, Variable)>,
 }
 
-/// What a trap lacks. Unlike Jinja's undefined, it leaves its mark through filters and `~`.
+/// A value that the trap lacks. Unlike Jinja's undefined, it leaves a gap after filters and `~`.
 #[derive(Debug)]
 struct Missing;
 
@@ -91,11 +91,13 @@ impl Jinja {
         environment.set_debug(false);
         environment.set_auto_escape_callback(|_| AutoEscape::None);
         environment.remove_global("debug");
+
         environment.add_filter("words", words);
         environment.add_filter("default", default);
         environment.add_filter("d", default);
         environment.add_test("defined", |value: &Value| !is_missing(value));
         environment.add_test("undefined", is_missing);
+
         Self {
             environment,
             programs: 0,
@@ -106,69 +108,69 @@ impl Jinja {
         &mut self,
         source: &str,
         vocabulary: &mut Vocabulary,
-    ) -> Result<Program, Vec<Problem>> {
-        let mentions = scan::mentions(source);
-        let is_positional = |mention: &Mention| mention.reference.name.starts_with('$');
-        let parsable = replace(source, scan::changes_for_listing(source).into_iter());
-        let template = self
-            .environment
-            .template_from_str(&parsable)
-            .map_err(invalid)?;
-        let mut free = template.undeclared_variables(false);
-        self.environment
-            .globals()
-            .for_each(|(name, _)| _ = free.remove(name));
+    ) -> Result<JinjaProgram, Vec<Problem>> {
+        let free = self.free_variables(source).map_err(invalid)?;
 
-        let (mut variables, mut spans, mut problems) = (Vec::new(), Vec::new(), Vec::new());
-        for mention in &mentions {
-            if mention.role != Role::Value {
-                problems.extend(self.unknown_function(mention));
-            } else if is_positional(mention) || free.contains(mention.reference.name) {
+        let mut variables = Vec::new();
+        let mut spans = Vec::new();
+        let mut problems = Vec::new();
+        for mention in scan::mentions(source) {
+            let name = mention.reference.name;
+            if mention.role != NameRole::Value {
+                problems.extend(self.unknown_function(&mention));
+            } else if name.starts_with('$') || free.contains(name) {
                 match vocabulary.variable(mention.reference) {
                     Ok(variable) => variables.push((format!("_{}", spans.len()), variable)),
                     Err(problem) => problems.push(problem),
                 }
-                spans.push(mention.span.clone());
+                spans.push(mention.span);
             }
         }
         if !problems.is_empty() {
             return Err(problems);
         }
-        let renamed = spans
-            .into_iter()
-            .zip(variables.iter().map(|(name, _)| name.as_str()));
+
+        let new_names = variables.iter().map(|(name, _)| name.as_str());
+        let renamed = replace(source, spans.into_iter().zip(new_names));
         let name = self.programs.to_string();
         self.programs += 1;
         self.environment
-            .add_template_owned(name.clone(), replace(source, renamed))
+            .add_template_owned(name.clone(), renamed)
             .map_err(invalid)?;
-        Ok(Program { name, variables })
+        Ok(JinjaProgram { name, variables })
     }
 
-    pub(super) fn render(&self, program: &Program, scope: &Scope) -> Option<String> {
-        let values = program.variables.iter().map(|(name, variable)| {
-            let value = match variable.value(scope) {
-                Some(variable::Value::Text(text)) => Value::from(&*text),
-                Some(variable::Value::Number(number)) => match number.as_i128() {
-                    Some(whole) => i64::try_from(whole).map_or_else(|_| whole.into(), Value::from),
-                    None => Value::from(number.as_f64()),
-                },
-                None => Value::from_object(Missing),
-            };
-            (name.as_str(), value)
-        });
+    /// The names that the template uses, and that neither it nor Jinja defines.
+    fn free_variables(&self, source: &str) -> Result<HashSet<String>, Error> {
+        let parsable = replace(source, scan::changes_for_listing(source).into_iter());
+        let template = self.environment.template_from_str(&parsable)?;
+
+        let mut free = template.undeclared_variables(false);
+        for (name, _) in self.environment.globals() {
+            free.remove(name);
+        }
+        Ok(free)
+    }
+
+    pub(super) fn render(&self, program: &JinjaProgram, context: &RenderContext) -> Option<String> {
         let template = self.environment.get_template(&program.name).ok()?;
-        template
-            .render(Value::from_pairs(values))
-            .ok()
-            .filter(|text| text.len() <= MAX_OUTPUT)
+        let values = program
+            .variables
+            .iter()
+            .map(|(name, variable)| (name.as_str(), to_jinja(variable.value(context))));
+
+        let text = template.render(Value::from_pairs(values)).ok()?;
+        (text.len() <= MAX_OUTPUT).then_some(text)
     }
 
-    /// Jinja itself would only find out when the branch is taken.
+    /// Reports an unknown filter or test. Jinja would only find it when its branch is taken.
     fn unknown_function(&self, mention: &Mention) -> Option<Problem> {
-        let (name, mut state) = (mention.reference.name, self.environment.empty_state());
+        let name = mention.reference.name;
+        let mut state = self.environment.empty_state();
+
+        // minijinja cannot list them, so call it and see how it fails.
         let failure = match mention.role {
-            Role::Test => state.perform_test(name, &[]).err(),
+            NameRole::Test => state.perform_test(name, &[]).err(),
             _ => state.apply_filter(name, &[]).err(),
         };
         match failure?.kind() {
@@ -179,9 +181,20 @@ impl Jinja {
     }
 }
 
-impl Program {
+impl JinjaProgram {
     pub fn variables(&self) -> impl Iterator<Item = &Variable> {
         self.variables.iter().map(|(_, variable)| variable)
+    }
+}
+
+fn to_jinja(value: Option<VariableValue>) -> Value {
+    match value {
+        Some(VariableValue::Text(text)) => Value::from(&*text),
+        Some(VariableValue::Number(number)) => match number.as_i128() {
+            Some(whole) => i64::try_from(whole).map_or_else(|_| whole.into(), Value::from),
+            None => Value::from(number.as_f64()),
+        },
+        None => Value::from_object(Missing),
     }
 }
 
@@ -193,7 +206,8 @@ fn invalid(error: Error) -> Vec<Problem> {
 }
 
 fn replace<'a>(source: &str, changes: impl Iterator<Item = (Range<usize>, &'a str)>) -> String {
-    let (mut changed, mut copied) = (String::new(), 0);
+    let mut changed = String::new();
+    let mut copied = 0;
     for (span, with) in changes {
         changed.extend([&source[copied..span.start], with]);
         copied = span.end;
@@ -209,6 +223,7 @@ fn is_missing(value: &Value) -> bool {
             .is_some_and(|text| text.strip_prefix(GAP) == Some(""))
 }
 
+/// Jinja's `default` filter, extended to [`Missing`]. The signature is Jinja's.
 fn default(value: Value, other: Option<Value>, if_false: Option<bool>) -> Value {
     let replaced = is_missing(&value) || (if_false == Some(true) && !value.is_true());
     if replaced {
@@ -218,7 +233,9 @@ fn default(value: Value, other: Option<Value>, if_false: Option<bool>) -> Value 
     }
 }
 
-/// An enum label as words: `lowerLayerDown` is "lower layer down", `misconfiguredSQE` keeps its SQE.
+/// Spells an enum label as words: `lowerLayerDown` is "lower layer down".
+///
+/// An acronym keeps its capitals, as in `misconfiguredSQE`.
 fn words(label: &Value) -> String {
     let letters: Vec<char> = label.to_string().chars().collect();
     let mut words = String::new();

@@ -3,7 +3,6 @@
 //! Most only put values between words. Those are filled in directly, which is several times quicker
 //! and smaller than Jinja. The rest go to minijinja.
 
-mod gaps;
 mod jinja;
 mod scan;
 mod variable;
@@ -12,43 +11,56 @@ use std::{fmt::Write, sync::Arc};
 
 use regex::Regex;
 
-pub use gaps::{GAP, close_gaps};
 pub use jinja::Jinja;
-use jinja::Program;
+use jinja::JinjaProgram;
 use variable::Variable;
-pub use variable::{Scope, Vocabulary};
+pub use variable::Vocabulary;
 
-use crate::source::{Node, Problem};
+use super::{condition::Captures, gaps::GAP};
+use crate::{
+    mib::Catalog,
+    model::Trap,
+    source::{Node, Problem},
+};
 
 /// Twice the largest datagram. A template that writes more has run away.
 const MAX_OUTPUT: usize = 128 << 10;
 
-/// Values that one template may look up, those of its `vars` included, which could else multiply.
+/// How many values one template may look up, its `vars` included. Nested vars multiply lookups.
 const MAX_LOOKUPS: usize = 500;
 
-/// One wording, or several of which the first that lacks no value is used.
+/// One wording, or a list of them. The first for which the trap has every value is used.
 #[derive(Debug)]
-pub struct Template {
+pub struct RuleTemplate {
     wordings: Vec<Wording>,
 }
 
 #[derive(Debug)]
 enum Wording {
-    Plain(Vec<Part>),
-    Jinja(Program),
+    Plain(Vec<WordingPart>),
+    Jinja(JinjaProgram),
     /// What a regex picks out of another wording.
     Excerpt(Box<Self>, Regex),
 }
 
 #[derive(Debug)]
-enum Part {
+enum WordingPart {
     Words(Box<str>),
     Value(Variable),
 }
 
-impl Template {
-    /// None if there were mistakes, which are reported on the node's document.
+/// All that rendering looks at.
+pub struct RenderContext<'a> {
+    pub trap: &'a Trap,
+    pub captures: &'a Captures<'a>,
+    pub catalog: &'a Catalog,
+    pub jinja: &'a Jinja,
+}
+
+impl RuleTemplate {
+    /// Reads a template. Returns `None` if it has mistakes, which are reported on `node`.
     pub fn read(node: &Node, vocabulary: &mut Vocabulary, jinja: &mut Jinja) -> Option<Arc<Self>> {
+        // Every wording is read before one can fail the template, so all mistakes are reported.
         let items = node.clone().items().into_iter();
         let wordings: Vec<_> = items
             .map(|item| Wording::read(item, vocabulary, jinja))
@@ -56,6 +68,7 @@ impl Template {
         let template = Self {
             wordings: wordings.into_iter().collect::<Option<_>>()?,
         };
+
         if template.wordings.is_empty() {
             return node.check(Err(node.expected("a template, or a list of at least one")));
         }
@@ -66,20 +79,19 @@ impl Template {
         Some(Arc::new(template))
     }
 
-    /// The text, with a [`GAP`] for each value that the trap lacks. None if the template fails.
-    pub fn render(&self, scope: &Scope) -> Option<String> {
-        let mut best = None;
-        for text in self
-            .wordings
-            .iter()
-            .filter_map(|wording| wording.render(scope))
-        {
-            if !text.contains(GAP) {
-                return Some(text);
+    /// Renders the text, with a [`GAP`] for each value that the trap lacks.
+    ///
+    /// If every wording has a gap, the last is used. Returns `None` if every wording fails.
+    pub fn render(&self, context: &RenderContext) -> Option<String> {
+        let mut with_gaps = None;
+        for wording in &self.wordings {
+            match wording.render(context) {
+                Some(text) if text.contains(GAP) => with_gaps = Some(text),
+                Some(text) => return Some(text),
+                None => {}
             }
-            best = Some(text);
         }
-        best
+        with_gaps
     }
 
     fn lookups(&self) -> usize {
@@ -97,11 +109,17 @@ impl Wording {
             let regex = table.required("regex");
             return Some(Self::Excerpt(Box::new(whole?), regex?));
         }
+
         let source = node.check(node.text("a template in quotes"))?;
-        let wording = Self::compile(source, vocabulary, jinja);
-        wording
-            .map_err(|problems| problems.into_iter().for_each(|p| node.report(p)))
-            .ok()
+        match Self::compile(source, vocabulary, jinja) {
+            Ok(wording) => Some(wording),
+            Err(problems) => {
+                for problem in problems {
+                    node.report(problem);
+                }
+                None
+            }
+        }
     }
 
     fn compile(
@@ -112,16 +130,19 @@ impl Wording {
         let Some(pieces) = scan::plain(source) else {
             return jinja.compile(source, vocabulary).map(Self::Jinja);
         };
-        let (mut parts, mut problems) = (Vec::with_capacity(pieces.len()), Vec::new());
+
+        let mut parts = Vec::with_capacity(pieces.len());
+        let mut problems = Vec::new();
         for piece in pieces {
             match piece {
-                scan::Piece::Words(words) => parts.push(Part::Words(words.into())),
+                scan::Piece::Words(words) => parts.push(WordingPart::Words(words.into())),
                 scan::Piece::Value(reference) => match vocabulary.variable(reference) {
-                    Ok(variable) => parts.push(Part::Value(variable)),
+                    Ok(variable) => parts.push(WordingPart::Value(variable)),
                     Err(problem) => problems.push(problem),
                 },
             }
         }
+
         if problems.is_empty() {
             Ok(Self::Plain(parts))
         } else {
@@ -129,17 +150,18 @@ impl Wording {
         }
     }
 
-    fn render(&self, scope: &Scope) -> Option<String> {
+    fn render(&self, context: &RenderContext) -> Option<String> {
         let parts = match self {
             Self::Plain(parts) => parts,
-            Self::Jinja(program) => return scope.jinja.render(program, scope),
-            Self::Excerpt(whole, regex) => return Some(excerpt(&whole.render(scope)?, regex)),
+            Self::Jinja(program) => return context.jinja.render(program, context),
+            Self::Excerpt(whole, regex) => return Some(excerpt(&whole.render(context)?, regex)),
         };
+
         let mut text = String::with_capacity(96);
         for part in parts {
             match part {
-                Part::Words(words) => text.push_str(words),
-                Part::Value(variable) => match variable.value(scope) {
+                WordingPart::Words(words) => text.push_str(words),
+                WordingPart::Value(variable) => match variable.value(context) {
                     Some(value) => write!(text, "{value}").ok()?,
                     None => text.push(GAP),
                 },
@@ -152,17 +174,19 @@ impl Wording {
     }
 
     fn lookups(&self) -> usize {
-        let of_part = |part: &Part| {
-            if let Part::Value(value) = part {
-                value.lookups()
-            } else {
-                0
-            }
-        };
         match self {
-            Self::Plain(parts) => parts.iter().map(of_part).sum(),
+            Self::Plain(parts) => parts.iter().map(WordingPart::lookups).sum(),
             Self::Jinja(program) => program.variables().map(Variable::lookups).sum(),
             Self::Excerpt(whole, _) => whole.lookups(),
+        }
+    }
+}
+
+impl WordingPart {
+    fn lookups(&self) -> usize {
+        match self {
+            Self::Words(_) => 0,
+            Self::Value(variable) => variable.lookups(),
         }
     }
 }
@@ -172,6 +196,7 @@ fn excerpt(text: &str, regex: &Regex) -> String {
     let Some(found) = regex.captures(text) else {
         return GAP.into();
     };
+
     let groups = found.iter().skip(usize::from(found.len() > 1)).flatten();
     groups
         .map(|group| group.as_str().trim())

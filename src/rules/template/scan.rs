@@ -16,7 +16,7 @@ pub enum Piece<'s> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Role {
+pub enum NameRole {
     Value,
     Filter,
     Test,
@@ -26,7 +26,7 @@ pub enum Role {
 #[derive(Debug, PartialEq)]
 pub struct Mention<'s> {
     pub reference: Reference<'s>,
-    pub role: Role,
+    pub role: NameRole,
     pub span: Range<usize>,
 }
 
@@ -35,7 +35,9 @@ pub fn plain(source: &str) -> Option<Vec<Piece<'_>>> {
     if source.contains("{%") || source.contains("{#") {
         return None;
     }
-    let (mut pieces, mut rest) = (Vec::new(), source);
+
+    let mut pieces = Vec::new();
+    let mut rest = source;
     while let Some((words, tag)) = rest.split_once("{{") {
         let (inside, after) = tag.split_once("}}")?;
         let (reference, length) = reference(inside.trim())?;
@@ -45,6 +47,7 @@ pub fn plain(source: &str) -> Option<Vec<Piece<'_>>> {
         pieces.extend([Piece::Words(words), Piece::Value(reference)]);
         rest = after;
     }
+
     pieces.push(Piece::Words(rest));
     pieces.retain(|piece| *piece != Piece::Words(""));
     Some(pieces)
@@ -59,9 +62,9 @@ pub fn mentions(source: &str) -> Vec<Mention<'_>> {
         let role = match previous {
             [_, "."] => None,
             [_, "is"] if token == "not" => None,
-            [_, "is"] | ["is", "not"] => Some(Role::Test),
-            [_, "|"] | ["{%", "filter"] => Some(Role::Filter),
-            _ => Some(Role::Value),
+            [_, "is"] | ["is", "not"] => Some(NameRole::Test),
+            [_, "|"] | ["{%", "filter"] => Some(NameRole::Filter),
+            _ => Some(NameRole::Value),
         };
         if let (Some(role), Some((reference, _))) = (role, reference(token)) {
             mentions.push(Mention {
@@ -75,30 +78,32 @@ pub fn mentions(source: &str) -> Vec<Mention<'_>> {
     mentions
 }
 
-/// The changes that let minijinja list a template's free variables. It cannot parse `$1`, and it
-/// overlooks whatever is sliced, so `a[1:b]` becomes the call `a(1,b)`.
+/// The changes that let minijinja list a template's free variables.
+///
+/// It cannot parse `$1`, so that becomes `_`. It overlooks whatever is sliced, so `a[1:b]` becomes
+/// the call `a(1,b)`.
 pub fn changes_for_listing(source: &str) -> Vec<(Range<usize>, &'static str)> {
-    let (mut changes, mut previous) = (Vec::new(), "");
-    // Each bracket that is still open, and whether it has turned out to be a slice's.
-    let mut open = Vec::<(Range<usize>, bool)>::new();
+    let mut changes = Vec::new();
+    let mut previous = "";
+    let mut open = Vec::<OpenBracket>::new();
     for span in tokens(source) {
         let token = &source[span.clone()];
         match (token, open.last_mut()) {
-            ("[" | "(" | "{", _) => open.push((span, false)),
-            (":", Some((bracket, is_slice))) if source[bracket.clone()] == *"[" => {
-                *is_slice = true;
-                changes.push((
-                    span,
-                    if matches!(previous, "[" | ":") {
-                        ""
-                    } else {
-                        ","
-                    },
-                ));
+            ("[" | "(" | "{", _) => open.push(OpenBracket {
+                span,
+                is_slice: false,
+            }),
+            (":", Some(bracket)) if source[bracket.span.clone()] == *"[" => {
+                bracket.is_slice = true;
+                // An omitted bound must not become an empty argument.
+                let omitted = matches!(previous, "[" | ":");
+                changes.push((span, if omitted { "" } else { "," }));
             }
             ("]" | ")" | "}", _) => {
-                if let Some((bracket, true)) = open.pop() {
-                    changes.extend([(bracket, "("), (span, ")")]);
+                if let Some(bracket) = open.pop()
+                    && bracket.is_slice
+                {
+                    changes.extend([(bracket.span, "("), (span, ")")]);
                 }
             }
             _ if token.len() > 1 && token.starts_with('$') => changes.push((span, "_")),
@@ -106,28 +111,49 @@ pub fn changes_for_listing(source: &str) -> Vec<(Range<usize>, &'static str)> {
         }
         previous = token;
     }
+
     changes.sort_by_key(|(span, _)| span.start);
     changes
 }
 
-/// Each tag's opening, and in it each reference, quoted string and other character but space.
+struct OpenBracket {
+    span: Range<usize>,
+    /// Whether a `:` has followed it.
+    is_slice: bool,
+}
+
+/// Splits the tags into tokens: the opening mark, references, quoted strings and single characters.
 fn tokens(source: &str) -> Vec<Range<usize>> {
     let mut tokens = Vec::new();
-    let (mut at, mut closer, mut braces) = (0, None, 0_usize);
+    let mut at = 0;
+    // The mark that ends the current tag, or `None` outside of tags.
+    let mut closer = None;
+    // Inside a map literal, `}}` closes braces and not the tag.
+    let mut braces = 0_usize;
     while let Some(next) = source[at..].chars().next() {
         let rest = &source[at..];
         let mut length = next.len_utf8();
         match (closer, next) {
-            (None, _) if rest.starts_with("{{") => (closer, length) = (Some("}}"), 2),
-            (None, _) if rest.starts_with("{%") => (closer, length) = (Some("%}"), 2),
+            (None, _) if rest.starts_with("{{") => {
+                closer = Some("}}");
+                length = 2;
+            }
+            (None, _) if rest.starts_with("{%") => {
+                closer = Some("%}");
+                length = 2;
+            }
             (None, _) if rest.starts_with("{#") => length = rest.find("#}").unwrap_or(rest.len()),
             (None, _) => {}
-            (Some(end), _) if braces == 0 && rest.starts_with(end) => (closer, length) = (None, 2),
+            (Some(end), _) if braces == 0 && rest.starts_with(end) => {
+                closer = None;
+                length = 2;
+            }
             (_, '"' | '\'') => length = quoted_length(rest, next),
             (_, '{') => braces += 1,
             (_, '}') => braces = braces.saturating_sub(1),
             _ => length = reference(rest).map_or(length, |(_, length)| length),
         }
+
         if closer.is_some() && !next.is_whitespace() {
             tokens.push(at..at + length);
         }
@@ -144,31 +170,37 @@ fn reference(text: &str) -> Option<(Reference<'_>, usize)> {
                 .find(|c: char| !c.is_ascii_digit() && c != '.')
                 .unwrap_or(rest.len());
             let digits = rest[..end].trim_end_matches('.');
-            (!digits.is_empty()).then(|| &text[..=digits.len()])?
+            if digits.is_empty() {
+                return None;
+            }
+            &text[..=digits.len()]
         }
         None => identifier(text)?,
     };
+
     let attribute = text[name.len()..].strip_prefix('.').and_then(identifier);
     let length = name.len() + attribute.map_or(0, |attribute| attribute.len() + 1);
     Some((Reference { name, attribute }, length))
 }
 
 fn identifier(text: &str) -> Option<&str> {
-    let end = text
-        .find(|c: char| !c.is_ascii_alphanumeric() && c != '_')
-        .unwrap_or(text.len());
-    text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
-        .then(|| &text[..end])
+    if !text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_') {
+        return None;
+    }
+    text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
+        .next()
 }
 
+/// The length of the quoted string that `text` starts with, quotes included.
 fn quoted_length(text: &str, quote: char) -> usize {
     let mut escaped = false;
-    let closing = text.char_indices().skip(1).find(|(_, c)| {
-        let closes = !escaped && *c == quote;
-        escaped = !escaped && *c == '\\';
-        closes
-    });
-    closing.map_or(text.len(), |(at, _)| at + 1)
+    for (at, c) in text.char_indices().skip(1) {
+        if c == quote && !escaped {
+            return at + 1;
+        }
+        escaped = c == '\\' && !escaped;
+    }
+    text.len()
 }
 
 #[cfg(test)]
@@ -182,8 +214,9 @@ mod tests {
             .into_iter()
             .map(|m| (&source[m.span], m.role))
             .collect();
-        let value = |name| (name, Role::Value);
-        let (filter, test) = (("up", Role::Filter), ("odd", Role::Test));
+        let value = |name| (name, NameRole::Value);
+        let filter = ("up", NameRole::Filter);
+        let test = ("odd", NameRole::Test);
         assert_eq!(
             found,
             [

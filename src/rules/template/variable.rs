@@ -2,13 +2,13 @@
 
 use std::{borrow::Cow, fmt, sync::Arc};
 
-use super::{GAP, Jinja, Template, scan::Reference};
+use super::{RenderContext, RuleTemplate, scan::Reference};
 use crate::{
-    mib::{self, Catalog},
+    mib,
     model::{Keyword, Text, Trap, Varbind, keywords, one_line},
     rules::{
-        condition::Captures,
         fallback,
+        gaps::GAP,
         names::{Names, Object},
     },
     snmp,
@@ -43,12 +43,12 @@ keywords! {
 pub enum Variable {
     Object(Arc<Object>, Attribute),
     Group(Text),
-    Var(Arc<Template>),
+    Var(Arc<RuleTemplate>),
     Label(Text),
     Fact(Fact),
 }
 
-pub enum Value<'t> {
+pub enum VariableValue<'t> {
     /// On one line, trimmed, and not empty.
     Text(Cow<'t, str>),
     Number(serde_json::Number),
@@ -58,61 +58,62 @@ pub enum Value<'t> {
 pub struct Vocabulary<'a, 'c> {
     pub names: &'a mut Names<'c>,
     /// The file's `vars`. None for one that has a mistake of its own.
-    pub vars: &'a [(Text, Option<Arc<Template>>)],
+    pub vars: &'a [(Text, Option<Arc<RuleTemplate>>)],
     /// The named groups of the rule's regexes.
     pub groups: &'a [&'a str],
-}
-
-/// All that rendering looks at.
-pub struct Scope<'a> {
-    pub trap: &'a Trap,
-    pub captures: &'a Captures<'a>,
-    pub catalog: &'a Catalog,
-    pub jinja: &'a Jinja,
 }
 
 impl Vocabulary<'_, '_> {
     pub(super) fn variable(&mut self, reference: Reference) -> Result<Variable, Problem> {
         let Reference { name, attribute } = reference;
-        let own = if self.groups.contains(&name) {
-            Some(Variable::Group(name.into()))
-        } else if let Some((_, var)) = self.vars.iter().find(|(known, _)| known == name) {
-            Some(
-                var.clone()
-                    .map_or_else(|| Variable::Group(name.into()), Variable::Var),
-            )
-        } else {
-            Fact::ALL
-                .iter()
-                .find(|fact| fact.as_str() == name)
-                .copied()
-                .map(Variable::Fact)
-        };
-        match (own, attribute) {
-            (Some(variable), None) => Ok(variable),
-            (Some(_), Some(attribute)) => Err(Problem::new(format!(
-                "`{name}` is plain text, and has no `.{attribute}`"
-            ))),
-            (None, Some(label)) if name == "labels" => Ok(Variable::Label(label.into())),
-            (None, None) if name == "labels" => {
-                Err(Problem::new("`labels` needs a label's name").hint("write it as `labels.site`"))
-            }
-            (None, _) => {
-                let object = self
-                    .names
-                    .object(name)
-                    .map_err(|p| self.unknown(name, p))?
-                    .object;
-                let attribute = parse_keyword("attribute", attribute.unwrap_or("text"))?;
-                Ok(Variable::Object(object, attribute))
-            }
+        if let Some(variable) = self.text_variable(name) {
+            return match attribute {
+                None => Ok(variable),
+                Some(attribute) => Err(Problem::new(format!(
+                    "`{name}` is plain text, and has no `.{attribute}`"
+                ))),
+            };
         }
+
+        if name == "labels" {
+            let Some(label) = attribute else {
+                let problem = Problem::new("`labels` needs a label's name");
+                return Err(problem.hint("write it as `labels.site`"));
+            };
+            return Ok(Variable::Label(label.into()));
+        }
+
+        let resolved = self
+            .names
+            .object(name)
+            .map_err(|problem| self.unknown(name, problem))?;
+        let attribute = parse_keyword("attribute", attribute.unwrap_or("text"))?;
+        Ok(Variable::Object(resolved.object, attribute))
+    }
+
+    /// The regex group, var or fact called `name`. The user's own names shadow the built-in ones.
+    fn text_variable(&self, name: &str) -> Option<Variable> {
+        if self.groups.contains(&name) {
+            return Some(Variable::Group(name.into()));
+        }
+
+        if let Some((_, var)) = self.vars.iter().find(|(known, _)| known == name) {
+            return Some(match var {
+                Some(template) => Variable::Var(Arc::clone(template)),
+                // The var's mistake is already reported. A stand-in avoids a report at each use.
+                None => Variable::Group(name.into()),
+            });
+        }
+
+        let fact = Fact::ALL.iter().find(|fact| fact.as_str() == name)?;
+        Some(Variable::Fact(*fact))
     }
 
     fn unknown(&self, name: &str, as_object: Problem) -> Problem {
         if name.starts_with('$') {
             return as_object;
         }
+
         let own = (self.groups.iter().copied())
             .chain(self.vars.iter().map(|(name, _)| name.as_str()))
             .chain(Fact::ALL.iter().map(|fact| fact.as_str()))
@@ -126,41 +127,33 @@ impl Vocabulary<'_, '_> {
 }
 
 impl Variable {
-    /// None if the trap lacks it.
-    pub fn value<'t>(&self, scope: &Scope<'t>) -> Option<Value<'t>> {
-        let trap = scope.trap;
+    /// Its value, or `None` if the trap lacks it.
+    pub fn value<'t>(&self, context: &RenderContext<'t>) -> Option<VariableValue<'t>> {
+        let trap = context.trap;
         match self {
-            Self::Object(object, attribute) => object
-                .instances(trap)
-                .next()
-                .and_then(|found| attribute.of(found))
-                .or_else(|| {
-                    attribute
-                        .of(&object.in_an_index(trap, scope.catalog)?)
-                        .map(Value::into_owned)
-                }),
+            Self::Object(object, attribute) => {
+                if let Some(varbind) = object.instances(trap).next()
+                    && let Some(value) = attribute.of(varbind)
+                {
+                    return Some(value);
+                }
+                // Devices often send an index object only as the index of other varbinds.
+                let varbind = object.in_an_index(trap, context.catalog)?;
+                Some(attribute.of(&varbind)?.into_owned())
+            }
             Self::Group(name) => {
-                Value::text(&scope.captures.iter().find(|(known, _)| known == name)?.1)
+                let (_, text) = context.captures.iter().find(|(known, _)| known == name)?;
+                VariableValue::text(text)
             }
             Self::Var(template) => {
-                let text = template.render(scope)?;
-                let says_something = text.contains(|c: char| c != GAP && !c.is_whitespace());
-                says_something.then(|| Value::Text(text.into()))
+                let text = template.render(context)?;
+                if text.chars().all(|c| c == GAP || c.is_whitespace()) {
+                    return None;
+                }
+                Some(VariableValue::Text(text.into()))
             }
-            Self::Label(name) => Value::text(trap.labels.get(name)?),
-            Self::Fact(fact) => match fact {
-                Fact::Device => Value::shown(trap.device),
-                Fact::DeviceName => Value::shown(trap.device_label()),
-                Fact::AgentAddress => Value::shown(trap.agent_address?),
-                Fact::Trap => match &trap.name {
-                    Some(name) => Value::text(name),
-                    None => Value::shown(trap.oid.as_ref()?),
-                },
-                Fact::TrapOid => Value::shown(trap.oid.as_ref()?),
-                Fact::Enterprise => Value::shown(trap.enterprise.as_ref()?),
-                Fact::Varbinds => Value::shown(fallback::listing(trap)),
-                Fact::Values => Value::shown(fallback::values(trap)),
-            },
+            Self::Label(name) => VariableValue::text(trap.labels.get(name)?),
+            Self::Fact(fact) => fact.of(trap),
         }
     }
 
@@ -173,49 +166,69 @@ impl Variable {
     }
 }
 
-impl Attribute {
-    fn of(self, varbind: &Varbind) -> Option<Value<'_>> {
+impl Fact {
+    fn of(self, trap: &Trap) -> Option<VariableValue<'_>> {
         match self {
-            Self::Text => Value::text(&varbind.text),
+            Self::Device => VariableValue::shown(trap.device),
+            Self::DeviceName => VariableValue::shown(trap.device_label()),
+            Self::AgentAddress => VariableValue::shown(trap.agent_address?),
+            Self::Trap => match &trap.name {
+                Some(name) => VariableValue::text(name),
+                None => VariableValue::shown(trap.oid.as_ref()?),
+            },
+            Self::TrapOid => VariableValue::shown(trap.oid.as_ref()?),
+            Self::Enterprise => VariableValue::shown(trap.enterprise.as_ref()?),
+            Self::Varbinds => VariableValue::shown(fallback::listing(trap)),
+            Self::Values => VariableValue::shown(fallback::values(trap)),
+        }
+    }
+}
+
+impl Attribute {
+    fn of(self, varbind: &Varbind) -> Option<VariableValue<'_>> {
+        match self {
+            Self::Text => VariableValue::text(&varbind.text),
             Self::Value => match varbind.value.as_number() {
-                Some(number) => Some(Value::Number(number.clone())),
-                None => Value::text(varbind.value.as_str().or(varbind.hex.as_deref())?),
+                Some(number) => Some(VariableValue::Number(number.clone())),
+                None => VariableValue::text(varbind.value.as_str().or(varbind.hex.as_deref())?),
             },
-            Self::Index => Value::text(varbind.index.as_ref()?),
+            Self::Index => VariableValue::text(varbind.index.as_ref()?),
             Self::Name => match &varbind.name {
-                Some(name) => Value::text(name),
-                None => Value::shown(&varbind.oid),
+                Some(name) => VariableValue::text(name),
+                None => VariableValue::shown(&varbind.oid),
             },
-            Self::Oid => Value::shown(&varbind.oid),
+            Self::Oid => VariableValue::shown(&varbind.oid),
             Self::Hex => match mib::binding(varbind).value {
-                snmp::Value::OctetString(bytes) => Value::shown(hex::encode(bytes)),
-                _ => Value::text(varbind.hex.as_ref()?),
+                snmp::Value::OctetString(bytes) => VariableValue::shown(hex::encode(bytes)),
+                _ => VariableValue::text(varbind.hex.as_ref()?),
             },
         }
     }
 }
 
-impl<'t> Value<'t> {
-    /// `one_line` also keeps a device from sending a [`GAP`].
+impl<'t> VariableValue<'t> {
+    /// Returns `None` for blank text, which counts as a missing value.
     fn text(text: &'t str) -> Option<Self> {
-        Some(text.trim())
-            .filter(|text| !text.is_empty())
-            .map(|text| Self::Text(one_line(text)))
+        match text.trim() {
+            "" => None,
+            // `one_line` also keeps a device from sending a `GAP`.
+            text => Some(Self::Text(one_line(text))),
+        }
     }
 
     fn shown(value: impl fmt::Display) -> Option<Self> {
-        Value::text(&value.to_string()).map(Value::into_owned)
+        VariableValue::text(&value.to_string()).map(VariableValue::into_owned)
     }
 
-    fn into_owned(self) -> Value<'static> {
+    fn into_owned(self) -> VariableValue<'static> {
         match self {
-            Self::Text(text) => Value::Text(text.into_owned().into()),
-            Self::Number(number) => Value::Number(number),
+            Self::Text(text) => VariableValue::Text(text.into_owned().into()),
+            Self::Number(number) => VariableValue::Number(number),
         }
     }
 }
 
-impl fmt::Display for Value<'_> {
+impl fmt::Display for VariableValue<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Text(text) => f.write_str(text),

@@ -14,18 +14,21 @@ pub fn close_gaps(text: String) -> String {
     if !text.contains(GAP) {
         return text;
     }
-    let text = drop_asides(&drop_asides(&text, '(', ')'), '[', ']');
+    let text = drop_bracketed_gaps(&drop_bracketed_gaps(&text, '(', ')'), '[', ']');
+
     let mut closed = String::with_capacity(text.len());
     for word in text.split_whitespace() {
         let is_only_a_gap = word.contains(GAP) && !word.contains(char::is_alphanumeric);
         let previous = closed.rsplit(' ').next().unwrap_or_default();
         let ending = &word[word.trim_end_matches([',', '.', ';', ':']).len()..];
         let opens_the_sentence = closed.is_empty() && ending.is_empty();
+
         if !is_only_a_gap {
             closed.extend([" ", &word.replace(GAP, "?")]);
         } else if opens_the_sentence || NEEDS_A_VALUE.contains(&previous) {
             closed.extend([" ?", ending]);
         } else if !closed.is_empty() {
+            // The punctuation that led up to the value goes with it.
             closed.truncate(closed.trim_end_matches([' ', ',', ';', ':', '-']).len());
             closed.push_str(ending);
         }
@@ -33,27 +36,43 @@ pub fn close_gaps(text: String) -> String {
     closed.trim().into()
 }
 
-fn drop_asides(text: &str, open: char, close: char) -> String {
-    let (mut kept, mut rest) = (String::new(), text);
+/// Drops each comma-separated item between brackets that has a gap, and brackets left empty.
+fn drop_bracketed_gaps(text: &str, open: char, close: char) -> String {
+    let mut kept = String::new();
+    let mut rest = text;
     while let Some((before, after)) = rest.split_once(open) {
-        let mut depth = 1;
-        let end = after.find(|c| {
-            depth += i32::from(c == open) - i32::from(c == close);
-            depth == 0
-        });
-        let Some(end) = end else { break };
-        let whole: Vec<_> = after[..end]
+        let Some(end) = closing_bracket(after, open, close) else {
+            break;
+        };
+
+        let complete: Vec<_> = after[..end]
             .split(", ")
             .filter(|item| !item.contains(GAP))
             .collect();
-        if whole.is_empty() {
+        if complete.is_empty() {
             kept.push_str(before.trim_end());
         } else {
-            kept.push_str(&format!("{before}{open}{}{close}", whole.join(", ")));
+            kept.push_str(&format!("{before}{open}{}{close}", complete.join(", ")));
         }
         rest = &after[end + 1..];
     }
     kept + rest
+}
+
+/// The offset of the bracket that closes one opened just before `text`.
+fn closing_bracket(text: &str, open: char, close: char) -> Option<usize> {
+    let mut depth = 1;
+    for (at, c) in text.char_indices() {
+        if c == open {
+            depth += 1;
+        } else if c == close {
+            depth -= 1;
+        }
+        if depth == 0 {
+            return Some(at);
+        }
+    }
+    None
 }
 
 #[cfg(test)]
@@ -61,7 +80,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn sentences_close_over_their_gaps() {
+    fn sentences_read_well_without_missing_values() {
         let cases = [
             ("Fan _ failed (_)", "Fan failed"),
             ("Fan 2 failed: _", "Fan 2 failed"),
