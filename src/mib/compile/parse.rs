@@ -96,13 +96,11 @@ fn imports<'w, 'a>(mut words: &'w [Word<'a>], imports: &mut Vec<Import>) -> &'w 
                 words = &rest[1..];
                 continue;
             }
+            _ if !importing => break,
             // In a list without commas, a name before a macro's name looks like a definition.
-            (_, [_, after, ..]) if importing && matches!(after.kind, K::Comma | K::KwFrom) => {
-                if word.is_word() {
-                    names.push(word.text);
-                }
+            _ if starts_definition(words) && !matches!(kind_at(words, 2), K::Comma | K::KwFrom) => {
+                break;
             }
-            _ if !importing || starts_definition(words) => break,
             _ if word.is_word() => names.push(word.text),
             _ => {}
         }
