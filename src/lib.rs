@@ -42,6 +42,7 @@ mod cli;
 mod cluster;
 mod config;
 mod daemon;
+mod driver;
 mod embed;
 mod http;
 mod import;

@@ -1,61 +1,82 @@
-//! What a node does once it has been cut off for long: it has its local core deliver the critical
-//! alerts. The cluster will get those traps too, later. Twice is better than never.
+//! Has a node's local core deliver critical alerts, once the cluster has long been unable to.
+//!
+//! The cluster will get those traps too, later. Twice is better than never.
 
 use std::{collections::BTreeSet, net::IpAddr};
 
-use super::spool::{Backlog, Reader};
+use super::{
+    NodeContext,
+    spool::{Backlog, SpoolReader},
+};
 use crate::{
-    daemon::{CoreError, Handle},
+    driver::CoreError,
     engine::Engine,
-    model::{Action, Event, Moment, Severity, Text, Trap},
-    records::Item,
+    model::{Action, Id, Moment, Severity, Text, Trap},
+    records::{Item, SpooledTrap},
 };
 
-/// Beyond so many, the cluster is not told to correct a resolution.
+/// Beyond so many, the cluster is not asked to correct a resolution.
 const MOST_RESOLVED: usize = 100_000;
 
-/// Alerts by device and key. The cluster may know that they are open again.
-pub type Resolved = BTreeSet<(IpAddr, Text)>;
+/// The alerts that a node has resolved on its own, by device and key.
+///
+/// The cluster may know that they are open again.
+pub(super) type ResolvedAlone = BTreeSet<(IpAddr, Text)>;
 
-pub struct Alone {
-    reader: Reader,
+pub(super) struct Alone {
+    node: NodeContext,
+    reader: SpoolReader,
 }
 
 impl Alone {
-    /// Starts with what the cluster had decided and not delivered. `reader` has the traps since.
-    pub async fn start(daemon: &Handle, reader: Reader) -> Result<Self, CoreError> {
-        let mut items = daemon
-            .core
-            .ask(|mirror, _| mirror.undelivered_critical())
-            .await?;
-        items.retain(is_the_clusters);
-        daemon
-            .local
-            .with_engine(|local, now| local.adopt(now, items))
-            .await?;
-        Ok(Self { reader })
+    /// `decided` is the last local event that the cluster is known to have decided.
+    pub(super) fn new(node: &NodeContext, decided: Id) -> Self {
+        Self {
+            node: node.clone(),
+            reader: SpoolReader::new(node, decided),
+        }
     }
 
-    pub async fn deliver(
+    /// Takes on what is critical, and was waiting in the cluster when this node last saw it.
+    pub(super) async fn adopt_undelivered(&self) -> Result<(), CoreError> {
+        let mut items = self
+            .node
+            .shared
+            .ask(|mirror, _| mirror.undelivered_critical())
+            .await?;
+        items.retain(belongs_to_cluster);
+        self.node
+            .local
+            .with_engine(|local, now| local.adopt(now, items))
+            .await
+    }
+
+    /// Decides the critical traps that have been spooled since the last call.
+    pub(super) async fn deliver(
         &mut self,
-        daemon: &Handle,
         backlog: &Backlog,
-        resolved: &mut Resolved,
+        resolved: &mut ResolvedAlone,
     ) -> Result<(), CoreError> {
-        while let Some(events) = self.reader.read(daemon, backlog) {
-            let events = daemon
-                .core
-                .ask(|mirror, now| choose(events, mirror, now))
+        while let Some(traps) = self.reader.read(backlog) {
+            let traps = self
+                .node
+                .shared
+                .ask(|mirror, now| choose(traps, mirror, now))
                 .await?;
-            for (alert, is_over) in daemon
+            let changes = self
+                .node
                 .local
-                .with_engine(|local, now| decide(events, local, now))
-                .await?
-            {
-                if !is_over {
-                    resolved.remove(&alert);
-                } else if resolved.len() < MOST_RESOLVED {
-                    resolved.insert(alert);
+                .with_engine(|local, now| decide(traps, local, now));
+
+            for change in changes.await? {
+                match change {
+                    AlertChange::Raised(alert) => {
+                        resolved.remove(&alert);
+                    }
+                    AlertChange::Cleared(alert) if resolved.len() < MOST_RESOLVED => {
+                        resolved.insert(alert);
+                    }
+                    AlertChange::Cleared(_) => {}
                 }
             }
         }
@@ -63,41 +84,52 @@ impl Alone {
     }
 }
 
-/// The mirror still has the cluster's silences, as they last were.
-fn choose(mut events: Vec<Event>, mirror: &Engine, now: Moment) -> Vec<Event> {
-    events.retain(|event| match event.verdict().action {
-        Action::Raise | Action::Notify => {
-            event.verdict().severity == Severity::Critical
-                && !mirror.alerts().is_silenced(now, &event.reading)
-        }
-        Action::Clear => true,
-        Action::Drop => false,
-    });
-    events
+/// What a trap did to the alert with this device and key.
+enum AlertChange {
+    Raised((IpAddr, Text)),
+    Cleared((IpAddr, Text)),
 }
 
-/// Returns each alert that was raised or cleared, and whether it was the second.
-fn decide(events: Vec<Event>, local: &mut Engine, now: Moment) -> Vec<((IpAddr, Text), bool)> {
+/// Keeps the clears, and what is critical and not silenced.
+fn choose(mut traps: Vec<SpooledTrap>, mirror: &Engine, now: Moment) -> Vec<SpooledTrap> {
+    traps.retain(|trap| {
+        let reading = &trap.arrival.reading;
+        match reading.verdict.action {
+            // The mirror still has the cluster's silences, as they last were.
+            Action::Raise | Action::Notify => {
+                reading.verdict.severity == Severity::Critical
+                    && !mirror.alerts().is_silenced(now, reading)
+            }
+            Action::Clear => true,
+            Action::Drop => false,
+        }
+    });
+    traps
+}
+
+fn decide(traps: Vec<SpooledTrap>, local: &mut Engine, now: Moment) -> Vec<AlertChange> {
     let mut changes = Vec::new();
-    for event in events {
-        let (device, key, action) = (
-            event.trap().device,
-            event.verdict().key.clone(),
-            event.verdict().action,
-        );
-        if action == Action::Clear && local.alerts().open().find(device, &key).is_none() {
-            continue;
+    for trap in traps {
+        let reading = &trap.arrival.reading;
+        let device = reading.trap.device;
+        let key = reading.verdict.key.clone();
+
+        match reading.verdict.action {
+            Action::Raise => changes.push(AlertChange::Raised((device, key))),
+            // The clear of an alert that only the cluster has must wait for the cluster.
+            Action::Clear if local.alerts().open().find(device, &key).is_none() => continue,
+            Action::Clear => changes.push(AlertChange::Cleared((device, key))),
+            Action::Notify | Action::Drop => {}
         }
-        local.receive(now.at(event.time), event.into(), None);
-        if action != Action::Notify {
-            changes.push(((device, key), action == Action::Clear));
-        }
+        local.receive(now.at(trap.time), trap.arrival, None);
     }
     changes
 }
 
-/// What a node has said of itself while it was on its own stays its own.
-pub fn is_the_clusters(item: &Item) -> bool {
+/// Whether an item passes between a node and its cluster.
+///
+/// Cursors, the clock and internal alerts stay with the engine that has them.
+pub(super) fn belongs_to_cluster(item: &Item) -> bool {
     match item {
         Item::Cursor(_) | Item::Clock(_) => false,
         _ => item

@@ -3,248 +3,282 @@
 //! There are no consumers, which a server's death would leave to be rebuilt. A reader asks the
 //! stream's leader for what comes next, and a plain message nudges it when there is more.
 
+use std::fmt::Display;
+
 use async_nats::{
     Subscriber,
     connection::State,
     jetstream::{
-        self, Context,
+        Context, ContextBuilder,
         context::CreateStreamErrorKind,
-        message::{PublishMessage, StreamMessage},
-        stream::{Config, Stream},
+        message::PublishMessage,
+        stream::{Config, Info, Stream},
     },
 };
 use futures_util::{FutureExt, StreamExt, future::try_join_all};
-use tokio::{sync::OnceCell, time::timeout};
+use tokio::{
+    sync::OnceCell,
+    time::{sleep, timeout},
+};
 
-use super::connection::{self, PAUSE, TIMEOUT, describe};
+use super::{
+    connection::{self, PAUSE, TIMEOUT},
+    error::{NatsError, describe},
+};
 use crate::config::ClusterSettings;
 
-const READ_AT_ONCE: u64 = 32;
-/// Under NATS's default limit of a megabyte, with room for a reply in base64.
+const READ_AT_ONCE: usize = 32;
+/// This is under NATS's default limit of a megabyte, even when a read returns it in base64.
 const LARGEST_MESSAGE: usize = 700 << 10;
+/// The room that is left for a message's headers.
+const HEADER_BYTES: usize = 1024;
 const MOST_REPLICAS: usize = 3;
 
 #[derive(Clone, Copy)]
-pub enum Lane {
+pub(super) enum StreamKind {
+    /// The holder's inputs.
     Events,
+    /// The holder's decisions.
     Log,
 }
 
-pub struct Fetched {
-    pub messages: Vec<StreamMessage>,
-    /// The stream's last sequence number.
-    pub last: u64,
+/// The sequence numbers of a stream's first and last messages.
+#[derive(Clone, Copy)]
+pub(super) struct StreamBounds {
+    pub(super) first: u64,
+    pub(super) last: u64,
 }
 
-pub struct Bus {
+impl StreamBounds {
+    pub(super) fn is_empty(self) -> bool {
+        self.last < self.first
+    }
+}
+
+pub(super) struct StoredMessage {
+    pub(super) sequence: u64,
+    pub(super) payload: Vec<u8>,
+}
+
+/// Consecutive messages of a stream, and the stream's bounds when they were read.
+pub(super) struct Fetched {
+    pub(super) messages: Vec<StoredMessage>,
+    pub(super) bounds: StreamBounds,
+}
+
+pub(super) struct Bus {
     settings: ClusterSettings,
+    /// Made at the first use that succeeds, so that a node can start while NATS is down.
     connection: OnceCell<Context>,
 }
 
 impl Bus {
-    pub fn new(settings: ClusterSettings) -> Self {
+    pub(super) fn new(settings: ClusterSettings) -> Self {
         Self {
             settings,
             connection: OnceCell::new(),
         }
     }
 
-    fn subject(&self, lane: Lane) -> String {
-        format!(
-            "{}.{}",
-            self.settings.name,
-            if let Lane::Events = lane {
-                "events"
-            } else {
-                "log"
-            }
-        )
-    }
-
-    fn stream_name(&self, lane: Lane) -> String {
-        self.subject(lane).replace('.', "_").to_uppercase()
-    }
-
-    fn nudge_subject(&self, lane: Lane) -> String {
-        self.subject(lane) + "-nudge"
-    }
-
-    async fn context(&self) -> Result<&Context, String> {
-        let connect = async || {
-            let client = connection::connect(&self.settings).await?;
-            Ok::<_, String>(
-                jetstream::ContextBuilder::new()
-                    .timeout(TIMEOUT)
-                    .build(client),
-            )
-        };
-        let context = self.connection.get_or_try_init(connect).await?;
-        match context.client().connection_state() {
-            State::Connected => Ok(context),
-            _ => Err("no NATS server answers".into()),
-        }
-    }
-
     /// The size that a message must not pass.
-    pub async fn largest_message(&self) -> Result<usize, String> {
-        const HEADERS: usize = 1024;
+    pub(super) async fn largest_message(&self) -> Result<usize, NatsError> {
         let allowed = self.context().await?.client().server_info().max_payload;
         Ok(allowed
-            .saturating_sub(HEADERS)
-            .clamp(HEADERS, LARGEST_MESSAGE))
+            .saturating_sub(HEADER_BYTES)
+            .clamp(HEADER_BYTES, LARGEST_MESSAGE))
     }
 
-    /// Returns its sequence number. Within two minutes, JetStream drops a repeat of `id` by itself.
-    pub async fn publish_input(
+    /// Adds to the events stream, and returns the sequence number.
+    ///
+    /// JetStream drops a message whose `id` it has seen in the last two minutes.
+    pub(super) async fn publish_input(
         &self,
         topic: &str,
         id: Option<String>,
         payload: Vec<u8>,
-    ) -> Result<u64, String> {
-        let message = id
-            .into_iter()
-            .fold(PublishMessage::build(), PublishMessage::message_id);
-        self.publish(Lane::Events, topic, message.payload(payload.into()))
-            .await
-    }
-
-    /// Fails unless the log still ends with `after`.
-    pub async fn append(&self, after: u64, payload: Vec<u8>) -> Result<u64, String> {
-        let message = PublishMessage::build().expected_last_sequence(after);
-        self.publish(Lane::Log, "entry", message.payload(payload.into()))
-            .await
-    }
-
-    async fn publish(
-        &self,
-        lane: Lane,
-        topic: &str,
-        message: PublishMessage,
-    ) -> Result<u64, String> {
-        let context = self.context().await?;
-        let subject = format!("{}.{topic}", self.subject(lane));
-        let stored = in_time(async { context.send_publish(subject, message).await?.await }).await?;
-        in_time(
-            context
-                .client()
-                .publish(self.nudge_subject(lane), Default::default()),
-        )
-        .await
-        .ok();
-        Ok(stored.sequence)
-    }
-
-    /// Makes the stream if it is not there. Returns its first and last sequence numbers.
-    pub async fn bounds(&self, lane: Lane) -> Result<(u64, u64), String> {
-        let info = match in_time(self.stream(lane).await?.get_info()).await {
-            Ok(info) => info,
-            Err(_) => self.create(lane).await?,
-        };
-        // A replica with no leader answers too, from what may be an old copy.
-        match info.cluster.is_some_and(|cluster| cluster.leader.is_none()) {
-            true => Err("the NATS servers have not chosen a leader".into()),
-            false => Ok((info.state.first_sequence.max(1), info.state.last_sequence)),
+    ) -> Result<u64, NatsError> {
+        let mut message = PublishMessage::build().payload(payload.into());
+        if let Some(id) = id {
+            message = message.message_id(id);
         }
+        self.publish(StreamKind::Events, topic, message).await
     }
 
-    /// The next messages from `sequence` on, or from the first that is still there.
-    pub async fn read(&self, lane: Lane, sequence: u64) -> Result<Fetched, String> {
-        let ((first, last), stream) = (self.bounds(lane).await?, self.stream(lane).await?);
-        let start = sequence.max(first);
-        let wanted = (start..=last)
-            .take(READ_AT_ONCE as usize)
-            .map(|sequence| stream.get_raw_message(sequence));
-        Ok(Fetched {
-            messages: in_time(try_join_all(wanted)).await?,
-            last,
+    /// Adds to the log. Fails unless the log still ends with `after`.
+    pub(super) async fn append(&self, after: u64, payload: Vec<u8>) -> Result<u64, NatsError> {
+        let message = PublishMessage::build()
+            .expected_last_sequence(after)
+            .payload(payload.into());
+        self.publish(StreamKind::Log, "entry", message).await
+    }
+
+    /// Makes the stream if it is not there.
+    pub(super) async fn bounds(&self, kind: StreamKind) -> Result<StreamBounds, NatsError> {
+        let info = match in_time(self.stream(kind).await?.get_info()).await {
+            Ok(info) => info,
+            Err(_) => self.create(kind).await?,
+        };
+
+        // A replica with no leader answers too, from what may be an old copy.
+        if info.cluster.is_some_and(|cluster| cluster.leader.is_none()) {
+            return Err(NatsError::NoLeader);
+        }
+        Ok(StreamBounds {
+            first: info.state.first_sequence.max(1),
+            last: info.state.last_sequence,
         })
     }
 
+    /// The next messages from `sequence` on, or from the first that is still there.
+    pub(super) async fn read(&self, kind: StreamKind, sequence: u64) -> Result<Fetched, NatsError> {
+        let bounds = self.bounds(kind).await?;
+        let stream = self.stream(kind).await?;
+
+        let wanted = (sequence.max(bounds.first)..=bounds.last).take(READ_AT_ONCE);
+        let requests = wanted.map(|sequence| stream.get_raw_message(sequence));
+        let mut messages = Vec::new();
+        for message in in_time(try_join_all(requests)).await? {
+            messages.push(StoredMessage {
+                sequence: message.sequence,
+                payload: message.payload.into(),
+            });
+        }
+        Ok(Fetched { messages, bounds })
+    }
+
     /// Drops what is before `sequence`. If that fails, the next trim covers it.
-    pub async fn trim(&self, lane: Lane, sequence: u64) {
-        if let Ok(stream) = self.stream(lane).await {
+    pub(super) async fn trim(&self, kind: StreamKind, sequence: u64) {
+        if let Ok(stream) = self.stream(kind).await {
             in_time(stream.purge().sequence(sequence).into_future())
                 .await
                 .ok();
         }
     }
 
-    /// Adds replicas to a stream that was made while there were too few servers.
-    pub async fn replicate(&self, lane: Lane) -> Result<(), String> {
-        let (context, config) = (
-            self.context().await?,
-            in_time(self.stream(lane).await?.get_info()).await?.config,
-        );
-        if config.num_replicas < MOST_REPLICAS && context.client().server_info().cluster.is_some() {
-            in_time(context.update_stream(Config {
-                num_replicas: config.num_replicas + 1,
-                ..config
-            }))
-            .await?;
+    /// Adds a replica to a stream that was made while there were too few servers.
+    pub(super) async fn replicate(&self, kind: StreamKind) -> Result<(), NatsError> {
+        let context = self.context().await?;
+        let mut config = in_time(self.stream(kind).await?.get_info()).await?.config;
+
+        let is_clustered = context.client().server_info().cluster.is_some();
+        if is_clustered && config.num_replicas < MOST_REPLICAS {
+            config.num_replicas += 1;
+            in_time(context.update_stream(config)).await?;
         }
         Ok(())
     }
 
     /// Returns when the stream may have grown, and after a pause in any case.
-    pub async fn await_nudge(&self, lane: Lane, nudges: &mut Option<Subscriber>) {
-        if let (None, Some(context)) = (&nudges, self.connection.get()) {
-            *nudges = in_time(context.client().subscribe(self.nudge_subject(lane)))
+    ///
+    /// The caller keeps the subscription in `nudges` from one call to the next.
+    pub(super) async fn await_nudge(&self, kind: StreamKind, nudges: &mut Option<Subscriber>) {
+        if nudges.is_none()
+            && let Some(context) = self.connection.get()
+        {
+            *nudges = in_time(context.client().subscribe(self.nudge_subject(kind)))
                 .await
                 .ok();
         }
         let Some(subscriber) = nudges else {
-            return tokio::time::sleep(PAUSE).await;
+            sleep(PAUSE).await;
+            return;
         };
+
         if let Ok(None) = timeout(PAUSE, subscriber.next()).await {
+            // The subscription has ended. The next call makes another.
             *nudges = None;
-            return tokio::time::sleep(PAUSE).await;
+            sleep(PAUSE).await;
+            return;
         }
+
+        // One read answers all the nudges so far.
         while let Some(Some(_)) = subscriber.next().now_or_never() {}
     }
 
-    async fn stream(&self, lane: Lane) -> Result<Stream<()>, String> {
-        self.context()
-            .await?
-            .get_stream_no_info(self.stream_name(lane))
+    async fn publish(
+        &self,
+        kind: StreamKind,
+        topic: &str,
+        message: PublishMessage,
+    ) -> Result<u64, NatsError> {
+        let context = self.context().await?;
+        let subject = format!("{}.{topic}", self.subject(kind));
+        let stored = in_time(async { context.send_publish(subject, message).await?.await }).await?;
+
+        // A lost nudge costs the readers only a pause.
+        let client = context.client();
+        in_time(client.publish(self.nudge_subject(kind), Default::default()))
             .await
-            .map_err(describe)
+            .ok();
+        Ok(stored.sequence)
     }
 
-    /// With as many replicas as the servers allow. If it is there already, that is all that happens.
-    async fn create(&self, lane: Lane) -> Result<jetstream::stream::Info, String> {
-        let (context, mut refusal) = (self.context().await?, String::new());
-        for num_replicas in (1..=MOST_REPLICAS).rev() {
-            let (name, subjects) = (self.stream_name(lane), vec![self.subject(lane) + ".*"]);
-            match context
-                .get_or_create_stream(Config {
-                    name,
-                    subjects,
-                    num_replicas,
-                    ..Config::default()
-                })
-                .await
-            {
+    /// Makes the stream with as many replicas as the servers allow, unless it is there already.
+    async fn create(&self, kind: StreamKind) -> Result<Info, NatsError> {
+        let context = self.context().await?;
+        let mut num_replicas = MOST_REPLICAS;
+        loop {
+            let config = Config {
+                name: self.stream_name(kind),
+                subjects: vec![self.subject(kind) + ".*"],
+                num_replicas,
+                ..Config::default()
+            };
+            let error = match context.get_or_create_stream(config).await {
                 Ok(stream) => return Ok(stream.cached_info().clone()),
-                Err(error) if matches!(error.kind(), CreateStreamErrorKind::JetStream(_)) => {
-                    refusal = describe(error)
-                }
-                Err(error) => {
-                    return Err(format!(
-                        "JetStream does not answer; is it enabled? ({})",
-                        describe(error)
-                    ));
-                }
+                Err(error) => error,
+            };
+
+            match error.kind() {
+                CreateStreamErrorKind::JetStream(_) if num_replicas > 1 => num_replicas -= 1,
+                CreateStreamErrorKind::JetStream(_) => return Err(NatsError::client(error)),
+                _ => return Err(NatsError::NoJetStream(describe(error))),
             }
         }
-        Err(refusal)
+    }
+
+    async fn stream(&self, kind: StreamKind) -> Result<Stream<()>, NatsError> {
+        let context = self.context().await?;
+        let stream = context.get_stream_no_info(self.stream_name(kind)).await;
+        stream.map_err(NatsError::client)
+    }
+
+    async fn context(&self) -> Result<&Context, NatsError> {
+        let context = self.connection.get_or_try_init(|| self.connect()).await?;
+        match context.client().connection_state() {
+            State::Connected => Ok(context),
+            _ => Err(NatsError::Disconnected),
+        }
+    }
+
+    async fn connect(&self) -> Result<Context, NatsError> {
+        let client = connection::connect(&self.settings).await?;
+        Ok(ContextBuilder::new().timeout(TIMEOUT).build(client))
+    }
+
+    fn subject(&self, kind: StreamKind) -> String {
+        let name = &self.settings.name;
+        match kind {
+            StreamKind::Events => format!("{name}.events"),
+            StreamKind::Log => format!("{name}.log"),
+        }
+    }
+
+    fn stream_name(&self, kind: StreamKind) -> String {
+        self.subject(kind).replace('.', "_").to_uppercase()
+    }
+
+    /// It is outside the stream's subjects, so nudges are not stored.
+    fn nudge_subject(&self, kind: StreamKind) -> String {
+        self.subject(kind) + "-nudge"
     }
 }
 
-async fn in_time<T, E: std::fmt::Display>(
+async fn in_time<T, E: Display>(
     exchange: impl Future<Output = Result<T, E>>,
-) -> Result<T, String> {
-    timeout(TIMEOUT, exchange)
-        .await
-        .map_err(|_| "NATS does not answer in time")?
-        .map_err(describe)
+) -> Result<T, NatsError> {
+    match timeout(TIMEOUT, exchange).await {
+        Ok(result) => result.map_err(NatsError::client),
+        Err(_) => Err(NatsError::Timeout),
+    }
 }

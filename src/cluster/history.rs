@@ -1,11 +1,11 @@
 //! This node's copy of the cluster's events and their trails.
 
-use std::error::Error;
+use std::io;
 
 use tokio::task::block_in_place;
 
 use crate::{
-    daemon::Handle,
+    driver::Core,
     model::Id,
     records::Record,
     store::{Commit, Folder, History, Journal, Recovered, Retention},
@@ -16,12 +16,15 @@ pub struct SharedHistory {
     pub(super) last_event: Id,
     /// The position in the cluster's log up to which it has the entries.
     pub(super) recorded: u64,
+    /// Held for its lock.
     _folder: Folder,
 }
 
 impl SharedHistory {
-    pub fn open(state: &Folder, retention: Retention) -> Result<Self, Box<dyn Error>> {
-        let folder = Folder::open(&state.path().join("cluster"))?;
+    /// The name of its folder, within the state folder.
+    pub const FOLDER: &str = "cluster";
+
+    pub fn open(folder: Folder, retention: Retention) -> io::Result<Self> {
         let recovered = Recovered::read(&folder)?;
         Ok(Self {
             last_event: recovered.last_id,
@@ -35,28 +38,33 @@ impl SharedHistory {
         self.journal.history()
     }
 
-    /// Adds events and marks, each event once, and counts the events for the console.
-    pub(super) fn add(&mut self, daemon: &Handle, mut records: Vec<Record>) {
+    /// Adds events and marks, and has `core` count the traps for the console.
+    pub(super) fn add(&mut self, core: &Core, records: Vec<Record>) {
+        let mut new = Vec::with_capacity(records.len());
         let mut traps = Vec::new();
-        records.retain(|record| match record {
-            Record::Event(logged) if logged.event.id <= self.last_event => false,
-            Record::Event(logged) => {
+        for record in records {
+            if let Record::Event(logged) = &record {
+                // A node that starts reads the log again, and meets events that it already has.
+                if logged.event.id <= self.last_event {
+                    continue;
+                }
                 self.last_event = logged.event.id;
-                traps.extend(logged.event.source.map(|_| logged.event.clone()));
-                true
+                if logged.event.source.is_some() {
+                    traps.push(logged.event.clone());
+                }
             }
-            _ => true,
-        });
-        if records.is_empty() {
+            new.push(record);
+        }
+        if new.is_empty() {
             return;
         }
-        daemon.core.count(traps);
-        if !block_in_place(|| {
-            self.journal.commit(Commit {
-                records,
-                then: None,
-            })
-        }) {
+
+        core.count(traps);
+        let commit = Commit {
+            records: new,
+            then: None,
+        };
+        if !block_in_place(|| self.journal.commit(commit)) {
             tracing::error!("the cluster's events can no longer be added to this node's history");
         }
     }

@@ -1,41 +1,56 @@
-//! Puts things on the events stream, for the holder to act on.
+//! Puts inputs on the events stream, for the holder to act on.
 
 use std::time::Duration;
 
+use tokio::time::timeout;
+
 use super::{
     Cluster,
-    wire::{self, Input, Packer},
+    error::{ClusterError, NatsError},
+    wire::{ClusterMessage, Packer, WireInput},
 };
 use crate::{
     config::Config,
-    daemon::CoreError,
     engine::{Operation, Refusal},
     records::Item,
 };
 
+/// The topic of all that belongs to no partition.
+pub(super) const GENERAL_TOPIC: &str = "operations";
 /// Long enough for another node to take over first.
 const OPERATION_PATIENCE: Duration = Duration::from_secs(12);
-/// For all that belongs to no partition.
-pub const GENERAL_TOPIC: &str = "operations";
 const MOST_IN_A_MESSAGE: usize = 1_000;
 
+/// One message of a list that may take several.
+pub(super) struct InputPart {
+    /// The id by which JetStream knows a repeat.
+    pub(super) id: Option<String>,
+    pub(super) input: WireInput,
+}
+
+impl From<WireInput> for InputPart {
+    fn from(input: WireInput) -> Self {
+        Self { id: None, input }
+    }
+}
+
 impl Cluster {
-    /// Has the holder do it, and returns once this node shows the result.
-    pub async fn operate(&self, operation: Operation) -> Result<Result<(), Refusal>, CoreError> {
-        let input = Input::Operation(operation);
-        let sequence = self.publish(&input).await.map_err(CoreError::CutOff)?;
-        let mut standing = self.standing.subscribe();
-        let done = standing.wait_for(|standing| sequence <= standing.consumed);
-        match tokio::time::timeout(OPERATION_PATIENCE, done).await {
-            Ok(Ok(standing)) => Ok(standing.result_of(sequence)),
-            _ => Err(CoreError::Queued),
+    /// Has the holder carry out an operation, and returns once this node shows the result.
+    pub async fn operate(&self, operation: Operation) -> Result<Result<(), Refusal>, ClusterError> {
+        let sequence = self.publish(&WireInput::Operation(operation)).await?;
+
+        let mut state = self.state.subscribe();
+        let done = state.wait_for(|state| sequence <= state.consumed);
+        match timeout(OPERATION_PATIENCE, done).await {
+            Ok(Ok(state)) => Ok(state.result_of(sequence)),
+            _ => Err(ClusterError::Queued),
         }
     }
 
     /// Returns its sequence number.
-    pub(super) async fn publish(&self, input: &Input) -> Result<u64, String> {
+    pub(super) async fn publish(&self, input: &WireInput) -> Result<u64, NatsError> {
         self.bus
-            .publish_input(GENERAL_TOPIC, None, wire::encode(input))
+            .publish_input(GENERAL_TOPIC, None, input.encode())
             .await
     }
 
@@ -44,47 +59,48 @@ impl Cluster {
         &self,
         items: &[Item],
         config: &Config,
-    ) -> Result<(), String> {
-        let input = |items: &[Item]| {
-            let packer = Packer::new(config);
-            (
-                None,
-                Input::Adopt(items.iter().map(|item| packer.item(item.clone())).collect()),
-            )
-        };
-        self.publish_in_parts(GENERAL_TOPIC, items, input)
-            .await
-            .map(drop)
+    ) -> Result<(), NatsError> {
+        let packer = Packer::new(config.access.community_names());
+        self.publish_in_parts(GENERAL_TOPIC, items, |items| {
+            let items = items.iter().map(|item| packer.item(item.clone()));
+            WireInput::Adopt(items.collect()).into()
+        })
+        .await?;
+        Ok(())
     }
 
-    /// In order, and in as many messages as it takes. `input` makes each, with its message id.
-    /// Returns the sequence number of the last, or 0.
+    /// Publishes a list in order, in as many messages as it takes. `pack` makes each message.
+    ///
+    /// Returns the sequence number of the last, or 0 if there was none.
     pub(super) async fn publish_in_parts<T>(
         &self,
         topic: &str,
         mut rest: &[T],
-        input: impl Fn(&[T]) -> (Option<String>, Input),
-    ) -> Result<u64, String> {
+        pack: impl Fn(&[T]) -> InputPart,
+    ) -> Result<u64, NatsError> {
+        let largest = self.bus.largest_message().await?;
         let mut sequence = 0;
-        let (largest, mut count) = (self.bus.largest_message().await?, MOST_IN_A_MESSAGE);
+        let mut count = MOST_IN_A_MESSAGE;
         while !rest.is_empty() {
             count = count.min(rest.len());
-            let (id, input) = input(&rest[..count]);
-            let payload = wire::encode(&input);
-            if payload.len() > largest && count > 1 {
+            let InputPart { id, input } = pack(&rest[..count]);
+            let payload = input.encode();
+
+            if payload.len() <= largest {
+                sequence = self.bus.publish_input(topic, id, payload).await?;
+            } else if count > 1 {
                 count /= 2;
                 continue;
-            }
-            if payload.len() > largest {
+            } else {
                 // Trying for ever would hold back every trap behind it.
                 tracing::error!(
                     "a trap of {} bytes is left out of the cluster; raise NATS's max_payload",
                     payload.len()
                 );
-            } else {
-                sequence = self.bus.publish_input(topic, id, payload).await?;
             }
-            (rest, count) = (&rest[count..], MOST_IN_A_MESSAGE);
+
+            rest = &rest[count..];
+            count = MOST_IN_A_MESSAGE;
         }
         Ok(sequence)
     }

@@ -5,15 +5,17 @@
 //!                                                      every other shared core <--'
 //! ```
 //!
-//! A node runs the same core twice. The local one spools traps to disk, and speaks for the node when
-//! it is cut off. The shared one has the log for its store: on the node that holds the partitions it
-//! decides and sends, and on the others it mirrors the log, ready to take over.
+//! A node runs two cores. The local one spools traps to disk, and speaks for the node when it is
+//! cut off. The shared one has the log for its store. On the node that holds the partitions it
+//! decides and sends. On the followers it mirrors the log, ready to take over.
 //!
 //! | Modules | Job |
 //! |---|---|
-//! | [`spool`], [`publisher`] | Take this node's traps to NATS, as [`inputs`] and [`troubles`] do the rest. |
-//! | [`alone`] | Delivers while that fails. |
+//! | [`spool`], [`publisher`] | Take this node's traps to NATS. |
+//! | [`inputs`], [`internal_alerts`] | Take its operations, state and own alerts there. |
+//! | [`alone`] | Delivers what is critical while the cluster cannot. |
 //! | [`worker`] | Follows the [`log`] or holds it, with [`pairing`] and the shared [`history`]. |
+//! | [`state`] | What this node knows of the cluster, for the tasks and for the status. |
 //! | [`connection`], [`bus`], [`wire`] | NATS itself, and what is said over it. |
 //!
 //! One node holds all the partitions at a time, since digests, rate limits and the order of history
@@ -23,10 +25,12 @@
 mod alone;
 mod bus;
 mod connection;
+mod error;
 mod history;
 mod inputs;
 mod internal_alerts;
 mod log;
+mod node;
 mod pairing;
 mod publisher;
 mod spool;
@@ -36,134 +40,115 @@ mod worker;
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::sync::{mpsc, watch};
-
-use self::{bus::Bus, spool::Backlog, state::ClusterState};
-pub use self::{history::SharedHistory, state::ClusterStatus};
-use crate::{
-    config::{self, Config},
-    daemon::{Handle, Task},
-    engine::Plan,
-    internal_alerts::InternalAlert,
-    model::{Classes, Id},
-    outbox::{Pace, Route},
-    records::Record,
-    store::History,
+use futures_util::future::BoxFuture;
+use tokio::{
+    sync::{mpsc, watch},
+    time::timeout,
 };
 
-/// An inform's answer waits this long for NATS to have the inform too. Then the local disk has to do.
+use self::{bus::Bus, spool::Backlog, state::ClusterState};
+pub use self::{
+    error::ClusterError, history::SharedHistory, node::NodeContext, state::ClusterStatus,
+};
+use crate::{
+    config::{ClusterSettings, Config},
+    driver::{Spool, Task},
+    internal_alerts::InternalAlert,
+    model::Id,
+    records::Record,
+};
+
+/// An inform's answer waits this long for NATS to have it. After that, the local disk has to do.
 const PUBLISH_PATIENCE: Duration = Duration::from_secs(2);
-/// The publisher's cursor is kept as a feed's is. No target can have this name.
-const PUBLISHER: &str = "";
-const QUEUED_TROUBLES: usize = 64;
+const QUEUED_ALERTS: usize = 64;
 
 /// This node's part in the cluster.
 pub struct Cluster {
-    pub settings: config::ClusterSettings,
+    settings: ClusterSettings,
     bus: Bus,
-    standing: watch::Sender<ClusterState>,
-    /// The last local event that NATS has, or None while this node is cut off.
+    state: watch::Sender<ClusterState>,
+    /// The last local event that NATS has, or None while publishing fails.
     published: watch::Sender<Option<Id>>,
     backlog: Backlog,
-    troubles: mpsc::Sender<InternalAlert>,
+    alerts: mpsc::Sender<InternalAlert>,
+    /// The other end of `alerts`, which the task that forwards them keeps locked.
+    queued_alerts: tokio::sync::Mutex<mpsc::Receiver<InternalAlert>>,
 }
 
 impl Cluster {
-    /// What is reported to it comes out of the receiver, which is for [`Tasks::start`].
-    pub fn new(settings: config::ClusterSettings) -> (Arc<Self>, mpsc::Receiver<InternalAlert>) {
-        let (troubles, reported) = mpsc::channel(QUEUED_TROUBLES);
-        let cluster = Self {
+    /// Nothing is connected or sent until [`ClusterTasks::start`].
+    pub fn new(settings: ClusterSettings) -> Arc<Self> {
+        let (alerts, queued_alerts) = mpsc::channel(QUEUED_ALERTS);
+        Arc::new(Self {
             bus: Bus::new(settings.clone()),
             settings,
-            standing: watch::Sender::default(),
+            state: watch::Sender::default(),
             published: watch::Sender::new(Some(Id(0))),
             backlog: Backlog::default(),
-            troubles,
-        };
-        (Arc::new(cluster), reported)
+            alerts,
+            queued_alerts: queued_alerts.into(),
+        })
+    }
+
+    pub fn settings(&self) -> &ClusterSettings {
+        &self.settings
     }
 
     pub fn status(&self) -> ClusterStatus {
-        self.standing
+        self.state
             .borrow()
             .status(&self.settings.node, self.backlog.len())
     }
 
-    /// What sets this node apart from the holder, and should not.
+    /// What cannot be read, and how this node's config differs from the holder's.
     pub fn warnings(&self, config: &Config) -> Vec<String> {
-        self.standing
+        self.state
             .borrow()
             .warnings(&self.settings.node, &config.plan)
     }
 
-    /// The local core is about to store these.
-    pub fn note_spooled(&self, records: &[Record]) {
+    /// Tells the cluster of an alert about this node. Waits if too many are queued.
+    pub async fn report(&self, alert: InternalAlert) {
+        self.alerts.send(alert).await.ok();
+    }
+}
+
+impl Spool for Cluster {
+    fn note_records(&self, records: &[Record]) {
         self.backlog.add(records);
     }
 
-    /// Waits while NATS is slow to take the earlier ones.
-    pub async fn report(&self, trouble: InternalAlert) {
-        self.troubles.send(trouble).await.ok();
-    }
-
-    /// Returns once this node's death could no longer hold the event back, or that cannot be had.
-    pub async fn await_published(&self, event: Id) {
+    /// Once NATS has an inform, this node's death cannot hold it back.
+    fn await_answerable(&self, last: Id) -> BoxFuture<'static, ()> {
         let mut published = self.published.subscribe();
-        let is_settled = published.wait_for(|last| last.is_none_or(|last| event <= last));
-        tokio::time::timeout(PUBLISH_PATIENCE, is_settled)
-            .await
-            .ok();
+        Box::pin(async move {
+            // There is no point in waiting while publishing fails.
+            let settled = published.wait_for(|published| published.is_none_or(|id| last <= id));
+            timeout(PUBLISH_PATIENCE, settled).await.ok();
+        })
     }
 }
 
-/// What the local core works by. Feeds and silent devices are the holder's business.
-pub fn local_plan(plan: &Plan) -> Plan {
-    let publisher = Route {
-        name: PUBLISHER.into(),
-        kind: "cluster".into(),
-        log_filter: Classes::ALL,
-        when: Default::default(),
-        feed: true,
-        pace: Pace::UNLIMITED,
-        recipients: Vec::new(),
-    };
-    let routes = plan
-        .routes
-        .iter()
-        .filter(|route| !route.feed)
-        .cloned()
-        .chain([publisher]);
-    Plan {
-        routes: routes.collect(),
-        expected: Vec::new(),
-        ..plan.clone()
-    }
-}
-
-pub struct Tasks {
+/// The tasks of a node. They end when this is dropped.
+pub struct ClusterTasks {
     stopping: watch::Sender<bool>,
     worker: Task,
     publishers: [Task; 2],
 }
 
-impl Tasks {
-    /// Before any trap is spooled, so that `spool` still ends with the last run's backlog.
-    pub fn start(
-        daemon: &Handle,
-        (cluster, troubles): (Arc<Cluster>, mpsc::Receiver<InternalAlert>),
-        spool: History,
-        history: SharedHistory,
-    ) -> Self {
-        let (stopping, stop) = watch::channel(false);
+impl ClusterTasks {
+    /// Must be called before any trap is spooled, so that the last run's backlog can be counted.
+    pub fn start(cluster: &Arc<Cluster>, node: NodeContext, history: SharedHistory) -> Self {
         let publishers = [
-            publisher::start(daemon.clone(), cluster.clone(), spool),
+            publisher::start(node.clone(), cluster.clone()),
             Task::spawn(internal_alerts::forward(
-                daemon.clone(),
+                node.local.clone(),
                 cluster.clone(),
-                troubles,
             )),
         ];
-        let worker = Task::spawn(worker::run(daemon.clone(), cluster, history, stop));
+
+        let (stopping, stop) = watch::channel(false);
+        let worker = Task::spawn(worker::run(node, cluster.clone(), history, stop));
         Self {
             stopping,
             worker,

@@ -1,27 +1,36 @@
-//! Publishes this node's spooled traps, and says so while that fails.
+//! Publishes this node's spooled traps, and falls back on the node's own targets while that fails.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+mod undecided;
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::try_join_all;
+use tokio::time::{sleep, timeout};
 use xxhash_rust::xxh3::xxh3_64;
 
+use self::undecided::Undecided;
 use super::{
-    Cluster, PUBLISHER,
-    alone::{Alone, Resolved, is_the_clusters},
-    bus::Lane,
+    Cluster, NodeContext,
+    alone::{Alone, ResolvedAlone, belongs_to_cluster},
+    bus::StreamKind,
     connection::PAUSE,
-    inputs::GENERAL_TOPIC,
-    spool::{Reader, Undecided},
-    state::Duty,
-    wire::{self, Input, Packer},
+    error::NatsError,
+    inputs::{GENERAL_TOPIC, InputPart},
+    spool::SpoolReader,
+    state::{Duty, Ongoing},
+    wire::{self, Packer, WireInput},
 };
 use crate::{
-    daemon::{Handle, Task},
+    driver::Task,
     engine::Engine,
     internal_alerts::InternalAlert,
-    model::{Event, Id, Text},
-    records::Item,
-    store::{History, Position},
+    model::{Event, Id, Moment, Text},
+    records::{CursorOwner, Item, SpooledTrap},
+    store::Position,
 };
 
 /// NATS servers take several seconds to choose a leader. That is not worth waking anyone for.
@@ -29,236 +38,313 @@ const TELL_AFTER: Duration = Duration::from_secs(12);
 /// How often an idle node makes sure that it could publish.
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 
+pub(super) fn start(node: NodeContext, cluster: Arc<Cluster>) -> Task {
+    // This is read before the task starts, while history still ends with the last run.
+    let last_run_end = *node.local_history.committed().borrow();
+
+    Task::spawn(async move {
+        let cursor = node
+            .local
+            .ask(|engine, _| engine.cursor(&CursorOwner::Publisher))
+            .await;
+        if let Ok(Some(cursor)) = cursor {
+            Publisher::new(node, cluster, cursor)
+                .run(last_run_end)
+                .await;
+        }
+    })
+}
+
+/// What the node's own targets have been told of its link to NATS.
+#[derive(Clone, Copy, PartialEq)]
+enum ReportedLink {
+    /// Nothing in this run. The last run may have left the alert open.
+    Unknown,
+    Connected,
+    CutOff,
+}
+
 struct Publisher {
-    daemon: Handle,
+    node: NodeContext,
     cluster: Arc<Cluster>,
-    history: History,
-    /// The node's name and its state folder's. With the name alone, two nodes that were given the
-    /// same one would have their traps taken for each other's repeats.
+    /// The name of this node's spool.
     spool: Text,
     /// The last event that NATS has.
     cursor: Id,
     undecided: Undecided,
+    /// Set while this node delivers critical alerts itself.
     alone: Option<Alone>,
-    resolved_alone: Resolved,
-    /// The local core may have alerts or messages that are the cluster's.
+    resolved_alone: ResolvedAlone,
+    /// Whether the local core may have alerts or messages that are the cluster's.
     has_own_state: bool,
-    has_told: bool,
-    /// It has said in this run that it is cut off, and has not rejoined.
-    is_cut_off: bool,
+    reported: ReportedLink,
 }
 
-pub fn start(daemon: Handle, cluster: Arc<Cluster>, history: History) -> Task {
-    let last_run_end = *history.committed().borrow();
-    let folder = xxh3_64(&daemon.receiver.local().id) as u32;
-    let spool = format!("{}@{folder:08x}", cluster.settings.node).into();
-    Task::spawn(async move {
-        let cursor = daemon
-            .local
-            .ask(|engine, _| engine.cursor(PUBLISHER))
-            .await
-            .ok()??;
-        let publisher = Publisher {
-            daemon,
+impl Publisher {
+    fn new(node: NodeContext, cluster: Arc<Cluster>, cursor: Id) -> Self {
+        // The spool is named after the state folder too. Otherwise two nodes with one name would
+        // have their traps taken for each other's repeats.
+        let folder = xxh3_64(&node.engine_id) as u32;
+        let spool = format!("{}@{folder:08x}", cluster.settings.node).into();
+
+        Self {
+            node,
             cluster,
-            history,
             spool,
             cursor,
             undecided: Undecided::after(cursor),
             alone: None,
-            resolved_alone: Resolved::new(),
-            // The last run may have left state, and the alert that it was cut off.
+            resolved_alone: ResolvedAlone::new(),
+            // The last run may have left some.
             has_own_state: true,
-            has_told: true,
-            is_cut_off: false,
-        };
-        publisher.run(last_run_end).await
-    })
-}
+            reported: ReportedLink::Unknown,
+        }
+    }
 
-impl Publisher {
     /// Ends when the daemon does.
-    async fn run(mut self, last_run_end: Position) -> Option<()> {
+    async fn run(mut self, last_run_end: Position) {
+        let history = &self.node.local_history;
         self.cluster
             .backlog
-            .add_left_over(self.history.tail(self.cursor), last_run_end);
-        let mut reader = Reader::new(&self.history, self.cursor);
-        let mut committed = self.history.committed();
+            .add_left_over(history.tail(self.cursor), last_run_end);
+
+        let mut committed = history.committed();
+        let mut reader = SpoolReader::new(&self.node, self.cursor);
         loop {
+            // This comes before the read, so that a commit during the read ends the wait below.
             committed.mark_unchanged();
-            let events = reader.read(&self.daemon, &self.cluster.backlog);
+            let traps = reader.read(&self.cluster.backlog);
             if reader.take_overrun() {
                 self.cluster.report(InternalAlert::SpoolOverrun).await;
             }
-            if events.is_none() {
+
+            if traps.is_none() {
                 self.cluster.backlog.note_caught_up();
-            }
-            let has_news = self.has_own_state || !self.resolved_alone.is_empty();
-            if events.is_none()
-                && (!has_news || self.alone.is_some())
-                && let Ok(changed) = tokio::time::timeout(PROBE_INTERVAL, committed.changed()).await
-            {
-                changed.ok()?;
-                continue;
-            }
-            let (events, last) = (events.unwrap_or_default(), reader.reached());
-            let sequence = loop {
-                match self.attempt(&events).await {
-                    Some(sequence) => break sequence,
-                    None => tokio::time::sleep(PAUSE).await,
+                if !self.has_state_to_publish() {
+                    match timeout(PROBE_INTERVAL, committed.changed()).await {
+                        Ok(Ok(())) => continue,
+                        Ok(Err(_journal_stopped)) => return,
+                        // An empty batch serves as the probe.
+                        Err(_elapsed) => {}
+                    }
                 }
-            };
-            self.undecided.push(sequence, last);
-            self.undecided
-                .advance(self.cluster.standing.borrow().consumed);
-            self.cluster.backlog.remove(events.len(), last);
-            self.cluster.published.send_replace(Some(last));
-            if std::mem::replace(&mut self.cursor, last) != last {
-                self.daemon.local.tell(move |engine, now| {
-                    engine.report_feed(now, &PUBLISHER.into(), 0, Some(last), &Ok(()))
-                });
             }
+
+            self.publish_batch(traps.unwrap_or_default(), reader.reached())
+                .await;
         }
     }
 
-    /// One try, and whatever follows from how this node now stands. Gives the last message's
-    /// sequence number if it worked.
-    async fn attempt(&mut self, events: &[Event]) -> Option<u64> {
+    /// Whether anything but traps is waiting to be published, and need not wait for a probe.
+    fn has_state_to_publish(&self) -> bool {
+        self.alone.is_none() && (self.has_own_state || !self.resolved_alone.is_empty())
+    }
+
+    /// Retries until NATS has the traps, which are all those up to the event `last`.
+    async fn publish_batch(&mut self, traps: Vec<SpooledTrap>, last: Id) {
+        let events: Vec<_> = traps.into_iter().map(SpooledTrap::into_stored).collect();
+        let sequence = loop {
+            match self.attempt(&events).await {
+                Ok(sequence) => break sequence,
+                Err(_) => sleep(PAUSE).await,
+            }
+        };
+
+        self.undecided.push(sequence, last);
+        self.last_decided();
+        self.cluster.backlog.remove(events.len(), last);
+        self.cluster.published.send_replace(Some(last));
+
+        if self.cursor != last {
+            self.cursor = last;
+            self.node
+                .local
+                .tell(move |engine, _| engine.move_cursor(CursorOwner::Publisher, last));
+        }
+    }
+
+    /// Forgets the batches that the holder has taken, and returns their last event.
+    fn last_decided(&mut self) -> Id {
+        self.undecided.advance(self.cluster.state.borrow().consumed)
+    }
+
+    /// Makes one try, and then acts on the state of the cluster.
+    async fn attempt(&mut self, events: &[Event]) -> Result<u64, NatsError> {
         let result = self.publish(events).await;
         self.cluster
-            .standing
-            .send_modify(|standing| standing.note(Duty::Publishing, &result));
+            .state
+            .send_modify(|state| state.note(Duty::Publishing, &result));
         if result.is_err() {
             self.cluster.published.send_replace(None);
         }
-        let cut_off = self.cluster.standing.borrow().cut_off().cloned();
-        match cut_off {
-            Some((since, error)) => self.carry_on_alone(since.elapsed(), error).await,
-            None => self.rejoin(),
+
+        let cut_off = self.cluster.state.borrow().cut_off().cloned();
+        match &cut_off {
+            Some(fault) => self.report_cut_off(fault),
+            None => self.report_connected(),
         }
-        result.ok()
+
+        let stalled_since = self.cluster.state.borrow().stalled_since();
+        let cut_off_since = cut_off.map(|fault| fault.since);
+        match cut_off_since.into_iter().chain(stalled_since).min() {
+            Some(since) => self.deliver_alone(since).await,
+            None => self.alone = None,
+        }
+        result
     }
 
-    fn rejoin(&mut self) {
-        (self.alone, self.is_cut_off) = (None, false);
-        if std::mem::take(&mut self.has_told) {
-            let node = self.cluster.settings.node.clone();
-            tracing::info!("node {node} is connected to the cluster");
-            self.tell_own_targets(InternalAlert::Rejoined { node });
+    fn report_connected(&mut self) {
+        if self.reported == ReportedLink::Connected {
+            return;
         }
+        self.reported = ReportedLink::Connected;
+
+        let node = self.cluster.settings.node.clone();
+        tracing::info!("node {node} is connected to the cluster");
+        self.node.local.report(InternalAlert::Rejoined { node });
     }
 
-    async fn carry_on_alone(&mut self, cut_off_for: Duration, error: String) {
-        let alone_after = self.cluster.settings.deliver_alone_after;
-        if !self.is_cut_off && cut_off_for >= TELL_AFTER.min(alone_after) {
-            let node = self.cluster.settings.node.clone();
-            tracing::error!(
-                "node {node} is cut off from the cluster, and keeps its traps on disk: {error}"
-            );
-            (self.is_cut_off, self.has_told) = (true, true);
-            self.tell_own_targets(InternalAlert::CutOff { node, error });
+    fn report_cut_off(&mut self, fault: &Ongoing<NatsError>) {
+        let patience = TELL_AFTER.min(self.cluster.settings.deliver_alone_after);
+        if self.reported == ReportedLink::CutOff || fault.since.elapsed() < patience {
+            return;
         }
-        // These fail only as the daemon stops.
-        if self.alone.is_none() && cut_off_for >= alone_after {
-            let decided = self
-                .undecided
-                .advance(self.cluster.standing.borrow().consumed);
-            self.alone = Alone::start(&self.daemon, Reader::new(&self.history, decided))
-                .await
-                .ok();
+        self.reported = ReportedLink::CutOff;
+
+        let node = self.cluster.settings.node.clone();
+        let error = fault.error.to_string();
+        tracing::error!(
+            "node {node} is cut off from the cluster, and keeps its traps on disk: {error}"
+        );
+        self.node
+            .local
+            .report(InternalAlert::CutOff { node, error });
+    }
+
+    /// Delivers what is critical, if the cluster has been of no use to this node for long enough.
+    ///
+    /// The cores fail only as the daemon stops, so their errors are ignored.
+    async fn deliver_alone(&mut self, since: Instant) {
+        if self.alone.is_none() && since.elapsed() >= self.cluster.settings.deliver_alone_after {
+            let decided = self.last_decided();
+            let alone = Alone::new(&self.node, decided);
+            // Behind an unreadable input the holder still sends what was waiting. Behind an
+            // unreadable log entry the mirror may be far out of date.
+            if !self.is_stalled() {
+                alone.adopt_undelivered().await.ok();
+            }
+            self.alone = Some(alone);
         }
+
         if let Some(alone) = &mut self.alone {
             self.has_own_state = true;
             alone
-                .deliver(
-                    &self.daemon,
-                    &self.cluster.backlog,
-                    &mut self.resolved_alone,
-                )
+                .deliver(&self.cluster.backlog, &mut self.resolved_alone)
                 .await
                 .ok();
         }
     }
 
-    fn tell_own_targets(&self, trouble: InternalAlert) {
-        self.daemon
-            .local
-            .tell(|engine, now| engine.report_internal_alert(now, trouble));
+    fn is_stalled(&self) -> bool {
+        self.cluster.state.borrow().stalled_since().is_some()
     }
 
-    async fn publish(&mut self, events: &[Event]) -> Result<u64, String> {
-        let is_cut_off = self.cluster.standing.borrow().cut_off().is_some();
+    /// Returns the sequence number of the last message with traps, or 0 if there are none.
+    async fn publish(&mut self, events: &[Event]) -> Result<u64, NatsError> {
+        // This is the probe, and it makes the stream if NATS has lost it.
+        let is_cut_off = self.cluster.state.borrow().cut_off().is_some();
         if events.is_empty() || is_cut_off {
-            self.cluster.bus.bounds(Lane::Events).await?;
+            self.cluster.bus.bounds(StreamKind::Events).await?;
         }
-        if self.has_own_state {
+
+        // A stalled cluster would not send the messages that this node is sending on its own.
+        let keeps_state = self.alone.is_some() && self.is_stalled();
+        if self.has_own_state && !keeps_state {
             self.hand_over().await?;
             self.has_own_state = false;
         }
-        // After the backlog, so that the cluster has this node's own clears first.
+
+        // This waits for the backlog, so that the cluster has this node's own clears first.
         if events.is_empty() && self.alone.is_none() && !self.resolved_alone.is_empty() {
-            let alerts = Vec::from_iter(self.resolved_alone.iter().cloned());
-            let input = |alerts: &[_]| (None, Input::ResolvedAlone(alerts.to_vec()));
-            self.cluster
-                .publish_in_parts(GENERAL_TOPIC, &alerts, input)
-                .await?;
-            self.resolved_alone.clear();
+            self.publish_resolved_alone().await?;
         }
-        let mut partitions = BTreeMap::<u8, Vec<&Event>>::new();
-        for event in events {
-            partitions
-                .entry(wire::partition_of(event.trap().device))
-                .or_default()
-                .push(event);
-        }
-        let each = partitions
-            .iter()
-            .map(|(at, events)| self.publish_partition(*at, events));
-        Ok(try_join_all(each).await?.into_iter().max().unwrap_or(0))
+
+        self.publish_traps(events).await
     }
 
-    async fn publish_partition(&self, partition: u8, events: &[&Event]) -> Result<u64, String> {
-        let (spool, config) = (&self.spool, self.daemon.config());
-        let input = |events: &[&Event]| {
-            let span = events.first().zip(events.last());
-            let id = span.map(|(first, last)| format!("{spool}:{}-{}", first.id, last.id));
-            let mut packer = Packer::new(&config);
-            let events = events
-                .iter()
-                .map(|event| packer.event(event, None))
-                .collect();
-            (
-                id,
-                Input::Traps {
-                    spool: spool.clone(),
-                    partition,
-                    events,
-                },
-            )
+    /// Gives the cluster what this node had before it joined, or took on while it was on its own.
+    async fn hand_over(&self) -> Result<(), NatsError> {
+        let Ok(items) = self.node.local.ask(items_of_cluster).await else {
+            // The daemon is stopping, and the next run will hand them over.
+            return Ok(());
         };
         self.cluster
-            .publish_in_parts(&partition.to_string(), events, input)
-            .await
-    }
-
-    /// Gives the cluster what this node had before it joined, or took on while it was cut off.
-    async fn hand_over(&self) -> Result<(), String> {
-        let list = |engine: &Engine, _| engine.items().filter(is_the_clusters).collect::<Vec<_>>();
-        let items = self
-            .daemon
-            .local
-            .ask(list)
-            .await
-            .map_err(|error| error.to_string())?;
-        self.cluster
-            .publish_items(&items, &self.daemon.config())
+            .publish_items(&items, &self.node.config.get())
             .await?;
+
+        // They are released only once NATS has them, so a crash in between loses nothing.
         let keys = items.iter().map(Item::key).collect();
-        self.daemon
+        self.node
             .local
             .change(|engine, _| engine.release(keys))
             .await
             .ok();
         Ok(())
     }
+
+    async fn publish_resolved_alone(&mut self) -> Result<(), NatsError> {
+        let alerts: Vec<_> = self.resolved_alone.iter().cloned().collect();
+        self.cluster
+            .publish_in_parts(GENERAL_TOPIC, &alerts, |alerts| {
+                WireInput::ResolvedAlone(alerts.to_vec()).into()
+            })
+            .await?;
+        self.resolved_alone.clear();
+        Ok(())
+    }
+
+    /// Publishes the partitions side by side, and each one's traps in order.
+    async fn publish_traps(&self, events: &[Event]) -> Result<u64, NatsError> {
+        let mut partitions = BTreeMap::<u8, Vec<&Event>>::new();
+        for event in events {
+            let partition = wire::partition_of(event.trap().device);
+            partitions.entry(partition).or_default().push(event);
+        }
+
+        let publishes = partitions
+            .iter()
+            .map(|(at, events)| self.publish_partition(*at, events));
+        let sequences = try_join_all(publishes).await?;
+        Ok(sequences.into_iter().max().unwrap_or(0))
+    }
+
+    async fn publish_partition(&self, partition: u8, events: &[&Event]) -> Result<u64, NatsError> {
+        let topic = partition.to_string();
+        self.cluster
+            .publish_in_parts(&topic, events, |events| self.pack_traps(partition, events))
+            .await
+    }
+
+    fn pack_traps(&self, partition: u8, events: &[&Event]) -> InputPart {
+        let id = match (events.first(), events.last()) {
+            (Some(first), Some(last)) => Some(format!("{}:{}-{}", self.spool, first.id, last.id)),
+            _ => None,
+        };
+
+        let config = self.node.config.get();
+        let mut packer = Packer::new(config.access.community_names());
+        let input = WireInput::Traps {
+            spool: self.spool.clone(),
+            partition,
+            events: events
+                .iter()
+                .map(|event| packer.event(event, None))
+                .collect(),
+        };
+        InputPart { id, input }
+    }
+}
+
+fn items_of_cluster(engine: &Engine, _: Moment) -> Vec<Item> {
+    engine.items().filter(belongs_to_cluster).collect()
 }

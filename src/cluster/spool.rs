@@ -1,8 +1,10 @@
-//! A node's traps until NATS has them. They are read back from its history, or from memory while
-//! its disk takes nothing.
+//! A node's traps until NATS has them.
+//!
+//! They are read back from the node's history, or from memory while its disk takes nothing.
 
 use std::{
     collections::VecDeque,
+    mem,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -12,208 +14,188 @@ use std::{
 use foldhash::HashMap;
 use tokio::task::block_in_place;
 
+use super::NodeContext;
 use crate::{
-    daemon::Handle,
-    engine::Engine,
-    model::{Event, Id, Reading},
-    records::Record,
-    store::{History, Position, Tail},
+    config::Config,
+    model::{Id, Reading},
+    records::{Record, SpooledTrap},
+    store::{Position, Tail},
 };
 
-/// Ordinary traps kept in memory too: half a second of the worst storm, or some 25 MB.
+/// This many ordinary traps are also kept in memory. That is half a second of the worst storm, and
+/// some 25 MB.
 const IN_MEMORY: usize = 20_000;
 
+/// The traps that NATS does not have yet: how many they are, and the latest of them.
 #[derive(Default)]
-pub struct Backlog {
+pub(super) struct Backlog {
     count: AtomicU64,
-    latest: Mutex<Latest>,
+    memory: Mutex<MemorySpool>,
 }
 
 #[derive(Default)]
-struct Latest {
-    events: VecDeque<Event>,
+struct MemorySpool {
+    traps: VecDeque<SpooledTrap>,
     bulk: usize,
-    /// The last that had to make room.
+    /// The last trap that was dropped to make room.
     evicted: Id,
 }
 
-impl Latest {
-    fn pop_if(&mut self, is_due: impl Fn(&Self, &Event) -> bool) -> Option<Id> {
-        self.events.front().filter(|oldest| is_due(self, oldest))?;
-        let oldest = self.events.pop_front()?;
-        self.bulk -= oldest.reading.bulk();
+impl MemorySpool {
+    fn push(&mut self, trap: SpooledTrap) {
+        self.bulk += trap.arrival.reading.bulk();
+        self.traps.push_back(trap);
+    }
+
+    fn pop(&mut self) -> Option<Id> {
+        let oldest = self.traps.pop_front()?;
+        self.bulk -= oldest.arrival.reading.bulk();
         Some(oldest.id)
     }
 }
 
 impl Backlog {
-    pub fn len(&self) -> u64 {
+    pub(super) fn len(&self) -> u64 {
         self.count.load(Relaxed)
     }
 
-    /// Takes what the local core is about to store.
-    pub fn add(&self, records: &[Record]) {
-        let mut latest = self.latest();
+    /// Takes the traps among what the local core is about to store.
+    pub(super) fn add(&self, records: &[Record]) {
+        let mut memory = self.memory();
         for record in records {
             if let Record::Event(logged) = record
-                && Engine::is_spooled(&logged.event)
+                && let Some(trap) = SpooledTrap::from_stored(&logged.event)
             {
                 self.count.fetch_add(1, Relaxed);
-                latest.bulk += logged.event.reading.bulk();
-                latest.events.push_back(logged.event.clone());
+                memory.push(trap);
             }
         }
-        while let Some(evicted) = latest.pop_if(|latest, _| latest.bulk > IN_MEMORY) {
-            latest.evicted = evicted;
+
+        while memory.bulk > IN_MEMORY
+            && let Some(evicted) = memory.pop()
+        {
+            memory.evicted = evicted;
         }
     }
 
     /// Counts what the last run left unpublished, which ends at `end`.
-    pub fn add_left_over(&self, mut tail: Tail, end: Position) {
-        while let Some(events) = read_history(&mut tail, end) {
-            self.count.fetch_add(events.len() as u64, Relaxed);
+    pub(super) fn add_left_over(&self, mut tail: Tail, end: Position) {
+        while let Some(traps) = read_history(&mut tail, end) {
+            self.count.fetch_add(traps.len() as u64, Relaxed);
         }
     }
 
-    /// NATS has `count` more, the last of which is `last` or before it.
-    pub fn remove(&self, count: usize, last: Id) {
-        let mut latest = self.latest();
-        while latest.pop_if(|_, oldest| oldest.id <= last).is_some() {}
+    /// Notes that NATS has `count` more traps, which are all those up to the event `last`.
+    pub(super) fn remove(&self, count: usize, last: Id) {
+        let mut memory = self.memory();
+        while memory.traps.front().is_some_and(|oldest| oldest.id <= last) {
+            memory.pop();
+        }
+
+        // The lock keeps `add` from counting between this load and its store.
         self.count
             .store(self.len().saturating_sub(count as u64), Relaxed);
     }
 
-    /// There is nothing more to read, so any traps that are still counted were dropped.
-    pub fn note_caught_up(&self) {
-        let latest = self.latest();
-        if latest.events.is_empty() {
+    /// Notes that there is nothing more to read. Any traps that are still counted were dropped.
+    pub(super) fn note_caught_up(&self) {
+        let memory = self.memory();
+        if memory.traps.is_empty() {
             self.count.store(0, Relaxed);
         }
     }
 
-    fn latest(&self) -> MutexGuard<'_, Latest> {
-        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
+    fn memory(&self) -> MutexGuard<'_, MemorySpool> {
+        self.memory.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-/// What NATS has, and no holder has yet been seen to take. It is this node's to deliver if NATS fails.
-pub struct Undecided {
-    /// The last event that is not among it.
-    after: Id,
-    /// For each batch, its last message in the stream and its last event.
-    batches: VecDeque<(u64, Id)>,
-}
-
-impl Undecided {
-    /// More batches than this count as one.
-    const MOST: usize = 1_000;
-
-    pub fn after(event: Id) -> Self {
-        Self {
-            after: event,
-            batches: VecDeque::new(),
-        }
-    }
-
-    pub fn push(&mut self, sequence: u64, last: Id) {
-        let merged = (self.batches.len() == Self::MOST)
-            .then(|| self.batches.pop_back())
-            .flatten();
-        self.batches.push_back((
-            merged.map_or(sequence, |(earlier, _)| earlier.max(sequence)),
-            last,
-        ));
-    }
-
-    /// The holder has taken the stream up to `consumed`. Returns the last event that is decided.
-    pub fn advance(&mut self, consumed: u64) -> Id {
-        while let Some(&(_, last)) = self
-            .batches
-            .front()
-            .filter(|(sequence, _)| *sequence <= consumed)
-        {
-            self.after = last;
-            self.batches.pop_front();
-        }
-        self.after
-    }
-}
-
-pub struct Reader {
-    history: History,
+/// Reads a node's spooled traps in order.
+pub(super) struct SpoolReader {
+    node: NodeContext,
     tail: Tail,
+    /// Whether traps were evicted from memory before they could be read from there.
     has_missed: bool,
 }
 
-impl Reader {
-    pub fn new(history: &History, after: Id) -> Self {
+impl SpoolReader {
+    pub(super) fn new(node: &NodeContext, after: Id) -> Self {
         Self {
-            history: history.clone(),
-            tail: history.tail(after),
+            node: node.clone(),
+            tail: node.local_history.tail(after),
             has_missed: false,
         }
     }
 
     /// The last event read, whether it was a spooled trap or not.
-    pub fn reached(&self) -> Id {
+    pub(super) fn reached(&self) -> Id {
         self.tail.reached()
     }
 
     /// Whether traps were dropped unread, since this was last asked.
-    pub fn take_overrun(&mut self) -> bool {
-        self.tail.take_overrun() | std::mem::take(&mut self.has_missed)
+    pub(super) fn take_overrun(&mut self) -> bool {
+        let has_missed = mem::take(&mut self.has_missed);
+        self.tail.take_overrun() || has_missed
     }
 
-    /// The next spooled traps, if there are any new events at all.
-    pub fn read(&mut self, daemon: &Handle, backlog: &Backlog) -> Option<Vec<Event>> {
-        let committed = *self.history.committed().borrow();
-        let events = read_history(&mut self.tail, committed).or_else(|| {
-            let is_disk_failing = daemon.store.borrow().error.is_some();
-            is_disk_failing.then(|| self.read_memory(backlog))?
-        })?;
-        Some(judge_again(events, daemon))
+    /// The spooled traps among the next events, or None if there are no new events.
+    pub(super) fn read(&mut self, backlog: &Backlog) -> Option<Vec<SpooledTrap>> {
+        let committed = *self.node.local_history.committed().borrow();
+        let mut traps = match read_history(&mut self.tail, committed) {
+            Some(traps) => traps,
+            None if self.is_disk_failing() => self.read_memory(backlog)?,
+            None => return None,
+        };
+
+        judge_again(&mut traps, &self.node.config.get());
+        Some(traps)
     }
 
-    fn read_memory(&mut self, backlog: &Backlog) -> Option<Vec<Event>> {
-        let (latest, reached) = (backlog.latest(), self.reached());
-        let events: Vec<_> = latest
-            .events
+    fn is_disk_failing(&self) -> bool {
+        self.node.store.borrow().error.is_some()
+    }
+
+    fn read_memory(&mut self, backlog: &Backlog) -> Option<Vec<SpooledTrap>> {
+        let memory = backlog.memory();
+        let reached = self.reached();
+        let traps: Vec<_> = memory
+            .traps
             .iter()
-            .filter(|event| event.id > reached)
+            .filter(|trap| trap.id > reached)
             .cloned()
             .collect();
-        self.tail.skip_through(events.last()?.id);
-        self.has_missed |= latest.evicted > reached;
-        Some(events)
+
+        // They reach history when the disk has room again, and must not be read twice.
+        self.tail.skip_through(traps.last()?.id);
+        self.has_missed |= memory.evicted > reached;
+        Some(traps)
     }
 }
 
-fn read_history(tail: &mut Tail, end: Position) -> Option<Vec<Event>> {
-    let read = block_in_place(|| tail.read(end));
-    let events = read
-        .inspect_err(|error| tracing::warn!("cannot read the spooled traps: {error}"))
-        .ok()?;
-    (!events.is_empty()).then(|| events.into_iter().filter(Engine::is_spooled).collect())
+fn read_history(tail: &mut Tail, end: Position) -> Option<Vec<SpooledTrap>> {
+    match block_in_place(|| tail.read(end)) {
+        Ok(events) if events.is_empty() => None,
+        Ok(events) => Some(events.iter().filter_map(SpooledTrap::from_stored).collect()),
+        Err(error) => {
+            tracing::warn!("cannot read the spooled traps: {error}");
+            None
+        }
+    }
 }
 
 /// History does not keep a rule's options, so the rules are asked again.
-fn judge_again(events: Vec<Event>, daemon: &Handle) -> Vec<Event> {
-    let (config, mut known) = (daemon.config(), HashMap::default());
-    let judged = |event: &Event| {
-        let judge = || {
-            let verdict = config.knowledge.rules.judge(event.trap());
+fn judge_again(traps: &mut [SpooledTrap], config: &Config) {
+    // Repeats share a reading, so it is judged once. The stored readings were all alive at the
+    // start, so no two of them have the same address.
+    let mut judged = HashMap::default();
+    for spooled in traps {
+        let stored = &spooled.arrival.reading;
+        let reading = judged.entry(Arc::as_ptr(stored).addr()).or_insert_with(|| {
             Arc::new(Reading {
-                trap: event.trap().clone(),
-                verdict,
+                trap: stored.trap.clone(),
+                verdict: config.knowledge.rules.judge(&stored.trap),
             })
-        };
-        let reading = known
-            .entry(Arc::as_ptr(&event.reading).addr())
-            .or_insert_with(judge);
-        Event {
-            reading: reading.clone(),
-            ..event.clone()
-        }
-    };
-    events.iter().map(judged).collect()
+        });
+        spooled.arrival.reading = reading.clone();
+    }
 }

@@ -1,10 +1,13 @@
-//! How this node stands with the cluster.
+//! What this node knows of its cluster: who holds it, how far it has got, and what is failing.
 
 use std::{collections::VecDeque, time::Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::wire::{Entry, PARTITIONS};
+use super::{
+    error::{LogError, NatsError},
+    wire::{LogEntry, PARTITIONS, UnreadableInput},
+};
 use crate::{
     engine::{Plan, Refusal},
     model::Text,
@@ -12,26 +15,6 @@ use crate::{
 
 /// An operator is told of a refusal within moments of it, so few need keeping.
 const KEPT_REFUSALS: usize = 256;
-
-/// The two ways in which a node depends on NATS.
-#[derive(Clone, Copy)]
-pub enum Duty {
-    Publishing,
-    Working,
-}
-
-#[derive(Default)]
-pub struct ClusterState {
-    pub holder: Option<Text>,
-    holders_targets: Vec<Text>,
-    /// The log has grown in this node's name, and not by this node.
-    pub has_namesake: bool,
-    /// The last input whose effects this node shows.
-    pub consumed: u64,
-    refusals: VecDeque<(u64, Refusal)>,
-    /// For each duty that is failing: since when, and its latest error.
-    failing: [Option<(Instant, String)>; 2],
-}
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ClusterStatus {
@@ -51,75 +34,173 @@ pub struct Partition {
     pub holder: Option<Text>,
 }
 
+/// The two ways in which a node depends on NATS.
+#[derive(Clone, Copy)]
+pub(super) enum Duty {
+    Publishing,
+    Working,
+}
+
+/// A fault that has lasted without a break.
+#[derive(Clone)]
+pub(super) struct Ongoing<E> {
+    pub(super) since: Instant,
+    /// The latest error.
+    pub(super) error: E,
+}
+
+impl<E> Ongoing<E> {
+    /// Begins or continues the fault if there is an error, and ends it if there is none.
+    fn update(fault: &mut Option<Self>, error: Option<E>) {
+        let since = fault
+            .as_ref()
+            .map_or_else(Instant::now, |fault| fault.since);
+        *fault = error.map(|error| Self { since, error });
+    }
+}
+
+#[derive(Default)]
+pub(super) struct ClusterState {
+    /// The last input whose effects this node shows.
+    pub(super) consumed: u64,
+    holder: Option<Text>,
+    holders_targets: Vec<Text>,
+    /// Whether another node has written to the log under this node's name.
+    has_namesake: bool,
+    /// The latest refused operations, by the sequence numbers of their inputs.
+    refusals: VecDeque<(u64, Refusal)>,
+    /// For each [`Duty`].
+    nats_faults: [Option<Ongoing<NatsError>>; 2],
+    log_fault: Option<Ongoing<LogError>>,
+    /// The input at which the holder has stopped.
+    input_fault: Option<Ongoing<UnreadableInput>>,
+}
+
 impl ClusterState {
-    pub fn note<T>(&mut self, duty: Duty, result: &Result<T, String>) {
-        let failing = &mut self.failing[duty as usize];
-        let since = failing.take().map_or_else(Instant::now, |(since, _)| since);
-        *failing = result.as_ref().err().map(|error| (since, error.clone()));
+    /// Notes the result of an exchange with NATS.
+    pub(super) fn note<T>(&mut self, duty: Duty, result: &Result<T, NatsError>) {
+        Ongoing::update(
+            &mut self.nats_faults[duty as usize],
+            result.as_ref().err().cloned(),
+        );
+    }
+
+    /// Notes whether this node can follow the log. Returns whether that is news.
+    pub(super) fn note_log(&mut self, error: Option<LogError>) -> bool {
+        let is_news = self.log_error() != error.as_ref();
+        Ongoing::update(&mut self.log_fault, error);
+        is_news
+    }
+
+    /// Notes whether another node has this node's name, and logs it when it is first seen.
+    pub(super) fn note_namesake(&mut self, node: &str, is_seen: bool) {
+        if is_seen && !self.has_namesake {
+            tracing::warn!("{}", namesake_warning(node));
+        }
+        self.has_namesake = is_seen;
+    }
+
+    /// Takes an entry that this node has mirrored or written.
+    pub(super) fn advance(&mut self, entry: &LogEntry) {
+        self.holder.clone_from(&entry.holder);
+        self.consumed = entry.consumed;
+        self.holders_targets.clone_from(&entry.targets);
+        Ongoing::update(&mut self.input_fault, entry.unreadable.clone());
+
+        self.refusals.extend(&entry.refusals);
+        let excess = self.refusals.len().saturating_sub(KEPT_REFUSALS);
+        self.refusals.drain(..excess);
     }
 
     /// Since when NATS has been out of reach, and why.
-    pub fn cut_off(&self) -> Option<&(Instant, String)> {
-        self.failing.iter().flatten().min()
-    }
-
-    pub fn advance(&mut self, entry: &Entry) {
-        (self.holder, self.consumed) = (entry.holder.clone(), entry.consumed);
-        self.holders_targets.clone_from(&entry.targets);
-        self.refusals.extend(&entry.refusals);
-        self.refusals
-            .drain(..self.refusals.len().saturating_sub(KEPT_REFUSALS));
-    }
-
-    pub fn result_of(&self, input: u64) -> Result<(), Refusal> {
-        self.refusals
+    pub(super) fn cut_off(&self) -> Option<&Ongoing<NatsError>> {
+        self.nats_faults
             .iter()
-            .find(|(refused, _)| *refused == input)
-            .map_or(Ok(()), |(_, refusal)| Err(*refusal))
+            .flatten()
+            .min_by_key(|fault| fault.since)
     }
 
-    pub fn warnings(&self, node: &Text, plan: &Plan) -> Vec<String> {
+    /// Since when something unreadable has kept this node from seeing its traps decided.
+    pub(super) fn stalled_since(&self) -> Option<Instant> {
+        let log = self.log_fault.as_ref().map(|fault| fault.since);
+        let input = self.input_fault.as_ref().map(|fault| fault.since);
+        log.into_iter().chain(input).min()
+    }
+
+    /// The result of the operation in an input that has been consumed.
+    pub(super) fn result_of(&self, input: u64) -> Result<(), Refusal> {
+        match self.refusals.iter().find(|(refused, _)| *refused == input) {
+            Some((_, refusal)) => Err(*refusal),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn warnings(&self, node: &Text, plan: &Plan) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if let Some(error) = self.log_error() {
+            warnings.push(log_warning(error));
+        }
+        if let Some(fault) = &self.input_fault {
+            warnings.push(input_warning(&fault.error));
+        }
+
         let Some(holder) = &self.holder else {
-            return Vec::new();
+            return warnings;
         };
-        let own: Vec<_> = plan.routes.iter().map(|route| route.name.clone()).collect();
-        let only_in = |one: &[Text], other: &[Text], whose: &str| -> Vec<String> {
-            let names = one.iter().filter(|name| !other.contains(name));
-            let warning = |name| {
-                format!(
-                    "target {name} is in {whose} config alone; give every node the same targets"
-                )
-            };
-            names.map(warning).collect()
-        };
-        let namesake = self.has_namesake.then(|| namesake_warning(node));
-        [
-            only_in(&own, &self.holders_targets, "this node's"),
-            only_in(&self.holders_targets, &own, &format!("{holder}'s")),
-            namesake.into_iter().collect(),
-        ]
-        .concat()
+        for route in &plan.routes {
+            if !self.holders_targets.contains(&route.name) {
+                warnings.push(target_warning(&route.name, "this node"));
+            }
+        }
+        for name in &self.holders_targets {
+            if !plan.routes.iter().any(|route| route.name == *name) {
+                warnings.push(target_warning(name, holder));
+            }
+        }
+        if self.has_namesake {
+            warnings.push(namesake_warning(node));
+        }
+        warnings
     }
 
-    pub fn status(&self, node: &Text, backlog: u64) -> ClusterStatus {
-        let error = self.cut_off().map(|(_, error)| error.clone());
-        let holder = self.holder.clone().filter(|_| error.is_none());
-        let partitions = (0..PARTITIONS)
-            .map(|partition| Partition {
-                partition,
-                holder: holder.clone(),
-            })
-            .collect();
+    pub(super) fn status(&self, node: &Text, backlog: u64) -> ClusterStatus {
+        let error = match self.cut_off() {
+            Some(fault) => Some(fault.error.to_string()),
+            None => self.log_error().map(LogError::to_string),
+        };
+        // A node that is not following the log cannot know who holds it now.
+        let holder = if error.is_none() { &self.holder } else { &None };
+        let partitions = (0..PARTITIONS).map(|partition| Partition {
+            partition,
+            holder: holder.clone(),
+        });
+
         ClusterStatus {
             node: node.clone(),
             connected: error.is_none(),
             error,
             backlog,
-            partitions,
+            partitions: partitions.collect(),
         }
+    }
+
+    fn log_error(&self) -> Option<&LogError> {
+        self.log_fault.as_ref().map(|fault| &fault.error)
     }
 }
 
-pub fn namesake_warning(node: &str) -> String {
+pub(super) fn log_warning(error: &LogError) -> String {
+    format!("{error}; this node will not take over")
+}
+
+pub(super) fn input_warning(input: &UnreadableInput) -> String {
+    format!("{input}; it is kept, and all that follows it waits")
+}
+
+fn target_warning(target: &str, owner: &str) -> String {
+    format!("target {target} is in {owner}'s config alone; give every node the same targets")
+}
+
+fn namesake_warning(node: &str) -> String {
     format!("another node is also named {node}; give each its own `node`")
 }

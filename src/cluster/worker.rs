@@ -1,170 +1,115 @@
-//! Follows the cluster's log, and claims it when its holder falls silent.
+//! Runs the shared core: as a follower of the cluster's log, or as its holder.
 
+mod fetching;
+mod following;
 mod holding;
 mod upkeep;
+mod work;
 
-use std::{
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
 
-use tokio::sync::watch;
+use tokio::{sync::watch, time::sleep};
 
 use super::{
-    Cluster, SharedHistory,
-    bus::Lane,
+    Cluster, NodeContext, SharedHistory,
+    bus::StreamKind,
     connection::PAUSE,
-    log::{Log, Superseded},
+    log::ClusterLog,
     pairing::Pairing,
-    state::namesake_warning,
-    wire::{Change, Entry, Unpacker},
+    wire::{self, LogEntry, UnreadableInput},
 };
-use crate::{
-    daemon::{Handle, clock},
-    engine::Engine,
-    internal_alerts::InternalAlert,
-    model::{Id, Text},
-    records::{Item, Record},
-};
+use crate::model::Text;
 
 /// A holder that has written nothing for this long is taken for dead.
 const LEASE: Duration = Duration::from_secs(5);
 /// How long a stop waits for the feeds to catch up, and for NATS to take the last results.
 const RESIGN_PATIENCE: Duration = Duration::from_secs(3);
 
-pub async fn run(
-    daemon: Handle,
+/// Returns when the daemon stops.
+pub(super) async fn run(
+    node: NodeContext,
     cluster: Arc<Cluster>,
     mut history: SharedHistory,
     stop: watch::Receiver<bool>,
 ) {
-    let work = async {
-        let mut has_just_started = true;
-        while !*stop.borrow() {
-            let worker = Worker {
-                daemon: &daemon,
-                cluster: &cluster,
-                history: &mut history,
-                stop: stop.clone(),
-                log: Log::new(cluster.clone()),
-                holder: None,
-                consumed: 0,
-                pairing: Pairing::new(),
-                unpacker: Unpacker::default(),
-            };
-            worker.run(std::mem::take(&mut has_just_started)).await;
-        }
-    };
     let mut stopping = stop.clone();
     let give_up = async {
         stopping.changed().await.ok();
-        tokio::time::sleep(RESIGN_PATIENCE).await;
+        sleep(RESIGN_PATIENCE).await;
     };
+
     tokio::select! {
-        () = work => {}
+        () = work_until_stopped(&node, &cluster, &mut history, stop) => {}
         () = give_up => {}
     }
     history.close();
 }
 
-/// One reading of the log from its start, and perhaps one term as its holder.
-struct Worker<'a> {
-    daemon: &'a Handle,
+async fn work_until_stopped(
+    node: &NodeContext,
+    cluster: &Arc<Cluster>,
+    history: &mut SharedHistory,
+    stop: watch::Receiver<bool>,
+) {
+    let mut is_first_pass = true;
+    while !*stop.borrow() {
+        // Each pass starts from nothing. So whatever a superseded holder decided and could not
+        // write is forgotten.
+        let worker = LogWorker {
+            node,
+            cluster,
+            history,
+            stop: stop.clone(),
+            is_first_pass,
+            log: ClusterLog::new(cluster.clone()),
+            holder: None,
+            consumed: 0,
+            unreadable: None,
+            pairing: Pairing::new(),
+        };
+        worker.run().await;
+        is_first_pass = false;
+    }
+}
+
+/// One pass over the log from its start, and perhaps one term as its holder.
+struct LogWorker<'a> {
+    node: &'a NodeContext,
     cluster: &'a Arc<Cluster>,
     history: &'a mut SharedHistory,
     stop: watch::Receiver<bool>,
-    log: Log,
+    /// Whether this is the first pass since the daemon started.
+    is_first_pass: bool,
+    log: ClusterLog,
+    /// This and the next two are as the last entry had them.
     holder: Option<Text>,
     consumed: u64,
+    unreadable: Option<UnreadableInput>,
     pairing: Pairing,
-    unpacker: Unpacker,
 }
 
-/// A change, unpacked.
-enum Step {
-    Record(Record),
-    Snapshot(Vec<Item>),
-}
-
-impl Worker<'_> {
-    /// Whatever a superseded holder decided and could not write is dropped with its engine.
-    async fn run(mut self, has_just_started: bool) {
-        let is_taken_over =
-            self.follow(has_just_started).await.is_ok() && self.hold().await.is_err();
+impl LogWorker<'_> {
+    async fn run(mut self) {
+        let mut was_taken_over = false;
+        if self.follow().await.is_ok() {
+            was_taken_over = self.hold().await.is_err();
+        }
         if *self.stop.borrow() {
             return;
         }
+
         if self.log.is_lost().await {
             self.give_state_back().await;
-        } else if is_taken_over {
+        } else if was_taken_over {
             tracing::warn!("another node has taken over the partitions");
         }
     }
 
-    /// Mirrors the log until this node has claimed it. An error means to start over.
-    async fn follow(&mut self, has_just_started: bool) -> Result<(), Superseded> {
-        let mut configs = self.daemon.config.subscribe();
-        let config = configs.borrow_and_update().clone();
-        let (plan, ids) = (
-            config.plan.clone(),
-            clock::ids_after(self.history.last_event),
-        );
-        self.history.retain(config.limits.history);
-        self.daemon
-            .core
-            .follow(move |now| Engine::new(now, plan, ids, []));
-        let (mut nudges, mut heard, mut has_caught_up) = (None, Instant::now(), false);
-        // A mirror has queues only for the targets of its config, so a new config needs a new one.
-        while !*self.stop.borrow() && !configs.has_changed().unwrap_or(true) {
-            let Some(read) = self.log.read().await? else {
-                continue;
-            };
-            self.mirror(read.entries).await?;
-            let has_own_name = self.holder.as_ref() == Some(&self.cluster.settings.node);
-            if read.has_grown {
-                heard = Instant::now();
-                self.note_namesake(has_caught_up && has_own_name);
-            }
-            if !read.is_at_end {
-                continue;
-            }
-            // In the second case the holder was this node's last run.
-            let is_vacant =
-                self.holder.is_none() || (has_just_started && has_own_name && !has_caught_up);
-            has_caught_up = true;
-            if (is_vacant || heard.elapsed() > LEASE)
-                && self.log.append(&self.entry()).await.is_ok()
-            {
-                self.note_namesake(false);
-                if self.log.position == 1 && self.history.last_event > Id::default() {
-                    self.report_lost_log().await;
-                }
-                return Ok(());
-            }
-            self.cluster.bus.await_nudge(Lane::Log, &mut nudges).await;
-        }
-        Err(Superseded)
-    }
-
-    /// This node has had events from a log that has only now begun.
-    async fn report_lost_log(&self) {
-        // The events stream has gone too, and publishing does not make it.
-        self.cluster.bus.bounds(Lane::Events).await.ok();
-        self.cluster.report(InternalAlert::LogLost).await;
-    }
-
-    fn note_namesake(&self, is_seen: bool) {
-        self.cluster.standing.send_modify(|standing| {
-            if !std::mem::replace(&mut standing.has_namesake, is_seen) && is_seen {
-                tracing::warn!("{}", namesake_warning(&self.cluster.settings.node));
-            }
-        });
-    }
-
-    /// An entry that only says that this node holds the partitions.
-    fn entry(&self) -> Entry {
-        let config = self.daemon.config();
-        Entry {
+    /// An entry that changes nothing, and says that this node holds the partitions.
+    fn new_entry(&self) -> LogEntry {
+        let config = self.node.config.get();
+        LogEntry {
+            version: Some(wire::VERSION),
             holder: Some(self.cluster.settings.node.clone()),
             consumed: self.consumed,
             targets: config
@@ -173,88 +118,40 @@ impl Worker<'_> {
                 .iter()
                 .map(|route| route.name.clone())
                 .collect(),
-            ..Entry::default()
+            unreadable: self.unreadable.clone(),
+            ..LogEntry::default()
         }
     }
 
-    async fn mirror(&mut self, entries: Vec<Entry>) -> Result<(), Superseded> {
-        let is_new = self.log.position > self.history.recorded;
-        for mut entry in entries {
-            entry
-                .heard
-                .iter()
-                .for_each(|heard| drop(self.pairing.hear(heard)));
-            let steps = self.unpack_changes(std::mem::take(&mut entry.changes));
-            if is_new && entry.last_id >= self.history.last_event {
-                let history = steps.iter().filter_map(|step| match step {
-                    Step::Record(record) if record.is_history() => Some(record.clone()),
-                    _ => None,
-                });
-                self.history.add(self.daemon, history.collect());
-            }
-            let (last_id, failing) = (entry.last_id, std::mem::take(&mut entry.failing));
-            let mirror = move |engine: &mut Engine, now| {
-                engine.continue_after(last_id);
-                for step in steps {
-                    match step {
-                        Step::Record(record) => engine.mirror(now, record),
-                        Step::Snapshot(items) => engine.mirror_all(now, items),
-                    }
-                }
-                engine.mirror_failing(&failing);
-            };
-            self.daemon
-                .core
-                .with_engine(mirror)
-                .await
-                .map_err(|_| Superseded)?;
-            self.note(&entry);
-        }
-        self.history.recorded = self.log.position.max(self.history.recorded);
-        Ok(())
+    /// Notes an entry whose changes the shared core has.
+    fn note_entry(&mut self, entry: &LogEntry) {
+        self.holder.clone_from(&entry.holder);
+        self.consumed = entry.consumed;
+        self.unreadable.clone_from(&entry.unreadable);
+        self.cluster.state.send_modify(|state| state.advance(entry));
     }
 
-    fn unpack_changes(&mut self, changes: Vec<Change>) -> Vec<Step> {
-        let config = self.daemon.config();
-        let step = |change| {
-            Some(match change {
-                Change::Event(event) => {
-                    Step::Record(Record::Event(self.unpacker.event(&event, &config)?.0))
-                }
-                Change::Mark(mark) => Step::Record(Record::Mark(mark)),
-                Change::Put(item) => Step::Record(Record::Put(item.unpack(&config))),
-                Change::Delete(key) => Step::Record(Record::Delete(key)),
-                Change::Snapshot(items) => {
-                    Step::Snapshot(items.into_iter().map(|item| item.unpack(&config)).collect())
-                }
-            })
-        };
-        changes.into_iter().filter_map(step).collect()
-    }
-
-    fn note(&mut self, entry: &Entry) {
-        (self.holder, self.consumed) = (entry.holder.clone(), entry.consumed);
-        self.cluster
-            .standing
-            .send_modify(|standing| standing.advance(entry));
-    }
-
-    /// NATS has lost the log, or its end. Each node that was running still has the state in memory.
+    /// Publishes the state that this node has in memory, after NATS has lost the log or its end.
     async fn give_state_back(&mut self) {
         tracing::error!(
             "NATS has lost the cluster's log; this node gives it the state that it had"
         );
+        // The new log numbers its entries afresh.
         self.history.recorded = 0;
+
         let items = self
-            .daemon
-            .core
+            .node
+            .shared
             .ask(|engine, _| engine.items().collect::<Vec<_>>())
             .await;
-        let (items, config) = (items.unwrap_or_default(), self.daemon.config());
-        while self.cluster.bus.bounds(Lane::Events).await.is_err()
+        let items = items.unwrap_or_default();
+        let config = self.node.config.get();
+
+        // Asking for the bounds makes the stream, which publishing does not.
+        while self.cluster.bus.bounds(StreamKind::Events).await.is_err()
             || self.cluster.publish_items(&items, &config).await.is_err()
         {
-            tokio::time::sleep(PAUSE).await;
+            sleep(PAUSE).await;
         }
     }
 }

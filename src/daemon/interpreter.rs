@@ -1,7 +1,8 @@
 //! The threads that take datagrams from the inbox, verify them and work out what they mean.
 
 use std::{
-    net::SocketAddr,
+    mem,
+    net::{IpAddr, SocketAddr},
     sync::{
         Arc,
         atomic::Ordering::Relaxed,
@@ -11,167 +12,193 @@ use std::{
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::{
-    Handle,
-    core::{Accepted, Answer},
-};
+use super::Handle;
 use crate::{
     alerts::Arrival,
     config::Config,
+    driver::{Accepted, AcceptedInform, InformAnswer},
     listen::{Batch, Datagram},
     model::{Moment, Reading, Recent, as_ipv6},
     records::Fingerprint,
     snmp::{Notification, Received},
 };
 
-/// Bytes of readings kept for reuse, at the least: some 15,000 different traps.
+/// At least this many bytes of readings are kept for reuse, which is some 15,000 different traps.
 const REMEMBERED_BYTES: usize = 16 << 20;
-/// Traps handed to the core at once. Few enough that it stays quick to answer the console.
-const CHUNK: usize = 512;
-/// Lists that may be with the core at once.
+/// The most traps in one list. They are few enough that the core stays quick to answer the console.
+const TRAPS_PER_LIST: usize = 512;
+/// The lists that each interpreter has. When the core has them all, the interpreter waits.
 const LISTS: usize = 4;
 
-pub struct Interpreter {
+pub(super) struct InterpreterThread {
     handle: Handle,
     shard: usize,
     config: Arc<Config>,
-    /// A storm is mostly repeats, and a repeat needs no naming, rules or templates.
+    /// By identity. A storm is mostly repeats, and a repeat needs no naming, rules or templates.
     readings: Recent<Box<[u8]>, Arc<Reading>>,
+    /// The identity of the latest notification: all that its reading depends on.
     identity: Vec<u8>,
-    free_lists: (SyncSender<Vec<Accepted>>, Receiver<Vec<Accepted>>),
+    /// The list that is being filled.
+    accepted: Vec<Accepted>,
+    give_back: SyncSender<Vec<Accepted>>,
+    free_lists: Receiver<Vec<Accepted>>,
 }
 
-impl Interpreter {
-    pub fn new(handle: Handle, shard: usize) -> Self {
-        let free_lists = sync_channel(LISTS);
-        // One more is in hand.
-        (1..LISTS).for_each(|_| drop(free_lists.0.try_send(Vec::new())));
-        let (config, readings) = (handle.config(), Recent::new(REMEMBERED_BYTES));
+impl InterpreterThread {
+    pub(super) fn new(handle: Handle, shard: usize) -> Self {
+        // One list starts in `accepted`, so one fewer than `LISTS` are free.
+        let (give_back, free_lists) = sync_channel(LISTS);
+        for _ in 1..LISTS {
+            let _ = give_back.try_send(Vec::new());
+        }
+
         Self {
+            config: handle.config(),
             handle,
             shard,
-            config,
-            readings,
+            readings: Recent::new(REMEMBERED_BYTES),
             identity: Vec::new(),
+            accepted: Vec::new(),
+            give_back,
             free_lists,
         }
     }
 
-    pub fn run(mut self) {
-        let (mut batch, mut scratch, mut accepted) = (Batch::default(), Vec::new(), Vec::new());
+    /// Returns when the inbox is closed and empty.
+    pub(super) fn run(mut self) {
+        let mut batch = Batch::default();
+        let mut scratch = Vec::new();
         while self.handle.inbox.take(self.shard, &mut batch) {
-            let config = self.handle.config();
-            if !Arc::ptr_eq(&config, &self.config) {
-                (self.config, self.readings) = (config.clone(), Recent::new(REMEMBERED_BYTES));
-            }
-            // The datagrams of one read share their instant.
-            let mut read = None;
-            for (datagram, bytes) in batch.iter() {
-                read.take_if(|(arrived, _)| *arrived != datagram.arrived);
-                let (_, at) = *read.get_or_insert_with(|| {
-                    (datagram.arrived, self.handle.clock.at(datagram.arrived))
-                });
-                let received = self.handle.receiver.receive(
-                    &config.access,
-                    at.tick,
-                    datagram.source.ip(),
-                    bytes,
-                    &mut scratch,
-                );
-                accepted.extend(self.interpret(at, datagram, received));
-                if accepted.len() == CHUNK {
-                    self.hand_on(&mut accepted);
-                }
-            }
-            self.hand_on(&mut accepted);
+            self.refresh_config();
+            self.interpret_batch(&batch, &mut scratch);
             self.handle.traffic.notify_one();
         }
     }
 
-    /// Every datagram that was not shed ends here in one of three ways, and is counted once.
-    fn interpret(
-        &mut self,
-        at: Moment,
-        datagram: &Datagram,
-        received: Received,
-    ) -> Option<Accepted> {
-        let reply = match received {
-            Received::Notification(notification) => {
-                return Some(self.accept(at, datagram, notification));
+    fn refresh_config(&mut self) {
+        let config = self.handle.config();
+        if !Arc::ptr_eq(&config, &self.config) {
+            // The new rules and MIBs may read the same trap differently.
+            self.config = config;
+            self.readings = Recent::new(REMEMBERED_BYTES);
+        }
+    }
+
+    fn interpret_batch(&mut self, batch: &Batch, scratch: &mut Vec<u8>) {
+        let config = self.config.clone();
+
+        // The datagrams of one read share their instant, so the clock is asked once for them all.
+        let mut last_read = None;
+        for (datagram, bytes) in batch.iter() {
+            let at = match last_read {
+                Some((arrived, at)) if arrived == datagram.arrived => at,
+                _ => self.handle.clock.at(datagram.arrived),
+            };
+            last_read = Some((datagram.arrived, at));
+
+            let sender = datagram.source.ip();
+            let received =
+                self.handle
+                    .receiver
+                    .receive(&config.access, at.tick, sender, bytes, scratch);
+            self.interpret(at, datagram, received);
+
+            if self.accepted.len() == TRAPS_PER_LIST {
+                self.hand_on();
             }
+        }
+        self.hand_on();
+    }
+
+    /// Every datagram that was not shed ends here in one of three ways, and is counted once.
+    fn interpret(&mut self, at: Moment, datagram: &Datagram, received: Received) {
+        let source = datagram.source;
+        match received {
+            Received::Notification(notification) => self.accept(at, datagram, notification),
             Received::Probe { reply } => {
                 self.handle.counts.probes.fetch_add(1, Relaxed);
-                Some(reply)
+                datagram.return_path.send(source, reply);
             }
             Received::Rejected { rejection, reply } => {
                 self.handle
                     .rejects
-                    .note(at, datagram.source.ip().to_canonical(), rejection);
-                reply
+                    .note(at, source.ip().to_canonical(), rejection);
+                if let Some(reply) = reply {
+                    datagram.return_path.send(source, reply);
+                }
             }
-        };
-        datagram.return_path.send(datagram.source, reply?);
-        None
+        }
     }
 
-    fn accept(&mut self, at: Moment, datagram: &Datagram, notification: Notification) -> Accepted {
+    fn accept(&mut self, at: Moment, datagram: &Datagram, notification: Notification) {
         let sender = datagram.source.ip().to_canonical();
-        let address = as_ipv6(sender).octets();
-        self.identity.clear();
-        self.identity.extend_from_slice(&address);
-        self.config
-            .knowledge
-            .write_identity(&notification, &mut self.identity);
-        let reading = self
-            .readings
-            .visit(&self.identity[..], |known| known.clone())
-            .unwrap_or_else(|| {
-                let reading = Arc::new(self.config.knowledge.read(sender, &notification));
-                let weight = reading.weight() + self.identity.len();
-                self.readings
-                    .insert_weighing(self.identity[..].into(), reading.clone(), weight);
-                reading
-            });
         let uptime = notification.uptime;
-        let inform = notification.inform.map(|inform| {
-            let fingerprint = Fingerprint {
-                request: xxh3_64_with_seed(&address, inform.request_id as u64),
-                content: xxh3_64_with_seed(&self.identity, uptime.unwrap_or(0).into()),
-            };
-            self.handle.inbox.hurry();
-            Box::new((
-                fingerprint,
-                Answer {
-                    path: datagram.return_path.clone(),
-                    to: datagram.source,
-                    reply: inform.reply,
-                },
-            ))
-        });
-        let source = Some(SocketAddr::new(sender, datagram.source.port()));
-        Accepted {
+        let reading = self.read(sender, &notification);
+
+        let mut accepted = Accepted {
             at,
             arrival: Arrival {
-                source,
+                source: Some(SocketAddr::new(sender, datagram.source.port())),
                 uptime,
                 reading,
             },
-            inform,
+            inform: None,
+        };
+
+        if let Some(inform) = notification.inform {
+            let fingerprint = Fingerprint {
+                request: xxh3_64_with_seed(&as_ipv6(sender).octets(), inform.request_id as u64),
+                content: xxh3_64_with_seed(&self.identity, uptime.unwrap_or(0).into()),
+            };
+            let answer = InformAnswer {
+                path: datagram.return_path.clone(),
+                to: datagram.source,
+                reply: inform.reply,
+            };
+            accepted.inform = Some(Box::new(AcceptedInform {
+                fingerprint,
+                answer,
+            }));
+            // Its sender is waiting for the answer.
+            self.handle.inbox.hurry();
         }
+
+        self.accepted.push(accepted);
     }
 
-    /// Waits while the core is behind, which leaves the shedding to the inbox.
-    fn hand_on(&self, accepted: &mut Vec<Accepted>) {
-        if !accepted.is_empty() {
-            self.handle
-                .counts
-                .events
-                .fetch_add(accepted.len() as u64, Relaxed);
-            let (give_back, free) = &self.free_lists;
-            self.handle
-                .local
-                .receive(std::mem::take(accepted), give_back.clone());
-            *accepted = free.recv().unwrap_or_default();
+    /// Names and judges a notification, unless it is a repeat. Leaves its identity in `identity`.
+    fn read(&mut self, sender: IpAddr, notification: &Notification) -> Arc<Reading> {
+        self.identity.clear();
+        self.identity.extend_from_slice(&as_ipv6(sender).octets());
+        self.config
+            .knowledge
+            .write_identity(notification, &mut self.identity);
+        if let Some(known) = self
+            .readings
+            .visit(&self.identity[..], |known| known.clone())
+        {
+            return known;
         }
+
+        let reading = Arc::new(self.config.knowledge.read(sender, notification));
+        let weight = reading.weight() + self.identity.len();
+        self.readings
+            .insert_weighing(self.identity[..].into(), reading.clone(), weight);
+        reading
+    }
+
+    /// Gives the core the list. Waits while the core is behind, which leaves shedding to the inbox.
+    fn hand_on(&mut self) {
+        if self.accepted.is_empty() {
+            return;
+        }
+
+        let traps = mem::take(&mut self.accepted);
+        self.handle
+            .counts
+            .events
+            .fetch_add(traps.len() as u64, Relaxed);
+        self.handle.local.receive(traps, self.give_back.clone());
+        self.accepted = self.free_lists.recv().unwrap_or_default();
     }
 }

@@ -1,15 +1,16 @@
-//! What an operator can do to a running core.
+//! What an operator can do to a running engine.
 
 use serde::{Deserialize, Serialize};
 
 use super::Engine;
 use crate::{
-    alerts::{Audience, Silence},
+    alerts::{Silence, Told},
     model::{Id, Moment, Text},
-    records::{Item, Key, Record},
+    outbox::ResendError,
+    records::{Item, Key},
 };
 
-/// Every message is checked against every silence.
+/// There is a limit because every message is checked against every silence.
 const MAX_SILENCES: usize = 1_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,6 +29,7 @@ pub enum Operation {
     Discard(Id),
 }
 
+/// Why an operation was not carried out.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
 #[serde(rename_all = "snake_case")]
 pub enum Refusal {
@@ -46,48 +48,71 @@ pub enum Refusal {
     TooManySilences,
 }
 
-impl Engine {
-    pub fn new_id(&mut self, now: Moment) -> Id {
-        self.outbox.next_id(now.time)
+impl From<ResendError> for Refusal {
+    fn from(error: ResendError) -> Self {
+        match error {
+            ResendError::NoSuchLetter => Self::NoSuchLetter,
+            ResendError::NoSuchTarget => Self::NoSuchTarget,
+        }
     }
+}
 
+impl Engine {
     pub fn operate(&mut self, now: Moment, operation: Operation) -> Result<(), Refusal> {
-        let found = |is_found: bool, refusal| if is_found { Ok(()) } else { Err(refusal) };
         match operation {
             Operation::Acknowledge(alert) => {
-                found(self.alerts.acknowledge(now, alert), Refusal::NoSuchAlert)?
-            }
-            Operation::Resolve(alert) => {
-                found(
-                    self.alerts.resolve(now, alert, &mut self.outbox),
-                    Refusal::NoSuchAlert,
-                )?;
-            }
-            Operation::AddSilence(silence) => {
-                found(
-                    self.alerts.silences().len() < MAX_SILENCES,
-                    Refusal::TooManySilences,
-                )?;
-                self.alerts.add_silence((*silence).clone());
-                self.record(Record::Put(Item::Silence(silence)));
-            }
-            Operation::EndSilence(silence) => {
-                found(
-                    self.alerts.end_silence(now, silence),
-                    Refusal::NoSuchSilence,
-                )?;
-                self.record(Record::Delete(Key::Silence(silence)));
-            }
-            Operation::Resend { letter, to } => {
-                if let Some((alert, told)) = self.outbox.resend(now.time, letter, to.as_deref())? {
-                    self.alerts.note_told(alert, told);
+                if !self.alerts.acknowledge(now, alert) {
+                    return Err(Refusal::NoSuchAlert);
                 }
             }
+            Operation::Resolve(alert) => {
+                if !self.resolve(now, alert) {
+                    return Err(Refusal::NoSuchAlert);
+                }
+            }
+            Operation::AddSilence(silence) => self.add_silence(silence)?,
+            Operation::EndSilence(silence) => self.end_silence(now, silence)?,
+            Operation::Resend { letter, to } => self.resend(now, letter, to.as_deref())?,
             Operation::Discard(letter) => {
-                found(self.outbox.discard(now.time, letter), Refusal::NoSuchLetter)?
+                if !self.outbox.discard(now.time, letter, &mut self.ledger) {
+                    return Err(Refusal::NoSuchLetter);
+                }
             }
         }
+
         self.record_alert_changes();
+        Ok(())
+    }
+
+    fn add_silence(&mut self, silence: Box<Silence>) -> Result<(), Refusal> {
+        if self.alerts.silences().len() >= MAX_SILENCES {
+            return Err(Refusal::TooManySilences);
+        }
+        self.alerts.add_silence((*silence).clone());
+        self.ledger.put(Item::Silence(silence));
+        Ok(())
+    }
+
+    fn end_silence(&mut self, now: Moment, silence: Id) -> Result<(), Refusal> {
+        if !self.alerts.end_silence(now, silence) {
+            return Err(Refusal::NoSuchSilence);
+        }
+        self.ledger.delete(Key::Silence(silence));
+        Ok(())
+    }
+
+    fn resend(&mut self, now: Moment, letter: Id, to: Option<&str>) -> Result<(), Refusal> {
+        let letter = self.outbox.resend(now.time, letter, to, &mut self.ledger)?;
+
+        // The target will know of the alert, so it is owed the resolution.
+        let message = &letter.delivery.message;
+        if let Some(alert) = &message.alert {
+            let told = Told {
+                target: letter.target.clone(),
+                message: message.id,
+            };
+            self.alerts.note_told(alert.id, told);
+        }
         Ok(())
     }
 }

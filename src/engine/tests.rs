@@ -13,7 +13,7 @@ use crate::{
         Severity::{self, *},
         Status, Trap,
     },
-    outbox::{Pace, RateLimit},
+    outbox::{Failure, Pace, RateLimit, Route},
     records::Disposition,
     rules::Condition,
 };
@@ -158,7 +158,8 @@ fn each_of_the_32_masks_takes_what_shares_a_class_with_it() {
         .into_iter()
         .flat_map(|kind| [(kind, ("trap", 1)), (kind, ("log", 0))])
     {
-        let (severity, key) = (Severity::parse(name).unwrap(), format!("{name}-{kind}"));
+        let severity = Severity::parse(name).unwrap();
+        let key = format!("{name}-{kind}");
         let mut notice = reading(Notify, &key, severity);
         notice.verdict.classes = match kind {
             "log" => Classes::of_log_line(severity),
@@ -372,7 +373,7 @@ fn an_hours_backlog_is_a_handful_and_names_every_critical_one() {
 }
 
 #[test]
-fn a_digest_names_what_is_still_down_before_what_is_mended() {
+fn a_digest_names_what_is_still_down_before_what_is_resolved() {
     let mut world = World::new(vec![chat()]);
     world.storm(0..40, Critical);
     world.storm(40..42, Warning);

@@ -73,7 +73,9 @@ async fn healthz(
 ) -> (StatusCode, String) {
     match daemon.health().await {
         Ok(()) => (StatusCode::OK, "ok\n".into()),
-        Err(cause) if right >= Right::Read => (StatusCode::SERVICE_UNAVAILABLE, cause + "\n"),
+        Err(cause) if right >= Right::Read => {
+            (StatusCode::SERVICE_UNAVAILABLE, format!("{cause}\n"))
+        }
         Err(_) => (StatusCode::SERVICE_UNAVAILABLE, "failing\n".into()),
     }
 }

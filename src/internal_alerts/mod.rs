@@ -1,22 +1,27 @@
 //! The alerts that Trapline raises about itself.
 #![deny(clippy::disallowed_methods)]
 
+mod arrival;
 mod silent_devices;
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::silent_devices::{DEVICE_SILENT, Watch};
+pub use self::silent_devices::{DEVICE_SILENT, SilentDevices};
 use crate::{
     alerts::Arrival,
-    model::{Action, Handling, Reading, Severity, Text, Trap, Verdict, spell_duration},
+    model::{Action, Reading, Text, Trap, spell_duration},
 };
 
-/// Losses have no moment of repair. Their alert ends when there has been none for this long.
+/// Nothing clears an alert about a loss, so it ends when there has been no loss for this long.
 const LOSS_EXPIRES: Duration = Duration::from_secs(10 * 60);
 const TARGET_FAILING: &str = "trapline/target-failing/";
 
+/// A raise or a clear of an alert about Trapline itself.
+///
+/// The nodes of a cluster send these to each other, and a node cannot read a variant that its
+/// release lacks. So a new variant goes straight to an engine, and is never published as an input.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum InternalAlert {
@@ -56,39 +61,46 @@ pub enum InternalAlert {
     Rejoined {
         node: Text,
     },
-    /// One node's own, as its cluster is told of it.
+    /// An alert about one node, in the form in which its cluster is told of it.
     OnNode {
         node: Text,
-        trouble: Box<Self>,
+        #[serde(rename = "trouble")]
+        alert: Box<Self>,
+    },
+    InputUnreadable {
+        error: String,
+    },
+    InputsReadable,
+    LogUnreadable {
+        node: Text,
+        error: String,
+    },
+    LogReadable {
+        node: Text,
     },
 }
 
 impl InternalAlert {
-    /// The target of which an alert with this key says that it is failing.
+    /// The target's name, if `key` is that of an alert about a failing target.
     pub fn failing_target(key: &str) -> Option<&str> {
         key.strip_prefix(TARGET_FAILING)
     }
 
-    /// A target is not told of its own failing.
+    /// Whether `reading` says that `target` is failing.
     pub fn is_about_target(reading: &Reading, target: &str) -> bool {
         reading.trap.device == Trap::SELF
             && Self::failing_target(&reading.verdict.key) == Some(target)
     }
 
-    /// Whether it clears an alert.
-    pub fn is_repair(&self) -> bool {
+    pub fn is_clear(&self) -> bool {
         match self {
-            Self::OnNode { trouble, .. } => trouble.is_repair(),
-            Self::TargetRecovered { .. } | Self::DiskRecovered | Self::Rejoined { .. } => true,
+            Self::OnNode { alert, .. } => alert.is_clear(),
+            Self::TargetRecovered { .. }
+            | Self::DiskRecovered
+            | Self::Rejoined { .. }
+            | Self::InputsReadable
+            | Self::LogReadable { .. } => true,
             _ => false,
-        }
-    }
-
-    fn expires(&self) -> Option<Duration> {
-        match self {
-            Self::OnNode { trouble, .. } => trouble.expires(),
-            Self::TargetFailing { .. } | Self::DiskFailing { .. } | Self::CutOff { .. } => None,
-            _ => Some(LOSS_EXPIRES),
         }
     }
 
@@ -108,7 +120,41 @@ impl InternalAlert {
             Self::CutOff { node, .. } | Self::Rejoined { node } => {
                 format!("trapline/cut-off/{node}")
             }
-            Self::OnNode { node, trouble } => format!("{}/{node}", trouble.key()),
+            Self::OnNode { node, alert } => format!("{}/{node}", alert.key()),
+            Self::InputUnreadable { .. } | Self::InputsReadable => {
+                "trapline/unreadable-input".into()
+            }
+            Self::LogUnreadable { node, .. } | Self::LogReadable { node } => {
+                format!("trapline/unreadable-log/{node}")
+            }
+        }
+    }
+
+    /// The form in which the alert table takes it.
+    pub fn arrival(&self) -> Arrival {
+        let action = if self.is_clear() {
+            Action::Clear
+        } else {
+            Action::Raise
+        };
+        arrival::without_trap(
+            Trap::of_trapline(),
+            action,
+            self.key().into(),
+            self.summary(),
+            self.expires(),
+        )
+    }
+
+    fn expires(&self) -> Option<Duration> {
+        match self {
+            Self::OnNode { alert, .. } => alert.expires(),
+            Self::TargetFailing { .. }
+            | Self::DiskFailing { .. }
+            | Self::CutOff { .. }
+            | Self::InputUnreadable { .. }
+            | Self::LogUnreadable { .. } => None,
+            _ => Some(LOSS_EXPIRES),
         }
     }
 
@@ -119,10 +165,8 @@ impl InternalAlert {
                 span,
                 error,
             } => {
-                format!(
-                    "Target {target} has been failing for {}: {error}",
-                    spell_duration(*span)
-                )
+                let span = spell_duration(*span);
+                format!("Target {target} has been failing for {span}: {error}")
             }
             Self::TargetRecovered { target } => format!("Target {target} is no longer failing"),
             Self::Shed { count } => format!("Traps are coming too fast: {count} were shed unread"),
@@ -130,7 +174,8 @@ impl InternalAlert {
                 format!("The kernel dropped {count} traps because the socket buffer was full")
             }
             Self::TooManyAlerts { device } => format!(
-                "Too many open alerts: new ones from {device} are sent as notices and will not clear"
+                "Too many open alerts: new ones from {device} are sent as notices \
+                 and will not clear"
             ),
             Self::DiskFailing { error } => {
                 format!("Cannot write to the state folder, so informs may go unanswered: {error}")
@@ -154,49 +199,15 @@ impl InternalAlert {
                 "Node {node} cannot reach its cluster's NATS, and keeps its traps on disk: {error}"
             ),
             Self::Rejoined { node } => format!("Node {node} has rejoined its cluster"),
-            Self::OnNode { node, trouble } => format!("Node {node}: {}", trouble.summary()),
+            Self::OnNode { node, alert } => format!("Node {node}: {}", alert.summary()),
+            Self::InputUnreadable { error } => {
+                format!("The cluster's traps are waiting in NATS: {error}")
+            }
+            Self::InputsReadable => "The cluster is deciding its traps again".into(),
+            Self::LogUnreadable { node, error } => {
+                format!("Node {node} cannot follow its cluster, and will not take over: {error}")
+            }
+            Self::LogReadable { node } => format!("Node {node} is following its cluster again"),
         }
-    }
-
-    pub fn arrival(&self) -> Arrival {
-        let action = if self.is_repair() {
-            Action::Clear
-        } else {
-            Action::Raise
-        };
-        own_arrival(
-            Trap::of_trapline(),
-            action,
-            self.key().into(),
-            self.summary(),
-            self.expires(),
-        )
-    }
-}
-
-/// An event that no trap caused.
-fn own_arrival(
-    trap: Trap,
-    action: Action,
-    key: Text,
-    summary: String,
-    expires: Option<Duration>,
-) -> Arrival {
-    let severity = if action == Action::Raise {
-        Severity::Critical
-    } else {
-        Severity::Info
-    };
-    let verdict = Verdict {
-        handling: Handling {
-            expires,
-            ..Handling::default()
-        },
-        ..Verdict::without_rule(action, key, severity, summary.into())
-    };
-    Arrival {
-        source: None,
-        uptime: None,
-        reading: Arc::new(Reading { trap, verdict }),
     }
 }

@@ -1,18 +1,100 @@
 //! Raises an alert for a device with `expect_every` that has gone quiet.
 
-use std::{net::IpAddr, time::Duration};
+use std::{mem, net::IpAddr, time::Duration};
 
 use foldhash::HashMap;
 
-use super::own_arrival;
+use super::arrival;
 use crate::{
     alerts::Arrival,
     model::{Action, Tick, Trap, spell_duration},
 };
 
+/// The key of the alert.
 pub const DEVICE_SILENT: &str = "trapline/device-silent";
 
-struct Watched {
+/// Watches the devices with `expect_every`.
+#[derive(Default)]
+pub struct SilentDevices {
+    devices: HashMap<IpAddr, WatchedDevice>,
+    /// No device is due before this. A trap only puts a deadline off, so it need not update this.
+    due: Option<Tick>,
+}
+
+impl SilentDevices {
+    /// Takes a new set of devices. `is_silent` says whether a device's alert is open.
+    pub fn configure(
+        &mut self,
+        now: Tick,
+        expected: Vec<(Trap, Duration)>,
+        is_silent: impl Fn(IpAddr) -> bool,
+    ) {
+        let known = mem::take(&mut self.devices);
+        for (trap, every) in expected {
+            let heard = if is_silent(trap.device) {
+                None
+            } else {
+                // A new device's wait starts now, since Trapline's downtime is not its fault.
+                let heard = known.get(&trap.device).and_then(|known| known.heard);
+                Some(heard.unwrap_or(now))
+            };
+            self.devices
+                .insert(trap.device, WatchedDevice { trap, every, heard });
+        }
+
+        self.due = self.earliest_deadline();
+    }
+
+    pub fn watches(&self, device: IpAddr) -> bool {
+        self.devices.contains_key(&device)
+    }
+
+    /// Notes a trap from `device`. Returns the clear, if it had been reported silent.
+    pub fn hear(&mut self, now: Tick, device: IpAddr) -> Option<Arrival> {
+        let watched = self.devices.get_mut(&device)?;
+        if watched.heard.replace(now).is_some() {
+            return None;
+        }
+
+        // A silent device had no deadline, so its new one may be the earliest.
+        let next = now + watched.every;
+        self.due = Some(self.due.map_or(next, |due| due.min(next)));
+        Some(watched.arrival(Action::Clear, "The device is heard from again".into()))
+    }
+
+    pub fn next_deadline(&self) -> Option<Tick> {
+        self.due
+    }
+
+    /// Returns a raise for each device that has now been silent too long.
+    pub fn advance(&mut self, now: Tick) -> Vec<Arrival> {
+        if self.due.is_none_or(|due| now < due) {
+            return Vec::new();
+        }
+
+        let mut raises = Vec::new();
+        for watched in self.devices.values_mut() {
+            if watched.deadline().is_some_and(|deadline| deadline <= now) {
+                watched.heard = None;
+                let span = spell_duration(watched.every);
+                let summary = format!("Nothing heard from the device for {span}");
+                raises.push(watched.arrival(Action::Raise, summary));
+            }
+        }
+
+        self.due = self.earliest_deadline();
+        raises
+    }
+
+    fn earliest_deadline(&self) -> Option<Tick> {
+        self.devices
+            .values()
+            .filter_map(WatchedDevice::deadline)
+            .min()
+    }
+}
+
+struct WatchedDevice {
     /// An empty trap from it, with its name and labels.
     trap: Trap,
     every: Duration,
@@ -20,87 +102,18 @@ struct Watched {
     heard: Option<Tick>,
 }
 
-/// The devices with `expect_every`.
-#[derive(Default)]
-pub struct Watch {
-    devices: HashMap<IpAddr, Watched>,
-    /// No device is due before this. Hearing one only puts it off, so this needs no upkeep.
-    due: Option<Tick>,
-}
-
-impl Watch {
-    /// A device's wait starts when Trapline does, since Trapline's own downtime is not its fault.
-    pub fn configure(
-        &mut self,
-        now: Tick,
-        expected: Vec<(Trap, Duration)>,
-        is_silent: impl Fn(IpAddr) -> bool,
-    ) {
-        let watched = |(trap, every): (Trap, Duration)| {
-            let known = self.devices.get(&trap.device).and_then(|known| known.heard);
-            let heard = (!is_silent(trap.device)).then(|| known.unwrap_or(now));
-            (trap.device, Watched { trap, every, heard })
-        };
-        self.devices = expected.into_iter().map(watched).collect();
-        self.due = self.earliest();
+impl WatchedDevice {
+    fn deadline(&self) -> Option<Tick> {
+        Some(self.heard? + self.every)
     }
 
-    pub fn watches(&self, device: IpAddr) -> bool {
-        self.devices.contains_key(&device)
-    }
-
-    /// The clear, if the device had been reported silent.
-    pub fn hear(&mut self, now: Tick, device: IpAddr) -> Option<Arrival> {
-        let watched = self.devices.get_mut(&device)?;
-        if watched.heard.replace(now).is_some() {
-            return None;
-        }
-        let next = now + watched.every;
-        self.due = Some(self.due.map_or(next, |due| due.min(next)));
-        let summary = "The device is heard from again".into();
-        Some(own_arrival(
-            watched.trap.clone(),
-            Action::Clear,
+    fn arrival(&self, action: Action, summary: String) -> Arrival {
+        arrival::without_trap(
+            self.trap.clone(),
+            action,
             DEVICE_SILENT.into(),
             summary,
             None,
-        ))
-    }
-
-    pub fn next_deadline(&self) -> Option<Tick> {
-        self.due
-    }
-
-    /// A raise for each device that has now been silent too long.
-    pub fn advance(&mut self, now: Tick) -> Vec<Arrival> {
-        if self.due.is_none_or(|due| now < due) {
-            return Vec::new();
-        }
-        let raise = |watched: &mut Watched| {
-            watched
-                .heard
-                .take_if(|heard| *heard + watched.every <= now)?;
-            let summary = format!(
-                "Nothing heard from the device for {}",
-                spell_duration(watched.every)
-            );
-            Some(own_arrival(
-                watched.trap.clone(),
-                Action::Raise,
-                DEVICE_SILENT.into(),
-                summary,
-                None,
-            ))
-        };
-        let raises = self.devices.values_mut().filter_map(raise).collect();
-        self.due = self.earliest();
-        raises
-    }
-
-    fn earliest(&self) -> Option<Tick> {
-        self.devices
-            .values()
-            .filter_map(|watched| Some(watched.heard? + watched.every))
-            .min()
+        )
     }
 }

@@ -1,97 +1,90 @@
 //! Dead letters: messages that will not be tried again unless someone asks.
 
-use super::Outbox;
+use super::{Outbox, retire, save};
 use crate::{
-    alerts::Told,
-    engine::Refusal,
-    model::{Id, Time},
-    records::{Disposition, Key, OutboxEntry, Record},
+    model::{Delivery, Id, Time},
+    records::{Disposition, Key, Ledger, OutboxEntry},
 };
+
+#[derive(Debug)]
+pub enum ResendError {
+    NoSuchLetter,
+    /// The target is not in the config, or is an events feed.
+    NoSuchTarget,
+}
 
 impl Outbox {
     pub fn dead_letters(&self) -> impl ExactSizeIterator<Item = &OutboxEntry> {
-        self.dead.queue().values()
+        self.dead.entries().values()
     }
 
-    pub(super) fn dead_letter(&mut self, time: Time, entry: OutboxEntry, cause: &str) {
-        let entry = OutboxEntry {
-            dead: Some(cause.into()),
-            ..entry
-        };
-        self.ledger.save(&entry);
-        self.ledger
-            .mark_entry(time, &entry, Disposition::Dead, None);
+    /// Makes a dead letter of an entry that has left its queue.
+    pub(super) fn dead_letter(
+        &mut self,
+        time: Time,
+        mut entry: OutboxEntry,
+        cause: &str,
+        ledger: &mut Ledger,
+    ) {
+        entry.dead = Some(cause.into());
+        save(&entry, ledger);
+        ledger.mark(entry.mark(time, Disposition::Dead));
         self.dead.push(entry);
+
         while self.dead.bulk() > self.limit
-            && let Some(oldest) = self.dead.queue().keys().next().copied()
-            && let Some(oldest) = self.dead.remove(oldest)
+            && let Some(oldest) = self.dead.remove_oldest()
         {
-            self.ledger
-                .retire(time, &oldest, Disposition::Discarded, None);
+            retire(time, &oldest, Disposition::Discarded, ledger);
         }
     }
 
-    /// Puts a dead letter at the end of its target's queue, or of another target's.
-    /// Returns the alert that it is about, and who now knows of that.
+    /// Puts a dead letter at the end of its own target's queue, or of the queue of `to`.
+    ///
+    /// Returns the letter, with the target that it was queued for.
     pub fn resend(
         &mut self,
         time: Time,
         id: Id,
         to: Option<&str>,
-    ) -> Result<Option<(Id, Told)>, Refusal> {
-        let letter = self
-            .dead
-            .queue()
-            .get(&id)
-            .ok_or(Refusal::NoSuchLetter)?
-            .clone();
-        let name = to.unwrap_or(&letter.target);
-        let target = self
-            .targets
-            .iter_mut()
-            .find(|target| target.route.name == name && !target.route.feed);
-        let target = target.ok_or(Refusal::NoSuchTarget)?;
+        ledger: &mut Ledger,
+    ) -> Result<OutboxEntry, ResendError> {
+        let Some(mut letter) = self.dead.entries().get(&id).cloned() else {
+            return Err(ResendError::NoSuchLetter);
+        };
+        if let Some(to) = to {
+            letter.target = to.into();
+        }
+        let target = match self.target_mut(&letter.target) {
+            Some(target) if !target.route.feed => target,
+            _ => return Err(ResendError::NoSuchTarget),
+        };
+
         // If its own recipient is gone, it goes to all who are there now.
         let recipient = &letter.delivery.recipient;
-        let is_still_there = target.lanes.iter().any(|lane| lane.recipient == *recipient);
-        for lane in target
-            .lanes
-            .iter_mut()
-            .filter(|lane| !is_still_there || lane.recipient == *recipient)
-        {
-            let (id, target) = (self.ledger.ids.next(time), name.into());
-            let mut entry = OutboxEntry {
-                id,
-                target,
-                attempts: 0,
-                dead: None,
-                delivery: letter.delivery.clone(),
+        let has_recipient = target.queue_mut(recipient.as_ref()).is_some();
+        for queue in &mut target.queues {
+            if has_recipient && queue.recipient != *recipient {
+                continue;
+            }
+            let delivery = Delivery {
+                recipient: queue.recipient.clone(),
+                ..letter.delivery.clone()
             };
-            entry.delivery.recipient = lane.recipient.clone();
-            self.ledger.save(&entry);
-            self.ledger
-                .mark_entry(time, &entry, Disposition::Pending, None);
-            lane.push(entry);
+            queue.enqueue(time, &letter.target, delivery, ledger);
         }
+
         self.dead.remove(id);
-        self.ledger.records.push(Record::Delete(Key::Outbox(id)));
-        self.make_room(time);
-        let message = &letter.delivery.message;
-        let told = Told {
-            target: name.into(),
-            message: message.id,
-        };
-        Ok(message.alert.as_ref().map(|alert| (alert.id, told)))
+        ledger.delete(Key::Outbox(id));
+        self.make_room(time, ledger);
+        Ok(letter)
     }
 
     /// False if there is no such dead letter.
-    pub fn discard(&mut self, time: Time, id: Id) -> bool {
-        let letter = self.dead.remove(id);
-        letter
-            .inspect(|letter| {
-                self.ledger
-                    .retire(time, letter, Disposition::Discarded, None)
-            })
-            .is_some()
+    pub fn discard(&mut self, time: Time, id: Id, ledger: &mut Ledger) -> bool {
+        let Some(letter) = self.dead.remove(id) else {
+            return false;
+        };
+        retire(time, &letter, Disposition::Discarded, ledger);
+        true
     }
 }

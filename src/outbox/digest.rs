@@ -1,4 +1,4 @@
-//! Folds many messages into one that accounts for them all.
+//! Writes the one message that accounts for many.
 
 use std::{cmp::Reverse, collections::BTreeMap, fmt::Display};
 
@@ -6,40 +6,42 @@ use foldhash::HashMap;
 
 use crate::model::{Digest, DigestItem, Id, Message, Severity, Status, Time, clip, subject};
 
-/// Critical messages named in one digest. This many keep its JSON under a megabyte.
+/// The most critical messages that one digest names. This keeps its JSON under a megabyte.
 const NAMED_CRITICAL: usize = 1_000;
-/// Others are named while the list is shorter than this, to give the flavour of a storm.
+/// Other messages are named only while the list is shorter than this, as a sample of the storm.
 const NAMED_OTHERS: usize = 20;
 const SUMMARY_CHARS: usize = 200;
 
-pub fn fold<'a>(id: Id, time: Time, messages: impl Iterator<Item = &'a Message>) -> Message {
-    let (mut digest, mut items) = (Digest::default(), Vec::new());
+/// The digest of `messages`, which may include earlier digests.
+pub(super) fn summarize<'a>(
+    id: Id,
+    time: Time,
+    messages: impl Iterator<Item = &'a Message>,
+) -> Message {
+    let mut digest = Digest::default();
+    let mut items = Vec::new();
     for message in messages {
         if let Some(earlier) = &message.digest {
-            add(&mut digest.by_severity, &earlier.by_severity);
-            add(&mut digest.by_status, &earlier.by_status);
+            add_counts(&mut digest.by_severity, &earlier.by_severity);
+            add_counts(&mut digest.by_status, &earlier.by_status);
             items.extend_from_slice(&earlier.items);
         } else {
             *digest.by_severity.entry(message.severity).or_default() += 1;
             *digest.by_status.entry(message.status).or_default() += 1;
-            items.extend(item(message));
+            items.extend(item_of(message));
         }
     }
+
     mark_superseded(&mut items);
-    digest.items = named(items);
+    digest.items = choose_named(items);
 
     let folded = digest.by_severity.values().sum();
-    let severity = digest
-        .by_severity
-        .keys()
-        .next_back()
-        .copied()
-        .unwrap_or(Severity::Info);
-    let (by_severity, by_status) = (
-        list(digest.by_severity.iter().rev()),
-        list(digest.by_status.iter()),
-    );
+    let worst = digest.by_severity.keys().next_back();
+    let severity = worst.copied().unwrap_or(Severity::Info);
+    let by_severity = list_counts(digest.by_severity.iter().rev());
+    let by_status = list_counts(digest.by_status.iter());
     let summary = format!("{folded} messages: {by_severity} ({by_status})");
+
     Message {
         folded: Some(folded),
         digest: Some(digest),
@@ -47,23 +49,36 @@ pub fn fold<'a>(id: Id, time: Time, messages: impl Iterator<Item = &'a Message>)
     }
 }
 
+/// Marks each item that a later one about the same alert has made out of date.
 fn mark_superseded(items: &mut [DigestItem]) {
-    let mut last_word = HashMap::<u64, Id>::default();
-    // Each notice is news of its own, whatever its key.
-    let is_of_alert = |item: &DigestItem| item.status != Status::Notice;
-    for item in items.iter().filter(|item| is_of_alert(item)) {
-        let last = last_word
-            .entry(subject(item.device, &item.key))
-            .or_insert(item.id);
-        *last = item.id.max(*last);
+    let mut latest = HashMap::<u64, Id>::default();
+    for item in items.iter() {
+        if let Some(alert) = alert_of(item) {
+            let last = latest.entry(alert).or_insert(item.id);
+            *last = item.id.max(*last);
+        }
     }
-    for item in items.iter_mut().filter(|item| is_of_alert(item)) {
-        item.superseded |= item.id < last_word[&subject(item.device, &item.key)];
+
+    for item in items {
+        if let Some(alert) = alert_of(item) {
+            item.superseded |= item.id < latest[&alert];
+        }
     }
 }
 
-/// The most severe first. Within a severity: what still stands, what has ended, and what is old news.
-fn named(mut items: Vec<DigestItem>) -> Vec<DigestItem> {
+/// None for a notice, which is news of its own whatever its key.
+fn alert_of(item: &DigestItem) -> Option<u64> {
+    match item.status {
+        Status::Notice => None,
+        _ => Some(subject(item.device, &item.key)),
+    }
+}
+
+/// The items that the digest has room to name, the most severe first.
+///
+/// Within a severity, open alerts come first, then resolutions, then superseded items.
+fn choose_named(mut items: Vec<DigestItem>) -> Vec<DigestItem> {
+    // Superseded items get room last, however severe they are.
     items.sort_by_key(|item| {
         (
             item.superseded,
@@ -71,12 +86,15 @@ fn named(mut items: Vec<DigestItem>) -> Vec<DigestItem> {
             item.status == Status::Resolved,
         )
     });
+
     let mut named = Vec::new();
     for item in items {
         if named.len() < room_for(item.severity) {
             named.push(item);
         }
     }
+
+    // The sort is stable, so each severity keeps the order from above.
     named.sort_by_key(|item| Reverse(item.severity));
     named
 }
@@ -89,7 +107,7 @@ fn room_for(severity: Severity) -> usize {
     }
 }
 
-fn item(message: &Message) -> Option<DigestItem> {
+fn item_of(message: &Message) -> Option<DigestItem> {
     let event = message.event.as_ref()?;
     Some(DigestItem {
         id: message.id,
@@ -105,15 +123,16 @@ fn item(message: &Message) -> Option<DigestItem> {
     })
 }
 
-fn add<K: Ord + Copy>(totals: &mut BTreeMap<K, u64>, more: &BTreeMap<K, u64>) {
+fn add_counts<K: Ord + Copy>(totals: &mut BTreeMap<K, u64>, more: &BTreeMap<K, u64>) {
     for (key, count) in more {
         *totals.entry(*key).or_default() += count;
     }
 }
 
-fn list<'a, K: Display + 'a>(counts: impl Iterator<Item = (&'a K, &'a u64)>) -> String {
-    counts
+/// `3 critical, 40 warning`.
+fn list_counts<'a, K: Display + 'a>(counts: impl Iterator<Item = (&'a K, &'a u64)>) -> String {
+    let counts: Vec<_> = counts
         .map(|(what, count)| format!("{count} {what}"))
-        .collect::<Vec<_>>()
-        .join(", ")
+        .collect();
+    counts.join(", ")
 }

@@ -1,55 +1,59 @@
 //! The outbox: every message waits here until its target has taken it.
+//!
+//! Each change is recorded in the [`Ledger`] that the engine lends.
 #![deny(clippy::disallowed_methods)]
 
+mod audience;
 mod dead_letters;
 mod digest;
-mod ledger;
+mod failure;
+mod folding;
+mod health;
+mod links;
 mod pace;
 mod queue;
 mod route;
 mod sending;
 mod target_state;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, mem};
 
-pub use pace::{Failure, Pace, RateLimit};
-pub use route::Route;
-pub use sending::{Dispatch, Failing, Ticket};
-pub use target_state::TargetState;
-
-use self::ledger::Ledger;
-use self::queue::Lane;
+pub use self::{
+    dead_letters::ResendError,
+    failure::Failure,
+    health::FailingQueue,
+    pace::{Pace, RateLimit},
+    route::Route,
+    sending::{Dispatch, Ticket},
+    target_state::TargetState,
+};
+use self::{links::Links, queue::Queue};
 use crate::{
-    alerts::{Audience, Told, Withheld},
-    internal_alerts::InternalAlert,
-    model::{Delivery, Event, Id, Ids, Message, Moment, Reading, Status, Text, Time},
-    records::{Disposition, Mark, OutboxEntry},
+    model::{Id, Moment, Text, Time},
+    records::{Disposition, Item, Key, Ledger, OutboxEntry},
 };
 
 pub struct Outbox {
-    pub targets: Vec<TargetState>,
-    /// A queue that is never sent.
-    dead: Lane,
-    /// For each queue, and for the dead letters.
+    targets: Vec<TargetState>,
+    /// The dead letters, in a queue that is never sent.
+    dead: Queue,
+    /// The most that each queue may hold. The dead letters have the same limit.
     limit: usize,
-    pub ledger: Ledger,
+    links: Links,
+}
+
+impl Default for Outbox {
+    fn default() -> Self {
+        Self {
+            targets: Vec::new(),
+            dead: Queue::default(),
+            limit: usize::MAX,
+            links: Links::new(None),
+        }
+    }
 }
 
 impl Outbox {
-    pub fn new(ids: Ids) -> Self {
-        let ledger = Ledger {
-            ids,
-            records: Vec::new(),
-            public_url: None,
-        };
-        Self {
-            targets: Vec::new(),
-            dead: Lane::default(),
-            limit: usize::MAX,
-            ledger,
-        }
-    }
-
     /// Takes a new set of targets. Those that keep their name keep their queues.
     pub fn configure(
         &mut self,
@@ -57,67 +61,54 @@ impl Outbox {
         routes: Vec<Route>,
         limit: usize,
         public_url: Option<Text>,
+        ledger: &mut Ledger,
     ) {
-        (self.limit, self.ledger.public_url) = (limit, public_url);
-        let mut old = std::mem::take(&mut self.targets);
+        self.limit = limit;
+        self.links = Links::new(public_url);
+
+        let mut old_targets = mem::take(&mut self.targets);
         let mut orphans = Vec::new();
         for route in routes {
-            let kept = old
+            let kept = old_targets
                 .iter()
                 .position(|old| old.route.name == route.name && old.route.feed == route.feed);
-            let mut target =
-                kept.map_or_else(|| TargetState::new(route.clone()), |at| old.remove(at));
-            let mut old_lanes = std::mem::take(&mut target.lanes);
-            let recipients = route.recipients.iter().cloned().map(Some);
-            for recipient in recipients.chain(route.recipients.is_empty().then_some(None)) {
-                let kept = old_lanes
-                    .iter()
-                    .position(|lane| lane.recipient == recipient);
-                let mut lane = kept.map_or_else(|| Lane::new(recipient), |at| old_lanes.remove(at));
-                lane.retry_soon(now.tick, &route.pace);
-                target.lanes.push(lane);
-            }
-            orphans.extend(old_lanes);
-            self.targets.push(TargetState {
-                route,
-                refresh: (now.tick, None),
-                ..target
-            });
+            let mut target = match kept {
+                Some(at) => old_targets.remove(at),
+                None => TargetState::new(route.clone()),
+            };
+            orphans.extend(target.configure(now.tick, route));
+            self.targets.push(target);
         }
-        orphans.extend(old.into_iter().flat_map(|target| target.lanes));
-        for entry in orphans.into_iter().flat_map(Lane::into_entries) {
-            self.restore(now.time, entry);
+        orphans.extend(old_targets.into_iter().flat_map(|target| target.queues));
+
+        for entry in orphans.into_iter().flat_map(Queue::into_entries) {
+            self.restore(now.time, entry, ledger);
         }
     }
 
     /// Puts a saved entry back in its queue, or among the dead letters if that is gone.
-    pub fn restore(&mut self, time: Time, entry: OutboxEntry) {
+    pub fn restore(&mut self, time: Time, entry: OutboxEntry, ledger: &mut Ledger) {
         if entry.dead.is_some() {
             self.dead.push(entry);
-        } else if let Some(lane) = self.lane_of(&entry) {
-            lane.push(entry);
+        } else if let Some(queue) = self.queue_of(&entry) {
+            queue.push(entry);
         } else {
-            self.dead_letter(
-                time,
-                entry,
-                "its target or recipient is no longer in the config",
-            );
+            let cause = "its target or recipient is no longer in the config";
+            self.dead_letter(time, entry, cause, ledger);
         }
     }
 
     /// Takes an entry out, wherever it is, and records nothing.
     pub fn forget(&mut self, id: Id) {
-        let lanes = self.targets.iter_mut().flat_map(|target| &mut target.lanes);
-        lanes
-            .chain([&mut self.dead])
-            .find_map(|lane| lane.remove(id));
-    }
-
-    fn lane_of(&mut self, entry: &OutboxEntry) -> Option<&mut Lane> {
-        let target = self
-            .target_mut(&entry.target)
-            .filter(|target| !target.route.feed)?;
-        target.lane(entry.delivery.recipient.as_ref())
+        let queues = self
+            .targets
+            .iter_mut()
+            .flat_map(|target| &mut target.queues);
+        for queue in queues.chain([&mut self.dead]) {
+            if queue.remove(id).is_some() {
+                return;
+            }
+        }
     }
 
     pub fn targets(&self) -> &[TargetState] {
@@ -134,117 +125,57 @@ impl Outbox {
             .find(|target| target.route.name == name)
     }
 
-    /// Each queue, and the dead letters as one more.
+    /// The entries of each queue, and then the dead letters.
     pub fn queues(&self) -> impl Iterator<Item = &BTreeMap<Id, OutboxEntry>> {
-        self.targets
-            .iter()
-            .flat_map(|target| &target.lanes)
-            .chain([&self.dead])
-            .map(Lane::queue)
+        let queues = self.targets.iter().flat_map(|target| &target.queues);
+        queues.chain([&self.dead]).map(Queue::entries)
+    }
+
+    /// Every entry, the dead letters included.
+    pub fn entries(&self) -> impl Iterator<Item = &OutboxEntry> {
+        self.queues().flat_map(BTreeMap::values)
+    }
+
+    fn queue_of(&mut self, entry: &OutboxEntry) -> Option<&mut Queue> {
+        let target = self.target_mut(&entry.target)?;
+        if target.route.feed {
+            return None;
+        }
+        target.queue_mut(entry.delivery.recipient.as_ref())
     }
 
     /// Brings full queues back under the limit.
-    fn make_room(&mut self, time: Time) {
+    fn make_room(&mut self, time: Time, ledger: &mut Ledger) {
         let mut evicted = Vec::new();
         for target in &mut self.targets {
-            for lane in target
-                .lanes
-                .iter_mut()
-                .filter(|lane| lane.bulk() > self.limit)
-            {
-                let ids = lane.least_severe(self.limit);
+            for queue in &mut target.queues {
+                if queue.bulk() <= self.limit {
+                    continue;
+                }
+
+                let ids = queue.least_severe(self.limit);
                 if target.route.pace.folds {
-                    target.folded += self.ledger.fold(time, lane, &ids);
+                    target.folded += folding::fold(time, queue, &ids, &self.links, ledger);
                 } else {
-                    evicted.extend(ids.into_iter().filter_map(|id| lane.remove(id)));
+                    evicted.extend(ids.into_iter().filter_map(|id| queue.remove(id)));
                 }
             }
         }
+
         for entry in evicted {
-            self.dead_letter(
-                time,
-                entry,
-                "the outbox was full, and this type of target takes no digests",
-            );
+            let cause = "the outbox was full, and this type of target takes no digests";
+            self.dead_letter(time, entry, cause, ledger);
         }
     }
 }
 
-impl Audience for Outbox {
-    fn next_id(&mut self, time: Time) -> Id {
-        self.ledger.ids.next(time)
-    }
+/// Records a new or changed entry.
+fn save(entry: &OutboxEntry, ledger: &mut Ledger) {
+    ledger.put(Item::Outbox(Box::new(entry.clone())));
+}
 
-    fn tell(&mut self, mut message: Message, about: &Reading, told: &mut Vec<Told>) {
-        let (Some(event), Some(alert)) = (&message.event, &message.alert) else {
-            return;
-        };
-        let (event, time) = (event.id, message.time);
-        message.url = match message.status {
-            Status::Firing | Status::Flapping => self.ledger.link(&format!("alerts/{}", alert.id)),
-            _ => self.ledger.link(&format!("events/{event}")),
-        };
-        let message = Arc::new(message);
-        for target in self.targets.iter_mut().filter(|target| !target.route.feed) {
-            let name = &target.route.name;
-            let follows = told
-                .iter()
-                .find(|told| told.target == *name)
-                .map(|told| told.message);
-            let declined = match message.status {
-                Status::Resolved => follows.is_none().then_some(Disposition::NotTold),
-                _ if InternalAlert::is_about_target(about, name) => Some(Disposition::NotMatched),
-                _ => target.route.declines(about),
-            };
-            if let Some(disposition) = declined {
-                self.ledger
-                    .mark(Mark::new(event, time, name.clone(), disposition));
-                continue;
-            }
-            if follows.is_none() {
-                told.reserve_exact(1);
-                told.push(Told {
-                    target: name.clone(),
-                    message: message.id,
-                });
-            }
-            for lane in &mut target.lanes {
-                let delivery = Delivery {
-                    message: message.clone(),
-                    recipient: lane.recipient.clone(),
-                    follows,
-                };
-                let id = self.ledger.ids.next(time);
-                let entry = OutboxEntry {
-                    id,
-                    target: name.clone(),
-                    delivery,
-                    attempts: 0,
-                    dead: None,
-                };
-                self.ledger.save(&entry);
-                self.ledger
-                    .mark_entry(time, &entry, Disposition::Pending, None);
-                lane.push(entry);
-            }
-        }
-        self.make_room(time);
-    }
-
-    fn withhold(&mut self, event: &Event, about: &Reading, why: Withheld) {
-        for route in self
-            .targets
-            .iter()
-            .map(|target| &target.route)
-            .filter(|route| !route.feed)
-        {
-            let disposition = route.declines(about).unwrap_or(why.into());
-            self.ledger.mark(Mark::new(
-                event.id,
-                event.time,
-                route.name.clone(),
-                disposition,
-            ));
-        }
-    }
+/// Records that an entry has left the outbox, and why.
+fn retire(time: Time, entry: &OutboxEntry, disposition: Disposition, ledger: &mut Ledger) {
+    ledger.delete(Key::Outbox(entry.id));
+    ledger.mark(entry.mark(time, disposition));
 }

@@ -1,15 +1,17 @@
-//! What the outbox must know of a destination: how fast it may be sent to, and how a try can fail.
+//! How fast a destination may be sent to.
 
 use std::time::Duration;
 
 use crate::source::{FromNode, Node, Problem, parse_duration};
+
+const MAX_RATE_COUNT: u32 = 1_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Pace {
     pub rate_limit: Option<RateLimit>,
     /// The least time between two sends.
     pub gap: Duration,
-    /// Whether what is past the limit folds into a digest. If not, it waits, critical first.
+    /// Whether messages over the rate limit fold into a digest. If not, they wait, critical first.
     pub folds: bool,
     /// How many messages or events one send can take.
     pub batch: usize,
@@ -26,13 +28,13 @@ impl Pace {
         refresh: None,
     };
 
-    /// With the user's own limit. One above the service's usual pace lifts its gap too, and a
-    /// limit that folds counts single messages.
+    /// This pace with the user's own rate limit.
     pub fn limited_to(self, limit: RateLimit) -> Self {
-        let gap = self.gap.min(limit.period / limit.count);
         Self {
             rate_limit: Some(limit),
-            gap,
+            // The service's usual gap must not keep a higher limit from being reached.
+            gap: self.gap.min(limit.period / limit.count),
+            // Where messages fold, the limit counts single messages.
             batch: if self.folds { 1 } else { self.batch },
             ..self
         }
@@ -46,50 +48,32 @@ pub struct RateLimit {
     pub period: Duration,
 }
 
-impl FromNode for RateLimit {
-    fn from_node(node: &Node) -> Result<Self, Problem> {
-        const MAX_COUNT: u32 = 1_000_000;
-        let misshapen = || {
-            Problem::new(format!(
-                "`{}` must be a count from 1 to {MAX_COUNT}, a slash and a period",
-                node.key()
-            ))
-            .hint("write it as \"20/1m\"")
+impl RateLimit {
+    fn parse(text: &str) -> Option<Self> {
+        let (count, period) = text.split_once('/')?;
+        let count = count.trim().parse().ok()?;
+        let period = match parse_duration(period) {
+            Ok(period) => period,
+            // `20/m` means `20/1m`.
+            Err(_) => parse_duration(&format!("1{}", period.trim())).ok()?,
         };
-        let text = node.text("text such as \"20/1m\"")?;
-        let (count, period) = text.split_once('/').ok_or_else(misshapen)?;
-        let count = count.trim().parse().map_err(|_| misshapen())?;
-        let period =
-            parse_duration(period).or_else(|_| parse_duration(&format!("1{}", period.trim())));
-        match period {
-            Ok(period) if (1..=MAX_COUNT).contains(&count) && !period.is_zero() => {
-                Ok(Self { count, period })
-            }
-            _ => Err(misshapen()),
+
+        if !(1..=MAX_RATE_COUNT).contains(&count) || period.is_zero() {
+            return None;
         }
+        Some(Self { count, period })
     }
 }
 
-/// Why a send failed. The cause is logged and shown, so it holds no secret.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Failure {
-    /// No answer came, so the message itself is not at fault.
-    Unreachable { cause: String },
-    /// The target answered "not now", perhaps saying how long to wait.
-    Deferred {
-        cause: String,
-        wait: Option<Duration>,
-    },
-    /// The target will never take this message.
-    Refused { cause: String },
-}
-
-impl Failure {
-    pub fn cause(&self) -> &str {
-        match self {
-            Self::Unreachable { cause }
-            | Self::Deferred { cause, .. }
-            | Self::Refused { cause } => cause,
-        }
+impl FromNode for RateLimit {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        let text = node.text("text such as \"20/1m\"")?;
+        Self::parse(text).ok_or_else(|| {
+            Problem::new(format!(
+                "`{}` must be a count from 1 to {MAX_RATE_COUNT}, a slash and a period",
+                node.key()
+            ))
+            .hint("write it as \"20/1m\"")
+        })
     }
 }

@@ -14,7 +14,7 @@ pub struct Route {
     pub kind: Text,
     pub log_filter: Classes,
     pub when: Condition,
-    /// It gets every event, from history, instead of messages from the outbox.
+    /// Whether it gets every event from history, instead of messages from the outbox.
     pub feed: bool,
     pub pace: Pace,
     /// Each has a queue of its own, so that one who refuses mail does not hold up the others.
@@ -22,7 +22,7 @@ pub struct Route {
 }
 
 impl Route {
-    /// Why it does not want this, if it does not.
+    /// Why the target does not want `reading`. None if it does.
     pub fn declines(&self, reading: &Reading) -> Option<Disposition> {
         if !self.log_filter.overlaps(reading.verdict.classes) {
             Some(Disposition::Masked)

@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::{
-    Failure, Ledger, Outbox, TargetState,
-    queue::{Choice, Lane},
+    Failure, Links, Outbox, Queue, TargetState, folding,
+    queue::{Choice, InFlight},
+    retire, save,
+    target_state::RefreshRound,
 };
 use crate::{
-    alerts::{Alert, AlertTable},
+    alerts::AlertTable,
     model::{Delivery, Id, Moment, Status, Text, Tick},
-    records::{Disposition, Mark},
+    records::{Disposition, Ledger},
 };
 
-/// One send to make. Its lane sends nothing more until the ticket comes back with the result.
+/// One send to make. Its queue sends nothing more until the ticket comes back with the result.
 #[derive(Debug)]
 pub struct Dispatch {
     pub ticket: Ticket,
@@ -28,234 +28,209 @@ pub struct Ticket {
     serial: Id,
 }
 
-/// A queue whose last try failed, as the node that sends tells the others.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Failing {
-    target: Text,
-    recipient: Option<Text>,
-    since: Moment,
-    error: Text,
+/// What one send takes.
+#[derive(Default)]
+struct SendBatch {
+    /// Empty for a refresh of open alerts.
+    entries: Vec<Id>,
+    deliveries: Vec<Delivery>,
 }
 
 impl Outbox {
     /// Every send that can start now.
-    pub fn dispatch(&mut self, now: Moment, alerts: &AlertTable) -> Vec<Dispatch> {
+    pub fn dispatch(
+        &mut self,
+        now: Moment,
+        alerts: &AlertTable,
+        ledger: &mut Ledger,
+    ) -> Vec<Dispatch> {
         let mut dispatches = Vec::new();
-        for target in self.targets.iter_mut().filter(|target| !target.route.feed) {
-            for at in 0..target.lanes.len() {
-                if target.lanes[at]
-                    .free_at(&target.route.pace)
-                    .is_none_or(|free| now.tick < free)
-                {
-                    continue;
-                }
-                let (ids, deliveries) = match target.lanes[at].queue().is_empty() {
-                    true => (Vec::new(), target.refresh_round(now, alerts)),
-                    false => target.next_deliveries(now, at, &mut self.ledger),
-                };
-                if !deliveries.is_empty() {
-                    let (lane, serial) = (&mut target.lanes[at], self.ledger.ids.next(now.time));
-                    lane.in_flight = Some((serial, ids));
-                    let (target, recipient) = (target.route.name.clone(), lane.recipient.clone());
-                    dispatches.push(Dispatch {
-                        ticket: Ticket {
-                            target,
-                            recipient,
-                            serial,
-                        },
-                        deliveries,
-                    });
-                }
+        for target in &mut self.targets {
+            if target.route.feed {
+                continue;
+            }
+            for queue in 0..target.queues.len() {
+                dispatches.extend(target.dispatch(now, queue, alerts, &self.links, ledger));
             }
         }
         dispatches
     }
 
+    /// When a send can next start.
     pub fn next_deadline(&self) -> Option<Tick> {
-        let due = |target: &TargetState, lane: &Lane| {
-            let free = lane.free_at(&target.route.pace)?;
-            let refresh = target
-                .route
-                .pace
-                .refresh
-                .map(|_| free.max(target.refresh.0));
-            if lane.queue().is_empty() {
-                refresh
-            } else {
-                Some(free)
-            }
-        };
         let targets = self.targets.iter().filter(|target| !target.route.feed);
-        targets
-            .flat_map(|target| {
-                target
-                    .lanes
-                    .iter()
-                    .filter_map(move |lane| due(target, lane))
-            })
-            .min()
+        targets.filter_map(TargetState::next_deadline).min()
     }
 
-    pub fn report(&mut self, now: Moment, ticket: &Ticket, result: &Result<(), Failure>) {
+    /// Takes the result of a send.
+    pub fn report(
+        &mut self,
+        now: Moment,
+        ticket: &Ticket,
+        result: &Result<(), Failure>,
+        ledger: &mut Ledger,
+    ) {
+        // A reload may have removed or replaced the queue while the send was under way.
         let Some(target) = self.target_mut(&ticket.target) else {
             return;
         };
         let pace = target.route.pace;
-        let Some(lane) = target.lane(ticket.recipient.as_ref()) else {
+        let Some(queue) = target.queue_mut(ticket.recipient.as_ref()) else {
             return;
         };
-        let Some((_, ids)) = lane
-            .in_flight
-            .take_if(|(serial, _)| *serial == ticket.serial)
-        else {
+        let Some(send) = queue.in_flight.take_if(|send| send.serial == ticket.serial) else {
             return;
         };
-        lane.note_result(now, &pace, ids.first().copied(), result);
-        let finished = matches!(result, Ok(()) | Err(Failure::Refused { .. }));
-        let entries: Vec<_> = ids
-            .into_iter()
-            .filter(|_| finished)
-            .filter_map(|id| lane.remove(id))
-            .collect();
-        target.count(now, entries.len(), result);
-        for entry in entries {
+
+        // This looks at the first entry, so it comes before the entries are removed.
+        queue.note_result(now, &pace, send.entries.first().copied(), result);
+
+        let mut finished = Vec::new();
+        if let Ok(()) | Err(Failure::Refused { .. }) = result {
+            finished.extend(send.entries.into_iter().filter_map(|id| queue.remove(id)));
+        }
+        target.count(now, finished.len(), result);
+
+        for entry in finished {
             match result {
-                Ok(()) => self
-                    .ledger
-                    .retire(now.time, &entry, Disposition::Delivered, None),
-                Err(failure) => self.dead_letter(now.time, entry, failure.cause()),
-            }
-        }
-    }
-
-    /// Another node has delivered this, which counts towards the rate limit here too.
-    pub fn note_delivery(&mut self, at: Moment, mark: &Mark) {
-        let Some(target) = self.target_mut(&mark.target) else {
-            return;
-        };
-        let pace = target.route.pace;
-        if let Some(lane) = target.lane(mark.recipient.as_ref()) {
-            lane.note_result(at, &pace, None, &Ok(()));
-        }
-        target.count(at, 1, &Ok(()));
-    }
-
-    pub fn failing(&self) -> Vec<Failing> {
-        let of_lane = |target: &TargetState, lane: &Lane| {
-            Some(Failing {
-                target: target.route.name.clone(),
-                recipient: lane.recipient.clone(),
-                since: lane.failing_since?,
-                error: lane.last_error.clone()?,
-            })
-        };
-        let targets = self.targets.iter();
-        targets
-            .flat_map(|target| {
-                target
-                    .lanes
-                    .iter()
-                    .filter_map(move |lane| of_lane(target, lane))
-            })
-            .collect()
-    }
-
-    /// Just these are failing, at the node that sends.
-    pub fn note_failing(&mut self, failing: &[Failing]) {
-        for TargetState { route, lanes, .. } in &mut self.targets {
-            for lane in lanes {
-                let is_own =
-                    |one: &&Failing| one.target == route.name && one.recipient == lane.recipient;
-                let own = failing.iter().find(is_own);
-                (lane.failing_since, lane.last_error) =
-                    own.map(|own| (own.since, own.error.clone())).unzip();
+                Ok(()) => retire(now.time, &entry, Disposition::Delivered, ledger),
+                Err(failure) => self.dead_letter(now.time, entry, failure.cause(), ledger),
             }
         }
     }
 }
 
 impl TargetState {
-    /// A feed sends by itself, and only reports how it fares.
-    pub fn note_feed(&mut self, now: Moment, events: usize, result: &Result<(), Failure>) {
-        self.lanes
-            .iter_mut()
-            .for_each(|lane| lane.note_health(now, result));
-        self.count(now, events, result);
+    fn next_deadline(&self) -> Option<Tick> {
+        self.queues
+            .iter()
+            .filter_map(|queue| self.deadline_of(queue))
+            .min()
     }
 
-    fn count(&mut self, now: Moment, sent: usize, result: &Result<(), Failure>) {
-        if result.is_ok() {
-            self.delivered += sent as u64;
-            self.last_delivery = Some(now.time);
+    fn deadline_of(&self, queue: &Queue) -> Option<Tick> {
+        let free = queue.free_at(&self.route.pace)?;
+        if !queue.entries().is_empty() {
+            Some(free)
+        } else if self.route.pace.refresh.is_some() {
+            Some(free.max(self.refresh.due))
         } else {
-            self.failures += 1;
-            // Whatever it was, a service that forgets alerts may have restarted.
-            self.refresh = (now.tick, None);
+            None
         }
     }
 
-    fn next_deliveries(
+    /// The send that the queue at this index can start now.
+    fn dispatch(
         &mut self,
         now: Moment,
-        lane: usize,
+        queue: usize,
+        alerts: &AlertTable,
+        links: &Links,
         ledger: &mut Ledger,
-    ) -> (Vec<Id>, Vec<Delivery>) {
-        let (lane, pace) = (&mut self.lanes[lane], &self.route.pace);
-        let ids = match lane.choose(now.tick, pace) {
-            None => Vec::new(),
-            Some(Choice::Send(ids)) => ids,
-            Some(Choice::Fold(mut ids)) => {
-                self.folded += ledger.fold(now.time, lane, &ids);
+    ) -> Option<Dispatch> {
+        if now.tick < self.queues[queue].free_at(&self.route.pace)? {
+            return None;
+        }
+
+        // A refresh waits for an empty queue, so that no alert can pass its own resolution.
+        let batch = if self.queues[queue].entries().is_empty() {
+            self.next_refresh(now, alerts)?
+        } else {
+            self.next_batch(now, queue, links, ledger)?
+        };
+        if batch.deliveries.is_empty() {
+            return None;
+        }
+
+        let serial = ledger.next_id(now.time);
+        let queue = &mut self.queues[queue];
+        queue.in_flight = Some(InFlight {
+            serial,
+            entries: batch.entries,
+        });
+        Some(Dispatch {
+            ticket: Ticket {
+                target: self.route.name.clone(),
+                recipient: queue.recipient.clone(),
+                serial,
+            },
+            deliveries: batch.deliveries,
+        })
+    }
+
+    fn next_batch(
+        &mut self,
+        now: Moment,
+        queue: usize,
+        links: &Links,
+        ledger: &mut Ledger,
+    ) -> Option<SendBatch> {
+        let queue = &mut self.queues[queue];
+        let pace = &self.route.pace;
+        let entries = match queue.choose(now.tick, pace)? {
+            Choice::Send(ids) => ids,
+            Choice::Fold(mut ids) => {
+                self.folded += folding::fold(now.time, queue, &ids, links, ledger);
+                // The digest has the id of the first.
                 ids.truncate(1);
                 ids
             }
         };
-        let mut deliveries = Vec::with_capacity(ids.len());
-        for id in &ids {
-            let Some(entry) = lane.attempt(*id) else {
+
+        let mut deliveries = Vec::with_capacity(entries.len());
+        for id in &entries {
+            let Some(entry) = queue.attempt(*id) else {
                 continue;
             };
             if entry.attempts == 1 && pace.folds && pace.rate_limit.is_some() {
-                // So that it is not folded after a crash, when it may have arrived.
-                ledger.save(entry);
+                // The try is saved so that the message, which may arrive, is not folded after a
+                // crash.
+                save(entry, ledger);
             }
             deliveries.push(entry.delivery.clone());
         }
-        (ids, deliveries)
+        Some(SendBatch {
+            entries,
+            deliveries,
+        })
     }
 
-    /// The next of the open alerts that it was told of, if they are due to be sent again.
-    /// Only called with its queue empty, so none of them can pass its own resolution.
-    fn refresh_round(&mut self, now: Moment, alerts: &AlertTable) -> Vec<Delivery> {
-        let (due, reached) = self.refresh;
-        let Some(every) = self.route.pace.refresh.filter(|_| due <= now.tick) else {
-            return Vec::new();
-        };
-        let delivery = |alert: &Alert| {
-            let told = alert
+    /// The next of the open alerts that the target was told of, if they are due to be sent again.
+    fn next_refresh(&mut self, now: Moment, alerts: &AlertTable) -> Option<SendBatch> {
+        let every = self.route.pace.refresh?;
+        if now.tick < self.refresh.due {
+            return None;
+        }
+
+        let mut batch = SendBatch::default();
+        for alert in alerts
+            .open()
+            .before(self.refresh.reached.unwrap_or(Id(u64::MAX)))
+        {
+            let Some(told) = alert
                 .told
                 .iter()
-                .find(|told| told.target == self.route.name)?;
+                .find(|told| told.target == self.route.name)
+            else {
+                continue;
+            };
+
             let mut message = alert.message(told.message, now.time, Status::Firing);
             message.event = Some(alert.raise.clone());
-            Some((
-                alert.id,
-                Delivery {
-                    message: Arc::new(message),
-                    recipient: None,
-                    follows: None,
-                },
-            ))
-        };
-        let open = alerts.open().before(reached.unwrap_or(Id(u64::MAX)));
-        let (ids, deliveries): (Vec<_>, Vec<_>) = open
-            .filter_map(delivery)
-            .take(self.route.pace.batch)
-            .unzip();
-        self.refresh = match deliveries.len() < self.route.pace.batch {
-            true => (now.tick + every, None),
-            false => (due, ids.last().copied()),
-        };
-        deliveries
+            batch.deliveries.push(Delivery {
+                message: Arc::new(message),
+                recipient: None,
+                follows: None,
+            });
+
+            if batch.deliveries.len() == self.route.pace.batch {
+                // The round stays due, and the next send continues it.
+                self.refresh.reached = Some(alert.id);
+                return Some(batch);
+            }
+        }
+
+        self.refresh = RefreshRound::starting_at(now.tick + every);
+        Some(batch)
     }
 }

@@ -1,60 +1,116 @@
-//! One target's queues, and how it has fared.
+//! One target's queues, and how its sends have gone.
 
-use super::{Route, queue::Lane};
+use std::mem;
+
+use super::{Failure, Queue, Route};
 use crate::model::{Id, Moment, Text, Tick, Time};
 
 pub struct TargetState {
     pub route: Route,
-    pub(super) lanes: Vec<Lane>,
     pub delivered: u64,
     pub failures: u64,
     pub folded: u64,
     pub last_delivery: Option<Time>,
-    /// When its open alerts are next to be sent again, and the alert that the round has reached.
-    pub(super) refresh: (Tick, Option<Id>),
-    /// Its failing has been raised as an alert.
+    /// Whether the alert that it is failing has been raised.
     pub alarmed: bool,
+    /// One for each recipient, or a single one if the target has no recipients.
+    pub(super) queues: Vec<Queue>,
+    pub(super) refresh: RefreshRound,
+}
+
+/// A round of sending the open alerts again, to a service that forgets them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct RefreshRound {
+    pub(super) due: Tick,
+    /// The last alert that the round has sent. It goes from the newest to the oldest.
+    pub(super) reached: Option<Id>,
+}
+
+impl RefreshRound {
+    pub(super) fn starting_at(due: Tick) -> Self {
+        Self { due, reached: None }
+    }
 }
 
 impl TargetState {
+    /// It has no queues until it is configured.
     pub(super) fn new(route: Route) -> Self {
-        let (delivered, failures, folded, last_delivery, refresh, alarmed) = Default::default();
         Self {
             route,
-            lanes: Vec::new(),
-            delivered,
-            failures,
-            folded,
-            last_delivery,
-            refresh,
-            alarmed,
+            delivered: 0,
+            failures: 0,
+            folded: 0,
+            last_delivery: None,
+            alarmed: false,
+            queues: Vec::new(),
+            refresh: RefreshRound::default(),
         }
     }
 
+    /// Takes a changed route. Returns the queues of the recipients that are gone.
+    pub(super) fn configure(&mut self, now: Tick, route: Route) -> Vec<Queue> {
+        let mut recipients: Vec<_> = route.recipients.iter().cloned().map(Some).collect();
+        if recipients.is_empty() {
+            recipients.push(None);
+        }
+
+        let mut old_queues = mem::take(&mut self.queues);
+        for recipient in recipients {
+            let mut queue = match old_queues.iter().position(|old| old.recipient == recipient) {
+                Some(at) => old_queues.remove(at),
+                None => Queue::new(recipient),
+            };
+            queue.retry_soon(now, &route.pace);
+            self.queues.push(queue);
+        }
+
+        self.route = route;
+        self.refresh = RefreshRound::starting_at(now);
+        old_queues
+    }
+
     pub fn pending(&self) -> usize {
-        self.lanes.iter().map(|lane| lane.queue().len()).sum()
+        self.queues.iter().map(|queue| queue.entries().len()).sum()
     }
 
     /// Since when it has failed without a success, and its last error.
     pub fn failing(&self) -> Option<(Moment, &Text)> {
-        let failing = self
-            .lanes
-            .iter()
-            .filter_map(|lane| lane.failing_since.zip(lane.last_error.as_ref()));
-        failing.min_by_key(|(since, _)| since.tick)
+        let outages = self.queues.iter().filter_map(|queue| queue.outage.as_ref());
+        let longest = outages.min_by_key(|outage| outage.since.tick)?;
+        Some((longest.since, &longest.last_error))
     }
 
+    /// None if the last send to `recipient` succeeded.
     pub fn last_error(&self, recipient: Option<&Text>) -> Option<&Text> {
-        self.lanes
+        let queue = self
+            .queues
             .iter()
-            .find(|lane| lane.recipient.as_ref() == recipient)?
-            .last_error
-            .as_ref()
+            .find(|queue| queue.recipient.as_ref() == recipient)?;
+        Some(&queue.outage.as_ref()?.last_error)
     }
 
-    pub(super) fn lane(&mut self, recipient: Option<&Text>) -> Option<&mut Lane> {
-        self.lanes
+    /// Counts a send of a feed, which reads history and has nothing in its queue.
+    pub fn note_feed(&mut self, now: Moment, events: usize, result: &Result<(), Failure>) {
+        for queue in &mut self.queues {
+            queue.note_health(now, result);
+        }
+        self.count(now, events, result);
+    }
+
+    pub(super) fn count(&mut self, now: Moment, sent: usize, result: &Result<(), Failure>) {
+        if result.is_ok() {
+            self.delivered += sent as u64;
+            self.last_delivery = Some(now.time);
+        } else {
+            self.failures += 1;
+            // Any failure may mean that the service has restarted, and forgotten its alerts.
+            self.refresh = RefreshRound::starting_at(now.tick);
+        }
+    }
+
+    pub(super) fn queue_mut(&mut self, recipient: Option<&Text>) -> Option<&mut Queue> {
+        self.queues
             .iter_mut()
-            .find(|lane| lane.recipient.as_ref() == recipient)
+            .find(|queue| queue.recipient.as_ref() == recipient)
     }
 }

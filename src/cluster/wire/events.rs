@@ -1,5 +1,7 @@
-//! Events and items on their way between nodes, with what their JSON leaves out: a rule's options,
-//! and the community that some targets need. That goes as its place in the config, never as itself.
+//! Packs events and items for the wire, and unpacks them.
+//!
+//! An event's JSON leaves out its rule's options and the community that some targets need, so they
+//! are sent beside it. A community is sent as its place in the config, never as itself.
 
 use std::{net::SocketAddr, sync::Arc};
 
@@ -8,27 +10,27 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed, xxh3_128};
 
-use super::{Change, Sighting};
+use super::{LogChange, Sighting};
 use crate::{
     alerts::Tally,
-    config::Config,
+    cluster::error::WireError,
     model::{Action, Event, Handling, Id, Outcome, Reading, Recent, Secret, Time, subject},
     records::{Item, Logged, Record},
 };
 
-/// Bytes of readings kept for reuse, as in an interpreter.
+/// At least this many bytes of readings are kept for reuse, as in an interpreter.
 const REMEMBERED_BYTES: usize = 16 << 20;
 
 #[derive(Serialize, Deserialize)]
 pub struct WireEvent {
-    pub id: Id,
+    id: Id,
     time: Time,
     source: Option<SocketAddr>,
     uptime: Option<u32>,
     outcome: Outcome,
     tally: Option<(Id, u64)>,
     community: Option<usize>,
-    /// An event with the fields above blanked, and its rule's options. Repeats have the same bytes.
+    /// The event and its rule's options. The fields above are blanked, so that repeats are equal.
     reading: Box<RawValue>,
 }
 
@@ -38,64 +40,60 @@ pub struct WireItem {
     community: Option<usize>,
 }
 
+impl WireItem {
+    pub fn unpack(mut self, communities: &[Secret]) -> Item {
+        if let Some(community) = community_at(self.community, communities) {
+            self.item.set_community(community);
+        }
+        self.item
+    }
+}
+
 /// Packs one batch, in which a repeat's reading is serialised only once.
 pub struct Packer<'a> {
     communities: &'a [Secret],
-    /// By address. Holding the reading keeps that from being reused.
+    /// By the reading's address. Each entry holds its reading, so that the address is not reused.
     readings: HashMap<usize, (Arc<Reading>, Box<RawValue>)>,
 }
 
 impl<'a> Packer<'a> {
-    pub fn new(config: &'a Config) -> Self {
+    pub fn new(communities: &'a [Secret]) -> Self {
         Self {
-            communities: config.access.community_names(),
+            communities,
             readings: HashMap::default(),
         }
     }
 
     pub fn event(&mut self, event: &Event, tally: Option<Tally>) -> WireEvent {
-        let Event {
-            id,
-            time,
-            source,
-            uptime,
-            outcome,
-            ..
-        } = *event;
         let community = self.place_of_community(event);
         let known = self.readings.entry(Arc::as_ptr(&event.reading).addr());
-        let (_, reading) = known.or_insert_with(|| (event.reading.clone(), blanked(event)));
-        let (tally, reading) = (
-            tally.map(|tally| (tally.alert, tally.count)),
-            reading.clone(),
-        );
+        let (_, reading) = known.or_insert_with(|| (event.reading.clone(), pack_reading(event)));
+
         WireEvent {
-            id,
-            time,
-            source,
-            uptime,
-            outcome,
-            tally,
+            id: event.id,
+            time: event.time,
+            source: event.source,
+            uptime: event.uptime,
+            outcome: event.outcome,
+            tally: tally.map(|tally| (tally.alert, tally.count)),
             community,
-            reading,
+            reading: reading.clone(),
         }
     }
 
     pub fn item(&self, item: Item) -> WireItem {
-        WireItem {
-            community: item
-                .event()
-                .and_then(|event| self.place_of_community(event)),
-            item,
-        }
+        let community = item
+            .event()
+            .and_then(|event| self.place_of_community(event));
+        WireItem { item, community }
     }
 
-    pub fn change(&mut self, record: &Record) -> Change {
+    pub fn change(&mut self, record: &Record) -> LogChange {
         match record {
-            Record::Event(logged) => Change::Event(self.event(&logged.event, logged.tally)),
-            Record::Mark(mark) => Change::Mark(mark.clone()),
-            Record::Put(item) => Change::Put(self.item(item.clone())),
-            Record::Delete(key) => Change::Delete(key.clone()),
+            Record::Event(logged) => LogChange::Event(self.event(&logged.event, logged.tally)),
+            Record::Mark(mark) => LogChange::Mark(mark.clone()),
+            Record::Put(item) => LogChange::Put(self.item(item.clone())),
+            Record::Delete(key) => LogChange::Delete(key.clone()),
         }
     }
 
@@ -105,7 +103,8 @@ impl<'a> Packer<'a> {
     }
 }
 
-fn blanked(event: &Event) -> Box<RawValue> {
+fn pack_reading(event: &Event) -> Box<RawValue> {
+    // A reading is parsed as part of an event. The reader ignores these fixed values.
     let blanked = Event {
         id: Id(0),
         time: Time::default(),
@@ -117,30 +116,18 @@ fn blanked(event: &Event) -> Box<RawValue> {
     to_raw_value(&(blanked, event.verdict().handling)).unwrap_or_default()
 }
 
-impl WireItem {
-    pub fn unpack(mut self, config: &Config) -> Item {
-        if let Some(community) = community_at(self.community, config) {
-            self.item.set_community(community);
-        }
-        self.item
-    }
+fn community_at(place: Option<usize>, communities: &[Secret]) -> Option<Secret> {
+    communities.get(place?).cloned()
 }
 
-fn community_at(place: Option<usize>, config: &Config) -> Option<Secret> {
-    config.access.community_names().get(place?).cloned()
+/// An event from the wire, with what identifies the copies of its trap.
+pub struct Unpacked {
+    pub logged: Logged,
+    pub sighting: Sighting,
 }
 
-/// Gives repeats the same shared reading again, which is what keeps them cheap downstream.
-pub struct Unpacker(Recent<(u128, Option<Secret>), Known>);
-
-#[derive(Clone)]
-struct Known {
-    reading: Arc<Reading>,
-    /// A hash of just what the device said: the version, the user and the names may differ between nodes.
-    content: u64,
-    /// The alert that it raises or clears, or else `content`.
-    about: u64,
-}
+/// Gives repeats one shared reading again, which is what keeps them cheap downstream.
+pub struct Unpacker(Recent<(u128, Option<Secret>), KnownReading>);
 
 impl Default for Unpacker {
     fn default() -> Self {
@@ -149,81 +136,85 @@ impl Default for Unpacker {
 }
 
 impl Unpacker {
-    pub fn event(&mut self, wire: &WireEvent, config: &Config) -> Option<(Logged, Sighting)> {
-        let key = (
-            xxh3_128(wire.reading.get().as_bytes()),
-            community_at(wire.community, config),
-        );
-        let Known {
-            reading,
-            content,
-            about,
-        } = match self.0.visit(&key, |known| known.clone()) {
-            Some(known) => known,
-            None => {
-                let known = Known::read(&wire.reading, key.1.clone())?;
-                self.0
-                    .insert_weighing(key, known.clone(), known.reading.weight());
-                known
-            }
-        };
-        let WireEvent {
-            id,
-            time,
-            source,
-            uptime,
-            outcome,
-            tally,
-            ..
-        } = *wire;
-        let tally = tally.map(|(alert, count)| Tally { alert, count });
-        let with_uptime =
-            |hash: u64| xxh3_64_with_seed(&hash.to_le_bytes(), uptime.map_or(u64::MAX, u64::from));
+    pub(in crate::cluster) fn event(
+        &mut self,
+        wire: &WireEvent,
+        communities: &[Secret],
+    ) -> Result<Unpacked, WireError> {
+        let known = self.reading(wire, communities)?;
+
+        let uptime = wire.uptime.map_or(u64::MAX, u64::from);
         let sighting = Sighting {
-            identity: with_uptime(content),
-            series: with_uptime(about),
-            time: time.millis(),
+            identity: xxh3_64_with_seed(&known.content.to_le_bytes(), uptime),
+            series: xxh3_64_with_seed(&known.about.to_le_bytes(), uptime),
+            time: wire.time.millis(),
         };
-        let event = Event {
-            id,
-            time,
-            source,
-            uptime,
-            outcome,
-            reading,
-        };
-        Some((
-            Logged {
-                event,
-                tally,
-                inform: None,
-                retransmission: false,
+
+        let logged = Logged {
+            event: Event {
+                id: wire.id,
+                time: wire.time,
+                source: wire.source,
+                uptime: wire.uptime,
+                outcome: wire.outcome,
+                reading: known.reading,
             },
-            sighting,
-        ))
+            tally: wire.tally.map(|(alert, count)| Tally { alert, count }),
+            inform: None,
+            retransmission: false,
+        };
+        Ok(Unpacked { logged, sighting })
+    }
+
+    fn reading(
+        &mut self,
+        wire: &WireEvent,
+        communities: &[Secret],
+    ) -> Result<KnownReading, WireError> {
+        let hash = xxh3_128(wire.reading.get().as_bytes());
+        let key = (hash, community_at(wire.community, communities));
+        if let Some(known) = self.0.visit(&key, |known| known.clone()) {
+            return Ok(known);
+        }
+
+        let known =
+            KnownReading::parse(&wire.reading, key.1.clone()).map_err(WireError::malformed)?;
+        self.0
+            .insert_weighing(key, known.clone(), known.reading.weight());
+        Ok(known)
     }
 }
 
-impl Known {
-    fn read(json: &RawValue, community: Option<Secret>) -> Option<Self> {
-        let (Event { mut reading, .. }, handling): (_, Handling) = serde_json::from_str(json.get())
-            .inspect_err(|error| {
-                tracing::error!("an event from the cluster cannot be read: {error}")
-            })
-            .ok()?;
+#[derive(Clone)]
+struct KnownReading {
+    reading: Arc<Reading>,
+    /// A hash of just what the device said. The SNMP version, the user and the names are left out,
+    /// because they may differ between nodes.
+    content: u64,
+    /// The alert that it raises or clears, or else `content`.
+    about: u64,
+}
+
+impl KnownReading {
+    fn parse(json: &RawValue, community: Option<Secret>) -> serde_json::Result<Self> {
+        let (event, handling): (Event, Handling) = serde_json::from_str(json.get())?;
+        let mut reading = event.reading;
         let Reading { trap, verdict } = Arc::make_mut(&mut reading);
-        (trap.community, verdict.handling) = (community, handling);
-        let varbinds: Vec<_> = trap
+        trap.community = community;
+        verdict.handling = handling;
+
+        let varbinds = trap
             .varbinds
             .iter()
-            .map(|one| (&one.oid, &one.value, &one.hex))
-            .collect();
-        let content = xxh3_64(&serde_json::to_vec(&(trap.device, &trap.oid, varbinds)).ok()?);
+            .map(|one| (&one.oid, &one.value, &one.hex));
+        let said = (trap.device, &trap.oid, varbinds.collect::<Vec<_>>());
+        let content = xxh3_64(&serde_json::to_vec(&said)?);
         let about = match verdict.action {
             Action::Raise | Action::Clear => subject(trap.device, &verdict.key),
             Action::Notify | Action::Drop => content,
         };
-        Some(Self {
+
+        Ok(Self {
             reading,
             content,
             about,

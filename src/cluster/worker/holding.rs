@@ -1,32 +1,30 @@
-//! Works the partitions: feeds the shared core its inputs, and writes what it records to the log.
+//! One term as the holder: gives the shared core its inputs, and writes its records to the log.
 
-use std::{net::IpAddr, pin::pin, time::Duration};
+use std::{pin::pin, time::Duration};
 
-use async_nats::jetstream::message::StreamMessage;
 use tokio::{
-    sync::mpsc::{self, UnboundedSender},
+    sync::{
+        mpsc::{self, UnboundedSender},
+        watch,
+    },
     time::{Instant, sleep_until, timeout},
 };
 
-use super::{LEASE, Worker, upkeep};
+use super::{LEASE, LogWorker, fetching, upkeep, work::Work};
 use crate::{
     cluster::{
-        bus::Lane,
+        bus::StreamKind,
         log::Superseded,
-        wire::{self, Change, Entry, Heard, Input, Packer, WireEvent},
+        wire::{LogChange, LogEntry, Packer},
     },
-    config::Config,
-    daemon::{Task, core::Store, feeds::Feeds},
-    engine::{Engine, NodeNumber, Operation, Refusal},
-    internal_alerts::InternalAlert,
-    model::{Event, Moment, Text},
+    driver::{FeedContext, Feeds, RecordStore, Task},
     records::{Item, Record},
     store::Commit,
 };
 
 const HEARTBEAT: Duration = LEASE.checked_div(4).unwrap();
 /// A node that starts reads the log from its last snapshot but one. So a snapshot is written after
-/// this much, or after as much as the last one took if that is more.
+/// this many bytes, or after four times the size of the last one if that is more.
 const SNAPSHOT_AFTER_BYTES: usize = 8 << 20;
 /// What each entry counts as beyond its bytes, for the round trip that reading it takes.
 const ENTRY_OVERHEAD: usize = 4 << 10;
@@ -34,222 +32,162 @@ const ENTRY_OVERHEAD: usize = 4 << 10;
 const LAST_FEEDS: Duration = Duration::from_secs(1);
 
 /// What the shared core hands over, in the order that it happened.
-enum Output {
+enum CoreOutput {
     Commit(Commit),
     Snapshot(Vec<Item>),
 }
 
 /// The shared core's store, for one term as holder.
-struct ToLog(UnboundedSender<Output>);
+struct LogStore(UnboundedSender<CoreOutput>);
 
-impl Store for ToLog {
+impl RecordStore for LogStore {
     fn commit(&self, commit: Commit) {
         // After the term it goes nowhere, and so its sends never start.
-        self.0.send(Output::Commit(commit)).ok();
+        self.0.send(CoreOutput::Commit(commit)).ok();
     }
 }
 
-enum Work {
-    Trap(Event, NodeNumber),
-    Copy(Event, NodeNumber),
-    /// With its sequence number, by which its node finds the result.
-    Operation(u64, Operation),
-    InternalAlert(InternalAlert),
-    TellAgain(IpAddr, Text),
-    Adopt(Vec<Item>),
+/// Says when a snapshot is due. The first entry of a term is one, since taking over may have
+/// changed the state as a reload does.
+#[derive(Default)]
+struct SnapshotSchedule {
+    bytes_until_next: usize,
+    /// The sequence number at which the last snapshot starts.
+    last_start: Option<u64>,
 }
 
-impl Work {
-    fn apply(self, engine: &mut Engine, now: Moment) -> Option<(u64, Refusal)> {
-        match self {
-            Self::Trap(event, node) => engine.receive_spooled(now, event, node),
-            Self::Copy(event, node) => engine.receive_copy(&event, node),
-            Self::Operation(input, operation) => {
-                return Some((input, engine.operate(now, operation).err()?));
-            }
-            Self::InternalAlert(trouble) => engine.report_internal_alert(now, trouble),
-            Self::TellAgain(device, key) => engine.tell_again(now, device, &key),
-            Self::Adopt(items) => engine.adopt(now, items),
+impl SnapshotSchedule {
+    fn is_due(&self) -> bool {
+        self.bytes_until_next == 0
+    }
+
+    /// Counts an entry, which has a snapshot if one was due. Returns where the log may now start.
+    fn note_entry(&mut self, start: u64, bytes: usize) -> Option<u64> {
+        if !self.is_due() {
+            self.bytes_until_next = self.bytes_until_next.saturating_sub(bytes + ENTRY_OVERHEAD);
+            return None;
         }
-        None
+        self.bytes_until_next = SNAPSHOT_AFTER_BYTES.max(4 * bytes);
+        self.last_start.replace(start)
     }
 }
 
-impl Worker<'_> {
+impl LogWorker<'_> {
     /// Returns when the daemon stops, or fails when another node has taken over.
     pub(super) async fn hold(&mut self) -> Result<(), Superseded> {
         tracing::info!("this node now holds the partitions");
-        let (to_log, mut outputs) = mpsc::unbounded_channel();
-        let (to_inputs, mut inputs) = mpsc::channel(2);
-        self.daemon.core.lead(Box::new(ToLog(to_log.clone())));
+        let (to_log, mut from_core) = mpsc::unbounded_channel();
+        self.node.shared.lead(Box::new(LogStore(to_log.clone())));
+
+        // The tasks and the feeds end with the term, as these are dropped.
+        let (to_holder, mut inputs) = mpsc::channel(1);
+        let config = self.node.config.clone();
         let _tasks = [
-            Task::spawn(upkeep::read_inputs(
+            Task::spawn(fetching::read_inputs(
                 self.cluster.clone(),
+                config,
                 self.consumed,
-                to_inputs,
+                to_holder,
             )),
             Task::spawn(upkeep::tidy(self.cluster.clone())),
         ];
-        let (feeds, mut stop) = (Feeds::start(self.daemon.clone()), self.stop.clone());
-        let mut stopped = pin!(async move {
-            stop.wait_for(|stop| *stop).await.ok();
-            timeout(LAST_FEEDS, feeds.finish()).await.ok();
-        });
-        let mut configs = self.daemon.config.subscribe();
-        // The first entry is a snapshot: taking over may have changed things, as a reload does.
-        let (mut until_snapshot, mut last_snapshot) = (0_usize, None);
+        let mut stopped = pin!(run_until_stopped(self.start_feeds(), self.stop.clone()));
+
+        let mut configs = self.node.config.subscribe();
+        let mut snapshots = SnapshotSchedule::default();
         let mut heartbeat = Instant::now();
         loop {
-            let mut entry = self.entry();
-            let (mut work, mut handed_over) = (Vec::new(), Vec::new());
+            let mut entry = self.new_entry();
+            let mut work = Work::default();
+            let mut outputs = Vec::new();
             tokio::select! {
-                Some(messages) = inputs.recv() => work = self.unpack(messages, &mut entry),
-                Some(output) = outputs.recv() => handed_over.push(output),
-                Ok(()) = configs.changed() => self.history.retain(self.daemon.config().limits.history),
+                Some(batch) = inputs.recv() => work.add(batch, &mut self.pairing, &mut entry),
+                Some(output) = from_core.recv() => outputs.push(output),
+                Ok(()) = configs.changed() => {
+                    self.history.retain(self.node.config.get().limits.history);
+                }
                 () = sleep_until(heartbeat) => {}
                 () = &mut stopped => entry.holder = None,
             }
-            let takes_snapshot = until_snapshot == 0;
-            entry.refusals = self
-                .decide(work, takes_snapshot.then(|| to_log.clone()))
-                .await?;
-            handed_over.extend(std::iter::from_fn(|| outputs.try_recv().ok()));
-            // Asked after the records were taken, so that the id is above every one in them.
-            let ask = self
-                .daemon
-                .core
-                .ask(|engine, _| (engine.last_id(), engine.outbox().failing()));
-            (entry.last_id, entry.failing) = ask.await.map_err(|_| Superseded)?;
-            if takes_snapshot {
+
+            let mut snapshot_to = None;
+            if snapshots.is_due() {
+                snapshot_to = Some(to_log.clone());
                 entry.heard.extend(self.pairing.positions());
             }
-
-            let start = self.log.position + 1;
-            let bytes = self.write(&mut entry, handed_over).await?;
-            heartbeat = Instant::now() + HEARTBEAT;
-            until_snapshot = until_snapshot.saturating_sub(bytes + ENTRY_OVERHEAD);
-            if takes_snapshot {
-                until_snapshot = SNAPSHOT_AFTER_BYTES.max(4 * bytes);
-                if let Some(before) = last_snapshot.replace(start) {
-                    self.cluster.bus.trim(Lane::Log, before).await;
-                }
+            self.decide(work, snapshot_to, &mut entry).await?;
+            while let Ok(output) = from_core.try_recv() {
+                outputs.push(output);
             }
+
+            let start = self.log.position() + 1;
+            let bytes = self.write(&mut entry, outputs).await?;
+            heartbeat = Instant::now() + HEARTBEAT;
+            if let Some(first) = snapshots.note_entry(start, bytes) {
+                self.cluster.bus.trim(StreamKind::Log, first).await;
+            }
+
             if entry.holder.is_none() {
                 return Ok(());
             }
         }
     }
 
-    fn unpack(&mut self, messages: Vec<StreamMessage>, entry: &mut Entry) -> Vec<Work> {
-        let (config, mut work) = (self.daemon.config(), Vec::new());
-        for StreamMessage {
-            sequence, payload, ..
-        } in messages
-        {
-            entry.consumed = sequence;
-            match wire::decode(&payload) {
-                Ok(Input::Traps {
-                    spool,
-                    partition,
-                    events,
-                }) => {
-                    entry
-                        .heard
-                        .push(self.pair(spool, partition, &events, &config, &mut work));
-                }
-                Ok(Input::Operation(operation)) => work.push(Work::Operation(sequence, operation)),
-                Ok(Input::InternalAlert(trouble)) => work.push(Work::InternalAlert(trouble)),
-                Ok(Input::ResolvedAlone(alerts)) => {
-                    work.extend(
-                        alerts
-                            .into_iter()
-                            .map(|(device, key)| Work::TellAgain(device, key)),
-                    );
-                }
-                Ok(Input::Adopt(items)) => {
-                    let items = items.into_iter().map(|item| item.unpack(&config));
-                    work.push(Work::Adopt(items.collect()));
-                }
-                Err(error) => {
-                    tracing::error!(
-                        "message {sequence} of the events stream cannot be read: {error}"
-                    )
-                }
-            }
-        }
-        work
-    }
-
-    /// Adds to `work` the events that were not taken before, each as a trap or as a copy of one.
-    fn pair(
-        &mut self,
-        spool: Text,
-        partition: u8,
-        events: &[WireEvent],
-        config: &Config,
-        work: &mut Vec<Work>,
-    ) -> Heard {
-        let (taken, node) = (
-            self.pairing.last_taken(&spool, partition),
-            self.pairing.node_of(&spool),
-        );
-        let new = events.iter().filter(|event| event.id > taken);
-        let new: Vec<_> = new
-            .filter_map(|event| self.unpacker.event(event, config))
-            .collect();
-        let copies = new.iter().map(|(_, sighting)| *sighting);
-        let last = events.last().map_or(taken, |event| event.id);
-        let heard = Heard {
-            spool,
-            partition,
-            last,
-            copies: copies.collect(),
-        };
-        for ((logged, _), is_first) in new.into_iter().zip(self.pairing.hear(&heard)) {
-            let kind = if is_first { Work::Trap } else { Work::Copy };
-            work.push(kind(logged.event, node));
-        }
-        heard
+    fn start_feeds(&self) -> Feeds {
+        Feeds::start(FeedContext {
+            core: self.node.shared.clone(),
+            history: self.history.history(),
+            config: self.node.config.clone(),
+            clock: self.node.clock,
+        })
     }
 
     /// When this returns, the core has handed over all that came of the work.
     async fn decide(
         &self,
-        work: Vec<Work>,
-        snapshot_to: Option<UnboundedSender<Output>>,
-    ) -> Result<Vec<(u64, Refusal)>, Superseded> {
-        let apply = move |engine: &mut Engine, now| {
-            work.into_iter()
-                .filter_map(|work| work.apply(engine, now))
-                .collect()
-        };
-        let snapshot = |engine: &Engine| {
-            if let Some(to_log) = snapshot_to {
-                to_log.send(Output::Snapshot(engine.items().collect())).ok();
-            }
-        };
-        self.daemon
-            .core
-            .commit_between(apply, snapshot)
-            .await
-            .map_err(|_| Superseded)
+        work: Work,
+        snapshot_to: Option<UnboundedSender<CoreOutput>>,
+        entry: &mut LogEntry,
+    ) -> Result<(), Superseded> {
+        // The snapshot takes the same channel as the commits, which keeps it in order with them.
+        let refusals = self.node.shared.commit_between(
+            |engine, now| work.apply(engine, now),
+            |engine| {
+                if let Some(to_log) = snapshot_to {
+                    to_log
+                        .send(CoreOutput::Snapshot(engine.items().collect()))
+                        .ok();
+                }
+            },
+        );
+        entry.refusals = refusals.await.map_err(|_| Superseded)?;
+        Ok(())
     }
 
-    /// Appends the entry with the core's output, and only then lets the sends in that begin.
+    /// Appends the entry with the core's output. Only then may the sends in that output begin.
     async fn write(
         &mut self,
-        entry: &mut Entry,
-        outputs: Vec<Output>,
+        entry: &mut LogEntry,
+        outputs: Vec<CoreOutput>,
     ) -> Result<usize, Superseded> {
-        let config = self.daemon.config();
-        let (mut packer, mut history, mut waiting) = (Packer::new(&config), Vec::new(), Vec::new());
+        // This is asked after the outputs were taken, so that no id in them is above it.
+        let latest = self
+            .node
+            .shared
+            .ask(|engine, _| (engine.last_id(), engine.outbox().failing()));
+        (entry.last_id, entry.failing) = latest.await.map_err(|_| Superseded)?;
+
+        let config = self.node.config.get();
+        let mut packer = Packer::new(config.access.community_names());
+        let mut history = Vec::new();
+        let mut waiting = Vec::new();
         for output in outputs {
             match output {
-                Output::Snapshot(items) => {
+                CoreOutput::Snapshot(items) => {
                     let items = items.into_iter().map(|item| packer.item(item));
-                    entry.changes.push(Change::Snapshot(items.collect()));
+                    entry.changes.push(LogChange::Snapshot(items.collect()));
                 }
-                Output::Commit(Commit { records, then }) => {
+                CoreOutput::Commit(Commit { records, then }) => {
                     entry
                         .changes
                         .extend(records.iter().map(|record| packer.change(record)));
@@ -258,11 +196,20 @@ impl Worker<'_> {
                 }
             }
         }
+
         let bytes = self.log.append(entry).await?;
-        waiting.into_iter().for_each(|(_, then)| then(true));
-        self.history.add(self.daemon, history);
-        self.history.recorded = self.log.position;
-        self.note(entry);
+        for (_, then) in waiting {
+            then(true);
+        }
+
+        self.history.add(&self.node.shared, history);
+        self.history.recorded = self.log.position();
+        self.note_entry(entry);
         Ok(bytes)
     }
+}
+
+async fn run_until_stopped(feeds: Feeds, mut stop: watch::Receiver<bool>) {
+    stop.wait_for(|stop| *stop).await.ok();
+    timeout(LAST_FEEDS, feeds.finish()).await.ok();
 }

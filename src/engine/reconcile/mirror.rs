@@ -1,54 +1,28 @@
-//! Keeps a engine in step with another by that one's records, so that it can take its place.
+//! Keeps a follower's engine in step with the holder's, so that it can take the holder's place.
 
 use crate::{
     engine::Engine,
-    model::{Id, Moment, Text},
-    outbox::Failing,
-    records::{Cursor, Disposition, Item, Key, Record},
+    model::{Id, Moment},
+    outbox::FailingQueue,
+    records::{Disposition, Item, Record},
 };
 
 impl Engine {
-    pub fn last_id(&self) -> Id {
-        self.outbox.ledger.ids.last()
-    }
-
     /// New ids will be above this one.
     pub fn continue_after(&mut self, id: Id) {
-        self.outbox.ledger.ids.continue_after(id);
-    }
-
-    /// The whole state, in an order that `mirror_all` can take.
-    pub fn items(&self) -> impl Iterator<Item = Item> {
-        let open = self.alerts.open();
-        let alerts = open
-            .before(Id(u64::MAX))
-            .map(|alert| Item::Alert(Box::new(alert.clone())));
-        let entries = self.outbox.queues().flat_map(|queue| queue.values());
-        let cursor = |(target, event): (&Text, &Id)| {
-            Item::Cursor(Cursor {
-                target: target.clone(),
-                event: *event,
-            })
-        };
-        alerts
-            .chain(open.restarts().map(Item::Restart))
-            .chain(entries.map(|entry| Item::Outbox(Box::new(entry.clone()))))
-            .chain(
-                self.alerts
-                    .silences()
-                    .map(|silence| Item::Silence(Box::new(silence.clone()))),
-            )
-            .chain(self.cursors.iter().map(cursor))
+        self.ledger.continue_after(id);
     }
 
     /// Does as the other engine did when it made this record.
     pub fn mirror(&mut self, now: Moment, record: Record) {
         match record {
             Record::Put(item) => self.restore(now, item),
-            Record::Delete(key) => self.remove(&key),
+            Record::Delete(key) => self.forget(&key),
             Record::Event(logged) => {
                 if logged.event.source.is_some() {
-                    self.watch.hear(now.tick, logged.event.trap().device);
+                    // Any clear that this returns has a record of its own from the other engine.
+                    self.silent_devices
+                        .hear(now.tick, logged.event.trap().device);
                 }
                 self.order.note(&logged.event, None);
                 self.recall(now, &logged);
@@ -60,30 +34,19 @@ impl Engine {
         }
     }
 
-    /// As `mirror`, for the other engine's whole state.
+    /// Replaces the whole state with the other engine's [`items`](Self::items).
     pub fn mirror_all(&mut self, now: Moment, items: Vec<Item>) {
-        let held: Vec<_> = self
-            .items()
-            .map(|item| Record::Delete(item.key()))
-            .collect();
-        for record in held.into_iter().chain(items.into_iter().map(Record::Put)) {
-            self.mirror(now, record);
+        let held: Vec<_> = self.items().map(|item| item.key()).collect();
+        for key in held {
+            self.forget(&key);
+        }
+
+        for item in items {
+            self.restore(now, item);
         }
     }
 
-    pub fn mirror_failing(&mut self, failing: &[Failing]) {
+    pub fn mirror_failing(&mut self, failing: &[FailingQueue]) {
         self.outbox.note_failing(failing);
-    }
-
-    /// Records nothing.
-    pub(super) fn remove(&mut self, key: &Key) {
-        match key {
-            Key::Alert(id) => self.alerts.forget_alert(*id),
-            Key::Outbox(id) => self.outbox.forget(*id),
-            Key::Silence(id) => self.alerts.forget_silence(*id),
-            Key::Cursor(target) => drop(self.cursors.remove(target)),
-            // A restart goes with its device's last alert.
-            Key::Restart(_) | Key::Clock => {}
-        }
     }
 }

@@ -1,103 +1,171 @@
-//! Notices a trap that a later one has overtaken. In a cluster a raise and its clear can reach
-//! different nodes, and the node with the raise may be the slower one, or cut off for an hour.
+//! Notices a trap that a later one has overtaken.
+//!
+//! In a cluster, a raise and its clear can reach different nodes. The node with the raise may be
+//! the slower one, or be cut off for an hour.
 
 use smallvec::SmallVec;
 
-use crate::model::{Action, Event, Reading, Recent, Time, subject};
+use crate::{
+    model::{Action, Event, Reading, Recent, Time, subject},
+    records::SpooledTrap,
+};
 
 /// Copies of one trap reach their nodes within this many milliseconds of each other.
 pub const PAIRING_WINDOW: u64 = 5_000;
-/// Bytes of events remembered, at the least: the latest under some 30,000 keys.
+/// At least this many bytes of events are remembered, which is enough for some 30,000 keys.
 const REMEMBERED_BYTES: usize = 32 << 20;
 
 /// A node of the cluster, by a number that only this process knows.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct NodeNumber(pub u32);
 
-struct Latest {
+/// The latest raise or clear under each device and key.
+pub struct TrapOrder(Recent<u64, LatestTrap>);
+
+struct LatestTrap {
     event: Event,
-    /// The nodes that are known to have had it. What they bring next is later, whatever their clocks say.
+    /// The nodes known to have had it. Their next traps are later, whatever the clocks say.
     nodes: SmallVec<[NodeNumber; 3]>,
-    /// A node on its own has told of the raises up to this time, which came before it.
+    /// A node on its own has told the targets of the earlier raises, up to this time.
     told_through: Option<Time>,
 }
 
-/// The latest raise or clear under each device and key.
-pub struct Order(Recent<u64, Latest>);
-
-impl Default for Order {
+impl Default for TrapOrder {
     fn default() -> Self {
         Self(Recent::new(REMEMBERED_BYTES))
     }
 }
 
-impl Order {
-    /// The raise or clear that came after `event`, and was dealt with before it.
-    pub fn overtaker(&mut self, event: &Event, node: Option<NodeNumber>) -> Option<Event> {
-        let overtaker = |latest: &mut Latest| {
-            let is_later_by_uptime = event
-                .uptime
-                .zip(latest.event.uptime)
-                .is_some_and(|(own, other)| own > other);
-            let is_later_at_its_node = node.is_some_and(|node| latest.nodes.contains(&node));
-            (event.time < latest.event.time && !is_later_by_uptime && !is_later_at_its_node)
-                .then(|| latest.event.clone())
-        };
-        self.0.visit(&key_of(event)?, overtaker)?
+impl TrapOrder {
+    /// The raise or clear that happened after `trap`, and was decided before it.
+    pub(super) fn overtaker<'a>(
+        &mut self,
+        trap: impl Into<TrapTiming<'a>>,
+        node: Option<NodeNumber>,
+    ) -> Option<Event> {
+        let trap = trap.into();
+        self.with_latest(trap, |latest| {
+            latest.overtakes(trap, node).then(|| latest.event.clone())
+        })?
     }
 
-    /// Whether `event` is the latest, as another node had it.
-    pub fn has_copy_of(&mut self, event: &Event) -> bool {
-        let is_copy = |latest: &mut Latest| are_copies(&latest.event, event);
-        key_of(event).and_then(|key| self.0.visit(&key, is_copy)) == Some(true)
+    /// Whether the latest trap is another node's copy of `event`.
+    pub(super) fn has_copy_of(&mut self, event: &Event) -> bool {
+        let trap = event.into();
+        self.with_latest(trap, |latest| latest.is_copy_of(trap)) == Some(true)
     }
 
-    /// A node has told of this raise by itself, so its backlog need not do so again.
-    pub fn note_told(&mut self, raise: &Event) {
-        key_of(raise).and_then(|key| {
-            self.0
-                .visit(&key, |latest| latest.told_through = Some(raise.time))
+    /// Notes that a node has told of this raise by itself, so its backlog need not do so again.
+    pub(super) fn note_told(&mut self, raise: &Event) {
+        self.with_latest(raise.into(), |latest| {
+            latest.told_through = Some(raise.time)
         });
     }
 
-    pub fn was_told(&mut self, event: &Event) -> bool {
-        let told_through =
-            key_of(event).and_then(|key| self.0.visit(&key, |latest| latest.told_through)?);
-        told_through >= Some(event.time)
+    pub(super) fn was_told(&mut self, trap: &SpooledTrap) -> bool {
+        let told_through = self.with_latest(trap.into(), |latest| latest.told_through);
+        told_through.flatten() >= Some(trap.time)
     }
 
     /// Takes `event` for the latest, unless it was overtaken.
-    pub fn note(&mut self, event: &Event, node: Option<NodeNumber>) {
-        if let (Some(key), None) = (key_of(event), self.overtaker(event, node)) {
-            let latest = Latest {
-                event: event.clone(),
-                nodes: node.into_iter().collect(),
-                told_through: None,
-            };
-            self.0.insert_weighing(key, latest, event.reading.weight());
+    pub(super) fn note(&mut self, event: &Event, node: Option<NodeNumber>) {
+        let Some(key) = TrapTiming::from(event).key() else {
+            return;
+        };
+        if self.overtaker(event, node).is_some() {
+            return;
+        }
+
+        let latest = LatestTrap {
+            event: event.clone(),
+            nodes: node.into_iter().collect(),
+            told_through: None,
+        };
+        self.0.insert_weighing(key, latest, event.reading.weight());
+    }
+
+    /// Notes that `node` has brought a trap that another node brought first.
+    pub(super) fn note_copy(&mut self, copy: &SpooledTrap, node: NodeNumber) {
+        let copy = copy.into();
+        self.with_latest(copy, |latest| {
+            if latest.is_copy_of(copy) && !latest.nodes.contains(&node) {
+                latest.nodes.push(node);
+            }
+        });
+    }
+
+    /// Runs `work` on the latest trap about the same alert as `trap`, if one is remembered.
+    fn with_latest<R>(
+        &mut self,
+        trap: TrapTiming<'_>,
+        work: impl FnOnce(&mut LatestTrap) -> R,
+    ) -> Option<R> {
+        self.0.visit(&trap.key()?, work)
+    }
+}
+
+impl LatestTrap {
+    fn overtakes(&self, trap: TrapTiming<'_>, node: Option<NodeNumber>) -> bool {
+        // Clocks may differ, so the device's uptime and one node's own order count first.
+        if let (Some(uptime), Some(latest_uptime)) = (trap.uptime, self.event.uptime)
+            && uptime > latest_uptime
+        {
+            return false;
+        }
+        if node.is_some_and(|node| self.nodes.contains(&node)) {
+            return false;
+        }
+
+        trap.time < self.event.time
+    }
+
+    fn is_copy_of(&self, trap: TrapTiming<'_>) -> bool {
+        self.event.verdict().action == trap.reading.verdict.action
+            && self.event.uptime == trap.uptime
+            && self.event.time.millis().abs_diff(trap.time.millis()) <= PAIRING_WINDOW
+    }
+}
+
+/// What places a trap in the order, whether it has been decided or only spooled.
+#[derive(Clone, Copy)]
+pub(super) struct TrapTiming<'a> {
+    time: Time,
+    uptime: Option<u32>,
+    is_internal: bool,
+    reading: &'a Reading,
+}
+
+impl TrapTiming<'_> {
+    /// None for a trap whose order does not matter.
+    fn key(self) -> Option<u64> {
+        let Reading { trap, verdict } = self.reading;
+        match verdict.action {
+            Action::Raise | Action::Clear if !self.is_internal => {
+                Some(subject(trap.device, &verdict.key))
+            }
+            _ => None,
         }
     }
+}
 
-    /// `node` has brought a trap that another node brought first.
-    pub fn note_copy(&mut self, copy: &Event, node: NodeNumber) {
-        let note = |Latest { event, nodes, .. }: &mut Latest| {
-            if are_copies(event, copy) && !nodes.contains(&node) {
-                nodes.push(node);
-            }
-        };
-        key_of(copy).and_then(|key| self.0.visit(&key, note));
+impl<'a> From<&'a Event> for TrapTiming<'a> {
+    fn from(event: &'a Event) -> Self {
+        Self {
+            time: event.time,
+            uptime: event.uptime,
+            is_internal: event.source.is_none(),
+            reading: &event.reading,
+        }
     }
 }
 
-fn are_copies(one: &Event, other: &Event) -> bool {
-    one.verdict().action == other.verdict().action
-        && one.uptime == other.uptime
-        && one.time.millis().abs_diff(other.time.millis()) <= PAIRING_WINDOW
-}
-
-/// None for an event whose order does not matter.
-fn key_of(event: &Event) -> Option<u64> {
-    let Reading { trap, verdict } = &*event.reading;
-    (event.source.is_some() && matches!(verdict.action, Action::Raise | Action::Clear))
-        .then(|| subject(trap.device, &verdict.key))
+impl<'a> From<&'a SpooledTrap> for TrapTiming<'a> {
+    fn from(trap: &'a SpooledTrap) -> Self {
+        Self {
+            time: trap.time,
+            uptime: trap.arrival.uptime,
+            is_internal: trap.arrival.source.is_none(),
+            reading: &trap.arrival.reading,
+        }
+    }
 }

@@ -6,7 +6,7 @@ use proptest::{
 };
 
 use super::*;
-use crate::model::{Event, Time};
+use crate::{model::Time, records::SpooledTrap};
 
 fn cluster() -> World {
     let plan = Plan {
@@ -19,13 +19,15 @@ fn cluster() -> World {
 }
 
 /// A trap about one port that arrived so many seconds after the start, by its node's clock.
-fn spooled(action: Action, second: i64, uptime: Option<u32>) -> Event {
-    let at = Moment {
+fn spooled(action: Action, second: i64, uptime: Option<u32>) -> SpooledTrap {
+    SpooledTrap {
+        id: Id(0),
         time: Time::from_millis(second * 1000),
-        ..Moment::default()
-    };
-    let event = arrival(reading(action, "port", Warning)).into_event(Id(0), at, Outcome::Dropped);
-    Event { uptime, ..event }
+        arrival: Arrival {
+            uptime,
+            ..arrival(reading(action, "port", Warning))
+        },
+    }
 }
 
 impl World {
@@ -87,7 +89,9 @@ fn a_slow_clock_overtakes_nothing_where_the_node_or_the_uptime_knows_better() {
 
 #[test]
 fn the_next_holder_resolves_an_alert_that_is_handed_over_after_its_clear() {
-    let (mut holder, mut next, mut alone) = (cluster(), cluster(), cluster());
+    let mut holder = cluster();
+    let mut next = cluster();
+    let mut alone = cluster();
     holder.bring(0, Clear, 20);
     for record in holder.engine.take_records(holder.now) {
         next.engine.mirror(next.now, record);
@@ -103,7 +107,8 @@ fn the_next_holder_resolves_an_alert_that_is_handed_over_after_its_clear() {
 
 #[test]
 fn an_alert_that_was_resolved_by_hand_stays_so_when_a_node_hands_it_over() {
-    let (mut holder, mut alone) = (cluster(), cluster());
+    let mut holder = cluster();
+    let mut alone = cluster();
     holder.bring(0, Raise, 10);
     alone.bring(1, Raise, 11);
     let id = holder
@@ -131,7 +136,8 @@ fn an_alert_that_was_resolved_by_hand_stays_so_when_a_node_hands_it_over() {
 
 #[test]
 fn what_is_handed_over_displaces_nothing_that_has_its_id() {
-    let (mut holder, mut joiner) = (cluster(), cluster());
+    let mut holder = cluster();
+    let mut joiner = cluster();
     holder.trap(Raise, "fan", Critical);
     joiner.trap(Raise, "port", Warning);
     holder
@@ -144,7 +150,8 @@ fn what_is_handed_over_displaces_nothing_that_has_its_id() {
 
 #[test]
 fn a_node_on_its_own_takes_over_what_is_critical_and_undelivered() {
-    let (mut mirror, mut alone) = (cluster(), cluster());
+    let mut mirror = cluster();
+    let mut alone = cluster();
     mirror.trap(Raise, "delivered", Critical);
     mirror.wait("1s");
     mirror.trap(Raise, "waiting", Critical);
@@ -175,7 +182,7 @@ fn a_rejoin_resolves_once_and_under_ids_that_the_node_has_not_used() {
     alone.engine.new_id(alone.now);
     alone.engine.receive(
         alone.now.at(Time::from_millis(10_000)),
-        spooled(Raise, 10, None).into(),
+        spooled(Raise, 10, None).arrival,
         None,
     );
     (0..5).for_each(|n| alone.trap(Notify, &format!("notice/{n}"), Critical));
@@ -190,6 +197,35 @@ fn a_rejoin_resolves_once_and_under_ids_that_the_node_has_not_used() {
     assert!(resolution > alone.engine.last_id());
 }
 
+#[test]
+fn a_spooled_trap_is_stored_as_dropped_and_only_a_spooling_engine_has_the_publishers_cursor() {
+    let mut world = cluster();
+    let mut local = Engine::with_role(
+        EngineRole::Spool,
+        world.now,
+        Plan::default(),
+        Ids::default(),
+        [],
+    );
+    local.spool(world.now, spooled(Raise, 0, None).arrival, None);
+
+    let records = local.take_records(world.now);
+    let [Record::Put(cursor), Record::Event(logged), ..] = &records[..] else {
+        panic!("{records:?}");
+    };
+    assert_eq!(cursor.key(), Key::Cursor(CursorOwner::Publisher));
+    assert_eq!(logged.event.outcome, Outcome::Dropped);
+    assert!(SpooledTrap::from_stored(&logged.event).is_some());
+    assert!(local.outbox().targets().is_empty() && local.alerts().open().len() == 0);
+
+    // The node leaves its cluster.
+    world.engine = Engine::new(world.now, Plan::default(), Ids::default(), local.items());
+    assert_eq!(
+        world.engine.take_records(world.now)[0],
+        Record::Delete(cursor.key())
+    );
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(162), failure_persistence: None, ..Config::default() })]
 
@@ -198,7 +234,8 @@ proptest! {
         sent in prop::collection::vec((any::<bool>(), 0..3_u32), 1..12),
         turns in prop::collection::vec(0..3_u32, 30),
     ) {
-        let (mut world, mut waiting) = (cluster(), Vec::from_iter((1..).zip(&sent)));
+        let mut world = cluster();
+        let mut waiting = Vec::from_iter((1..).zip(&sent));
         for turn in turns.into_iter().chain((0..36).map(|turn| turn % 3)) {
             if let Some(at) = waiting.iter().position(|(_, (_, node))| *node == turn) {
                 let (second, (is_raise, _)) = waiting.remove(at);

@@ -11,7 +11,8 @@ use super::{
     params::{self, Params},
 };
 use crate::{
-    daemon::{Activity, Handle, Reject},
+    daemon::{Handle, Reject},
+    driver::Activity,
     model::{Keyword, Moment, Severity, Text, Time},
 };
 

@@ -17,7 +17,8 @@ use super::{
 };
 use crate::{
     alerts::{Alert, AlertTable, Phase},
-    daemon::{CoreError, Handle},
+    daemon::Handle,
+    driver::CoreError,
     engine::{Engine, Operation, Refusal},
     model::{AlertView, Event, Id, Labels, Moment, Reading, Severity, Text, Time, keywords},
 };

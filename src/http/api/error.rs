@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::MAX_BODY;
 use crate::{
     config::Mistakes,
-    daemon::CoreError,
+    daemon::OperateError,
+    driver::CoreError,
     engine::Refusal,
     source::{Diagnostic, Problem},
 };
@@ -90,6 +91,12 @@ impl From<Problem> for Error {
 
 impl From<CoreError> for Error {
     fn from(error: CoreError) -> Self {
+        Self::unavailable(error)
+    }
+}
+
+impl From<OperateError> for Error {
+    fn from(error: OperateError) -> Self {
         Self::unavailable(error)
     }
 }

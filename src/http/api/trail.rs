@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    daemon::{CoreError, Handle},
+    daemon::Handle,
+    driver::CoreError,
     engine::Engine,
     model::{Action, Event, Id, Keyword, Outcome, Text, Time},
     records::{Disposition, Logged, Mark},

@@ -6,7 +6,9 @@ use std::{
     thread::{self, JoinHandle},
 };
 
-/// Without one of these threads the daemon would look well and lose traps. Better that it ends, and
+/// Starts a thread whose panic ends the process.
+///
+/// Without such a thread the daemon would look well and lose traps. It is better that it ends, and
 /// that its supervisor starts it again from what is on disk.
 pub fn spawn_vital(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
     thread::Builder::new().name(name.into()).spawn(|| {
@@ -21,7 +23,9 @@ pub struct Task(tokio::task::JoinHandle<()>);
 
 impl Task {
     pub fn spawn(work: impl Future + Send + 'static) -> Self {
-        Self(tokio::spawn(async { drop(work.await) }))
+        Self(tokio::spawn(async {
+            work.await;
+        }))
     }
 
     pub async fn join(mut self) {

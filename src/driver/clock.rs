@@ -1,4 +1,4 @@
-//! The one place where the daemon asks the time, and makes ids of it.
+//! The time and the ids that a running engine is given.
 
 use std::time::{Duration, Instant};
 
@@ -15,9 +15,14 @@ pub struct SteadyClock {
 }
 
 impl SteadyClock {
+    /// Continues the last run's ticks. With none saved, they start from the wall clock.
     pub fn resume(saved: Option<Clock>) -> Self {
         let time = Time::from(jiff::Timestamp::now());
-        let first_tick = saved.map_or(Tick(time.millis()), |saved| saved.resume(time).tick);
+        let first_tick = match saved {
+            Some(saved) => saved.resume(time).tick,
+            None => Tick(time.millis()),
+        };
+
         Self {
             started: Instant::now(),
             first_tick,
@@ -36,12 +41,15 @@ impl SteadyClock {
         self.now().ago(instant.elapsed())
     }
 
-    pub fn until(&self, tick: Tick) -> Duration {
+    pub(super) fn until(&self, tick: Tick) -> Duration {
         (tick - self.first_tick).saturating_sub(self.started.elapsed())
     }
 }
 
-/// For a new engine, whose ids may meet those of other daemons: in a cluster, or at a target.
+/// Ids for a new engine.
+///
+/// They are seeded at random, because they may meet other daemons' ids in a cluster or at a target.
 pub fn ids_after(last: Id) -> Ids {
-    Ids::scattered(last, getrandom::u64().unwrap_or(std::process::id().into()))
+    let seed = getrandom::u64().unwrap_or(std::process::id().into());
+    Ids::scattered(last, seed)
 }

@@ -1,21 +1,27 @@
 //! Running counts of what has come in since the start, for the console.
 
-use std::{collections::VecDeque, net::IpAddr, time::Duration};
+use std::{cmp::Reverse, collections::VecDeque, net::IpAddr, time::Duration};
 
 use foldhash::HashMap;
 use serde::Serialize;
 
 use crate::model::{Moment, Oid, Reading, Recent, Time};
 
-const MINUTE: i64 = 60_000;
+const MILLIS_PER_MINUTE: i64 = 60_000;
 const KEPT_MINUTES: usize = 24 * 60;
-/// Devices are counted for this long, which is as far back as "the noisiest" looks.
+/// Devices are counted for this long, which is as far back as the list of the noisiest looks.
 const DEVICE_MINUTES: usize = 60;
 const DEVICES_PER_MINUTE: usize = 2_000;
 const LISTED_UNNAMED: usize = 500;
 
+pub struct Activity {
+    /// The minutes in which something came, oldest first.
+    minutes: VecDeque<MinuteCounts>,
+    unnamed: Recent<Oid, UnnamedTrap>,
+}
+
 #[derive(Debug)]
-struct Minute {
+struct MinuteCounts {
     start: Time,
     /// In the order of `Severity::ALL`.
     by_severity: [u64; 4],
@@ -24,16 +30,11 @@ struct Minute {
 
 /// A notification that no MIB names.
 #[derive(Clone, Debug, Serialize)]
-pub struct Unnamed {
+pub struct UnnamedTrap {
     pub oid: Oid,
     pub count: u64,
     pub last_seen: Time,
     pub last_device: IpAddr,
-}
-
-pub struct Activity {
-    minutes: VecDeque<Minute>,
-    unnamed: Recent<Oid, Unnamed>,
 }
 
 impl Default for Activity {
@@ -48,13 +49,10 @@ impl Default for Activity {
 impl Activity {
     pub(super) fn count(&mut self, now: Moment, Reading { trap, verdict }: &Reading) {
         let start = minute_of(now.time);
-        // A trap from just before the turn of the minute may come late. A clock set back may too.
-        let is_current = |minute: &Minute| {
-            start <= minute.start && minute.start - start <= Duration::from_secs(60)
-        };
-        if !self.minutes.back().is_some_and(is_current) {
+        if !self.counts_in_latest(start) {
             self.begin_minute(start);
         }
+
         if let Some(minute) = self.minutes.back_mut() {
             minute.by_severity[verdict.severity as usize] += 1;
             if let Some(count) = minute.devices.get_mut(&trap.device) {
@@ -63,24 +61,29 @@ impl Activity {
                 minute.devices.insert(trap.device, 1);
             }
         }
+
         if let (Some(oid), None, None) = (&trap.oid, &trap.name, &verdict.rule) {
-            let count = self.unnamed.remove(oid).map_or(0, |known| known.count) + 1;
-            let unnamed = Unnamed {
-                oid: oid.clone(),
-                count,
-                last_seen: now.time,
-                last_device: trap.device,
-            };
-            self.unnamed.insert(oid.clone(), unnamed);
+            self.count_unnamed(now.time, oid, trap.device);
         }
     }
 
+    /// Whether a trap from the minute that begins at `start` is counted in the latest minute.
+    fn counts_in_latest(&self, start: Time) -> bool {
+        let Some(latest) = self.minutes.back() else {
+            return false;
+        };
+        // A trap from just before the turn of the minute may be counted just after it.
+        start <= latest.start && latest.start - start <= Duration::from_secs(60)
+    }
+
     fn begin_minute(&mut self, start: Time) {
+        // If the clock has been set back, the later minutes go, so that the list stays sorted.
         self.minutes.retain(|minute| minute.start < start);
         if self.minutes.len() == KEPT_MINUTES {
             self.minutes.pop_front();
         }
-        self.minutes.push_back(Minute {
+
+        self.minutes.push_back(MinuteCounts {
             start,
             by_severity: [0; 4],
             devices: HashMap::default(),
@@ -90,37 +93,53 @@ impl Activity {
         }
     }
 
-    /// The counts of the last so many minutes, up to a day's: oldest first, and with no gaps.
-    pub fn minutes(&self, now: Time, count: usize) -> Vec<(Time, [u64; 4])> {
-        let minute = |ago: usize| {
-            let start = Time::from_millis(minute_of(now).millis() - ago as i64 * MINUTE);
-            let found = self
-                .minutes
-                .binary_search_by_key(&start, |minute| minute.start);
-            (
-                start,
-                found.map_or([0; 4], |at| self.minutes[at].by_severity),
-            )
+    fn count_unnamed(&mut self, time: Time, oid: &Oid, device: IpAddr) {
+        let earlier = self.unnamed.remove(oid).map_or(0, |known| known.count);
+        let unnamed = UnnamedTrap {
+            oid: oid.clone(),
+            count: earlier + 1,
+            last_seen: time,
+            last_device: device,
         };
-        (0..count.min(KEPT_MINUTES)).rev().map(minute).collect()
+        self.unnamed.insert(oid.clone(), unnamed);
     }
 
-    /// Only a copy is made here, so that the adding up need not hold up the core.
+    /// The start and the counts of each of the last so many minutes, up to a day's.
+    ///
+    /// They are oldest first, and have no gaps.
+    pub fn minutes(&self, now: Time, count: usize) -> Vec<(Time, [u64; 4])> {
+        let current = minute_of(now).millis();
+        let mut minutes = Vec::new();
+        for ago in (0..count.min(KEPT_MINUTES)).rev() {
+            let start = Time::from_millis(current - ago as i64 * MILLIS_PER_MINUTE);
+            let counts = match self
+                .minutes
+                .binary_search_by_key(&start, |minute| minute.start)
+            {
+                Ok(at) => self.minutes[at].by_severity,
+                Err(_) => [0; 4],
+            };
+            minutes.push((start, counts));
+        }
+        minutes
+    }
+
+    /// A copy of the last hour's counts, so that adding them up need not hold up the core.
     pub fn devices(&self, now: Time) -> DeviceCounts {
-        let is_recent =
-            |minute: &&Minute| (now - minute.start).as_secs() < 60 * DEVICE_MINUTES as u64;
-        let recent = self.minutes.iter().rev().take_while(is_recent);
+        let latest_first = self.minutes.iter().rev();
+        let recent = latest_first
+            .take_while(|minute| (now - minute.start).as_secs() < 60 * DEVICE_MINUTES as u64);
         DeviceCounts(recent.map(|minute| minute.devices.clone()).collect())
     }
 
     /// The most frequent first.
-    pub fn unnamed(&self) -> Vec<Unnamed> {
+    pub fn unnamed(&self) -> Vec<UnnamedTrap> {
         let mut list: Vec<_> = self
             .unnamed
             .iter()
             .map(|(_, unnamed)| unnamed.clone())
             .collect();
-        list.sort_by(|a, b| (b.count, &a.oid).cmp(&(a.count, &b.oid)));
+        list.sort_by(|a, b| b.count.cmp(&a.count).then(a.oid.cmp(&b.oid)));
         list
     }
 }
@@ -135,12 +154,13 @@ impl DeviceCounts {
         for (device, count) in self.0.into_iter().flatten() {
             *totals.entry(device).or_default() += count;
         }
+
         let mut totals: Vec<_> = totals.into_iter().collect();
-        totals.sort_unstable_by_key(|(device, count)| (std::cmp::Reverse(*count), *device));
+        totals.sort_unstable_by_key(|(device, count)| (Reverse(*count), *device));
         totals
     }
 }
 
 fn minute_of(time: Time) -> Time {
-    Time::from_millis(time.millis().div_euclid(MINUTE) * MINUTE)
+    Time::from_millis(time.millis().div_euclid(MILLIS_PER_MINUTE) * MILLIS_PER_MINUTE)
 }

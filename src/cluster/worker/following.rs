@@ -1,0 +1,291 @@
+//! Mirrors the cluster's log, and claims it when its holder falls silent.
+//!
+//! A node claims the log only if it has the whole state. So it must have read every entry since the
+//! log's start or since a snapshot. The one exception is a log that an operator has emptied.
+
+use std::{
+    mem,
+    time::{Duration, Instant},
+};
+
+use tokio::time::sleep;
+
+use super::{LEASE, LogWorker};
+use crate::{
+    cluster::{
+        bus::StreamKind,
+        error::{LogError, WireError},
+        log::{LogRead, Superseded},
+        state::log_warning,
+        wire::{ClusterMessage, LogChange, LogEntry, Unpacker},
+    },
+    config::Config,
+    driver::ids_after,
+    engine::Engine,
+    internal_alerts::InternalAlert,
+    model::{Id, Secret},
+    records::{Item, Record},
+};
+
+/// How often an unreadable entry is read again, to see whether it has been removed.
+const REREAD_INTERVAL: Duration = Duration::from_secs(1);
+
+/// How far a follower has got in one pass over the log.
+struct FollowProgress {
+    last_heard: Instant,
+    has_caught_up: bool,
+    has_read_an_entry: bool,
+    /// Whether entries were removed unread, and no snapshot has made up for them.
+    has_gap: bool,
+}
+
+impl FollowProgress {
+    fn note(&mut self, read: &LogRead<UnpackedEntry>) {
+        self.has_read_an_entry |= !read.entries.is_empty();
+        self.has_gap |= read.follows_gap;
+        if read.entries.iter().any(UnpackedEntry::has_snapshot) {
+            self.has_gap = false;
+        }
+    }
+}
+
+impl LogWorker<'_> {
+    /// Mirrors the log until this node has claimed it. An error means to start over.
+    pub(super) async fn follow(&mut self) -> Result<(), Superseded> {
+        let mut configs = self.node.config.subscribe();
+        let config = configs.borrow_and_update().clone();
+        self.start_mirror(&config);
+
+        let communities = config.access.community_names();
+        let mut unpacker = Unpacker::default();
+        let mut nudges = None;
+        let mut progress = FollowProgress {
+            last_heard: Instant::now(),
+            has_caught_up: false,
+            has_read_an_entry: false,
+            has_gap: false,
+        };
+
+        // A mirror has queues only for the targets of its config, so a new config needs a new one.
+        while !*self.stop.borrow() && !configs.has_changed().unwrap_or(true) {
+            let read = self
+                .log
+                .read(|bytes| UnpackedEntry::parse(bytes, &mut unpacker, communities));
+            let Some(read) = read.await? else {
+                continue;
+            };
+            progress.note(&read);
+            self.mirror(read.entries).await?;
+            if read.has_advanced {
+                progress.last_heard = Instant::now();
+                // A follower writes nothing, so a new entry in its name is another node's.
+                self.note_namesake(progress.has_caught_up && self.is_named_as_holder());
+            }
+
+            if let Some(error) = read.unreadable {
+                self.report_log_error(error);
+                sleep(REREAD_INTERVAL).await;
+                continue;
+            }
+            if !read.is_at_end {
+                continue;
+            }
+
+            if !progress.has_gap {
+                self.report_log_readable(&progress);
+            }
+            if progress.has_gap && !read.is_log_empty {
+                self.report_log_error(LogError::Incomplete);
+            } else if self.is_vacant(&progress) && self.claim(&progress).await {
+                return Ok(());
+            }
+
+            progress.has_caught_up = true;
+            self.cluster
+                .bus
+                .await_nudge(StreamKind::Log, &mut nudges)
+                .await;
+        }
+        Err(Superseded)
+    }
+
+    fn start_mirror(&self, config: &Config) {
+        self.history.retain(config.limits.history);
+
+        let plan = config.plan.clone();
+        let ids = ids_after(self.history.last_event);
+        self.node
+            .shared
+            .follow(move |now| Engine::new(now, plan, ids, []));
+    }
+
+    /// Whether no other node holds the log. This node must be at its end.
+    fn is_vacant(&self, progress: &FollowProgress) -> bool {
+        let silence = progress.last_heard.elapsed();
+        if progress.has_gap {
+            // The log has been emptied, so it does not say whether its holder lives. A node that
+            // has no state leaves the first claim to those that have some.
+            let patience = if progress.has_read_an_entry {
+                LEASE
+            } else {
+                2 * LEASE
+            };
+            return silence > patience;
+        }
+
+        let was_own_last_run =
+            self.is_first_pass && !progress.has_caught_up && self.is_named_as_holder();
+        self.holder.is_none() || was_own_last_run || silence > LEASE
+    }
+
+    fn is_named_as_holder(&self) -> bool {
+        self.holder.as_ref() == Some(&self.cluster.settings.node)
+    }
+
+    /// False if another node was quicker.
+    async fn claim(&mut self, progress: &FollowProgress) -> bool {
+        if self.log.append(&self.new_entry()).await.is_err() {
+            return false;
+        }
+        self.note_namesake(false);
+        self.report_log_readable(progress);
+
+        // A log cannot have only now begun if this node has had events from it.
+        let has_begun_anew = self.log.position() == 1 && self.history.last_event > Id::default();
+        if has_begun_anew || progress.has_gap {
+            // The events stream may have gone too, and publishing does not make it.
+            self.cluster.bus.bounds(StreamKind::Events).await.ok();
+            self.cluster.report(InternalAlert::LogLost).await;
+        }
+        true
+    }
+
+    async fn mirror(&mut self, entries: Vec<UnpackedEntry>) -> Result<(), Superseded> {
+        // An earlier pass may have put these entries in history, and marks have no ids to tell by.
+        let is_new = self.log.position() > self.history.recorded;
+
+        for UnpackedEntry { mut entry, steps } in entries {
+            for heard in &entry.heard {
+                self.pairing.hear(heard);
+            }
+            if is_new && entry.last_id >= self.history.last_event {
+                let records = steps.iter().filter_map(MirrorStep::history).cloned();
+                self.history.add(&self.node.shared, records.collect());
+            }
+
+            let last_id = entry.last_id;
+            let failing = mem::take(&mut entry.failing);
+            let mirrored = self.node.shared.with_engine(move |engine, now| {
+                engine.continue_after(last_id);
+                for step in steps {
+                    match step {
+                        MirrorStep::Record(record) => engine.mirror(now, record),
+                        MirrorStep::Snapshot(items) => engine.mirror_all(now, items),
+                    }
+                }
+                engine.mirror_failing(&failing);
+            });
+            mirrored.await.map_err(|_| Superseded)?;
+
+            // This comes last, because it tells those who wait that the entry's effects show.
+            self.note_entry(&entry);
+        }
+
+        self.history.recorded = self.log.position().max(self.history.recorded);
+        Ok(())
+    }
+
+    fn note_namesake(&self, is_seen: bool) {
+        let node = &self.cluster.settings.node;
+        self.cluster
+            .state
+            .send_modify(|state| state.note_namesake(node, is_seen));
+    }
+
+    /// The alert goes to this node's own targets, since there may be no holder to send it.
+    fn report_log_error(&self, error: LogError) {
+        if !self
+            .cluster
+            .state
+            .send_if_modified(|state| state.note_log(Some(error.clone())))
+        {
+            return;
+        }
+
+        tracing::error!("{}", log_warning(&error));
+        self.node.local.report(InternalAlert::LogUnreadable {
+            node: self.cluster.settings.node.clone(),
+            error: error.to_string(),
+        });
+    }
+
+    fn report_log_readable(&self, progress: &FollowProgress) {
+        let was_failing = self
+            .cluster
+            .state
+            .send_if_modified(|state| state.note_log(None));
+        if was_failing {
+            tracing::info!("the cluster's log can be read again");
+        }
+
+        // The last run may have left the alert open.
+        if was_failing || !progress.has_caught_up {
+            let node = self.cluster.settings.node.clone();
+            self.node.local.report(InternalAlert::LogReadable { node });
+        }
+    }
+}
+
+/// An entry that has been read in full, so that mirroring it cannot fail half-way.
+struct UnpackedEntry {
+    /// Its changes have become `steps`.
+    entry: LogEntry,
+    steps: Vec<MirrorStep>,
+}
+
+enum MirrorStep {
+    Record(Record),
+    Snapshot(Vec<Item>),
+}
+
+impl UnpackedEntry {
+    fn parse(
+        bytes: &[u8],
+        unpacker: &mut Unpacker,
+        communities: &[Secret],
+    ) -> Result<Self, WireError> {
+        let mut entry = LogEntry::decode(bytes)?;
+
+        let mut steps = Vec::with_capacity(entry.changes.len());
+        for change in mem::take(&mut entry.changes) {
+            steps.push(match change {
+                LogChange::Event(event) => {
+                    MirrorStep::Record(Record::Event(unpacker.event(&event, communities)?.logged))
+                }
+                LogChange::Mark(mark) => MirrorStep::Record(Record::Mark(mark)),
+                LogChange::Put(item) => MirrorStep::Record(Record::Put(item.unpack(communities))),
+                LogChange::Delete(key) => MirrorStep::Record(Record::Delete(key)),
+                LogChange::Snapshot(items) => {
+                    let items = items.into_iter().map(|item| item.unpack(communities));
+                    MirrorStep::Snapshot(items.collect())
+                }
+            });
+        }
+        Ok(Self { entry, steps })
+    }
+
+    fn has_snapshot(&self) -> bool {
+        self.steps
+            .iter()
+            .any(|step| matches!(step, MirrorStep::Snapshot(_)))
+    }
+}
+
+impl MirrorStep {
+    fn history(&self) -> Option<&Record> {
+        match self {
+            Self::Record(record) if record.is_history() => Some(record),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,323 @@
+//! The thread that owns an engine.
+//!
+//! It gives the engine traps, results and time, and stores what the engine records. Only then does
+//! it answer informs and start sends.
+
+use std::{
+    iter, mem,
+    sync::{
+        Arc,
+        mpsc::{self, RecvTimeoutError},
+    },
+    time::Duration,
+};
+
+use tokio::{runtime, sync::oneshot};
+
+use super::{Core, CoreInput};
+use crate::{
+    config::Config,
+    driver::{Accepted, Activity, InformAnswer, RecordStore, Spool, SteadyClock},
+    engine::Engine,
+    model::{Id, Moment, one_line},
+    outbox::{Dispatch, Failure, Ticket},
+    store::{Commit, Urgency},
+};
+
+/// The most inputs that are taken before their records are committed.
+const INPUTS_PER_COMMIT: usize = 8;
+/// The thread wakes at least this often, so that a step of the wall clock is noticed and saved.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+
+pub(super) struct CoreThread {
+    pub(super) engine: Engine,
+    pub(super) activity: Activity,
+    /// None for a mirror.
+    store: Option<Box<dyn RecordStore>>,
+    spool: Option<Arc<dyn Spool>>,
+    config: Arc<Config>,
+    is_paused: bool,
+    waiters: Waiters,
+    /// Each send that is under way holds a clone.
+    sending: Arc<()>,
+    core: Core,
+    runtime: runtime::Handle,
+}
+
+impl CoreThread {
+    pub(super) fn new(
+        engine: Engine,
+        store: Option<Box<dyn RecordStore>>,
+        spool: Option<Arc<dyn Spool>>,
+        config: Arc<Config>,
+        core: Core,
+    ) -> Self {
+        Self {
+            engine,
+            activity: Activity::default(),
+            store,
+            spool,
+            config,
+            is_paused: false,
+            waiters: Waiters::default(),
+            sending: Arc::default(),
+            core,
+            runtime: runtime::Handle::current(),
+        }
+    }
+
+    pub(super) fn run(mut self, clock: SteadyClock, inputs: &mpsc::Receiver<CoreInput>) {
+        'running: loop {
+            self.commit(clock.now());
+
+            let first = match inputs.recv_timeout(self.time_to_sleep(clock)) {
+                Ok(input) => input,
+                Err(RecvTimeoutError::Timeout) => continue,
+                Err(RecvTimeoutError::Disconnected) => break,
+            };
+            for input in iter::once(first)
+                .chain(inputs.try_iter())
+                .take(INPUTS_PER_COMMIT)
+            {
+                match input {
+                    CoreInput::Traps(mut traps, give_back) => {
+                        for accepted in traps.drain(..) {
+                            self.receive(accepted);
+                        }
+                        let _ = give_back.try_send(traps);
+                    }
+                    CoreInput::Call(work) => work(&mut self, clock.now()),
+                    CoreInput::Stop => break 'running,
+                }
+            }
+        }
+
+        self.finish(clock.now());
+    }
+
+    fn time_to_sleep(&self, clock: SteadyClock) -> Duration {
+        match self.engine.next_deadline() {
+            Some(deadline) if self.is_active() => clock.until(deadline).min(LONGEST_SLEEP),
+            _ => LONGEST_SLEEP,
+        }
+    }
+
+    fn finish(mut self, now: Moment) {
+        self.pause();
+        self.engine.save_tallies();
+        self.commit(now);
+        if let Some(store) = self.store {
+            store.stop();
+        }
+
+        // The process is about to end, which frees a million alerts faster than dropping them.
+        mem::forget(self.engine);
+    }
+
+    /// Whether the engine's timers run and its sends start.
+    fn is_active(&self) -> bool {
+        self.store.is_some() && !self.is_paused
+    }
+
+    pub(super) fn pause(&mut self) {
+        self.is_paused = true;
+    }
+
+    pub(super) fn has_sends(&mut self, now: Moment) -> bool {
+        // A result may have just freed a queue, whose next send starts only at a commit.
+        self.commit(now);
+        Arc::strong_count(&self.sending) > 1
+    }
+
+    pub(super) fn configure(&mut self, now: Moment, config: Arc<Config>) {
+        // A new plan makes an engine act, which a mirror must not do.
+        if let Some(store) = &self.store {
+            self.engine.configure(now, config.plan.clone());
+            store.retain(config.limits.history);
+        }
+        self.config = config;
+    }
+
+    pub(super) fn follow(&mut self, engine: Engine) {
+        self.store = None;
+        self.engine = engine;
+    }
+
+    pub(super) fn lead(&mut self, now: Moment, store: Box<dyn RecordStore>) {
+        self.store = Some(store);
+        self.configure(now, self.config.clone());
+    }
+
+    /// `confirm` is told whether the next commit reached the disk.
+    pub(super) fn confirm_next_commit(&mut self, confirm: oneshot::Sender<bool>) {
+        self.waiters.confirmations.push(confirm);
+    }
+
+    fn receive(&mut self, accepted: Accepted) {
+        let Accepted {
+            at,
+            arrival,
+            inform,
+        } = accepted;
+
+        let fingerprint = inform.as_ref().map(|inform| inform.fingerprint);
+        if self.spool.is_some() {
+            self.engine.spool(at, arrival, fingerprint);
+        } else {
+            self.activity.count(at, &arrival.reading);
+            self.engine.receive(at, arrival, fingerprint);
+        }
+
+        if let Some(inform) = inform {
+            self.waiters.answers.push(inform.answer);
+            self.waiters.last_inform = self.engine.last_id();
+        }
+    }
+
+    /// Does what is due, and hands the store the records with all that must wait for them.
+    pub(super) fn commit(&mut self, now: Moment) {
+        let dispatches = if self.is_active() {
+            self.engine.advance(now)
+        } else {
+            Vec::new()
+        };
+        let waiters = mem::take(&mut self.waiters);
+        let records = self.engine.take_records(now);
+
+        if let Some(spool) = &self.spool {
+            spool.note_records(&records);
+        }
+        let Some(store) = &self.store else {
+            return;
+        };
+
+        let then = if !waiters.is_empty() {
+            Some((Urgency::Everything, self.after_commit(waiters, dispatches)))
+        } else if !dispatches.is_empty() {
+            Some((Urgency::State, self.after_commit(waiters, dispatches)))
+        } else {
+            None
+        };
+        if !records.is_empty() || then.is_some() {
+            store.commit(Commit { records, then });
+        }
+    }
+
+    /// What the store calls once it knows whether the records are durable.
+    fn after_commit(
+        &self,
+        waiters: Waiters,
+        dispatches: Vec<Dispatch>,
+    ) -> Box<dyn FnOnce(bool) + Send> {
+        let sends: Vec<_> = dispatches
+            .into_iter()
+            .map(|dispatch| self.send(dispatch))
+            .collect();
+        let spool = self.spool.clone();
+        let runtime = self.runtime.clone();
+
+        Box::new(move |is_durable| {
+            if is_durable && !waiters.answers.is_empty() {
+                answer_informs(waiters.answers, waiters.last_inform, spool, &runtime);
+            }
+            for confirm in waiters.confirmations {
+                confirm.send(is_durable).ok();
+            }
+            // Messages are sent even if the disk is full, since that is their only chance.
+            for send in sends {
+                runtime.spawn(send);
+            }
+        })
+    }
+
+    /// The task that makes one send, and brings its result back to this thread.
+    fn send(&self, Dispatch { ticket, deliveries }: Dispatch) -> impl Future<Output = ()> + use<> {
+        let core = self.core.clone();
+        let config = self.config.clone();
+        let sending = self.sending.clone();
+
+        async move {
+            let result = match config.target(&ticket.target) {
+                Some(target) => target.finish(target.sink.send(&deliveries)).await,
+                None => Err(Failure::Unreachable {
+                    cause: "the target is no longer in the config".into(),
+                }),
+            };
+            core.call(move |thread, now| {
+                thread.note_result(now, &ticket, &result);
+                // The send counts as under way until the engine has its result.
+                drop(sending);
+            });
+        }
+    }
+
+    fn note_result(&mut self, now: Moment, ticket: &Ticket, result: &Result<(), Failure>) {
+        self.log_result(ticket, result);
+
+        // The core may have become a mirror while the send was under way.
+        if self.store.is_some() {
+            self.engine.report_send(now, ticket, result);
+        }
+    }
+
+    /// Logs only a change, so that an outage is not a line for each retry.
+    fn log_result(&self, ticket: &Ticket, result: &Result<(), Failure>) {
+        let name = &ticket.target;
+        let target = self.engine.outbox().target(name);
+        let last_error = target.and_then(|target| target.last_error(ticket.recipient.as_ref()));
+
+        match result {
+            Ok(()) if last_error.is_some() => tracing::info!("target {name} takes messages again"),
+            Err(failure) if last_error.is_none_or(|last| last != failure.cause()) => {
+                let next = match failure {
+                    Failure::Refused { .. } => "the message is kept as a dead letter",
+                    _ => "it will be tried again",
+                };
+                tracing::warn!(
+                    "target {name} failed: {}; {next}",
+                    one_line(failure.cause())
+                );
+            }
+            _ => {}
+        }
+    }
+}
+
+/// Those who wait for the next commit to be durable.
+#[derive(Default)]
+struct Waiters {
+    answers: Vec<InformAnswer>,
+    /// The event of the last inform among `answers`.
+    last_inform: Id,
+    confirmations: Vec<oneshot::Sender<bool>>,
+}
+
+impl Waiters {
+    fn is_empty(&self) -> bool {
+        self.answers.is_empty() && self.confirmations.is_empty()
+    }
+}
+
+/// Answers informs that are on disk, as soon as the spool allows if there is one.
+fn answer_informs(
+    answers: Vec<InformAnswer>,
+    last_inform: Id,
+    spool: Option<Arc<dyn Spool>>,
+    runtime: &runtime::Handle,
+) {
+    let Some(spool) = spool else {
+        send_answers(answers);
+        return;
+    };
+
+    runtime.spawn(async move {
+        spool.await_answerable(last_inform).await;
+        send_answers(answers);
+    });
+}
+
+fn send_answers(answers: Vec<InformAnswer>) {
+    for answer in answers {
+        answer.send();
+    }
+}

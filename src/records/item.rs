@@ -1,0 +1,112 @@
+//! The pieces of state that survive a restart, and the keys under which they are stored.
+
+use std::{fmt, net::IpAddr, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Cursor, CursorOwner, OutboxEntry};
+use crate::{
+    alerts::{Alert, Restart, Silence},
+    model::{Event, Id, Moment, Secret, Time},
+};
+
+/// A piece of the state that must survive a restart.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Item {
+    Alert(Box<Alert>),
+    Restart(Restart),
+    Outbox(Box<OutboxEntry>),
+    Silence(Box<Silence>),
+    Cursor(Cursor),
+    Clock(Clock),
+}
+
+impl Item {
+    pub fn key(&self) -> Key {
+        match self {
+            Self::Alert(alert) => Key::Alert(alert.id),
+            Self::Restart(restart) => Key::Restart(restart.device),
+            Self::Outbox(entry) => Key::Outbox(entry.id),
+            Self::Silence(silence) => Key::Silence(silence.id),
+            Self::Cursor(cursor) => Key::Cursor(cursor.owner.clone()),
+            Self::Clock(_) => Key::Clock,
+        }
+    }
+
+    /// The event that raised an alert, or that a message is about.
+    pub fn event(&self) -> Option<&Event> {
+        match self {
+            Self::Alert(alert) => Some(&alert.raise),
+            Self::Outbox(entry) => entry.delivery.message.event.as_ref(),
+            _ => None,
+        }
+    }
+
+    /// Restores its event's community, which the event's JSON leaves out.
+    pub fn set_community(&mut self, community: Secret) {
+        let event = match self {
+            Self::Alert(alert) => Some(&mut alert.raise),
+            Self::Outbox(entry) => Arc::make_mut(&mut entry.delivery.message).event.as_mut(),
+            _ => None,
+        };
+        if let Some(event) = event {
+            event.set_community(community);
+        }
+    }
+
+    /// The highest id that it holds.
+    pub fn last_id(&self) -> Id {
+        match self {
+            Self::Alert(alert) => alert.id.max(alert.announced.1).max(alert.latest_event().id),
+            Self::Restart(Restart { event, .. }) | Self::Cursor(Cursor { event, .. }) => *event,
+            Self::Outbox(entry) => entry.id.max(entry.delivery.message.id),
+            Self::Silence(silence) => silence.id,
+            Self::Clock(clock) => clock.last_id,
+        }
+    }
+}
+
+/// Names an [`Item`].
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Key {
+    Alert(Id),
+    Restart(IpAddr),
+    Outbox(Id),
+    Silence(Id),
+    Cursor(CursorOwner),
+    Clock,
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Alert(id) => write!(f, "alert/{id}"),
+            Self::Restart(device) => write!(f, "restart/{device}"),
+            Self::Outbox(id) => write!(f, "outbox/{id}"),
+            Self::Silence(id) => write!(f, "silence/{id}"),
+            Self::Cursor(owner) => write!(f, "cursor/{owner}"),
+            Self::Clock => f.write_str("clock"),
+        }
+    }
+}
+
+/// Lets the next run continue this run's ticks and ids.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Clock {
+    pub moment: Moment,
+    pub last_id: Id,
+}
+
+impl Clock {
+    /// The moment at which the wall clock shows `time`.
+    ///
+    /// If the wall clock has been set back, no time has passed.
+    pub fn resume(&self, time: Time) -> Moment {
+        Moment {
+            time,
+            tick: self.moment.tick + (time - self.moment.time),
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! A message as the outbox keeps it.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Disposition, Mark};
+use crate::model::{Delivery, Id, Severity, Text, Time, subject};
+
+/// A message in the outbox.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OutboxEntry {
+    /// Queues are ordered by this.
+    pub id: Id,
+    pub target: Text,
+    #[serde(rename = "parcel")]
+    pub delivery: Delivery,
+    /// A message that has been tried may have arrived. It must keep its id, so it is never folded.
+    pub attempts: u32,
+    /// Set for a dead letter: why it will not be tried again.
+    pub dead: Option<Text>,
+}
+
+impl OutboxEntry {
+    /// A hash of the device and key that it is about. None for a digest, which is about many.
+    pub fn subject(&self) -> Option<u64> {
+        let alert = self.delivery.message.alert.as_ref()?;
+        Some(subject(alert.device, &alert.key))
+    }
+
+    pub fn severity(&self) -> Severity {
+        self.delivery.message.severity
+    }
+
+    /// How much it counts towards a queue's limit.
+    pub fn bulk(&self) -> usize {
+        match &self.delivery.message.event {
+            Some(event) => event.reading.bulk(),
+            None => 1,
+        }
+    }
+
+    /// The step of its event's trail that says what has become of it.
+    pub fn mark(&self, time: Time, disposition: Disposition) -> Mark {
+        let message = &self.delivery.message;
+        // A digest has no event, so its trail is kept under its own id.
+        let event = message.event.as_ref().map_or(message.id, |event| event.id);
+
+        Mark {
+            recipient: self.delivery.recipient.clone(),
+            message: Some(message.id),
+            error: self.dead.clone(),
+            ..Mark::new(event, time, self.target.clone(), disposition)
+        }
+    }
+}
