@@ -1,4 +1,7 @@
 //! The state folder: its lock, its format version, and the small files beside history and sled.
+//!
+//! The `format` file is never lower than the format of any byte in the folder. So a release that
+//! would misread the folder refuses it.
 
 use std::{
     fs::{self, DirBuilder, File, OpenOptions, TryLockError},
@@ -7,18 +10,26 @@ use std::{
     path::{Path, PathBuf},
 };
 
-/// Raised only when an older release could misread the folder.
+use crate::model::clip;
+
+/// The format that this release writes. Raise it only when an older release could misread the
+/// folder, because a folder that has been opened once is closed to every older release.
 const FORMAT: u32 = 1;
+const FORMAT_FILE: &str = "format";
 
 #[derive(Debug, thiserror::Error)]
 pub enum FolderError {
     #[error("another Trapline is using the state folder {0}; stop it, or set another `state_dir`")]
     InUse(PathBuf),
     #[error(
-        "the state folder {0} has format {1}, and this release reads up to format {FORMAT}; \
+        "the state folder {path} has format {found}, and this release reads up to format {ours}; \
          it was left untouched: upgrade Trapline, or set another `state_dir`"
     )]
-    Newer(PathBuf, String),
+    Newer {
+        path: PathBuf,
+        found: String,
+        ours: u32,
+    },
     #[error(
         "cannot use the state folder {0}: {1}; let this user write there, or set another `state_dir`"
     )]
@@ -33,44 +44,50 @@ pub struct Folder {
 }
 
 impl Folder {
+    /// Locks the folder, creating it if need be, and marks it with this release's format.
     pub fn open(path: &Path) -> Result<Self, FolderError> {
+        Self::open_as(path, FORMAT)
+    }
+
+    /// Opens the folder as a release that writes `format`.
+    fn open_as(path: &Path, format: u32) -> Result<Self, FolderError> {
         let failed = |error| FolderError::Io(path.into(), error);
-        let format = match fs::read_to_string(path.join("format")) {
-            Err(error) if error.kind() == ErrorKind::NotFound => None,
-            read => Some(read.map_err(failed)?),
-        };
-        if let Some(format) = format.as_deref().map(str::trim)
-            && !format.parse().is_ok_and(|format: u32| format <= FORMAT)
-        {
-            return Err(FolderError::Newer(
-                path.into(),
-                crate::model::clip(format, 20).into(),
-            ));
+
+        // Locking creates a file, so a newer folder must be refused before that to stay untouched.
+        read_format(path, format)?;
+        let folder = Self::lock(path)?;
+
+        // Another release may have marked the folder since. Only a read under the lock counts.
+        // A mark that is current is not written again, so that a start works on a full disk.
+        if read_format(path, format)? != Some(format) {
+            folder
+                .write(FORMAT_FILE, &format!("{format}\n"))
+                .map_err(failed)?;
         }
-        // It holds all that devices said, which is for the daemon's user alone.
-        DirBuilder::new()
-            .recursive(true)
-            .mode(0o700)
-            .create(path.join("history"))
-            .map_err(failed)?;
+
+        // The sync also covers the mark, if an earlier run was killed just after renaming it.
+        create_private_folder(&folder.history()).map_err(failed)?;
+        sync_folder(path).map_err(failed)?;
+        Ok(folder)
+    }
+
+    fn lock(path: &Path) -> Result<Self, FolderError> {
+        let failed = |error| FolderError::Io(path.into(), error);
+
+        create_private_folder(path).map_err(failed)?;
         let lock = private_file()
             .truncate(false)
             .open(path.join("lock"))
             .map_err(failed)?;
+
         match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => return Err(FolderError::InUse(path.into())),
-            locked => locked.map_err(|error| failed(error.into()))?,
+            Ok(()) => Ok(Self {
+                path: path.into(),
+                _lock: lock,
+            }),
+            Err(TryLockError::WouldBlock) => Err(FolderError::InUse(path.into())),
+            Err(TryLockError::Error(error)) => Err(failed(error)),
         }
-        let folder = Self {
-            path: path.into(),
-            _lock: lock,
-        };
-        if format.is_none() {
-            folder
-                .write("format", &format!("{FORMAT}\n"))
-                .map_err(failed)?;
-        }
-        Ok(folder)
     }
 
     pub fn path(&self) -> &Path {
@@ -91,6 +108,7 @@ impl Folder {
         let mut file = private_file().truncate(true).open(&draft)?;
         file.write_all(text.as_bytes())?;
         file.sync_all()?;
+
         fs::rename(draft, self.path.join(name))?;
         sync_folder(&self.path)
     }
@@ -99,23 +117,56 @@ impl Folder {
     /// `new_id` as the ID.
     pub fn boot(&self, new_id: Vec<u8>) -> io::Result<(Vec<u8>, u32)> {
         let path = self.path.join("engine");
-        let line = |id: &[u8], boots: u32| format!("{} {boots:010}\n", hex::encode(id));
         let text = fs::read_to_string(&path).unwrap_or_default();
-        let known = text
-            .trim()
-            .split_once(' ')
-            .and_then(|(id, boots)| hex::decode(id).ok().zip(boots.parse::<u32>().ok()));
-        let Some((id, boots)) = known else {
-            self.write("engine", &line(&new_id, 1))?;
+        let Some((id, boots)) = parse_engine_line(&text) else {
+            self.write("engine", &engine_line(&new_id, 1))?;
             return Ok((new_id, 1));
         };
-        // In place and within one sector: that is atomic, and works on a full disk.
+
+        // The line is overwritten in place, within one sector. That is atomic, and works on a full
+        // disk.
         let boots = boots.saturating_add(1);
         let file = OpenOptions::new().write(true).open(path)?;
-        file.write_all_at(line(&id, boots).as_bytes(), 0)?;
+        file.write_all_at(engine_line(&id, boots).as_bytes(), 0)?;
         file.sync_data()?;
         Ok((id, boots))
     }
+}
+
+/// The format that a folder is marked with, if it has a mark. A format above `ours` is an error.
+///
+/// So is a mark that is not a number. Marks are written whole or not at all, so such a mark is
+/// damage or a later release's notation, and the folder could be of any format.
+fn read_format(path: &Path, ours: u32) -> Result<Option<u32>, FolderError> {
+    let mark = match fs::read_to_string(path.join(FORMAT_FILE)) {
+        Ok(mark) => mark,
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        Err(error) => return Err(FolderError::Io(path.into(), error)),
+    };
+
+    match mark.trim().parse() {
+        Ok(format) if format <= ours => Ok(Some(format)),
+        _ => Err(FolderError::Newer {
+            path: path.into(),
+            found: clip(mark.trim(), 20).into(),
+            ours,
+        }),
+    }
+}
+
+/// The boot count has a fixed width, so that each line covers the whole of the one before.
+fn engine_line(id: &[u8], boots: u32) -> String {
+    format!("{} {boots:010}\n", hex::encode(id))
+}
+
+fn parse_engine_line(line: &str) -> Option<(Vec<u8>, u32)> {
+    let (id, boots) = line.trim().split_once(' ')?;
+    Some((hex::decode(id).ok()?, boots.parse().ok()?))
+}
+
+/// The state holds all that devices said, which is for the daemon's user alone.
+fn create_private_folder(path: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
 pub(super) fn private_file() -> OpenOptions {
@@ -127,4 +178,142 @@ pub(super) fn private_file() -> OpenOptions {
 /// Makes the names in a folder durable.
 pub(super) fn sync_folder(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::thread;
+
+    use nix::{sys::stat::Mode, unistd::mkfifo};
+    use tempfile::TempDir;
+
+    use super::*;
+
+    const NEXT: u32 = FORMAT + 1;
+
+    fn line(format: u32) -> String {
+        format!("{format}\n")
+    }
+
+    fn marked(mark: impl AsRef<[u8]>) -> TempDir {
+        let home = TempDir::new().unwrap();
+        fs::write(home.path().join("format"), mark).unwrap();
+        home
+    }
+
+    fn mark(home: &TempDir) -> String {
+        fs::read_to_string(home.path().join("format")).unwrap()
+    }
+
+    fn names(home: &TempDir) -> Vec<String> {
+        let mut names: Vec<_> = fs::read_dir(home.path())
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+            .collect();
+        names.sort();
+        names
+    }
+
+    /// Makes every write of the mark fail, as a full disk would.
+    fn block_marking(home: &TempDir) {
+        fs::create_dir(home.path().join("format.new")).unwrap();
+    }
+
+    #[test]
+    fn an_older_folder_is_marked_and_then_refused_by_the_older_release() {
+        let home = TempDir::new().unwrap();
+        Folder::open(home.path()).unwrap();
+        assert_eq!(mark(&home), line(FORMAT));
+
+        Folder::open_as(home.path(), NEXT).unwrap();
+        assert_eq!(mark(&home), line(NEXT));
+
+        let refusal = Folder::open(home.path()).unwrap_err().to_string();
+        let cause = format!("has format {NEXT}, and this release reads up to format {FORMAT};");
+        assert!(refusal.contains(&cause), "{refusal}");
+        assert_eq!(mark(&home), line(NEXT));
+    }
+
+    #[test]
+    fn a_newer_folder_is_refused_untouched() {
+        let home = marked(line(NEXT));
+        let opened = Folder::open(home.path());
+        assert!(matches!(opened, Err(FolderError::Newer { .. })));
+        assert_eq!(names(&home), ["format"]);
+        assert_eq!(mark(&home), line(NEXT));
+    }
+
+    #[test]
+    fn a_folder_in_use_is_refused_and_keeps_its_mark() {
+        let home = TempDir::new().unwrap();
+        let _first = Folder::open(home.path()).unwrap();
+        for format in [FORMAT, NEXT] {
+            let second = Folder::open_as(home.path(), format);
+            assert!(matches!(second, Err(FolderError::InUse(_))));
+            assert_eq!(mark(&home), line(FORMAT));
+        }
+    }
+
+    #[test]
+    fn a_mark_that_is_raised_just_before_the_lock_is_seen() {
+        // The mark is a pipe, so the first read of it cannot end until the newer mark is in place.
+        let home = TempDir::new().unwrap();
+        let path = home.path().join("format");
+        mkfifo(&path, Mode::S_IRWXU).unwrap();
+        let newer_release = thread::spawn(move || {
+            let mut pipe = OpenOptions::new().write(true).open(&path).unwrap();
+            pipe.write_all(line(FORMAT).as_bytes()).unwrap();
+            fs::remove_file(&path).unwrap();
+            fs::write(&path, line(NEXT + 1)).unwrap();
+        });
+
+        let opened = Folder::open_as(home.path(), NEXT);
+        newer_release.join().unwrap();
+        assert!(matches!(opened, Err(FolderError::Newer { .. })));
+        assert_eq!(mark(&home), line(NEXT + 1));
+        assert_eq!(names(&home), ["format", "lock"]);
+    }
+
+    #[test]
+    fn a_folder_that_cannot_be_marked_is_not_opened() {
+        let home = marked(line(FORMAT));
+        block_marking(&home);
+        let opened = Folder::open_as(home.path(), NEXT);
+        assert!(matches!(opened, Err(FolderError::Io(..))));
+        assert_eq!(mark(&home), line(FORMAT));
+        assert_eq!(names(&home), ["format", "format.new", "lock"]);
+    }
+
+    #[test]
+    fn a_current_mark_is_not_written_again() {
+        let home = marked(line(FORMAT));
+        block_marking(&home);
+        let folder = Folder::open(home.path()).unwrap();
+        assert!(folder.history().is_dir());
+        assert_eq!(mark(&home), line(FORMAT));
+    }
+
+    #[test]
+    fn a_folder_with_data_and_no_mark_is_marked() {
+        let home = TempDir::new().unwrap();
+        let folder = Folder::open(home.path()).unwrap();
+        folder.boot(vec![1]).unwrap();
+        drop(folder);
+        fs::remove_file(home.path().join("format")).unwrap();
+
+        let folder = Folder::open_as(home.path(), NEXT).unwrap();
+        assert_eq!(mark(&home), line(NEXT));
+        assert_eq!(folder.boot(vec![2]).unwrap(), (vec![1], 2));
+    }
+
+    #[test]
+    fn an_empty_or_damaged_mark_is_refused_untouched() {
+        let marks: [&[u8]; 6] = [b"", b"\n", b"\0\0", b"1.1\n", b"99999999999\n", b"\xff\n"];
+        for damaged in marks {
+            let home = marked(damaged);
+            assert!(Folder::open(home.path()).is_err(), "{damaged:?}");
+            assert_eq!(names(&home), ["format"]);
+            assert_eq!(fs::read(home.path().join("format")).unwrap(), damaged);
+        }
+    }
 }

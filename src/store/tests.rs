@@ -16,7 +16,7 @@ use proptest::{
 };
 use tempfile::TempDir;
 
-use super::{folder::FolderError, segment::Segment, *};
+use super::{segment::Segment, *};
 use crate::{
     alerts::tests::{arrival, reading},
     engine::{Engine, Plan, tests::route},
@@ -336,25 +336,6 @@ fn a_trail_ends_with_what_happened_last() {
     rig.deliver_all();
     rig.sync();
     assert_eq!(trail(&rig), [Disposition::Delivered, Disposition::Masked]);
-}
-
-#[test]
-fn a_newer_format_is_refused_untouched_and_so_is_a_second_daemon() {
-    let home = TempDir::new().unwrap();
-    let first = Folder::open(home.path()).unwrap();
-    assert!(matches!(
-        Folder::open(home.path()),
-        Err(FolderError::InUse(_))
-    ));
-    drop(first);
-
-    let newer = TempDir::new().unwrap();
-    fs::write(newer.path().join("format"), "2\n").unwrap();
-    assert!(matches!(
-        Folder::open(newer.path()),
-        Err(FolderError::Newer(..))
-    ));
-    assert_eq!(fs::read_dir(newer.path()).unwrap().count(), 1);
 }
 
 #[test]
