@@ -13,7 +13,7 @@ use foldhash::HashMap;
 
 use super::{
     folder::{private_file, sync_folder},
-    frame::Encoder,
+    frame::FrameEncoder,
     segment::{Position, Segment},
 };
 use crate::{
@@ -23,31 +23,38 @@ use crate::{
 
 /// A frame normally ends with its event. A long run without one is cut at about this size.
 const LONGEST_FRAME: usize = 4 << 20;
+/// After a sync, the buffer shrinks to this capacity.
 const KEPT_BUFFER: usize = 2 << 20;
 
 pub struct Appender {
     folder: PathBuf,
     segment: Segment,
-    /// Made at the first sync, with its time, so a run that writes nothing leaves nothing.
-    file: Option<(File, Instant)>,
+    /// Created at the first sync, so that a run that writes nothing leaves no file.
+    file: Option<SegmentFile>,
+    /// How many bytes of the segment are durable.
     synced: u64,
-    unsynced: Encoder,
-    /// Where each reading is in this segment, by its address. The `Weak` keeps that from being reused.
+    unsynced: FrameEncoder,
+    /// The offset of each reading in this segment, by the reading's address in memory. The `Weak`
+    /// keeps that address from being given to another reading.
     readings: HashMap<usize, (Weak<Reading>, u32)>,
     last_event: Id,
+}
+
+struct SegmentFile {
+    file: File,
+    created: Instant,
 }
 
 impl Appender {
     pub fn new(folder: PathBuf, number: u32, last_event: Id) -> Self {
         let segment = Segment::new(&folder, number, last_event);
-        let (file, synced, unsynced, readings) = Default::default();
         Self {
             folder,
             segment,
-            file,
-            synced,
-            unsynced,
-            readings,
+            file: None,
+            synced: 0,
+            unsynced: FrameEncoder::default(),
+            readings: HashMap::default(),
             last_event,
         }
     }
@@ -63,11 +70,13 @@ impl Appender {
         self.unsynced.bytes().len()
     }
 
+    /// When the segment's file was created, if it has been.
     pub fn begun(&self) -> Option<Instant> {
-        self.file.as_ref().map(|(_, begun)| *begun)
+        self.file.as_ref().map(|open| open.created)
     }
 
     pub fn event(&mut self, logged: &Logged) {
+        // A reading is written once in each segment, and its later events point at it.
         let reading = &logged.event.reading;
         let (_, offset) = self
             .readings
@@ -76,6 +85,8 @@ impl Appender {
                 let offset = self.synced + self.unsynced.reading(&logged.event) as u64;
                 (Arc::downgrade(reading), offset as u32)
             });
+
+        // The event ends the frame, so the changes before it survive a crash with it or not at all.
         self.unsynced.event(logged, *offset);
         self.unsynced.end_frame();
         self.last_event = logged.event.id;
@@ -86,6 +97,7 @@ impl Appender {
         self.unsynced.mark(mark);
     }
 
+    /// Appends a put, or with no `value` a deletion.
     pub fn change(&mut self, key: &str, value: Option<&[u8]>) {
         self.cut_long_frame();
         match value {
@@ -100,32 +112,40 @@ impl Appender {
         }
     }
 
-    /// After a failure the bytes are kept, and the next try writes them all again in the same place:
-    /// a failed `fdatasync` leaves the kernel's copy in doubt.
+    /// Writes and syncs all that has been appended.
+    ///
+    /// A failed `fdatasync` leaves the kernel's copy in doubt. So after a failure the bytes are
+    /// kept, and the retry writes them all again in the same place.
     pub fn sync(&mut self) -> io::Result<()> {
         self.unsynced.end_frame();
         if self.unsynced_len() == 0 {
             return Ok(());
         }
-        let (file, _) = match &mut self.file {
+
+        let SegmentFile { file, .. } = match &mut self.file {
             Some(open) => open,
             none => {
                 let file = private_file().truncate(true).open(&self.segment.path)?;
                 sync_folder(&self.folder)?;
-                none.insert((file, Instant::now()))
+                none.insert(SegmentFile {
+                    file,
+                    created: Instant::now(),
+                })
             }
         };
         file.write_all_at(self.unsynced.bytes(), self.synced)?;
         file.sync_data()?;
+
         self.synced += self.unsynced_len() as u64;
         self.unsynced.clear(KEPT_BUFFER);
         Ok(())
     }
 
-    /// Starts the next segment and returns this one. All must have been synced.
+    /// Starts the next segment and returns this one. Everything must have been synced.
     pub fn rotate(&mut self) -> Segment {
         let next = Segment::new(&self.folder, self.segment.number + 1, self.last_event);
-        (self.file, self.synced) = (None, 0);
+        self.file = None;
+        self.synced = 0;
         self.readings.clear();
         std::mem::replace(&mut self.segment, next)
     }

@@ -2,7 +2,7 @@
 //! between two checkpoints never touches sled.
 
 use std::{
-    io,
+    io, mem,
     path::PathBuf,
     sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
     thread::{self, JoinHandle},
@@ -10,191 +10,223 @@ use std::{
 };
 
 use super::{
-    database::{Changes, Database, Fault},
-    recovery::replay,
+    database::{Changes, Database, DatabaseError},
+    replay::replay,
     segment::{Position, Segment},
 };
 
-/// How long changes gather. Also the pause between tries while sled cannot be written.
+/// How long changes gather before a save. It is also the pause between retries.
 const INTERVAL: Duration = Duration::from_secs(1);
 
-#[derive(Default)]
-struct Queue {
+/// What the journal has handed over and sled does not have yet.
+struct PendingSave {
     changes: Changes,
+    /// The position in history that `changes` bring the state up to.
     position: Position,
     stopping: bool,
-    progress: Progress,
+    progress: CheckpointProgress,
 }
 
 #[derive(Clone, Default)]
-pub struct Progress {
+pub struct CheckpointProgress {
     /// History before this is not needed for a restart.
     pub saved: Position,
     /// Nothing is waiting to be saved.
     pub is_current: bool,
     pub error: Option<String>,
-    /// Why the database was set aside, until someone takes this to report it.
+    /// Why the database was set aside. It is kept until `take_progress` has returned it.
     pub rebuilt: Option<String>,
 }
 
-#[derive(Default)]
-struct Shared {
-    queue: Mutex<Queue>,
+/// What the journal's thread and the checkpoint thread share.
+struct Handoff {
+    pending: Mutex<PendingSave>,
     wake: Condvar,
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Queue> {
-        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+impl Handoff {
+    fn lock(&self) -> MutexGuard<'_, PendingSave> {
+        self.pending.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Waits until there is something to save, and then for more to gather. A stop ends both waits.
+    fn wait_for_batch(&self) -> MutexGuard<'_, PendingSave> {
+        let pending = self
+            .wake
+            .wait_while(self.lock(), |pending| {
+                !pending.stopping && pending.progress.is_current
+            })
+            .unwrap_or_else(PoisonError::into_inner);
+
+        let (pending, _) = self
+            .wake
+            .wait_timeout_while(pending, INTERVAL, |pending| !pending.stopping)
+            .unwrap_or_else(PoisonError::into_inner);
+        pending
     }
 }
 
+/// The journal's handle on the checkpoint thread.
 pub struct Checkpointer {
-    shared: Arc<Shared>,
+    handoff: Arc<Handoff>,
     thread: JoinHandle<()>,
-}
-
-pub struct Saver {
-    /// None while it cannot be opened. After any failure sled is only good for reopening.
-    pub database: Option<Database>,
-    pub path: PathBuf,
-    pub history: PathBuf,
-    /// What sled is known to have reached. The changes that come are only those since.
-    pub saved: Position,
 }
 
 impl Checkpointer {
     pub fn start(saver: Saver) -> io::Result<Self> {
-        let (shared, saved) = (Arc::<Shared>::default(), saver.saved);
-        {
-            let mut queue = shared.lock();
-            queue.position = saved;
-            queue.progress = Progress {
-                saved,
+        let pending = PendingSave {
+            changes: Changes::default(),
+            position: saver.saved,
+            stopping: false,
+            progress: CheckpointProgress {
+                saved: saver.saved,
                 is_current: true,
-                ..Progress::default()
-            };
-        }
-        let ours = shared.clone();
+                ..CheckpointProgress::default()
+            },
+        };
+        let handoff = Arc::new(Handoff {
+            pending: Mutex::new(pending),
+            wake: Condvar::new(),
+        });
+
+        let threads_handoff = handoff.clone();
         let thread = thread::Builder::new()
             .name("checkpoint".into())
-            .spawn(move || saver.run(&ours))?;
-        Ok(Self { shared, thread })
+            .spawn(move || saver.run(&threads_handoff))?;
+        Ok(Self { handoff, thread })
     }
 
-    /// With `changes`, the state is at least as new as history up to `position`.
+    /// Takes `changes`, which make the state at least as new as history up to `position`.
     pub fn submit(&self, changes: &mut Changes, position: Position) {
-        let mut queue = self.shared.lock();
+        let mut pending = self.handoff.lock();
         // Events alone are worth a checkpoint only once they have filled a segment.
-        if changes.is_empty() && position.segment == queue.position.segment {
+        if changes.is_empty() && position.segment == pending.position.segment {
             return;
         }
-        queue.changes.extend(changes.drain());
-        queue.position = position;
-        if std::mem::take(&mut queue.progress.is_current) {
-            self.shared.wake.notify_one();
+
+        pending.changes.extend(changes.drain());
+        pending.position = position;
+        if pending.progress.is_current {
+            pending.progress.is_current = false;
+            self.handoff.wake.notify_one();
         }
     }
 
     pub fn saved(&self) -> Position {
-        self.shared.lock().progress.saved
+        self.handoff.lock().progress.saved
     }
 
-    pub fn take_progress(&self) -> Progress {
-        let progress = &mut self.shared.lock().progress;
-        Progress {
+    pub fn take_progress(&self) -> CheckpointProgress {
+        let progress = &mut self.handoff.lock().progress;
+        CheckpointProgress {
             rebuilt: progress.rebuilt.take(),
             ..progress.clone()
         }
     }
 
-    /// Saves what is waiting, if it can.
+    /// Makes one last try to save what is waiting, and ends the thread.
     pub fn stop(self) {
-        self.shared.lock().stopping = true;
-        self.shared.wake.notify_one();
+        self.handoff.lock().stopping = true;
+        self.handoff.wake.notify_one();
         if self.thread.join().is_err() {
             tracing::error!("the checkpoint thread panicked");
         }
     }
 }
 
+/// The checkpoint thread's own state.
+pub struct Saver {
+    /// None while it cannot be opened. After any failure, sled must be reopened before it is used.
+    pub database: Option<Database>,
+    pub path: PathBuf,
+    pub history: PathBuf,
+    /// The position that sled is known to have reached. Only changes after it are handed over.
+    pub saved: Position,
+}
+
 impl Saver {
-    fn run(mut self, shared: &Shared) {
+    fn run(mut self, handoff: &Handoff) {
         loop {
-            let is_idle = |queue: &mut Queue| !queue.stopping && queue.progress.is_current;
-            let queue = shared
-                .wake
-                .wait_while(shared.lock(), is_idle)
-                .unwrap_or_else(PoisonError::into_inner);
-            let waited = shared
-                .wake
-                .wait_timeout_while(queue, INTERVAL, |queue| !queue.stopping);
-            let (mut queue, _) = waited.unwrap_or_else(PoisonError::into_inner);
-            let (mut changes, position, stopping) = (
-                std::mem::take(&mut queue.changes),
-                queue.position,
-                queue.stopping,
-            );
-            drop(queue);
+            let mut pending = handoff.wait_for_batch();
+            let changes = mem::take(&mut pending.changes);
+            let position = pending.position;
+            let stopping = pending.stopping;
+            // The journal must be able to submit while sled is slow.
+            drop(pending);
 
-            let mut rebuilt = None;
-            let result = match self.save(&changes, position) {
-                Err(Fault::Broken(cause)) => {
-                    let result = self.start_afresh(&cause, &mut changes);
-                    rebuilt = result.is_ok().then_some(cause);
-                    result.and_then(|()| self.save(&changes, position))
-                }
-                other => other,
-            };
-
-            let mut queue = shared.lock();
-            queue.progress.rebuilt = rebuilt.or(queue.progress.rebuilt.take());
-            queue.progress.error = result.as_ref().err().map(Fault::to_string);
-            if result.is_ok() {
-                queue.progress.saved = position;
-                queue.progress.is_current = queue.changes.is_empty() && queue.position == position;
-            } else {
-                changes.extend(queue.changes.drain());
-                queue.changes = changes;
-            }
+            self.checkpoint(changes, position, handoff);
             if stopping {
                 return;
             }
         }
     }
 
-    fn save(&mut self, changes: &Changes, position: Position) -> Result<(), Fault> {
-        let mut database = self.database.take().map_or_else(|| self.reopen(), Ok)?;
+    /// Saves one batch, rebuilding the database if it is broken, and records how that went.
+    fn checkpoint(&mut self, mut changes: Changes, position: Position, handoff: &Handoff) {
+        let mut rebuilt = None;
+        let result = match self.save(&changes, position) {
+            Err(DatabaseError::Broken(cause)) => match self.start_afresh(&cause, &mut changes) {
+                Ok(()) => {
+                    rebuilt = Some(cause);
+                    self.save(&changes, position)
+                }
+                Err(error) => Err(error),
+            },
+            result => result,
+        };
+
+        let mut pending = handoff.lock();
+        if rebuilt.is_some() {
+            pending.progress.rebuilt = rebuilt;
+        }
+        match result {
+            Ok(()) => {
+                pending.progress.error = None;
+                pending.progress.saved = position;
+                pending.progress.is_current =
+                    pending.changes.is_empty() && pending.position == position;
+            }
+            Err(error) => {
+                pending.progress.error = Some(error.to_string());
+                // The batch is retried. What was submitted meanwhile is newer, so it goes on top.
+                changes.extend(pending.changes.drain());
+                pending.changes = changes;
+            }
+        }
+    }
+
+    fn save(&mut self, changes: &Changes, position: Position) -> Result<(), DatabaseError> {
+        // The database is put back only on success, so that a failure closes it.
+        let mut database = match self.database.take() {
+            Some(database) => database,
+            None => self.reopen()?,
+        };
         database.save(changes, position)?;
-        (self.database, self.saved) = (Some(database), position);
+
+        self.database = Some(database);
+        self.saved = position;
         Ok(())
     }
 
-    fn reopen(&self) -> Result<Database, Fault> {
+    fn reopen(&self) -> Result<Database, DatabaseError> {
         let mut database = Database::open(&self.path)?;
         if database.position()?.unwrap_or_default() < self.saved {
-            return Err(Fault::Broken("it has lost what was saved".into()));
+            return Err(DatabaseError::Broken("it has lost what was saved".into()));
         }
+
+        // The items are not needed, but loading them verifies the checksum that a save builds on.
         database.load(|_, _, _| ())?;
         Ok(database)
     }
 
-    /// Sets the database aside, and puts the whole state from history under `changes`.
-    fn start_afresh(&mut self, cause: &str, changes: &mut Changes) -> Result<(), Fault> {
+    /// Sets the database aside, and widens `changes` to the whole state, as history has it.
+    fn start_afresh(&mut self, cause: &str, changes: &mut Changes) -> Result<(), DatabaseError> {
         let mut whole = replay(&Segment::list(&self.history)?, Position::default())?;
-        set_aside_loudly(&self.path, cause)?;
+        Database::set_aside_and_log(&self.path, cause)?;
+
         whole.extend(changes.drain());
-        (*changes, self.saved) = (whole, Position::default());
+        *changes = whole;
+        self.saved = Position::default();
         Ok(())
     }
-}
-
-pub fn set_aside_loudly(path: &std::path::Path, cause: &str) -> io::Result<()> {
-    let aside = Database::set_aside(path)?;
-    tracing::error!(
-        "the state database is broken ({cause}); it was set aside as {}, and open alerts and \
-         pending messages are being rebuilt from history",
-        aside.display()
-    );
-    Ok(())
 }

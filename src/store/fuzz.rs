@@ -15,7 +15,7 @@ use tempfile::TempDir;
 use tokio::sync::watch;
 
 use super::{
-    History, Position, Query, Recovered,
+    History, HistoryQuery, Position, Recovered, TrailSearch,
     appender::Appender,
     encoding::pack_item,
     frame::{HEADER, MARKER},
@@ -83,7 +83,7 @@ fn replay(folder: &Path) {
 fn search(history: &History) {
     let limit = 2;
     let wanted = |reading: &Reading| reading.verdict.action != Action::Drop;
-    let query = Query {
+    let query = HistoryQuery {
         ids: Id(0)..Id(u64::MAX),
         since: None,
         until: None,
@@ -94,7 +94,10 @@ fn search(history: &History) {
     let page = history.search(&query).unwrap();
     assert!(page.events.len() <= limit);
     history
-        .trails(&page.trails.into_keys().collect::<Vec<_>>(), true)
+        .trails(
+            &page.trails.into_keys().collect::<Vec<_>>(),
+            TrailSearch::Thorough,
+        )
         .unwrap();
 }
 

@@ -1,9 +1,11 @@
 //! Keeps history and state on disk.
 //!
-//! History is also the write-ahead log. An event, the alert that it changed and the messages that it
-//! caused are one frame of it, and are durable after one `fdatasync`. sled holds the state as of a
-//! recent position in history; a start reads sled and replays the rest. If sled is lost, history
-//! alone has the whole state, because what is still live is carried forward before a segment goes.
+//! History is also the write-ahead log. An event, the alert that it changed and the messages that
+//! it caused are one frame of history, and are durable after one `fdatasync`.
+//!
+//! sled holds the state as of a recent position in history. A start reads sled, and replays the
+//! history after that position. If sled is lost, history alone has the whole state, because every
+//! live item is copied forward before its segment is removed.
 
 mod appender;
 mod checkpoint;
@@ -16,6 +18,7 @@ pub mod fuzz;
 mod journal;
 mod reader;
 mod recovery;
+mod replay;
 mod retention;
 mod search;
 mod segment;
@@ -27,6 +30,6 @@ pub use folder::Folder;
 pub use journal::{Commit, Journal, StoreHealth, Urgency};
 pub use recovery::Recovered;
 pub use retention::Retention;
-pub use search::{History, Page, Query};
+pub use search::{History, HistoryPage, HistoryQuery, TrailSearch};
 pub use segment::Position;
 pub use tail::Tail;

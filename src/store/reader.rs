@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::{
     encoding::read_event,
-    frame::{self, Frame, HEADER, MARKER, Occurrence, Raw},
+    frame::{self, HEADER, MARKER, Occurrence, ParsedFrame, RawRecord},
 };
 use crate::{
     model::{Event, Reading, Recent},
@@ -16,11 +16,12 @@ use crate::{
 const CHUNK: usize = 256 << 10;
 /// Bytes of parsed readings to keep at hand: a storm over ten thousand alerts fits.
 const CACHED_READINGS: usize = 12 << 20;
-/// Each false marker can cost a long checksum. After so many, the rest of the file is given up.
+/// How many times to look for the next frame after damage, before the rest of the file is skipped.
+/// Each false marker can cost a long checksum.
 const MAX_RESYNCS: usize = 256;
 
-pub struct Reader {
-    /// Always where a frame starts, or should.
+pub struct SegmentReader {
+    /// Where the next frame should start.
     pub offset: u64,
     buffer: Vec<u8>,
     resyncs: usize,
@@ -32,25 +33,28 @@ pub struct Reader {
 /// The readings of one segment, parsed when they are first wanted.
 pub struct Readings {
     file: File,
-    /// Those seen in whole frames, with their lengths.
+    /// The length of each reading that was seen in a whole frame, by its offset.
     verified: HashMap<u32, usize>,
     parsed: Recent<u32, Arc<Reading>>,
 }
 
 impl Readings {
-    /// None if it was in a damaged frame.
+    /// The reading at an offset. None if its frame is damaged or has not been read.
     pub fn get(&mut self, offset: u32) -> Option<Arc<Reading>> {
         if let Some(reading) = self.parsed.visit(&offset, |reading| reading.clone()) {
             return Some(reading);
         }
+
         let mut json = vec![0; *self.verified.get(&offset)?];
         self.file.read_exact_at(&mut json, offset.into()).ok()?;
         let reading = read_event(&json).ok()?.reading;
+
         self.parsed
             .insert_weighing(offset, reading.clone(), reading.weight());
         Some(reading)
     }
 
+    /// Joins an occurrence with its reading.
     pub fn complete(&mut self, occurrence: &Occurrence) -> Option<Logged> {
         let Occurrence {
             id,
@@ -80,13 +84,12 @@ impl Readings {
     }
 }
 
-impl Reader {
+impl SegmentReader {
     pub fn open(path: &Path) -> io::Result<Self> {
-        let parsed = Recent::new(CACHED_READINGS);
         let readings = Readings {
             file: File::open(path)?,
             verified: HashMap::default(),
-            parsed,
+            parsed: Recent::new(CACHED_READINGS),
         };
         Ok(Self {
             offset: 0,
@@ -106,7 +109,7 @@ impl Reader {
     }
 
     /// Visits every record from here to the end of the file.
-    pub fn read_all(&mut self, mut visit: impl FnMut(Raw, &mut Readings)) -> io::Result<()> {
+    pub fn read_all(&mut self, mut visit: impl FnMut(RawRecord, &mut Readings)) -> io::Result<()> {
         let end = self.file_len()?;
         while self.read_chunk(end, &mut visit)? {}
         Ok(())
@@ -116,22 +119,25 @@ impl Reader {
     pub fn read_chunk(
         &mut self,
         end: u64,
-        mut visit: impl FnMut(Raw, &mut Readings),
+        mut visit: impl FnMut(RawRecord, &mut Readings),
     ) -> io::Result<bool> {
         let left = usize::try_from(end.saturating_sub(self.offset)).unwrap_or(usize::MAX);
         if left == 0 {
             return Ok(false);
         }
+
+        // A frame that is longer than a chunk is read whole, unless it would run past `end`.
         self.fill(CHUNK.min(left))?;
-        if let Frame::Short(needed) = frame::frame(&self.buffer)
+        if let ParsedFrame::Short(needed) = frame::frame(&self.buffer)
             && needed <= left
         {
             self.fill(needed)?;
         }
+
         let mut used = 0;
-        while let Frame::Whole(payload) = frame::frame(&self.buffer[used..]) {
+        while let ParsedFrame::Whole(payload) = frame::frame(&self.buffer[used..]) {
             for (at, raw) in frame::records(payload) {
-                if let Raw::Reading { length } = raw
+                if let RawRecord::Reading { length } = raw
                     && let Ok(offset) = u32::try_from(self.offset + (used + HEADER + at) as u64)
                 {
                     self.readings.verified.insert(offset, length);
@@ -140,6 +146,9 @@ impl Reader {
             }
             used += HEADER + payload.len();
         }
+
+        // A frame that the chunk cuts short is left for the next call. But if not even the first
+        // frame is whole, it is damaged or torn.
         if used == 0 {
             used = self.damage_len(left);
             self.skipped += used as u64;
@@ -155,9 +164,14 @@ impl Reader {
             .windows(MARKER.len())
             .skip(1)
             .position(|pair| pair == MARKER);
-        self.resyncs += usize::from(next.is_some());
+        if next.is_some() {
+            self.resyncs += 1;
+        }
+        if self.resyncs > MAX_RESYNCS {
+            return left;
+        }
+
         match next {
-            _ if self.resyncs > MAX_RESYNCS => left,
             Some(at) => at + 1,
             // The last byte may be half of a marker.
             None => self.buffer.len().saturating_sub(1).max(1),

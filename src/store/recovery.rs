@@ -1,15 +1,19 @@
 //! Reads the state back at a start: sled, and then the history that sled had not caught up with.
 
-use std::{fs::File, io, path::PathBuf};
+use std::{
+    fs::File,
+    io,
+    path::{Path, PathBuf},
+};
 
 use super::{
     Folder,
-    checkpoint::set_aside_loudly,
-    database::{Changes, Database, Fault, Saved},
+    database::{Changes, Database, DatabaseError},
     encoding::unpack_item,
-    frame::Raw,
-    reader::Reader,
-    retention::Live,
+    frame::{Occurrence, RawRecord},
+    reader::SegmentReader,
+    replay::replay,
+    retention::LiveItems,
     segment::{Position, Segment},
 };
 use crate::{
@@ -18,10 +22,11 @@ use crate::{
     records::{Clock, Item, Logged},
 };
 
-/// Bytes of history that `recall` reads at most. That is over ten seconds of the worst storm, which
-/// is as long as a count goes unsaved.
+/// The bytes of history that `recall` reads at most. An alert's count goes unsaved for up to ten
+/// seconds, and this is more than the worst storm writes in that time.
 const RECALLED_BYTES: u64 = 128 << 20;
 
+/// The state as the last run left it.
 pub struct Recovered {
     pub items: Vec<Item>,
     /// No id on disk is above this.
@@ -38,156 +43,155 @@ pub(super) struct Resume {
     pub database_path: PathBuf,
     pub history: PathBuf,
     pub segments: Vec<Segment>,
+    /// The position in history that sled has reached.
     pub saved: Position,
+    /// The changes in history after `saved`.
     pub unsaved: Changes,
-    /// What sled alone has, because its segment was removed by hand.
+    /// Packed items that only sled has, by key, because their segments were removed by hand.
     pub stranded: Vec<(Text, Vec<u8>)>,
-    pub live: Live,
+    pub live: LiveItems,
     pub last_event: Id,
 }
 
+/// The items of sled and history together, and where each came from.
 #[derive(Default)]
-struct State {
+struct LoadedState {
+    database: Option<Database>,
     items: Vec<Item>,
-    live: Live,
+    live: LiveItems,
     saved: Position,
     unsaved: Changes,
     stranded: Vec<(Text, Vec<u8>)>,
 }
 
-impl State {
-    fn load(database: Option<&mut Database>, segments: &[Segment]) -> Result<Self, Fault> {
-        let saved = database
-            .as_deref()
-            .map(Database::position)
-            .transpose()?
-            .flatten()
-            .unwrap_or_default();
-        let unsaved = replay(segments, saved).map_err(Fault::Unavailable)?;
-        let (mut items, mut live) = (Vec::new(), Live::default());
-        let mut take = |key: &str, segment: u32, value: &[u8]| match unpack_item(value) {
+impl LoadedState {
+    fn from_database(path: &Path, segments: &[Segment]) -> Result<Self, DatabaseError> {
+        let mut database = Database::open(path)?;
+        let saved = database.position()?.unwrap_or_default();
+        let unsaved = replay(segments, saved).map_err(DatabaseError::Unavailable)?;
+
+        let mut state = Self::default();
+        database.load(|key, segment, value| {
+            // History has a later change of this key.
+            if unsaved.contains_key(key) {
+                return;
+            }
+            state.add(key, segment, value);
+            if !has_segment(segments, segment) {
+                state.stranded.push((key.into(), value.into()));
+            }
+        })?;
+
+        // A damaged sled can fall back to an older state. If the history since then has been
+        // pruned, nothing says which of its items have ended, and they must not come back.
+        if !state.stranded.is_empty()
+            && let Some(oldest) = segments.first()
+            && oldest.number > saved.segment
+        {
+            return Err(DatabaseError::Broken(
+                "it is older than the oldest history".into(),
+            ));
+        }
+
+        state.add_unsaved(unsaved);
+        state.saved = saved;
+        state.database = Some(database);
+        Ok(state)
+    }
+
+    fn from_history(segments: &[Segment]) -> io::Result<Self> {
+        let mut state = Self::default();
+        state.add_unsaved(replay(segments, Position::default())?);
+        Ok(state)
+    }
+
+    fn add_unsaved(&mut self, unsaved: Changes) {
+        for (key, change) in &unsaved {
+            if let Some(put) = change {
+                self.add(key, put.segment, &put.value);
+            }
+        }
+        self.unsaved = unsaved;
+    }
+
+    fn add(&mut self, key: &str, segment: u32, packed: &[u8]) {
+        match unpack_item(packed) {
             Ok(item) => {
-                live.put(key, segment, value.len());
-                items.push(item);
+                self.live.put(key, segment, packed.len());
+                self.items.push(item);
             }
             Err(error) => {
-                tracing::error!("the saved {key} cannot be read, and is left out: {error}")
+                tracing::error!("the saved {key} cannot be read, and is left out: {error}");
             }
-        };
-        let mut stranded = Vec::new();
-        if let Some(database) = database {
-            database.load(|key, segment, value| {
-                if !unsaved.contains_key(key) {
-                    take(key, segment, value);
-                    if segments
-                        .binary_search_by_key(&segment, |kept| kept.number)
-                        .is_err()
-                    {
-                        stranded.push((key.into(), value.into()));
-                    }
-                }
-            })?;
         }
-        // A damaged sled falls back to an older state. What has ended since must not come back.
-        if !stranded.is_empty()
-            && segments
-                .first()
-                .is_some_and(|oldest| oldest.number > saved.segment)
-        {
-            return Err(Fault::Broken("it is older than the oldest history".into()));
-        }
-        for (key, saved) in &unsaved {
-            saved
-                .iter()
-                .for_each(|saved| take(key, saved.segment, &saved.value));
-        }
-        Ok(Self {
-            items,
-            live,
-            saved,
-            unsaved,
-            stranded,
-        })
     }
 }
 
 impl Recovered {
     pub fn read(folder: &Folder) -> io::Result<Self> {
-        let (history, database_path) = (folder.history(), folder.database());
+        let history = folder.history();
+        let database_path = folder.database();
         let segments = Segment::list(&history)?;
-        // A killed run may have written more than it synced, and this run will vouch for all of it.
+
+        // A killed run may have written more than it synced, and this run treats it all as durable.
         if let Some(newest) = segments.last()
             && let Err(error) = File::open(&newest.path)?.sync_data()
         {
             tracing::warn!("cannot sync {}: {error}", newest.path.display());
         }
-        let from_database = Database::open(&database_path).and_then(|mut database| {
-            Ok((State::load(Some(&mut database), &segments)?, Some(database)))
-        });
+
         let mut rebuilt = None;
-        let (state, database) = match from_database {
-            Ok(loaded) => loaded,
-            Err(fault) => {
-                match fault {
-                    Fault::Broken(cause) => {
-                        set_aside_loudly(&database_path, rebuilt.insert(cause))?
-                    }
-                    Fault::Unavailable(error) => {
-                        tracing::error!(
-                            "cannot open the state database for now, so starting from history: {error}"
-                        );
-                    }
-                }
-                (
-                    State::load(None, &segments).map_err(io::Error::other)?,
-                    None,
-                )
+        let state = match LoadedState::from_database(&database_path, &segments) {
+            Ok(state) => state,
+            Err(DatabaseError::Broken(cause)) => {
+                Database::set_aside_and_log(&database_path, &cause)?;
+                rebuilt = Some(cause);
+                LoadedState::from_history(&segments)?
+            }
+            Err(DatabaseError::Unavailable(error)) => {
+                tracing::error!(
+                    "cannot open the state database for now, so starting from history: {error}"
+                );
+                LoadedState::from_history(&segments)?
             }
         };
+
         Ok(Self {
             rebuilt,
-            ..Self::new(state, database, database_path, history, segments)?
+            ..Self::new(state, database_path, history, segments)?
         })
     }
 
     #[cfg(fuzzing)]
-    pub(super) fn from_history(history: &std::path::Path) -> io::Result<Self> {
+    pub(super) fn from_history(history: &Path) -> io::Result<Self> {
         let segments = Segment::list(history)?;
-        let state = State::load(None, &segments).map_err(io::Error::other)?;
-        Self::new(state, None, PathBuf::new(), history.into(), segments)
+        let state = LoadedState::from_history(&segments)?;
+        Self::new(state, PathBuf::new(), history.into(), segments)
     }
 
     fn new(
-        State {
-            items,
-            live,
-            saved,
-            unsaved,
-            stranded,
-        }: State,
-        database: Option<Database>,
+        state: LoadedState,
         database_path: PathBuf,
         history: PathBuf,
         segments: Vec<Segment>,
     ) -> io::Result<Self> {
+        let items = state.items;
         let last_event = last_event(&segments)?;
-        let clock = items.iter().find_map(|item| {
-            if let Item::Clock(clock) = item {
-                Some(*clock)
-            } else {
-                None
-            }
-        });
         let last_id = items.iter().map(Item::last_id).fold(last_event, Id::max);
+        let clock = items.iter().find_map(|item| match item {
+            Item::Clock(clock) => Some(*clock),
+            _ => None,
+        });
+
         let resume = Resume {
-            database,
+            database: state.database,
             database_path,
             history,
             segments,
-            saved,
-            unsaved,
-            stranded,
-            live,
+            saved: state.saved,
+            unsaved: state.unsaved,
+            stranded: state.stranded,
+            live: state.live,
             last_event,
         };
         Ok(Self {
@@ -199,32 +203,23 @@ impl Recovered {
         })
     }
 
-    /// Visits, oldest first, the last run's final events that the core would want to know of.
+    /// Visits, oldest first, those final events of the last run that the saved state may not
+    /// reflect: unsaved counts, recent notices, and informs that may yet be retransmitted.
     pub fn recall(&self, now: Time, mut visit: impl FnMut(&Logged)) -> io::Result<()> {
-        let segments = &self.resume.segments;
         // Ids follow the clock, so the last event's id says when the last run fell quiet.
         let window = RETRANSMISSION_WINDOW.as_nanos() as u64;
         let oldest = Id(self.resume.last_event.0.saturating_sub(window));
-        let mut budget = RECALLED_BYTES;
-        let recent = segments[Segment::holding(segments, oldest)..]
-            .iter()
-            .rev()
-            .take_while(|segment| {
-                let has_budget = budget > 0;
-                budget =
-                    budget.saturating_sub(segment.path.metadata().map_or(0, |file| file.len()));
-                has_budget
-            });
-        for segment in recent.collect::<Vec<_>>().into_iter().rev() {
-            Reader::open(&segment.path)?.read_all(|raw, readings| {
-                let Raw::Event(event) = raw else { return };
-                let is_fresh = now - event.time < RETRANSMISSION_WINDOW;
-                let matters = match event.outcome {
-                    Outcome::Duplicate | Outcome::Notified => true,
-                    _ => is_fresh && event.inform.is_some(),
-                };
-                if matters && event.id > oldest {
-                    readings.complete(&event).iter().for_each(&mut visit);
+
+        let segments = &self.resume.segments;
+        let recent = &segments[Segment::holding(segments, oldest)..];
+        for segment in newest_within(recent, RECALLED_BYTES) {
+            SegmentReader::open(&segment.path)?.read_all(|raw, readings| {
+                if let RawRecord::Event(event) = raw
+                    && event.id > oldest
+                    && is_worth_recalling(&event, now)
+                    && let Some(logged) = readings.complete(&event)
+                {
+                    visit(&logged);
                 }
             })?;
         }
@@ -232,50 +227,39 @@ impl Recovered {
     }
 }
 
-/// The latest change of each key in history from `start` on.
-pub(super) fn replay(segments: &[Segment], start: Position) -> io::Result<Changes> {
-    let mut changes = Changes::default();
-    for segment in segments
-        .iter()
-        .filter(|segment| segment.number >= start.segment)
-    {
-        let mut reader = Reader::open(&segment.path)?;
-        reader.offset = if segment.number == start.segment {
-            start.offset
-        } else {
-            0
-        };
-        reader.read_all(|raw, _| match raw {
-            Raw::Put { key, value } => {
-                changes.insert(
-                    key.into(),
-                    Some(Saved {
-                        segment: segment.number,
-                        value: value.into(),
-                    }),
-                );
-            }
-            Raw::Delete { key } => drop(changes.insert(key.into(), None)),
-            _ => {}
-        })?;
-        if reader.skipped > 0 {
-            let path = segment.path.display();
-            tracing::warn!(
-                "{} bytes of {path} are torn or damaged, and were skipped",
-                reader.skipped
-            );
-        }
+fn is_worth_recalling(event: &Occurrence, now: Time) -> bool {
+    match event.outcome {
+        Outcome::Duplicate | Outcome::Notified => true,
+        _ => event.inform.is_some() && now - event.time < RETRANSMISSION_WINDOW,
     }
-    Ok(changes)
+}
+
+/// The newest segments, back to and including the one that uses up `budget` bytes.
+fn newest_within(segments: &[Segment], mut budget: u64) -> &[Segment] {
+    let mut first = segments.len();
+    while first > 0 && budget > 0 {
+        first -= 1;
+        let bytes = segments[first].path.metadata().map_or(0, |file| file.len());
+        budget = budget.saturating_sub(bytes);
+    }
+    &segments[first..]
+}
+
+fn has_segment(segments: &[Segment], number: u32) -> bool {
+    segments
+        .binary_search_by_key(&number, |segment| segment.number)
+        .is_ok()
 }
 
 fn last_event(segments: &[Segment]) -> io::Result<Id> {
     let Some(segment) = segments.last() else {
         return Ok(Id::default());
     };
+
+    // The newest segment may hold no event, and then its name has the answer.
     let mut last = segment.after;
-    Reader::open(&segment.path)?.read_all(|raw, _| {
-        if let Raw::Event(event) = raw {
+    SegmentReader::open(&segment.path)?.read_all(|raw, _| {
+        if let RawRecord::Event(event) = raw {
             last = last.max(event.id);
         }
     })?;

@@ -10,7 +10,7 @@ use std::{
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{frame::Raw, reader::Reader, segment::Segment};
+use super::{frame::RawRecord, reader::SegmentReader, segment::Segment};
 use crate::model::Text;
 
 /// Large enough that a storm's readings are written seldom, small enough to search in 30 ms.
@@ -32,20 +32,24 @@ impl Default for Retention {
 }
 
 impl Retention {
-    /// A disk that history itself had filled would never have room again.
+    /// Caps history at half of the disk. A disk that history had filled would never have room
+    /// again.
     pub(super) fn within_disk(self, folder: &Path) -> Self {
-        let disk =
-            nix::sys::statvfs::statvfs(folder).map(|disk| disk.blocks() * disk.fragment_size());
-        Self {
-            bytes: disk
-                .ok()
-                .filter(|bytes| *bytes > 0)
-                .map_or(self.bytes, |bytes| self.bytes.min(bytes / 2)),
-            ..self
+        let Ok(disk) = nix::sys::statvfs::statvfs(folder) else {
+            return self;
+        };
+
+        match disk.blocks() * disk.fragment_size() {
+            // Some file systems report no size.
+            0 => self,
+            disk_bytes => Self {
+                bytes: self.bytes.min(disk_bytes / 2),
+                ..self
+            },
         }
     }
 
-    /// History goes a segment at a time, so each is a small share of the whole.
+    /// History is removed a segment at a time, so each is a small share of the whole.
     pub(super) fn segment_bytes(&self) -> u64 {
         (self.bytes / 8).min(LARGEST_SEGMENT)
     }
@@ -57,52 +61,68 @@ impl Retention {
 
 /// For each item of the state, the segment that has its latest put.
 #[derive(Default)]
-pub struct Live {
-    by_key: HashMap<u64, (u32, u32)>,
+pub struct LiveItems {
+    /// Keyed by a hash of the item's key, which takes less memory than the key.
+    by_key: HashMap<u64, LatestPut>,
     bytes: u64,
 }
 
-impl Live {
+struct LatestPut {
+    segment: u32,
+    length: u32,
+}
+
+impl LiveItems {
     pub fn put(&mut self, key: &str, segment: u32, length: usize) {
         self.delete(key);
-        self.by_key
-            .insert(xxh3_64(key.as_bytes()), (segment, length as u32));
+
+        let put = LatestPut {
+            segment,
+            length: length as u32,
+        };
+        self.by_key.insert(hash(key), put);
         self.bytes += length as u64;
     }
 
     pub fn delete(&mut self, key: &str) {
-        let old = self.by_key.remove(&xxh3_64(key.as_bytes()));
-        self.bytes -= old.map_or(0, |(_, length)| u64::from(length));
+        if let Some(old) = self.by_key.remove(&hash(key)) {
+            self.bytes -= u64::from(old.length);
+        }
     }
 
     pub fn has(&self, key: &str) -> bool {
-        self.by_key.contains_key(&xxh3_64(key.as_bytes()))
+        self.by_key.contains_key(&hash(key))
     }
 
-    /// The items that only this segment has.
+    /// The packed items whose latest put is in this segment.
     pub fn held_by(&self, segment: &Segment) -> io::Result<HashMap<Text, Vec<u8>>> {
         let mut items = HashMap::default();
         if self
             .by_key
             .values()
-            .any(|(number, _)| *number == segment.number)
+            .all(|put| put.segment != segment.number)
         {
-            Reader::open(&segment.path)?.read_all(|raw, _| {
-                if let Raw::Put { key, value } = raw
-                    && self
-                        .by_key
-                        .get(&xxh3_64(key.as_bytes()))
-                        .is_some_and(|(at, _)| *at == segment.number)
-                {
-                    items.insert(key.into(), value.into());
-                }
-            })?;
+            return Ok(items);
         }
+
+        // A key may be put several times in one segment, and the last put wins.
+        SegmentReader::open(&segment.path)?.read_all(|raw, _| {
+            if let RawRecord::Put { key, value } = raw
+                && let Some(latest) = self.by_key.get(&hash(key))
+                && latest.segment == segment.number
+            {
+                items.insert(key.into(), value.into());
+            }
+        })?;
         Ok(items)
     }
 }
 
-struct Closed {
+fn hash(key: &str) -> u64 {
+    xxh3_64(key.as_bytes())
+}
+
+struct ClosedSegment {
     segment: Segment,
     bytes: u64,
     /// Its age at `listed`. From there on the steady clock counts, so a step of the wall clock
@@ -113,12 +133,12 @@ struct Closed {
 
 /// The segments that are no longer written to, oldest first.
 #[derive(Default)]
-pub struct Shelf {
-    closed: VecDeque<Closed>,
+pub struct ClosedSegments {
+    segments: VecDeque<ClosedSegment>,
     bytes: u64,
 }
 
-impl Shelf {
+impl ClosedSegments {
     pub fn add(&mut self, segment: Segment) {
         let Ok(file) = segment.path.metadata() else {
             return;
@@ -127,12 +147,12 @@ impl Shelf {
             .modified()
             .ok()
             .and_then(|time| SystemTime::now().duration_since(time).ok());
+
         self.bytes += file.len();
-        let (bytes, age) = (file.len(), age.unwrap_or_default());
-        self.closed.push_back(Closed {
+        self.segments.push_back(ClosedSegment {
             segment,
-            bytes,
-            age,
+            bytes: file.len(),
+            age: age.unwrap_or_default(),
             listed: Instant::now(),
         });
     }
@@ -142,16 +162,18 @@ impl Shelf {
     }
 
     /// The oldest segment, if it is past the limits.
-    pub fn overdue(&self, retention: &Retention, live: &Live) -> Option<&Segment> {
-        let oldest = self.closed.front()?;
-        // With no room beyond the state itself, that would be carried forward without end.
+    pub fn overdue(&self, retention: &Retention, live: &LiveItems) -> Option<&Segment> {
+        let oldest = self.segments.front()?;
+
+        // One segment's worth is left for the segment that is being written. But history always
+        // gets more room than the live state, or pruning would copy that forward without end.
         let room = (retention.bytes - retention.segment_bytes()).max(3 * live.bytes);
-        (self.bytes > room || oldest.age + oldest.listed.elapsed() > retention.age)
-            .then_some(&oldest.segment)
+        let age = oldest.age + oldest.listed.elapsed();
+        (self.bytes > room || age > retention.age).then_some(&oldest.segment)
     }
 
     pub fn remove_oldest(&mut self) -> io::Result<()> {
-        let Some(oldest) = self.closed.pop_front() else {
+        let Some(oldest) = self.segments.pop_front() else {
             return Ok(());
         };
         self.bytes -= oldest.bytes;

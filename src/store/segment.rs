@@ -17,7 +17,8 @@ pub struct Position {
 #[derive(Clone, Debug)]
 pub struct Segment {
     pub number: u32,
-    /// The last event of the segments before it. So its name says where to look for an event.
+    /// The last event of the segments before it. This is in the file's name, so the segment of an
+    /// event can be found without opening any.
     pub after: Id,
     pub path: PathBuf,
 }
@@ -31,29 +32,29 @@ impl Segment {
         }
     }
 
-    /// Oldest first. Other files in the folder are left alone.
+    /// None if the file is not named as a segment is.
+    fn from_path(path: PathBuf) -> Option<Self> {
+        let name = path.file_name()?.to_str()?;
+        let (number, after) = name.strip_suffix(".seg")?.split_once('-')?;
+        Some(Self {
+            number: number.parse().ok()?,
+            after: after.parse().ok()?,
+            path,
+        })
+    }
+
+    /// The segments in a folder, oldest first. Other files are ignored.
     pub fn list(folder: &Path) -> io::Result<Vec<Self>> {
-        let parse = |path: PathBuf| {
-            let (number, after) = path
-                .file_name()?
-                .to_str()?
-                .strip_suffix(".seg")?
-                .split_once('-')?;
-            Some(Self {
-                number: number.parse().ok()?,
-                after: after.parse().ok()?,
-                path,
-            })
-        };
         let mut segments = Vec::new();
         for entry in fs::read_dir(folder)? {
-            segments.extend(parse(entry?.path()));
+            segments.extend(Self::from_path(entry?.path()));
         }
+
         segments.sort_by_key(|segment| segment.number);
         Ok(segments)
     }
 
-    /// Of `segments`, the first that may hold `event` or a later one.
+    /// The index of the first segment that may hold `event` or a later one.
     pub fn holding(segments: &[Self], event: Id) -> usize {
         segments
             .partition_point(|segment| segment.after < event)

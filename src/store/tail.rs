@@ -1,20 +1,25 @@
 //! Follows history as it grows: the cursor behind an events feed.
 
-use std::{io, path::PathBuf};
+use std::{cmp::Ordering, io, path::PathBuf};
 
 use super::{
-    frame::Raw,
-    reader::Reader,
+    frame::RawRecord,
+    reader::SegmentReader,
     segment::{Position, Segment},
 };
 use crate::model::{Event, Id};
 
 pub struct Tail {
     folder: PathBuf,
-    /// The last event handed out.
+    /// The last event handed out or skipped.
     reached: Id,
-    current: Option<(u32, Reader)>,
+    current: Option<OpenSegment>,
     overrun: bool,
+}
+
+struct OpenSegment {
+    number: u32,
+    reader: SegmentReader,
 }
 
 impl Tail {
@@ -27,36 +32,41 @@ impl Tail {
         }
     }
 
-    /// The next events before `committed`, oldest first. None of them means that it has caught up.
+    /// The next events before `committed`, oldest first. An empty list means that it has caught up.
     pub fn read(&mut self, committed: Position) -> io::Result<Vec<Event>> {
         let mut events = Vec::new();
+        // A chunk may hold no new event, only other records.
         while events.is_empty() {
-            let advanced = match &mut self.current {
-                Some((number, _)) if *number > committed.segment => break,
-                Some((number, reader)) => {
-                    let end = if *number == committed.segment {
-                        committed.offset
-                    } else {
-                        reader.file_len()?
-                    };
-                    reader.read_chunk(end, |raw, readings| match raw {
-                        Raw::Event(event) if event.id > self.reached => {
-                            self.reached = event.id;
-                            events.extend(readings.complete(&event).map(|logged| logged.event));
-                        }
-                        _ => {}
-                    })?
-                }
-                None => false,
-            };
-            if !advanced && !self.open_next(committed)? {
+            if !self.read_chunk(committed, &mut events)? && !self.open_next(committed)? {
                 break;
             }
         }
         Ok(events)
     }
 
-    /// Leaves out the events up to this one, which were had by other means.
+    /// Adds the new events of the next chunk. False if the current segment has no more to read.
+    fn read_chunk(&mut self, committed: Position, events: &mut Vec<Event>) -> io::Result<bool> {
+        let Some(OpenSegment { number, reader }) = &mut self.current else {
+            return Ok(false);
+        };
+        // The file may be longer than `committed`, but those bytes are not known to be durable.
+        let end = match committed.segment.cmp(number) {
+            Ordering::Less => return Ok(false),
+            Ordering::Equal => committed.offset,
+            Ordering::Greater => reader.file_len()?,
+        };
+
+        reader.read_chunk(end, |raw, readings| {
+            if let RawRecord::Event(event) = raw
+                && event.id > self.reached
+            {
+                self.reached = event.id;
+                events.extend(readings.complete(&event).map(|logged| logged.event));
+            }
+        })
+    }
+
+    /// Skips the events up to and including this one, which the caller has from elsewhere.
     pub fn skip_through(&mut self, event: Id) {
         self.reached = self.reached.max(event);
     }
@@ -71,11 +81,13 @@ impl Tail {
         std::mem::take(&mut self.overrun)
     }
 
+    /// Moves on to the next segment that may hold a new event. False if there is none.
     fn open_next(&mut self, committed: Position) -> io::Result<bool> {
-        let done = self.current.as_ref().map(|(number, _)| *number);
+        let done = self.current.as_ref().map(|current| current.number);
         if done >= Some(committed.segment) {
             return Ok(false);
         }
+
         let segments = Segment::list(&self.folder)?;
         let first = Segment::holding(&segments, Id(self.reached.0.saturating_add(1)));
         let Some(next) = segments[first..]
@@ -84,8 +96,13 @@ impl Tail {
         else {
             return Ok(false);
         };
+
+        // If the oldest segment starts after `reached`, the events between have been pruned.
         self.overrun |= next.after > self.reached && next.number == segments[0].number;
-        self.current = Some((next.number, Reader::open(&next.path)?));
+        self.current = Some(OpenSegment {
+            number: next.number,
+            reader: SegmentReader::open(&next.path)?,
+        });
         Ok(true)
     }
 }

@@ -141,8 +141,8 @@ impl std::ops::Drop for Rig {
     }
 }
 
-fn everything(limit: usize) -> Query<'static> {
-    Query {
+fn everything(limit: usize) -> HistoryQuery<'static> {
+    HistoryQuery {
         ids: Id(0)..Id(u64::MAX),
         since: None,
         until: None,
@@ -154,21 +154,16 @@ fn everything(limit: usize) -> Query<'static> {
 
 fn huge(key: &str, bytes: usize) -> Reading {
     let mut reading = reading(Raise, key, Severity::Warning);
-    let (name, index, hex, tag) = Default::default();
-    let (oid, kind, text) = (
-        "1.3.6".parse().unwrap(),
-        ValueType::OctetString,
-        "y".repeat(bytes),
-    );
+    let text = "y".repeat(bytes);
     reading.trap.varbinds.push(Varbind {
-        oid,
-        name,
-        index,
-        kind,
+        oid: "1.3.6".parse().unwrap(),
+        name: None,
+        index: Default::default(),
+        kind: ValueType::OctetString,
         value: text.as_str().into(),
         text: text.into(),
-        hex,
-        tag,
+        hex: None,
+        tag: None,
     });
     reading
 }
@@ -282,10 +277,11 @@ fn pages_and_a_tail_cross_segments_without_gap_or_repeat() {
     }
     let rig = Rig::open(home.path());
     let history = rig.history();
-    let (mut found, mut before) = (Vec::new(), Some(Id(u64::MAX)));
+    let mut found = Vec::new();
+    let mut before = Some(Id(u64::MAX));
     while let Some(end) = before {
         let page = history
-            .search(&Query {
+            .search(&HistoryQuery {
                 ids: Id(0)..end,
                 ..everything(7)
             })
@@ -302,7 +298,8 @@ fn pages_and_a_tail_cross_segments_without_gap_or_repeat() {
         keys
     );
 
-    let (mut tail, committed) = (history.tail(found[40].id), *history.committed().borrow());
+    let mut tail = history.tail(found[40].id);
+    let committed = *history.committed().borrow();
     let followed = std::iter::from_fn(|| {
         Some(tail.read(committed).unwrap()).filter(|events| !events.is_empty())
     });
@@ -327,7 +324,7 @@ fn a_trail_ends_with_what_happened_last() {
         .event
         .id;
     let trail = |rig: &Rig| {
-        rig.history().trails(&[event], false).unwrap()[&event]
+        rig.history().trails(&[event], TrailSearch::Quick).unwrap()[&event]
             .iter()
             .map(|mark| mark.disposition)
             .collect::<Vec<_>>()
@@ -348,7 +345,8 @@ fn damage_costs_only_the_frames_that_it_touches() {
         rig.sync();
         ends.push(rig.history().committed().borrow().offset as usize);
     }
-    let (path, history) = (rig.segments().remove(0), rig.history());
+    let path = rig.segments().remove(0);
+    let history = rig.history();
     drop(rig);
     let whole = fs::read(&path).unwrap();
     let count = |bytes: &[u8]| {

@@ -20,7 +20,7 @@ use crate::{
     daemon::Handle,
     model::{Event, Id, Outcome, Reading, Time},
     source::parse_duration,
-    store::{self, History, Query},
+    store::{History, HistoryPage, HistoryQuery, TrailSearch},
 };
 
 /// Each search can keep a core busy, and receiving needs the rest.
@@ -89,11 +89,11 @@ impl Search {
         })
     }
 
-    fn run(self, history: &History) -> io::Result<store::Page> {
+    fn run(self, history: &History) -> io::Result<HistoryPage> {
         let wanted: &dyn Fn(&Reading) -> bool = &|reading| self.filter.matches(reading);
         // An alert is given its id straight after the event that raised it.
         let raise = Id(self.alert.map_or(0, |alert| alert.0.saturating_sub(1)));
-        let query = Query {
+        let query = HistoryQuery {
             ids: raise.max(Id(self.after.0.saturating_add(1)))..self.paging.before,
             since: self.since,
             until: self.until,
@@ -117,8 +117,8 @@ impl Searcher {
 
     async fn read(
         &self,
-        work: impl FnOnce(&History) -> io::Result<store::Page> + Send + 'static,
-    ) -> Result<store::Page, Error> {
+        work: impl FnOnce(&History) -> io::Result<HistoryPage> + Send + 'static,
+    ) -> Result<HistoryPage, Error> {
         let turn = timeout(LONGEST_QUEUEING, self.searches.clone().acquire_owned()).await;
         let turn =
             turn.map_err(|_| Error::unavailable("too many searches are running; try again"))?;
@@ -139,7 +139,7 @@ impl Searcher {
     }
 
     /// Searches until there is something to tell, or `wait` is over.
-    async fn follow(&self, mut search: Search, wait: Duration) -> Result<store::Page, Error> {
+    async fn follow(&self, mut search: Search, wait: Duration) -> Result<HistoryPage, Error> {
         let crowded = |_| Error::unavailable("too many clients are following events; try again");
         let _place = (!wait.is_zero())
             .then(|| self.followers.try_acquire())
@@ -163,7 +163,7 @@ impl Searcher {
         }
     }
 
-    async fn items(&self, mut page: store::Page) -> Result<Vec<EventItem>, Error> {
+    async fn items(&self, mut page: HistoryPage) -> Result<Vec<EventItem>, Error> {
         let errors = LastErrors::of(&self.daemon, page.trails.values().flatten()).await?;
         let items = page.events.into_iter().map(|logged| {
             let marks = page.trails.remove(&logged.event.id).unwrap_or_default();
@@ -197,7 +197,7 @@ pub async fn list(State(searcher): State<Arc<Searcher>>, mut params: Params) -> 
 pub async fn show(State(searcher): State<Arc<Searcher>>, Subject(id): Subject) -> Reply<EventItem> {
     let ids = id..Id(id.0.saturating_add(1));
     let find = move |history: &History| {
-        let query = Query {
+        let query = HistoryQuery {
             ids,
             since: None,
             until: None,
@@ -207,7 +207,7 @@ pub async fn show(State(searcher): State<Arc<Searcher>>, Subject(id): Subject) -
         };
         let mut page = history.search(&query)?;
         if !page.events.is_empty() {
-            page.trails = history.trails(&[id], true)?;
+            page.trails = history.trails(&[id], TrailSearch::Thorough)?;
         }
         Ok(page)
     };

@@ -1,7 +1,7 @@
 //! The journal's thread: when to sync, what to do while the disk fails, and the upkeep of segments.
 
 use std::{
-    io,
+    io, mem,
     sync::mpsc::{Receiver, RecvTimeoutError},
     time::{Duration, Instant},
 };
@@ -10,121 +10,127 @@ use compact_str::ToCompactString;
 use foldhash::HashMap;
 use tokio::sync::watch;
 
-use super::{Commit, Input, QUEUED_COMMITS, StoreHealth, Then, Urgency};
+use super::{Commit, JournalInput, QUEUED_COMMITS, StoreHealth, SyncCallback, Urgency};
 use crate::{
     model::Text,
     records::Record,
     store::{
         appender::Appender,
-        checkpoint::{Checkpointer, Saver},
-        database::{Changes, Saved},
+        checkpoint::{CheckpointProgress, Checkpointer, Saver},
+        database::{Changes, SavedItem},
         encoding::pack_item,
         recovery::Resume,
-        retention::{Live, Retention, Shelf},
+        retention::{ClosedSegments, LiveItems, Retention},
         segment::Position,
     },
 };
 
-/// Half of the 100 ms within which a trap is promised to be on disk; the rest is for the disk.
+/// A trap is promised to be on disk within 100 ms. This is half of that, and the sync has the rest.
 const SYNC_INTERVAL: Duration = Duration::from_millis(50);
 const SYNC_AT_BYTES: usize = 4 << 20;
 const RETRY_INTERVAL: Duration = Duration::from_millis(500);
-/// History kept in memory while the disk takes nothing.
+/// The bytes of history that are kept in memory while the disk fails.
 const MAX_BACKLOG: usize = 32 << 20;
-/// How often to see to old segments and to sled's health: soon after work, seldom when idle.
+/// How soon after a sync old segments and sled's health are checked.
 const UPKEEP_SOON: Duration = Duration::from_secs(2);
+/// How often they are checked while nothing is written.
 const UPKEEP_IDLE: Duration = Duration::from_secs(60);
 
-pub struct Writer {
+pub struct JournalWriter {
     appender: Appender,
     checkpointer: Checkpointer,
     /// Not yet given to the checkpointer.
     changes: Changes,
-    live: Live,
-    shelf: Shelf,
+    live: LiveItems,
+    closed: ClosedSegments,
     retention: Retention,
-    waiting: Vec<Then>,
+    /// Callbacks for the next sync.
+    waiting: Vec<SyncCallback>,
     has_unsynced_put: bool,
     has_unsynced_event: bool,
     last_sync: Instant,
-    upkeep: Instant,
+    next_upkeep: Instant,
+    /// Why the last sync failed, if it did.
     error: Option<String>,
     /// The latest change of each key that found the backlog full. Empty while there is no error.
     postponed: HashMap<Text, Option<Vec<u8>>>,
+    /// The end of the durable events, for those who follow history.
     pub committed: watch::Sender<Position>,
-    pub condition: watch::Sender<StoreHealth>,
+    pub health: watch::Sender<StoreHealth>,
 }
 
-impl Writer {
+impl JournalWriter {
     pub fn new(resume: Resume, retention: Retention) -> io::Result<Self> {
-        // A new segment each run: a torn tail is never written after.
+        // Each run starts a new segment, so that nothing is ever appended to a torn tail. It must
+        // also lie past sled's position, in case segments were removed by hand.
         let newest = resume.segments.last().map_or(0, |segment| segment.number);
         let number = newest.max(resume.saved.segment) + 1;
         let appender = Appender::new(resume.history.clone(), number, resume.last_event);
         let committed = watch::Sender::new(appender.synced());
+
         let saver = Saver {
             database: resume.database,
             path: resume.database_path,
             history: resume.history,
             saved: resume.saved,
         };
-        let mut shelf = Shelf::default();
-        resume
-            .segments
-            .into_iter()
-            .for_each(|segment| shelf.add(segment));
+        let mut closed = ClosedSegments::default();
+        for segment in resume.segments {
+            closed.add(segment);
+        }
+
         let mut writer = Self {
             appender,
             checkpointer: Checkpointer::start(saver)?,
             changes: resume.unsaved,
             live: resume.live,
-            shelf,
+            closed,
             retention,
             waiting: Vec::new(),
             has_unsynced_put: false,
             has_unsynced_event: false,
             last_sync: Instant::now(),
-            upkeep: Instant::now(),
+            next_upkeep: Instant::now(),
             error: None,
             postponed: HashMap::default(),
             committed,
-            condition: watch::Sender::default(),
+            health: watch::Sender::default(),
         };
-        resume
-            .stranded
-            .into_iter()
-            .for_each(|(key, value)| writer.change(key, Some(value)));
+
+        // History alone must be enough to rebuild the state, so it gets what only sled has.
+        for (key, value) in resume.stranded {
+            writer.change(key, Some(value));
+        }
         Ok(writer)
     }
 
-    pub(super) fn run(mut self, inputs: &Receiver<Input>) {
+    pub(super) fn run(mut self, inputs: &Receiver<JournalInput>) {
         loop {
-            let deadline = self
-                .sync_due()
-                .map_or(self.upkeep, |due| due.min(self.upkeep));
-            match inputs.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+            match inputs.recv_timeout(self.time_to_next_work()) {
                 Ok(input) => self.take(input),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
             }
-            for _ in 0..QUEUED_COMMITS {
-                let more =
-                    (self.appender.unsynced_len() < SYNC_AT_BYTES).then(|| inputs.try_recv());
-                let Some(Ok(input)) = more else { break };
-                self.take(input);
-            }
+            self.take_queued(inputs);
+
             let now = Instant::now();
             if self.sync_due().is_some_and(|due| due <= now) {
                 self.sync();
-                self.upkeep = self.upkeep.min(now + UPKEEP_SOON);
+                self.next_upkeep = self.next_upkeep.min(now + UPKEEP_SOON);
             }
+
+            // A waiting callback makes a sync due at once, unless the disk is failing. So by here
+            // its records are durable, or there is an error to tell it of.
             let is_durable = self.error.is_none();
-            self.waiting.drain(..).for_each(|then| then(is_durable));
-            if self.upkeep <= now || self.appender.synced().offset >= self.retention.segment_bytes()
-            {
-                self.keep_up();
+            for then in self.waiting.drain(..) {
+                then(is_durable);
+            }
+
+            if self.next_upkeep <= now || self.is_segment_full() {
+                self.upkeep();
             }
         }
+
         self.sync();
         if let Some(error) = &self.error {
             tracing::error!("stopping with traps that could not be written to disk: {error}");
@@ -132,180 +138,269 @@ impl Writer {
         self.checkpointer.stop();
     }
 
-    fn take(&mut self, input: Input) {
-        let Commit { records, then } = match input {
-            Input::Commit(commit) => commit,
-            Input::Retain(retention) => {
-                return (self.retention, self.upkeep) = (retention, Instant::now());
-            }
+    fn time_to_next_work(&self) -> Duration {
+        let deadline = match self.sync_due() {
+            Some(due) => due.min(self.next_upkeep),
+            None => self.next_upkeep,
         };
-        let has_room = self.error.is_none() || self.appender.unsynced_len() < MAX_BACKLOG;
-        if !has_room {
-            let events = records
-                .iter()
-                .filter(|record| matches!(record, Record::Event(_)))
-                .count();
-            self.condition.send_if_modified(|condition| {
-                condition.unrecorded += events as u64;
-                false
-            });
+        deadline.saturating_duration_since(Instant::now())
+    }
+
+    /// Takes the commits that are already queued, so that they share one sync. Both their number
+    /// and their size are bounded, so that a busy core cannot delay that sync for ever.
+    fn take_queued(&mut self, inputs: &Receiver<JournalInput>) {
+        for _ in 0..QUEUED_COMMITS {
+            if self.appender.unsynced_len() >= SYNC_AT_BYTES {
+                return;
+            }
+            let Ok(input) = inputs.try_recv() else {
+                return;
+            };
+            self.take(input);
         }
-        let change = if has_room {
-            Self::change
+    }
+
+    fn take(&mut self, input: JournalInput) {
+        match input {
+            JournalInput::Commit(commit) => self.commit(commit),
+            JournalInput::Retain(retention) => {
+                self.retention = retention;
+                self.next_upkeep = Instant::now();
+            }
+        }
+    }
+
+    fn commit(&mut self, commit: Commit) {
+        if self.error.is_none() || self.appender.unsynced_len() < MAX_BACKLOG {
+            self.append(commit.records);
         } else {
-            Self::postpone
-        };
-        let mut scratch = Vec::new();
-        for record in records {
-            match record {
-                Record::Event(logged) if has_room => {
-                    self.appender.event(&logged);
-                    self.has_unsynced_event = true;
-                }
-                Record::Mark(mark) if has_room => self.appender.mark(&mark),
-                Record::Event(_) | Record::Mark(_) => {}
-                Record::Put(item) => {
-                    change(
-                        self,
-                        item.key().to_compact_string(),
-                        Some(pack_item(&item, &mut scratch)),
-                    );
-                }
-                Record::Delete(key) => change(self, key.to_compact_string(), None),
-            }
+            self.overflow(commit.records);
         }
-        match then {
+
+        match commit.then {
             Some((Urgency::State, then)) if !self.has_unsynced_put => then(true),
             Some((_, then)) => self.waiting.push(then),
             None => {}
         }
     }
 
-    /// What comes and goes meanwhile leaves nothing, so this holds no more than the state does.
+    fn append(&mut self, records: Vec<Record>) {
+        let mut scratch = Vec::new();
+        for record in records {
+            match record {
+                Record::Event(logged) => {
+                    self.appender.event(&logged);
+                    self.has_unsynced_event = true;
+                }
+                Record::Mark(mark) => self.appender.mark(&mark),
+                Record::Put(item) => {
+                    let value = pack_item(&item, &mut scratch);
+                    self.change(item.key().to_compact_string(), Some(value));
+                }
+                Record::Delete(key) => self.change(key.to_compact_string(), None),
+            }
+        }
+    }
+
+    /// Handles records that find the backlog full. Events and marks are dropped. Changes of state
+    /// cannot be, so they are postponed until the disk works again.
+    fn overflow(&mut self, records: Vec<Record>) {
+        let mut scratch = Vec::new();
+        let mut dropped_events = 0;
+        for record in records {
+            match record {
+                Record::Event(_) => dropped_events += 1,
+                Record::Mark(_) => {}
+                Record::Put(item) => {
+                    let value = pack_item(&item, &mut scratch);
+                    self.postpone(item.key().to_compact_string(), Some(value));
+                }
+                Record::Delete(key) => self.postpone(key.to_compact_string(), None),
+            }
+        }
+
+        // The count is read on demand, so no watcher is woken for it.
+        self.health.send_if_modified(|health| {
+            health.unrecorded += dropped_events;
+            false
+        });
+    }
+
     fn postpone(&mut self, key: Text, value: Option<Vec<u8>>) {
         if value.is_some() || self.live.has(&key) {
             self.postponed.insert(key, value);
         } else {
+            // History never had this item, so it needs no deletion. That keeps `postponed` no
+            // larger than the state.
             self.postponed.remove(&key);
         }
     }
 
+    /// Appends a put, or with no `value` a deletion, and notes it for the next checkpoint.
     fn change(&mut self, key: Text, value: Option<Vec<u8>>) {
         let segment = self.appender.synced().segment;
         self.appender.change(&key, value.as_deref());
-        match &value {
-            Some(value) => self.live.put(&key, segment, value.len()),
-            None => self.live.delete(&key),
+
+        match value {
+            Some(value) => {
+                self.live.put(&key, segment, value.len());
+                self.has_unsynced_put = true;
+                self.changes.insert(key, Some(SavedItem { segment, value }));
+            }
+            None => {
+                self.live.delete(&key);
+                self.changes.insert(key, None);
+            }
         }
-        self.has_unsynced_put |= value.is_some();
-        self.changes
-            .insert(key, value.map(|value| Saved { segment, value }));
     }
 
+    /// When the next sync should start. None if there is nothing to sync.
     fn sync_due(&self) -> Option<Instant> {
         let unsynced = self.appender.unsynced_len();
+        if unsynced == 0 {
+            return None;
+        }
+
         let pause = match self.error {
             Some(_) => RETRY_INTERVAL,
             None if !self.waiting.is_empty() || unsynced >= SYNC_AT_BYTES => Duration::ZERO,
             None => SYNC_INTERVAL,
         };
-        (unsynced > 0).then(|| self.last_sync + pause)
+        Some(self.last_sync + pause)
     }
 
     fn sync(&mut self) {
         self.last_sync = Instant::now();
-        let synced = self.appender.sync().and_then(|()| {
-            let postponed = std::mem::take(&mut self.postponed);
-            postponed
-                .into_iter()
-                .for_each(|(key, value)| self.change(key, value));
-            self.appender.sync()
-        });
-        let error = synced.err().map(|error| error.to_string());
+        let error = self.write_out().err().map(|error| error.to_string());
+
+        // Upkeep publishes the store's health, so a failure or a recovery makes it due.
         if error.is_some() != self.error.is_some() {
-            self.upkeep = Instant::now();
+            self.next_upkeep = Instant::now();
         }
         self.error = error;
+
+        // Even after a failure sled gets the changes, since it may still be able to save them.
         self.checkpointer
             .submit(&mut self.changes, self.appender.synced());
+
         if self.error.is_none() {
             self.has_unsynced_put = false;
-            if std::mem::take(&mut self.has_unsynced_event) {
+            if mem::take(&mut self.has_unsynced_event) {
                 self.committed.send_replace(self.appender.synced());
             }
         }
     }
 
-    /// Rotates and prunes segments, and publishes the store's condition.
-    fn keep_up(&mut self) {
+    /// Syncs the backlog, and then the changes that had found it full.
+    fn write_out(&mut self) -> io::Result<()> {
+        self.appender.sync()?;
+        for (key, value) in mem::take(&mut self.postponed) {
+            self.change(key, value);
+        }
+        self.appender.sync()
+    }
+
+    fn is_segment_full(&self) -> bool {
+        self.appender.synced().offset >= self.retention.segment_bytes()
+    }
+
+    /// Rotates and prunes segments, and publishes the store's health.
+    fn upkeep(&mut self) {
+        self.rotate_if_due();
+
+        // A closed segment can be pruned only once sled's position has moved past it.
+        self.checkpointer
+            .submit(&mut self.changes, self.appender.synced());
+        let progress = self.checkpointer.take_progress();
+
+        // At most two are pruned, so that no sync waits long. One makes up for the segment just
+        // closed, and the other catches up.
+        let may_have_more = self.prune() && self.prune();
+
+        let is_settled = self.error.is_none() && progress.error.is_none() && progress.is_current;
+        let pause = if may_have_more {
+            SYNC_INTERVAL
+        } else if is_settled {
+            UPKEEP_IDLE.min(self.retention.segment_age())
+        } else {
+            RETRY_INTERVAL
+        };
+        self.next_upkeep = Instant::now() + pause;
+
+        self.publish_health(progress);
+    }
+
+    fn rotate_if_due(&mut self) {
         let is_old = self
             .appender
             .begun()
             .is_some_and(|begun| begun.elapsed() >= self.retention.segment_age());
-        let is_full = self.appender.synced().offset >= self.retention.segment_bytes();
-        if self.error.is_none() && (is_old || is_full) {
-            self.sync();
-            if self.error.is_none() {
-                self.shelf.add(self.appender.rotate());
-            }
+        if self.error.is_some() || !(is_old || self.is_segment_full()) {
+            return;
         }
-        self.checkpointer
-            .submit(&mut self.changes, self.appender.synced());
-        let progress = self.checkpointer.take_progress();
-        // One for the segment just closed and one to catch up, so that no sync waits long.
-        let has_more = (0..2).all(|_| self.prune());
 
+        // Unsynced events point at readings in this segment, so they cannot move to the next.
+        self.sync();
+        if self.error.is_none() {
+            self.closed.add(self.appender.rotate());
+        }
+    }
+
+    /// Watchers are woken only for a failure, a recovery or a rebuild.
+    fn publish_health(&self, progress: CheckpointProgress) {
         let error = self.error.clone().or(progress.error);
-        let is_settled = error.is_none() && progress.is_current;
-        self.upkeep = Instant::now()
-            + match (has_more, is_settled) {
-                (true, _) => SYNC_INTERVAL,
-                (false, false) => RETRY_INTERVAL,
-                (false, true) => UPKEEP_IDLE.min(self.retention.segment_age()),
-            };
-        let history_bytes = self.shelf.bytes() + self.appender.synced().offset;
-        self.condition.send_if_modified(|condition| {
-            condition.history_bytes = history_bytes;
-            let is_news =
-                condition.error.is_some() != error.is_some() || progress.rebuilt.is_some();
-            condition.error = error;
-            let times = condition.rebuilt.as_ref().map_or(0, |(_, times)| *times);
-            condition.rebuilt = progress
-                .rebuilt
-                .map(|cause| (cause, times + 1))
-                .or(condition.rebuilt.take());
+        let history_bytes = self.closed.bytes() + self.appender.synced().offset;
+
+        self.health.send_if_modified(|health| {
+            let is_news = health.error.is_some() != error.is_some() || progress.rebuilt.is_some();
+            health.error = error;
+            health.history_bytes = history_bytes;
+            if let Some(cause) = progress.rebuilt {
+                let times = health.rebuilt.as_ref().map_or(0, |(_, times)| *times);
+                health.rebuilt = Some((cause, times + 1));
+            }
             is_news
         });
     }
 
-    /// Removes the oldest segment if it is overdue, after carrying forward what is live in it.
+    /// Removes the oldest segment if it is overdue. Returns whether it went.
     fn prune(&mut self) -> bool {
-        let saved = self.checkpointer.saved();
-        let overdue = self.shelf.overdue(&self.retention, &self.live);
-        let Some(segment) = overdue.filter(|segment| segment.number < saved.segment) else {
+        let Some(segment) = self.closed.overdue(&self.retention, &self.live) else {
             return false;
         };
-        let held = self.live.held_by(segment).unwrap_or_else(|error| {
-            tracing::warn!(
-                "cannot read {} before removing it: {error}",
-                segment.path.display()
-            );
-            Default::default()
-        });
-        if !held.is_empty() {
-            if self.error.is_some() {
-                return false;
-            }
-            held.into_iter()
-                .for_each(|(key, value)| self.change(key, Some(value)));
-            self.sync();
-            if self.error.is_some() {
-                return false;
-            }
+        // A restart replays history from sled's position, so that part has to stay.
+        if segment.number >= self.checkpointer.saved().segment {
+            return false;
         }
-        if let Err(error) = self.shelf.remove_oldest() {
+
+        let held = match self.live.held_by(segment) {
+            Ok(held) => held,
+            Err(error) => {
+                let path = segment.path.display();
+                tracing::warn!("cannot read {path} before removing it: {error}");
+                HashMap::default()
+            }
+        };
+        if !held.is_empty() && !self.carry_forward(held) {
+            return false;
+        }
+
+        if let Err(error) = self.closed.remove_oldest() {
             tracing::warn!("cannot remove an old history segment: {error}");
         }
         true
+    }
+
+    /// Puts live items again, in the newest segment. Returns whether they are durable there.
+    fn carry_forward(&mut self, items: HashMap<Text, Vec<u8>>) -> bool {
+        if self.error.is_some() {
+            return false;
+        }
+
+        for (key, value) in items {
+            self.change(key, Some(value));
+        }
+        self.sync();
+        self.error.is_none()
     }
 }

@@ -35,8 +35,8 @@ fn a_database_that_vanishes_under_the_daemon_is_rebuilt_whole() {
     fs::remove_dir_all(home.path().join("state")).unwrap();
     rig.trap(Raise, "after");
     rig.sync();
-    let condition = rig.journal.as_ref().unwrap().health();
-    wait_for("the rebuild", || condition.borrow().rebuilt.is_some());
+    let health = rig.journal.as_ref().unwrap().health();
+    wait_for("the rebuild", || health.borrow().rebuilt.is_some());
     drop(rig);
     assert_eq!(Rig::open(home.path()).open_keys(), ["after", "before"]);
 }
@@ -61,7 +61,8 @@ fn a_database_that_has_lost_a_value_is_not_believed() {
 #[test]
 fn a_database_older_than_history_brings_back_nothing_that_has_ended() {
     let home = TempDir::new().unwrap();
-    let (state, old) = (home.path().join("state"), home.path().join("old"));
+    let state = home.path().join("state");
+    let old = home.path().join("old");
     run(home.path(), &[(Raise, "ended")]);
     fs::rename(&state, &old).unwrap();
     run(home.path(), &[(Clear, "ended")]);
@@ -86,12 +87,13 @@ fn history_that_was_removed_by_hand_gets_the_state_again() {
 #[test]
 fn changes_past_the_backlog_reach_history_once_the_disk_takes_writes() {
     let home = TempDir::new().unwrap();
-    let (history, away) = (home.path().join("history"), home.path().join("away"));
+    let history = home.path().join("history");
+    let away = home.path().join("away");
     run(home.path(), &[(Raise, "ends"), (Raise, "stays")]);
     let mut rig = Rig::open(home.path());
     fs::rename(&history, &away).unwrap();
-    let condition = rig.journal.as_ref().unwrap().health();
-    while condition.borrow().unrecorded == 0 {
+    let health = rig.journal.as_ref().unwrap().health();
+    while health.borrow().unrecorded == 0 {
         let mut noise = huge("noise", 2 << 20);
         noise.verdict.action = Drop;
         rig.hear(noise);

@@ -6,7 +6,7 @@ use super::*;
 use crate::{model::Status, outbox::Failure};
 
 #[derive(Clone, Debug)]
-enum Step {
+enum ModelStep {
     Trap(Action, u8),
     /// As when an inform is answered.
     Sync,
@@ -21,13 +21,13 @@ enum Step {
     LoseDatabase,
 }
 
-fn step() -> impl Strategy<Value = Step> {
+fn step() -> impl Strategy<Value = ModelStep> {
     prop_oneof![
-        6 => (prop_oneof![Just(Raise), Just(Clear)], 0..4_u8).prop_map(|(action, key)| Step::Trap(action, key)),
-        2 => Just(Step::Sync),
-        5 => any::<(bool, bool)>().prop_map(|(arrives, answered)| Step::Send { arrives, answered }),
-        1 => any::<bool>().prop_map(|lagging| Step::Crash { lagging }),
-        1 => Just(Step::LoseDatabase),
+        6 => (prop_oneof![Just(Raise), Just(Clear)], 0..4_u8).prop_map(|(action, key)| ModelStep::Trap(action, key)),
+        2 => Just(ModelStep::Sync),
+        5 => any::<(bool, bool)>().prop_map(|(arrives, answered)| ModelStep::Send { arrives, answered }),
+        1 => any::<bool>().prop_map(|lagging| ModelStep::Crash { lagging }),
+        1 => Just(ModelStep::LoseDatabase),
     ]
 }
 
@@ -52,10 +52,11 @@ impl Run {
         self.rig.get_or_insert_with(|| Rig::open(self.home.path()))
     }
 
-    fn apply(&mut self, step: &Step) {
+    fn apply(&mut self, step: &ModelStep) {
         match *step {
-            Step::Trap(action, key) => {
-                let (key, open) = (key.to_string(), &mut self.model.open);
+            ModelStep::Trap(action, key) => {
+                let key = key.to_string();
+                let open = &mut self.model.open;
                 let status = match action {
                     Raise => open.insert(key.clone()).then_some(Status::Firing),
                     _ => open.remove(&key).then_some(Status::Resolved),
@@ -65,18 +66,18 @@ impl Run {
                 });
                 self.rig().trap(action, &key);
             }
-            Step::Sync => {
+            ModelStep::Sync => {
                 self.rig().sync();
                 self.synced = self.model.clone();
             }
-            Step::Send { arrives, answered } => self.send(arrives, answered),
-            Step::Crash { lagging } => self.restart(|path| {
+            ModelStep::Send { arrives, answered } => self.send(arrives, answered),
+            ModelStep::Crash { lagging } => self.restart(|path| {
                 if lagging && path.join("earlier").exists() {
                     fs::remove_dir_all(path.join("state")).unwrap();
                     fs::rename(path.join("earlier"), path.join("state")).unwrap();
                 }
             }),
-            Step::LoseDatabase => {
+            ModelStep::LoseDatabase => {
                 self.restart(|path| fs::remove_dir_all(path.join("state")).unwrap())
             }
         }
@@ -93,7 +94,7 @@ impl Run {
             ..rig.now
         };
         let dispatches = rig.engine.advance(later);
-        self.apply(&Step::Sync);
+        self.apply(&ModelStep::Sync);
         for dispatch in dispatches {
             let message = &dispatch.deliveries[0].message;
             if arrives && self.received.0.insert(message.id) {
@@ -138,10 +139,15 @@ proptest! {
 
     #[test]
     fn what_was_synced_is_delivered_in_order_under_one_id(steps in prop::collection::vec(step(), 10..60)) {
-        let (rig, model, synced, received) = Default::default();
-        let mut run = Run { home: TempDir::new().unwrap(), rig, model, synced, received };
+        let mut run = Run {
+            home: TempDir::new().unwrap(),
+            rig: None,
+            model: Model::default(),
+            synced: Model::default(),
+            received: Default::default(),
+        };
         steps.iter().for_each(|step| run.apply(step));
-        (0..4).for_each(|key| run.apply(&Step::Trap(Clear, key)));
+        (0..4).for_each(|key| run.apply(&ModelStep::Trap(Clear, key)));
         for _ in 0..steps.len() + 4 {
             run.send(true, true);
         }
