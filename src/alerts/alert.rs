@@ -15,15 +15,17 @@ pub struct Alert {
     pub count: u64,
     pub first_seen: Time,
     pub last_seen: Moment,
+    /// It expires this long after `last_seen`.
     pub expires: Option<Duration>,
     pub phase: Phase,
-    /// A silence kept back news of it, which is due when the silence ends.
+    /// A silence held back a message about it. It is announced when the silence ends.
     pub muted: bool,
     pub acknowledged: Option<Time>,
     pub told: Vec<Told>,
-    /// When it was last announced, and the message id that places that among the device's restarts.
+    /// When it was last announced, and that message's id. Ids are ordered, so the id says whether
+    /// the device has restarted since.
     pub announced: (Tick, Id),
-    /// The latest raises, clears and changes of severity under its key.
+    /// The times of the recent raises, clears and changes of severity under its key.
     pub changes: Vec<Tick>,
 }
 
@@ -35,9 +37,11 @@ pub enum Phase {
         until: Tick,
     },
     Open,
-    /// Stays in the table through its clears, the latest of which is `clear` while it stands.
+    /// It changes too often, and stays in the table even when it is cleared.
     Flapping {
+        /// When it stops flapping, unless it changes again.
         settles: Tick,
+        /// The latest clear, unless a raise has followed it.
         clear: Option<Box<Event>>,
     },
 }
@@ -62,7 +66,7 @@ impl Alert {
         self.raise.verdict().severity
     }
 
-    /// The clear that stands, while it flaps.
+    /// The latest clear of a flapping alert, unless a raise has followed it.
     pub fn standing_clear(&self) -> Option<&Event> {
         match &self.phase {
             Phase::Flapping { clear, .. } => clear.as_deref(),
@@ -106,16 +110,17 @@ impl Alert {
     }
 
     pub(super) fn reminder(&self, settings: &Settings) -> Option<Tick> {
-        let wanted = self.acknowledged.is_none() && !self.muted;
-        settings
-            .remind_every
-            .filter(|_| wanted)
-            .map(|every| self.announced.0 + every)
+        if self.acknowledged.is_some() || self.muted {
+            return None;
+        }
+        let (announced_at, _) = self.announced;
+        Some(announced_at + settings.remind_every?)
     }
 
     /// When it next needs attention, if nothing is heard before then.
     pub(super) fn deadline(&self, settings: &Settings) -> Option<Tick> {
         let own = match self.phase {
+            // A flapping alert does not expire before it settles.
             Phase::Flapping { settles, .. } => return Some(settles),
             Phase::Held { until } => Some(until),
             Phase::Open => self.reminder(settings),
@@ -123,7 +128,7 @@ impl Alert {
         own.into_iter().chain(self.expiry()).min()
     }
 
-    /// Notes a change, and says whether that makes too many.
+    /// Records a change, and says whether there have been enough to count as flapping.
     pub(super) fn change_is_a_flap(&mut self, now: Tick, settings: &Settings) -> bool {
         self.changes
             .retain(|change| now - *change < settings.flap_window);

@@ -23,13 +23,16 @@ use crate::model::{Event, Id, Ids, Message, Reading, Time};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
+    /// A notice that repeats the last one within this time is dropped.
     pub dedup_window: Duration,
-    /// A raise this long after the last message is told again, since a clear may have been lost.
+    /// A raise this long after the last message is announced again, as a clear may have been lost.
     pub renotify: Duration,
     pub remind_every: Option<Duration>,
-    /// So many changes within `flap_window` are flapping, and so long without one ends it.
+    /// An alert is flapping once it has changed this many times within `flap_window`.
     pub flap_changes: usize,
+    /// Also how long a flapping alert must go without a change to settle.
     pub flap_window: Duration,
+    /// The limits on open alerts. Each alert counts for its [`Reading::bulk`].
     pub max_open: usize,
     pub max_open_per_device: usize,
     pub windows: Vec<Window>,
@@ -51,7 +54,7 @@ impl Default for Settings {
     }
 }
 
-/// Why there was news and no message.
+/// Why an event that was news made no message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Withheld {
     Held,
@@ -64,10 +67,11 @@ pub enum Withheld {
 pub trait Audience {
     fn next_id(&mut self, time: Time) -> Id;
 
-    /// Sends `message` to those who want `about`, adding them to `told`.
-    /// A `resolved` message goes to just those already in `told`.
+    /// Sends `message` to the targets that want `about`, and adds them to `told`.
+    /// A `resolved` message goes only to the targets that are already in `told`.
     fn tell(&mut self, message: Message, about: &Reading, told: &mut Vec<Told>);
 
+    /// Records why the targets that want `about` get no message for `event`.
     fn withhold(&mut self, event: &Event, about: &Reading, why: Withheld);
 }
 

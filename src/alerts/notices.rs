@@ -6,11 +6,12 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::model::{Reading, Recent, Tick, subject};
 
-/// Keys remembered, at the least. Forgetting one costs one repeated notice.
+/// At least this many keys are remembered. Forgetting one costs one repeated notice.
 const REMEMBERED: usize = 100_000;
 
-#[derive(Debug)]
-struct Last {
+#[derive(Clone, Copy, Debug)]
+struct LastNotice {
+    /// A hash of its summary and severity.
     wording: u64,
     told: Tick,
     repeats: u64,
@@ -18,7 +19,7 @@ struct Last {
 
 #[derive(Debug)]
 pub struct Notices {
-    last: Recent<u64, Last>,
+    last: Recent<u64, LastNotice>,
 }
 
 impl Notices {
@@ -28,30 +29,34 @@ impl Notices {
         }
     }
 
-    /// None for a repeat. For news, how many repeats were dropped since the last notice.
+    /// Returns None for a repeat. Otherwise returns how many repeats of the last notice were
+    /// dropped.
     ///
-    /// The window runs from the notice, not from its latest repeat: a device that never stops
+    /// The window runs from the notice, not from its latest repeat. So a device that never stops
     /// is heard from once a window, instead of never again.
     pub fn admit(&mut self, now: Tick, reading: &Reading, window: Duration) -> Option<u64> {
         let verdict = &reading.verdict;
         let wording = xxh3_64_with_seed(verdict.summary.as_bytes(), verdict.severity as u64);
-        let fresh = Last {
+        let fresh = LastNotice {
             wording,
             told: now,
             repeats: 0,
         };
+
         let key = subject(reading.trap.device, &verdict.key);
         let known = self.last.visit(&key, |last| {
             if last.wording == wording && now - last.told < window {
                 last.repeats += 1;
                 return None;
             }
-            Some(std::mem::replace(last, Last { ..fresh }).repeats)
+            Some(std::mem::replace(last, fresh).repeats)
         });
-        known.unwrap_or_else(|| {
-            self.last.insert(key, fresh);
-            Some(0)
-        })
+        if let Some(dropped) = known {
+            return dropped;
+        }
+
+        self.last.insert(key, fresh);
+        Some(0)
     }
 
     /// Something else happened under this key, so the next notice is news whatever it says.

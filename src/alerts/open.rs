@@ -1,5 +1,6 @@
-//! The open alerts, indexed by id, by device and key, and by deadline; and which of them have
-//! changed since they were last saved.
+//! The open alerts, indexed by id, by device and key, and by deadline, with their unsaved changes.
+//!
+//! To keep the indexes right, an alert is changed by taking it out and putting it back.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -31,15 +32,19 @@ pub enum Changed {
 #[derive(Debug)]
 struct Slot {
     alert: Alert,
+    /// Its entry in `timers`, which may be earlier than the alert's deadline.
     timer: Option<Tick>,
+    /// What it counts for towards the limits.
     bulk: usize,
 }
 
 #[derive(Debug, Default)]
-struct Device {
+struct DeviceAlerts {
     by_key: HashMap<Text, Id>,
     bulk: usize,
+    /// The latest message about any of its alerts.
     last_announced: Id,
+    /// The event of its last restart.
     restarted: Option<Id>,
 }
 
@@ -48,7 +53,7 @@ pub struct OpenAlerts {
     slots: BTreeMap<Id, Box<Slot>>,
     bulk: usize,
     by_severity: [usize; 4],
-    devices: HashMap<IpAddr, Device>,
+    devices: HashMap<IpAddr, DeviceAlerts>,
     timers: BTreeSet<(Tick, Id)>,
     muted: BTreeSet<Id>,
     changed: Vec<Changed>,
@@ -70,7 +75,7 @@ impl OpenAlerts {
         self.bulk < settings.max_open && own < settings.max_open_per_device
     }
 
-    /// The alert under this key, and the device's last restart.
+    /// The id of the alert under this key, and the event of the device's last restart.
     pub fn find(&self, device: IpAddr, key: &str) -> Option<(Id, Option<Id>)> {
         let device = self.devices.get(&device)?;
         Some((*device.by_key.get(key)?, device.restarted))
@@ -92,26 +97,28 @@ impl OpenAlerts {
         self.muted.iter().copied().collect()
     }
 
-    /// For a change that is not worth a write of its own. It may put the deadline later, not earlier:
-    /// a timer that fires too soon is simply set again.
-    pub fn tally(&mut self, id: Id, change: impl FnOnce(&mut Alert) -> bool) -> bool {
-        let tallied = self
-            .slots
-            .get_mut(&id)
-            .is_some_and(|slot| change(&mut slot.alert));
-        if tallied {
-            self.tallied.insert(id);
-        }
-        tallied
+    /// An alert, to be counted in place. Call `note_tally` after changing it.
+    ///
+    /// The indexes are not updated, so its severity and bulk must stay the same. Its deadline may
+    /// move later but not earlier, since a timer that fires too soon is simply set again.
+    pub fn get_for_tally(&mut self, id: Id) -> Option<&mut Alert> {
+        self.slots.get_mut(&id).map(|slot| &mut slot.alert)
+    }
+
+    /// Has the alert saved by the next `save_tallies`.
+    pub fn note_tally(&mut self, id: Id) {
+        self.tallied.insert(id);
     }
 
     /// Takes an alert out to be changed. It must then be given to `put` or `close`.
     pub fn take(&mut self, id: Id) -> Option<Alert> {
         let slot = self.slots.remove(&id)?;
+
         if let Some(timer) = slot.timer {
             self.timers.remove(&(timer, id));
         }
         self.muted.remove(&id);
+
         self.bulk -= slot.bulk;
         self.by_severity[slot.alert.severity() as usize] -= 1;
         if let Some(device) = self.devices.get_mut(&slot.alert.device()) {
@@ -120,39 +127,54 @@ impl OpenAlerts {
         Some(slot.alert)
     }
 
+    pub fn take_by_key(&mut self, device: IpAddr, key: &str) -> Option<Alert> {
+        let (id, _) = self.find(device, key)?;
+        self.take(id)
+    }
+
+    /// Adds a new or changed alert, and has it saved.
     pub fn put(&mut self, alert: Alert, settings: &Settings) {
         self.tallied.remove(&alert.id);
         self.changed.push(Changed::Alert(Box::new(alert.clone())));
         self.restore(alert, settings);
     }
 
-    /// As `put`, for an alert that is just as it was saved.
+    /// Adds an alert that does not need saving.
     pub fn restore(&mut self, alert: Alert, settings: &Settings) {
         let device = self.devices.entry(alert.device()).or_default();
         device.by_key.insert(alert.key().clone(), alert.id);
         device.last_announced = device.last_announced.max(alert.announced.1);
+
         let bulk = alert.raise.reading.bulk();
         device.bulk += bulk;
         self.bulk += bulk;
         self.by_severity[alert.severity() as usize] += 1;
+
         let timer = alert.deadline(settings);
-        self.timers.extend(timer.map(|timer| (timer, alert.id)));
-        self.muted.extend(alert.muted.then_some(alert.id));
+        if let Some(timer) = timer {
+            self.timers.insert((timer, alert.id));
+        }
+        if alert.muted {
+            self.muted.insert(alert.id);
+        }
         self.slots
             .insert(alert.id, Box::new(Slot { alert, timer, bulk }));
     }
 
+    /// Ends an alert that has been taken out. A device is forgotten with its last alert.
     pub fn close(&mut self, alert: &Alert) {
         self.tallied.remove(&alert.id);
         self.changed.push(Changed::Closed(alert.id));
+
         let address = alert.device();
         let Some(device) = self.devices.get_mut(&address) else {
             return;
         };
         device.by_key.remove(alert.key());
         if device.by_key.is_empty() {
-            self.changed
-                .extend(device.restarted.map(|_| Changed::RestartForgotten(address)));
+            if device.restarted.is_some() {
+                self.changed.push(Changed::RestartForgotten(address));
+            }
             self.devices.remove(&address);
         }
     }
@@ -161,6 +183,7 @@ impl OpenAlerts {
         let Some(device) = self.devices.get_mut(&restart.device) else {
             return;
         };
+
         // With nothing announced since the last restart, another one changes nothing.
         if device
             .restarted
@@ -190,7 +213,9 @@ impl OpenAlerts {
         self.timers.clear();
         for (id, slot) in &mut self.slots {
             slot.timer = slot.alert.deadline(settings);
-            self.timers.extend(slot.timer.map(|timer| (timer, *id)));
+            if let Some(timer) = slot.timer {
+                self.timers.insert((timer, *id));
+            }
         }
     }
 
@@ -199,9 +224,12 @@ impl OpenAlerts {
     }
 
     pub fn save_tallies(&mut self) {
-        let slots = self.tallied.drain().filter_map(|id| self.slots.get(&id));
-        self.changed
-            .extend(slots.map(|slot| Changed::Alert(Box::new(slot.alert.clone()))));
+        for id in self.tallied.drain() {
+            if let Some(slot) = self.slots.get(&id) {
+                self.changed
+                    .push(Changed::Alert(Box::new(slot.alert.clone())));
+            }
+        }
     }
 
     pub fn drain_changed(&mut self) -> impl Iterator<Item = Changed> {

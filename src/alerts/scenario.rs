@@ -1,4 +1,5 @@
-//! Plays the `[[test]]` tables of rule files through the real rules and alert table, on virtual time.
+//! Runs the `[[test]]` tables of rule files through the real rules and alert table, on virtual
+//! time.
 
 use std::{fmt::Display, sync::Arc};
 
@@ -15,7 +16,7 @@ use crate::{
 const START: Time = Time::from_millis(1_767_614_400_000);
 
 #[derive(Debug, Default)]
-pub struct Report {
+pub struct ScenarioReport {
     /// How many tests were run.
     pub tests: usize,
     /// The first step that failed in each test.
@@ -23,7 +24,7 @@ pub struct Report {
 }
 
 /// Runs the user's tests against their rules, devices and settings.
-pub fn run(rules: &RuleSet, devices: &Devices, settings: &Settings) -> Report {
+pub fn run(rules: &RuleSet, devices: &Devices, settings: &Settings) -> ScenarioReport {
     // A maintenance window or a reminder says nothing about whether a rule is right.
     let settings = Settings {
         windows: Vec::new(),
@@ -34,7 +35,7 @@ pub fn run(rules: &RuleSet, devices: &Devices, settings: &Settings) -> Report {
 }
 
 /// Runs the packs' tests against the packs alone, so that nothing of the user's can fail them.
-pub fn run_packs() -> Report {
+pub fn run_packs() -> ScenarioReport {
     let (scripts, mistakes) = rules::pack_scripts();
     let mut report = play_all(
         &scripts,
@@ -46,31 +47,20 @@ pub fn run_packs() -> Report {
     report
 }
 
-fn play_all(scripts: &[Script], rules: &RuleSet, devices: &Devices, settings: &Settings) -> Report {
-    let play = |script: &Script| {
-        let (table, now) = (
-            AlertTable::new(settings.clone()),
-            Moment {
-                time: START,
-                ..Moment::default()
-            },
-        );
-        let mut stage = Stage {
-            rules,
-            devices,
-            table,
-            now,
-            transcript: Transcript::default(),
-        };
-        script.steps.iter().find_map(|step| {
-            let failure = stage.play(step).err()?;
-            let cause = format!("test `{}` failed: {}", script.name, failure.cause);
-            Some(Problem { cause, ..failure }.at(&script.file, Some(step.line)))
-        })
-    };
-    Report {
+fn play_all(
+    scripts: &[Script],
+    rules: &RuleSet,
+    devices: &Devices,
+    settings: &Settings,
+) -> ScenarioReport {
+    let failures = scripts.iter().filter_map(|script| {
+        Stage::new(rules, devices, settings)
+            .play_script(script)
+            .err()
+    });
+    ScenarioReport {
         tests: scripts.len(),
-        failures: scripts.iter().filter_map(play).collect(),
+        failures: failures.collect(),
     }
 }
 
@@ -84,6 +74,7 @@ fn trap(stimulus: &Stimulus, rules: &RuleSet, devices: &Devices) -> Option<Trap>
     else {
         return None;
     };
+
     let contents = Contents {
         oid: Some(oid.clone()),
         bindings: bindings.clone(),
@@ -96,6 +87,7 @@ fn trap(stimulus: &Stimulus, rules: &RuleSet, devices: &Devices) -> Option<Trap>
     })
 }
 
+/// One test's alert table and clock.
 struct Stage<'a> {
     rules: &'a RuleSet,
     devices: &'a Devices,
@@ -104,35 +96,63 @@ struct Stage<'a> {
     transcript: Transcript,
 }
 
-impl Stage<'_> {
+impl<'a> Stage<'a> {
+    fn new(rules: &'a RuleSet, devices: &'a Devices, settings: &Settings) -> Self {
+        Self {
+            rules,
+            devices,
+            table: AlertTable::new(settings.clone()),
+            now: Moment {
+                time: START,
+                ..Moment::default()
+            },
+            transcript: Transcript::default(),
+        }
+    }
+
+    /// Stops at the first step that fails.
+    fn play_script(&mut self, script: &Script) -> Result<(), Diagnostic> {
+        for step in &script.steps {
+            if let Err(failure) = self.play(step) {
+                let cause = format!("test `{}` failed: {}", script.name, failure.cause);
+                return Err(Problem { cause, ..failure }.at(&script.file, Some(step.line)));
+            }
+        }
+        Ok(())
+    }
+
     fn play(&mut self, step: &ScriptStep) -> Result<(), Problem> {
-        let account = trap(&step.stimulus, self.rules, self.devices).map(|trap| self.hear(trap));
+        let mut account = None;
+        if let Some(trap) = trap(&step.stimulus, self.rules, self.devices) {
+            account = Some(self.hear(trap));
+        }
         if let Stimulus::Wait(span) = step.stimulus {
             self.wait_until(self.now + span);
         }
+
         let messages: Vec<Message> = self.transcript.messages.drain(..).collect();
         let mut pairs = step.expected.iter().zip(&messages);
         if messages.len() == step.expected.len() && pairs.all(|(wanted, got)| wanted.is_met_by(got))
         {
             return Ok(());
         }
-        let (expected, got) = (
-            list(&step.expected),
-            list(messages.iter().map(Expectation::of)),
-        );
+
+        let expected = list(&step.expected);
+        let got = list(messages.iter().map(Expectation::of));
         Err(Problem {
             cause: format!("expected {expected}, got {got}"),
             hint: account,
         })
     }
 
-    /// Says what became of the trap.
+    /// Handles a trap, and describes what became of it, as the hint for a failure.
     fn hear(&mut self, trap: Trap) -> String {
         let verdict = self.rules.judge(&trap);
         let judge = match (&verdict.rule, self.rules.origin(&trap)) {
             (Some(rule), Some((file, line))) => format!("rule `{rule}` ({file}:{line})"),
             _ => "no rule".into(),
         };
+
         let arrival = Arrival {
             source: None,
             uptime: None,
@@ -149,6 +169,7 @@ impl Stage<'_> {
         )
     }
 
+    /// Steps from one deadline to the next, so that each timer fires at its own time.
     fn wait_until(&mut self, end: Moment) {
         while let Some(due) = self.table.next_deadline().filter(|due| *due <= end.tick) {
             self.now = self.now + (due - self.now.tick);
@@ -177,7 +198,7 @@ mod tests {
 
     #[test]
     fn the_packs_pass_their_own_tests() {
-        let Report { tests, failures } = run_packs();
+        let ScenarioReport { tests, failures } = run_packs();
         let failures: Vec<_> = failures.iter().map(ToString::to_string).collect();
         assert!(failures.is_empty(), "{}", failures.join("\n"));
         assert!(tests >= rules::PACKS.len());

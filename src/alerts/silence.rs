@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    model::{Id, Labels, Moment, Reading, Severity, Text, Tick, bare_name},
+    model::{Id, Labels, Moment, Reading, Severity, Text, Tick, Trap, bare_name},
     source::{self, Table},
 };
 
@@ -39,29 +39,33 @@ impl SilenceMatcher {
     }
 
     pub fn matches(&self, Reading { trap, verdict }: &Reading) -> bool {
-        let is = |actual: &Option<Text>, wanted: &str| {
-            actual
-                .as_ref()
-                .is_some_and(|actual| actual.eq_ignore_ascii_case(wanted))
-        };
-        let device = |wanted: &Text| {
-            is(&trap.device_name, wanted)
-                || source::parse_network(wanted).is_ok_and(|network| network.contains(&trap.device))
-        };
-        let named = |wanted: &Text| {
-            is(&trap.name, bare_name(wanted))
-                || wanted.parse().is_ok_and(|oid| trap.oid == Some(oid))
-        };
         self.severity
             .is_none_or(|wanted| wanted == verdict.severity)
             && self.key.as_ref().is_none_or(|key| verdict.has_key(key))
-            && self.device.as_ref().is_none_or(device)
-            && self.trap.as_ref().is_none_or(named)
+            && self
+                .device
+                .as_ref()
+                .is_none_or(|device| is_from(trap, device))
+            && self.trap.as_ref().is_none_or(|name| is_trap(trap, name))
             && self
                 .labels
                 .iter()
                 .all(|(name, value)| trap.labels.get(name) == Some(value))
     }
+}
+
+fn is_from(trap: &Trap, device: &str) -> bool {
+    is_named(trap.device_name.as_deref(), device)
+        || source::parse_network(device).is_ok_and(|network| network.contains(&trap.device))
+}
+
+fn is_trap(trap: &Trap, name_or_oid: &str) -> bool {
+    is_named(trap.name.as_deref(), bare_name(name_or_oid))
+        || name_or_oid.parse().is_ok_and(|oid| trap.oid == Some(oid))
+}
+
+fn is_named(name: Option<&str>, wanted: &str) -> bool {
+    name.is_some_and(|name| name.eq_ignore_ascii_case(wanted))
 }
 
 /// A silence that an operator added. The weekly ones of the config are [`super::Window`]s.
@@ -72,6 +76,12 @@ pub struct Silence {
     pub starts: Moment,
     pub ends: Moment,
     pub comment: Option<Text>,
+}
+
+impl Silence {
+    fn is_active(&self, now: Tick) -> bool {
+        (self.starts.tick..self.ends.tick).contains(&now)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -91,12 +101,11 @@ impl Silences {
     }
 
     pub fn mute(&self, now: Tick, reading: &Reading) -> bool {
-        let running = |silence: &&Silence| (silence.starts.tick..silence.ends.tick).contains(&now);
         self.iter()
-            .filter(running)
-            .any(|silence| silence.matcher.matches(reading))
+            .any(|silence| silence.is_active(now) && silence.matcher.matches(reading))
     }
 
+    /// The silence that ends first, and when.
     pub fn next_end(&self) -> Option<(Tick, Id)> {
         self.iter()
             .map(|silence| (silence.ends.tick, silence.id))

@@ -1,6 +1,7 @@
 //! The alert table: what each event, and the passing of time, does to the open alerts.
 
 mod announce;
+mod repeat;
 mod saved;
 mod timers;
 
@@ -9,6 +10,7 @@ use std::{
     sync::Arc,
 };
 
+use self::announce::Announcement;
 use super::{
     Alert, Audience, Phase, Restart, Settings, Silence, Told, Withheld, notices::Notices,
     open::OpenAlerts, silence::Silences,
@@ -17,7 +19,7 @@ use crate::model::{
     Action, Event, Id, Moment, Outcome, Reading, Reason, Recent, Tick, Trap, subject,
 };
 
-/// Closed alerts whose changes are remembered, at the least, to notice when they flap.
+/// The changes of at least this many closed alerts are remembered, to detect flapping.
 const REMEMBERED_CLOSED: usize = 50_000;
 
 /// A judged notification, before it has an id and an outcome.
@@ -30,45 +32,44 @@ pub struct Arrival {
 
 impl Arrival {
     pub fn into_event(self, id: Id, now: Moment, outcome: Outcome) -> Event {
-        let Self {
-            source,
-            uptime,
-            reading,
-        } = self;
         Event {
             id,
             time: now.time,
-            source,
-            uptime,
+            source: self.source,
+            uptime: self.uptime,
             outcome,
-            reading,
+            reading: self.reading,
         }
     }
 }
 
 impl From<Event> for Arrival {
-    fn from(
-        Event {
-            source,
-            uptime,
-            reading,
-            ..
-        }: Event,
-    ) -> Self {
+    fn from(event: Event) -> Self {
         Self {
-            source,
-            uptime,
-            reading,
+            source: event.source,
+            uptime: event.uptime,
+            reading: event.reading,
         }
     }
 }
 
+/// What the table made of an arrival.
 #[derive(Debug)]
 pub struct Handled {
     pub event: Event,
     pub tally: Option<Tally>,
     /// A raise found the table full, and was treated as a notice.
     pub overflowed: bool,
+}
+
+impl Handled {
+    fn new(event: Event) -> Self {
+        Self {
+            event,
+            tally: None,
+            overflowed: false,
+        }
+    }
 }
 
 /// The alert that an event counted towards, and its count after that.
@@ -83,6 +84,7 @@ pub struct AlertTable {
     settings: Settings,
     open: OpenAlerts,
     notices: Notices,
+    /// The `changes` of cleared alerts, by device and key, for the next raise to carry on from.
     closed_changes: Recent<u64, Vec<Tick>>,
     silences: Silences,
     /// When to look again at the muted alerts.
@@ -108,6 +110,7 @@ impl AlertTable {
     pub fn configure(&mut self, now: Moment, settings: Settings) {
         self.settings = settings;
         self.open.reschedule(&self.settings);
+        // A window that muted an alert may be gone.
         self.unmute_check = Some(now.tick);
     }
 
@@ -118,23 +121,16 @@ impl AlertTable {
         audience: &mut impl Audience,
     ) -> Handled {
         let event = arrival.into_event(audience.next_id(now.time), now, Outcome::Dropped);
-        let mut handled = Handled {
-            event,
-            tally: None,
-            overflowed: false,
-        };
+        let mut handled = Handled::new(event);
+
         let Reading { trap, verdict } = &*handled.event.reading;
-        let (action, device, restart) = (verdict.action, trap.device, is_restart(trap));
-        let found = self.open.find(device, &verdict.key);
-        match (action, found) {
+        let device = trap.device;
+        let is_restart = is_restart(trap);
+        match (verdict.action, self.open.find(device, &verdict.key)) {
             (Action::Raise, Some((id, restarted))) => {
-                self.raise_again(
-                    now,
-                    id,
-                    restarted.filter(|_| !restart),
-                    &mut handled,
-                    audience,
-                );
+                // If the alert is about the restarts themselves, they do not make it stale.
+                let restarted = if is_restart { None } else { restarted };
+                self.raise_again(now, id, restarted, &mut handled, audience);
             }
             (Action::Raise, None) if self.is_full(trap) => {
                 handled.overflowed = true;
@@ -143,12 +139,14 @@ impl AlertTable {
             (Action::Raise, None) => self.raise(now, &mut handled, audience),
             (Action::Clear, Some((id, _))) => self.clear(now, id, &mut handled, audience),
             (Action::Clear, None) if !verdict.handling.notice => {
-                handled.event.outcome = Outcome::Ignored
+                handled.event.outcome = Outcome::Ignored;
             }
             (Action::Clear | Action::Notify, _) => self.notify(now, &mut handled.event, audience),
             (Action::Drop, _) => {}
         }
-        if restart {
+
+        // A restart counts whatever its rule does with it, even `drop`.
+        if is_restart {
             self.open.note_restart(Restart {
                 device,
                 event: handled.event.id,
@@ -157,6 +155,7 @@ impl AlertTable {
         handled
     }
 
+    /// Internal alerts always have room, since one of them says that the table is full.
     fn is_full(&self, trap: &Trap) -> bool {
         trap.device != Trap::SELF && !self.open.has_room_for(trap.device, &self.settings)
     }
@@ -166,10 +165,12 @@ impl AlertTable {
         let event = &handled.event;
         let handling = event.verdict().handling;
         self.notices.forget(&event.reading);
+
         let changes = self
             .closed_changes
             .remove(&subject(event.trap().device, &event.verdict().key));
         let mut alert = Alert {
+            // The API finds an alert's first event by this id coming straight after the event's.
             id: audience.next_id(now.time),
             raise: event.clone(),
             count: 1,
@@ -187,6 +188,7 @@ impl AlertTable {
             alert: alert.id,
             count: 1,
         });
+
         match handling.hold.filter(|hold| !hold.is_zero()) {
             Some(hold) => {
                 alert.phase = Phase::Held {
@@ -199,92 +201,17 @@ impl AlertTable {
         self.open.put(alert, &self.settings);
     }
 
-    fn raise_again(
-        &mut self,
-        now: Moment,
-        id: Id,
-        restarted: Option<Id>,
-        handled: &mut Handled,
-        audience: &mut impl Audience,
-    ) {
-        let renotify = self.settings.renotify;
-        let Handled { event, tally, .. } = handled;
-        let (severity, handling) = (event.verdict().severity, event.verdict().handling);
-        let is_stale = |alert: &Alert| {
-            let (tick, message) = alert.announced;
-            let unsure =
-                now.tick - tick > renotify || restarted.is_some_and(|event| message < event);
-            unsure && alert.phase == Phase::Open && !alert.muted
-        };
-        let mut count = |alert: &mut Alert, event: &Event| {
-            alert.count += 1;
-            alert.last_seen = now;
-            alert.expires = handling.expires;
-            alert.raise = event.clone();
-            *tally = Some(Tally {
-                alert: id,
-                count: alert.count,
-            });
-        };
-
-        event.outcome = Outcome::Duplicate;
-        let tallied = self.open.tally(id, |alert| {
-            let is_repeat = alert.severity() == severity
-                && alert.expires == handling.expires
-                && alert.standing_clear().is_none()
-                && (Arc::ptr_eq(&alert.raise.reading, &event.reading)
-                    || alert.raise.reading.bulk() == event.reading.bulk())
-                && !is_stale(alert);
-            if is_repeat {
-                count(alert, event);
-            }
-            is_repeat
-        });
-        let Some(mut alert) = (!tallied).then(|| self.open.take(id)).flatten() else {
-            return;
-        };
-
-        let (stale, was_cleared) = (is_stale(&alert), alert.standing_clear().is_some());
-        let changed = was_cleared || alert.severity() != severity;
-        if severity > alert.severity() {
-            // Whoever acknowledged it had not seen this.
-            alert.acknowledged = None;
-        }
-        if was_cleared {
-            event.outcome = Outcome::Raised;
-        } else if changed || stale {
-            event.outcome = Outcome::Updated;
-        }
-        let worsened = severity > alert.severity();
-        count(&mut alert, event);
-        match &mut alert.phase {
-            Phase::Held { .. } if changed && handling.hold.is_some() => {
-                audience.withhold(event, &event.reading, Withheld::Held);
-            }
-            Phase::Flapping { settles, clear } if changed => {
-                (*settles, *clear) = (now.tick + self.settings.flap_window, None);
-                self.announce_flap(now, &mut alert, worsened, audience);
-            }
-            _ if changed => self.announce_change(now, &mut alert, audience),
-            _ if stale => self.announce(now, &mut alert, false, audience),
-            _ => {}
-        }
-        self.open.put(alert, &self.settings);
-    }
-
     fn clear(&mut self, now: Moment, id: Id, handled: &mut Handled, audience: &mut impl Audience) {
         let event = &mut handled.event;
         event.outcome = Outcome::Ignored;
-        if self
-            .open
-            .get(id)
-            .is_some_and(|alert| alert.standing_clear().is_some())
-        {
+        // A flapping alert stays in the table when it is cleared, so it can be cleared twice.
+        if self.open.get(id).and_then(Alert::standing_clear).is_some() {
             return;
         }
         let Some(mut alert) = self.open.take(id) else {
             return;
         };
+
         event.outcome = Outcome::Cleared;
         handled.tally = Some(Tally {
             alert: id,
@@ -295,41 +222,35 @@ impl AlertTable {
             self.notices
                 .admit(now.tick, &event.reading, self.dedup_window(event));
         }
+
         let was_flapping = matches!(alert.phase, Phase::Flapping { .. });
         let flaps = alert.phase == Phase::Open && alert.change_is_a_flap(now.tick, &self.settings);
         if !was_flapping && !flaps {
-            return self.close(now, alert, Reason::Cleared, Some(event), audience);
+            self.close(now, alert, Reason::Cleared, Some(event), audience);
+            return;
         }
-        let settles = now.tick + self.settings.flap_window;
+
+        // The alert stays open until it settles. Only the start of the flapping is announced.
         alert.phase = Phase::Flapping {
-            settles,
+            settles: now.tick + self.settings.flap_window,
             clear: Some(Box::new(event.clone())),
         };
         if was_flapping {
-            self.announce_flap(now, &mut alert, false, audience);
+            audience.withhold(event, &alert.raise.reading, Withheld::Flapping);
         } else {
-            self.announce(now, &mut alert, false, audience);
+            self.announce(now, &mut alert, Announcement::News, audience);
         }
         self.open.put(alert, &self.settings);
     }
 
-    /// Applies a clear once more, for a raise that was older and came later.
+    /// Applies a clear again, because a raise that was older than it has arrived after it.
     pub fn clear_again(&mut self, now: Moment, event: Event, audience: &mut impl Audience) {
         if let Some((id, _)) = self.open.find(event.trap().device, &event.verdict().key) {
-            self.clear(
-                now,
-                id,
-                &mut Handled {
-                    event,
-                    tally: None,
-                    overflowed: false,
-                },
-                audience,
-            );
+            self.clear(now, id, &mut Handled::new(event), audience);
         }
     }
 
-    /// Tells of an alert once more, if it is open and has been told of.
+    /// Announces an alert again, if it is open and some target knows of it.
     pub fn announce_again(
         &mut self,
         now: Moment,
@@ -337,25 +258,22 @@ impl AlertTable {
         key: &str,
         audience: &mut impl Audience,
     ) {
-        let Some(mut alert) = self
-            .open
-            .find(device, key)
-            .and_then(|(id, _)| self.open.take(id))
-        else {
+        let Some(mut alert) = self.open.take_by_key(device, key) else {
             return;
         };
         if !alert.told.is_empty() {
-            self.announce(now, &mut alert, false, audience);
+            self.announce(now, &mut alert, Announcement::News, audience);
         }
         self.open.put(alert, &self.settings);
     }
 
     /// Ends an alert by hand. False if it is not open.
     pub fn resolve(&mut self, now: Moment, id: Id, audience: &mut impl Audience) -> bool {
-        let alert = self.open.take(id);
-        alert
-            .map(|alert| self.close(now, alert, Reason::Manual, None, audience))
-            .is_some()
+        let Some(alert) = self.open.take(id) else {
+            return false;
+        };
+        self.close(now, alert, Reason::Manual, None, audience);
+        true
     }
 
     /// Marks an alert as seen, which stops its reminders. False if it is not open.
@@ -368,7 +286,7 @@ impl AlertTable {
         true
     }
 
-    /// A target has heard of an alert by another way. If that is open, it will hear of its end too.
+    /// Records that a target has heard of an alert some other way, so that it hears of its end too.
     pub fn note_told(&mut self, id: Id, told: Told) {
         let Some(mut alert) = self.open.take(id) else {
             return;
@@ -396,6 +314,7 @@ impl AlertTable {
     }
 }
 
+/// Whether a trap is SNMPv2-MIB's coldStart or warmStart.
 fn is_restart(trap: &Trap) -> bool {
     const COLD_START: u32 = 1;
     const WARM_START: u32 = 2;

@@ -37,14 +37,14 @@ pub fn span(text: &str) -> Duration {
     parse_duration(text).unwrap()
 }
 
-struct Story {
+struct TableStory {
     table: AlertTable,
     transcript: Transcript,
     now: Moment,
     handling: Handling,
 }
 
-impl Story {
+impl TableStory {
     fn new() -> Self {
         Self::with(Settings::default())
     }
@@ -54,12 +54,11 @@ impl Story {
             time: "2026-12-18T10:00:00Z".parse().unwrap(),
             ..Moment::default()
         };
-        let (transcript, handling) = Default::default();
         Self {
             table: AlertTable::new(settings),
-            transcript,
+            transcript: Transcript::default(),
             now,
-            handling,
+            handling: Handling::default(),
         }
     }
 
@@ -89,12 +88,11 @@ impl Story {
             key: Some(key.into()),
             ..SilenceMatcher::default()
         };
-        let (id, starts, ends) = (Id(1), self.now, self.now + span(how_long));
         self.table.add_silence(Silence {
-            id,
+            id: Id(1),
             matcher,
-            starts,
-            ends,
+            starts: self.now,
+            ends: self.now + span(how_long),
             comment: None,
         });
     }
@@ -133,7 +131,7 @@ const NOTHING: [&str; 0] = [];
 
 #[test]
 fn raise_repeat_worsen_clear() {
-    let mut story = Story::new();
+    let mut story = TableStory::new();
     assert_eq!(story.trap(Clear, "fan", Info), Ignored);
     assert_eq!(story.trap(Raise, "fan", Warning), Raised);
     assert_eq!(story.trap(Raise, "fan", Warning), Duplicate);
@@ -161,7 +159,7 @@ fn raise_repeat_worsen_clear() {
 
 #[test]
 fn a_raise_is_told_again_when_a_clear_may_have_been_lost() {
-    let mut story = Story::new();
+    let mut story = TableStory::new();
     story.trap(Raise, "fan", Warning);
     story.wait("4h");
     assert_eq!(story.trap(Raise, "fan", Warning), Duplicate);
@@ -180,7 +178,7 @@ fn a_raise_is_told_again_when_a_clear_may_have_been_lost() {
 
 #[test]
 fn repeats_of_a_notice_are_counted_into_the_next() {
-    let mut story = Story::new();
+    let mut story = TableStory::new();
     let outcomes = [0; 6].map(|_| {
         let outcome = story.trap(Notify, "login", Info);
         story.wait("2s");
@@ -197,7 +195,7 @@ fn repeats_of_a_notice_are_counted_into_the_next() {
 
 #[test]
 fn in_out_in_is_three_notices_and_a_repeated_clear_is_none() {
-    let mut story = Story::new();
+    let mut story = TableStory::new();
     story.handling.notice = true;
     let actions = [Clear, Notify, Clear, Raise, Clear, Clear];
     let outcomes = actions.map(|action| story.trap(action, "poe", Info));
@@ -209,7 +207,7 @@ fn in_out_in_is_three_notices_and_a_repeated_clear_is_none() {
 
 #[test]
 fn a_hold_hides_what_clears_in_time() {
-    let mut story = Story::new();
+    let mut story = TableStory::new();
     story.handling.hold = Some(span("30s"));
     story.flap(10);
     story.trap(Raise, "port", Warning);
@@ -221,7 +219,7 @@ fn a_hold_hides_what_clears_in_time() {
 
 #[test]
 fn expiry_runs_from_the_last_sighting() {
-    let mut story = Story::new();
+    let mut story = TableStory::new();
     story.handling.expires = Some(span("1h"));
     story.trap(Raise, "hot", Critical);
     story.wait("50m");
@@ -238,7 +236,7 @@ fn flapping_is_one_message_and_then_the_final_state() {
         (false, "resolved warning cleared"),
         (true, "firing warning"),
     ] {
-        let mut story = Story::new();
+        let mut story = TableStory::new();
         story.flap(50);
         if ends_down {
             story.trap(Raise, "port", Warning);
@@ -254,7 +252,7 @@ fn flapping_is_one_message_and_then_the_final_state() {
 
 #[test]
 fn slow_changes_are_not_flapping() {
-    let mut story = Story::new();
+    let mut story = TableStory::new();
     for _ in 0..10 {
         story.flap(1);
         story.wait("3m");
@@ -267,7 +265,7 @@ fn slow_changes_are_not_flapping() {
 
 #[test]
 fn what_is_open_when_a_silence_ends_is_announced() {
-    let mut story = Story::new();
+    let mut story = TableStory::new();
     story.silence("port/*", "1h");
     story.trap(Raise, "port/1", Warning);
     story.trap(Notify, "port/2", Info);
@@ -286,7 +284,7 @@ fn what_is_open_when_a_window_ends_is_announced() {
         "name = 'w'\nfrom = '09:00'\nto = '10:30'\ntime_zone = 'UTC'",
     );
     let windows = Window::read(document.root().unwrap()).into_iter().collect();
-    let mut story = Story::with(Settings {
+    let mut story = TableStory::with(Settings {
         windows,
         ..Settings::default()
     });
@@ -300,7 +298,7 @@ fn what_is_open_when_a_window_ends_is_announced() {
 
 #[test]
 fn reminders_stop_once_acknowledged() {
-    let mut story = Story::with(Settings {
+    let mut story = TableStory::with(Settings {
         remind_every: Some(span("1h")),
         ..Settings::default()
     });
@@ -319,7 +317,7 @@ fn reminders_stop_once_acknowledged() {
 
 #[test]
 fn a_full_device_sends_notices_and_leaves_room_for_others() {
-    let mut story = Story::with(Settings {
+    let mut story = TableStory::with(Settings {
         max_open_per_device: 2,
         ..Settings::default()
     });
@@ -332,7 +330,7 @@ fn a_full_device_sends_notices_and_leaves_room_for_others() {
 
 #[test]
 fn a_duplicate_is_saved_only_with_the_tallies() {
-    let mut story = Story::new();
+    let mut story = TableStory::new();
     story.trap(Raise, "fan", Warning);
     assert_eq!(story.table.drain_changed().count(), 1);
     for _ in 0..100 {

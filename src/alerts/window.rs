@@ -28,7 +28,7 @@ pub struct Window {
     /// The days on which it begins.
     days: Vec<Weekday>,
     from: civil::Time,
-    /// At or before `from`, this is on the next day.
+    /// If this is at or before `from`, the window ends on the next day.
     to: civil::Time,
     time_zone: TimeZone,
 }
@@ -38,9 +38,12 @@ impl Window {
         let name = table.required("name");
         let every_day = || Weekday::Monday.cycle_forward().take(7).collect();
         let days = table.optional("days").unwrap_or_else(every_day);
-        let (from, to) = (table.required("from"), table.required("to"));
+        let from = table.required("from");
+        let to = table.required("to");
         let time_zone = table.required("time_zone");
         let matcher = SilenceMatcher::read(&mut table);
+
+        // Every key is read before any `?`, so that all mistakes are reported.
         Some(Self {
             name: name?,
             matcher,
@@ -54,11 +57,14 @@ impl Window {
     /// Goes by the local clock, so the window keeps its hours when summer time begins or ends.
     pub fn covers(&self, time: Time) -> bool {
         let local = self.time_zone.to_datetime(time.timestamp());
-        let (day, clock) = (local.weekday(), local.time());
+        let day = local.weekday();
+        let clock = local.time();
+
         let begun_today = self.days.contains(&day) && self.from <= clock;
         if self.from < self.to {
             return begun_today && clock < self.to;
         }
+        // The window runs past midnight, so yesterday's may not have ended.
         begun_today || (self.days.contains(&day.previous()) && clock < self.to)
     }
 
@@ -66,7 +72,8 @@ impl Window {
     pub fn schedule(&self) -> String {
         let name = |day: &Weekday| &DAY_NAMES[day.to_monday_zero_offset() as usize][..3];
         let days: Vec<_> = self.days.iter().map(name).collect();
-        let (from, to) = (self.from.strftime("%H:%M"), self.to.strftime("%H:%M"));
+        let from = self.from.strftime("%H:%M");
+        let to = self.to.strftime("%H:%M");
         format!(
             "{} {from}-{to} {}",
             days.join(" "),
@@ -78,25 +85,29 @@ impl Window {
 impl FromNode for Weekday {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         let word = node.text("a day such as \"sat\"")?.trim().to_lowercase();
-        let mut days = DAY_NAMES.iter().zip(Self::Monday.cycle_forward());
-        let found = days.find(|(name, _)| word.len() >= 3 && name.starts_with(&word));
-        found
-            .map(|(_, day)| day)
-            .ok_or_else(|| Problem::unknown("day", &word, DAY_NAMES))
+        for (name, day) in DAY_NAMES.iter().zip(Self::Monday.cycle_forward()) {
+            if word.len() >= 3 && name.starts_with(&word) {
+                return Ok(day);
+            }
+        }
+        Err(Problem::unknown("day", &word, DAY_NAMES))
     }
 }
 
 impl FromNode for civil::Time {
     fn from_node(node: &Node) -> Result<Self, Problem> {
+        // TOML has a time of its own, written without quotes.
         let bare = node.value().as_datetime().map(ToString::to_string);
-        let text = bare
-            .as_deref()
-            .map_or_else(|| node.text("a time such as \"22:00\""), Ok)?
-            .trim();
-        let minutes = text
-            .strip_suffix(":00")
-            .filter(|rest| rest.contains(':'))
-            .unwrap_or(text);
+        let text = match &bare {
+            Some(bare) => bare.trim(),
+            None => node.text("a time such as \"22:00\"")?.trim(),
+        };
+
+        // Windows end on whole minutes, so seconds are allowed only if they are zero.
+        let minutes = match text.strip_suffix(":00") {
+            Some(minutes) if minutes.contains(':') => minutes,
+            _ => text,
+        };
         let minutes = if minutes == "24:00" { "00:00" } else { minutes };
         Self::strptime("%H:%M", minutes).map_err(|_| {
             Problem::new(format!("`{}` is not a time of day", clip(text, 40)))

@@ -8,6 +8,15 @@ use crate::{
     model::{Event, Message, Moment, Outcome, Reading, Reason, Status, subject},
 };
 
+/// Why an open alert is announced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Announcement {
+    /// Something has happened that the targets may not know.
+    News,
+    /// Nothing has, and `remind_every` has passed.
+    Reminder,
+}
+
 impl AlertTable {
     pub(super) fn dedup_window(&self, event: &Event) -> Duration {
         event
@@ -23,89 +32,77 @@ impl AlertTable {
             || windows.any(|window| window.matcher.matches(reading) && window.covers(now.time))
     }
 
+    /// Sends a notice, unless it repeats the last one or is silenced.
     pub(super) fn notify(&mut self, now: Moment, event: &mut Event, audience: &mut impl Audience) {
-        let Some(repeats) = self
-            .notices
-            .admit(now.tick, &event.reading, self.dedup_window(event))
-        else {
+        let window = self.dedup_window(event);
+        let Some(repeats) = self.notices.admit(now.tick, &event.reading, window) else {
             event.outcome = Outcome::Duplicate;
             return;
         };
+
         event.outcome = Outcome::Notified;
         if self.is_silenced(now, &event.reading) {
-            return audience.withhold(event, &event.reading, Withheld::Silenced);
+            audience.withhold(event, &event.reading, Withheld::Silenced);
+            return;
         }
+
         let message = Message::notice(audience.next_id(now.time), event, repeats);
         audience.tell(message, &event.reading, &mut Vec::new());
     }
 
-    /// The alert has opened or changed severity, which may be once too often.
+    /// Announces that an alert has opened or changed severity, or that this makes it flap.
     pub(super) fn announce_change(
         &mut self,
         now: Moment,
         alert: &mut Alert,
         audience: &mut impl Audience,
     ) {
-        alert.phase = match alert.change_is_a_flap(now.tick, &self.settings) {
-            true => Phase::Flapping {
+        alert.phase = if alert.change_is_a_flap(now.tick, &self.settings) {
+            Phase::Flapping {
                 settles: now.tick + self.settings.flap_window,
                 clear: None,
-            },
-            false => Phase::Open,
-        };
-        self.announce(now, alert, false, audience);
-    }
-
-    /// One more change of an alert that is known to flap. If it has grown worse, those who only
-    /// want the worse severity have yet to hear of it.
-    pub(super) fn announce_flap(
-        &mut self,
-        now: Moment,
-        alert: &mut Alert,
-        worsened: bool,
-        audience: &mut impl Audience,
-    ) {
-        if worsened {
-            self.announce(now, alert, false, audience);
+            }
         } else {
-            audience.withhold(
-                alert.latest_event(),
-                &alert.raise.reading,
-                Withheld::Flapping,
-            );
-        }
+            Phase::Open
+        };
+        self.announce(now, alert, Announcement::News, audience);
     }
 
-    /// Tells of an open alert as it now stands.
+    /// Sends a message with an open alert's present state. If it is silenced, it is muted instead.
     pub(super) fn announce(
         &mut self,
         now: Moment,
         alert: &mut Alert,
-        reminder: bool,
+        announcement: Announcement,
         audience: &mut impl Audience,
     ) {
         alert.muted = self.is_silenced(now, &alert.raise.reading);
         if alert.muted {
+            // A silence has a timer for its end, but a weekly window has to be polled.
             self.unmute_check = self.unmute_check.or(self.next_window_edge(now));
-            return audience.withhold(
+            audience.withhold(
                 alert.latest_event(),
                 &alert.raise.reading,
                 Withheld::Silenced,
             );
+            return;
         }
+
         let status = match alert.phase {
             Phase::Flapping { .. } => Status::Flapping,
             Phase::Held { .. } | Phase::Open => Status::Firing,
         };
         let message = Message {
-            reminder,
+            reminder: announcement == Announcement::Reminder,
             ..alert.message(audience.next_id(now.time), now.time, status)
         };
         alert.announced = (now.tick, message.id);
         audience.tell(message, &alert.raise.reading, &mut alert.told);
     }
 
-    /// No silence holds back a resolution: whoever was told would go on believing in the fault.
+    /// Ends an alert that has been taken out of the table.
+    ///
+    /// No silence holds back a resolution, or the targets would go on believing in the fault.
     pub(super) fn close(
         &mut self,
         now: Moment,
@@ -115,7 +112,9 @@ impl AlertTable {
         audience: &mut impl Audience,
     ) {
         self.open.close(&alert);
+
         if let Phase::Held { .. } = alert.phase {
+            // No one was told of the alert, so no one is told of its end.
             audience.withhold(
                 clear.unwrap_or(&alert.raise),
                 &alert.raise.reading,
@@ -130,6 +129,8 @@ impl AlertTable {
             }
             audience.tell(message, &alert.raise.reading, &mut alert.told);
         }
+
+        // Flapping spans several alerts under one key, so the next raise needs these changes.
         if reason == Reason::Cleared && !alert.changes.is_empty() {
             self.closed_changes
                 .insert(subject(alert.device(), alert.key()), alert.changes);

@@ -1,4 +1,4 @@
-//! The table's state on its way to a store, and back from one or from another table.
+//! Saves the table's state, and restores it from a store or from another table.
 
 use std::time::Duration;
 
@@ -10,50 +10,55 @@ use crate::{
 
 impl AlertTable {
     pub fn restore_alert(&mut self, alert: Alert) {
+        // An earlier version of the alert may be in the indexes.
         self.open.take(alert.id);
         self.open.restore(alert, &self.settings);
     }
 
-    /// Takes on an alert from another table. If it is open here already, only who was told is new.
+    /// Takes over an alert from another table. If its key is open here already, that alert stays,
+    /// and gains the targets that were told of the other.
     pub fn adopt(&mut self, alert: Alert) {
-        let own = self
-            .open
-            .find(alert.device(), alert.key())
-            .and_then(|(id, _)| self.open.take(id));
-        let Some(mut own) = own else {
-            return self.open.put(alert, &self.settings);
+        let Some(mut own) = self.open.take_by_key(alert.device(), alert.key()) else {
+            self.open.put(alert, &self.settings);
+            return;
         };
-        alert.told.into_iter().for_each(|told| own.note_told(told));
+
+        for told in alert.told {
+            own.note_told(told);
+        }
         self.open.put(own, &self.settings);
     }
 
-    /// Drops an alert that is another table's business, and tells no one.
+    /// Drops an alert that belongs to another table, and tells no one.
     pub fn forget_alert(&mut self, id: Id) {
-        self.open.take(id).inspect(|alert| self.open.close(alert));
+        if let Some(alert) = self.open.take(id) {
+            self.open.close(&alert);
+        }
     }
 
     pub fn forget_silence(&mut self, id: Id) {
         self.silences.remove(id);
     }
 
-    /// After all the alerts have been restored.
+    /// Call this after restoring the alerts, since a restart is kept only for a device with some.
     pub fn restore_restart(&mut self, restart: Restart) {
         self.open.note_restart(restart);
     }
 
-    /// Takes in again a recent event of the last run: a count not yet saved, or a notice to dedupe by.
+    /// Replays a recent event of the last run, to recover an unsaved count or the last notice.
     pub fn recall(&mut self, at: Moment, event: &Event, tally: Option<Tally>) {
         match (event.outcome, tally) {
             (Outcome::Duplicate, Some(tally)) => {
-                self.open.tally(tally.alert, |alert| {
-                    let is_newer = tally.count > alert.count;
-                    if is_newer {
-                        (alert.count, alert.last_seen) = (tally.count, at);
-                        alert.raise = event.clone();
-                    }
-                    is_newer
-                });
+                if let Some(alert) = self.open.get_for_tally(tally.alert)
+                    && tally.count > alert.count
+                {
+                    alert.count = tally.count;
+                    alert.last_seen = at;
+                    alert.raise = event.clone();
+                    self.open.note_tally(tally.alert);
+                }
             }
+            // The outcome is already known, so each window is chosen to give that outcome again.
             (Outcome::Duplicate, None) => {
                 self.notices.admit(at.tick, &event.reading, Duration::MAX);
             }

@@ -1,8 +1,8 @@
-//! What happens with no event: holds end, alerts expire or settle, reminders fall due, silences end.
+//! What time alone does: holds and silences end, alerts expire or settle, and reminders fall due.
 
 use std::time::Duration;
 
-use super::AlertTable;
+use super::{AlertTable, announce::Announcement};
 use crate::{
     alerts::{Alert, Audience, Phase},
     model::{Id, Moment, Reason, Tick},
@@ -11,53 +11,63 @@ use crate::{
 impl AlertTable {
     /// When `advance` next has something to do.
     pub fn next_deadline(&self) -> Option<Tick> {
-        let timers = self
-            .open
-            .next_timer()
+        let timer = self.open.next_timer().map(|(tick, _)| tick);
+        let silence_end = self.silences.next_end().map(|(tick, _)| tick);
+        [timer, silence_end, self.unmute_check]
             .into_iter()
-            .chain(self.silences.next_end());
-        timers.map(|(tick, _)| tick).chain(self.unmute_check).min()
+            .flatten()
+            .min()
     }
 
     /// Does all that is due. Returns the silences that have run out.
     pub fn advance(&mut self, now: Moment, audience: &mut impl Audience) -> Vec<Id> {
-        let is_due = |(tick, _): &(Tick, Id)| *tick <= now.tick;
         let mut ended = Vec::new();
-        while let Some((_, id)) = self.silences.next_end().filter(is_due) {
+        while let Some((end, id)) = self.silences.next_end()
+            && end <= now.tick
+        {
             self.end_silence(now, id);
             ended.push(id);
         }
-        while let Some(alert) = self
-            .open
-            .next_timer()
-            .filter(is_due)
-            .and_then(|(_, id)| self.open.take(id))
+
+        while let Some((due, id)) = self.open.next_timer()
+            && due <= now.tick
+            && let Some(alert) = self.open.take(id)
         {
             self.wake(now, alert, audience);
         }
+
+        // This comes last, so that an alert that has just expired is not announced first.
         if self.unmute_check.is_some_and(|check| check <= now.tick) {
             self.unmute(now, audience);
         }
         ended
     }
 
+    /// Acts on an alert whose timer has fired.
     fn wake(&mut self, now: Moment, mut alert: Alert, audience: &mut impl Audience) {
         let is_due = |deadline: Option<Tick>| deadline.is_some_and(|tick| tick <= now.tick);
         if !is_due(alert.deadline(&self.settings)) {
-            // Duplicates have put its expiry off.
-            return self.open.restore(alert, &self.settings);
+            // Duplicates have moved its expiry since the timer was set.
+            self.open.restore(alert, &self.settings);
+            return;
         }
+
         if let Some(clear) = alert.standing_clear().cloned() {
+            // It has stopped flapping, and ended cleared.
             alert.changes.clear();
-            return self.close(now, alert, Reason::Cleared, Some(&clear), audience);
+            self.close(now, alert, Reason::Cleared, Some(&clear), audience);
+            return;
         }
         if is_due(alert.expiry()) {
-            return self.close(now, alert, Reason::Expired, None, audience);
+            self.close(now, alert, Reason::Expired, None, audience);
+            return;
         }
+
         match alert.phase {
             Phase::Held { .. } => self.announce_change(now, &mut alert, audience),
-            Phase::Open => self.announce(now, &mut alert, true, audience),
+            Phase::Open => self.announce(now, &mut alert, Announcement::Reminder, audience),
             Phase::Flapping { .. } => {
+                // It has stopped flapping, and ended raised.
                 alert.changes.clear();
                 self.announce_change(now, &mut alert, audience);
             }
@@ -65,28 +75,32 @@ impl AlertTable {
         self.open.put(alert, &self.settings);
     }
 
+    /// Announces the muted alerts that nothing silences any more.
     fn unmute(&mut self, now: Moment, audience: &mut impl Audience) {
         self.unmute_check = None;
         for id in self.open.muted() {
-            if self
-                .open
-                .get(id)
-                .is_some_and(|alert| self.is_silenced(now, &alert.raise.reading))
+            if let Some(alert) = self.open.get(id)
+                && self.is_silenced(now, &alert.raise.reading)
             {
                 self.unmute_check = self.next_window_edge(now);
             } else if let Some(mut alert) = self.open.take(id) {
-                self.announce(now, &mut alert, false, audience);
+                self.announce(now, &mut alert, Announcement::News, audience);
                 self.open.put(alert, &self.settings);
             }
         }
     }
 
-    /// Windows end on whole minutes. Looking at each, instead of working out which, also follows a
-    /// step of the wall clock.
+    /// The next whole minute, if there is any weekly window.
+    ///
+    /// Windows end on whole minutes. Checking every minute, instead of working out the end, also
+    /// copes with a step of the wall clock.
     pub(super) fn next_window_edge(&self, now: Moment) -> Option<Tick> {
         const MINUTE: i64 = 60_000;
-        let rest =
-            Duration::from_millis((MINUTE - now.time.millis().rem_euclid(MINUTE)).unsigned_abs());
-        (!self.settings.windows.is_empty()).then(|| now.tick + rest)
+        if self.settings.windows.is_empty() {
+            return None;
+        }
+
+        let millis_left = MINUTE - now.time.millis().rem_euclid(MINUTE);
+        Some(now.tick + Duration::from_millis(millis_left.unsigned_abs()))
     }
 }
