@@ -1,4 +1,4 @@
-//! The two files in the state folder by which commands reach the daemon: its address and its token.
+//! The daemon's address and token, as files in the state folder, where commands find them.
 
 use std::{
     fs::{self, File, TryLockError},
@@ -14,14 +14,19 @@ const ADDRESS: &str = "http";
 const TOKEN: &str = "token";
 const TOKEN_BYTES: usize = 24;
 
-/// The generated token. It outlasts restarts, so that browsers and scripts can keep it.
+/// The daemon's own token, generated if need be. It outlasts restarts, so that browsers and scripts
+/// can keep it.
 pub(super) fn keep_token(folder: &Folder) -> Result<Secret, getrandom::Error> {
+    // A token that every user could read, or that is short, is replaced.
     let is_private = fs::metadata(folder.path().join(TOKEN))
         .is_ok_and(|file| file.permissions().mode() & 0o007 == 0);
-    let kept = read_token(folder.path()).ok();
-    if let Some(token) = kept.filter(|token| is_private && token.expose().len() >= TOKEN_BYTES) {
+    if is_private
+        && let Ok(token) = read_token(folder.path())
+        && token.expose().len() >= TOKEN_BYTES
+    {
         return Ok(token);
     }
+
     let mut random = [0; TOKEN_BYTES];
     getrandom::fill(&mut random)?;
     let token = hex::encode(random);
@@ -37,25 +42,34 @@ pub fn read_token(state_dir: &Path) -> io::Result<Secret> {
     fs::read_to_string(state_dir.join(TOKEN)).map(|text| Secret::new(text.trim()))
 }
 
-/// The address counts for as long as the file that this returns is open. So no command hands the
-/// token to whatever has taken the port since the daemon died.
+/// Saves the address, and returns its file, locked.
+///
+/// The address is valid only while that lock is held. So no command hands the token to whatever has
+/// taken the port since the daemon died.
 pub(super) fn publish(folder: &Folder, address: SocketAddr) -> Option<File> {
-    let path = folder.path().join(ADDRESS);
-    let written = folder.write(ADDRESS, &format!("{address}\n"));
-    let locked = written
-        .and_then(|()| File::open(&path))
-        .and_then(|file| file.lock().map(|()| file));
-    if let Err(error) = &locked {
-        tracing::warn!("cannot save the API's address: {error}; commands may need --url");
-        fs::remove_file(path).ok();
+    match write_and_lock(folder, address) {
+        Ok(file) => Some(file),
+        Err(error) => {
+            tracing::warn!("cannot save the API's address: {error}; commands may need --url");
+            // Left unlocked, the file would tell commands that the daemon has stopped.
+            fs::remove_file(folder.path().join(ADDRESS)).ok();
+            None
+        }
     }
-    locked.ok()
+}
+
+fn write_and_lock(folder: &Folder, address: SocketAddr) -> io::Result<File> {
+    folder.write(ADDRESS, &format!("{address}\n"))?;
+    let file = File::open(folder.path().join(ADDRESS))?;
+    file.lock()?;
+    Ok(file)
 }
 
 /// Where the daemon with this state folder listens. None if it has stopped.
 pub fn read_address(state_dir: &Path) -> io::Result<Option<SocketAddr>> {
     let file = File::open(state_dir.join(ADDRESS))?;
     match file.try_lock_shared() {
+        // A running daemon would hold the lock.
         Ok(()) => Ok(None),
         Err(TryLockError::WouldBlock) => {
             let address = io::read_to_string(file)?.trim().parse();

@@ -17,8 +17,8 @@ use subtle::ConstantTimeEq;
 use url::{Host, Url};
 
 use super::{
-    api::{Error, MAX_BODY},
-    server::Peer,
+    api::{ApiError, MAX_BODY},
+    server::PeerAddress,
 };
 use crate::{daemon::Handle, model::Secret};
 
@@ -47,9 +47,9 @@ const PROXY_HEADERS: [&str; 6] = [
     "x-real-ip",
 ];
 
-/// What a request may do.
+/// What a request may do, from least to most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Right {
+pub enum Permission {
     WrongToken,
     Nothing,
     Read,
@@ -59,43 +59,46 @@ pub enum Right {
 pub struct Guard {
     pub daemon: Handle,
     pub address: SocketAddr,
-    /// Counts while the config has none.
+    /// The generated token, which applies while the config has none.
     pub own_token: Secret,
 }
 
+impl Guard {
+    /// The config is read for each request, so that a reload changes the token at once.
+    fn judge(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Permission, ApiError> {
+        let config = self.daemon.config();
+        let public_url = config.plan.public_url.as_ref();
+        let rules = GuardRules {
+            bound: self.address.ip(),
+            public_url: public_url.and_then(|url| url.parse().ok()),
+            token: config.token.as_ref().unwrap_or(&self.own_token),
+        };
+        rules.judge(peer, headers)
+    }
+}
+
 /// What a request is judged by.
-struct Rules<'a> {
+struct GuardRules<'a> {
     bound: IpAddr,
     public_url: Option<Url>,
     token: &'a Secret,
 }
 
-/// Stands before every route: turns away other sites, and notes the request's [`Right`].
+/// Runs before every route. It refuses other sites, and attaches a [`Permission`] to the request.
 pub async fn admit(
     State(guard): State<Arc<Guard>>,
-    Extension(Peer(peer)): Extension<Peer>,
+    Extension(PeerAddress(peer)): Extension<PeerAddress>,
     mut request: Request,
     next: Next,
 ) -> Response {
-    let config = guard.daemon.config();
-    let rules = Rules {
-        bound: guard.address.ip(),
-        public_url: config
-            .plan
-            .public_url
-            .as_ref()
-            .and_then(|url| url.parse().ok()),
-        token: config.token.as_ref().unwrap_or(&guard.own_token),
-    };
-    let judged = rules.judge(peer.ip(), request.headers());
-    drop(config);
-    let mut reply = match judged {
-        Ok(right) => {
-            request.extensions_mut().insert(right);
+    let mut reply = match guard.judge(peer.ip(), request.headers()) {
+        Ok(permission) => {
+            request.extensions_mut().insert(permission);
             next.run(request).await
         }
         Err(error) => error.into_response(),
     };
+
     for (name, value) in REPLY_HEADERS {
         reply
             .headers_mut()
@@ -105,55 +108,60 @@ pub async fn admit(
     reply
 }
 
-/// Stands before the API and the metrics.
+/// Runs before the API and the metrics, and refuses a request that lacks permission.
 pub async fn authorise(
-    Extension(right): Extension<Right>,
+    Extension(permission): Extension<Permission>,
     request: Request,
     next: Next,
-) -> Result<Response, Error> {
-    // An image or a script on another site's page is asked for with no Origin.
+) -> Result<Response, ApiError> {
+    // A browser sends no Origin when it fetches an image or a script for another site's page.
     if matches!(
         text(request.headers(), "sec-fetch-site"),
         Some("cross-site" | "same-site")
     ) {
         return Err(other_site());
     }
-    let missing = match right {
-        Right::WrongToken => "the token is wrong",
-        Right::Nothing | Right::Read if !request.method().is_safe() => "a change needs the token",
-        Right::Nothing => "reading from another host, or through a proxy, needs the token",
-        Right::Read | Right::Change => return Ok(next.run(request).await),
+
+    let missing = match permission {
+        Permission::WrongToken => "the token is wrong",
+        Permission::Nothing | Permission::Read if !request.method().is_safe() => {
+            "a change needs the token"
+        }
+        Permission::Nothing => "reading from another host, or through a proxy, needs the token",
+        Permission::Read | Permission::Change => return Ok(next.run(request).await),
     };
-    Err(Error::new(StatusCode::UNAUTHORIZED, missing))
+    Err(ApiError::new(StatusCode::UNAUTHORIZED, missing))
 }
 
-impl Rules<'_> {
-    fn judge(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Right, Error> {
+impl GuardRules<'_> {
+    fn judge(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Permission, ApiError> {
         let host = text(headers, "host");
         let own_url = host.and_then(|host| Url::parse(&format!("http://{host}")).ok());
         let name = own_url.as_ref().and_then(Url::host);
+
         // No browser leaves Host out, and a health check may.
         let is_local_name = host.is_none() || name.as_ref().is_some_and(is_this_host);
         let is_public_name = name.is_some() && name == self.public_url.as_ref().and_then(Url::host);
-        // A site can point a name of its own at loopback. On other addresses any name may be ours,
-        // and the token stands in the way.
+
+        // This stops DNS rebinding, where a site points a name of its own at loopback. On other
+        // addresses any name may be ours, and the token is the protection.
         if is_loopback(self.bound) && !is_local_name && !is_public_name {
             let hint = "this Host is not the daemon's; for a proxy, set `public_url` under [http]";
-            return Err(Error::new(StatusCode::FORBIDDEN, hint));
+            return Err(ApiError::new(StatusCode::FORBIDDEN, hint));
         }
         if text(headers, "origin").is_some_and(|origin| !self.is_own_origin(origin, host)) {
             return Err(other_site());
         }
         if text(headers, "content-length").and_then(|length| length.parse().ok()) > Some(MAX_BODY) {
-            return Err(Error::too_large());
+            return Err(ApiError::too_large());
         }
 
         let is_proxied = PROXY_HEADERS.iter().any(|name| headers.contains_key(*name));
         Ok(match bearer(headers) {
-            Some(given) if is_same(given, self.token) => Right::Change,
-            Some(_) => Right::WrongToken,
-            None if is_loopback(peer) && is_local_name && !is_proxied => Right::Read,
-            None => Right::Nothing,
+            Some(given) if is_same(given, self.token) => Permission::Change,
+            Some(_) => Permission::WrongToken,
+            None if is_loopback(peer) && is_local_name && !is_proxied => Permission::Read,
+            None => Permission::Nothing,
         })
     }
 
@@ -161,7 +169,7 @@ impl Rules<'_> {
         let Ok(origin) = Url::parse(origin) else {
             return false;
         };
-        // A proxy may have taken TLS off, so the scheme is the browser's.
+        // A proxy may have terminated TLS, so the scheme is taken from the origin.
         let asked = host.and_then(|host| Url::parse(&format!("{}://{host}", origin.scheme())).ok());
         asked
             .iter()
@@ -170,21 +178,21 @@ impl Rules<'_> {
     }
 }
 
-fn other_site() -> Error {
-    Error::new(
+fn other_site() -> ApiError {
+    ApiError::new(
         StatusCode::FORBIDDEN,
         "requests from other sites are refused",
     )
 }
 
-/// A value that is not text is there all the same, and matches nothing.
+/// A header's value. One that is not text is given as empty, so that it cannot pass for absent.
 fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     headers
         .get(name)
         .map(|value| value.to_str().unwrap_or_default())
 }
 
-/// Other schemes are not for the daemon: a proxy in front may have a password of its own.
+/// The bearer token. Other schemes are ignored, because a proxy may have a password of its own.
 fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
     const SCHEME: &[u8] = b"bearer ";
     let value = headers.get(header::AUTHORIZATION)?.as_bytes();
@@ -192,7 +200,7 @@ fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
     scheme.eq_ignore_ascii_case(SCHEME).then_some(token)
 }
 
-/// Compares hashes, so that the time taken does not give the length away either.
+/// Compares in constant time. Hashing first keeps the time from revealing the token's length.
 fn is_same(given: &[u8], token: &Secret) -> bool {
     let hash = |bytes: &[u8]| Sha256::digest(bytes.trim_ascii());
     hash(given)[..]
@@ -220,8 +228,8 @@ mod tests {
     const TOKEN: (&str, &str) = ("authorization", "Bearer open-sesame");
     const LOCAL: (&str, &str) = ("host", "127.0.0.1:9162");
 
-    fn judge(bound: &str, peer: &str, headers: &[(&'static str, &str)]) -> Result<Right, u16> {
-        let rules = Rules {
+    fn judge(bound: &str, peer: &str, headers: &[(&'static str, &str)]) -> Result<Permission, u16> {
+        let rules = GuardRules {
             bound: bound.parse().unwrap(),
             public_url: "https://traps.example.net/console".parse().ok(),
             token: &Secret::new("open-sesame"),
@@ -235,24 +243,27 @@ mod tests {
 
     #[test]
     fn only_a_loopback_peer_that_asks_for_loopback_reads_without_the_token() {
-        assert_eq!(judge("::", "::ffff:127.0.0.1", &[LOCAL]), Ok(Right::Read));
+        assert_eq!(
+            judge("::", "::ffff:127.0.0.1", &[LOCAL]),
+            Ok(Permission::Read)
+        );
         assert_eq!(
             judge("::", "::1", &[("host", "[::1]:9162")]),
-            Ok(Right::Read)
+            Ok(Permission::Read)
         );
         assert_eq!(
             judge("::", "::1", &[("host", "LocalHost.:80")]),
-            Ok(Right::Read)
+            Ok(Permission::Read)
         );
-        assert_eq!(judge("::", "192.0.2.1", &[LOCAL]), Ok(Right::Nothing));
-        assert_eq!(judge("::", "192.0.2.1", &[]), Ok(Right::Nothing));
+        assert_eq!(judge("::", "192.0.2.1", &[LOCAL]), Ok(Permission::Nothing));
+        assert_eq!(judge("::", "192.0.2.1", &[]), Ok(Permission::Nothing));
         assert_eq!(
             judge("::", "::1", &[("host", "rebound.example")]),
-            Ok(Right::Nothing)
+            Ok(Permission::Nothing)
         );
         assert_eq!(
             judge("::", "192.0.2.1", &[("host", "noc-1:9162"), TOKEN]),
-            Ok(Right::Change)
+            Ok(Permission::Change)
         );
     }
 
@@ -277,7 +288,7 @@ mod tests {
     fn an_origin_must_be_the_host_that_was_asked_or_the_public_one() {
         let from = |origin| judge("::1", "::1", &[LOCAL, TOKEN, ("origin", origin)]);
         for own in ["http://127.0.0.1:9162", "https://traps.example.net"] {
-            assert_eq!(from(own), Ok(Right::Change), "{own}");
+            assert_eq!(from(own), Ok(Permission::Change), "{own}");
         }
         for other in [
             "null",

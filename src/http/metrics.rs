@@ -12,26 +12,25 @@ use crate::{
     daemon::Handle, engine::Engine, model::Keyword, outbox::TargetState, snmp::RejectReason,
 };
 
+const MEDIA_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
 pub async fn serve(State(daemon): State<Handle>) -> Result<impl IntoResponse, StatusCode> {
-    let core = daemon.core.ask(|engine, _| core_metrics(engine)).await;
-    let text = daemon_metrics(&daemon).0 + &core.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?.0;
-    Ok((
-        [(
-            header::CONTENT_TYPE,
-            "text/plain; version=0.0.4; charset=utf-8",
-        )],
-        text,
-    ))
+    let Ok(core) = daemon.core.ask(|engine, _| core_metrics(engine)).await else {
+        return Err(StatusCode::SERVICE_UNAVAILABLE);
+    };
+
+    let mut out = Exposition::default();
+    intake_metrics(&daemon, &mut out);
+    store_metrics(&daemon, &mut out);
+    process_metrics(&daemon, &mut out);
+    Ok(([(header::CONTENT_TYPE, MEDIA_TYPE)], out.0 + &core.0))
 }
 
-fn daemon_metrics(daemon: &Handle) -> Exposition {
-    let (intake, counts, store) = (
-        daemon.inbox.intake(),
-        &daemon.counts,
-        daemon.store.borrow().clone(),
-    );
+fn intake_metrics(daemon: &Handle, out: &mut Exposition) {
+    let intake = daemon.inbox.intake();
+    let counts = &daemon.counts;
     let engines = daemon.receiver.engine_counts();
-    let mut out = Exposition::default();
+
     out.single(
         "datagrams_total",
         "Datagrams and TCP messages read.",
@@ -67,6 +66,10 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
         "SNMPv3 engines forgotten to make room.",
         engines.forgotten,
     );
+}
+
+fn store_metrics(daemon: &Handle, out: &mut Exposition) {
+    let store = daemon.store.borrow().clone();
     out.single(
         "store_failing",
         "1 while the state folder cannot be written.",
@@ -82,6 +85,10 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
         "Events left out of history while the disk failed.",
         store.unrecorded,
     );
+}
+
+fn process_metrics(daemon: &Handle, out: &mut Exposition) {
+    let counts = &daemon.counts;
     let reloads = [("ok", &counts.reloads), ("failed", &counts.failed_reloads)];
     out.family(
         "reloads_total",
@@ -94,6 +101,7 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
         "When the daemon started.",
         daemon.started.time.millis().unsigned_abs() / 1000,
     );
+
     if let Some(cluster) = daemon.cluster.as_ref().map(|cluster| cluster.status()) {
         let held = cluster
             .partitions
@@ -115,13 +123,13 @@ fn daemon_metrics(daemon: &Handle) -> Exposition {
             held.count() as u64,
         );
     }
+
     out.family(
         "build_info",
         "Always 1.",
         "version",
         [(env!("CARGO_PKG_VERSION"), 1)],
     );
-    out
 }
 
 fn core_metrics(engine: &Engine) -> Exposition {
@@ -141,6 +149,7 @@ fn core_metrics(engine: &Engine) -> Exposition {
         "Messages that will not be tried again unasked.",
         engine.outbox().dead_letters().len() as u64,
     );
+
     let mut by_target = |name, help, value: fn(&TargetState) -> u64| {
         let targets = engine.outbox().targets().iter();
         out.family(
@@ -172,6 +181,7 @@ fn core_metrics(engine: &Engine) -> Exposition {
     out
 }
 
+/// The text of a scrape. A metric whose name ends in `_total` is a counter, and any other a gauge.
 #[derive(Default)]
 struct Exposition(String);
 
@@ -181,6 +191,7 @@ impl Exposition {
         let _ = writeln!(self.0, "trapline_{name} {value}");
     }
 
+    /// A metric with one label, and a sample for each of its values.
     fn family<'a>(
         &mut self,
         name: &str,

@@ -20,28 +20,50 @@ use axum::{
 };
 use tokio::net::TcpListener;
 
-use self::guard::{Guard, Right};
-use crate::{config::DEFAULT_HTTP, daemon::Handle};
+use self::guard::{Guard, Permission};
+use crate::{config::DEFAULT_HTTP, daemon::Handle, model::Secret};
 
-/// Binds the server and leaves it running. Returns the address that it was given.
-pub async fn start(daemon: &Handle) -> Result<SocketAddr, String> {
-    let wanted = daemon.site.http.unwrap_or(DEFAULT_HTTP);
+#[derive(Debug, thiserror::Error)]
+pub enum HttpStartError {
+    #[error("cannot listen on {0} for HTTP: {1}; choose another `listen` under [http]")]
+    Listen(SocketAddr, io::Error),
+    #[error("cannot make a token for the API: {0}")]
+    Token(getrandom::Error),
+}
+
+/// Binds the server and leaves it running. Returns the address that it is bound to.
+pub async fn start(daemon: &Handle) -> Result<SocketAddr, HttpStartError> {
+    let (listener, address) = bind(daemon.site.http).await?;
+
+    // The token is saved first, so that a command that finds the address also finds the token.
+    let own_token = contact::keep_token(&daemon.folder).map_err(HttpStartError::Token)?;
+    let published = contact::publish(&daemon.folder, address);
+
+    let routes = routes(daemon, address, own_token);
+    tokio::spawn(async move {
+        let _while_serving = published;
+        server::serve(listener, routes).await;
+    });
+    Ok(address)
+}
+
+async fn bind(configured: Option<SocketAddr>) -> Result<(TcpListener, SocketAddr), HttpStartError> {
+    let wanted = configured.unwrap_or(DEFAULT_HTTP);
     let bound = match TcpListener::bind(wanted).await {
         // No one asked for this port, so a second daemon on the host should not fail over it.
-        Err(error) if error.kind() == io::ErrorKind::AddrInUse && daemon.site.http.is_none() => {
+        Err(error) if error.kind() == io::ErrorKind::AddrInUse && configured.is_none() => {
             TcpListener::bind((wanted.ip(), 0)).await
         }
         bound => bound,
     };
-    let failed = |error| {
-        format!("cannot listen on {wanted} for HTTP: {error}; choose another `listen` under [http]")
-    };
+
+    let failed = |error| HttpStartError::Listen(wanted, error);
     let listener = bound.map_err(failed)?;
     let address = listener.local_addr().map_err(failed)?;
-    let own_token = contact::keep_token(&daemon.folder)
-        .map_err(|error| format!("cannot make a token for the API: {error}"))?;
-    let published = contact::publish(&daemon.folder, address);
+    Ok((listener, address))
+}
 
+fn routes(daemon: &Handle, address: SocketAddr, own_token: Secret) -> Router {
     let guard = Arc::new(Guard {
         daemon: daemon.clone(),
         address,
@@ -51,29 +73,25 @@ pub async fn start(daemon: &Handle) -> Result<SocketAddr, String> {
         .route("/metrics", get(metrics::serve))
         .nest("/api/v1", api::routes(daemon, address))
         .route_layer(from_fn(guard::authorise));
+
     // The console's own files are open to all, or it could not ask for the token.
-    let routes = Router::new()
+    Router::new()
         .route("/healthz", get(healthz))
         .merge(console::routes())
         .merge(private)
         .fallback(api::no_such_route)
         .layer(from_fn_with_state(guard, guard::admit))
-        .with_state(daemon.clone());
-    tokio::spawn(async move {
-        let _while_serving = published;
-        server::serve(listener, routes).await;
-    });
-    Ok(address)
+        .with_state(daemon.clone())
 }
 
 /// Load balancers and orchestrators ask without a token. They get the answer without its cause.
 async fn healthz(
     State(daemon): State<Handle>,
-    Extension(right): Extension<Right>,
+    Extension(permission): Extension<Permission>,
 ) -> (StatusCode, String) {
     match daemon.health().await {
         Ok(()) => (StatusCode::OK, "ok\n".into()),
-        Err(cause) if right >= Right::Read => {
+        Err(cause) if permission >= Permission::Read => {
             (StatusCode::SERVICE_UNAVAILABLE, format!("{cause}\n"))
         }
         Err(_) => (StatusCode::SERVICE_UNAVAILABLE, "failing\n".into()),

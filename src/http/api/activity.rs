@@ -6,7 +6,7 @@ use axum::{Json, extract::State};
 use serde::Serialize;
 
 use super::{
-    Reply,
+    JsonReply,
     page::Page,
     params::{self, Params},
 };
@@ -21,12 +21,12 @@ const NOISIEST: usize = 20;
 
 #[derive(Serialize)]
 pub struct Overview {
-    minutes: Vec<Minute>,
+    minutes: Vec<MinuteItem>,
     noisiest: Vec<Noisy>,
 }
 
 #[derive(Serialize)]
-struct Minute {
+struct MinuteItem {
     start: Time,
     #[serde(flatten)]
     counts: BTreeMap<Severity, u64>,
@@ -39,11 +39,12 @@ struct Noisy {
     count: u64,
 }
 
-pub async fn show(State(daemon): State<Handle>, mut params: Params) -> Reply<Overview> {
+pub async fn show(State(daemon): State<Handle>, mut params: Params) -> JsonReply<Overview> {
     let minutes = params
         .one("minutes", params::count)?
         .unwrap_or(DEFAULT_MINUTES);
     params.finish()?;
+
     let look = move |activity: &Activity, now: Moment| {
         (
             activity.minutes(now.time, minutes),
@@ -51,38 +52,37 @@ pub async fn show(State(daemon): State<Handle>, mut params: Params) -> Reply<Ove
         )
     };
     let (minutes, devices) = daemon.core.activity(look).await?;
-    let config = daemon.config();
-    let minute = |(start, counts): (Time, [u64; 4])| Minute {
+
+    let minutes = minutes.into_iter().map(|(start, counts)| MinuteItem {
         start,
         counts: Severity::ALL.iter().copied().zip(counts).collect(),
-    };
-    let noisy = |(device, count)| Noisy {
-        device,
-        device_name: config.knowledge.devices.resolve(device, None).name,
-        count,
-    };
+    });
+
+    // The devices are ranked here, so that the core does not spend its time on it.
+    let config = daemon.config();
+    let mut noisiest = Vec::new();
+    for (device, count) in devices.noisiest().into_iter().take(NOISIEST) {
+        noisiest.push(Noisy {
+            device,
+            device_name: config.knowledge.devices.resolve(device, None).name,
+            count,
+        });
+    }
+
     Ok(Json(Overview {
-        minutes: minutes.into_iter().map(minute).collect(),
-        noisiest: devices
-            .noisiest()
-            .into_iter()
-            .take(NOISIEST)
-            .map(noisy)
-            .collect(),
+        minutes: minutes.collect(),
+        noisiest,
     }))
 }
 
-pub async fn rejects(State(daemon): State<Handle>, params: Params) -> Reply<Page<Reject>> {
+pub async fn rejects(State(daemon): State<Handle>, params: Params) -> JsonReply<Page<Reject>> {
     Page::by_position(params, daemon.rejects.list()).map(Json)
 }
 
-pub async fn unnamed(State(daemon): State<Handle>, params: Params) -> Reply<Page<impl Serialize>> {
-    Page::by_position(
-        params,
-        daemon
-            .core
-            .activity(|activity, _| activity.unnamed())
-            .await?,
-    )
-    .map(Json)
+pub async fn unnamed(
+    State(daemon): State<Handle>,
+    params: Params,
+) -> JsonReply<Page<impl Serialize>> {
+    let unnamed = daemon.core.activity(|activity, _| activity.unnamed());
+    Page::by_position(params, unnamed.await?).map(Json)
 }

@@ -9,11 +9,11 @@ use axum::{Json, extract::State, http::StatusCode};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Error, Reply,
-    filter::Filter,
+    ApiError, JsonReply,
+    filter::ReadingFilter,
     operate,
     page::{Listed, Page, Paging},
-    params::{self, Params, Subject},
+    params::{self, Params, PathId},
 };
 use crate::{
     alerts::{Alert, AlertTable, Phase},
@@ -25,7 +25,7 @@ use crate::{
 
 /// The longest that one look at the alerts keeps the core from its traps.
 const LOOK_TIME: Duration = Duration::from_millis(2);
-/// A search that has found too little by then returns what it has, and where to go on.
+/// After this long a search returns what it has found, and where to continue.
 const SEARCH_TIME: Duration = Duration::from_secs(2);
 
 keywords! {
@@ -87,20 +87,55 @@ impl Listed for AlertItem {
     }
 }
 
-struct Search {
-    filter: Filter,
+struct AlertSearch {
+    filter: ReadingFilter,
     states: Vec<AlertState>,
     acknowledged: Option<bool>,
     silenced: Option<bool>,
     limit: usize,
     found: Vec<AlertItem>,
+    /// The id below which alerts have yet to be looked at. None once the search is complete.
+    rest: Option<Id>,
 }
 
-impl Search {
-    /// Says whether to go on.
-    fn consider(&mut self, alert: &Alert, table: &AlertTable, now: Moment) -> bool {
+impl AlertSearch {
+    /// Searches in short looks, so that the core can handle traps in between.
+    async fn run(mut self, daemon: &Handle) -> Result<Self, CoreError> {
+        let started = Instant::now();
+        while let Some(before) = self.rest
+            && started.elapsed() < SEARCH_TIME
+        {
+            let look = move |engine: &Engine, now| {
+                self.rest = self.look(engine.alerts(), before, now);
+                self
+            };
+            self = daemon.core.ask(look).await?;
+        }
+        Ok(self)
+    }
+
+    /// Looks at the alerts below `before`, newest first. If time runs out, returns how far it got.
+    fn look(&mut self, table: &AlertTable, before: Id, now: Moment) -> Option<Id> {
+        let began = Instant::now();
+        for alert in table.open().before(before) {
+            if self.matches(alert, table, now) {
+                self.found.push(AlertItem::of(alert, table, now));
+            }
+
+            // A match beyond the limit shows that there is another page.
+            if self.found.len() > self.limit {
+                return None;
+            }
+            if began.elapsed() > LOOK_TIME {
+                return Some(alert.id);
+            }
+        }
+        None
+    }
+
+    fn matches(&self, alert: &Alert, table: &AlertTable, now: Moment) -> bool {
         let reading = &alert.raise.reading;
-        if (self.states.is_empty() || self.states.contains(&AlertState::of(alert)))
+        (self.states.is_empty() || self.states.contains(&AlertState::of(alert)))
             && self
                 .acknowledged
                 .is_none_or(|wanted| wanted == alert.acknowledged.is_some())
@@ -108,66 +143,27 @@ impl Search {
             && self
                 .silenced
                 .is_none_or(|wanted| wanted == table.is_silenced(now, reading))
-        {
-            self.found.push(AlertItem::of(alert, table, now));
-        }
-        self.found.len() <= self.limit
     }
 }
 
-/// Shows `visit` the alerts below `before`, newest first, for as long as it says to go on and there
-/// is `patience`. The core takes traps in between. Gives back `state`, and the id below which
-/// patience ran out.
-async fn walk<S: Send + 'static>(
-    daemon: &Handle,
-    mut before: Id,
-    patience: Duration,
-    mut state: S,
-    visit: fn(&mut S, &Alert, &AlertTable, Moment) -> bool,
-) -> Result<(S, Option<Id>), CoreError> {
-    let started = Instant::now();
-    loop {
-        let look = move |engine: &Engine, now| {
-            let (table, began) = (engine.alerts(), Instant::now());
-            let visited = table
-                .open()
-                .before(before)
-                .take_while(|alert| visit(&mut state, alert, table, now));
-            let rest = visited
-                .map(|alert| alert.id)
-                .find(|_| began.elapsed() > LOOK_TIME);
-            (state, rest)
-        };
-        match daemon.core.ask(look).await? {
-            (kept, Some(rest)) if started.elapsed() < patience => (state, before) = (kept, rest),
-            ended => return Ok(ended),
-        }
-    }
-}
-
-pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Page<AlertItem>> {
+pub async fn list(State(daemon): State<Handle>, mut params: Params) -> JsonReply<Page<AlertItem>> {
     let paging = Paging::read(&mut params)?;
-    let search = Search {
-        filter: Filter::read(&mut params)?,
+    let search = AlertSearch {
+        filter: ReadingFilter::read(&mut params)?,
         states: params.keywords("state")?,
         acknowledged: params.one("acknowledged", params::boolean)?,
         silenced: params.one("silenced", params::boolean)?,
         limit: paging.limit,
         found: Vec::new(),
+        rest: Some(paging.before),
     };
     params.finish()?;
-    let (search, rest) = walk(
-        &daemon,
-        paging.before,
-        SEARCH_TIME,
-        search,
-        Search::consider,
-    )
-    .await?;
-    Ok(Json(paging.cut(search.found, rest)))
+
+    let search = search.run(&daemon).await?;
+    Ok(Json(paging.cut(search.found, search.rest)))
 }
 
-pub(super) async fn find(daemon: &Handle, id: Id) -> Result<AlertItem, Error> {
+pub(super) async fn find(daemon: &Handle, id: Id) -> Result<AlertItem, ApiError> {
     let find = move |engine: &Engine, now| {
         let table = engine.alerts();
         table
@@ -178,20 +174,20 @@ pub(super) async fn find(daemon: &Handle, id: Id) -> Result<AlertItem, Error> {
     Ok(daemon.core.ask(find).await?.ok_or(Refusal::NoSuchAlert)?)
 }
 
-pub async fn show(State(daemon): State<Handle>, Subject(id): Subject) -> Reply<AlertItem> {
+pub async fn show(State(daemon): State<Handle>, PathId(id): PathId) -> JsonReply<AlertItem> {
     find(&daemon, id).await.map(Json)
 }
 
 pub async fn acknowledge(
     State(daemon): State<Handle>,
-    Subject(id): Subject,
-) -> Result<StatusCode, Error> {
+    PathId(id): PathId,
+) -> Result<StatusCode, ApiError> {
     operate(&daemon, Operation::Acknowledge(id)).await
 }
 
 pub async fn resolve(
     State(daemon): State<Handle>,
-    Subject(id): Subject,
-) -> Result<StatusCode, Error> {
+    PathId(id): PathId,
+) -> Result<StatusCode, ApiError> {
     operate(&daemon, Operation::Resolve(id)).await
 }

@@ -19,7 +19,7 @@ use crate::{
 };
 
 #[derive(Debug)]
-pub struct Error {
+pub struct ApiError {
     status: StatusCode,
     body: ErrorBody,
 }
@@ -31,6 +31,7 @@ pub struct ErrorBody {
     pub mistakes: Vec<Mistake>,
 }
 
+/// A [`Diagnostic`] as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Mistake {
     file: String,
@@ -40,7 +41,7 @@ pub struct Mistake {
     hint: Option<String>,
 }
 
-impl Error {
+impl ApiError {
     pub fn new(status: StatusCode, cause: impl Display) -> Self {
         Self {
             status,
@@ -71,10 +72,11 @@ impl Error {
     }
 }
 
-impl IntoResponse for Error {
+impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let mut reply = (self.status, Json(self.body)).into_response();
         if self.status == StatusCode::UNAUTHORIZED {
+            // HTTP requires a 401 to name the scheme that it wants.
             reply
                 .headers_mut()
                 .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
@@ -83,25 +85,25 @@ impl IntoResponse for Error {
     }
 }
 
-impl From<Problem> for Error {
+impl From<Problem> for ApiError {
     fn from(problem: Problem) -> Self {
         Self::bad_request(problem)
     }
 }
 
-impl From<CoreError> for Error {
+impl From<CoreError> for ApiError {
     fn from(error: CoreError) -> Self {
         Self::unavailable(error)
     }
 }
 
-impl From<OperateError> for Error {
+impl From<OperateError> for ApiError {
     fn from(error: OperateError) -> Self {
         Self::unavailable(error)
     }
 }
 
-impl From<Refusal> for Error {
+impl From<Refusal> for ApiError {
     fn from(refusal: Refusal) -> Self {
         match refusal {
             Refusal::TooManySilences => Self::new(StatusCode::CONFLICT, refusal),
@@ -110,21 +112,11 @@ impl From<Refusal> for Error {
     }
 }
 
-impl From<Mistakes> for Error {
+impl From<Mistakes> for ApiError {
     fn from(Mistakes(diagnostics): Mistakes) -> Self {
-        let mistake = |Diagnostic {
-                           file,
-                           line,
-                           problem: Problem { cause, hint },
-                       }| Mistake {
-            file,
-            line,
-            cause,
-            hint,
-        };
         let body = ErrorBody {
             error: "the reload failed, and the old config is still running".into(),
-            mistakes: diagnostics.into_iter().map(mistake).collect(),
+            mistakes: diagnostics.into_iter().map(Mistake::from).collect(),
         };
         Self {
             status: StatusCode::UNPROCESSABLE_ENTITY,
@@ -133,19 +125,26 @@ impl From<Mistakes> for Error {
     }
 }
 
-impl From<Mistake> for Diagnostic {
-    fn from(
-        Mistake {
-            file,
-            line,
-            cause,
-            hint,
-        }: Mistake,
-    ) -> Self {
+impl From<Diagnostic> for Mistake {
+    fn from(diagnostic: Diagnostic) -> Self {
         Self {
-            file,
-            line,
-            problem: Problem { cause, hint },
+            file: diagnostic.file,
+            line: diagnostic.line,
+            cause: diagnostic.problem.cause,
+            hint: diagnostic.problem.hint,
+        }
+    }
+}
+
+impl From<Mistake> for Diagnostic {
+    fn from(mistake: Mistake) -> Self {
+        Self {
+            file: mistake.file,
+            line: mistake.line,
+            problem: Problem {
+                cause: mistake.cause,
+                hint: mistake.hint,
+            },
         }
     }
 }

@@ -5,15 +5,15 @@ use std::{io, sync::Arc, time::Duration};
 use axum::{Json, extract::State, http::StatusCode};
 use serde::{Deserialize, Serialize};
 use tokio::{
-    sync::Semaphore,
+    sync::{Semaphore, SemaphorePermit},
     time::{Instant, sleep_until, timeout, timeout_at},
 };
 
 use super::{
-    Error, Reply,
-    filter::Filter,
+    ApiError, JsonReply,
+    filter::ReadingFilter,
     page::{Listed, Page, Paging},
-    params::{self, Params, Subject},
+    params::{self, Params, PathId},
     trail::{self, LastErrors, TrailStep},
 };
 use crate::{
@@ -29,9 +29,9 @@ const LONGEST_QUEUEING: Duration = Duration::from_secs(20);
 /// Well under the limit on connections, so that followers leave room for other requests.
 const MAX_FOLLOWERS: usize = 48;
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
-/// While events come that it does not want, a follower looks again this often at most.
+/// While only unwanted events arrive, a follower searches again at most this often.
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
-/// And it rests so many times as long as it has looked.
+/// If a search is slow, the next one starts this many times its duration after it began.
 const REST_PER_LOOK: u32 = 10;
 
 #[derive(Serialize, Deserialize)]
@@ -53,12 +53,14 @@ impl Listed for EventItem {
 }
 
 #[derive(Serialize)]
-pub struct Events {
+pub struct EventList {
     #[serde(flatten)]
     page: Page<EventItem>,
+    /// The newest event that was looked at. A follower passes it as `after`.
     latest: Id,
 }
 
+/// Limits how many requests search or follow history at once.
 pub struct Searcher {
     daemon: Handle,
     searches: Arc<Semaphore>,
@@ -66,8 +68,8 @@ pub struct Searcher {
 }
 
 #[derive(Clone)]
-struct Search {
-    filter: Arc<Filter>,
+struct EventSearch {
+    filter: Arc<ReadingFilter>,
     outcomes: Vec<Outcome>,
     alert: Option<Id>,
     since: Option<Time>,
@@ -76,10 +78,10 @@ struct Search {
     paging: Paging,
 }
 
-impl Search {
-    fn read(params: &mut Params, now: Time) -> Result<Self, Error> {
+impl EventSearch {
+    fn read(params: &mut Params, now: Time) -> Result<Self, ApiError> {
         Ok(Self {
-            filter: Arc::new(Filter::read(params)?),
+            filter: Arc::new(ReadingFilter::read(params)?),
             outcomes: params.keywords("outcome")?,
             alert: params.one("alert", params::id)?,
             since: params.one("since", |text| params::past_time(text, now))?,
@@ -115,46 +117,60 @@ impl Searcher {
         }
     }
 
+    /// Waits for a turn, and runs `work` on a thread that may block.
     async fn read(
         &self,
         work: impl FnOnce(&History) -> io::Result<HistoryPage> + Send + 'static,
-    ) -> Result<HistoryPage, Error> {
+    ) -> Result<HistoryPage, ApiError> {
         let turn = timeout(LONGEST_QUEUEING, self.searches.clone().acquire_owned()).await;
-        let turn =
-            turn.map_err(|_| Error::unavailable("too many searches are running; try again"))?;
+        let Ok(turn) = turn else {
+            return Err(ApiError::unavailable(
+                "too many searches are running; try again",
+            ));
+        };
+
         let history = self.daemon.history.clone();
         // The turn goes with the work, which carries on if the client hangs up.
         let read = tokio::task::spawn_blocking(move || {
             let _turn = turn;
             work(&history)
         });
-        read.await
-            .unwrap_or_else(|error| Err(error.into()))
-            .map_err(|error| {
-                Error::new(
-                    StatusCode::INTERNAL_SERVER_ERROR,
-                    format!("cannot read history: {error}"),
-                )
-            })
+
+        let result = read.await.unwrap_or_else(|panic| Err(panic.into()));
+        result.map_err(|error| {
+            let cause = format!("cannot read history: {error}");
+            ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, cause)
+        })
     }
 
-    /// Searches until there is something to tell, or `wait` is over.
-    async fn follow(&self, mut search: Search, wait: Duration) -> Result<HistoryPage, Error> {
-        let crowded = |_| Error::unavailable("too many clients are following events; try again");
-        let _place = (!wait.is_zero())
-            .then(|| self.followers.try_acquire())
-            .transpose()
-            .map_err(crowded)?;
-        let (ends, mut committed) = (Instant::now() + wait, self.daemon.history.committed());
+    /// Searches until something is found, or `wait` is over.
+    async fn follow(
+        &self,
+        mut search: EventSearch,
+        wait: Duration,
+    ) -> Result<HistoryPage, ApiError> {
+        let _place = if wait.is_zero() {
+            None
+        } else {
+            Some(self.admit_follower()?)
+        };
+
+        let ends = Instant::now() + wait;
+        let mut committed = self.daemon.history.committed();
         loop {
+            // This comes before the search, so that an event committed during it is not missed.
             committed.mark_unchanged();
-            let (round, began) = (search.clone(), Instant::now());
+            let began = Instant::now();
+            let round = search.clone();
             let mut page = self.read(|history| round.run(history)).await?;
+
+            // The next round, or the client's next request, starts after what this one has seen.
             search.after = search.after.max(page.latest);
             page.latest = search.after;
             if !page.events.is_empty() || page.next.is_some() || ends <= Instant::now() {
                 return Ok(page);
             }
+
             let rested = began + FOLLOW_INTERVAL.max(began.elapsed() * REST_PER_LOOK);
             if !matches!(timeout_at(ends, committed.changed()).await, Ok(Ok(()))) {
                 return Ok(page);
@@ -163,59 +179,77 @@ impl Searcher {
         }
     }
 
-    async fn items(&self, mut page: HistoryPage) -> Result<Vec<EventItem>, Error> {
+    fn admit_follower(&self) -> Result<SemaphorePermit<'_>, ApiError> {
+        self.followers
+            .try_acquire()
+            .map_err(|_| ApiError::unavailable("too many clients are following events; try again"))
+    }
+
+    async fn items(&self, mut page: HistoryPage) -> Result<Vec<EventItem>, ApiError> {
         let errors = LastErrors::of(&self.daemon, page.trails.values().flatten()).await?;
-        let items = page.events.into_iter().map(|logged| {
+
+        let mut items = Vec::with_capacity(page.events.len());
+        for logged in page.events {
             let marks = page.trails.remove(&logged.event.id).unwrap_or_default();
-            let trail = trail::steps(&logged, marks, &errors);
-            EventItem {
+            items.push(EventItem {
+                trail: trail::steps(&logged, marks, &errors),
                 alert: logged.tally.map(|tally| tally.alert),
                 event: logged.event,
-                trail,
-            }
-        });
-        Ok(items.collect())
+            });
+        }
+        Ok(items)
     }
 }
 
-pub async fn list(State(searcher): State<Arc<Searcher>>, mut params: Params) -> Reply<Events> {
-    let search = Search::read(&mut params, searcher.daemon.clock.now().time)?;
+pub async fn list(
+    State(searcher): State<Arc<Searcher>>,
+    mut params: Params,
+) -> JsonReply<EventList> {
+    let search = EventSearch::read(&mut params, searcher.daemon.clock.now().time)?;
     let wait = params
         .one("wait", parse_duration)?
         .unwrap_or_default()
         .min(LONGEST_WAIT);
     params.finish()?;
+
     let paging = search.paging;
     let found = searcher.follow(search, wait).await?;
-    let (rest, latest) = (found.next, found.latest);
-    Ok(Json(Events {
+    let rest = found.next;
+    let latest = found.latest;
+    Ok(Json(EventList {
         page: paging.cut(searcher.items(found).await?, rest),
         latest,
     }))
 }
 
-pub async fn show(State(searcher): State<Arc<Searcher>>, Subject(id): Subject) -> Reply<EventItem> {
-    let ids = id..Id(id.0.saturating_add(1));
-    let find = move |history: &History| {
-        let query = HistoryQuery {
-            ids,
-            since: None,
-            until: None,
-            outcomes: &[],
-            wanted: None,
-            limit: 1,
-        };
-        let mut page = history.search(&query)?;
-        if !page.events.is_empty() {
-            page.trails = history.trails(&[id], TrailSearch::Thorough)?;
-        }
-        Ok(page)
-    };
-    let item = searcher.items(searcher.read(find).await?).await?.pop();
+pub async fn show(
+    State(searcher): State<Arc<Searcher>>,
+    PathId(id): PathId,
+) -> JsonReply<EventItem> {
+    let page = searcher.read(move |history| find(history, id)).await?;
+    let item = searcher.items(page).await?.pop();
     item.map(Json).ok_or_else(|| {
-        Error::not_found(
+        ApiError::not_found(
             "history has no event with that id; for an alert's id, list the events with \
              `--alert`, or with `alert` in the API",
         )
     })
+}
+
+/// A page with just this event and its whole trail, or an empty one.
+fn find(history: &History, id: Id) -> io::Result<HistoryPage> {
+    let query = HistoryQuery {
+        ids: id..Id(id.0.saturating_add(1)),
+        since: None,
+        until: None,
+        outcomes: &[],
+        wanted: None,
+        limit: 1,
+    };
+
+    let mut page = history.search(&query)?;
+    if !page.events.is_empty() {
+        page.trails = history.trails(&[id], TrailSearch::Thorough)?;
+    }
+    Ok(page)
 }

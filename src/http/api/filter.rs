@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use ipnet::IpNet;
 
-use super::{Error, params::Params};
+use super::{ApiError, params::Params};
 use crate::{
     model::{Oid, Reading, Severity, Trap},
     source::{Problem, parse_network},
@@ -12,8 +12,8 @@ use crate::{
 
 /// Every part that is set must match.
 #[derive(Default, PartialEq)]
-pub struct Filter {
-    device: Option<Device>,
+pub struct ReadingFilter {
+    device: Option<DeviceFilter>,
     trap: Option<TrapName>,
     key: Option<String>,
     severities: Vec<Severity>,
@@ -22,7 +22,7 @@ pub struct Filter {
 }
 
 #[derive(PartialEq)]
-pub enum Device {
+pub enum DeviceFilter {
     Network(IpNet),
     Name(String),
 }
@@ -37,11 +37,11 @@ enum TrapName {
     },
 }
 
-impl Filter {
-    pub fn read(params: &mut Params) -> Result<Self, Error> {
+impl ReadingFilter {
+    pub fn read(params: &mut Params) -> Result<Self, ApiError> {
         let text = params.text("text")?.unwrap_or_default().to_lowercase();
         Ok(Self {
-            device: params.one("device", Device::read)?,
+            device: params.one("device", DeviceFilter::read)?,
             trap: params.one("trap", TrapName::read)?,
             key: params.text("key")?,
             severities: params.keywords("severity")?,
@@ -55,10 +55,7 @@ impl Filter {
 
     pub fn matches(&self, reading: &Reading) -> bool {
         let Reading { trap, verdict } = reading;
-        let has_words = || {
-            let text = searchable(reading);
-            self.words.iter().all(|word| text.contains(word))
-        };
+        // The search by text is by far the most costly, so it comes last.
         (self.severities.is_empty() || self.severities.contains(&verdict.severity))
             && self
                 .device
@@ -66,15 +63,24 @@ impl Filter {
                 .is_none_or(|device| device.matches(trap))
             && self.trap.as_ref().is_none_or(|name| name.matches(trap))
             && self.key.as_ref().is_none_or(|key| verdict.has_key(key))
-            && (self.words.is_empty() || has_words())
+            && self.has_words(reading)
+    }
+
+    fn has_words(&self, reading: &Reading) -> bool {
+        if self.words.is_empty() {
+            return true;
+        }
+        let text = searchable(reading);
+        self.words.iter().all(|word| text.contains(word))
     }
 }
 
-impl Device {
+impl DeviceFilter {
     pub fn read(text: &str) -> Result<Self, Problem> {
         let is_numeric = |c: char| c.is_ascii_digit() || matches!(c, '.' | '/');
         match parse_network(text) {
             Ok(network) => Ok(Self::Network(network)),
+            // This is a mistyped address rather than a name.
             Err(problem) if text.contains('.') && text.chars().all(is_numeric) => Err(problem),
             Err(_) => Ok(Self::Name(text.into())),
         }
@@ -90,18 +96,14 @@ impl Device {
 
 impl TrapName {
     fn read(text: &str) -> Result<Self, Problem> {
-        let oid = |text: &str| {
-            text.parse::<Oid>()
-                .map_err(|error| Problem::new(error.to_string()))
-        };
         if !text.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
-            let (module, name) = text.split_once("::").unzip();
-            let name = name.unwrap_or(text).into();
-            return Ok(Self::Name {
-                module: module.map(String::from),
-                name,
-            });
+            let (module, name) = match text.split_once("::") {
+                Some((module, name)) => (Some(module.into()), name.into()),
+                None => (None, text.into()),
+            };
+            return Ok(Self::Name { module, name });
         }
+
         match text.strip_suffix(".*") {
             Some(root) => oid(root).map(Self::Subtree),
             None => oid(text).map(Self::Oid),
@@ -122,6 +124,11 @@ impl TrapName {
     }
 }
 
+fn oid(text: &str) -> Result<Oid, Problem> {
+    text.parse::<Oid>()
+        .map_err(|error| Problem::new(error.to_string()))
+}
+
 fn is_named(name: Option<&str>, wanted: &str) -> bool {
     name.is_some_and(|name| name.eq_ignore_ascii_case(wanted))
 }
@@ -135,15 +142,16 @@ fn searchable(Reading { trap, verdict }: &Reading) -> String {
         .varbinds
         .iter()
         .flat_map(|varbind| varbind.name.iter().chain([&varbind.text]));
+    let parts = names
+        .chain([&verdict.summary, &verdict.key])
+        .chain(trap.labels.values())
+        .chain(varbinds);
+
     let mut text = trap.device.to_string();
     if let Some(oid) = &trap.oid {
         let _ = write!(text, " {oid}");
     }
-    for part in names
-        .chain([&verdict.summary, &verdict.key])
-        .chain(trap.labels.values())
-        .chain(varbinds)
-    {
+    for part in parts {
         text.push(' ');
         text.push_str(part);
     }

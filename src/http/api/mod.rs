@@ -27,7 +27,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     alerts::{AlertItem, AlertState},
-    error::{Error, ErrorBody},
+    error::{ApiError, ErrorBody},
     events::EventItem,
     outbox::{OutboxItem, OutboxItemState},
     page::MAX_LIMIT,
@@ -39,7 +39,7 @@ pub use self::{
 };
 use crate::{daemon::Handle, engine::Operation};
 
-type Reply<T> = Result<Json<T>, Error>;
+type JsonReply<T> = Result<Json<T>, ApiError>;
 
 pub(super) fn routes(daemon: &Handle, address: SocketAddr) -> Router<Handle> {
     let description = (
@@ -47,6 +47,7 @@ pub(super) fn routes(daemon: &Handle, address: SocketAddr) -> Router<Handle> {
         include_str!("../openapi.json"),
     );
     let searcher = Arc::new(events::Searcher::new(daemon.clone()));
+
     Router::new()
         .route("/openapi.json", get(description))
         .route(
@@ -70,18 +71,19 @@ pub(super) fn routes(daemon: &Handle, address: SocketAddr) -> Router<Handle> {
         .route("/targets/{name}/test", post(targets::test))
         .route("/reload", post(reload))
         .method_not_allowed_fallback(async || {
-            Error::new(
+            ApiError::new(
                 StatusCode::METHOD_NOT_ALLOWED,
                 "this route takes another method",
             )
         })
 }
 
-pub(super) async fn no_such_route() -> Error {
-    Error::not_found("no such route; /api/v1/openapi.json lists them")
+pub(super) async fn no_such_route() -> ApiError {
+    ApiError::not_found("no such route; /api/v1/openapi.json lists them")
 }
 
-async fn operate(daemon: &Handle, operation: Operation) -> Result<StatusCode, Error> {
+/// Applies an operation. It fails if the core does not answer, or if the engine refuses.
+async fn operate(daemon: &Handle, operation: Operation) -> Result<StatusCode, ApiError> {
     daemon.operate(operation).await??;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -91,7 +93,7 @@ pub struct Reloaded {
     pub warnings: Vec<String>,
 }
 
-async fn reload(State(daemon): State<Handle>) -> Reply<Reloaded> {
+async fn reload(State(daemon): State<Handle>) -> JsonReply<Reloaded> {
     let remarks = daemon.reload().await?;
     Ok(Json(Reloaded {
         warnings: [daemon.warnings(), remarks].concat(),

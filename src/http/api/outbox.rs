@@ -6,9 +6,9 @@ use axum::{Json, extract::State, http::StatusCode};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Error, Reply, operate,
+    ApiError, JsonReply, operate,
     page::{Listed, Page, Paging},
-    params::{Params, Subject},
+    params::{Params, PathId},
 };
 use crate::{
     daemon::Handle,
@@ -77,54 +77,86 @@ impl Listed for OutboxItem {
     }
 }
 
-/// Only the dead letters of all targets share a queue. So many of them are looked through for one
-/// page, which may then be short.
+/// How many entries of one queue are looked at for a page, which may then be short. Only the dead
+/// letters can reach this, since those of all targets share a queue.
 const MAX_LOOKED_AT: usize = 20_000;
 
-pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Page<OutboxItem>> {
-    let paging = Paging::read(&mut params)?;
-    let (states, target) = (
-        params.keywords::<OutboxItemState>("state")?,
-        params.text("target")?,
-    );
-    params.finish()?;
-    let look = move |engine: &Engine, _| {
-        let is_for_target =
-            |entry: &OutboxEntry| target.as_ref().is_none_or(|name| entry.target == name);
-        let (outbox, mut found, mut rest) = (engine.outbox(), Vec::new(), None);
+struct OutboxSearch {
+    paging: Paging,
+    states: Vec<OutboxItemState>,
+    target: Option<String>,
+}
+
+impl OutboxSearch {
+    /// Merges the newest entries of each queue into one page.
+    fn run(&self, outbox: &Outbox) -> Page<OutboxItem> {
+        // One more than the limit shows whether there is another page.
+        let wanted = self.paging.limit + 1;
+        let mut found = Vec::new();
+        let mut rest = None;
         for queue in outbox.queues() {
-            let Some(first) = queue.values().next() else {
+            if !queue
+                .values()
+                .next()
+                .is_some_and(|first| self.wants_queue_of(first))
+            {
                 continue;
-            };
-            let is_in_state = states.is_empty() || states.contains(&OutboxItemState::of(first));
-            if is_in_state && (first.dead.is_some() || is_for_target(first)) {
-                let mut entries = queue.range(..paging.before).rev().map(|(_, entry)| entry);
-                let looked_at = entries.by_ref().take(MAX_LOOKED_AT);
-                found.extend(
-                    looked_at
-                        .filter(|entry| is_for_target(entry))
-                        .take(paging.limit + 1),
-                );
-                rest = rest.max(entries.next().map(|entry| Id(entry.id.0 + 1)));
+            }
+
+            let mut entries = queue
+                .range(..self.paging.before)
+                .rev()
+                .map(|(_, entry)| entry);
+            let looked_at = entries.by_ref().take(MAX_LOOKED_AT);
+            found.extend(
+                looked_at
+                    .filter(|entry| self.is_for_target(entry))
+                    .take(wanted),
+            );
+            if let Some(unseen) = entries.next() {
+                rest = rest.max(Some(Id(unseen.id.0 + 1)));
             }
         }
-        // Below the point where one queue was left, the others must wait for the next page too.
+
+        // The next page starts where the first queue was cut short. Older entries of the other
+        // queues must wait for that page, or they would be listed twice.
         found.retain(|entry| Some(entry.id) >= rest);
         found.sort_unstable_by_key(|entry| Reverse(entry.id));
-        let letters = found
-            .into_iter()
-            .take(paging.limit + 1)
-            .map(|entry| OutboxItem::of(entry, outbox));
-        paging.cut(letters.collect(), rest)
+        found.truncate(wanted);
+
+        let items = found.into_iter().map(|entry| OutboxItem::of(entry, outbox));
+        self.paging.cut(items.collect(), rest)
+    }
+
+    /// A queue's entries share their state, and their target too unless they are dead letters.
+    fn wants_queue_of(&self, entry: &OutboxEntry) -> bool {
+        let state = OutboxItemState::of(entry);
+        (self.states.is_empty() || self.states.contains(&state))
+            && (state == OutboxItemState::Dead || self.is_for_target(entry))
+    }
+
+    fn is_for_target(&self, entry: &OutboxEntry) -> bool {
+        self.target.as_ref().is_none_or(|name| entry.target == name)
+    }
+}
+
+pub async fn list(State(daemon): State<Handle>, mut params: Params) -> JsonReply<Page<OutboxItem>> {
+    let search = OutboxSearch {
+        paging: Paging::read(&mut params)?,
+        states: params.keywords("state")?,
+        target: params.text("target")?,
     };
+    params.finish()?;
+
+    let look = move |engine: &Engine, _| search.run(engine.outbox());
     Ok(Json(daemon.core.ask(look).await?))
 }
 
 pub async fn resend(
     State(daemon): State<Handle>,
-    Subject(letter): Subject,
+    PathId(letter): PathId,
     mut params: Params,
-) -> Result<StatusCode, Error> {
+) -> Result<StatusCode, ApiError> {
     let to = params.text("target")?.map(Text::from);
     params.finish()?;
     operate(&daemon, Operation::Resend { letter, to }).await
@@ -132,7 +164,7 @@ pub async fn resend(
 
 pub async fn discard(
     State(daemon): State<Handle>,
-    Subject(id): Subject,
-) -> Result<StatusCode, Error> {
+    PathId(id): PathId,
+) -> Result<StatusCode, ApiError> {
     operate(&daemon, Operation::Discard(id)).await
 }

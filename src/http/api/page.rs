@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{
-    Error,
+    ApiError,
     params::{self, Params},
 };
 use crate::model::{Id, Reading};
@@ -16,6 +16,7 @@ const MAX_WEIGHT: usize = 4 << 20;
 #[derive(Serialize)]
 pub struct Page<T> {
     pub items: Vec<T>,
+    /// The cursor of the next page, if there may be one.
     pub next: Option<String>,
 }
 
@@ -30,11 +31,12 @@ pub struct Paging {
 pub trait Listed {
     fn id(&self) -> Id;
 
+    /// The trap that it holds, which is most of its size.
     fn reading(&self) -> Option<&Reading>;
 }
 
 impl Paging {
-    pub fn read(params: &mut Params) -> Result<Self, Error> {
+    pub fn read(params: &mut Params) -> Result<Self, ApiError> {
         let before = params.one("cursor", params::id)?.unwrap_or(Id(u64::MAX));
         Ok(Self {
             limit: limit(params)?,
@@ -42,15 +44,16 @@ impl Paging {
         })
     }
 
-    /// The page that `items` start with. If it holds them all, the list goes on below `rest`.
+    /// Cuts a page from the start of `items`. If they all fit, the next page starts below `rest`.
     pub fn cut<T: Listed>(self, mut items: Vec<T>, rest: Option<Id>) -> Page<T> {
+        // An item's own weight is added after it is kept, so a page always has at least one.
+        let mut kept = 0;
         let mut weight = 0;
-        let has_room = |item: &&T| {
-            let has_room = weight < MAX_WEIGHT;
-            weight += item.reading().map_or(0, Reading::weight);
-            has_room
-        };
-        let kept = items.iter().take(self.limit).take_while(has_room).count();
+        while kept < items.len().min(self.limit) && weight < MAX_WEIGHT {
+            weight += items[kept].reading().map_or(0, Reading::weight);
+            kept += 1;
+        }
+
         let next = if kept < items.len() {
             items[..kept].last().map(T::id)
         } else {
@@ -66,22 +69,19 @@ impl Paging {
 
 impl<T> Page<T> {
     /// For a short list whose order shifts. Its cursor is how many to skip.
-    pub fn by_position(mut params: Params, all: Vec<T>) -> Result<Self, Error> {
-        let (limit, skip) = (
-            limit(&mut params)?,
-            params.one("cursor", params::count)?.unwrap_or(0),
-        );
+    pub fn by_position(mut params: Params, all: Vec<T>) -> Result<Self, ApiError> {
+        let limit = limit(&mut params)?;
+        let skip = params.one("cursor", params::count)?.unwrap_or(0);
         params.finish()?;
-        let next = Some(skip.saturating_add(limit)).filter(|end| *end < all.len());
+
+        let end = skip.saturating_add(limit);
+        let next = (end < all.len()).then(|| end.to_string());
         let items = all.into_iter().skip(skip).take(limit).collect();
-        Ok(Self {
-            items,
-            next: next.map(|end| end.to_string()),
-        })
+        Ok(Self { items, next })
     }
 }
 
-fn limit(params: &mut Params) -> Result<usize, Error> {
+fn limit(params: &mut Params) -> Result<usize, ApiError> {
     Ok(params
         .one("limit", params::count)?
         .map_or(DEFAULT_LIMIT, |limit| limit.min(MAX_LIMIT)))

@@ -1,5 +1,6 @@
-//! Reads a request's query, path and body. A slip is an error: a misspelt filter that was ignored
-//! would give an answer that looks right.
+//! Reads a request's query, path and body.
+//!
+//! An unknown parameter is an error, since ignoring a misspelt filter gives a plausible answer.
 
 use std::{convert::Infallible, time::Duration};
 
@@ -10,7 +11,7 @@ use axum::{
 };
 use serde::de::DeserializeOwned;
 
-use super::Error;
+use super::ApiError;
 use crate::{
     model::{Id, Keyword, Time, clip},
     source::{Problem, parse_duration, parse_keyword},
@@ -22,6 +23,7 @@ const BODY_TIME: Duration = Duration::from_secs(10);
 /// A filter is tried on every alert and event, so its size is bounded too.
 const LONGEST_VALUE: usize = 1_000;
 
+/// A request's query. A route takes each parameter that it knows, and then calls `finish`.
 pub struct Params {
     given: Vec<(String, String)>,
     known: Vec<&'static str>,
@@ -40,7 +42,7 @@ impl<S: Sync> FromRequestParts<S> for Params {
 }
 
 impl Params {
-    /// An empty value, as a form sends it, counts as none.
+    /// Takes every value of a parameter. Empty values, which forms send, are left out.
     fn take(&mut self, name: &'static str) -> Vec<String> {
         self.known.push(name);
         let values = self.given.extract_if(.., |(given, _)| given == name);
@@ -50,11 +52,12 @@ impl Params {
             .collect()
     }
 
+    /// Takes a parameter that may be given once.
     pub fn one<T>(
         &mut self,
         name: &'static str,
         read: impl FnOnce(&str) -> Result<T, Problem>,
-    ) -> Result<Option<T>, Error> {
+    ) -> Result<Option<T>, ApiError> {
         let value = match &self.take(name)[..] {
             [] => Ok(None),
             [value] if value.len() <= LONGEST_VALUE => read(value).map(Some),
@@ -63,15 +66,15 @@ impl Params {
             ))),
             _ => Err(Problem::new("it is given twice")),
         };
-        value.map_err(|problem| Error::bad_request(format!("{name}: {problem}")))
+        value.map_err(|problem| ApiError::bad_request(format!("{name}: {problem}")))
     }
 
-    pub fn text(&mut self, name: &'static str) -> Result<Option<String>, Error> {
+    pub fn text(&mut self, name: &'static str) -> Result<Option<String>, ApiError> {
         self.one(name, |text| Ok(text.into()))
     }
 
-    /// With commas between them, or the parameter repeated.
-    pub fn keywords<K: Keyword + Ord>(&mut self, name: &'static str) -> Result<Vec<K>, Error> {
+    /// Takes a list, given with commas or by repeating the parameter.
+    pub fn keywords<K: Keyword + Ord>(&mut self, name: &'static str) -> Result<Vec<K>, ApiError> {
         let values = self.take(name);
         let words = values.iter().flat_map(|value| value.split(','));
         let mut keywords = words
@@ -82,8 +85,8 @@ impl Params {
         Ok(keywords)
     }
 
-    /// Once every parameter of the route has been taken.
-    pub fn finish(self) -> Result<(), Error> {
+    /// Refuses any parameter that has not been taken.
+    pub fn finish(self) -> Result<(), ApiError> {
         match self.given.first() {
             Some((name, _)) => Err(Problem::unknown("parameter", name, self.known).into()),
             None => Ok(()),
@@ -101,10 +104,10 @@ pub fn id(text: &str) -> Result<Id, Problem> {
 }
 
 pub fn count(text: &str) -> Result<usize, Problem> {
-    text.parse()
-        .ok()
-        .filter(|count| *count > 0)
-        .ok_or_else(|| not_a("a number from 1 up", text))
+    match text.parse() {
+        Ok(count) if count > 0 => Ok(count),
+        _ => Err(not_a("a number from 1 up", text)),
+    }
 }
 
 pub fn boolean(text: &str) -> Result<bool, Problem> {
@@ -115,39 +118,43 @@ pub fn boolean(text: &str) -> Result<bool, Problem> {
 
 /// A time, or a span back from `now`.
 pub fn past_time(text: &str, now: Time) -> Result<Time, Problem> {
-    let ago = |span: Duration| Time::from_millis(now.millis() - span.as_millis() as i64);
     // In a query, the + of an offset reads as a space unless it was escaped.
-    let time = text.parse().or_else(|_| text.replace(' ', "+").parse());
-    time.or_else(|_| parse_duration(text).map(ago))
-        .map_err(|_| {
-            not_a("a time", text).hint("write it as 2026-12-18T10:00:00Z, or as a span such as 2h")
-        })
-}
+    if let Ok(time) = text.parse().or_else(|_| text.replace(' ', "+").parse()) {
+        return Ok(time);
+    }
 
-/// The `{id}` of a route.
-pub struct Subject(pub Id);
-
-impl<S: Send + Sync> FromRequestParts<S> for Subject {
-    type Rejection = Error;
-
-    async fn from_request_parts(request: &mut Parts, state: &S) -> Result<Self, Error> {
-        let path = Path::<String>::from_request_parts(request, state).await;
-        Ok(Self(id(&path.map_err(Error::bad_request)?)?))
+    match parse_duration(text) {
+        Ok(span) => Ok(Time::from_millis(now.millis() - span.as_millis() as i64)),
+        Err(_) => {
+            Err(not_a("a time", text)
+                .hint("write it as 2026-12-18T10:00:00Z, or as a span such as 2h"))
+        }
     }
 }
 
-pub async fn json<T: DeserializeOwned>(body: Body) -> Result<T, Error> {
-    let late = |_| {
-        Error::new(
+/// The `{id}` of a route.
+pub struct PathId(pub Id);
+
+impl<S: Send + Sync> FromRequestParts<S> for PathId {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(request: &mut Parts, state: &S) -> Result<Self, ApiError> {
+        let path = Path::<String>::from_request_parts(request, state).await;
+        Ok(Self(id(&path.map_err(ApiError::bad_request)?)?))
+    }
+}
+
+pub async fn json<T: DeserializeOwned>(body: Body) -> Result<T, ApiError> {
+    let Ok(read) = tokio::time::timeout(BODY_TIME, to_bytes(body, MAX_BODY)).await else {
+        return Err(ApiError::new(
             StatusCode::REQUEST_TIMEOUT,
             "the body took too long to arrive",
-        )
+        ));
     };
-    let bytes = tokio::time::timeout(BODY_TIME, to_bytes(body, MAX_BODY))
-        .await
-        .map_err(late)?;
-    let bytes = bytes.map_err(|_| Error::too_large())?;
+    let bytes = read.map_err(|_| ApiError::too_large())?;
+
     // Windows tools put a byte order mark before the files that they save.
     let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-    serde_json::from_slice(json).map_err(|error| Error::bad_request(format!("bad body: {error}")))
+    serde_json::from_slice(json)
+        .map_err(|error| ApiError::bad_request(format!("bad body: {error}")))
 }

@@ -1,14 +1,16 @@
 //! Silences that operators add, and the config's weekly windows beside them.
 
+use std::ops::Range;
+
 use axum::{Json, body::Body, extract::State, http::StatusCode};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Error, Reply, alerts,
-    filter::Device,
+    ApiError, JsonReply, alerts,
+    filter::DeviceFilter,
     operate,
     page::{Listed, Page, Paging},
-    params::{self, Params, Subject},
+    params::{self, Params, PathId},
 };
 use crate::{
     alerts::{Silence, SilenceMatcher, Window},
@@ -20,7 +22,7 @@ use crate::{
 };
 
 #[derive(Serialize)]
-pub struct Silences {
+pub struct SilenceList {
     #[serde(flatten)]
     pub page: Page<SilenceItem>,
     pub windows: Vec<WindowItem>,
@@ -64,24 +66,25 @@ pub struct NewSilence {
 }
 
 impl SilenceItem {
-    fn of(
-        Silence {
-            id,
-            matcher,
-            starts,
-            ends,
-            comment,
-        }: Silence,
-        now: Moment,
-    ) -> Self {
-        let active = starts.tick <= now.tick;
+    fn of(silence: Silence, now: Moment) -> Self {
         Self {
-            id,
-            matcher,
-            starts: starts.time,
-            ends: ends.time,
-            active,
-            comment,
+            id: silence.id,
+            matcher: silence.matcher,
+            starts: silence.starts.time,
+            ends: silence.ends.time,
+            active: silence.starts.tick <= now.tick,
+            comment: silence.comment,
+        }
+    }
+}
+
+impl WindowItem {
+    fn of(window: &Window, now: Moment) -> Self {
+        Self {
+            name: window.name.clone(),
+            matcher: window.matcher.clone(),
+            schedule: window.schedule(),
+            active: window.covers(now.time),
         }
     }
 }
@@ -98,20 +101,29 @@ impl Listed for SilenceItem {
 
 impl NewSilence {
     fn matcher(&self, catalog: &Catalog) -> Result<SilenceMatcher, Problem> {
-        let severity = |word| parse_keyword("severity", word);
-        let device = |text: &str| Device::read(text).map(|_| text.into());
-        Ok(SilenceMatcher {
-            device: filled(&self.device).map(device).transpose()?,
-            trap: filled(&self.trap)
-                .map(|text| catalog.known_trap(text))
-                .transpose()?,
+        let mut matcher = SilenceMatcher {
             key: self.key.clone().filter(|key| !key.is_empty()),
-            severity: filled(&self.severity).map(severity).transpose()?,
             labels: self.labels.clone(),
-        })
+            ..SilenceMatcher::default()
+        };
+
+        if let Some(device) = filled(&self.device) {
+            // The matcher keeps the text. Reading it here only refuses a mistyped address.
+            DeviceFilter::read(device)?;
+            matcher.device = Some(device.into());
+        }
+        if let Some(trap) = filled(&self.trap) {
+            matcher.trap = Some(catalog.known_trap(trap)?);
+        }
+        if let Some(severity) = filled(&self.severity) {
+            matcher.severity = Some(parse_keyword("severity", severity)?);
+        }
+        Ok(matcher)
     }
 
-    fn span(&self, now: Moment) -> Result<(Moment, Moment), Problem> {
+    /// When the silence starts and ends.
+    fn span(&self, now: Moment) -> Result<Range<Moment>, Problem> {
+        // The difference of two times is never negative, so a start in the past becomes `now`.
         let starts = now + (self.starts.unwrap_or(now.time) - now.time);
         let length = match (filled(&self.duration), self.ends) {
             (Some(duration), None) => parse_duration(duration)?,
@@ -121,10 +133,11 @@ impl NewSilence {
         if length.as_millis() == 0 {
             return Err(Problem::new("the silence would be over before it starts"));
         }
-        Ok((starts, starts + length))
+        Ok(starts..starts + length)
     }
 }
 
+/// A field's trimmed text, unless it is absent or blank.
 fn filled(field: &Option<Text>) -> Option<&str> {
     field
         .as_deref()
@@ -132,80 +145,84 @@ fn filled(field: &Option<Text>) -> Option<&str> {
         .filter(|text| !text.is_empty())
 }
 
-pub async fn list(State(daemon): State<Handle>, mut params: Params) -> Reply<Silences> {
+pub async fn list(State(daemon): State<Handle>, mut params: Params) -> JsonReply<SilenceList> {
     let paging = Paging::read(&mut params)?;
     params.finish()?;
-    let look = move |engine: &Engine, now: Moment| {
-        let silences = engine
-            .alerts()
-            .silences()
-            .rev()
-            .filter(|silence| silence.id < paging.before);
-        let items = silences
-            .take(paging.limit + 1)
-            .map(|silence| SilenceItem::of(silence.clone(), now));
-        let window = |window: &Window| WindowItem {
-            name: window.name.clone(),
-            matcher: window.matcher.clone(),
-            schedule: window.schedule(),
-            active: window.covers(now.time),
-        };
-        let windows = engine
-            .alerts()
-            .settings()
-            .windows
-            .iter()
-            .map(window)
-            .collect();
-        Silences {
-            page: paging.cut(items.collect(), None),
-            windows,
-        }
-    };
-    Ok(Json(daemon.core.ask(look).await?))
+
+    let silences = daemon
+        .core
+        .ask(move |engine, now| page(engine, now, paging));
+    Ok(Json(silences.await?))
+}
+
+fn page(engine: &Engine, now: Moment, paging: Paging) -> SilenceList {
+    let table = engine.alerts();
+    // One more than the limit shows whether there is another page.
+    let items = table
+        .silences()
+        .rev()
+        .filter(|silence| silence.id < paging.before)
+        .take(paging.limit + 1)
+        .map(|silence| SilenceItem::of(silence.clone(), now));
+    let windows = table.settings().windows.iter();
+
+    SilenceList {
+        page: paging.cut(items.collect(), None),
+        windows: windows.map(|window| WindowItem::of(window, now)).collect(),
+    }
 }
 
 pub async fn add(
     State(daemon): State<Handle>,
     body: Body,
-) -> Result<(StatusCode, Json<SilenceItem>), Error> {
+) -> Result<(StatusCode, Json<SilenceItem>), ApiError> {
     let new: NewSilence = params::json(body).await?;
-    let mut matcher = new.matcher(daemon.config().catalog())?;
-    if let Some(device) = &matcher.device
-        && !daemon.config().knowledge.devices.could_be(device)
-    {
-        return Err(Error::bad_request(
-            "`device` is no address or network, and no [[device]] has that name",
-        ));
-    }
-    if let Some(id) = new.alert {
-        if matcher.device.is_some() || matcher.key.is_some() {
-            return Err(Error::bad_request(
-                "`alert` stands for a device and a key; give one or the other",
-            ));
-        }
-        let alert = alerts::find(&daemon, id).await?.view;
-        (matcher.device, matcher.key) = (Some(alert.device.to_string().into()), Some(alert.key));
-    }
-    if new.all != (matcher == SilenceMatcher::default()) {
-        return Err(Error::bad_request(
-            "say what to silence, or else set `all` to silence everything",
-        ));
-    }
+    let matcher = checked_matcher(&daemon, &new).await?;
     let now = daemon.clock.now();
-    let (starts, ends) = new.span(now)?;
-    let comment = filled(&new.comment).map(Text::from);
+    let span = new.span(now)?;
+
     let silence = Silence {
         id: daemon.new_id().await?,
         matcher,
-        starts,
-        ends,
-        comment,
+        starts: span.start,
+        ends: span.end,
+        comment: filled(&new.comment).map(Text::from),
     };
     operate(&daemon, Operation::AddSilence(Box::new(silence.clone()))).await?;
     Ok((StatusCode::CREATED, Json(SilenceItem::of(silence, now))))
 }
 
-pub async fn end(State(daemon): State<Handle>, Subject(id): Subject) -> Result<StatusCode, Error> {
+/// What a new silence matches, checked against the config and the open alerts.
+async fn checked_matcher(daemon: &Handle, new: &NewSilence) -> Result<SilenceMatcher, ApiError> {
+    let mut matcher = new.matcher(daemon.config().catalog())?;
+    if let Some(device) = &matcher.device
+        && !daemon.config().knowledge.devices.could_be(device)
+    {
+        return Err(ApiError::bad_request(
+            "`device` is no address or network, and no [[device]] has that name",
+        ));
+    }
+
+    if let Some(id) = new.alert {
+        if matcher.device.is_some() || matcher.key.is_some() {
+            return Err(ApiError::bad_request(
+                "`alert` stands for a device and a key; give one or the other",
+            ));
+        }
+        let alert = alerts::find(daemon, id).await?.view;
+        matcher.device = Some(alert.device.to_string().into());
+        matcher.key = Some(alert.key);
+    }
+
+    // An empty matcher silences everything, which must not happen by accident.
+    if new.all != (matcher == SilenceMatcher::default()) {
+        return Err(ApiError::bad_request(
+            "say what to silence, or else set `all` to silence everything",
+        ));
+    }
+    Ok(matcher)
+}
+
+pub async fn end(State(daemon): State<Handle>, PathId(id): PathId) -> Result<StatusCode, ApiError> {
     operate(&daemon, Operation::EndSilence(id)).await
 }

@@ -5,12 +5,12 @@ use std::{collections::BTreeMap, net::SocketAddr, path, sync::atomic::Ordering::
 use axum::Json;
 use serde::{Deserialize, Serialize};
 
-use super::Reply;
+use super::JsonReply;
 use crate::{
     cluster::ClusterStatus,
     daemon::Handle,
     engine::Engine,
-    model::{Classes, Keyword, Severity, Text, Time, keywords},
+    model::{Classes, Keyword, Moment, Severity, Text, Time, keywords},
     outbox::TargetState,
     snmp::RejectReason,
 };
@@ -26,18 +26,18 @@ pub struct DaemonStatus {
     pub http: SocketAddr,
     pub public_url: Option<Text>,
     pub engine_id: String,
-    pub counts: Counts,
+    pub counts: TrafficCounts,
     pub alerts: AlertCounts,
     pub silences: usize,
     pub outbox: OutboxCounts,
-    pub store: Store,
+    pub store: StoreStatus,
     pub targets: Vec<TargetStatus>,
     pub warnings: Vec<String>,
     pub cluster: Option<ClusterStatus>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Counts {
+pub struct TrafficCounts {
     pub datagrams: u64,
     pub events: u64,
     pub rejected: u64,
@@ -59,7 +59,7 @@ pub struct OutboxCounts {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Store {
+pub struct StoreStatus {
     pub path: String,
     pub error: Option<String>,
     pub history_bytes: u64,
@@ -115,29 +115,37 @@ impl TargetStatus {
     }
 }
 
-pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<DaemonStatus> {
-    let look = |engine: &Engine, now| {
-        let targets: Vec<_> = engine
-            .outbox()
-            .targets()
-            .iter()
-            .map(TargetStatus::of)
-            .collect();
-        (
+/// The part of the status that only the core knows.
+struct EngineStatus {
+    now: Moment,
+    alerts: AlertCounts,
+    silences: usize,
+    outbox: OutboxCounts,
+    targets: Vec<TargetStatus>,
+}
+
+impl EngineStatus {
+    fn of(engine: &Engine, now: Moment) -> Self {
+        let outbox = engine.outbox();
+        let targets: Vec<_> = outbox.targets().iter().map(TargetStatus::of).collect();
+        Self {
             now,
+            alerts: count_alerts(engine),
+            silences: engine.alerts().silences().len(),
+            outbox: OutboxCounts {
+                pending: targets.iter().map(|target| target.pending).sum(),
+                dead: outbox.dead_letters().len(),
+            },
             targets,
-            engine.outbox().dead_letters().len(),
-            engine.alerts().silences().len(),
-        )
-    };
-    let (now, targets, dead, silences) = daemon.core.ask(look).await?;
-    let alerts = daemon.core.ask(|engine, _| count_alerts(engine)).await?;
-    let (config, intake, store) = (
-        daemon.config(),
-        daemon.inbox.intake(),
-        daemon.store.borrow().clone(),
-    );
-    let folder = daemon.folder.path();
+        }
+    }
+}
+
+pub async fn show(daemon: Handle, http: SocketAddr) -> JsonReply<DaemonStatus> {
+    let engine = daemon.core.ask(EngineStatus::of).await?;
+    let now = engine.now;
+    let config = daemon.config();
+
     Ok(Json(DaemonStatus {
         version: env!("CARGO_PKG_VERSION").into(),
         now: now.time,
@@ -147,37 +155,42 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> Reply<DaemonStatus> {
         http,
         public_url: config.plan.public_url.clone(),
         engine_id: hex::encode(&daemon.receiver.local().id),
-        counts: Counts {
-            datagrams: intake.datagrams,
-            events: daemon.counts.events.load(Relaxed),
-            rejected: RejectReason::ALL
-                .iter()
-                .map(|reason| daemon.rejects.total(*reason))
-                .sum(),
-            probes: daemon.counts.probes.load(Relaxed),
-            shed: intake.shed,
-            kernel_drops: (daemon.kernel_drops)(),
-        },
-        alerts,
-        silences,
-        outbox: OutboxCounts {
-            pending: targets.iter().map(|target| target.pending).sum(),
-            dead,
-        },
-        store: Store {
-            path: path::absolute(folder)
-                .as_deref()
-                .unwrap_or(folder)
-                .display()
-                .to_string(),
-            error: store.error,
-            history_bytes: store.history_bytes,
-            unrecorded: store.unrecorded,
-        },
-        targets,
+        counts: count_traffic(&daemon),
+        alerts: engine.alerts,
+        silences: engine.silences,
+        outbox: engine.outbox,
+        store: store_status(&daemon),
+        targets: engine.targets,
         warnings: daemon.warnings(),
         cluster: daemon.cluster.as_ref().map(|cluster| cluster.status()),
     }))
+}
+
+fn count_traffic(daemon: &Handle) -> TrafficCounts {
+    let intake = daemon.inbox.intake();
+    TrafficCounts {
+        datagrams: intake.datagrams,
+        events: daemon.counts.events.load(Relaxed),
+        rejected: RejectReason::ALL
+            .iter()
+            .map(|reason| daemon.rejects.total(*reason))
+            .sum(),
+        probes: daemon.counts.probes.load(Relaxed),
+        shed: intake.shed,
+        kernel_drops: (daemon.kernel_drops)(),
+    }
+}
+
+fn store_status(daemon: &Handle) -> StoreStatus {
+    let folder = daemon.folder.path();
+    let path = path::absolute(folder).unwrap_or_else(|_| folder.into());
+    let health = daemon.store.borrow().clone();
+    StoreStatus {
+        path: path.display().to_string(),
+        error: health.error,
+        history_bytes: health.history_bytes,
+        unrecorded: health.unrecorded,
+    }
 }
 
 fn count_alerts(engine: &Engine) -> AlertCounts {

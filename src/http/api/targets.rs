@@ -1,4 +1,4 @@
-//! Tries a target with a message of its own, past the filters and the outbox.
+//! Sends a test message straight to a target, bypassing its filters and the outbox.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use axum::{
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Reply};
+use super::{ApiError, JsonReply};
 use crate::{
     config::Target,
     daemon::Handle,
@@ -36,27 +36,27 @@ pub struct Attempt {
 pub async fn test(
     State(daemon): State<Handle>,
     name: Result<Path<String>, PathRejection>,
-) -> Reply<TestResult> {
-    let (Path(name), config) = (name.map_err(Error::bad_request)?, daemon.config());
-    let names = config
-        .targets
-        .iter()
-        .map(|target| target.route.name.as_str());
-    let target = config.target(&name);
-    let target =
-        target.ok_or_else(|| Error::not_found(Problem::unknown("target", &name, names)))?;
-    let message = Arc::new(test_message(
-        daemon.new_id().await?,
-        daemon.clock.now().time,
-        &name,
-    ));
-    let recipients = &target.route.recipients;
-    let recipients = recipients
-        .iter()
-        .cloned()
-        .map(Some)
-        .chain(recipients.is_empty().then_some(None));
-    let deliveries = recipients.map(|recipient| Delivery {
+) -> JsonReply<TestResult> {
+    let Path(name) = name.map_err(ApiError::bad_request)?;
+    let config = daemon.config();
+    let Some(target) = config.target(&name) else {
+        let names = config
+            .targets
+            .iter()
+            .map(|target| target.route.name.as_str());
+        return Err(ApiError::not_found(Problem::unknown(
+            "target", &name, names,
+        )));
+    };
+
+    let id = daemon.new_id().await?;
+    let message = Arc::new(test_message(id, daemon.clock.now().time, &name));
+    let mut recipients: Vec<_> = target.route.recipients.iter().cloned().map(Some).collect();
+    if recipients.is_empty() {
+        recipients.push(None);
+    }
+
+    let deliveries = recipients.into_iter().map(|recipient| Delivery {
         message: message.clone(),
         recipient,
         follows: None,
@@ -69,18 +69,16 @@ pub async fn test(
 }
 
 async fn attempt(target: &Target, delivery: Delivery) -> Attempt {
-    let sending = match target.route.feed {
-        true => target.sink.feed(delivery.message.event.as_slice()),
-        false => target.sink.send(std::slice::from_ref(&delivery)),
+    let sending = if target.route.feed {
+        target.sink.feed(delivery.message.event.as_slice())
+    } else {
+        target.sink.send(std::slice::from_ref(&delivery))
     };
-    let error = target
-        .finish(sending)
-        .await
-        .err()
-        .map(|failure| failure.cause().into());
+
+    let failure = target.finish(sending).await.err();
     Attempt {
         recipient: delivery.recipient,
-        error,
+        error: failure.map(|failure| failure.cause().into()),
     }
 }
 

@@ -26,7 +26,8 @@ pub struct TrailStep {
     pub text: String,
 }
 
-/// What keeps messages waiting just now, by target and recipient.
+/// The latest error of each queue that has a pending message, by target and recipient. Marks do not
+/// record failed tries, so these come from the outbox.
 pub struct LastErrors(BTreeMap<(Text, Option<Text>), Option<Text>>);
 
 impl LastErrors {
@@ -39,6 +40,7 @@ impl LastErrors {
         if errors.0.is_empty() {
             return Ok(errors);
         }
+
         let fill = move |engine: &Engine, _| {
             for ((target, recipient), error) in &mut errors.0 {
                 let target = engine.outbox().target(target);
@@ -57,52 +59,35 @@ fn queue(mark: &Mark) -> (Text, Option<Text>) {
 }
 
 pub fn steps(logged: &Logged, marks: Vec<Mark>, errors: &LastErrors) -> Vec<TrailStep> {
-    let event = &logged.event;
-    // Such an event can still have marks: a reminder or an expiry goes with the alert's latest.
-    let unsent = why_no_message(logged, marks.is_empty()).map(|(disposition, text)| TrailStep {
-        target: None,
-        recipient: None,
-        disposition: disposition.into(),
-        time: event.time,
-        message: None,
-        digest: None,
-        error: None,
-        text,
-    });
-    let step = |mut mark: Mark| {
-        if mark.disposition == Disposition::Pending {
-            mark.error = errors.0.get(&queue(&mark)).cloned().flatten();
-        }
-        let text = sentence(&mark, event);
-        let Mark {
-            target,
-            recipient,
-            disposition,
-            time,
-            message,
-            digest,
-            error,
-            ..
-        } = mark;
-        let (target, disposition) = (Some(target), disposition.as_str().into());
-        TrailStep {
-            target,
-            recipient,
-            disposition,
-            time,
-            message,
-            digest,
-            error,
-            text,
-        }
-    };
-    unsent
-        .into_iter()
-        .chain(marks.into_iter().map(step))
-        .collect()
+    let mut steps = Vec::new();
+    // An event that made no message can still have marks. A reminder or an expiry is marked on the
+    // alert's latest event.
+    steps.extend(unsent_step(logged, &marks));
+    for mark in marks {
+        steps.push(marked_step(mark, &logged.event, errors));
+    }
+    steps
 }
 
-fn why_no_message(logged: &Logged, is_unmarked: bool) -> Option<(&'static str, String)> {
+fn marked_step(mut mark: Mark, event: &Event, errors: &LastErrors) -> TrailStep {
+    if mark.disposition == Disposition::Pending {
+        mark.error = errors.0.get(&queue(&mark)).cloned().flatten();
+    }
+
+    TrailStep {
+        text: sentence(&mark, event),
+        target: Some(mark.target),
+        recipient: mark.recipient,
+        disposition: mark.disposition.as_str().into(),
+        time: mark.time,
+        message: mark.message,
+        digest: mark.digest,
+        error: mark.error,
+    }
+}
+
+/// The step that says why an event made no message, if it made none.
+fn unsent_step(logged: &Logged, marks: &[Mark]) -> Option<TrailStep> {
     let Logged {
         event,
         tally,
@@ -110,6 +95,8 @@ fn why_no_message(logged: &Logged, is_unmarked: bool) -> Option<(&'static str, S
         ..
     } = logged;
     let verdict = event.verdict();
+    let mut disposition = event.outcome.as_str();
+
     let why = match (event.outcome, tally) {
         (Outcome::Duplicate, _) if *retransmission => {
             "the device sent an inform again that had already been received".into()
@@ -132,17 +119,25 @@ fn why_no_message(logged: &Logged, is_unmarked: bool) -> Option<(&'static str, S
                 verdict.rule.as_deref().unwrap_or("?")
             )
         }
-        (Outcome::Ignored, _) if !is_unmarked => return None,
+        (Outcome::Ignored, _) if !marks.is_empty() => return None,
         (Outcome::Ignored, _) => format!("it clears `{}`, and no such alert was open", verdict.key),
-        _ if is_unmarked => {
-            return Some((
-                "no_target",
-                "No message: the config had no target for messages.".into(),
-            ));
+        _ if marks.is_empty() => {
+            disposition = "no_target";
+            "the config had no target for messages".into()
         }
         _ => return None,
     };
-    Some((event.outcome.as_str(), format!("No message: {why}.")))
+
+    Some(TrailStep {
+        target: None,
+        recipient: None,
+        disposition: disposition.into(),
+        time: event.time,
+        message: None,
+        digest: None,
+        error: None,
+        text: format!("No message: {why}."),
+    })
 }
 
 fn sentence(mark: &Mark, event: &Event) -> String {
@@ -150,6 +145,7 @@ fn sentence(mark: &Mark, event: &Event) -> String {
         .error
         .as_deref()
         .map(|error| error.trim_end_matches('.'));
+
     match (mark.disposition, error) {
         (Disposition::Delivered, _) => "Delivered.".into(),
         (Disposition::Pending, None) => "Waiting its turn in the outbox.".into(),

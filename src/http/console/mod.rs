@@ -1,7 +1,11 @@
 //! The console: static pages, embedded as they are written. They hold no data, and get all of it
 //! from the API.
 
-use axum::{Router, http::header::CONTENT_TYPE, routing::get};
+use axum::{
+    Router,
+    http::header::CONTENT_TYPE,
+    routing::{MethodRouter, get},
+};
 
 const PAGE: &str = include_str!("static/index.html");
 
@@ -42,11 +46,15 @@ const FILES: &[(&str, &str)] = embed![
 ];
 
 pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
-    let file = |name, body| get(async move || ([(CONTENT_TYPE, media_type(name))], body));
-    FILES.iter().fold(
-        Router::new().route("/", file("index.html", PAGE)),
-        |routes, &(name, body)| routes.route(&format!("/console/{name}"), file(name, body)),
-    )
+    let mut routes = Router::new().route("/", file("index.html", PAGE));
+    for (name, body) in FILES {
+        routes = routes.route(&format!("/console/{name}"), file(name, body));
+    }
+    routes
+}
+
+fn file<S: Clone + Send + Sync + 'static>(name: &str, body: &'static str) -> MethodRouter<S> {
+    get(([(CONTENT_TYPE, media_type(name))], body))
 }
 
 fn media_type(name: &str) -> &'static str {
