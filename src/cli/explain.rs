@@ -10,7 +10,10 @@ use std::{
 };
 
 use self::{explanation::Explanation, trial::Trial};
-use super::{CommandResult, ConfigFile, capture, mib::progress};
+use super::{
+    CommandResult, ConfigFile, capture,
+    mib::{note_ambiguity, progress},
+};
 use crate::{
     config::Config,
     mib::assignments,
@@ -157,6 +160,7 @@ fn print(explanation: &Explanation, format: PrintFormat) -> CommandResult {
 /// Encodes a trap that is given by name, so that it goes through the decoder like any other.
 fn compose(config: &Config, trap: &str, objects: &[String]) -> Result<Vec<u8>, Problem> {
     let (oid, bindings) = config.catalog().compose(trap, &assignments(objects)?)?;
+    note_ambiguity(config.catalog(), trap);
     let outgoing = Outgoing {
         oid,
         bindings,

@@ -61,8 +61,27 @@ enum MibCommand {
     /// For maintainers: make the built-in table from a folder of MIBs
     #[command(hide = true)]
     Table { folder: PathBuf, output: PathBuf },
+    /// For maintainers: make the wide catalog from sets of MIBs
+    #[command(hide = true)]
+    Wide(WideArgs),
     #[command(name = mib::worker::COMMAND, hide = true)]
     Worker,
+}
+
+#[derive(clap::Args)]
+struct WideArgs {
+    /// Folders of MIBs, each compiled on its own; the first has priority
+    #[arg(required = true)]
+    sets: Vec<PathBuf>,
+    /// A further folder, of which every object is kept
+    #[arg(long, value_name = "FOLDER")]
+    whole: Vec<PathBuf>,
+    /// IANA's enterprises: a number, a tab and a name on each line
+    #[arg(long, value_name = "FILE")]
+    enterprises: PathBuf,
+    /// The file to write
+    #[arg(long, value_name = "FILE")]
+    output: PathBuf,
 }
 
 pub fn run(args: MibArgs) -> CommandResult {
@@ -74,6 +93,7 @@ pub fn run(args: MibArgs) -> CommandResult {
         MibCommand::Compile => compile(&Site::load(&config.origin())?)?,
         MibCommand::Suggest { module } => draft::draft(&*catalog(config)?, module.trim())?,
         MibCommand::Table { folder, output } => return table(folder, &output),
+        MibCommand::Wide(args) => return wide(&args),
         MibCommand::Worker => return Ok(mib::worker::serve()?),
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
@@ -95,6 +115,13 @@ pub fn progress() -> impl Fn(usize, usize) {
     }
 }
 
+/// Tells on stderr which trap was taken, if several vendors have one of this name.
+pub fn note_ambiguity(catalog: &Catalog, trap: &str) {
+    if let Some(note) = catalog.ambiguity(trap) {
+        _ = writeln!(io::stderr(), "note: {note}");
+    }
+}
+
 fn catalog(config: &ConfigFile) -> Result<Arc<Catalog>, Box<dyn Error>> {
     let site = Site::load(&config.origin())?;
     let loaded = site.load_mibs(&progress());
@@ -110,24 +137,28 @@ fn catalog(config: &ConfigFile) -> Result<Arc<Catalog>, Box<dyn Error>> {
 
 fn sorted_notifications(catalog: &Catalog) -> Vec<Definition<'_>> {
     let mut all: Vec<_> = catalog.notifications().collect();
+    all.extend(catalog.wide_notifications());
     all.sort_by_cached_key(|found| (found.module(), found.oid()));
     all
 }
 
 fn list_as_json(catalog: &Catalog) -> CommandResult {
-    let mut items = Vec::new();
-    for found in sorted_notifications(catalog) {
-        items.push(json!({
+    // Item by item, since the whole list as one JSON value would take hundreds of megabytes.
+    let mut out = BufWriter::new(io::stdout().lock());
+    write!(out, r#"{{"items":["#)?;
+    for (nth, found) in sorted_notifications(catalog).into_iter().enumerate() {
+        let item = json!({
             "module": found.module(),
             "name": found.name(),
             "oid": found.oid(),
             "objects": found.object_names().collect::<Vec<_>>(),
             "severity": found.severity(),
-        }));
+        });
+        let comma = if nth == 0 { "" } else { "," };
+        write!(out, "{comma}{item}")?;
     }
 
-    let mut out = BufWriter::new(io::stdout().lock());
-    writeln!(out, "{}", json!({ "items": items }))?;
+    writeln!(out, "]}}")?;
     Ok(out.flush()?)
 }
 
@@ -135,7 +166,8 @@ fn list_as_table(catalog: &Catalog) -> CommandResult {
     let all = sorted_notifications(catalog);
     let mut module_width = 0;
     let mut name_width = 0;
-    for found in &all {
+    // A few wide names are very long, and would pad every line.
+    for found in all.iter().filter(|found| !found.is_wide()) {
         module_width = module_width.max(found.module().len());
         name_width = name_width.max(found.name().len());
     }
@@ -203,4 +235,17 @@ fn table(folder: PathBuf, output: &Path) -> CommandResult {
         return Err(Mistakes(diagnostics).into());
     }
     Ok(fs::write(output, table).map_err(|cause| format!("{}: {cause}", output.display()))?)
+}
+
+fn wide(args: &WideArgs) -> CommandResult {
+    let enterprises = fs::read_to_string(&args.enterprises)
+        .map_err(|cause| format!("{}: {cause}", args.enterprises.display()))?;
+    let bytes = mib::wide_catalog(&mib::WideSources {
+        sets: &args.sets,
+        whole: &args.whole,
+        enterprises: &enterprises,
+    })?;
+
+    let output = &args.output;
+    Ok(fs::write(output, bytes).map_err(|cause| format!("{}: {cause}", output.display()))?)
 }

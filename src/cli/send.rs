@@ -12,7 +12,10 @@ use std::{
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use self::sender::TrapSender;
-use super::{CommandResult, ConfigFile, mib::progress};
+use super::{
+    CommandResult, ConfigFile,
+    mib::{note_ambiguity, progress},
+};
 use crate::{
     config::Site,
     model::{Keyword, Secret, TRAP_PORT, Tick, Version, clip, one_line},
@@ -213,6 +216,7 @@ impl SendArgs {
             .map(|(object, value)| (object.as_str(), value.as_str()))
             .collect();
         let (oid, bindings) = catalog.compose(&self.trap, &assignments)?;
+        note_ambiguity(&catalog, &self.trap);
 
         Ok(Outgoing {
             oid,

@@ -132,7 +132,11 @@ pub(super) fn samples() -> Vec<Outgoing> {
     }
 
     let mut seen = HashSet::new();
-    for object in KNOWLEDGE.catalog.objects() {
+    for object in KNOWLEDGE
+        .catalog
+        .definitions()
+        .filter(|found| found.kind().has_value())
+    {
         if seen.insert((object.hint(), object.is_bits())) {
             samples.push(with_values(object.oid(), &values[..3]));
         }

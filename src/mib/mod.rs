@@ -1,14 +1,17 @@
 //! Names OIDs and values.
 //!
 //! `compile` turns MIB files into a table of text. `catalog` answers questions from such tables.
-//! `load` adds the table of the user's MIBs to the built-in one, and caches it.
+//! `load` adds the table of the user's MIBs to the built-in one, and caches it. `gather`
+//! makes the wide catalog, which answers where both of those are silent.
 
 mod catalog;
 mod compile;
+mod gather;
 mod load;
 
 #[cfg(test)]
 pub use catalog::table::TableReader;
-pub use catalog::{Catalog, Definition, Kind, assignments, binding, split_index};
+pub use catalog::{Catalog, Definition, Kind, assignments, binding, split_index, vendor};
 pub use compile::{builtin_table, descriptions};
+pub use gather::{WideSources, wide_catalog};
 pub use load::{Loaded, is_cached, load, worker};

@@ -7,7 +7,6 @@ use foldhash::HashMap;
 use crate::{
     mib::{Catalog, Definition, Kind, split_index},
     model::{Oid, Text, Trap, ValueType, Varbind},
-    snmp::{Binding, Value},
     source::{Node, Problem},
 };
 
@@ -26,7 +25,7 @@ pub enum Object {
     Under {
         /// Several, where modules share the name.
         oids: Vec<Oid>,
-        /// Whether it is of a type that [`Object::in_an_index`] can read.
+        /// Whether it is a column, which [`Object::in_an_index`] may find.
         may_index: bool,
     },
 }
@@ -98,7 +97,7 @@ impl<'c> Names<'c> {
         }
 
         match &self.definitions(word, |kind| kind == Kind::Notification)[..] {
-            [] => Err(self.unknown("trap", word, self.catalog.notifications())),
+            [] => Err(self.unknown("trap", word, Kind::is_notification)),
             found => Ok(distinct_oids(found, &[])),
         }
     }
@@ -122,7 +121,7 @@ impl<'c> Names<'c> {
 
         let (name, index) = split_index(word)?;
         match &self.definitions(name, |_| true)[..] {
-            [] => Err(self.unknown("OID name", name, self.catalog.definitions())),
+            [] => Err(self.unknown("OID name", name, |_| true)),
             found => Ok(distinct_oids(found, &index)),
         }
     }
@@ -148,13 +147,11 @@ impl<'c> Names<'c> {
         let (name, index) = split_index(word)?;
         let definitions = self.definitions(name, Kind::has_value);
         if definitions.is_empty() {
-            return Err(self.unknown("object", name, self.catalog.objects()));
+            return Err(self.unknown("object", name, Kind::has_value));
         }
 
         let oids = distinct_oids(&definitions, &index);
-        let may_index = definitions
-            .iter()
-            .any(|found| found.kind() == Kind::Column && index_width(*found).is_some());
+        let may_index = definitions.iter().any(|found| found.kind() == Kind::Column);
         Ok(ResolvedObject::new(
             Object::Under { oids, may_index },
             definitions,
@@ -162,13 +159,17 @@ impl<'c> Names<'c> {
     }
 
     fn definitions(&self, name: &str, wanted: fn(Kind) -> bool) -> Vec<Definition<'c>> {
-        let mut found = self.catalog.named(name);
+        let mut found = self.catalog.named_as(name, wanted);
         for (prefix, twin) in &self.twins {
             if let Some(rest) = name.strip_prefix(prefix) {
-                found.extend(self.catalog.named(&format!("{twin}{rest}")));
+                found.extend(self.catalog.named_as(&format!("{twin}{rest}"), wanted));
             }
         }
-        found.retain(|definition| wanted(definition.kind()));
+
+        // The wide catalog counts only if neither the name nor a twin is known without it.
+        if found.iter().any(|definition| !definition.is_wide()) {
+            found.retain(|definition| !definition.is_wide());
+        }
         found
     }
 
@@ -188,17 +189,12 @@ impl<'c> Names<'c> {
             .is_some_and(|found| *found.oid() == *oid)
     }
 
-    fn unknown(
-        &self,
-        what: &str,
-        name: &str,
-        known: impl Iterator<Item = Definition<'c>>,
-    ) -> Problem {
+    fn unknown(&self, what: &str, name: &str, wanted: fn(Kind) -> bool) -> Problem {
         if let Some(other) = self.catalog.named(name).first() {
             return Problem::new(format!("`{name}` is a {}, and no {what}", other.kind()));
         }
 
-        let problem = Catalog::unknown(what, name, known);
+        let problem = self.catalog.unknown(what, name, wanted);
         match problem.hint {
             Some(_) => problem,
             None => problem.hint("put its MIB in a folder of `mib_dirs`, or give its OID"),
@@ -240,11 +236,9 @@ impl Object {
         else {
             return None;
         };
-        let binding = trap
-            .varbinds
+        trap.varbinds
             .iter()
-            .find_map(|varbind| index_part(varbind, oids, catalog))?;
-        Some(catalog.varbind(&binding, None))
+            .find_map(|varbind| catalog.in_index_of(&varbind.oid, oids))
     }
 }
 
@@ -254,45 +248,6 @@ fn has_value(varbind: &Varbind) -> bool {
         varbind.kind,
         Null | NoSuchObject | NoSuchInstance | EndOfMibView
     )
-}
-
-/// The part of a varbind's index that belongs to one of the objects `oids`, as a binding.
-fn index_part(varbind: &Varbind, oids: &[Oid], catalog: &Catalog) -> Option<Binding> {
-    let (column, index) = catalog.object(&varbind.oid)?;
-
-    let mut arcs = index;
-    for part in column.index() {
-        // A part of varying width ends the search, since the next one's start is unknown.
-        let (own, rest) = arcs.split_at_checked(index_width(part)?)?;
-        if oids.contains(&part.oid()) {
-            return Some(Binding {
-                oid: part.oid().child(index),
-                value: index_value(own)?,
-            });
-        }
-        arcs = rest;
-    }
-    None
-}
-
-/// How many arcs of an index the object takes. None where that varies.
-fn index_width(object: Definition) -> Option<usize> {
-    match object.wire_type()? {
-        ValueType::IpAddress => Some(4),
-        ValueType::Integer | ValueType::Gauge32 | ValueType::TimeTicks => Some(1),
-        _ => None,
-    }
-}
-
-fn index_value(arcs: &[u32]) -> Option<Value> {
-    let octet = |arc: &u32| u8::try_from(*arc).ok();
-    match arcs {
-        [number] => Some(Value::Integer((*number).into())),
-        [a, b, c, d] => Some(Value::IpAddress(
-            [octet(a)?, octet(b)?, octet(c)?, octet(d)?].into(),
-        )),
-        _ => None,
-    }
 }
 
 /// Parses `word` as an OID. Returns `None` if it is meant as a name.

@@ -3,7 +3,7 @@
 #[cfg(test)]
 mod tests;
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use super::{Script, layer::Layer};
 use crate::{
@@ -57,8 +57,12 @@ pub(super) fn file_name(pack: &str) -> String {
 ///
 /// They always use the built-in catalog, so that no MIB of the user's changes what a name means.
 pub(super) fn compiled() -> &'static Layer {
-    static COMPILED: LazyLock<Layer> =
-        LazyLock::new(|| Layer::compile(&documents(without_tests), &Catalog::builtin()));
+    static COMPILED: LazyLock<Layer> = LazyLock::new(|| {
+        Layer::compile(
+            &documents(without_tests),
+            &Arc::new(Catalog::builtin().without_wide()),
+        )
+    });
     &COMPILED
 }
 
@@ -73,7 +77,7 @@ fn without_tests(text: &str) -> &str {
 /// The packs' `[[test]]` tables, and any mistakes in the packs.
 pub fn pack_scripts() -> (Vec<Script>, Vec<Diagnostic>) {
     let documents = documents(|text| text);
-    let scripts = Layer::compile(&documents, &Catalog::builtin()).scripts;
+    let scripts = Layer::compile(&documents, &Arc::new(Catalog::builtin().without_wide())).scripts;
     let mistakes = documents
         .iter()
         .flat_map(Document::take_diagnostics)

@@ -1,10 +1,10 @@
 //! The user's own MIBs, and `trapline mib`.
 
-use std::{fs, net::UdpSocket, thread};
+use std::{collections::HashSet, fs, net::UdpSocket, thread};
 
 use serde_json::{Value, json};
 
-use crate::support::{Home, Sender, Trap, eventually, shared};
+use crate::support::{Home, Sender, Trap, eventually, json_lines, shared};
 
 const PUMP: &str = include_str!("../data/mibs/EXAMPLE-PUMP-MIB.mib");
 const CONFIG: &str = r#"
@@ -184,6 +184,7 @@ fn list_has_the_built_in_notifications_and_the_users() {
     let list: Value = serde_json::from_str(&home.run(&["mib", "list", "--json"]).ok()).unwrap();
     let items = list["items"].as_array().unwrap();
     assert!(items.iter().any(|item| item["name"] == "linkDown"));
+    assert!(items.iter().any(|item| item["name"] == "jnxFanFailure"));
     assert!(items.contains(&json!({
         "module": "EXAMPLE-PUMP-MIB", "name": "pumpFailed", "oid": "1.3.6.1.4.1.32473.77.0.1",
         "objects": ["pumpName", "pumpCoolant"], "severity": "critical",
@@ -192,6 +193,88 @@ fn list_has_the_built_in_notifications_and_the_users() {
         home.run(&["mib", "list"]).ok().lines().count(),
         1 + items.len()
     );
+}
+
+#[test]
+fn a_vendors_trap_is_named_without_its_mib() {
+    let home = home_with(PUMP);
+    let shown = home.run(&["mib", "show", "1.3.6.1.4.1.318.0.5"]).ok();
+    assert!(shown.contains("from      the wide catalog"), "{shown}");
+    let explained = home.run(&["explain", "upsOnBattery"]);
+    assert!(
+        explained
+            .stderr
+            .contains("is taken as PowerNet-MIB::upsOnBattery"),
+        "{}",
+        explained.stderr
+    );
+
+    let daemon = home.start();
+    let trap = Trap::new("1.3.6.1.4.1.318.0.5").text("1.3.6.1.4.1.318.2.3.3.0", "On battery");
+    daemon.sender().trap(&trap);
+    let event = &home.lines("out.jsonl", 1)[0]["event"];
+    assert_eq!(event["name"], "upsOnBattery");
+    assert_eq!(event["varbinds"][0]["name"], "mtrapargsString");
+}
+
+#[test]
+fn a_rule_reads_a_string_index_by_its_objects_name() {
+    let home = home_with(include_str!("../data/mibs/EXAMPLE-ROWS-MIB.mib"));
+    let rule =
+        "[[rule]]\nname = 'zone'\ntrap = 'exZoneDown'\nnotify = 'Zone {{ exZoneName }} is down'";
+    home.write("rules.d/rows.toml", rule);
+    home.configure(&format!("rule_dirs = [\"rules.d\"]\n{CONFIG}"));
+
+    let daemon = home.start();
+    let state = "1.3.6.1.4.1.32473.22.2.1.2.3.100.109.122";
+    daemon
+        .sender()
+        .trap(&Trap::new("1.3.6.1.4.1.32473.22.0.2").integer(state, 1));
+    assert_eq!(home.lines("out.jsonl", 1)[0]["summary"], "Zone dmz is down");
+}
+
+#[test]
+fn the_wide_catalog_has_the_same_bytes_wherever_its_mibs_are() {
+    let made = |folder: &str| {
+        let home = Home::new("");
+        home.write(&format!("{folder}/pump"), PUMP);
+        home.write("iana.tsv", "32473\tExample\n");
+        home.run(&[
+            "mib",
+            "wide",
+            folder,
+            "--enterprises",
+            "iana.tsv",
+            "--output",
+            "wide.bin",
+        ])
+        .ok();
+        fs::read(home.path("wide.bin")).unwrap()
+    };
+    let first = made("here");
+    assert!(!first.is_empty() && first == made("and/there"));
+}
+
+#[test]
+#[ignore = "needs TRAPLINE_SHARED"]
+fn the_wide_catalog_names_the_traps_of_real_devices() {
+    let listed = Home::new("").run(&["mib", "list"]).ok();
+    let names: HashSet<_> = listed
+        .lines()
+        .filter_map(|line| line.split_whitespace().nth(1))
+        .collect();
+
+    let stories = json_lines(&shared().join("real-traps.jsonl"));
+    let steps = stories
+        .iter()
+        .flat_map(|story| story["steps"].as_array().unwrap());
+    let expected: Vec<_> = steps.filter_map(|step| step["name"].as_str()).collect();
+    // A step that no MIB names is described in words.
+    let missing: Vec<_> = expected
+        .iter()
+        .filter(|name| !name.contains(' ') && !names.contains(*name))
+        .collect();
+    assert!(expected.len() > 24 && missing.is_empty(), "{missing:?}");
 }
 
 #[test]

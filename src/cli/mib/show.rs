@@ -60,6 +60,14 @@ fn by_name<'a>(catalog: &'a Catalog, what: &str) -> Result<Lookup<'a>, Problem> 
     let (name, index) = mib::split_index(what).unwrap_or((what, Oid::default()));
     let mut definitions = catalog.named(name);
 
+    // A built-in object or node does not hide a wide trap of the same name from `send` or a rule.
+    if !definitions
+        .iter()
+        .any(|found| found.kind().is_notification())
+    {
+        definitions.extend(catalog.named_as(name, Kind::is_notification));
+    }
+
     // `named` leaves out types, since they have no OID.
     let (module, bare) = name.split_once("::").unwrap_or(("", name));
     definitions.extend(catalog.called(bare).filter(|other| {
@@ -68,23 +76,24 @@ fn by_name<'a>(catalog: &'a Catalog, what: &str) -> Result<Lookup<'a>, Problem> 
     }));
 
     if definitions.is_empty() {
-        return Err(Catalog::unknown("name", name, catalog.definitions()));
+        return Err(catalog.unknown("name", name, |_| true));
     }
     Ok(Lookup { definitions, index })
 }
 
 fn card(catalog: &Catalog, found: Definition, index: &Oid) -> String {
-    // An older copy of a built-in module defines nothing, but it does have the descriptions.
-    let file = catalog
-        .modules()
-        .iter()
-        .filter(|module| module.name == found.module())
-        .find_map(|module| module.file.as_deref());
+    let file = source_file(catalog, found);
+    let source = match file {
+        Some(file) => file,
+        None if found.is_wide() => "the wide catalog",
+        None => "the built-in catalog",
+    };
 
     let mut card = Card(format!("{found}\n"));
     card.row("kind", [found.kind()]);
     card.row("oid", [found.oid()]);
     card.row("instance", [index]);
+    card.row("vendor", mib::vendor(&found.oid()));
     card.row("type", type_name(found));
     card.row("hint", found.hint());
     card.row("units", found.units());
@@ -93,10 +102,11 @@ fn card(catalog: &Catalog, found: Definition, index: &Oid) -> String {
         labels(found),
     );
     card.row("index", found.index().into_iter().map(Definition::name));
+    card.row("row", index_values(catalog, found, index));
     card.row("objects", carried_objects(found));
     card.row("severity", found.severity());
     card.row("summary", found.summary());
-    card.row("from", [file.unwrap_or("the built-in catalog")]);
+    card.row("from", [source]);
 
     // The catalog holds no descriptions, so the file is read again.
     if let Some(file) = file
@@ -130,6 +140,31 @@ impl Card {
             _ = writeln!(self.0, "{}", indented.trim_end());
         }
     }
+}
+
+/// The user's file that has the definition's description.
+fn source_file<'a>(catalog: &'a Catalog, found: Definition<'a>) -> Option<&'a str> {
+    if found.is_wide() || found.origin().file.is_some() {
+        return found.origin().file.as_deref();
+    }
+
+    // An older copy of a built-in module defines nothing, but it does have the descriptions.
+    catalog
+        .modules()
+        .iter()
+        .filter(|module| module.name == found.module())
+        .find_map(|module| module.file.as_deref())
+}
+
+fn index_values(catalog: &Catalog, found: Definition, index: &Oid) -> Vec<String> {
+    if index.is_empty() {
+        return Vec::new();
+    }
+    catalog
+        .index_of(&found.oid().child(index))
+        .into_iter()
+        .map(|part| format!("{} = {}", part.name.unwrap_or_default(), part.text))
+        .collect()
 }
 
 /// A line for each object that a notification carries.

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{
-    Catalog, Definition, Kind,
+    Catalog, Definition, Kind, index,
     octets::Content,
     varbind::{OPAQUE_EXTENSION, OPAQUE_FLOAT},
 };
@@ -12,6 +12,9 @@ use crate::{
     snmp::{Binding, Value},
     source::Problem,
 };
+
+/// A longer value is not put into an index, since a whole OID may have only 128 arcs.
+const LONGEST_INDEX_PART: usize = 48;
 
 /// One parsed `OBJECT=VALUE`.
 struct Assignment<'a> {
@@ -55,22 +58,45 @@ impl Catalog {
         Ok((trap, bindings))
     }
 
+    /// Says which trap `compose` takes for a name that the wide catalog has at several OIDs.
+    pub fn ambiguity(&self, trap: &str) -> Option<String> {
+        const SHOWN: usize = 8;
+
+        let trap = trap.trim();
+        let named = self.named_as(trap, Kind::is_notification);
+        let (taken, others) = named.split_first()?;
+        let mut others: Vec<_> = others
+            .iter()
+            .filter(|other| other.is_wide() && other.oid() != taken.oid())
+            .map(|other| format!("{other} ({})", other.oid()))
+            .collect();
+        if others.is_empty() {
+            return None;
+        }
+
+        if others.len() > SHOWN {
+            others.truncate(SHOWN);
+            others.push(format!("more in `trapline mib show {trap}`"));
+        }
+        Some(format!(
+            "`{trap}` is taken as {taken} ({}); the others of that name are {}",
+            taken.oid(),
+            others.join(", ")
+        ))
+    }
+
     fn trap_oid(&self, trap: &str) -> Result<Oid, Problem> {
         if let Some(oid) = numeric(trap) {
             return Ok(oid);
         }
 
-        let named = self.named(trap);
-        if let Some(found) = named
-            .iter()
-            .find(|found| found.kind() == Kind::Notification)
-        {
+        if let Some(found) = self.named_as(trap, Kind::is_notification).first() {
             return Ok(found.oid());
         }
 
-        Err(match named.first() {
+        Err(match self.named(trap).first() {
             Some(other) => Problem::new(format!("`{trap}` is a {}, not a trap", other.kind())),
-            None => Self::unknown("trap", trap, self.notifications()),
+            None => self.unknown("trap", trap, Kind::is_notification),
         })
     }
 
@@ -80,23 +106,49 @@ impl Catalog {
         }
 
         let (name, index) = split_index(text)?;
-        let carried = self
-            .notification(trap)
-            .map(Definition::objects)
-            .unwrap_or_default();
+        let notification = self.notification(trap);
+        let carried = notification.map(Definition::objects).unwrap_or_default();
+        let mut candidates = match notification {
+            Some(found) if found.is_wide() => self.objects_for_wide_trap(found, name),
+            _ => Vec::new(),
+        };
+        if candidates.is_empty() {
+            candidates = self.named_as(name, Kind::has_value);
+        }
 
         // Several modules may define the name. Prefer the object that the trap carries, and then
         // the one nearest to the trap. `max_by_key` takes the last of equals, hence the `rev`.
-        let best = self
-            .named(name)
+        let best = candidates
             .into_iter()
-            .filter(|found| found.kind().has_value())
             .rev()
             .max_by_key(|object| (carried.contains(object), shared_arcs(&object.oid(), trap)));
         match best {
             Some(object) => Ok((Some(object), object.oid().child(&index))),
-            None => Err(Self::unknown("object", name, self.objects())),
+            None => Err(self.unknown("object", name, Kind::has_value)),
         }
+    }
+
+    /// The objects of this name that a wide trap carries, or else those that its vendor would mean.
+    fn objects_for_wide_trap<'a>(
+        &'a self,
+        trap: Definition<'a>,
+        name: &str,
+    ) -> Vec<Definition<'a>> {
+        let carried = trap
+            .objects()
+            .into_iter()
+            .find(|object| object.name() == name && object.kind().has_value());
+        let Some(carried) = carried else {
+            let vendor = Vec::from_iter(super::enterprise(&trap.oid()));
+            return self.named_within(name, Kind::has_value, &vendor);
+        };
+
+        // A chunk has its own copy of a standard object. The built-in one may have other labels.
+        let mut own = self.table.named(name, Kind::has_value);
+        own.retain(|object| object.oid() == carried.oid());
+        own.push(carried);
+        own.truncate(1);
+        own
     }
 
     fn value(&self, text: &str, object: Option<Definition<'_>>) -> Result<Value, Problem> {
@@ -136,18 +188,19 @@ impl Catalog {
         let (name, index) = split_index(text)?;
         match self.named(name).first() {
             Some(found) => Ok(found.oid().child(&index)),
-            None => Err(Self::unknown("OID name", name, self.definitions())),
+            None => Err(self.unknown("OID name", name, |_| true)),
         }
     }
 }
 
-/// A column takes the index given for another column of its row, or else the values given for its
-/// index objects, or else ones.
 fn shared_arcs(a: &[u32], b: &[u32]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 
 /// The index for an object that was typed without one.
+///
+/// A column takes the index given for another column of its row, or else the values given for its
+/// index objects, or else ones.
 fn default_index(object: Definition<'_>, given: &[Assignment<'_>]) -> Oid {
     if object.kind() == Kind::Scalar {
         return Oid::new(&[0]);
@@ -160,7 +213,11 @@ fn default_index(object: Definition<'_>, given: &[Assignment<'_>]) -> Oid {
     // An index that was typed for another column of the same row applies to this one too.
     for other in given {
         if let Some(column) = other.object
-            && column.index() == parts
+            && column
+                .index()
+                .iter()
+                .map(|part| part.oid())
+                .eq(parts.iter().map(|part| part.oid()))
             && let Some(index) = other.oid.get(column.oid().len()..)
             && !index.is_empty()
         {
@@ -168,14 +225,19 @@ fn default_index(object: Definition<'_>, given: &[Assignment<'_>]) -> Oid {
         }
     }
 
-    parts
-        .iter()
-        .flat_map(|part| index_arcs(*part, given))
-        .collect()
+    let Some(row) = object.row() else {
+        return Oid::new(&[1]);
+    };
+    let mut arcs = Vec::new();
+    for (position, part) in parts.iter().enumerate() {
+        let length = index::Length::of(row, position, *part);
+        arcs.extend(index_arcs(*part, length, given));
+    }
+    Oid::new(&arcs)
 }
 
 /// The arcs for one index object: its given value, or else a placeholder.
-fn index_arcs(part: Definition<'_>, given: &[Assignment<'_>]) -> Vec<u32> {
+fn index_arcs(part: Definition<'_>, length: index::Length, given: &[Assignment<'_>]) -> Vec<u32> {
     let assigned = given.iter().find(|other| {
         other
             .object
@@ -185,6 +247,12 @@ fn index_arcs(part: Definition<'_>, given: &[Assignment<'_>]) -> Vec<u32> {
         Some(Value::Integer(n)) => vec![u32::try_from(*n).unwrap_or(1)],
         Some(Value::Gauge32(n) | Value::TimeTicks(n)) => vec![*n],
         Some(Value::IpAddress(IpAddr::V4(address))) => address.octets().map(u32::from).into(),
+        Some(Value::OctetString(bytes)) if bytes.len() <= LONGEST_INDEX_PART => {
+            length.encode(bytes.iter().copied().map(u32::from).collect())
+        }
+        Some(Value::ObjectIdentifier(oid)) if oid.len() <= LONGEST_INDEX_PART => {
+            length.encode(oid.to_vec())
+        }
         _ if part.wire_type() == Some(ValueType::IpAddress) => vec![192, 0, 2, 1],
         _ => vec![1],
     }

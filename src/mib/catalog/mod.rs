@@ -1,68 +1,39 @@
 //! Looks up definitions by OID and by name.
+//!
+//! The built-in table and the user's MIBs answer first. The wide catalog is asked only where they
+//! are silent, so it never changes what one of their names or OIDs means.
 #![deny(clippy::disallowed_methods)]
 
 mod compose;
-mod definition;
+mod index;
 mod octets;
+mod spelling;
 pub(super) mod table;
 #[cfg(test)]
 mod tests;
-mod tree;
 mod varbind;
+pub(super) mod wide;
 
 use std::{
-    fmt, iter,
+    fmt,
     sync::{Arc, LazyLock},
 };
 
 pub use compose::{assignments, split_index};
-pub use definition::{Definition, Kind};
-use tree::{NodeId, Tree};
+use foldhash::HashSet;
+pub use table::{Definition, Kind};
+use table::{MibTable, Module};
 pub use varbind::binding;
+pub use wide::vendor;
+use wide::{Reach, enterprise};
 
-use crate::{
-    model::{Oid, Text, bare_name},
-    source::Problem,
-};
+use crate::model::Oid;
 
-/// The definitions of all loaded MIBs.
-///
-/// A large collection has nearly a million definitions, so each is stored as a few numbers.
+/// The definitions of all loaded MIBs, and as much of the wide catalog as stands behind them.
 #[derive(Default)]
 pub struct Catalog {
-    modules: Vec<Module>,
-    entries: Vec<CatalogEntry>,
-    tree: Tree,
-    /// Sorted pairs of a name's hash and its entry's position.
-    by_name: Vec<(u32, u32)>,
-    /// The text that the entries' spans point into.
-    text: String,
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Module {
-    pub name: Text,
-    pub smiv2: bool,
-    /// LAST-UPDATED as the number `yyyymmddhhmm`, or 0.
-    pub updated: u64,
-    /// None for a built-in module.
-    pub file: Option<String>,
-}
-
-struct CatalogEntry {
-    name: Span,
-    fields: Span,
-    module: u32,
-    node: NodeId,
-    /// The next best definition of the same OID.
-    next: Option<u32>,
-    kind: Kind,
-}
-
-#[derive(Clone, Copy)]
-struct Span {
-    start: u32,
-    end: u32,
+    table: Arc<MibTable>,
+    reach: Reach,
 }
 
 impl Catalog {
@@ -72,167 +43,187 @@ impl Catalog {
         Arc::clone(&BUILTIN)
     }
 
-    /// Finds a notification by its OID, with or without the 0 that SNMPv1 puts before the last arc.
-    pub fn notification(&self, oid: &[u32]) -> Option<Definition<'_>> {
-        self.notification_at(oid)
-            .or_else(|| self.notification_at(&Oid::other_trap_form(oid)?))
+    fn over(table: MibTable) -> Self {
+        Self {
+            table: Arc::new(table),
+            reach: Reach::Everything,
+        }
     }
 
-    fn notification_at(&self, oid: &[u32]) -> Option<Definition<'_>> {
-        let node = self.tree.find(oid)?;
-        self.at(node)
-            .find(|found| found.kind() == Kind::Notification)
+    /// A view that knows the built-in table and the user's MIBs alone. It copies nothing.
+    pub fn without_wide(&self) -> Self {
+        Self {
+            table: Arc::clone(&self.table),
+            reach: Reach::Nothing,
+        }
+    }
+
+    /// A view for the rules of some vendors. It copies no definitions.
+    ///
+    /// Of the wide catalog it knows only these enterprises, and the standard modules. Their names
+    /// come before those of any other vendor, even a built-in one.
+    #[cfg_attr(
+        not(test),
+        expect(dead_code, reason = "no pack needs the wide catalog")
+    )]
+    pub fn within(&self, enterprises: &[u32]) -> Self {
+        Self {
+            table: Arc::clone(&self.table),
+            reach: Reach::Enterprises(enterprises.into()),
+        }
+    }
+
+    /// Finds a notification by its OID, with or without the 0 that SNMPv1 puts before the last arc.
+    pub fn notification(&self, oid: &[u32]) -> Option<Definition<'_>> {
+        if let Some(found) = self.table.notification_at(oid) {
+            return Some(found);
+        }
+
+        let other_form = Oid::other_trap_form(oid)?;
+        let in_wide = |oid: &[u32]| self.reach.chunk_for(oid)?.notification_at(oid);
+        self.table
+            .notification_at(&other_form)
+            .or_else(|| in_wide(oid))
+            .or_else(|| in_wide(&other_form))
     }
 
     /// The scalar or column that `oid` is an instance of, and the index.
     pub fn object<'o>(&self, oid: &'o [u32]) -> Option<(Definition<'_>, &'o [u32])> {
-        self.longest_prefix(oid, Kind::has_value)
+        self.table.longest_prefix(oid, Kind::has_value).or_else(|| {
+            self.reach
+                .chunk_for(oid)?
+                .longest_prefix(oid, Kind::has_value)
+        })
     }
 
     /// The nearest definition of any kind at or above `oid`, and the arcs below it.
     pub fn enclosing<'o>(&self, oid: &'o [u32]) -> Option<(Definition<'_>, &'o [u32])> {
-        self.longest_prefix(oid, |_| true)
+        let own = self.table.longest_prefix(oid, |_| true);
+        let unnamed = match own {
+            Some((found, below)) if below.is_empty() || found.kind().has_value() => return own,
+            Some((_, below)) => below.len(),
+            None => oid.len(),
+        };
+
+        let chunk = self.reach.chunk_for(oid);
+        match chunk.and_then(|chunk| chunk.longest_prefix(oid, |_| true)) {
+            Some((found, below)) if below.len() < unnamed => Some((found, below)),
+            _ => own,
+        }
     }
 
     /// Every definition of `name` or `MODULE::name` that has an OID.
-    ///
-    /// Those that are the preferred definition of their OID come first.
     pub fn named(&self, name: &str) -> Vec<Definition<'_>> {
-        let (module, name) = match name.split_once("::") {
-            Some((module, name)) => (Some(module), name),
-            None => (None, name),
-        };
+        self.named_as(name, |_| true)
+    }
 
-        let mut found: Vec<_> = self
-            .called(name)
-            .filter(|found| found.kind() != Kind::Type)
-            .collect();
-        if let Some(module) = module {
-            found.retain(|found| module.eq_ignore_ascii_case(found.module()));
+    /// Every definition of `name` or `MODULE::name` that has an OID and is of a wanted kind.
+    ///
+    /// Those that are the preferred definition of their OID come first. Wide ones are given only
+    /// if there is no other, and by rising enterprise number.
+    pub fn named_as(&self, name: &str, wanted: fn(Kind) -> bool) -> Vec<Definition<'_>> {
+        if let Reach::Enterprises(enterprises) = &self.reach {
+            return self.named_within(name, wanted, enterprises);
         }
 
-        found.sort_by_key(|found| self.at(found.entry.node).next() != Some(*found));
-        found
+        let own = self.table.named(name, wanted);
+        if own.is_empty() {
+            self.reach.named(name, wanted)
+        } else {
+            own
+        }
+    }
+
+    /// What a name means in the MIBs of `enterprises`.
+    fn named_within(
+        &self,
+        name: &str,
+        wanted: fn(Kind) -> bool,
+        enterprises: &[u32],
+    ) -> Vec<Definition<'_>> {
+        let is_foreign = |found: &Definition<'_>| {
+            enterprise(&found.oid()).is_some_and(|number| !enterprises.contains(&number))
+        };
+        let (foreign, own): (Vec<_>, Vec<_>) = self
+            .table
+            .named(name, wanted)
+            .into_iter()
+            .partition(is_foreign);
+        if !own.is_empty() {
+            return own;
+        }
+
+        let wide = Reach::Enterprises(enterprises.into()).named(name, wanted);
+        let (vendors, standard): (Vec<_>, Vec<_>) = wide
+            .into_iter()
+            .partition(|found| enterprise(&found.oid()).is_some());
+        [vendors, standard, foreign]
+            .into_iter()
+            .find(|found| !found.is_empty())
+            .unwrap_or_default()
     }
 
     /// Every definition of exactly this OID, the preferred one first.
     pub fn numbered(&self, oid: &[u32]) -> Vec<Definition<'_>> {
-        match self.tree.find(oid) {
-            Some(node) => self.at(node).collect(),
-            None => Vec::new(),
+        let own = self.table.numbered(oid);
+        if own.is_empty()
+            && let Some(chunk) = self.reach.chunk_for(oid)
+        {
+            return without_repeats(chunk.numbered(oid));
         }
+        own
     }
 
+    /// The built-in definitions and the user's.
     pub fn definitions(&self) -> impl Iterator<Item = Definition<'_>> {
-        (0..self.entries.len() as u32).map(|position| self.get(position))
+        self.table.definitions()
     }
 
-    /// All notifications, module by module. An OID that two modules define comes twice.
+    /// The built-in notifications and the user's. An OID that two modules define comes twice.
     pub fn notifications(&self) -> impl Iterator<Item = Definition<'_>> {
         self.definitions()
-            .filter(|found| found.kind() == Kind::Notification)
+            .filter(|found| found.kind().is_notification())
     }
 
-    /// Scalars and columns.
-    pub fn objects(&self) -> impl Iterator<Item = Definition<'_>> {
-        self.definitions().filter(|found| found.kind().has_value())
+    /// The wide catalog's notifications whose OIDs have no other name. This opens all of it.
+    pub fn wide_notifications(&self) -> Vec<Definition<'_>> {
+        let own = self.without_wide();
+        let unnamed = self
+            .reach
+            .chunks()
+            .flat_map(MibTable::definitions)
+            .filter(|found| found.kind().is_notification())
+            .filter(|found| own.notification(&found.oid()).is_none());
+        without_repeats(unnamed.collect())
     }
 
+    /// The built-in modules and the user's.
     pub fn modules(&self) -> &[Module] {
-        &self.modules
+        self.table.modules()
     }
 
-    /// Spells a trap as events do.
-    ///
-    /// `text` is an OID, or a notification's name in any letter case and with any module.
-    pub fn known_trap(&self, text: &str) -> Result<Text, Problem> {
-        if let Ok(oid) = text.parse::<Oid>() {
-            return Ok(oid.to_string().into());
-        }
-
-        let name = bare_name(text);
-        let found = self
-            .notifications()
-            .find(|known| known.name().eq_ignore_ascii_case(name));
-        match found {
-            Some(known) => Ok(known.name().into()),
-            None => Err(Self::unknown("trap", text, self.notifications())),
-        }
-    }
-
-    /// Reports `name` as an unknown `what`, and suggests the nearest of `known`.
-    pub fn unknown<'a>(
-        what: &str,
-        name: &str,
-        known: impl Iterator<Item = Definition<'a>>,
-    ) -> Problem {
-        let bare = bare_name(name);
-        let known: Vec<_> = known.collect();
-        match known.iter().find(|found| found.name() == bare) {
-            Some(elsewhere) => {
-                Problem::unknown(what, name, []).hint(format!("did you mean `{elsewhere}`?"))
-            }
-            None => Problem::unknown(what, bare, known.iter().map(|found| found.name())),
-        }
-    }
-
-    /// Every definition of a bare name, types too.
+    /// Every built-in or user's definition of a bare name, types too.
     pub fn called(&self, name: &str) -> impl Iterator<Item = Definition<'_>> {
-        let hash = name_hash(name);
-        let first = self.by_name.partition_point(|(known, _)| *known < hash);
-        let alike = self.by_name[first..]
-            .iter()
-            .take_while(move |(known, _)| *known == hash);
-        alike
-            .map(|(_, position)| self.get(*position))
-            .filter(move |found| found.name() == name)
+        self.table.called(name)
     }
 
     pub(super) fn defined_in(&self, module: &str, name: &str) -> Option<Definition<'_>> {
         self.called(name).find(|found| found.module() == module)
     }
-
-    fn longest_prefix<'o>(
-        &self,
-        oid: &'o [u32],
-        wanted: fn(Kind) -> bool,
-    ) -> Option<(Definition<'_>, &'o [u32])> {
-        let mut longest = None;
-        for (depth, node) in self.tree.path(oid).enumerate() {
-            if let Some(found) = self.at(node).find(|found| wanted(found.kind())) {
-                longest = Some((found, &oid[depth + 1..]));
-            }
-        }
-        longest
-    }
-
-    /// The definitions of a node, the preferred one first.
-    fn at(&self, node: NodeId) -> impl Iterator<Item = Definition<'_>> {
-        let first = self.tree.entry(node).map(|position| self.get(position));
-        iter::successors(first, |found| {
-            found.entry.next.map(|position| self.get(position))
-        })
-    }
-
-    fn get(&self, position: u32) -> Definition<'_> {
-        Definition {
-            catalog: self,
-            entry: &self.entries[position as usize],
-            position,
-        }
-    }
-
-    fn text(&self, span: Span) -> &str {
-        &self.text[span.start as usize..span.end as usize]
-    }
 }
 
-fn name_hash(name: &str) -> u32 {
-    xxhash_rust::xxh3::xxh3_64(name.as_bytes()) as u32
+/// Keeps the first of the definitions that several editions of a wide module repeat.
+fn without_repeats(mut definitions: Vec<Definition<'_>>) -> Vec<Definition<'_>> {
+    let mut seen = HashSet::default();
+    definitions.retain(|found| {
+        let module = found.module().to_ascii_lowercase();
+        seen.insert((module, found.name(), found.oid()))
+    });
+    definitions
 }
 
 impl fmt::Debug for Catalog {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Catalog of {} definitions", self.entries.len())
+        write!(f, "Catalog of {} modules", self.modules().len())
     }
 }

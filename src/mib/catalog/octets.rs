@@ -54,7 +54,39 @@ pub fn read<'a>(
     {
         return Some(formatted.into());
     }
+    if is_short_binary(bytes) && !object.is_some_and(is_declared_text) {
+        return None;
+    }
     text(bytes, charset)
+}
+
+/// Whether the bytes are more likely a bit map or a number than a very short text with padding.
+fn is_short_binary(bytes: &[u8]) -> bool {
+    /// A buffer for text is longer than the longest number.
+    const LONGEST_NUMBER: usize = 8;
+
+    let unpadded = without_padding(bytes);
+    let padding = bytes.len() - unpadded.len();
+    match unpadded {
+        _ if padding == 0 => false,
+        // One NUL ends a C string, such as the name of slot "B", or "-" for no value.
+        [only] if only.is_ascii_alphanumeric() || b"-?*".contains(only) => {
+            padding > 1 && bytes.len() <= LONGEST_NUMBER
+        }
+        [only] => only.is_ascii(),
+        [_, _] if padding > 1 && bytes.len() <= LONGEST_NUMBER => {
+            unpadded.is_ascii() && !unpadded.iter().all(u8::is_ascii_alphanumeric)
+        }
+        _ => false,
+    }
+}
+
+fn is_declared_text(object: Definition<'_>) -> bool {
+    object.hint().is_some_and(|hint| hint.ends_with(['a', 't']))
+        || matches!(
+            object.convention(),
+            Some("DisplayString" | "SnmpAdminString")
+        )
 }
 
 /// Formats bytes that `read` could not.

@@ -330,6 +330,99 @@ fn compose_names_the_nearest_match() {
     assert!(error("linkUp", "ifDescr.a", "").contains("write an index as numbers"));
 }
 
+#[test]
+fn a_short_value_that_ends_in_nuls_is_text_only_if_it_looks_like_text() {
+    let cases: [(&str, &[u8], &str); 9] = [
+        ("", b"B\0\0", "42 00 00"),
+        ("", b"@\0", "40 00"),
+        ("", b"\n!\0\0", "0a 21 00 00"),
+        ("", b"@\0\0\0\0\0\0\0\0", "40 00 00 00 00 00 00 00 00"),
+        ("", b"B\0", "B"),
+        ("", b"A1\0\0", "A1"),
+        ("", b"B\0\0\0\0\0\0\0\0\0", "B"),
+        ("", b"@", "@"),
+        ("hint=255a", b"B\0\0", "B"),
+    ];
+    for (fields, bytes, text) in cases {
+        assert_eq!(octets(fields, bytes).text, text, "{bytes:?}");
+    }
+}
+
+/// A table with the column `1.9.1.1`, and these fields in its row.
+fn indexed_by(row: &str) -> Catalog {
+    layered(&format!(
+        "module\tM\t2\t0\n\
+         row\tentry\t1.9.1\t{row}\n\
+         column\tstate\t1.9.1.1\twire=Integer\n\
+         column\tnumber\t1.9.1.2\twire=Gauge32\n\
+         column\tname\t1.9.1.3\twire=OctetString\n\
+         column\tmac\t1.9.1.4\twire=OctetString\tsyntax=MacAddress\tsize=6\n\
+         column\tfamily\t1.9.1.5\twire=Integer\tsyntax=InetAddressType\tlabels=ipv4:1,dns:16\n\
+         column\tpeer\t1.9.1.6\twire=OctetString\tsyntax=InetAddress\n\
+         column\tpointer\t1.9.1.7\twire=ObjectIdentifier\n\
+         column\tip\t1.9.1.8\twire=IpAddress"
+    ))
+}
+
+#[test]
+fn every_kind_of_index_is_read_as_far_as_it_goes() {
+    let cases = [
+        ("index=name,number", "2.104.105.7", "hi 7"),
+        ("index=name,name\timplied=last", "1.97.104.105", "a hi"),
+        (
+            "index=mac,ip",
+            "0.0.94.0.83.1.192.0.2.1",
+            "00:00:5e:00:53:01 192.0.2.1",
+        ),
+        ("index=mac", "6.0.0.94.0.83.1", "00:00:5e:00:53:01"),
+        ("index=family,peer", "1.4.192.0.2.1", "ipv4 192.0.2.1"),
+        ("index=family,peer", "16.4.104.111.115.116", "dns host"),
+        ("index=pointer,number", "3.1.9.1.5", "entry 5"),
+        ("index=pointer\timplied=last", "1.9.1", "entry"),
+        ("index=number,name", "7.5.104", "7"),
+        ("index=number,name", "7.1.256", "7"),
+        ("index=number,unknown,number", "7.8.9", "7"),
+    ];
+    for (row, index, expected) in cases {
+        let parts = indexed_by(row).index_of(&oid(&format!("1.9.1.1.{index}")));
+        let texts: Vec<_> = parts.iter().map(|part| part.text.as_str()).collect();
+        assert_eq!(texts.join(" "), expected, "{row}");
+    }
+}
+
+#[test]
+fn compose_puts_given_strings_into_the_index() {
+    let catalog = indexed_by("index=name,mac,peer\timplied=last");
+    let given = [
+        ("state", "1"),
+        ("name", "a"),
+        ("mac", "00:00:5e:00:53:01"),
+        ("peer", "192.0.2.1"),
+    ];
+    let (_, bindings) = catalog.compose("linkUp", &given).unwrap();
+    assert_eq!(bindings[0].oid, oid("1.9.1.1.1.97.0.0.94.0.83.1.192.0.2.1"));
+}
+
+#[test]
+fn any_suffix_reads_as_the_first_parts_of_its_index() {
+    let names = ["family", "peer", "pointer", "mac", "ip", "name"];
+    let catalog = indexed_by(&format!("index={}\timplied=last", names.join(",")));
+    let config = Config {
+        cases: 2000,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    };
+    let arc = prop_oneof![8 => 0..7_u32, 1 => Just(16), 1 => 0..300_u32, 1 => any::<u32>()];
+
+    proptest!(config, |(suffix in vec(arc, 0..40))| {
+        let parts = catalog.index_of(&oid("1.9.1.1").child(&suffix));
+        let read: Vec<_> = parts.iter().map(|part| part.name.as_deref().unwrap()).collect();
+        prop_assert!(names.starts_with(&read));
+        prop_assert_eq!(read.is_empty(), suffix.is_empty());
+    });
+}
+
 fn any_value() -> impl Strategy<Value = Value> {
     let bytes = || {
         prop_oneof![

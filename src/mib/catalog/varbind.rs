@@ -30,7 +30,16 @@ struct ShownValue {
 impl Catalog {
     /// Names a binding and formats its value. `charset` is the device's, if that is not UTF-8.
     pub fn varbind(&self, binding: &Binding, charset: Option<&'static Encoding>) -> Varbind {
-        let found = self.object(&binding.oid);
+        self.varbind_of(self.object(&binding.oid), binding, charset)
+    }
+
+    /// Formats a binding as an instance of `found`, which is an object and an index.
+    pub(super) fn varbind_of(
+        &self,
+        found: Option<(Definition<'_>, &[u32])>,
+        binding: &Binding,
+        charset: Option<&'static Encoding>,
+    ) -> Varbind {
         let object = found.map(|(object, _)| object);
         let (kind, shown) = match &binding.value {
             Value::Integer(n) => (ValueType::Integer, number(*n, object)),

@@ -39,8 +39,9 @@ impl<'w, 'a> Clauses<'w, 'a> {
     }
 
     fn row_index(self) -> Option<RowIndex> {
-        if let Some(objects) = self.names(K::KwIndex) {
-            return Some(RowIndex::Objects(objects));
+        if let Some(names) = self.names(K::KwIndex) {
+            let implied = self.after(K::KwImplied).is_some();
+            return Some(RowIndex::Objects { names, implied });
         }
         let row = self.names(K::KwAugments)?.into_iter().next()?;
         Some(RowIndex::Augments(row))
@@ -150,6 +151,11 @@ impl<'w, 'a> Clauses<'w, 'a> {
             labels,
             hint,
             units,
+            fixed_size: fixed_size(rest),
+            for_notify: self
+                .0
+                .iter()
+                .any(|word| word.text == "accessible-for-notify"),
         };
         let details = if details == Details::default() {
             None
@@ -193,6 +199,24 @@ impl<'w, 'a> Clauses<'w, 'a> {
             .iter()
             .position(|word| word.kind == keyword)
             .map(|at| &self.0[at + 1..])
+    }
+}
+
+/// Reads the `(SIZE (6))` or `(SIZE (6..6))` that may follow a type's name.
+fn fixed_size(words: &[Word<'_>]) -> Option<u16> {
+    let mut texts = words
+        .iter()
+        .map(|word| word.text)
+        .skip_while(|text| *text == "STRING");
+    if !texts.by_ref().take(3).eq(["(", "SIZE", "("]) {
+        return None;
+    }
+
+    let size = texts.next()?;
+    match texts.next()? {
+        ")" => size.parse().ok(),
+        ".." if texts.take(2).eq([size, ")"]) => size.parse().ok(),
+        _ => None,
     }
 }
 

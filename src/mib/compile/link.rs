@@ -10,7 +10,7 @@ use super::{
     scope::{Referent, Scopes},
 };
 use crate::{
-    mib::Kind,
+    mib::{Kind, catalog::table::module_name},
     model::{Oid, Text, ValueType, one_line},
     snmp::oids::GENERIC_TRAPS,
     source::Problem,
@@ -24,6 +24,8 @@ const LONGEST_CHAIN: usize = 16;
 pub enum Edition {
     /// The table is published, so it has neither the MIB publishers' sentences nor file paths.
     Builtin,
+    /// Published like the built-in table, but compiled over it.
+    Wide,
     /// The table stays with the user, so it has both.
     Cache,
 }
@@ -34,13 +36,7 @@ pub fn link(
     outline: &Outline,
     edition: Edition,
 ) -> (String, Vec<ModuleFault>) {
-    let mut linker = Linker {
-        scopes,
-        module: &outline.name,
-        edition,
-        table: String::new(),
-        faults: Vec::new(),
-    };
+    let mut linker = Linker::new(scopes, outline, edition);
 
     let smi = if outline.smiv2 { 2 } else { 1 };
     _ = write!(
@@ -60,6 +56,20 @@ pub fn link(
     (linker.table, linker.faults)
 }
 
+/// Each item that belongs in the table and resolves, with its OID. That of a type is empty.
+pub fn oids<'o>(scopes: &Scopes<'_>, outline: &'o Outline) -> Vec<(&'o OutlineItem, Oid)> {
+    let mut linker = Linker::new(scopes, outline, Edition::Builtin);
+    let mut oids = Vec::new();
+    for item in &outline.items {
+        match linker.kind(item) {
+            None => {}
+            Some(Kind::Type) => oids.push((item, Oid::default())),
+            Some(_) => oids.extend(linker.oid(item).map(|oid| (item, oid))),
+        }
+    }
+    oids
+}
+
 struct Linker<'s, 'a> {
     scopes: &'s Scopes<'a>,
     module: &'s str,
@@ -75,9 +85,26 @@ struct ResolvedSyntax {
     hint: Text,
     /// The name of the nearest type that has labels.
     labels_of: Option<String>,
+    fixed_size: Option<u16>,
 }
 
-impl Linker<'_, '_> {
+struct ResolvedIndex {
+    /// The index objects, as the table lists them.
+    names: String,
+    implied: bool,
+}
+
+impl<'s, 'a> Linker<'s, 'a> {
+    fn new(scopes: &'s Scopes<'a>, outline: &'s Outline, edition: Edition) -> Self {
+        Self {
+            scopes,
+            module: &outline.name,
+            edition,
+            table: String::new(),
+            faults: Vec::new(),
+        }
+    }
+
     fn check_imports(&mut self, outline: &Outline) {
         for imports in outline.imports.chunk_by(|a, b| a.module == b.module) {
             let names = imports.iter().map(|import| &*import.name);
@@ -86,7 +113,7 @@ impl Linker<'_, '_> {
                 continue;
             };
 
-            let source = &imports[0].module;
+            let source = module_name(&imports[0].module);
             let what = match others.len() {
                 0 => format!("`{first}`"),
                 more => format!("`{first}` and {more} more"),
@@ -248,6 +275,12 @@ impl Linker<'_, '_> {
         if primitive(&own.base).is_none() || own.base == "BITS" {
             self.field("syntax", &own.base);
         }
+        if let Some(size) = resolved.fixed_size {
+            self.field("size", &size.to_string());
+        }
+        if self.edition == Edition::Wide && own.is_for_notify() {
+            self.field("access", "notify");
+        }
         self.field("hint", &resolved.hint);
         self.field("units", own.units());
         match resolved.labels_of {
@@ -262,6 +295,7 @@ impl Linker<'_, '_> {
             wire: None,
             hint: own.hint().into(),
             labels_of: None,
+            fixed_size: own.fixed_size(),
         };
         let mut module = self.module;
         let mut name = &*own.base;
@@ -280,12 +314,14 @@ impl Linker<'_, '_> {
                     if resolved.labels_of.is_none() && !base.labels().is_empty() {
                         resolved.labels_of = Some(self.qualified(holder, name));
                     }
+                    resolved.fixed_size = resolved.fixed_size.or(base.fixed_size());
                     module = holder;
                     name = &base.base;
                 }
                 // A built-in type is already resolved, so the chain ends here.
                 Some(Referent::Builtin(base)) => {
                     resolved.wire = base.wire_type();
+                    resolved.fixed_size = resolved.fixed_size.or(base.fixed_size());
                     if resolved.hint.is_empty() {
                         resolved.hint = base.hint().unwrap_or("").into();
                     }
@@ -306,7 +342,10 @@ impl Linker<'_, '_> {
     /// Another edition of a built-in module keeps the labels that rules may already use.
     fn labels(&mut self, item: &OutlineItem, own: &str) {
         let mut labels = own.to_owned();
-        let builtin = self.scopes.builtin.defined_in(self.module, &item.name);
+        let builtin = self
+            .scopes
+            .builtin
+            .defined_in(module_name(self.module), &item.name);
         for (number, label) in builtin.iter().flat_map(|builtin| builtin.labels()) {
             if !own
                 .split(',')
@@ -320,18 +359,25 @@ impl Linker<'_, '_> {
 
     /// Writes a row's index objects. A row that augments another has the index of that one.
     fn index(&mut self, own: &RowIndex) {
-        if let Some(names) = self.index_names(own) {
-            self.field("index", &names);
+        let Some(index) = self.resolve_index(own) else {
+            return;
+        };
+        self.field("index", &index.names);
+        if index.implied {
+            self.field("implied", "last");
         }
     }
 
-    fn index_names(&self, own: &RowIndex) -> Option<String> {
+    fn resolve_index(&self, own: &RowIndex) -> Option<ResolvedIndex> {
         let mut module = self.module;
         let mut index = own;
         for _ in 0..LONGEST_CHAIN {
             let augmented = match index {
-                RowIndex::Objects(names) => {
-                    return Some(self.references(module, names.iter().take(MOST_ARCS)));
+                RowIndex::Objects { names, implied } => {
+                    return Some(ResolvedIndex {
+                        names: self.references(module, names.iter().take(MOST_ARCS)),
+                        implied: *implied,
+                    });
                 }
                 RowIndex::Augments(row) => self.scopes.resolve(module, row)?,
             };
@@ -344,7 +390,10 @@ impl Linker<'_, '_> {
                 }
                 Referent::Builtin(row) => {
                     let names: Vec<_> = row.index().iter().map(ToString::to_string).collect();
-                    return Some(names.join(","));
+                    return Some(ResolvedIndex {
+                        names: names.join(","),
+                        implied: row.has_implied_index(),
+                    });
                 }
             }
         }

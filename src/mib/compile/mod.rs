@@ -3,6 +3,7 @@
 mod clauses;
 pub mod files;
 mod link;
+mod namesakes;
 mod outline;
 mod parse;
 mod scope;
@@ -20,11 +21,8 @@ pub use link::Edition;
 use outline::{ModuleFault, Outline};
 use scope::Scopes;
 
-use super::Catalog;
-use crate::{
-    model::Text,
-    source::{Diagnostic, Problem},
-};
+use super::{Catalog, catalog::table::module_name};
+use crate::source::{Diagnostic, Problem};
 
 /// One mistake can cause hundreds of faults after it, and the first few are the ones to read.
 const FAULTS_SHOWN: usize = 10;
@@ -54,49 +52,41 @@ pub fn compile(
     output: &mut dyn CompileOutput,
 ) -> io::Result<Vec<Diagnostic>> {
     let mut diagnostics = Vec::new();
-    let mut newest = BTreeMap::new();
+    let mut modules = Vec::new();
     for (done, file) in files.iter().enumerate() {
         output.progress(done)?;
         match outlines(file) {
-            Ok(outlines) => keep_newest(&mut newest, outlines),
+            Ok(outlines) => modules.extend(outlines),
             Err(diagnostic) => diagnostics.push(diagnostic),
         }
     }
-    let outlines: Vec<_> = newest.into_values().collect();
+
+    // A new built-in table must not depend on the one that it replaces.
+    let builtin = match edition {
+        Edition::Builtin => Catalog::default(),
+        Edition::Wide | Edition::Cache => Catalog::builtin().without_wide(),
+    };
+    let outlines = namesakes::without_old_editions(modules, &builtin);
 
     if edition == Edition::Cache {
         let items: usize = outlines.iter().map(|outline| outline.items.len()).sum();
         output.write_lines(&format!("size\t{items}\n"))?;
     }
 
-    // A new built-in table must not depend on the one that it replaces.
-    let builtin = match edition {
-        Edition::Builtin => Default::default(),
-        Edition::Cache => Catalog::builtin(),
-    };
     let scopes = Scopes::new(&outlines, &builtin);
     for outline in &outlines {
         let (lines, link_faults) = link::link(&scopes, outline, edition);
         output.write_lines(&lines)?;
 
-        let faults = outline.faults.iter().chain(&link_faults).collect();
-        diagnostics.extend(report(&outline.file, faults));
+        // An old copy may be too damaged to be known as an edition. It must not fail `check`.
+        if module_name(&outline.name) == outline.name {
+            let faults = outline.faults.iter().chain(&link_faults).collect();
+            diagnostics.extend(report(&outline.file, faults));
+        }
     }
 
     output.progress(files.len())?;
     Ok(diagnostics)
-}
-
-/// Adds `outlines` to `newest`, which holds the latest edition of each module by name.
-fn keep_newest(newest: &mut BTreeMap<Text, Outline>, outlines: Vec<Outline>) {
-    for outline in outlines {
-        if newest
-            .get(&outline.name)
-            .is_none_or(|known| outline.is_newer_than(known))
-        {
-            newest.insert(outline.name.clone(), outline);
-        }
-    }
 }
 
 /// The text of `builtin.tsv`, made from the MIBs in `dirs` alone.

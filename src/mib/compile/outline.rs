@@ -21,13 +21,6 @@ pub struct Outline {
     pub faults: Vec<ModuleFault>,
 }
 
-impl Outline {
-    pub fn is_newer_than(&self, other: &Self) -> bool {
-        // SMIv1 has no dates, but modules only ever grow.
-        (self.updated, self.items.len()) > (other.updated, other.items.len())
-    }
-}
-
 pub struct Import {
     pub name: Text,
     pub module: Text,
@@ -83,7 +76,11 @@ pub enum Body {
 }
 
 pub enum RowIndex {
-    Objects(Vec<Text>),
+    Objects {
+        names: Vec<Text>,
+        /// Whether the last is IMPLIED.
+        implied: bool,
+    },
     Augments(Text),
 }
 
@@ -106,6 +103,16 @@ impl Syntax {
     pub fn units(&self) -> &str {
         self.details.as_ref().map_or("", |details| &details.units)
     }
+
+    pub fn fixed_size(&self) -> Option<u16> {
+        self.details.as_ref()?.fixed_size
+    }
+
+    pub fn is_for_notify(&self) -> bool {
+        self.details
+            .as_ref()
+            .is_some_and(|details| details.for_notify)
+    }
 }
 
 #[derive(Default, PartialEq)]
@@ -114,6 +121,10 @@ pub struct Details {
     pub labels: String,
     pub hint: Text,
     pub units: Text,
+    /// The length of an octet string, if only one is allowed.
+    pub fixed_size: Option<u16>,
+    /// Whether its access is `accessible-for-notify`.
+    pub for_notify: bool,
 }
 
 #[derive(Default)]

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::outline::{Outline, OutlineItem};
 use crate::{
-    mib::{Catalog, Definition},
+    mib::{Catalog, Definition, catalog::table::module_name},
     model::Text,
 };
 
@@ -178,7 +178,9 @@ impl<'a> Scopes<'a> {
         {
             return Some(Referent::Compiled(&scope.outline.name, item));
         }
-        self.builtin.defined_in(module, name).map(Referent::Builtin)
+        self.builtin
+            .defined_in(module_name(module), name)
+            .map(Referent::Builtin)
     }
 }
 

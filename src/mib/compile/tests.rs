@@ -269,6 +269,73 @@ fn the_newest_of_two_modules_wins_in_either_order_and_in_one_file() {
 }
 
 #[test]
+fn modules_that_only_share_a_name_both_survive_with_their_own_objects() {
+    let other = pump_with("32473 77", "32473 78").replace("°C", "°F");
+    let found = compiled(&[PUMP, &other]);
+    assert_eq!(found.faults, [""; 0]);
+
+    let traps = found.catalog.named("EXAMPLE-PUMP-MIB::pumpFailed");
+    let units: Vec<_> = traps
+        .iter()
+        .map(|trap| (trap.oid()[7], trap.objects()[1].units().unwrap()))
+        .collect();
+    assert_eq!(units, [(77, "°C"), (78, "°F")]);
+}
+
+#[test]
+fn an_import_takes_the_nearest_namesake_that_defines_the_name() {
+    let smi = |number, more| {
+        module(
+            "SMI",
+            &format!("products OBJECT IDENTIFIER ::= {{ enterprises 32473 {number} }} {more}"),
+        )
+    };
+    let traps = |name, root| {
+        module(
+            name,
+            &format!("IMPORTS {root} FROM SMI; t NOTIFICATION-TYPE ::= {{ {root} 1 }}"),
+        )
+    };
+    let dir = tempfile::tempdir().unwrap();
+    for (path, text) in [
+        ("a/smi", smi(1, "rare OBJECT IDENTIFIER ::= { products 9 }")),
+        ("a/traps", traps("TRAPS", "products")),
+        ("b/smi", smi(2, "")),
+        ("b/traps", traps("TRAPS", "products")),
+        ("b/more", traps("MORE", "rare")),
+    ] {
+        let path = dir.path().join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text).unwrap();
+    }
+
+    let loaded = crate::mib::load(&[dir.path().into()], None, &|_, _| ());
+    assert_eq!(loaded.diagnostics, []);
+    let arcs: Vec<_> = loaded
+        .catalog
+        .named("t")
+        .iter()
+        .map(|trap| trap.oid()[7..].to_vec())
+        .collect();
+    assert_eq!(arcs, [&[1, 9, 1][..], &[1, 1], &[2, 1]]);
+}
+
+#[test]
+fn fixed_sizes_and_implied_reach_the_table() {
+    let body = "IMPORTS MacAddress FROM SNMPv2-TC; Pair ::= OCTET STRING (SIZE (2..2))
+        e OBJECT-TYPE SYNTAX E INDEX { a, IMPLIED c } ::= { enterprises 32473 1 }
+        f OBJECT-TYPE SYNTAX F AUGMENTS { e } ::= { enterprises 32473 2 }
+        a OBJECT-TYPE SYNTAX MacAddress ::= { e 1 }
+        b OBJECT-TYPE SYNTAX Pair ::= { e 2 }
+        c OBJECT-TYPE SYNTAX OCTET STRING (SIZE (4 | 16)) ::= { e 3 }
+        d OBJECT-TYPE SYNTAX DisplayString (SIZE(8)) ::= { e 4 }";
+    let catalog = compiled(&[&module("M", body)]).catalog;
+    let sizes = ["M::a", "M::b", "M::c", "M::d"].map(|name| catalog.named(name)[0].fixed_size());
+    assert_eq!(sizes, [Some(6), Some(2), None, Some(8)]);
+    assert!(catalog.named("M::f")[0].has_implied_index());
+}
+
+#[test]
 fn smiv1_traps_get_their_v2_oids() {
     let body = "IMPORTS TRAP-TYPE FROM RFC-1215 enterprises FROM RFC1155-SMI snmp FROM RFC1213-MIB;
         acme OBJECT IDENTIFIER ::= { enterprises 32473 }

@@ -54,7 +54,7 @@ impl Traphandle {
     pub fn input(&self, mut notification: OutboundTrap, host: Option<&Host>) -> Vec<u8> {
         let catalog = host.map_or_else(Catalog::builtin, |host| host.catalog.clone());
         let printer = VarbindPrinter {
-            catalog: &catalog,
+            catalog: &catalog.without_wide(),
             format: self,
         };
 

@@ -1,8 +1,8 @@
 //! One thing that a MIB defines.
 
-use std::fmt;
+use std::{fmt, ptr};
 
-use super::{Catalog, CatalogEntry, Module, table};
+use super::{CatalogEntry, MibTable, Module, module_name};
 use crate::model::{Keyword, Oid, Severity, ValueType, bare_name, keywords};
 
 keywords! {
@@ -22,19 +22,23 @@ impl Kind {
     pub fn has_value(self) -> bool {
         matches!(self, Self::Column | Self::Scalar)
     }
+
+    pub fn is_notification(self) -> bool {
+        self == Self::Notification
+    }
 }
 
 /// A view into the catalog. Prints as `MODULE::name`.
 #[derive(Clone, Copy)]
 pub struct Definition<'a> {
-    pub(super) catalog: &'a Catalog,
+    pub(super) table: &'a MibTable,
     pub(super) entry: &'a CatalogEntry,
     pub(super) position: u32,
 }
 
 impl<'a> Definition<'a> {
     pub fn name(self) -> &'a str {
-        self.catalog.text(self.entry.name)
+        self.table.text(self.entry.name)
     }
 
     pub fn module(self) -> &'a str {
@@ -42,12 +46,17 @@ impl<'a> Definition<'a> {
     }
 
     pub fn origin(self) -> &'a Module {
-        &self.catalog.modules[self.entry.module as usize]
+        &self.table.modules[self.entry.module as usize]
+    }
+
+    /// Whether it comes from the wide catalog, rather than the built-in table or the user's MIBs.
+    pub fn is_wide(self) -> bool {
+        self.table.wide
     }
 
     /// Its OID, which is empty for a type.
     pub fn oid(self) -> Oid {
-        self.catalog.tree.oid(self.entry.node)
+        self.table.tree.oid(self.entry.node)
     }
 
     pub fn kind(self) -> Kind {
@@ -117,6 +126,26 @@ impl<'a> Definition<'a> {
         }
     }
 
+    /// The objects that index a row, as far as the first that no loaded MIB defines.
+    pub(in crate::mib) fn leading_index(self) -> impl Iterator<Item = Self> {
+        self.list("index").map_while(move |name| self.member(name))
+    }
+
+    /// How many objects index a row, known or not.
+    pub(in crate::mib) fn index_length(self) -> usize {
+        self.list("index").count()
+    }
+
+    /// Whether the last part of a row's index is IMPLIED, and so comes without its length.
+    pub(in crate::mib) fn has_implied_index(self) -> bool {
+        self.field("implied").is_some()
+    }
+
+    /// The length of its octet strings, if the MIB allows only one.
+    pub(in crate::mib) fn fixed_size(self) -> Option<u16> {
+        self.field("size")?.parse().ok()
+    }
+
     /// The objects that a notification carries, except those that no loaded MIB defines.
     pub fn objects(self) -> Vec<Self> {
         self.members("objects")
@@ -146,25 +175,40 @@ impl<'a> Definition<'a> {
             .collect()
     }
 
-    fn row(self) -> Option<Self> {
-        let parent = self.catalog.tree.parent(self.entry.node);
-        let rows = self
-            .catalog
-            .at(parent)
-            .filter(|row| row.kind() == Kind::Row);
+    /// A column's row.
+    pub(in crate::mib) fn row(self) -> Option<Self> {
+        let parent = self.table.tree.parent(self.entry.node);
+        let rows = self.table.at(parent).filter(|row| row.kind() == Kind::Row);
         // Several modules may define the row. Prefer the column's own.
-        rows.min_by_key(|row| row.module() != self.module())
+        rows.min_by_key(|row| {
+            (
+                row.entry.module != self.entry.module,
+                row.module() != self.module(),
+            )
+        })
     }
 
-    fn members(self, key: &str) -> Vec<Self> {
+    /// The definitions that the field `key` lists.
+    pub(in crate::mib) fn members(self, key: &str) -> Vec<Self> {
         self.list(key)
             .filter_map(|name| self.member(name))
             .collect()
     }
 
     fn member(self, name: &str) -> Option<Self> {
-        let (module, name) = name.split_once("::").unwrap_or((self.module(), name));
-        self.catalog.defined_in(module, name)
+        let own = self.origin();
+        let (id, name) = name.split_once("::").unwrap_or((&own.id, name));
+        let exact = self
+            .table
+            .called(name)
+            .find(|found| found.origin().id == id && found.origin().set == own.set);
+
+        // A built-in definition may have been taken over by any user's module of the same name.
+        exact.or_else(|| {
+            self.table
+                .called(name)
+                .find(|found| found.module() == module_name(id))
+        })
     }
 
     fn list(self, key: &str) -> impl Iterator<Item = &'a str> + use<'a> {
@@ -172,13 +216,23 @@ impl<'a> Definition<'a> {
     }
 
     pub(in crate::mib) fn field(self, key: &str) -> Option<&'a str> {
-        table::field(self.catalog.text(self.entry.fields), key)
+        super::field(self.fields(), key)
+    }
+
+    /// All its `key=value` fields, as its line of the table has them.
+    pub(in crate::mib) fn fields(self) -> &'a str {
+        self.table.text(self.entry.fields)
+    }
+
+    /// The positions of its module and of itself in their table.
+    pub(in crate::mib) fn place(self) -> (u32, u32) {
+        (self.entry.module, self.position)
     }
 }
 
 impl PartialEq for Definition<'_> {
     fn eq(&self, other: &Self) -> bool {
-        self.position == other.position
+        ptr::eq(self.entry, other.entry)
     }
 }
 

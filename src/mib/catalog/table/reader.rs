@@ -13,10 +13,12 @@ use std::cmp::Reverse;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Catalog, CatalogEntry, Kind, Module, NodeId, Span, Tree, name_hash};
-use crate::model::Keyword;
+use super::{
+    CatalogEntry, Kind, MibTable, Module, NodeId, Span, Tree, field, module_name, name_hash,
+};
+use crate::{mib::Catalog, model::Keyword};
 
-pub const BUILTIN: &str = include_str!("../builtin.tsv");
+pub const BUILTIN: &str = include_str!("../../builtin.tsv");
 
 /// The most definitions that a `size` line can reserve room for, so that a damaged line cannot
 /// claim all memory. It is several times the largest collection.
@@ -27,16 +29,9 @@ const TEXT_PER_DEFINITION: usize = 64;
 /// names would take quadratic time.
 const MAX_RANKED: usize = 16;
 
-/// The value of `key` among a line's `key=value` fields.
-pub fn field<'a>(fields: &'a str, key: &str) -> Option<&'a str> {
-    fields
-        .split('\t')
-        .find_map(|field| field.strip_prefix(key)?.strip_prefix('='))
-}
-
 #[derive(Default)]
 pub struct TableReader {
-    catalog: Catalog,
+    table: MibTable,
     /// How many of the entries are built in. Only those are in the name index before `finish`.
     builtin: u32,
     /// Most objects have the same fields as many others.
@@ -57,7 +52,7 @@ impl TableReader {
         }
 
         reader.index_names();
-        reader.builtin = reader.catalog.entries.len() as u32;
+        reader.builtin = reader.table.entries.len() as u32;
         reader
     }
 
@@ -75,8 +70,10 @@ impl TableReader {
 
         match kind {
             "size" => self.reserve(name.parse().ok()?),
-            "module" => self.catalog.modules.push(Module {
-                name: name.into(),
+            "module" => self.table.modules.push(Module {
+                name: module_name(name).into(),
+                id: name.into(),
+                set: field(fields, "set").unwrap_or("0").parse().ok()?,
                 smiv2: version_or_oid == "2",
                 updated: fields.split('\t').next()?.parse().ok()?,
                 file: field(fields, "file").map(String::from),
@@ -86,21 +83,35 @@ impl TableReader {
         Some(())
     }
 
+    /// The wide catalog stands behind the result only if the reader began with the built-in table.
     pub fn finish(mut self) -> Catalog {
         self.index_names();
-        self.catalog
+        let catalog = Catalog::over(self.table);
+        if self.builtin == 0 {
+            catalog.without_wide()
+        } else {
+            catalog
+        }
+    }
+
+    /// Finishes a chunk of the wide catalog.
+    pub fn finish_wide(mut self) -> MibTable {
+        self.index_names();
+        self.table.text.shrink_to_fit();
+        self.table.wide = true;
+        self.table
     }
 
     /// Growing step by step would leave the allocator holding as much again as the catalog needs.
     fn reserve(&mut self, definitions: usize) {
         let definitions = definitions.min(MAX_RESERVED);
-        self.catalog.entries.reserve(definitions);
-        self.catalog.text.reserve(definitions * TEXT_PER_DEFINITION);
-        self.catalog.tree.reserve(definitions);
+        self.table.entries.reserve(definitions);
+        self.table.text.reserve(definitions * TEXT_PER_DEFINITION);
+        self.table.tree.reserve(definitions);
     }
 
     fn define(&mut self, kind: Kind, name: &str, oid: &str, fields: &str) -> Option<()> {
-        let module = self.catalog.modules.len().checked_sub(1)? as u32;
+        let module = self.table.modules.len().checked_sub(1)? as u32;
         let node = match kind {
             Kind::Type => Tree::ROOT,
             _ => self.node(oid)?,
@@ -109,8 +120,8 @@ impl TableReader {
 
         // The user's copy of a built-in module updates the entry in place, unless it is older.
         if let Some(position) = self.builtin_duplicate(module, name, node) {
-            let modules = &self.catalog.modules;
-            let entry = &mut self.catalog.entries[position];
+            let modules = &self.table.modules;
+            let entry = &mut self.table.entries[position];
             if modules[module as usize].updated >= modules[entry.module as usize].updated {
                 entry.module = module;
                 entry.fields = fields;
@@ -120,7 +131,7 @@ impl TableReader {
         }
 
         let name = self.store(name)?;
-        self.catalog.entries.push(CatalogEntry {
+        self.table.entries.push(CatalogEntry {
             name,
             fields,
             module,
@@ -136,17 +147,17 @@ impl TableReader {
 
     /// The built-in definition that a user's copy of its module repeats.
     fn builtin_duplicate(&self, module: u32, name: &str, node: NodeId) -> Option<usize> {
-        let module = &self.catalog.modules[module as usize].name;
-        let mut alike = self.catalog.called(name);
+        let module = &self.table.modules[module as usize].name;
+        let mut alike = self.table.called(name);
         let duplicate = alike.find(|found| found.module() == module && found.entry.node == node)?;
         Some(duplicate.position as usize)
     }
 
     /// Inserts the newest entry into its node's list of definitions, which is sorted by rank.
     fn link_last_entry(&mut self, node: NodeId) {
-        let new = self.catalog.entries.len() as u32 - 1;
+        let new = self.table.entries.len() as u32 - 1;
         let previous = self
-            .catalog
+            .table
             .at(node)
             .take(MAX_RANKED)
             .take_while(|found| self.rank(found.position) < self.rank(new))
@@ -154,24 +165,25 @@ impl TableReader {
             .map(|found| found.position);
 
         let next = match previous {
-            Some(previous) => self.catalog.entries[previous as usize].next.replace(new),
+            Some(previous) => self.table.entries[previous as usize].next.replace(new),
             None => {
-                let first = self.catalog.tree.entry(node);
-                self.catalog.tree.set_entry(node, new);
+                let first = self.table.tree.entry(node);
+                self.table.tree.set_entry(node, new);
                 first
             }
         };
-        self.catalog.entries[new as usize].next = next;
+        self.table.entries[new as usize].next = next;
     }
 
     /// Orders the definitions of one OID. The lowest is preferred.
     fn rank(&self, position: u32) -> impl Ord {
-        let module = self.catalog.get(position).origin();
+        let module = self.table.get(position).origin();
         (
             // Built-in names come first, so that loading a MIB renames nothing that rules know.
             position >= self.builtin,
             // The SMI's own `enterprises` comes before a vendor's copy of it.
             module.name != "SNMPv2-SMI",
+            module.set,
             !module.smiv2,
             Reverse(module.updated),
         )
@@ -180,7 +192,7 @@ impl TableReader {
     fn node(&mut self, oid: &str) -> Option<NodeId> {
         let (above, last) = oid.rsplit_once('.').unwrap_or(("", oid));
         let parent = self.parent_node(above)?;
-        Some(self.catalog.tree.grow(parent, last.parse().ok()?))
+        Some(self.table.tree.grow(parent, last.parse().ok()?))
     }
 
     fn parent_node(&mut self, oid: &str) -> Option<NodeId> {
@@ -192,7 +204,7 @@ impl TableReader {
 
         let mut node = Tree::ROOT;
         for arc in oid.split_terminator('.') {
-            node = self.catalog.tree.grow(node, arc.parse().ok()?);
+            node = self.table.tree.grow(node, arc.parse().ok()?);
         }
         self.last_parent = Some((oid.into(), node));
         Some(node)
@@ -201,7 +213,7 @@ impl TableReader {
     fn intern(&mut self, fields: &str) -> Option<Span> {
         let hash = xxh3_64(fields.as_bytes());
         if let Some(&span) = self.fields_by_hash.get(&hash)
-            && self.catalog.text(span) == fields
+            && self.table.text(span) == fields
         {
             return Some(span);
         }
@@ -212,20 +224,19 @@ impl TableReader {
     }
 
     fn store(&mut self, text: &str) -> Option<Span> {
-        let start = self.catalog.text.len().try_into().ok()?;
-        self.catalog.text.push_str(text);
+        let start = self.table.text.len().try_into().ok()?;
+        self.table.text.push_str(text);
         Some(Span {
             start,
-            end: self.catalog.text.len().try_into().ok()?,
+            end: self.table.text.len().try_into().ok()?,
         })
     }
 
     fn index_names(&mut self) {
-        let mut by_name = std::mem::take(&mut self.catalog.by_name);
-        let new = by_name.len() as u32..self.catalog.entries.len() as u32;
-        by_name
-            .extend(new.map(|position| (name_hash(self.catalog.get(position).name()), position)));
+        let mut by_name = std::mem::take(&mut self.table.by_name);
+        let new = by_name.len() as u32..self.table.entries.len() as u32;
+        by_name.extend(new.map(|position| (name_hash(self.table.get(position).name()), position)));
         by_name.sort_unstable();
-        self.catalog.by_name = by_name;
+        self.table.by_name = by_name;
     }
 }

@@ -1,0 +1,167 @@
+//! Reads the values of a row's index objects out of an instance's OID (RFC 2578, 7.7).
+
+use smallvec::SmallVec;
+
+use super::{Catalog, Definition, Kind};
+use crate::{
+    model::{Oid, ValueType, Varbind},
+    snmp::{Binding, Value},
+};
+
+/// The InetAddressType of a host name (RFC 4001).
+const DNS: u32 = 16;
+
+/// How an index tells the length of a string or an OID.
+#[derive(Clone, Copy)]
+pub enum Length {
+    Fixed(usize),
+    /// The value takes all the remaining arcs.
+    Implied,
+    /// The first arc counts those that follow.
+    Prefixed,
+}
+
+impl Length {
+    /// That of `part`, which stands at `position` in the index of `row`.
+    pub fn of(row: Definition<'_>, position: usize, part: Definition<'_>) -> Self {
+        if let Some(size) = part.fixed_size() {
+            Self::Fixed(size.into())
+        } else if row.has_implied_index() && position + 1 == row.index_length() {
+            Self::Implied
+        } else {
+            Self::Prefixed
+        }
+    }
+
+    pub fn encode(self, mut arcs: Vec<u32>) -> Vec<u32> {
+        if let Self::Prefixed = self {
+            arcs.insert(0, arcs.len() as u32);
+        }
+        arcs
+    }
+
+    /// Splits `arcs` into one value and the rest.
+    fn split(self, arcs: &[u32]) -> Option<(&[u32], &[u32])> {
+        match self {
+            Self::Fixed(size) => arcs.split_at_checked(size),
+            Self::Implied => Some((arcs, &[])),
+            Self::Prefixed => {
+                let (length, rest) = arcs.split_first()?;
+                rest.split_at_checked(usize::try_from(*length).ok()?)
+            }
+        }
+    }
+}
+
+/// An index object, and the arcs that hold its value.
+struct IndexPart<'c, 'o> {
+    object: Definition<'c>,
+    arcs: &'o [u32],
+    /// Whether the part before it is an InetAddressType that announces a host name.
+    is_host_name: bool,
+}
+
+impl Catalog {
+    /// The index objects of the row that `oid` is in, as varbinds of that row.
+    ///
+    /// `ifDescr.3` gives `ifIndex.3` with the value 3. The list ends where the index is unreadable.
+    pub fn index_of(&self, oid: &[u32]) -> Vec<Varbind> {
+        let Some((column, index)) = self.object(oid) else {
+            return Vec::new();
+        };
+        parts(column, index)
+            .iter()
+            .map_while(|part| self.index_varbind(part, index))
+            .collect()
+    }
+
+    /// Like [`Catalog::index_of`], but formats only the first object whose OID is in `wanted`.
+    pub fn in_index_of(&self, oid: &[u32], wanted: &[Oid]) -> Option<Varbind> {
+        let (column, index) = self.object(oid)?;
+        let parts = parts(column, index);
+        let part = parts
+            .iter()
+            .find(|part| wanted.contains(&part.object.oid()))?;
+        self.index_varbind(part, index)
+    }
+
+    fn index_varbind(&self, part: &IndexPart<'_, '_>, index: &[u32]) -> Option<Varbind> {
+        let binding = Binding {
+            oid: part.object.oid().child(index),
+            value: value(part)?,
+        };
+
+        // It should read as it does in a varbind, where the OID's preferred definition counts.
+        let found = self.object(&binding.oid).unwrap_or((part.object, index));
+        let mut varbind = self.varbind_of(Some(found), &binding, None);
+
+        // By its length alone, a host name of four letters would pass for an IPv4 address.
+        if part.is_host_name {
+            varbind = Varbind {
+                name: varbind.name,
+                index: varbind.index,
+                ..self.varbind_of(None, &binding, None)
+            };
+        }
+        Some(varbind)
+    }
+}
+
+/// Cuts a column's index into its parts, as far as their lengths can be told.
+fn parts<'c, 'o>(column: Definition<'c>, mut rest: &'o [u32]) -> SmallVec<[IndexPart<'c, 'o>; 4]> {
+    let mut parts = SmallVec::<[IndexPart<'_, '_>; 4]>::new();
+    let (Kind::Column, Some(row)) = (column.kind(), column.row()) else {
+        return parts;
+    };
+
+    for (position, object) in row.leading_index().enumerate() {
+        let length = match object.wire_type() {
+            Some(ValueType::OctetString | ValueType::ObjectIdentifier) => {
+                Length::of(row, position, object)
+            }
+            Some(ValueType::IpAddress) => Length::Fixed(4),
+            Some(_) => Length::Fixed(1),
+            None => break,
+        };
+
+        // Some agents send the length of a MAC or an address, although its size is fixed.
+        if let Length::Fixed(size @ 2..) = length
+            && let [first, others @ ..] = rest
+            && *first as usize == size
+            && others.len() == size
+            && position + 1 == row.index_length()
+        {
+            rest = others;
+        }
+        let Some((arcs, after)) = length.split(rest) else {
+            break;
+        };
+
+        let is_host_name = parts.last().is_some_and(|before| {
+            before.arcs == [DNS] && before.object.convention() == Some("InetAddressType")
+        });
+        parts.push(IndexPart {
+            object,
+            arcs,
+            is_host_name,
+        });
+        rest = after;
+    }
+    parts
+}
+
+fn value(part: &IndexPart<'_, '_>) -> Option<Value> {
+    Some(match part.object.wire_type()? {
+        ValueType::ObjectIdentifier => Value::ObjectIdentifier(Oid::new(part.arcs)),
+        ValueType::OctetString => Value::OctetString(octets(part.arcs)?),
+        ValueType::IpAddress => {
+            let address: [u8; 4] = octets(part.arcs)?.try_into().ok()?;
+            Value::IpAddress(address.into())
+        }
+        _ => Value::Integer((*part.arcs.first()?).into()),
+    })
+}
+
+fn octets(arcs: &[u32]) -> Option<Vec<u8>> {
+    arcs.iter().map(|arc| u8::try_from(*arc).ok()).collect()
+}
