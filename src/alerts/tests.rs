@@ -4,21 +4,18 @@ use std::{sync::Arc, time::Duration};
 
 use super::*;
 use crate::{
-    model::{Action, Classes, Handling, Moment, Outcome, Severity, Trap, Verdict},
+    model::{Action, Handling, Moment, Outcome, Severity, Trap, Verdict},
     source::{Document, parse_duration},
 };
 use {Action::*, Outcome::*, Severity::*};
 
 pub fn reading(action: Action, key: &str, severity: Severity) -> Reading {
-    let verdict = Verdict {
-        rule: None,
+    let verdict = Verdict::without_rule(
         action,
-        key: key.into(),
+        key.into(),
         severity,
-        classes: Classes::of_trap(severity),
-        summary: format!("{action} {key}").into(),
-        handling: Handling::default(),
-    };
+        format!("{action} {key}").into(),
+    );
     Reading {
         trap: Trap::from_device([192, 0, 2, 7].into()),
         verdict,

@@ -19,6 +19,7 @@ use serde_json::json;
 use super::{CommandResult, ConfigFile};
 use crate::{
     config::{Mistakes, Site},
+    infer,
     mib::{self, Catalog, Definition},
     model::counted,
     source::Problem,
@@ -64,6 +65,9 @@ enum MibCommand {
     /// For maintainers: make the wide catalog from sets of MIBs
     #[command(hide = true)]
     Wide(WideArgs),
+    /// For maintainers: fit the word model of inference to sets of MIBs
+    #[command(hide = true)]
+    Fit(FitArgs),
     #[command(name = mib::worker::COMMAND, hide = true)]
     Worker,
 }
@@ -84,6 +88,18 @@ struct WideArgs {
     output: PathBuf,
 }
 
+#[derive(clap::Args)]
+struct FitArgs {
+    /// Folders of MIBs, each compiled on its own
+    #[arg(required = true)]
+    sets: Vec<PathBuf>,
+    /// Enterprises to leave out, so that they can be measured on
+    #[arg(long, value_delimiter = ',')]
+    hold_out: Vec<u32>,
+    #[arg(long)]
+    output: PathBuf,
+}
+
 pub fn run(args: MibArgs) -> CommandResult {
     let config = &args.config;
     let text = match args.command {
@@ -94,6 +110,7 @@ pub fn run(args: MibArgs) -> CommandResult {
         MibCommand::Suggest { module } => draft::draft(&*catalog(config)?, module.trim())?,
         MibCommand::Table { folder, output } => return table(folder, &output),
         MibCommand::Wide(args) => return wide(&args),
+        MibCommand::Fit(args) => return fit(&args),
         MibCommand::Worker => return Ok(mib::worker::serve()?),
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
@@ -248,4 +265,27 @@ fn wide(args: &WideArgs) -> CommandResult {
 
     let output = &args.output;
     Ok(fs::write(output, bytes).map_err(|cause| format!("{}: {cause}", output.display()))?)
+}
+
+fn fit(args: &FitArgs) -> CommandResult {
+    let all = mib::examples(&args.sets);
+    let examples: Vec<_> = all
+        .iter()
+        .filter(|example| !args.hold_out.contains(&example.vendor))
+        .collect();
+    if examples.is_empty() {
+        return Err(Problem::new("no notification there has a `--#SEVERITY` comment").into());
+    }
+    fs::write(&args.output, infer::WordModel::fit(&examples).to_string())?;
+
+    let agreement = infer::cross_validate(&examples);
+    Ok(writeln!(
+        io::stdout(),
+        "Fitted to {} notifications of {} vendors. With its vendor held out, the model alone is \
+         right on {:.1}% of them, and on {:.1}% for the mean vendor.",
+        examples.len(),
+        agreement.vendors,
+        100.0 * agreement.of_all,
+        100.0 * agreement.by_vendor,
+    )?)
 }

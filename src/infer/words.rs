@@ -1,168 +1,161 @@
-//! What the words in a MIB's names say of health.
+//! Takes names and sentences apart into words.
 
-/// Words for a fault, and the words that end just that fault. The most telling come first.
-const OPPOSITES: [(&str, &str); 12] = [
-    ("down", "up"),
-    ("off", "on"),
-    ("offline", "online"),
-    (
-        "removed removal remove pulled absent missing",
-        "inserted insertion insert present installed",
-    ),
-    (
-        "lost loss unreachable",
-        "found established regained reachable",
-    ),
-    ("disconnected disconnect", "connected connect reconnected"),
-    ("inactive", "active"),
-    ("unavailable", "available"),
-    ("blocked", "unblocked"),
-    ("rising", "falling"),
-    ("asserted assert", "deasserted deassert"),
-    ("open opened", "closed close"),
-];
+use super::lexicon::{IDIOMS, Sense, meaning};
+use crate::model::Text;
 
-/// Faults that any word of `RECOVERED` ends.
-const FAULTS: &str = "fail failed failure failing fault faulty error err bad broken abnormal alarm \
-    alert problem critical major minor warning warn degraded exceed exceeded exceeds over under \
-    high low hot overheat overload overloaded overflow shutdown timeout mismatch violation \
-    conflict congested short stalled dead";
-const RECOVERED: &str = "ok okay good normal clear cleared recover recovered recovery restore \
-    restored resume resumed resolved fixed repaired healthy";
-/// After a fault, as in `alarmOn` and `alarmOff`, these start and end it.
-const STARTS: &str = "on set start started begin added raise raised detected occurred active";
-const ENDS: &str = "off end ended stop stopped removed gone inactive";
-/// Enum labels for a part in order, beside those above.
-const WORKING: &str = "running operational functioning ready full";
-const GRAVE: &str = "fail failed failure fault faulty broken critical major shutdown dead";
-const FILLER: &str =
-    "trap traps notification notifications notif notify event mib state status is has to";
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Health {
-    Bad,
-    Good,
-    Unknown,
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Word {
+    /// In lower case, and the same for every spelling that the lexicon knows.
+    pub root: Text,
+    pub sense: Sense,
 }
 
-/// A name or label, taken apart.
-pub struct Phrase {
-    pub health: Health,
-    /// The words that say what it is about.
-    subject: Vec<String>,
-    /// The words that say what is, or was, wrong.
-    faults: Vec<String>,
-    /// The word that says that it is over.
-    cure: Option<String>,
+impl Word {
+    /// `list` holds roots apart by spaces.
+    pub fn is_in(&self, list: &str) -> bool {
+        is_in(list, &self.root)
+    }
+
+    /// Whether it says that something is wrong, of whatever kind.
+    pub fn is_bad(&self) -> bool {
+        matches!(self.sense, Sense::Alarm | Sense::Fault | Sense::Lost)
+    }
 }
 
-impl Phrase {
-    pub fn of(name: &str) -> Self {
-        let (mut subject, mut faults, mut cure) = (Vec::new(), Vec::new(), None);
-        let mut negated = false;
-        for word in split(name) {
-            let after_fault = !faults.is_empty();
-            match word.as_str() {
-                "no" | "not" | "non" => negated = true,
-                word if has(FILLER, word) || (after_fault && has(STARTS, word)) => {}
-                text if is_cure(text) || (after_fault && has(ENDS, text)) => cure = Some(word),
-                text if is_fault(text) => faults.push(word),
-                _ => subject.push(word),
+pub fn is_in(list: &str, word: &str) -> bool {
+    let mut known = list.as_bytes().split(|byte| *byte == b' ');
+    known.any(|known| known == word.as_bytes())
+}
+
+pub fn any_in(words: &[Word], list: &str) -> bool {
+    words.iter().any(|word| word.is_in(list))
+}
+
+/// `snmpTCPLink_down2` is `snmp`, `TCP`, `Link`, `down`, `2`.
+pub fn split(text: &str) -> Vec<&str> {
+    let bytes = text.as_bytes();
+    let mut pieces = Vec::new();
+    let mut start = None;
+
+    for (at, byte) in bytes.iter().enumerate() {
+        let is_part = byte.is_ascii_alphanumeric();
+        if let Some(from) = start
+            && (!is_part || starts_word(bytes, at))
+        {
+            push_unglued(&mut pieces, &text[from..at]);
+            start = None;
+        }
+        if is_part && start.is_none() {
+            start = Some(at);
+        }
+    }
+
+    if let Some(from) = start {
+        push_unglued(&mut pieces, &text[from..]);
+    }
+    pieces
+}
+
+/// Some names have no capitals to split them by: `powerfailure`, `linkup`.
+fn push_unglued<'t>(pieces: &mut Vec<&'t str>, piece: &'t str) {
+    const ENDINGS: [&str; 17] = [
+        "failure",
+        "failed",
+        "fail",
+        "fault",
+        "error",
+        "alarm",
+        "critical",
+        "warning",
+        "normal",
+        "cleared",
+        "clear",
+        "recovered",
+        "recover",
+        "restored",
+        "lost",
+        "down",
+        "up",
+    ];
+    // Words of their own that merely end like a state.
+    const WHOLE: &str = "default countdown holddown teardown cooldown slowdown breakdown lockdown";
+
+    let is_glued = |ending: &&&str| match piece.strip_suffix(**ending) {
+        Some(stem) if **ending == "up" => is_in("link port fan tunnel", &lower_case(stem)),
+        Some(stem) => stem.len() >= 3,
+        None => false,
+    };
+    let mut endings = ENDINGS.iter().filter(|ending| {
+        ending.as_bytes().last() == piece.as_bytes().last() && ending.len() < piece.len()
+    });
+    match endings.find(is_glued) {
+        Some(ending)
+            if meaning(&lower_case(piece)).is_none() && !is_in(WHOLE, &lower_case(piece)) =>
+        {
+            let (stem, ending) = piece.split_at(piece.len() - ending.len());
+            pieces.extend([stem, ending]);
+        }
+        _ => pieces.push(piece),
+    }
+}
+
+fn starts_word(bytes: &[u8], at: usize) -> bool {
+    let before = bytes[at - 1];
+    let here = bytes[at];
+    if before.is_ascii_digit() != here.is_ascii_digit() {
+        return true;
+    }
+
+    // In `TCPLink` the last capital belongs to the next word.
+    let leads_small_letters = bytes.get(at + 1).is_some_and(u8::is_ascii_lowercase);
+    here.is_ascii_uppercase() && (!before.is_ascii_uppercase() || leads_small_letters)
+}
+
+/// The words of a name, a label or a sentence, with idioms taken as one word.
+pub fn words(text: &str) -> Vec<Word> {
+    let pieces: Vec<Text> = split(text).into_iter().map(lower_case).collect();
+    let mut words = Vec::with_capacity(pieces.len());
+    let mut rest = &pieces[..];
+
+    while let Some(first) = rest.first() {
+        match IDIOMS.iter().find(|(idiom, _)| starts_with(rest, idiom)) {
+            Some((idiom, plain)) => {
+                words.extend(plain.split(' ').map(word));
+                rest = &rest[idiom.split(' ').count()..];
+            }
+            None => {
+                words.push(word(first));
+                rest = &rest[1..];
             }
         }
-        let health = match (cure.is_some(), faults.is_empty(), negated) {
-            (false, true, _) => Health::Unknown,
-            (true, _, false) | (false, false, true) => Health::Good,
-            (true, _, true) | (false, false, false) => Health::Bad,
-        };
-        Self {
-            health,
-            subject,
-            faults,
-            cure,
-        }
     }
-
-    /// For an enum label, which has a few more ways to say that all is well.
-    pub fn of_label(label: &str) -> Health {
-        let words = split(label);
-        match Self::of(label).health {
-            Health::Unknown if words.last().is_some_and(|word| has(WORKING, word)) => {
-                if matches!(&*words[0], "no" | "not" | "non") {
-                    Health::Bad
-                } else {
-                    Health::Good
-                }
-            }
-            health => health,
-        }
-    }
-
-    /// How surely this ends `fault`: the higher, the surer.
-    pub fn ends(&self, fault: &Self) -> Option<u8> {
-        if self.health != Health::Good
-            || fault.health == Health::Good
-            || self.subject != fault.subject
-        {
-            return None;
-        }
-        let cure = self.cure.as_deref().unwrap_or("ok");
-        let names = |faults: &str| fault.faults.iter().any(|word| has(faults, word));
-        let general = has(RECOVERED, cure);
-        if OPPOSITES
-            .iter()
-            .any(|(faults, cures)| has(cures, cure) && names(faults))
-            || fault.cure == self.cure
-        {
-            Some(3)
-        } else if self.faults == fault.faults && (general || !self.faults.is_empty()) {
-            Some(2)
-        } else {
-            // `tempAlarmCleared` ends `tempHigh`, but `tempLowCleared` does not.
-            let vague = self
-                .faults
-                .iter()
-                .all(|word| has("alarm alert fault error problem", word));
-            (general && vague && fault.health == Health::Bad).then_some(1)
-        }
-    }
-
-    pub fn is_grave(&self) -> bool {
-        self.faults.iter().any(|word| has(GRAVE, word))
-    }
+    words
 }
 
-/// `snmpTCPLink_down2` is `snmp`, `tcp`, `link`, `down2`.
-pub fn split(name: &str) -> Vec<String> {
-    let letters: Vec<_> = name.chars().collect();
-    let mut spaced = String::new();
-    for (at, letter) in letters.iter().enumerate() {
-        let follows_capital = at > 0 && letters[at - 1].is_uppercase();
-        let leads_word = letters.get(at + 1).is_some_and(|next| next.is_lowercase());
-        if letter.is_uppercase() && (!follows_capital || leads_word) {
-            spaced.push(' ');
-        }
-        spaced.push(letter.to_ascii_lowercase());
+pub fn lower_case(piece: &str) -> Text {
+    Text::from(piece).to_ascii_lowercase()
+}
+
+fn starts_with(pieces: &[Text], idiom: &str) -> bool {
+    // Nearly every word fails this first, cheap test.
+    let has_first_word = idiom.as_bytes().first() == pieces[0].as_bytes().first()
+        && idiom.as_bytes().get(pieces[0].len()) == Some(&b' ');
+    let mut pieces = pieces.iter();
+    has_first_word
+        && idiom
+            .split(' ')
+            .all(|wanted| pieces.next().is_some_and(|piece| piece == wanted))
+}
+
+fn word(spelling: &str) -> Word {
+    match meaning(spelling) {
+        Some(known) => Word {
+            root: Text::const_new(known.root),
+            sense: known.sense,
+        },
+        None => Word {
+            root: spelling.into(),
+            sense: Sense::Subject,
+        },
     }
-    spaced
-        .split([' ', '-', '_'])
-        .filter(|word| !word.is_empty())
-        .map(String::from)
-        .collect()
-}
-
-pub fn is_filler(word: &str) -> bool {
-    has("trap traps notification notifications notif mib", word)
-}
-
-pub fn has(list: &str, word: &str) -> bool {
-    list.split_whitespace().any(|known| known == word)
-}
-
-fn is_fault(word: &str) -> bool {
-    has(FAULTS, word) || OPPOSITES.iter().any(|(faults, _)| has(faults, word))
-}
-
-fn is_cure(word: &str) -> bool {
-    has(RECOVERED, word) || OPPOSITES.iter().any(|(_, cures)| has(cures, word))
 }

@@ -4,8 +4,8 @@
 use std::{net::IpAddr, sync::Arc};
 
 use crate::{
-    mib::Catalog,
-    model::{Reading, Secret, Trap},
+    mib::{self, Catalog},
+    model::{Reading, Secret, Text, Trap},
     rules::{Device, Devices, RuleSet},
     snmp::{Contents, Notification},
 };
@@ -68,6 +68,12 @@ pub fn describe(catalog: &Catalog, device: &Device, contents: Contents) -> Trap 
         .map(|binding| catalog.varbind(binding, device.charset))
         .collect();
 
+    // A standard trap belongs to no vendor, but SNMPv1 says whose agent sent it.
+    let mut owners = contents.oid.iter().chain(&contents.enterprise);
+    let vendor = owners
+        .find(|oid| mib::enterprise(oid).is_some())
+        .and_then(|oid| mib::vendor(oid));
+
     Trap {
         device: device.address,
         device_name: device.name.clone(),
@@ -80,6 +86,7 @@ pub fn describe(catalog: &Catalog, device: &Device, contents: Contents) -> Trap 
         oid: contents.oid,
         name: definition.map(|found| found.name().into()),
         module: definition.map(|found| found.module().into()),
+        vendor: vendor.map(Text::const_new),
         varbinds,
         quirks: contents.quirks,
         community: None,

@@ -21,7 +21,7 @@ use super::{
             columns, home,
         },
     },
-    compile::{CompileOutput, Edition, compile, files},
+    compile::{Edition, compile, files},
 };
 use crate::model::{Oid, Text};
 
@@ -115,16 +115,6 @@ fn compile_set(dir: &Path) -> io::Result<Catalog> {
     let mut reader = TableReader::over_builtin();
     compile(&listing.files, Edition::Wide, &mut reader)?;
     Ok(reader.finish().without_wide())
-}
-
-impl CompileOutput for TableReader {
-    fn write_lines(&mut self, lines: &str) -> io::Result<()> {
-        for line in lines.lines() {
-            self.read(line)
-                .ok_or_else(|| io::Error::other(format!("the compiler wrote `{line}`")))?;
-        }
-        Ok(())
-    }
 }
 
 /// The definitions of the set itself, without the built-in ones that it was compiled over.

@@ -9,9 +9,9 @@ mod compile;
 mod gather;
 mod load;
 
-#[cfg(test)]
-pub use catalog::table::TableReader;
-pub use catalog::{Catalog, Definition, Kind, assignments, binding, split_index, vendor};
-pub use compile::{builtin_table, descriptions};
+pub use catalog::{
+    Catalog, Definition, Kind, assignments, binding, enterprise, split_index, vendor,
+};
+pub use compile::{builtin_table, descriptions, examples};
 pub use gather::{WideSources, wide_catalog};
 pub use load::{Loaded, is_cached, load, worker};

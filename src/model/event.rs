@@ -122,6 +122,8 @@ pub struct Trap {
     pub oid: Option<Oid>,
     pub name: Option<Text>,
     pub module: Option<Text>,
+    /// IANA's name for the enterprise that the trap belongs to.
+    pub vendor: Option<Text>,
     pub varbinds: Vec<Varbind>,
     pub quirks: Vec<Text>,
     /// Kept only while a target forwards traps under their own community.
@@ -147,6 +149,7 @@ impl Trap {
             oid: None,
             name: None,
             module: None,
+            vendor: None,
             varbinds: Vec::new(),
             quirks: Vec::new(),
             community: None,
@@ -188,12 +191,24 @@ pub struct Verdict {
     pub severity: Severity,
     pub classes: Classes,
     pub summary: Text,
+    /// The kind of part that it is about, such as `power`.
+    pub category: Text,
+    /// The address of a page that says what to do.
+    pub runbook: Option<Text>,
+    /// Why it was inferred. Empty unless it was.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub evidence: Vec<Text>,
     /// Not stored, because it is used only when the event is applied to the alert table.
     #[serde(skip)]
     pub handling: Handling,
 }
 
 impl Verdict {
+    /// The `rule` of a verdict that was guessed from the trap's MIB.
+    pub const INFERRED: &str = "inferred";
+    /// The category of whatever has no better one.
+    pub const OTHER: &str = "other";
+
     /// `pattern` is a key, or the start of one followed by `*`.
     pub fn has_key(&self, pattern: &str) -> bool {
         match pattern.strip_suffix('*') {
@@ -211,6 +226,9 @@ impl Verdict {
             severity,
             classes: Classes::of_trap(severity),
             summary,
+            category: Self::OTHER.into(),
+            runbook: None,
+            evidence: Vec::new(),
             handling: Handling::default(),
         }
     }
@@ -298,6 +316,7 @@ struct FlatEvent {
     oid: Option<Oid>,
     name: Option<Text>,
     module: Option<Text>,
+    vendor: Option<Text>,
     varbinds: Vec<Varbind>,
     quirks: Vec<Text>,
     rule: Option<Text>,
@@ -306,6 +325,11 @@ struct FlatEvent {
     severity: Severity,
     classes: Classes,
     summary: Text,
+    /// State format 1 has no category.
+    category: Option<Text>,
+    runbook: Option<Text>,
+    #[serde(default)]
+    evidence: Vec<Text>,
 }
 
 impl From<FlatEvent> for Event {
@@ -323,6 +347,7 @@ impl From<FlatEvent> for Event {
             oid: flat.oid,
             name: flat.name,
             module: flat.module,
+            vendor: flat.vendor,
             varbinds: flat.varbinds,
             quirks: flat.quirks,
             community: None,
@@ -335,6 +360,9 @@ impl From<FlatEvent> for Event {
             severity: flat.severity,
             classes: flat.classes,
             summary: flat.summary,
+            category: flat.category.unwrap_or(Verdict::OTHER.into()),
+            runbook: flat.runbook,
+            evidence: flat.evidence,
             handling: Handling::default(),
         };
         Self {

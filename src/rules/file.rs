@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use url::Url;
+
 use super::{
     Condition,
     names::{Names, Selector},
@@ -9,7 +11,7 @@ use super::{
 };
 use crate::{
     mib::Catalog,
-    model::{Action, Handling, Keyword, Severity, Text},
+    model::{Action, Handling, Keyword, Oid, Severity, Text},
     source::{Node, Problem, Table},
 };
 
@@ -24,7 +26,11 @@ pub struct Case {
     pub key: Option<Arc<RuleTemplate>>,
     pub severity: Option<Severity>,
     pub summary: Option<Arc<RuleTemplate>>,
+    pub category: Option<Text>,
+    pub runbook: Option<Text>,
     pub log_line: bool,
+    /// It is tried only if no pack has matched.
+    pub is_fallback: bool,
     pub handling: Handling,
 }
 
@@ -47,7 +53,10 @@ struct CaseDraft<'d> {
     key: Option<Node<'d>>,
     severity: Option<Severity>,
     summary: Option<Node<'d>>,
+    category: Option<Text>,
+    runbook: Option<Text>,
     log_line: bool,
+    is_fallback: bool,
     handling: Handling,
 }
 
@@ -58,11 +67,13 @@ struct RuleReader<'a> {
     jinja: &'a mut Jinja,
 }
 
+/// Adds to `wide_names` the OIDs that the file calls by names of the wide catalog.
 pub fn read<'d>(
     file: &str,
     root: &mut Table<'d>,
     catalog: &Catalog,
     jinja: &mut Jinja,
+    wide_names: &mut Vec<Oid>,
 ) -> Vec<Rule<'d>> {
     let mut reader = RuleReader {
         file: file.into(),
@@ -80,10 +91,11 @@ pub fn read<'d>(
         reader.vars.push((node.key().into(), template));
     }
 
-    root.sections("rule")
-        .into_iter()
-        .filter_map(|table| reader.rule(table))
-        .collect()
+    let tables = root.sections("rule").into_iter();
+    let rules = tables.filter_map(|table| reader.rule(table)).collect();
+
+    wide_names.extend(reader.names.into_wide_names());
+    rules
 }
 
 impl RuleReader<'_> {
@@ -144,6 +156,15 @@ impl RuleReader<'_> {
         draft.read_action(table);
         draft.key = table.node("key").or(draft.key);
         draft.severity = table.optional("severity").or(draft.severity);
+        draft.category = table
+            .node("category")
+            .and_then(|node| node.check(category(&node)))
+            .or(draft.category);
+        draft.runbook = table
+            .node("runbook")
+            .and_then(|node| node.check(runbook(&node)))
+            .or(draft.runbook);
+        draft.is_fallback = table.optional("fallback").unwrap_or(draft.is_fallback);
         draft.log_line = table.optional("log_line").unwrap_or(draft.log_line);
 
         draft.handling = Handling {
@@ -166,7 +187,10 @@ impl RuleReader<'_> {
             key,
             severity,
             summary,
+            category,
+            runbook,
             log_line,
+            is_fallback,
             handling,
         } = draft;
         let action = action.unwrap_or(Action::Notify);
@@ -197,7 +221,10 @@ impl RuleReader<'_> {
             key,
             severity,
             summary,
+            category,
+            runbook,
             log_line,
+            is_fallback,
             handling,
         };
         (traps.unwrap_or_default(), case)
@@ -268,4 +295,33 @@ fn rule_name(node: &Node) -> Result<Text, Problem> {
         )));
     }
     Ok(name.into())
+}
+
+/// One of the built-in categories, or a word of the user's own.
+fn category(node: &Node) -> Result<Text, Problem> {
+    const LONGEST: usize = 40;
+    let word = node.text("a category in quotes")?.trim();
+    let is_word = word
+        .chars()
+        .all(|c| c.is_alphanumeric() || c == '-' || c == '_');
+    if word.is_empty() || word.len() > LONGEST || !is_word {
+        return Err(Problem::new("`category` must be one word")
+            .hint("use one such as power, link or security"));
+    }
+    Ok(word.to_lowercase().into())
+}
+
+/// It becomes a link, so it can only be a web address.
+fn runbook(node: &Node) -> Result<Text, Problem> {
+    const LONGEST: usize = 500;
+    let text = node.text("a URL in quotes")?.trim();
+    match Url::parse(text) {
+        Ok(url) if matches!(url.scheme(), "http" | "https") && text.len() <= LONGEST => {
+            Ok(url.as_str().into())
+        }
+        _ => Err(Problem::new(format!(
+            "`runbook` is not a web address of up to {LONGEST} characters"
+        ))
+        .hint("write it as \"https://wiki.example.net/page\"")),
+    }
 }

@@ -87,24 +87,33 @@ impl CaseIndex {
 
     /// The lowest position that `matches` accepts, among the cases that could match `trap`.
     pub fn first(&self, trap: &Trap, matches: impl Fn(usize) -> bool) -> Option<usize> {
-        let oid = trap.oid.as_deref().unwrap_or_default();
         let mut search = FirstMatch {
             matches,
             position: None,
         };
-
-        if let Some(bucket) = self.exact.get(oid) {
+        for bucket in self.buckets(trap.oid.as_deref().unwrap_or_default()) {
             bucket.search(trap, &mut search);
         }
-        for &depth in &self.subtree_depths {
-            let Some(ancestor) = oid.get(..depth) else {
-                break;
-            };
-            if let Some(bucket) = self.subtrees.get(ancestor) {
-                bucket.search(trap, &mut search);
-            }
-        }
         search.position
+    }
+
+    pub fn has_cases_for(&self, oid: &[u32]) -> bool {
+        self.buckets(oid).next().is_some()
+    }
+
+    #[cfg(test)]
+    pub fn oids(&self) -> impl Iterator<Item = &Oid> {
+        self.exact.keys().chain(self.subtrees.keys())
+    }
+
+    /// The cases for exactly this OID, and for each subtree that it is in.
+    fn buckets(&self, oid: &[u32]) -> impl Iterator<Item = &Bucket> {
+        let ancestors = self
+            .subtree_depths
+            .iter()
+            .map_while(|depth| oid.get(..*depth));
+        let subtrees = ancestors.filter_map(|ancestor| self.subtrees.get(ancestor));
+        self.exact.get(oid).into_iter().chain(subtrees)
     }
 }
 

@@ -1,6 +1,6 @@
 //! Rule files that were compiled together, against one catalog.
 
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use foldhash::HashMap;
 
@@ -13,11 +13,11 @@ use super::{
 };
 use crate::{
     mib::Catalog,
-    model::Trap,
+    model::{Oid, Trap},
     source::{Document, Problem},
 };
 
-/// The user's rules are one layer, and the built-in packs are another.
+/// The user's rules are one layer, and each built-in pack is another.
 #[derive(Debug)]
 pub struct Layer {
     /// In the order of the files. The first that matches a trap judges it.
@@ -26,6 +26,8 @@ pub struct Layer {
     pub catalog: Arc<Catalog>,
     index: CaseIndex,
     jinja: Jinja,
+    /// The traps and objects that it calls by names of the wide catalog, sorted.
+    wide_names: Vec<Oid>,
 }
 
 /// A case's key and summary for one trap.
@@ -44,13 +46,20 @@ impl Layer {
         let mut selectors = Vec::new();
         let mut scripts = Vec::new();
         let mut jinja = Jinja::new();
+        let mut wide_names = Vec::new();
         let mut places_by_name = HashMap::default();
         for document in documents {
             let Some(mut root) = document.root() else {
                 continue;
             };
 
-            for rule in file::read(document.name(), &mut root, catalog, &mut jinja) {
+            for rule in file::read(
+                document.name(),
+                &mut root,
+                catalog,
+                &mut jinja,
+                &mut wide_names,
+            ) {
                 let name = &rule.name;
                 let place = (document.name(), rule.name_node.line());
                 if let Some((file, line)) = places_by_name.insert(name.to_ascii_lowercase(), place)
@@ -69,6 +78,8 @@ impl Layer {
         }
 
         cases.shrink_to_fit();
+        wide_names.sort_unstable();
+        wide_names.dedup();
         let index = CaseIndex::new(&cases, selectors);
         Self {
             cases,
@@ -76,13 +87,36 @@ impl Layer {
             catalog: Arc::clone(catalog),
             index,
             jinja,
+            wide_names,
         }
     }
 
-    /// The first case that matches `trap`. `disabled` has a flag for each case.
-    pub fn find(&self, trap: &Trap, disabled: &[bool]) -> Option<&Case> {
+    /// The trap as a user's rules see it.
+    ///
+    /// A rule that goes by OIDs and positions may be older than the wide catalog's knowledge of its
+    /// trap. Its keys and conditions must not change when `2` becomes `down`. So the rules see the
+    /// wide catalog's names and labels only on the traps and objects that they call by those names.
+    pub fn view_of<'t>(&self, trap: &'t Trap) -> Cow<'t, Trap> {
+        if !self.has_cases_for(trap.oid.as_deref().unwrap_or_default()) {
+            return Cow::Borrowed(trap);
+        }
+        self.catalog.without_wide_names(trap, &self.wide_names)
+    }
+
+    pub fn has_cases_for(&self, oid: &[u32]) -> bool {
+        self.index.has_cases_for(oid)
+    }
+
+    /// The traps and subtrees that its rules are for.
+    #[cfg(test)]
+    pub fn selected_oids(&self) -> impl Iterator<Item = &Oid> {
+        self.index.oids()
+    }
+
+    /// The first case that is `wanted` and matches `trap`.
+    pub fn find(&self, trap: &Trap, wanted: impl Fn(&Case) -> bool) -> Option<&Case> {
         let position = self.index.first(trap, |at| {
-            !disabled[at] && self.cases[at].when.matches(trap)
+            wanted(&self.cases[at]) && self.cases[at].when.matches(trap)
         })?;
         Some(&self.cases[position])
     }

@@ -2,11 +2,13 @@
 #![deny(clippy::disallowed_methods)]
 
 mod condition;
+mod defaults;
 mod devices;
-mod fallback;
+mod disabled;
 mod file;
 mod gaps;
 mod index;
+mod inferred;
 mod layer;
 mod names;
 mod packs;
@@ -15,9 +17,13 @@ mod set;
 mod template;
 #[cfg(test)]
 mod tests;
+mod verdict;
 
 pub use condition::Condition;
 pub use devices::{Device, Devices};
+pub use inferred::expiry as inferred_expiry;
+#[cfg(test)]
+pub use inferred::tests::{infer_alone, sample_trap};
 pub use packs::{PACKS, pack_scripts};
 pub use script::{Expectation, Script, ScriptStep, Stimulus};
 pub use set::RuleSet;

@@ -1,6 +1,6 @@
 //! Resolves the traps and objects that a rule file names. After this, all matching is by OID.
 
-use std::sync::Arc;
+use std::{cell::RefCell, sync::Arc};
 
 use foldhash::HashMap;
 
@@ -52,6 +52,8 @@ pub struct Names<'c> {
     /// Pairs of prefixes. A name with the first prefix also stands for that name with the second.
     twins: Vec<(String, String)>,
     objects: HashMap<Text, ResolvedObject<'c>>,
+    /// The OIDs of the names that only the wide catalog knew.
+    wide_names: RefCell<Vec<Oid>>,
 }
 
 impl<'c> Names<'c> {
@@ -60,7 +62,12 @@ impl<'c> Names<'c> {
             catalog,
             twins: Vec::new(),
             objects: HashMap::default(),
+            wide_names: RefCell::default(),
         }
+    }
+
+    pub fn into_wide_names(self) -> Vec<Oid> {
+        self.wide_names.into_inner()
     }
 
     /// Reads one entry of a file's `twins`.
@@ -81,9 +88,17 @@ impl<'c> Names<'c> {
             return Ok(roots.into_iter().map(Selector::Subtree).collect());
         }
 
+        // An OID stood for both of its forms before the wide catalog could tell them apart.
+        let narrow = self.catalog.without_wide();
+        let catalog = if numeric(word)?.is_some() {
+            &narrow
+        } else {
+            self.catalog
+        };
+
         let mut selectors = Vec::new();
         for oid in self.trap_oids(word)? {
-            if let Some(other) = self.other_form(&oid) {
+            if let Some(other) = other_form(catalog, &oid) {
                 selectors.push(Selector::Exact(other));
             }
             selectors.push(Selector::Exact(oid));
@@ -169,24 +184,11 @@ impl<'c> Names<'c> {
         // The wide catalog counts only if neither the name nor a twin is known without it.
         if found.iter().any(|definition| !definition.is_wide()) {
             found.retain(|definition| !definition.is_wide());
+        } else {
+            let oids = found.iter().map(|definition| definition.oid());
+            self.wide_names.borrow_mut().extend(oids);
         }
         found
-    }
-
-    /// A trap's OID with or without the SNMPv1 0, unless the MIBs define the two as separate traps.
-    fn other_form(&self, oid: &[u32]) -> Option<Oid> {
-        let other = Oid::other_trap_form(oid)?;
-        if self.is_trap_at(&other) && self.is_trap_at(oid) {
-            return None;
-        }
-        Some(other)
-    }
-
-    /// Whether the MIBs define a notification at exactly this OID.
-    fn is_trap_at(&self, oid: &[u32]) -> bool {
-        self.catalog
-            .notification(oid)
-            .is_some_and(|found| *found.oid() == *oid)
     }
 
     fn unknown(&self, what: &str, name: &str, wanted: fn(Kind) -> bool) -> Problem {
@@ -269,4 +271,18 @@ fn distinct_oids(definitions: &[Definition], index: &[u32]) -> Vec<Oid> {
     oids.sort();
     oids.dedup();
     oids
+}
+
+/// The OID with or without SNMPv1's 0, unless the MIBs give that to another trap.
+fn other_form(catalog: &Catalog, oid: &[u32]) -> Option<Oid> {
+    let is_trap_at = |oid: &[u32]| {
+        catalog
+            .notification(oid)
+            .is_some_and(|found| *found.oid() == *oid)
+    };
+    let other = Oid::other_trap_form(oid)?;
+    if is_trap_at(&other) && is_trap_at(oid) {
+        return None;
+    }
+    Some(other)
 }

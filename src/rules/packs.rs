@@ -1,93 +1,124 @@
 //! The built-in rule packs, embedded from `rules/`.
+//!
+//! A pack is compiled when the first trap of one of its enterprises comes. So a vendor that a site
+//! does not own costs it no time and no memory.
 
 #[cfg(test)]
 mod tests;
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, OnceLock};
 
 use super::{Script, layer::Layer};
 use crate::{
-    mib::Catalog,
+    mib::{self, Catalog},
     source::{Diagnostic, Document},
 };
 
+/// Stands for the OIDs that belong to no enterprise, such as the IETF's.
+const STANDARD: u32 = 0;
+
 macro_rules! packs {
-    ($($name:literal),+ $(,)?) => {
-        &[$(($name, include_str!(concat!("../../rules/", $name, ".toml")))),+]
+    ($($name:literal: [$($enterprise:expr),+],)+) => {
+        /// No two packs have a trap in common, so their order does not matter.
+        pub static PACKS: [Pack; [$($name),+].len()] = [$(Pack {
+            name: $name,
+            text: include_str!(concat!("../../rules/", $name, ".toml")),
+            enterprises: &[$($enterprise),+],
+            compiled: OnceLock::new(),
+        }),+];
     };
 }
 
-/// Each pack's name and text. No two have a trap in common, so their order does not matter.
-pub const PACKS: &[(&str, &str)] = packs![
-    "aruba-cx",
-    "bgp",
-    "bridge",
-    "cisco-environment",
-    "cisco-ip-sla",
-    "cisco-stack",
-    "comware-chassis",
-    "comware-entity",
-    "comware-poe",
-    "comware-stack",
-    "entity",
-    "foundry-chassis",
-    "foundry-load-balancing",
-    "foundry-routing",
-    "foundry-security",
-    "foundry-stack",
-    "hp-chassis",
-    "hp-event-log",
-    "hp-fault-finder",
-    "hp-stack",
-    "hp-vg-repeater",
-    "ospf",
-    "poe",
-    "rmon",
-    "snmp",
-    "tplink",
-    "ups",
-    "vrrp",
-];
-
-pub(super) fn file_name(pack: &str) -> String {
-    format!("rules/{pack}.toml")
+packs! {
+    "aruba-cx": [47196],
+    "bgp": [STANDARD],
+    "bridge": [STANDARD],
+    "cisco-environment": [9],
+    "cisco-ip-sla": [9],
+    "cisco-stack": [9],
+    "comware-chassis": [11, 25506],
+    "comware-entity": [11, 25506],
+    "comware-poe": [11, 25506],
+    "comware-stack": [11, 25506],
+    "entity": [STANDARD],
+    "foundry-chassis": [11, 1991],
+    "foundry-load-balancing": [11, 1991],
+    "foundry-routing": [11, 1991],
+    "foundry-security": [11, 1991],
+    "foundry-stack": [1991],
+    "hp-chassis": [11],
+    "hp-event-log": [11],
+    "hp-fault-finder": [11],
+    "hp-stack": [11],
+    "hp-vg-repeater": [STANDARD, 11],
+    "ospf": [STANDARD, 11, 1991],
+    "poe": [STANDARD, 11, 25506],
+    "rmon": [STANDARD],
+    "snmp": [STANDARD],
+    "tplink": [11863],
+    "ups": [STANDARD],
+    "vrrp": [STANDARD],
 }
 
-/// The packs, compiled once.
-///
-/// They always use the built-in catalog, so that no MIB of the user's changes what a name means.
-pub(super) fn compiled() -> &'static Layer {
-    static COMPILED: LazyLock<Layer> = LazyLock::new(|| {
-        Layer::compile(
-            &documents(without_tests),
-            &Arc::new(Catalog::builtin().without_wide()),
-        )
-    });
-    &COMPILED
+pub struct Pack {
+    pub name: &'static str,
+    text: &'static str,
+    /// Those whose traps it has rules for. Its names are looked up in their MIBs first.
+    enterprises: &'static [u32],
+    compiled: OnceLock<Layer>,
 }
 
-/// A pack ends with its tests, which a start need not even parse.
-fn without_tests(text: &str) -> &str {
-    match text.split_once("\n[[test]]") {
-        Some((rules, _)) => rules,
-        None => text,
+impl Pack {
+    pub(super) fn layer(&self) -> &Layer {
+        self.compiled.get_or_init(|| self.compile(self.rules()).0)
     }
+
+    /// The names of its rules, read without compiling it.
+    pub(super) fn rule_names(&self) -> impl Iterator<Item = &'static str> {
+        let rules = self.rules().split("[[rule]]\nname = \"").skip(1);
+        rules.filter_map(|rest| Some(rest.split_once('"')?.0))
+    }
+
+    /// A pack ends with its tests, which a daemon need not even parse.
+    fn rules(&self) -> &'static str {
+        match self.text.split_once("\n[[test]]") {
+            Some((rules, _)) => rules,
+            None => self.text,
+        }
+    }
+
+    /// It uses the built-in catalog, so that no MIB of the user's changes what a name means.
+    fn compile(&self, text: &str) -> (Layer, Vec<Diagnostic>) {
+        let documents = [Document::new(format!("rules/{}.toml", self.name), text)];
+        let catalog = Arc::new(Catalog::builtin().within(self.enterprises));
+        let layer = Layer::compile(&documents, &catalog);
+        (layer, documents[0].take_diagnostics())
+    }
+}
+
+/// The packs that may have a rule for this trap OID.
+pub(super) fn serving(oid: &[u32]) -> impl Iterator<Item = &'static Pack> {
+    let enterprise = mib::enterprise(oid).unwrap_or(STANDARD);
+    PACKS
+        .iter()
+        .filter(move |pack| pack.enterprises.contains(&enterprise))
+}
+
+/// Whether the first release had a pack or rule of this name. A user's rule may have been given any
+/// other before a built-in one was.
+pub(super) fn is_of_first_release(name: &str) -> bool {
+    let mut names = include_str!("packs/first-release.txt").lines();
+    names.any(|known| known.eq_ignore_ascii_case(name))
 }
 
 /// The packs' `[[test]]` tables, and any mistakes in the packs.
 pub fn pack_scripts() -> (Vec<Script>, Vec<Diagnostic>) {
-    let documents = documents(|text| text);
-    let scripts = Layer::compile(&documents, &Arc::new(Catalog::builtin().without_wide())).scripts;
-    let mistakes = documents
-        .iter()
-        .flat_map(Document::take_diagnostics)
-        .collect();
+    let mut scripts = Vec::new();
+    let mut mistakes = Vec::new();
+    for pack in &PACKS {
+        let (layer, found) = pack.compile(pack.text);
+        scripts.extend(layer.scripts);
+        mistakes.extend(found);
+    }
     (scripts, mistakes)
-}
-
-fn documents(part: impl Fn(&'static str) -> &'static str) -> Vec<Document> {
-    PACKS
-        .iter()
-        .map(|(name, text)| Document::new(file_name(name), part(text)))
-        .collect()
 }

@@ -37,6 +37,9 @@ pub fn event() -> Event {
         severity: Severity::Warning,
         classes: Classes::of_trap(Severity::Warning),
         summary: "Link down on interface 3".into(),
+        category: "link".into(),
+        runbook: None,
+        evidence: Vec::new(),
         handling: Handling::default(),
     };
 

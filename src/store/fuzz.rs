@@ -147,15 +147,7 @@ fn plan() -> Plan {
 }
 
 fn arrival(action: Action) -> Arrival {
-    let verdict = Verdict {
-        rule: None,
-        action,
-        key: "fan".into(),
-        severity: Severity::Warning,
-        classes: Classes::of_trap(Severity::Warning),
-        summary: "Fan".into(),
-        handling: Default::default(),
-    };
+    let verdict = Verdict::without_rule(action, "fan".into(), Severity::Warning, "Fan".into());
     let reading = Arc::new(Reading {
         trap: Trap::from_device(DEVICE),
         verdict,

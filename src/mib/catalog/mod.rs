@@ -24,8 +24,8 @@ use foldhash::HashSet;
 pub use table::{Definition, Kind};
 use table::{MibTable, Module};
 pub use varbind::binding;
-pub use wide::vendor;
-use wide::{Reach, enterprise};
+use wide::Reach;
+pub use wide::{enterprise, vendor};
 
 use crate::model::Oid;
 
@@ -62,10 +62,6 @@ impl Catalog {
     ///
     /// Of the wide catalog it knows only these enterprises, and the standard modules. Their names
     /// come before those of any other vendor, even a built-in one.
-    #[cfg_attr(
-        not(test),
-        expect(dead_code, reason = "no pack needs the wide catalog")
-    )]
     pub fn within(&self, enterprises: &[u32]) -> Self {
         Self {
             table: Arc::clone(&self.table),

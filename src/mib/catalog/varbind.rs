@@ -1,5 +1,7 @@
 //! Turns a binding from the wire into a named varbind, and back.
 
+use std::borrow::Cow;
+
 use compact_str::{ToCompactString, format_compact};
 use encoding_rs::Encoding;
 use mib_rs::mib::display_hint::{HexCase, format_integer};
@@ -7,7 +9,7 @@ use serde_json::{Number, Value as Json};
 
 use super::{Catalog, Definition, octets};
 use crate::{
-    model::{Oid, Text, ValueType, Varbind},
+    model::{Oid, Text, Trap, ValueType, Varbind},
     snmp::{Binding, Value},
 };
 
@@ -31,6 +33,51 @@ impl Catalog {
     /// Names a binding and formats its value. `charset` is the device's, if that is not UTF-8.
     pub fn varbind(&self, binding: &Binding, charset: Option<&'static Encoding>) -> Varbind {
         self.varbind_of(self.object(&binding.oid), binding, charset)
+    }
+
+    /// The trap as it would be named without the wide catalog, but for what is under `kept`.
+    ///
+    /// `kept` is sorted. If the trap itself is under one of them, all of it is kept.
+    pub fn without_wide_names<'t>(&self, trap: &'t Trap, kept: &[Oid]) -> Cow<'t, Trap> {
+        let is_kept = |oid: &[u32]| {
+            let mut ancestors = (1..=oid.len()).map(|length| &oid[..length]);
+            ancestors.any(|ancestor| {
+                kept.binary_search_by(|known| known[..].cmp(ancestor))
+                    .is_ok()
+            })
+        };
+        let mut narrow = Cow::Borrowed(trap);
+
+        let definition = trap.oid.as_ref().and_then(|oid| self.notification(oid));
+        if let Some(definition) = definition.filter(|found| found.is_wide()) {
+            if is_kept(&definition.oid()) {
+                return narrow;
+            }
+            narrow.to_mut().name = None;
+            narrow.to_mut().module = None;
+        }
+
+        let catalog = self.without_wide();
+        for (at, varbind) in trap.varbinds.iter().enumerate() {
+            let is_wide = varbind.name.is_some() && catalog.object(&varbind.oid).is_none();
+            // An OID's text is a name too.
+            if (!is_wide && varbind.kind != ValueType::ObjectIdentifier) || is_kept(&varbind.oid) {
+                continue;
+            }
+            let mut unnamed = catalog.varbind(&binding(varbind), None);
+            // Only the device's charset makes such text, and that is no longer at hand.
+            if varbind.value.as_str().is_some_and(|text| !text.is_ascii()) {
+                unnamed = Varbind {
+                    name: None,
+                    index: None,
+                    ..varbind.clone()
+                };
+            }
+            if unnamed != *varbind {
+                narrow.to_mut().varbinds[at] = unnamed;
+            }
+        }
+        narrow
     }
 
     /// Formats a binding as an instance of `found`, which is an object and an index.

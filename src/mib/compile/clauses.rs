@@ -66,6 +66,7 @@ impl<'w, 'a> Clauses<'w, 'a> {
         let mut notification = NotificationClauses {
             v1: self.0[1].kind == K::KwTrapType,
             objects: objects.unwrap_or_default(),
+            description: opening(self.string(K::KwDescription).unwrap_or_default()),
             ..NotificationClauses::default()
         };
 
@@ -369,4 +370,12 @@ fn annotate(notification: &mut NotificationClauses, comment: &str) {
 fn severity(text: &str) -> Option<Severity> {
     let mut words = text.split(|c: char| !c.is_ascii_alphabetic());
     Severity::from_foreign(words.find(|word| !word.is_empty())?)
+}
+
+/// The start of a description, with its lines joined.
+fn opening(description: &str) -> String {
+    /// What follows is mostly about objects and remedies.
+    const MOST_WORDS: usize = 120;
+    let words: Vec<_> = description.split_whitespace().take(MOST_WORDS).collect();
+    words.join(" ")
 }

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use mib_rs::token::SyntaxKind;
 
 use super::{
+    Verdicts,
     clauses::MOST_ARCS,
     outline::{Body, ModuleFault, NotificationClauses, Outline, OutlineItem, RowIndex, Syntax},
     scope::{Referent, Scopes},
@@ -35,8 +36,12 @@ pub fn link(
     scopes: &Scopes<'_>,
     outline: &Outline,
     edition: Edition,
+    verdicts: Verdicts,
 ) -> (String, Vec<ModuleFault>) {
-    let mut linker = Linker::new(scopes, outline, edition);
+    let mut linker = Linker {
+        verdicts,
+        ..Linker::new(scopes, outline, edition)
+    };
 
     let smi = if outline.smiv2 { 2 } else { 1 };
     _ = write!(
@@ -74,6 +79,7 @@ struct Linker<'s, 'a> {
     scopes: &'s Scopes<'a>,
     module: &'s str,
     edition: Edition,
+    verdicts: Verdicts,
     table: String,
     faults: Vec<ModuleFault>,
 }
@@ -100,6 +106,7 @@ impl<'s, 'a> Linker<'s, 'a> {
             scopes,
             module: &outline.name,
             edition,
+            verdicts: Verdicts::default(),
             table: String::new(),
             faults: Vec::new(),
         }
@@ -409,6 +416,9 @@ impl<'s, 'a> Linker<'s, 'a> {
 
         if let Some(severity) = notification.severity {
             self.field("severity", &severity.to_string());
+        }
+        if let Some(inference) = self.verdicts.get(&item.name) {
+            self.field("inferred", &inference.to_string());
         }
         if self.edition == Edition::Cache {
             self.field("summary", &notification.summary);

@@ -10,6 +10,7 @@ mod scope;
 #[cfg(test)]
 mod tests;
 mod text;
+mod verdicts;
 
 use std::{
     collections::BTreeMap,
@@ -17,15 +18,26 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use foldhash::HashMap;
 pub use link::Edition;
 use outline::{ModuleFault, Outline};
 use scope::Scopes;
 
-use super::{Catalog, catalog::table::module_name};
-use crate::source::{Diagnostic, Problem};
+use super::{
+    Catalog,
+    catalog::table::{TableReader, module_name},
+};
+use crate::{
+    infer::{Example, Inference},
+    model::{Oid, Text},
+    source::{Diagnostic, Problem},
+};
 
 /// One mistake can cause hundreds of faults after it, and the first few are the ones to read.
 const FAULTS_SHOWN: usize = 10;
+
+/// What was inferred of a module, by the name of the notification.
+type Verdicts = HashMap<Text, Inference>;
 
 /// Receives a table as it is compiled.
 pub trait CompileOutput {
@@ -41,6 +53,16 @@ pub trait CompileOutput {
 impl CompileOutput for String {
     fn write_lines(&mut self, lines: &str) -> io::Result<()> {
         self.push_str(lines);
+        Ok(())
+    }
+}
+
+impl CompileOutput for TableReader {
+    fn write_lines(&mut self, lines: &str) -> io::Result<()> {
+        for line in lines.lines() {
+            self.read(line)
+                .ok_or_else(|| io::Error::other(format!("the compiler wrote `{line}`")))?;
+        }
         Ok(())
     }
 }
@@ -74,8 +96,10 @@ pub fn compile(
     }
 
     let scopes = Scopes::new(&outlines, &builtin);
+    let catalog = without_verdicts(&scopes, &outlines, edition)?;
     for outline in &outlines {
-        let (lines, link_faults) = link::link(&scopes, outline, edition);
+        let verdicts = verdicts::of(&scopes, outline, &catalog);
+        let (lines, link_faults) = link::link(&scopes, outline, edition, verdicts);
         output.write_lines(&lines)?;
 
         // An old copy may be too damaged to be known as an edition. It must not fail `check`.
@@ -87,6 +111,47 @@ pub fn compile(
 
     output.progress(files.len())?;
     Ok(diagnostics)
+}
+
+/// A first pass, since inference needs the labels and indexes of objects in other modules.
+fn without_verdicts(
+    scopes: &Scopes<'_>,
+    outlines: &[Outline],
+    edition: Edition,
+) -> io::Result<Catalog> {
+    let mut reader = match edition {
+        Edition::Builtin => TableReader::default(),
+        Edition::Wide | Edition::Cache => TableReader::over_builtin(),
+    };
+    for outline in outlines {
+        let (lines, _) = link::link(scopes, outline, edition, Verdicts::default());
+        reader.write_lines(&lines)?;
+    }
+    Ok(reader.finish().without_wide())
+}
+
+/// For fitting a word model: each notification in `sets` that has a `--#SEVERITY` comment, once.
+///
+/// Each set is a folder that compiles on its own.
+pub fn examples(sets: &[PathBuf]) -> Vec<Example> {
+    let builtin = Catalog::builtin().without_wide();
+    let mut examples = BTreeMap::<Oid, Example>::new();
+
+    for set in sets {
+        let files = files::list(std::slice::from_ref(set), None).files;
+        let modules = files
+            .iter()
+            .flat_map(|file| outlines(file).unwrap_or_default());
+        let outlines = namesakes::without_old_editions(modules.collect(), &builtin);
+        let scopes = Scopes::new(&outlines, &builtin);
+        for (oid, example) in outlines
+            .iter()
+            .flat_map(|outline| verdicts::examples(&scopes, outline))
+        {
+            examples.entry(oid).or_insert(example);
+        }
+    }
+    examples.into_values().collect()
 }
 
 /// The text of `builtin.tsv`, made from the MIBs in `dirs` alone.

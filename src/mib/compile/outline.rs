@@ -1,6 +1,6 @@
 //! What a module says, before its names are resolved.
 //!
-//! An outline leaves out descriptions, so that thousands of modules fit in memory at once.
+//! An outline leaves out objects' descriptions, so that thousands of modules fit in memory at once.
 
 use smallvec::SmallVec;
 
@@ -133,6 +133,8 @@ pub struct NotificationClauses {
     pub v1: bool,
     pub objects: Vec<Text>,
     pub severity: Option<Severity>,
+    /// Its start, on one line. It is read for inference, and never goes into a table.
+    pub description: String,
     pub summary: String,
     pub arguments: Vec<u16>,
 }

@@ -432,8 +432,13 @@ proptest! {
         let builtin = Catalog::builtin();
         let mut reader = TableReader::default();
         let scopes = Scopes::new(&outlines, &builtin);
+        let catalog = without_verdicts(&scopes, &outlines, Edition::Cache).unwrap();
         for outline in &outlines {
-            for line in link::link(&scopes, outline, Edition::Cache).0.lines() {
+            let verdicts = verdicts::of(&scopes, outline, &catalog);
+            for inference in verdicts.values() {
+                prop_assert_eq!(Inference::parse(&inference.to_string()), Some(inference.clone()));
+            }
+            for line in link::link(&scopes, outline, Edition::Cache, verdicts).0.lines() {
                 prop_assert!(reader.read(line).is_some(), "{line}");
             }
         }

@@ -85,6 +85,19 @@ fn variants(notification: Definition) -> Vec<Vec<Binding>> {
     variants
 }
 
+fn cases() -> impl Iterator<Item = &'static Case> {
+    PACKS.iter().flat_map(|pack| &pack.layer().cases)
+}
+
+/// The built-in notifications, and those of the wide catalog that a pack may have a rule for.
+fn notifications(catalog: &Catalog) -> Vec<Definition<'_>> {
+    let has_rule = |trap: &Definition| {
+        serving(&trap.oid()).any(|pack| pack.layer().has_cases_for(&trap.oid()))
+    };
+    let wide = catalog.wide_notifications().into_iter().filter(has_rule);
+    catalog.notifications().chain(wide).collect()
+}
+
 fn reads_well(trap: &Trap, verdict: &Verdict) -> bool {
     const HOLES: [&str; 10] = [
         "  ", "()", "( ", " )", " ,", ", )", " :", "{{", "\u{fffd}", " ?",
@@ -109,14 +122,14 @@ fn every_file_is_a_pack_that_ends_with_its_tests() {
         files,
         PACKS
             .iter()
-            .map(|(name, _)| format!("{name}.toml"))
+            .map(|pack| format!("{}.toml", pack.name))
             .collect()
     );
-    for (name, text) in PACKS {
+    for Pack { name, text, .. } in &PACKS {
         let (_, tests) = text.split_once("\n[[test]]").expect(name);
         assert!(!tests.contains("[[rule"), "{name}");
         assert!(
-            compiled().cases.iter().all(|case| case.rule != name),
+            cases().all(|case| case.rule != name),
             "{name} is also a rule"
         );
     }
@@ -133,10 +146,7 @@ fn every_raise_and_clear_gives_a_message_in_some_test() {
             Stimulus::Wait(_) => None,
         })
         .collect();
-    let due = compiled()
-        .cases
-        .iter()
-        .filter(|c| matches!(c.action, Action::Raise | Action::Clear));
+    let due = cases().filter(|c| matches!(c.action, Action::Raise | Action::Clear));
     let untested: Vec<_> = due
         .map(|case| (&*case.file, case.line))
         .filter(|place| !tested.contains(place))
@@ -146,7 +156,7 @@ fn every_raise_and_clear_gives_a_message_in_some_test() {
 
 #[test]
 fn every_alert_can_end_and_none_is_delayed() {
-    let cases = &compiled().cases;
+    let cases: Vec<_> = cases().collect();
     // This one is cleared by `ups-alarm`.
     let is_cleared = |raise: &Case| {
         raise.rule == "ups-on-battery"
@@ -170,19 +180,56 @@ fn every_alert_can_end_and_none_is_delayed() {
 
 #[test]
 fn no_severity_is_left_to_a_mib() {
-    for case in compiled()
-        .cases
-        .iter()
-        .filter(|case| case.action != Action::Clear)
-    {
+    for case in cases().filter(|case| case.action != Action::Clear) {
         assert!(case.severity.is_some(), "{}:{}", case.file, case.line);
+    }
+}
+
+#[test]
+fn every_rule_has_a_built_in_category() {
+    for case in cases() {
+        let category = case
+            .category
+            .as_deref()
+            .and_then(crate::infer::built_in_category);
+        assert!(category.is_some(), "{}:{}", case.file, case.line);
+    }
+}
+
+#[test]
+fn rule_names_are_read_without_compiling_and_the_released_ones_stay() {
+    let mut names = BTreeSet::new();
+    for pack in &PACKS {
+        let mut compiled: Vec<_> = pack.layer().cases.iter().map(|case| &*case.rule).collect();
+        compiled.dedup();
+        assert_eq!(pack.rule_names().collect::<Vec<_>>(), compiled);
+
+        for name in pack.rule_names().chain([pack.name]) {
+            assert!(names.insert(name), "{name} is used twice");
+        }
+    }
+    for released in include_str!("first-release.txt").lines() {
+        assert!(names.contains(released), "{released} is gone");
+    }
+}
+
+#[test]
+fn a_pack_lists_the_enterprise_of_each_of_its_traps() {
+    for pack in &PACKS {
+        for oid in pack.layer().selected_oids() {
+            assert!(
+                serving(oid).any(|found| found.name == pack.name),
+                "{}: {oid}",
+                pack.name
+            );
+        }
     }
 }
 
 #[test]
 fn the_docs_list_every_pack() {
     let page = include_str!("../../../docs/packs.md");
-    for (name, _) in PACKS {
+    for Pack { name, .. } in &PACKS {
         assert!(
             page.contains(&format!("| [`{name}`](../rules/{name}.toml) |")),
             "{name}"
@@ -195,13 +242,13 @@ fn a_trap_that_has_a_rule_reads_well_whatever_it_carries() {
     let rules = RuleSet::builtin();
     let catalog = Catalog::builtin();
     let mut summaries = BTreeMap::new();
-    for notification in catalog.notifications() {
+    for notification in notifications(&catalog) {
         let mut packs = BTreeSet::new();
         for bindings in variants(notification) {
             let trap = trap(notification.oid(), bindings);
             let verdict = rules.judge(&trap);
             packs.insert(rules.origin(&trap).map(|(file, _)| file));
-            if verdict.rule.is_some() {
+            if rules.origin(&trap).is_some() {
                 let Verdict {
                     action,
                     severity,
@@ -294,7 +341,10 @@ fn every_listed_notification_has_its_name_and_a_rule_where_one_is_due() {
                 let trap = over_the_wire(community, oid.clone(), bindings.clone());
                 let verdict = rules.judge(&trap);
                 assert_eq!(trap.name.as_deref(), Some(name));
-                assert!(verdict.rule.is_some() || !is_due, "{name} has no rule");
+                assert!(
+                    rules.origin(&trap).is_some() || !is_due,
+                    "{name} has no rule"
+                );
                 assert!(reads_well(&trap, &verdict), "{name}: {}", verdict.summary);
                 verdict
             });

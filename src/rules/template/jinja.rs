@@ -15,19 +15,20 @@ use super::{
     scan::{self, Mention, NameRole},
     variable::{Variable, VariableValue},
 };
-use crate::{rules::gaps::GAP, source::Problem};
+use crate::{infer, rules::gaps::GAP, source::Problem};
 
 /// About a millisecond of work, or a megabyte of text.
 const FUEL: u64 = 16_000;
 
 /// The names to suggest for a mistyped one. Jinja's other filters and tests work too.
-const FILTERS: [&str; 20] = [
+const FILTERS: [&str; 22] = [
     "abs",
     "capitalize",
     "default",
     "first",
     "float",
     "format",
+    "gist",
     "int",
     "join",
     "last",
@@ -39,6 +40,7 @@ const FILTERS: [&str; 20] = [
     "split",
     "string",
     "title",
+    "topic",
     "trim",
     "upper",
     "words",
@@ -93,6 +95,8 @@ impl Jinja {
         environment.remove_global("debug");
 
         environment.add_filter("words", words);
+        environment.add_filter("gist", |text: &Value| boiled_down(text, infer::gist));
+        environment.add_filter("topic", |label: &Value| boiled_down(label, infer::topic));
         environment.add_filter("default", default);
         environment.add_filter("d", default);
         environment.add_test("defined", |value: &Value| !is_missing(value));
@@ -255,4 +259,12 @@ fn words(label: &Value) -> String {
         });
     }
     words
+}
+
+/// What is missing, or has nothing left, is missing.
+fn boiled_down(value: &Value, boil: fn(&str) -> String) -> String {
+    match boil(&value.to_string()) {
+        rest if rest.is_empty() || is_missing(value) => GAP.into(),
+        rest => rest,
+    }
 }

@@ -7,7 +7,7 @@ use crate::{
     mib,
     model::{Keyword, Text, Trap, Varbind, keywords, one_line},
     rules::{
-        fallback,
+        defaults,
         gaps::GAP,
         names::{Names, Object},
     },
@@ -178,8 +178,8 @@ impl Fact {
             },
             Self::TrapOid => VariableValue::shown(trap.oid.as_ref()?),
             Self::Enterprise => VariableValue::shown(trap.enterprise.as_ref()?),
-            Self::Varbinds => VariableValue::shown(fallback::listing(trap)),
-            Self::Values => VariableValue::shown(fallback::values(trap)),
+            Self::Varbinds => VariableValue::shown(defaults::listing(trap)),
+            Self::Values => VariableValue::shown(defaults::values(trap)),
         }
     }
 }

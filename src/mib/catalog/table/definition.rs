@@ -3,6 +3,7 @@
 use std::{fmt, ptr};
 
 use super::{CatalogEntry, MibTable, Module, module_name};
+use crate::infer::{self, Inference};
 use crate::model::{Keyword, Oid, Severity, ValueType, bare_name, keywords};
 
 keywords! {
@@ -156,6 +157,40 @@ impl<'a> Definition<'a> {
         self.list("objects").map(bare_name)
     }
 
+    /// Each object that a notification lists, with its definition if a loaded MIB has one.
+    pub fn listed_objects(self) -> Vec<(&'a str, Option<Self>)> {
+        let listed = self.list("objects");
+        listed
+            .map(|name| (bare_name(name), self.member(name)))
+            .collect()
+    }
+
+    /// What a notification was guessed to mean. Its positions count in [`Self::listed_objects`].
+    pub fn inference(self) -> Option<Inference> {
+        Inference::parse(self.field("inferred")?)
+    }
+
+    /// An object as inference needs to know it.
+    pub fn facts(self) -> infer::Object<'a> {
+        let row = self.row().filter(|_| self.kind() == Kind::Column);
+        infer::Object {
+            name: self.name(),
+            wire: self.wire_type(),
+            convention: self.convention(),
+            labels: self
+                .labels()
+                .take(infer::MOST_LABELS + 1)
+                .map(|(_, label)| label)
+                .collect(),
+            has_units: self.units().is_some(),
+            index: row
+                .iter()
+                .flat_map(|row| row.list("index"))
+                .map(bare_name)
+                .collect(),
+        }
+    }
+
     /// The severity in its `--#SEVERITY` comment.
     pub fn severity(self) -> Option<Severity> {
         self.field("severity").and_then(Severity::parse)
@@ -195,7 +230,8 @@ impl<'a> Definition<'a> {
             .collect()
     }
 
-    fn member(self, name: &str) -> Option<Self> {
+    /// What `name` or `MODULE::name` means in its module.
+    pub fn member(self, name: &str) -> Option<Self> {
         let own = self.origin();
         let (id, name) = name.split_once("::").unwrap_or((&own.id, name));
         let exact = self

@@ -9,7 +9,7 @@ use compact_str::format_compact;
 use super::gaps::{GAP, close_gaps};
 use crate::{
     mib::Definition,
-    model::{Text, Trap, Varbind, clip, one_line},
+    model::{Text, Trap, ValueType, Varbind, clip, one_line},
     snmp::oids::{ENGINE_ID, TRAP_ADDRESS, TRAP_ENTERPRISE},
 };
 
@@ -18,6 +18,10 @@ const MAX_LISTING_BYTES: usize = 2_000;
 
 /// Each listed value is cut to this, so that a long one leaves room for the others.
 const MAX_LISTED_CHARS: usize = 200;
+
+/// So many texts, each cut, leave room in a summary for the vendor and the OID.
+const MAX_LEADING_TEXTS: usize = 3;
+const MAX_LEADING_CHARS: usize = 130;
 
 /// The trap's OID and a hash of its varbinds.
 pub fn key(trap: &Trap, definition: Option<Definition>) -> Text {
@@ -55,6 +59,34 @@ pub fn summary(trap: &Trap, definition: Option<Definition>) -> String {
     }
 }
 
+/// For a trap that no MIB names: its texts, which say the most, and then whose trap it is.
+pub fn unknown_summary(trap: &Trap) -> String {
+    let Some(oid) = trap.oid.as_ref().filter(|oid| !oid.is_empty()) else {
+        return summary(trap, None);
+    };
+    let title = match &trap.vendor {
+        Some(vendor) => format!("{vendor} trap {oid}"),
+        None => format!("Trap {oid}"),
+    };
+
+    let is_text = |varbind: &&Varbind| {
+        varbind.kind == ValueType::OctetString
+            && varbind.value.is_string()
+            && varbind.text.contains(char::is_alphabetic)
+    };
+    let texts: Vec<_> = payload(trap)
+        .filter(is_text)
+        .take(MAX_LEADING_TEXTS)
+        .map(|varbind| clip(varbind.text.trim(), MAX_LEADING_CHARS))
+        .collect();
+
+    match listing(trap) {
+        _ if !texts.is_empty() => format!("{} ({title})", texts.join(", ")),
+        listing if listing.is_empty() => title,
+        listing => format!("{title}: {listing}"),
+    }
+}
+
 /// Lists the varbinds, as in `ifIndex.3=3, ifOperStatus.3=down`.
 pub fn listing(trap: &Trap) -> String {
     let mut listing = String::new();
@@ -87,7 +119,7 @@ pub fn values(trap: &Trap) -> String {
 }
 
 /// Fills in the `%s` and `%d` of a `--#SUMMARY` comment.
-fn annotated(trap: &Trap, definition: Definition) -> Option<String> {
+pub fn annotated(trap: &Trap, definition: Definition) -> Option<String> {
     let mut rest = definition.summary()?;
     let arguments = definition.arguments();
     let objects: Vec<_> = definition.object_names().collect();
@@ -140,7 +172,7 @@ fn argument<'t>(trap: &'t Trap, objects: &[&str], position: usize) -> Option<&'t
 }
 
 /// The varbinds that say what happened, without those that only say how the trap came.
-fn payload(trap: &Trap) -> impl Iterator<Item = &Varbind> {
+pub fn payload(trap: &Trap) -> impl Iterator<Item = &Varbind> {
     // Without the final `.0`, so that any instance matches.
     let objects =
         [TRAP_ADDRESS, TRAP_ENTERPRISE, ENGINE_ID].map(|scalar| &scalar[..scalar.len() - 1]);

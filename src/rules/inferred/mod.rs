@@ -1,0 +1,224 @@
+//! Judges a trap by what was inferred from its MIB, when no rule knows it.
+
+mod evidence;
+mod summary;
+#[cfg(test)]
+pub mod tests;
+
+use std::time::Duration;
+
+use super::defaults;
+use crate::{
+    infer::{self, Decision, GaugeValue, Inference, KeyPart, Meaning, Role},
+    mib::{Catalog, Definition},
+    model::{Action, Classes, Handling, Trap, ValueType, Varbind, Verdict},
+};
+
+/// A guessed pair may be wrong, and its recovery then never comes.
+const EXPIRY_WITH_RECOVERY: Duration = Duration::from_secs(7 * 24 * 3600);
+const EXPIRY_WITHOUT_RECOVERY: Duration = Duration::from_secs(24 * 3600);
+
+/// How long an inferred alert stays open after it was last raised.
+pub fn expiry(inference: &Inference) -> Duration {
+    if inference.has_recovery {
+        EXPIRY_WITH_RECOVERY
+    } else {
+        EXPIRY_WITHOUT_RECOVERY
+    }
+}
+
+/// A trap, laid against the objects that its MIB lists.
+pub struct Inferred<'a> {
+    trap: &'a Trap,
+    catalog: &'a Catalog,
+    definition: Definition<'a>,
+    inference: Inference,
+    /// For each listed object, its varbind if it came.
+    listed: Vec<Option<Listed<'a>>>,
+}
+
+#[derive(Clone, Copy)]
+struct Listed<'a> {
+    object: &'a str,
+    varbind: &'a Varbind,
+    /// Its enum label, or else its text.
+    label: &'a str,
+}
+
+impl<'a> Inferred<'a> {
+    pub fn new(trap: &'a Trap, definition: Definition<'a>, catalog: &'a Catalog) -> Option<Self> {
+        let inference = definition.inference()?;
+        let objects = definition.listed_objects();
+        let listed = objects
+            .iter()
+            .enumerate()
+            .map(|(at, (name, object))| find(trap, name, *object, at, objects.len()))
+            .collect();
+        Some(Self {
+            trap,
+            catalog,
+            definition,
+            inference,
+            listed,
+        })
+    }
+
+    /// A fault's recovery, or a recovery's faults.
+    pub fn partners(&self) -> impl Iterator<Item = Definition<'a>> {
+        let names = self
+            .inference
+            .pairing
+            .iter()
+            .flat_map(|pairing| &pairing.partners);
+        names.filter_map(|name| self.definition.member(name))
+    }
+
+    /// The key and the summary are not yet cut to their limits.
+    pub fn verdict(&self) -> Verdict {
+        let states = self.states();
+        let stated = self
+            .inference
+            .severity_object
+            .and_then(|at| self.listed(at));
+        let Decision { action, severity } = self
+            .inference
+            .decide(&states, stated.map(|found| found.label));
+
+        // A notice that its MIB rates as debug stays so.
+        let severity = match self.definition.severity() {
+            Some(own) if action == Action::Notify && stated.is_none() && states.is_empty() => {
+                own.min(severity)
+            }
+            _ => severity,
+        };
+        // The vendor's own wording is better than any that can be made from names.
+        let summary = defaults::annotated(self.trap, self.definition)
+            .unwrap_or_else(|| self.summary(&states, action));
+
+        Verdict {
+            rule: Some(Verdict::INFERRED.into()),
+            action,
+            key: self.key().into(),
+            severity,
+            classes: Classes::of_trap(severity),
+            summary: summary.into(),
+            category: self.inference.category.into(),
+            runbook: None,
+            evidence: self.evidence(action),
+            handling: Handling {
+                expires: (action == Action::Raise).then(|| expiry(&self.inference)),
+                // If the guess at the pair is wrong, the recovery is still heard.
+                notice: action == Action::Clear,
+                ..Handling::default()
+            },
+        }
+    }
+
+    fn listed(&self, at: usize) -> Option<Listed<'a>> {
+        *self.listed.get(at)?
+    }
+
+    fn states(&self) -> Vec<GaugeValue<'a>> {
+        let value = |gauge: &infer::Gauge| {
+            Some(GaugeValue {
+                scale: gauge.scale,
+                label: self.listed(gauge.object)?.label,
+            })
+        };
+        self.inference.states.iter().filter_map(value).collect()
+    }
+
+    fn key(&self) -> String {
+        let mut key = String::from(match &self.inference.pairing {
+            Some(pairing) => &pairing.family,
+            None => self.definition.name(),
+        });
+        for part in &self.inference.key {
+            let value = self
+                .listed(part.object())
+                .map(|found| key_part(*part, found));
+            key.push('/');
+            key.push_str(
+                value
+                    .as_deref()
+                    .filter(|value| !value.is_empty())
+                    .unwrap_or("?"),
+            );
+        }
+
+        // Many MIBs list no objects, and their devices send `ifIndex` all the same. Without it in
+        // the key, one port's recovery would end another's fault.
+        if self.inference.key.is_empty() && self.inference.meaning != Meaning::Notice {
+            for (varbind, _) in self
+                .unlisted()
+                .filter(|(_, role)| *role == Some(Role::Identity))
+            {
+                key.push('/');
+                key.push_str(varbind.text.trim());
+            }
+        }
+        key
+    }
+
+    /// The varbinds that the MIB does not list, each with its role if it has a name.
+    fn unlisted(&self) -> impl Iterator<Item = (&'a Varbind, Option<Role>)> {
+        let is_listed = |varbind: &Varbind| {
+            self.listed
+                .iter()
+                .flatten()
+                .any(|found| std::ptr::eq(found.varbind, varbind))
+        };
+        let with_role = |varbind: &'a Varbind| {
+            let object = self.catalog.object(&varbind.oid);
+            (varbind, object.map(|(object, _)| object.facts().role()))
+        };
+        defaults::payload(self.trap)
+            .filter(move |varbind| !is_listed(varbind))
+            .map(with_role)
+    }
+}
+
+/// The varbind of the object that the MIB lists at position `at` of `count`.
+fn find<'a>(
+    trap: &'a Trap,
+    name: &'a str,
+    object: Option<Definition<'a>>,
+    at: usize,
+    count: usize,
+) -> Option<Listed<'a>> {
+    let oid = object.map(Definition::oid);
+    let is_instance = |varbind: &&Varbind| match &oid {
+        Some(oid) => varbind.oid.starts_with(oid),
+        None => varbind.name.as_deref() == Some(name),
+    };
+
+    // Its own place first, since a MIB may list one object twice, for two rows.
+    let in_place = trap.varbinds.get(at);
+    let by_oid = in_place.into_iter().chain(&trap.varbinds).find(is_instance);
+    // Some devices send the listed values in order, under OIDs that are not the MIB's.
+    let by_place = || {
+        in_place
+            .filter(|varbind| varbind.name.is_none() && defaults::payload(trap).count() == count)
+    };
+    let varbind = by_oid
+        .or_else(by_place)
+        .filter(|varbind| varbind.kind != ValueType::Null)?;
+
+    let label = object
+        .zip(varbind.value.as_i64())
+        .and_then(|(object, number)| object.label(number));
+    Some(Listed {
+        object: name,
+        varbind,
+        label: label.unwrap_or(varbind.text.trim()),
+    })
+}
+
+fn key_part(part: KeyPart, found: Listed) -> String {
+    match part {
+        KeyPart::Value(_) => found.varbind.text.trim().into(),
+        KeyPart::Index(_) => found.varbind.index.as_deref().unwrap_or_default().into(),
+        KeyPart::Gist(_) => infer::gist(found.label),
+        KeyPart::Topic(_) => infer::topic(found.label),
+    }
+}
