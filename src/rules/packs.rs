@@ -30,6 +30,9 @@ macro_rules! packs {
 }
 
 packs! {
+    "apc-environment": [318],
+    "apc-pdu": [318],
+    "apc-ups": [318],
     "aruba-cx": [47196],
     "bgp": [STANDARD],
     "bridge": [STANDARD],
