@@ -22,7 +22,7 @@ use crate::{
     listen::{Inbox, Listeners},
     model::{Ids, Moment},
     snmp::{LocalEngine, Receiver},
-    store::{Folder, History, Journal, Recovered, StoreHealth},
+    store::{Folder, History, Journal, LockedFolder, Recovered, StoreHealth},
 };
 
 /// Decoding is about half the work, so more threads than this would only queue up at the core.
@@ -52,7 +52,7 @@ impl Daemon {
             // The full load reports this mistake together with all the others.
             Err(_) => Config::load(&origin, progress)?.site,
         };
-        let folder = Folder::open(&site.state_dir)?;
+        let locked = LockedFolder::lock(&site.state_dir)?;
 
         // The sockets come first. Traps wait in the inbox while MIBs compile and the state is read.
         let inbox = Arc::new(Inbox::new(interpreter_count(), Limits::SENDER_RATE));
@@ -62,6 +62,8 @@ impl Daemon {
         warnings::log_of_config(&config);
         inbox.set_sender_rate(config.limits.sender_rate);
 
+        // The mark comes this late so that an upgrade that fails on its config can be undone.
+        let folder = locked.mark()?;
         let restored = restore(&folder, &config).map_err(|e| UnusableFolder::new(&folder, e))?;
         warnings::log(&warnings::stranded_alerts(&restored.engine, &config));
 

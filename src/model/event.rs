@@ -209,6 +209,18 @@ impl Verdict {
     /// The category of whatever has no better one.
     pub const OTHER: &str = "other";
 
+    /// Whether it is a guess. `rule` cannot tell, because a user's rule may be called `inferred`.
+    pub fn is_inferred(&self) -> bool {
+        !self.evidence.is_empty()
+    }
+
+    /// Roughly the bytes of the texts that only some verdicts have.
+    fn weight(&self) -> usize {
+        let lines = self.evidence.iter();
+        let evidence: usize = lines.map(|line| size_of::<Text>() + line.len()).sum();
+        self.category.len() + self.runbook.as_ref().map_or(0, Text::len) + evidence
+    }
+
     /// `pattern` is a key, or the start of one followed by `*`.
     pub fn has_key(&self, pattern: &str) -> bool {
         match pattern.strip_suffix('*') {
@@ -258,7 +270,8 @@ impl Reading {
     /// Roughly the bytes that it takes in memory.
     pub fn weight(&self) -> usize {
         let varbinds: usize = self.trap.varbinds.iter().map(Varbind::weight).sum();
-        size_of::<Self>() + varbinds
+        let vendor = self.trap.vendor.as_ref().map_or(0, Text::len);
+        size_of::<Self>() + varbinds + vendor + self.verdict.weight()
     }
 
     /// How many items it counts as against a limit: one, and one more for each 8 KiB of its weight.

@@ -13,8 +13,8 @@ use std::{
 use crate::model::clip;
 
 /// The format that this release writes. Raise it only when an older release could misread the
-/// folder, because a folder that has been opened once is closed to every older release.
-const FORMAT: u32 = 1;
+/// folder, because a folder that has been marked is closed to every older release.
+const FORMAT: u32 = 2;
 const FORMAT_FILE: &str = "format";
 
 #[derive(Debug, thiserror::Error)]
@@ -34,9 +34,74 @@ pub enum FolderError {
         "cannot use the state folder {0}: {1}; let this user write there, or set another `state_dir`"
     )]
     Io(PathBuf, io::Error),
+    #[error(
+        "cannot mark the state folder {0} as format {FORMAT}, because its disk is full; \
+         its history and state were left untouched: free some space, and start again"
+    )]
+    Full(PathBuf),
 }
 
-/// A state folder that this process alone may write to, for as long as this lives.
+impl FolderError {
+    fn of_marking(path: &Path, error: io::Error) -> Self {
+        match error.kind() {
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Self::Full(path.into()),
+            _ => Self::Io(path.into(), error),
+        }
+    }
+}
+
+/// A state folder that is locked, but that an older release could still open.
+///
+/// Nothing can be written through it. Only [`LockedFolder::mark`] gives a [`Folder`].
+#[derive(Debug)]
+pub struct LockedFolder {
+    folder: Folder,
+    /// The format to mark it with.
+    format: u32,
+    is_marked: bool,
+}
+
+impl LockedFolder {
+    /// Locks the folder, creating it if need be. A folder of a newer format is refused.
+    pub fn lock(path: &Path) -> Result<Self, FolderError> {
+        Self::lock_as(path, FORMAT)
+    }
+
+    /// Locks the folder as a release that writes `format`.
+    fn lock_as(path: &Path, format: u32) -> Result<Self, FolderError> {
+        // Locking creates a file, so a newer folder must be refused before that to stay untouched.
+        read_format(path, format)?;
+        let folder = Folder::lock(path)?;
+
+        // Another release may have marked the folder since. Only a read under the lock counts.
+        let is_marked = read_format(path, format)? == Some(format);
+        Ok(Self {
+            folder,
+            format,
+            is_marked,
+        })
+    }
+
+    /// Marks the folder with this release's format, after which no older release opens it.
+    pub fn mark(self) -> Result<Folder, FolderError> {
+        let folder = self.folder;
+
+        // A mark that is current is not written again, so that a start works on a full disk.
+        if !self.is_marked {
+            folder
+                .write(FORMAT_FILE, &format!("{}\n", self.format))
+                .map_err(|error| FolderError::of_marking(&folder.path, error))?;
+        }
+
+        // The sync also covers the mark, if an earlier run was killed just after renaming it.
+        create_private_folder(&folder.history())
+            .and_then(|()| sync_folder(&folder.path))
+            .map_err(|error| FolderError::Io(folder.path.clone(), error))?;
+        Ok(folder)
+    }
+}
+
+/// A marked state folder that this process alone may write to, for as long as this lives.
 #[derive(Debug)]
 pub struct Folder {
     path: PathBuf,
@@ -44,31 +109,9 @@ pub struct Folder {
 }
 
 impl Folder {
-    /// Locks the folder, creating it if need be, and marks it with this release's format.
+    /// Locks and marks the folder in one step, for a caller that is about to write.
     pub fn open(path: &Path) -> Result<Self, FolderError> {
-        Self::open_as(path, FORMAT)
-    }
-
-    /// Opens the folder as a release that writes `format`.
-    fn open_as(path: &Path, format: u32) -> Result<Self, FolderError> {
-        let failed = |error| FolderError::Io(path.into(), error);
-
-        // Locking creates a file, so a newer folder must be refused before that to stay untouched.
-        read_format(path, format)?;
-        let folder = Self::lock(path)?;
-
-        // Another release may have marked the folder since. Only a read under the lock counts.
-        // A mark that is current is not written again, so that a start works on a full disk.
-        if read_format(path, format)? != Some(format) {
-            folder
-                .write(FORMAT_FILE, &format!("{format}\n"))
-                .map_err(failed)?;
-        }
-
-        // The sync also covers the mark, if an earlier run was killed just after renaming it.
-        create_private_folder(&folder.history()).map_err(failed)?;
-        sync_folder(path).map_err(failed)?;
-        Ok(folder)
+        LockedFolder::lock(path)?.mark()
     }
 
     fn lock(path: &Path) -> Result<Self, FolderError> {
@@ -191,6 +234,10 @@ mod tests {
 
     const NEXT: u32 = FORMAT + 1;
 
+    fn open_as(path: &Path, format: u32) -> Result<Folder, FolderError> {
+        LockedFolder::lock_as(path, format)?.mark()
+    }
+
     fn line(format: u32) -> String {
         format!("{format}\n")
     }
@@ -225,13 +272,34 @@ mod tests {
         Folder::open(home.path()).unwrap();
         assert_eq!(mark(&home), line(FORMAT));
 
-        Folder::open_as(home.path(), NEXT).unwrap();
+        open_as(home.path(), NEXT).unwrap();
         assert_eq!(mark(&home), line(NEXT));
 
         let refusal = Folder::open(home.path()).unwrap_err().to_string();
         let cause = format!("has format {NEXT}, and this release reads up to format {FORMAT};");
         assert!(refusal.contains(&cause), "{refusal}");
         assert_eq!(mark(&home), line(NEXT));
+    }
+
+    #[test]
+    fn a_folder_that_is_only_locked_keeps_its_mark() {
+        let home = marked(line(FORMAT));
+        let locked = LockedFolder::lock_as(home.path(), NEXT).unwrap();
+        let second = Folder::open(home.path());
+        assert!(matches!(second, Err(FolderError::InUse(_))));
+
+        drop(locked);
+        assert_eq!(mark(&home), line(FORMAT));
+        assert_eq!(names(&home), ["format", "lock"]);
+    }
+
+    #[test]
+    fn a_mark_that_finds_the_disk_full_says_so() {
+        let home = marked(line(1));
+        std::os::unix::fs::symlink("/dev/full", home.path().join("format.new")).unwrap();
+        let refusal = Folder::open(home.path()).unwrap_err().to_string();
+        assert!(refusal.contains("because its disk is full"), "{refusal}");
+        assert_eq!(mark(&home), line(1));
     }
 
     #[test]
@@ -248,7 +316,7 @@ mod tests {
         let home = TempDir::new().unwrap();
         let _first = Folder::open(home.path()).unwrap();
         for format in [FORMAT, NEXT] {
-            let second = Folder::open_as(home.path(), format);
+            let second = open_as(home.path(), format);
             assert!(matches!(second, Err(FolderError::InUse(_))));
             assert_eq!(mark(&home), line(FORMAT));
         }
@@ -267,7 +335,7 @@ mod tests {
             fs::write(&path, line(NEXT + 1)).unwrap();
         });
 
-        let opened = Folder::open_as(home.path(), NEXT);
+        let opened = open_as(home.path(), NEXT);
         newer_release.join().unwrap();
         assert!(matches!(opened, Err(FolderError::Newer { .. })));
         assert_eq!(mark(&home), line(NEXT + 1));
@@ -278,7 +346,7 @@ mod tests {
     fn a_folder_that_cannot_be_marked_is_not_opened() {
         let home = marked(line(FORMAT));
         block_marking(&home);
-        let opened = Folder::open_as(home.path(), NEXT);
+        let opened = open_as(home.path(), NEXT);
         assert!(matches!(opened, Err(FolderError::Io(..))));
         assert_eq!(mark(&home), line(FORMAT));
         assert_eq!(names(&home), ["format", "format.new", "lock"]);
@@ -301,7 +369,7 @@ mod tests {
         drop(folder);
         fs::remove_file(home.path().join("format")).unwrap();
 
-        let folder = Folder::open_as(home.path(), NEXT).unwrap();
+        let folder = open_as(home.path(), NEXT).unwrap();
         assert_eq!(mark(&home), line(NEXT));
         assert_eq!(folder.boot(vec![2]).unwrap(), (vec![1], 2));
     }

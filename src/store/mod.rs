@@ -26,7 +26,7 @@ mod tail;
 #[cfg(test)]
 mod tests;
 
-pub use folder::Folder;
+pub use folder::{Folder, LockedFolder};
 pub use journal::{Commit, Journal, StoreHealth, Urgency};
 pub use recovery::Recovered;
 pub use retention::Retention;

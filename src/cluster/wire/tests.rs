@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::records::SpooledTrap;
+use crate::{model::Event, records::SpooledTrap};
 
 const INPUTS: &str = include_str!("../../../tests/data/cluster-1/inputs.jsonl");
 const LOG: &str = include_str!("../../../tests/data/cluster-1/log.jsonl");
@@ -14,6 +14,17 @@ fn compress(json: &str) -> Vec<u8> {
 
 fn json_of(message: &impl ClusterMessage) -> String {
     String::from_utf8(decompress(&message.encode()).unwrap()).unwrap()
+}
+
+/// A message of 0.1.0 as this release writes it. Each event gains fields, which 0.1.0 ignores.
+///
+/// A `reading` is passed on as it came, so `before` says what precedes the events to change.
+fn with_new_fields(json: &str, before: &str) -> String {
+    let event =
+        format!(r#"({before}\{{"id":[^\[]*?)("varbinds":.*?"classes":.*?"summary":"[^"]*")"#);
+    let gained = r#"$1"vendor":null,$2,"category":"other","runbook":null"#;
+    let event = regex::Regex::new(&event).unwrap();
+    event.replace_all(json, gained).into()
 }
 
 fn error_of<T: ClusterMessage>(json: &str) -> WireError {
@@ -42,9 +53,10 @@ fn an_input_has_the_bytes_that_it_had_before_versions() {
 }
 
 #[test]
-fn an_entry_gains_its_version_and_nothing_else() {
-    for json in LOG.lines() {
-        let mut entry = LogEntry::decode(&compress(json)).unwrap();
+fn an_entry_gains_its_version_and_new_fields_and_nothing_else() {
+    for released in LOG.lines() {
+        let mut entry = LogEntry::decode(&compress(released)).unwrap();
+        let json = with_new_fields(released, ":");
         assert_eq!(json_of(&entry), json);
 
         entry.version = Some(VERSION);
@@ -77,8 +89,27 @@ fn a_spooled_trap_is_packed_and_paired_as_it_was_before_versions() {
             partition,
             events
         }),
-        json
+        with_new_fields(json, r#""reading":\["#)
     );
+}
+
+#[test]
+fn vendor_category_runbook_and_evidence_cross_the_wire() {
+    let event: Event = serde_json::from_value(serde_json::json!({
+        "id": "0000000000000001", "time": "2026-12-18T10:00:00.120Z", "outcome": "raised",
+        "device": "192.0.2.7", "labels": {}, "inform": false, "varbinds": [], "quirks": [],
+        "action": "raise", "key": "pump", "severity": "warning", "classes": ["trap"],
+        "summary": "Pump failed", "rule": "inferred", "vendor": "Example", "category": "fan",
+        "runbook": "https://wiki.example.net/pump", "evidence": ["its name says so"],
+    }))
+    .unwrap();
+
+    let packed = serde_json::to_string(&Packer::new(&[]).event(&event, None)).unwrap();
+    let unpacked = Unpacker::default().event(&serde_json::from_str(&packed).unwrap(), &[]);
+    let arrived = unpacked.unwrap().logged.event;
+    assert_eq!(arrived, event);
+    assert_eq!(arrived.trap().vendor.as_deref(), Some("Example"));
+    assert_eq!(arrived.verdict().evidence, ["its name says so"]);
 }
 
 #[test]

@@ -134,28 +134,53 @@ fn a_full_disk_stops_answers_but_not_messages_and_recovers_unaided() {
     assert!(!home.path("state/state.broken-1").exists());
 }
 
-/// Written by the first release. It must never be made anew.
+/// Copies a state folder that the first release wrote. The original must never be made anew.
+fn copy_state_1(home: &Home, left_out: &str) {
+    let saved = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/state-1");
+    for file in WalkDir::new(&saved) {
+        let file = file.unwrap().into_path();
+        let name = file.strip_prefix(&saved).unwrap();
+        if file.is_file() && !name.starts_with(left_out) {
+            let contents = fs::read(&file).unwrap();
+            home.write(&format!("state/{}", name.display()), contents);
+        }
+    }
+}
+
+#[test]
+fn an_upgrade_that_fails_on_a_rule_leaves_the_folder_at_format_1() {
+    let home = Home::new("rule_dirs = ['rules']");
+    copy_state_1(&home, "nothing");
+    let stored = || {
+        let database = home.path("state/state/db");
+        [newest_segment(&home), database, home.path("state/engine")]
+            .map(|file| fs::read(file).unwrap())
+    };
+    let before = stored();
+
+    home.write(
+        "rules/a.toml",
+        "[[rule]]\nname = 'a'\ntrap = 'noSuchTrapAtAll'",
+    );
+    let error = home.run(&Daemon::USUAL_ARGS).failed();
+    assert!(error.contains("noSuchTrapAtAll"), "{error}");
+    assert_eq!(home.read("state/format"), "1\n");
+    assert!(stored() == before);
+
+    home.write("rules/a.toml", "");
+    let _daemon = home.start();
+    assert_eq!(home.read("state/format"), "2\n");
+}
+
 #[test]
 fn a_state_folder_of_format_1_opens_whole_with_or_without_its_database() {
-    let saved = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/state-1");
     for left_out in ["nothing", "state"] {
         let hook = Receiver::start();
         let feed = Receiver::start();
         let home = Home::new(
             &(hook.target("hook", "webhook") + &feed.target("feed", "webhook") + "feed = 'events'"),
         );
-        for file in WalkDir::new(&saved)
-            .into_iter()
-            .map(|file| file.unwrap().into_path())
-        {
-            let name = file.strip_prefix(&saved).unwrap();
-            if file.is_file() && !name.starts_with(left_out) {
-                home.write(
-                    &format!("state/{}", name.display()),
-                    fs::read(&file).unwrap(),
-                );
-            }
-        }
+        copy_state_1(&home, left_out);
         let daemon = home.start();
         daemon.sender().inform(&Trap::link_up(1));
         let messages = hook.messages(5);
@@ -172,6 +197,7 @@ fn a_state_folder_of_format_1_opens_whole_with_or_without_its_database() {
             (feed.messages(6).len(), daemon.metric("trapline_silences")),
             (6, 1)
         );
+        assert_eq!(messages[0]["event"]["category"], "other");
         assert!(!daemon.log().contains("ERROR"));
     }
 }
