@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{
-    Access, Inform, LocalEngine, Notification, RejectReason, Rejection,
+    Access, Inform, LocalEngine, Notification, Received, RejectReason, Rejection,
     ber::{Padding, Walker, tag},
     encode,
     engines::EngineClock,
@@ -13,27 +13,6 @@ use super::{
     v3::{self, Envelope},
 };
 use crate::model::{Tick, Version};
-
-pub enum Received<'a> {
-    Notification(Notification<'a>),
-    /// A round of SNMPv3 discovery. It is no event, and is answered at once.
-    Probe {
-        reply: Vec<u8>,
-    },
-    Rejected {
-        rejection: Rejection,
-        reply: Option<Vec<u8>>,
-    },
-}
-
-impl From<Rejection> for Received<'_> {
-    fn from(rejection: Rejection) -> Self {
-        Self::Rejected {
-            rejection,
-            reply: None,
-        }
-    }
-}
 
 /// How many SNMPv3 engines are remembered, and how many were forgotten to make room.
 pub struct EngineCounts {

@@ -17,7 +17,7 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use super::{Diagnostic, FromNode, Problem, decode};
+use super::{Diagnostic, Problem, decode};
 
 /// Ten thousand rules take about two megabytes.
 const MAX_FILE_MIB: u64 = 32;
@@ -123,6 +123,11 @@ pub fn read_text(path: &Path) -> Result<String, Diagnostic> {
             Problem::new("this line is not UTF-8 or UTF-16").hint("save the file as UTF-8");
         problem.at(path.display(), Some(line))
     })
+}
+
+/// A type that can be read from one TOML value.
+pub trait FromNode: Sized {
+    fn from_node(node: &Node) -> Result<Self, Problem>;
 }
 
 /// One value, with its key and place. The items of a list have the list's key.

@@ -6,6 +6,6 @@ mod encoding;
 mod values;
 
 pub use diagnostic::{Diagnostic, Problem, nearest};
-pub use document::{Document, Node, Table, read_text};
+pub use document::{Document, FromNode, Node, Table, read_text};
 pub use encoding::{decode, decode_lossy};
-pub use values::{FromNode, parse_duration, parse_keyword, parse_network};
+pub use values::{parse_duration, parse_keyword, parse_network};

@@ -5,13 +5,8 @@ use std::{net::IpAddr, path::PathBuf, time::Duration};
 use ipnet::IpNet;
 use toml::de::DeValue;
 
-use super::{Node, Problem, read_text};
+use super::{FromNode, Node, Problem, read_text};
 use crate::model::{Keyword, Secret, Text, clip};
-
-/// A type that can be read from one TOML value.
-pub trait FromNode: Sized {
-    fn from_node(node: &Node) -> Result<Self, Problem>;
-}
 
 impl Node<'_> {
     /// The value as a string. `what` says what was wanted, should it be something else.

@@ -38,15 +38,6 @@ const LAYERS: &[&str] = &[
     "fuzz",
 ];
 
-/// The circles that remain, each by one import on it. No other is allowed.
-const KNOWN_CIRCLES: &[(&str, &str)] = &[
-    ("http/api/error", "http/api/params"),
-    ("mib/catalog/definition", "mib/catalog/table"),
-    ("snmp/usm", "snmp/receiver"),
-    ("source/document", "source/values"),
-    ("store/checkpoint", "store/recovery"),
-];
-
 /// A path from the crate's root, such as `["outbox", "queue"]`.
 type ItemPath = Vec<String>;
 
@@ -209,8 +200,7 @@ fn a_layer_imports_only_those_before_it() {
 
 #[test]
 fn sibling_files_import_each_other_in_no_circle() {
-    let mut imports = sibling_imports(&modules());
-    imports.retain(|(from, to)| !KNOWN_CIRCLES.contains(&(from, to)));
+    let imports = sibling_imports(&modules());
     assert_eq!(circles(imports), BTreeSet::new());
 }
 

@@ -9,7 +9,6 @@ use axum::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::MAX_BODY;
 use crate::{
     config::Mistakes,
     daemon::OperateError,
@@ -17,6 +16,9 @@ use crate::{
     engine::Refusal,
     source::{Diagnostic, Problem},
 };
+
+/// The largest body is a silence with its comment.
+pub const MAX_BODY: usize = 16 << 10;
 
 #[derive(Debug)]
 pub struct ApiError {

@@ -27,11 +27,10 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     alerts::{AlertItem, AlertState},
-    error::{ApiError, ErrorBody},
+    error::{ApiError, ErrorBody, MAX_BODY},
     events::EventItem,
     outbox::{OutboxItem, OutboxItemState},
     page::MAX_LIMIT,
-    params::MAX_BODY,
     silences::{NewSilence, SilenceItem, WindowItem},
     status::{DaemonStatus, TargetHealth, TargetStatus},
     targets::TestResult,

@@ -11,14 +11,12 @@ use axum::{
 };
 use serde::de::DeserializeOwned;
 
-use super::ApiError;
+use super::error::{ApiError, MAX_BODY};
 use crate::{
     model::{Id, Keyword, Time, clip},
     source::{Problem, parse_duration, parse_keyword},
 };
 
-/// The largest body is a silence with its comment.
-pub const MAX_BODY: usize = 16 << 10;
 const BODY_TIME: Duration = Duration::from_secs(10);
 /// A filter is tried on every alert and event, so its size is bounded too.
 const LONGEST_VALUE: usize = 1_000;
