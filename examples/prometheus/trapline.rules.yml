@@ -52,7 +52,7 @@ groups:
           }[1h]) > 0
         labels: { severity: warning }
         annotations:
-          summary: Senders are rejected as {{ $labels.reason }}. `trapline rejects` has the mend.
+          summary: Senders are rejected as {{ $labels.reason }}. `trapline rejects` has the fix.
 
       - alert: TraplineReloadFailed
         expr: >

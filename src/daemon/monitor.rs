@@ -68,7 +68,7 @@ pub(super) async fn watch_store(handle: Handle) {
             Some(error) => {
                 tracing::error!(
                     "cannot write to the state folder: {error}; \
-                     informs may go unanswered until that is mended"
+                     informs may go unanswered until that is fixed"
                 );
                 handle.report(InternalAlert::DiskFailing { error }).await;
             }

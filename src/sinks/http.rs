@@ -161,7 +161,7 @@ impl HttpEndpoint {
             200..300 => Ok(()),
             300..400 => {
                 let cause = format!(
-                    "HTTP {}: redirects are not followed; mend `url`",
+                    "HTTP {}: redirects are not followed; fix `url`",
                     reply.status
                 );
                 Err(Failure::Refused { cause })

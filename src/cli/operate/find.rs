@@ -56,7 +56,7 @@ pub enum NoToken {
         folder.display()
     )]
     Unreadable { folder: PathBuf, error: io::Error },
-    #[error("{cause}; mend that, or set {TOKEN_VARIABLE}")]
+    #[error("{cause}; fix that, or set {TOKEN_VARIABLE}")]
     Misconfigured { cause: String },
 }
 
@@ -112,7 +112,7 @@ impl Contact {
         };
         let site = Site::load(&Origin::new(config, flags)).map_err(|mistakes| {
             format!(
-                "{mistakes}\nuntil that is mended, name the daemon with --state-dir alone, or --url"
+                "{mistakes}\nuntil that is fixed, name the daemon with --state-dir alone, or --url"
             )
         })?;
 

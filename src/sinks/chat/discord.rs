@@ -68,7 +68,7 @@ impl Discord {
 impl DiscordLimits {
     async fn wait_for_turn(&self) -> Result<(), Failure> {
         if self.is_gone {
-            let cause = "Discord has said 404 for this webhook; mend `url` and reload".into();
+            let cause = "Discord has said 404 for this webhook; fix `url` and reload".into();
             return Err(Failure::Refused { cause });
         }
         let Some(until) = self.paused_until else {

@@ -118,7 +118,7 @@ fn a_full_disk_stops_answers_but_not_messages_and_recovers_unaided() {
         own_alert(&home, "disk", "firing");
 
         disk.clear();
-        eventually("/healthz to mend", || {
+        eventually("/healthz to recover", || {
             (daemon.get("/healthz").0 == 200).then_some(())
         });
         own_alert(&home, "disk", "resolved");

@@ -1,4 +1,4 @@
-// What came in and needs a mend: senders that were rejected, and traps that nothing names.
+// What came in and needs a fix: senders that were rejected, and traps that nothing names.
 
 import { explain } from "../api.js";
 import { h, patch } from "../dom.js";
