@@ -9,17 +9,22 @@ mod silence;
 mod table;
 #[cfg(test)]
 pub mod tests;
+mod trap_names;
 mod window;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 pub use alert::{Alert, Phase, Told};
 pub use open::{Changed, Restart};
 pub use silence::{Silence, SilenceMatcher};
 pub use table::{AlertTable, Arrival, Handled, Tally};
+pub use trap_names::TrapNames;
 pub use window::Window;
 
-use crate::model::{Event, Id, Ids, Message, Reading, Time};
+use crate::{
+    mib::Catalog,
+    model::{Event, Id, Ids, Message, Reading, Time},
+};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -36,6 +41,7 @@ pub struct Settings {
     pub max_open: usize,
     pub max_open_per_device: usize,
     pub windows: Vec<Window>,
+    pub trap_names: Arc<TrapNames>,
 }
 
 impl Default for Settings {
@@ -50,6 +56,7 @@ impl Default for Settings {
             max_open: 1_000_000,
             max_open_per_device: 10_000,
             windows: Vec::new(),
+            trap_names: TrapNames::new(&Catalog::builtin()),
         }
     }
 }

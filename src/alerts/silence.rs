@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::TrapNames;
 use crate::{
     model::{Id, Labels, Moment, Reading, Severity, Text, Tick, Trap, bare_name},
     source::{self, Table},
@@ -38,7 +39,7 @@ impl SilenceMatcher {
         }
     }
 
-    pub fn matches(&self, Reading { trap, verdict }: &Reading) -> bool {
+    pub fn matches(&self, Reading { trap, verdict }: &Reading, names: &TrapNames) -> bool {
         self.severity
             .is_none_or(|wanted| wanted == verdict.severity)
             && self.key.as_ref().is_none_or(|key| verdict.has_key(key))
@@ -46,7 +47,10 @@ impl SilenceMatcher {
                 .device
                 .as_ref()
                 .is_none_or(|device| is_from(trap, device))
-            && self.trap.as_ref().is_none_or(|name| is_trap(trap, name))
+            && self
+                .trap
+                .as_ref()
+                .is_none_or(|name| is_trap(trap, name, names))
             && self
                 .labels
                 .iter()
@@ -59,8 +63,8 @@ fn is_from(trap: &Trap, device: &str) -> bool {
         || source::parse_network(device).is_ok_and(|network| network.contains(&trap.device))
 }
 
-fn is_trap(trap: &Trap, name_or_oid: &str) -> bool {
-    is_named(trap.name.as_deref(), bare_name(name_or_oid))
+fn is_trap(trap: &Trap, name_or_oid: &str, names: &TrapNames) -> bool {
+    names.means(bare_name(name_or_oid), trap)
         || name_or_oid.parse().is_ok_and(|oid| trap.oid == Some(oid))
 }
 
@@ -100,9 +104,9 @@ impl Silences {
         self.0.values()
     }
 
-    pub fn mute(&self, now: Tick, reading: &Reading) -> bool {
+    pub fn mute(&self, now: Tick, reading: &Reading, names: &TrapNames) -> bool {
         self.iter()
-            .any(|silence| silence.is_active(now) && silence.matcher.matches(reading))
+            .any(|silence| silence.is_active(now) && silence.matcher.matches(reading, names))
     }
 
     /// The silence that ends first, and when.

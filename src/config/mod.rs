@@ -160,7 +160,7 @@ impl Config {
         let rule_files = RuleFiles::read(&mut root, &catalog, rule_mistakes);
         let targets = Target::read_all(&mut root, &catalog, &udp_addresses(&site.listen));
         let limits = Limits::read(root.section("limits"));
-        let plan = read_plan(&mut root, &mut http, &targets, &limits, &devices);
+        let plan = read_plan(&mut root, &mut http, &targets, &limits, &devices, &catalog);
         let token = http.node("token").and_then(|node| node.check(token(&node)));
         let cluster = root
             .node("cluster")
@@ -241,8 +241,9 @@ fn read_plan(
     targets: &[Target],
     limits: &Limits,
     devices: &Devices,
+    catalog: &Catalog,
 ) -> Plan {
-    let alerts = read_alert_settings(root, limits);
+    let alerts = read_alert_settings(root, limits, catalog);
     let public_url = http
         .node("public_url")
         .and_then(|node| node.check(site::public_url(&node)));
@@ -260,7 +261,7 @@ fn read_plan(
     }
 }
 
-fn read_alert_settings(root: &mut Table, limits: &Limits) -> alerts::Settings {
+fn read_alert_settings(root: &mut Table, limits: &Limits, catalog: &Catalog) -> alerts::Settings {
     let default = alerts::Settings::default();
 
     let flap_changes = root.optional_if(
@@ -292,6 +293,7 @@ fn read_alert_settings(root: &mut Table, limits: &Limits) -> alerts::Settings {
             .into_iter()
             .filter_map(Window::read)
             .collect(),
+        trap_names: alerts::TrapNames::new(catalog),
     }
 }
 

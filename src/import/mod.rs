@@ -162,11 +162,22 @@ fn resolve(word: &str, catalog: &Catalog) -> Result<Oid, Problem> {
     }
 }
 
+/// A name that several vendors of the wide catalog use is not guessed at.
+fn oid_named(name: &str, catalog: &Catalog) -> Option<Oid> {
+    let found = catalog.named(name);
+    let first = found.first()?;
+    let oid = first.oid();
+    if first.is_wide() && found.iter().any(|other| other.oid() != oid) {
+        return None;
+    }
+    Some(oid)
+}
+
 fn resolve_name(word: &str, catalog: &Catalog) -> Option<Oid> {
     let (name, arcs) = word.split_once('.').unwrap_or((word, ""));
     let root = match name {
         "iso" => Oid::new(&[1]),
-        _ => catalog.named(name).first()?.oid(),
+        _ => oid_named(name, catalog)?,
     };
     Some(root.child(&arcs.parse::<Oid>().ok()?))
 }

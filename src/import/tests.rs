@@ -20,6 +20,19 @@ fn import(importer: Importer, bytes: impl AsRef<[u8]>) -> (toml::Table, Vec<Stri
     )
 }
 
+#[test]
+fn a_name_is_taken_from_the_wide_catalog_only_if_it_has_one_meaning() {
+    let oid = |name| resolve(name, &Catalog::builtin()).map(|oid| oid.to_string());
+    assert_eq!(oid("linkDown").unwrap(), "1.3.6.1.6.3.1.1.5.3");
+    assert_eq!(
+        oid("jnxPowerSupplyFailure").unwrap(),
+        "1.3.6.1.4.1.2636.4.1.1"
+    );
+
+    assert!(Catalog::builtin().named("fanFailure").len() > 1);
+    assert!(oid("fanFailure").is_err());
+}
+
 /// One value of the config that `text` makes, by its path, as TOML.
 fn config(text: &str, path: &str) -> String {
     let root = toml::Value::Table(import(snmptrapd, text).0);

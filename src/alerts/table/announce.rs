@@ -27,9 +27,11 @@ impl AlertTable {
     }
 
     pub fn is_silenced(&self, now: Moment, reading: &Reading) -> bool {
+        let names = &self.settings.trap_names;
         let mut windows = self.settings.windows.iter();
-        self.silences.mute(now.tick, reading)
-            || windows.any(|window| window.matcher.matches(reading) && window.covers(now.time))
+        self.silences.mute(now.tick, reading, names)
+            || windows
+                .any(|window| window.matcher.matches(reading, names) && window.covers(now.time))
     }
 
     /// Sends a notice, unless it repeats the last one or is silenced.

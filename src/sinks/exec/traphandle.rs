@@ -27,7 +27,16 @@ keywords! {
     }
 }
 
+keywords! {
+    /// Which definitions name the input.
+    enum CatalogChoice {
+        Own = "own",
+        All = "all",
+    }
+}
+
 pub struct Traphandle {
+    catalog: CatalogChoice,
     oids: Notation,
     values: Notation,
     pub pass_community: bool,
@@ -39,12 +48,13 @@ struct VarbindPrinter<'a> {
 }
 
 impl Traphandle {
-    pub const KEYS: [&str; 3] = ["oids", "values", "pass_community"];
+    pub const KEYS: [&str; 4] = ["catalog", "oids", "values", "pass_community"];
 
     pub fn read(table: &mut Table) -> Self {
         let oids = table.optional("oids").unwrap_or(Notation::Symbolic);
         let values = table.optional("values").unwrap_or(oids);
         Self {
+            catalog: table.optional("catalog").unwrap_or(CatalogChoice::Own),
             oids,
             values,
             pass_community: table.optional("pass_community").unwrap_or(false),
@@ -53,8 +63,13 @@ impl Traphandle {
 
     pub fn input(&self, mut notification: OutboundTrap, host: Option<&Host>) -> Vec<u8> {
         let catalog = host.map_or_else(Catalog::builtin, |host| host.catalog.clone());
+        // A handler may parse the numbers of a trap that only the wide catalog names.
+        let own = catalog.without_wide();
         let printer = VarbindPrinter {
-            catalog: &catalog.without_wide(),
+            catalog: match self.catalog {
+                CatalogChoice::Own => &own,
+                CatalogChoice::All => &catalog,
+            },
             format: self,
         };
 

@@ -131,3 +131,32 @@ fn the_community_stays_out_unless_asked_for() {
         "{input}"
     );
 }
+
+/// The varbind lines that a handler gets for a trap that only the wide catalog names.
+fn input_for_a_wide_trap(keys: &str) -> String {
+    let daemon = handling("", keys);
+    let trap = Trap::new("1.3.6.1.4.1.2636.4.1.1")
+        .text("1.3.6.1.4.1.2636.3.1.8.1.6.2.4.0.0", "PEM 3")
+        .integer("1.3.6.1.4.1.2636.3.1.13.1.6.2.4.0.0", 6);
+    daemon.sender().inform(&trap);
+
+    let input = handled(&daemon.home, 1).remove(0);
+    input.split_inclusive('\n').skip(3).collect()
+}
+
+#[test]
+fn the_wide_catalog_names_the_input_only_if_asked_to() {
+    // This is what release 0.1.0 gives.
+    assert_eq!(
+        input_for_a_wide_trap(""),
+        "SNMPv2-MIB::snmpTrapOID.0 SNMPv2-SMI::enterprises.2636.4.1.1\n\
+         SNMPv2-SMI::enterprises.2636.3.1.8.1.6.2.4.0.0 \"PEM 3\"\n\
+         SNMPv2-SMI::enterprises.2636.3.1.13.1.6.2.4.0.0 6\n"
+    );
+    assert_eq!(
+        input_for_a_wide_trap("catalog = 'all'"),
+        "SNMPv2-MIB::snmpTrapOID.0 JUNIPER-MIB::jnxPowerSupplyFailure\n\
+         JUNIPER-MIB::jnxContentsDescr.2.4.0.0 PEM 3\n\
+         JUNIPER-MIB::jnxOperatingState.2.4.0.0 down\n"
+    );
+}
