@@ -149,8 +149,9 @@ impl<'a> Stage<'a> {
     fn hear(&mut self, trap: Trap) -> String {
         let verdict = self.rules.judge(&trap);
         let judge = match (&verdict.rule, self.rules.origin(&trap)) {
-            (Some(rule), Some((file, line))) => format!("rule `{rule}` ({file}:{line})"),
-            _ => "no rule".into(),
+            (Some(rule), Some((file, line))) => format!("rule `{rule}` ({file}:{line}) matched"),
+            _ if verdict.is_inferred() => "no rule matched, so the verdict was inferred".into(),
+            _ => "no rule matched".into(),
         };
 
         let arrival = Arrival {
@@ -163,7 +164,7 @@ impl<'a> Stage<'a> {
             .handle(self.now, arrival, &mut self.transcript)
             .event;
         format!(
-            "{judge} matched, with key `{}` and outcome `{}`",
+            "{judge}, with key `{}` and outcome `{}`",
             event.verdict().key,
             event.outcome
         )
@@ -235,12 +236,16 @@ mod tests {
             [[test]]
             name = "unexpected"
             steps = [{ send = "1.3.6.1.4.1.32473.0.1" }]
+
+            [[test]]
+            name = "guessed"
+            steps = [{ send = "WIDEFAULT" }]
         "#;
         let files = [Document::new("a.toml", file)];
         let rules = RuleSet::compile(&files, &[], &Catalog::builtin());
         assert_eq!(files[0].take_diagnostics(), []);
         let report = run(&rules, &Devices::default(), &Settings::default());
-        assert_eq!(report.tests, 4);
+        assert_eq!(report.tests, 5);
         assert_eq!(
             report
                 .failures
@@ -255,6 +260,7 @@ mod tests {
                 "a.toml:29: test `unexpected` failed: expected no message, \
                  got \"notice info: Trap 1.3.6.1.4.1.32473.0.1\"; \
                  no rule matched, with key `1.3.6.1.4.1.32473.0.1` and outcome `notified`",
+                "GUESSED",
             ]
         );
     }

@@ -53,7 +53,8 @@ fn inventory(config: &Config) -> Vec<String> {
         counted(config.targets.len(), "target"),
         format!("{} of your own", counted(own_rules, "rule")),
         format!("{built_in_rules} built in"),
-        counted(config.catalog().notifications().count(), "notification") + " named",
+        counted(config.catalog().notifications().count(), "notification")
+            + " named besides the wide catalog's",
     ]
 }
 

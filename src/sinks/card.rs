@@ -15,6 +15,7 @@ use crate::model::{Event, Message, Reason, Severity, Status, Time, Trap, Varbind
 const MAX_SUMMARY: usize = 512;
 /// Far more than a link to the console needs. It too counts towards a message's size.
 const MAX_URL: usize = 500;
+const SHORTEST_QUOTE: usize = 8;
 
 pub const LINK_TEXT: &str = "Open in Trapline";
 
@@ -77,6 +78,8 @@ pub struct Card {
     pub note: Option<String>,
     pub time: Time,
     pub facts: Vec<(&'static str, String)>,
+    /// Whether the verdict is a guess. One of `facts` says so too.
+    pub is_inferred: bool,
     /// A digest's messages, or the varbinds of a trap that no rule has put into words.
     list: CardList,
     pub url: Option<String>,
@@ -92,6 +95,7 @@ impl Card {
             note: note(message),
             time: message.time,
             facts: Vec::new(),
+            is_inferred: false,
             list: CardList::default(),
             url: message.url.as_deref().and_then(link),
         };
@@ -135,8 +139,14 @@ impl Card {
                 .push(("Labels", tidy(&trap.label_list(), MAX_VALUE)));
         }
 
-        // With no rule to put the trap into words, its varbinds are all that the reader has.
-        if event.verdict().rule.is_none() {
+        self.is_inferred = event.verdict().is_inferred();
+        if self.is_inferred {
+            self.facts
+                .push(("Verdict", "a guess, inferred from the MIB".into()));
+        }
+
+        // With no rule to put the trap into words, the reader needs its varbinds.
+        if event.verdict().rule.is_none() || self.is_inferred {
             let varbinds = trap.varbinds.iter();
             self.list =
                 CardList::of_varbinds(varbinds.filter(|varbind| !self.shows(varbind, trap)));
@@ -159,6 +169,15 @@ impl Card {
     fn shows(&self, varbind: &Varbind, trap: &Trap) -> bool {
         let name = varbind.name.as_deref();
         if name == Some("snmpTrapAddress") && varbind.text == trap.device.to_string() {
+            return true;
+        }
+
+        // An inferred summary quotes text without its object's name. A short value could be in it
+        // by chance.
+        if self.is_inferred
+            && varbind.text.len() >= SHORTEST_QUOTE
+            && self.summary.contains(varbind.text.as_str())
+        {
             return true;
         }
 

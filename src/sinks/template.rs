@@ -121,6 +121,8 @@ impl BodyTemplate {
     fn check_names(&self) -> Result<(), Problem> {
         let mut fields = json!(samples::message(Status::Firing));
         fields["digest"] = json!(samples::message(Status::Digest).digest);
+        // Only an inferred verdict has this field.
+        fields["event"]["evidence"] = json!([]);
         for (name, _) in self.environment.globals() {
             fields[name] = Value::Null;
         }
@@ -215,6 +217,12 @@ mod tests {
             render("{{ summary }}", "text/plain"),
             HOSTILE.replace('\n', " ")
         );
+    }
+
+    #[test]
+    fn evidence_is_a_known_name_though_most_events_have_none() {
+        let source = "{{ event.category }}{% for line in event.evidence %}{{ line }}{% endfor %}";
+        assert_eq!(render(source, "text/plain"), "link");
     }
 
     #[test]

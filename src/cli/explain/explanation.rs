@@ -92,18 +92,29 @@ impl Explanation {
     }
 
     fn write_verdict(&self, event: &Event, rows: &mut LabelledRows) -> fmt::Result {
+        let verdict = event.verdict();
         match (&self.rule, &self.rule_source) {
+            _ if verdict.is_inferred() => rows.write(
+                "Rule",
+                "none matches, so this is a guess, inferred from the MIB",
+            )?,
             (Some(rule), Some(source)) => rows.write("Rule", &format!("{rule} ({source})"))?,
             _ => rows.write("Rule", "none matches, so it is a notice")?,
         }
+        for line in &verdict.evidence {
+            rows.write("Evidence", line)?;
+        }
 
-        let verdict = event.verdict();
         let action = format!("{}, under the key {}", verdict.action, verdict.key);
         let classes = class_list(verdict.classes);
         let severity = format!("{} (classes: {classes})", verdict.severity);
         rows.write("Action", &action)?;
         rows.write("Severity", &severity)?;
+        rows.write("Category", &verdict.category)?;
         rows.write("Summary", &verdict.summary)?;
+        if let Some(runbook) = &verdict.runbook {
+            rows.write("Runbook", runbook)?;
+        }
         rows.write("Outcome", &event.outcome.to_string())
     }
 
@@ -147,6 +158,10 @@ fn write_trap(trap: &Trap, rows: &mut LabelledRows) -> fmt::Result {
     match (&trap.module, &trap.name) {
         (Some(module), Some(name)) => rows.write("Trap", &format!("{module}::{name} ({oid})"))?,
         _ => rows.write("Trap", &format!("{oid}, which no MIB names"))?,
+    }
+
+    if let Some(vendor) = &trap.vendor {
+        rows.write("Vendor", vendor)?;
     }
 
     match &trap.device_name {

@@ -92,7 +92,7 @@ fn row(alert: AlertItem) -> [Cell; 7] {
         plain(local(alert.view.first_seen)),
         plain(alert.view.count),
         state_cell(&alert),
-        plain(alert.view.summary),
+        screen::summary(&alert.view.summary, alert.event.verdict()),
     ]
 }
 

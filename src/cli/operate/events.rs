@@ -125,7 +125,7 @@ fn row(EventItem { event, trail, .. }: EventItem) -> [Cell; 7] {
         plain(event.trap().device_label()),
         plain(event.outcome),
         trail_cell(&trail),
-        plain(&event.verdict().summary),
+        screen::summary(&event.verdict().summary, event.verdict()),
     ]
 }
 
@@ -173,7 +173,11 @@ fn facts(EventItem { event, alert, .. }: &EventItem) -> impl Iterator<Item = (&'
         Some(name) => format!("{name} ({})", trap.device),
         None => trap.device.to_string(),
     };
-    let rule = verdict.rule.as_deref().unwrap_or("none matched");
+    let rule = match &verdict.rule {
+        _ if verdict.is_inferred() => "none matched, so this is a guess, inferred from the MIB",
+        Some(rule) => rule,
+        None => "none matched",
+    };
     let classes = verdict.classes.names().collect::<Vec<_>>().join(", ");
 
     let facts = [
@@ -184,8 +188,12 @@ fn facts(EventItem { event, alert, .. }: &EventItem) -> impl Iterator<Item = (&'
         ("Labels", unless_empty(trap.label_list())),
         ("Came as", came_as(event).map(plain)),
         ("Trap", trap_name(trap).map(plain)),
+        ("Vendor", trap.vendor.as_ref().map(plain)),
         ("Quirks", unless_empty(trap.quirks.join(", "))),
         ("Rule", Some(plain(rule))),
+        ("Evidence", unless_empty(verdict.evidence.join("; "))),
+        ("Category", Some(plain(&verdict.category))),
+        ("Runbook", verdict.runbook.as_ref().map(plain)),
         ("Key", Some(plain(&verdict.key))),
         ("Classes", unless_empty(classes)),
         ("Outcome", Some(plain(event.outcome))),

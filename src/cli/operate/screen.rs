@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     cli::CommandResult,
-    model::{Severity, Time, clip, one_line},
+    model::{Severity, Time, Verdict, clip, one_line},
     sinks::takes_colour,
 };
 
@@ -66,6 +66,15 @@ pub fn plain(text: impl Display) -> Cell {
 
 pub fn or_dash(text: Option<impl Display>) -> Cell {
     text.map_or_else(|| Style::Dim.cell("-"), plain)
+}
+
+/// A summary, marked if its verdict is a guess. The mark leads, because a long cell is cut.
+pub fn summary(text: &str, verdict: &Verdict) -> Cell {
+    if verdict.is_inferred() {
+        plain(format!("(inferred) {text}"))
+    } else {
+        plain(text)
+    }
 }
 
 pub fn severity(severity: Severity) -> Cell {

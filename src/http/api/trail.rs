@@ -136,8 +136,17 @@ fn unsent_step(logged: &Logged, marks: &[Mark]) -> Option<TrailStep> {
         message: None,
         digest: None,
         error: None,
-        text: format!("No message: {why}."),
+        text: format!("No message: {why}.{}", caveat(event)),
     })
+}
+
+/// What is added to a step in which the verdict kept a message back, if that verdict is a guess.
+fn caveat(event: &Event) -> &'static str {
+    if event.verdict().is_inferred() {
+        " The verdict is a guess, inferred from the MIB."
+    } else {
+        ""
+    }
 }
 
 fn sentence(mark: &Mark, event: &Event) -> String {
@@ -159,8 +168,9 @@ fn sentence(mark: &Mark, event: &Event) -> String {
         (Disposition::Masked, _) => {
             let classes: Vec<_> = event.verdict().classes.names().collect();
             format!(
-                "Masked: the target's log_filter did not include {}.",
-                classes.join(" or ")
+                "Masked: the target's log_filter did not include {}.{}",
+                classes.join(" or "),
+                caveat(event)
             )
         }
         (Disposition::NotMatched, _) if event.source.is_none() => {

@@ -56,6 +56,7 @@ declare namespace Api {
     oid: string | null;
     name: string | null;
     module: string | null;
+    vendor: string | null;
     varbinds: Varbind[];
     quirks: string[];
     rule: string | null;
@@ -63,6 +64,10 @@ declare namespace Api {
     severity: Severity;
     classes: string[];
     summary: string;
+    category: string;
+    runbook: string | null;
+    /** Only an inferred verdict has it. */
+    evidence?: string[];
   }
 
   interface Step {
@@ -91,6 +96,7 @@ declare namespace Api {
     state: "firing" | "held" | "flapping";
     acknowledged: Time | null;
     silenced: boolean;
+    event: Event;
   }
 
   interface Target {

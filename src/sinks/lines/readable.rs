@@ -67,6 +67,10 @@ impl Readable {
             card.summary,
         )?;
 
+        if card.is_inferred {
+            write!(out, " {}", self.paint(DIM, "(inferred)"))?;
+        }
+
         // Details line up with the summary, which follows three columns and their two-space gaps.
         let indent = time.len() + LABEL_WIDTH + device.chars().count().max(DEVICE_WIDTH) + 6;
         for line in card.details(usize::MAX, str::to_owned) {

@@ -101,6 +101,7 @@ function eventRow(event) {
     when(event.time, clock),
     severity(event.severity),
     deviceLink(event),
-    h("a", { class: "summary", href: `#/events/${event.id}` }, brief(event.summary || "(no summary)")),
+    h("a", { class: "summary", href: `#/events/${event.id}` },
+      event.evidence && h("span", { class: "quiet" }, "(inferred) "), brief(event.summary || "(no summary)")),
     h("span", { class: "outcome" }, words(event.outcome)));
 }

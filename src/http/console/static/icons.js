@@ -15,6 +15,7 @@ const PATHS = {
   failed: `${CIRCLE}M5.8 5.8l4.4 4.4M10.2 5.8l-4.4 4.4`,
   skipped: `${CIRCLE}M5.2 8h5.6`,
   waiting: `${CIRCLE}M8 4.5V8l2.3 1.5`,
+  guess: `${CIRCLE}M6.1 6.3a1.9 1.9 0 1 1 2.8 1.7c-.6.3-.9.6-.9 1.2M8 11.4v.1`,
   check: "M3 8.5l3.3 3.3L13 4.5",
   flapping: "M1 11h3V5h4v6h4V5h3",
   alerts: BELL,

@@ -45,6 +45,30 @@ export function severity(level) {
   return mark(level, level, words(level));
 }
 
+/** Marks a verdict that is a guess. @param {Api.Event} event */
+export function inferred({ evidence }) {
+  return evidence && mark("quiet", "guess", "Inferred");
+}
+
+/** Why a verdict was inferred, if it was. @param {Api.Event} event */
+export function evidenceCard({ evidence }) {
+  return evidence && card("evidence", "Why it was inferred",
+    h("div", { class: "evidence" },
+      h("p", { class: "quiet" }, "No rule knows this trap, so its meaning is a guess from its MIB. A rule of your own overrides it."),
+      h("ul", {}, evidence.map((line) => h("li", {}, foreign(line))))));
+}
+
+/** What alerts and events both say of their trap, for `facts`. @param {Api.Event} event */
+export function background({ vendor, category, runbook }) {
+  // Any other scheme could run a script.
+  const isLink = runbook && /^https?:\/\//i.test(runbook);
+  return {
+    Vendor: vendor && foreign(vendor),
+    Category: foreign(category),
+    Runbook: isLink ? h("a", { href: runbook, target: "_blank", rel: "noopener noreferrer" }, foreign(runbook)) : runbook,
+  };
+}
+
 /** @param {Child} label @param {Icon} [shape] */
 export function tag(label, shape) {
   return h("span", { class: "tag" }, shape && icon(shape), label);

@@ -29,16 +29,20 @@ const LOOKS = {
 
 /** @param {Api.TracedEvent} event */
 export function stages(event) {
-  const rule = event.source === null
-    ? "None: Trapline reported this by itself."
-    : event.rule ? h("code", {}, event.rule) : "None matched, so it is passed on as a notice.";
   const alert = event.alert && event.outcome !== "notified" && h("a", { href: `#/alerts/${event.alert}` }, "See the alert");
   /** @param {string} name @param {import("./dom.js").Child} text */
   const stage = (name, text) => h("li", {}, h("h3", {}, name), h("p", {}, text));
   return h("ol", { class: "stages" },
     stage("Received", [when(event.time, clock), event.source && ` from ${event.source}`]),
-    stage("Rule", rule),
+    stage("Rule", rule(event)),
     stage(words(event.outcome), [OUTCOMES[event.outcome], " ", alert]));
+}
+
+/** @param {Api.Event} event */
+function rule(event) {
+  if (event.source === null) return "None: Trapline reported this by itself.";
+  if (event.evidence) return "None matched, so this is a guess, inferred from the MIB.";
+  return event.rule ? h("code", {}, event.rule) : "None matched, so it is passed on as a notice.";
 }
 
 /** @param {Api.TracedEvent} event */

@@ -5,7 +5,7 @@ import { absent } from "../api.js";
 import { h, patch } from "../dom.js";
 import { Feed, isBeingRead } from "../feed.js";
 import { ago, fullTime, number } from "../format.js";
-import { backTo, card, deviceInFull, empty, facts, foreign, labels, mark, meta, severity } from "../parts.js";
+import { backTo, background, card, deviceInFull, empty, evidenceCard, facts, foreign, inferred, labels, mark, meta, severity } from "../parts.js";
 import { steps } from "../trail.js";
 import { stateTags } from "./alerts.js";
 
@@ -49,8 +49,10 @@ function open(alert) {
       Reports: number(alert.count),
       Acknowledged: alert.acknowledged && moment(alert.acknowledged),
       Key: h("code", {}, foreign(alert.key)),
+      ...background(alert.event),
       Labels: labels(alert.labels),
     })),
+    evidenceCard(alert.event),
   ];
 }
 
@@ -64,7 +66,7 @@ function ended(events) {
     : last && "No trap cleared it: it expired, or someone resolved it.";
   return [
     raise && h("div", { class: "heading detail" }, h("div", { class: "what" },
-      h("h1", {}, foreign(raise.summary)), meta(severity(raise.severity), deviceInFull(raise)))),
+      h("h1", {}, foreign(raise.summary)), meta(severity(raise.severity), deviceInFull(raise), inferred(raise)))),
     h("div", { class: "card ended", "data-key": "ended" },
       wasCleared ? mark("good", "done", "This alert has ended") : mark("quiet", "skipped", "This alert has ended"),
       h("p", {}, how)),

@@ -61,6 +61,7 @@ export function stateTags(alert) {
     alert.state === "flapping" && parts.mark("warning", "flapping", "Flapping"),
     alert.state === "held" && parts.mark("quiet", "waiting", "Held"),
     alert.silenced && parts.mark("quiet", "silences", "Silenced"),
+    parts.inferred(alert.event),
   ];
 }
 

@@ -26,8 +26,9 @@ function describe(event) {
   return [
     h("div", { class: "heading detail" }, h("div", { class: "what" },
       h("h1", {}, parts.foreign(event.summary)),
-      parts.meta(parts.severity(event.severity), parts.deviceInFull(event), parts.when(event.time, fullTime)))),
+      parts.meta(parts.severity(event.severity), parts.deviceInFull(event), parts.when(event.time, fullTime), parts.inferred(event)))),
     parts.card("trail", "What became of it", stages(event), steps(event)),
+    parts.evidenceCard(event),
     event.varbinds.length > 0 && parts.card("varbinds", parts.titled("Varbinds", event.varbinds.length), varbinds(event)),
     parts.card("details", "Details", details(event)),
   ];
@@ -55,6 +56,7 @@ function details(event) {
   return parts.facts({
     Trap: event.oid && h("a", { href: parts.eventsAddress({ trap: event.oid }) }, name ?? "No MIB names it"),
     OID: event.oid && h("code", {}, event.oid),
+    ...parts.background(event),
     "Sent as": event.version && `SNMPv${event.version} ${event.inform ? "inform" : "trap"}`,
     User: event.user && parts.foreign(event.user),
     "Agent address": event.agent_address,
