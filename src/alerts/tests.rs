@@ -1,5 +1,7 @@
 //! The alert table on virtual time.
 
+mod real_traps;
+
 use std::{sync::Arc, time::Duration};
 
 use super::*;
