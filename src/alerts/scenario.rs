@@ -239,7 +239,7 @@ mod tests {
 
             [[test]]
             name = "guessed"
-            steps = [{ send = "WIDEFAULT" }]
+            steps = [{ send = "bigipNodeDown bigipNotifyObjNode=web-1" }]
         "#;
         let files = [Document::new("a.toml", file)];
         let rules = RuleSet::compile(&files, &[], &Catalog::builtin());

@@ -21,6 +21,7 @@ action = "raise"
 key = "fault/{{ ifDescr }}"
 severity = "critical"
 summary = "{{ ifDescr }}"
+runbook = "https://wiki.example.net/faults"
 
 [[rule]]
 name = "repair"
@@ -86,6 +87,32 @@ fn every_file_is_served_under_a_strict_policy() {
             "{policy}"
         );
     }
+}
+
+#[test]
+#[ignore = "needs chromium and chromedriver"]
+fn a_guess_shows_its_evidence_and_a_rule_its_runbook() {
+    let browser = Browser::start();
+    let daemon = start("");
+    let node_down =
+        Trap::new("1.3.6.1.4.1.3375.2.4.0.12").text("1.3.6.1.4.1.3375.2.4.1.2.0", "web-1");
+    daemon.sender().inform(&node_down);
+    daemon.sender().inform(&fault("Fan 2 failed"));
+
+    browser.open(&base(&daemon));
+    browser.click(&format!("{}//a[@class = 'summary']", row("Inferred")));
+    browser.sees("bigipNodeUp ends it");
+    browser.sees("F5 Labs, Inc.");
+
+    browser.click(&format!("{}//a[@class = 'summary']", row("(inferred)")));
+    browser.sees("None matched, so this is a guess");
+    browser.sees("bigipNodeUp ends it");
+
+    browser.go("#/alerts");
+    browser.click(&format!("{}//a[@class = 'summary']", row("Fan 2")));
+    browser.until("!!document.querySelector('a[href=\"https://wiki.example.net/faults\"]')");
+    assert!(!browser.text().contains("Inferred"));
+    browser.assert_clean(&base(&daemon), &[]);
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod alerts;
 mod description;
 mod events;
 mod guards;
+mod inferred;
 mod outbox;
 mod prometheus;
 mod trails;
