@@ -23,6 +23,8 @@ const SCENE_PAUSE: Duration = Duration::from_millis(250);
 const STACK: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 10);
 const FLOOR: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 20);
 const ROUTER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 30);
+const UPS: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 40);
+const BALANCER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 50);
 
 /// One device sends one trap a number of times.
 struct Scene {
@@ -94,9 +96,28 @@ const STORY: &[Scene] = &[
             "Temperature 62.5 C, warning level 60.0 C",
         )],
     },
+    Scene {
+        device: UPS,
+        times: 3,
+        trap: "PowerNet-MIB::upsOnBattery",
+        objects: &[],
+    },
+    Scene {
+        device: UPS,
+        times: 1,
+        trap: "PowerNet-MIB::powerRestored",
+        objects: &[],
+    },
+    // No pack knows this vendor, so the verdict is inferred.
+    Scene {
+        device: BALANCER,
+        times: 2,
+        trap: "F5-BIGIP-COMMON-MIB::bigipNodeDown",
+        objects: &[("bigipNotifyObjNode", "web-1")],
+    },
 ];
 
-/// See it work: play stack, PoE, fan and temperature traps at a throw-away daemon
+/// See it work: play stack, PoE, fan, temperature and UPS traps at a throw-away daemon
 ///
 /// It then stays up, so that you can send traps of your own and look at the console.
 #[derive(clap::Args)]

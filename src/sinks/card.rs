@@ -15,7 +15,7 @@ use crate::model::{Event, Message, Reason, Severity, Status, Time, Trap, Varbind
 const MAX_SUMMARY: usize = 512;
 /// Far more than a link to the console needs. It too counts towards a message's size.
 const MAX_URL: usize = 500;
-const SHORTEST_QUOTE: usize = 8;
+const SHORTEST_QUOTE: usize = 4;
 
 pub const LINK_TEXT: &str = "Open in Trapline";
 

@@ -283,6 +283,6 @@ fn the_demo_tells_the_story_that_the_readme_shows() {
             .map(|line| line[8..].split(" (").next().unwrap().to_string())
             .collect::<Vec<_>>()
     };
-    assert!(story(&printed).len() >= 7, "{printed}");
+    assert!(story(&printed).len() >= 10, "{printed}");
     assert_eq!(story(include_str!("../../README.md")), story(&printed));
 }
