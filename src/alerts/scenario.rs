@@ -258,9 +258,12 @@ mod tests {
                 "a.toml:25: test `wrong words` failed: expected \"firing: Up\", \
                  got \"firing warning: Down\"",
                 "a.toml:29: test `unexpected` failed: expected no message, \
-                 got \"notice info: Trap 1.3.6.1.4.1.32473.0.1\"; \
+                 got \"notice info: Example Enterprise Number for Documentation Use \
+                 trap 1.3.6.1.4.1.32473.0.1\"; \
                  no rule matched, with key `1.3.6.1.4.1.32473.0.1` and outcome `notified`",
-                "GUESSED",
+                "a.toml:33: test `guessed` failed: expected no message, \
+                 got \"firing warning: Node down: web-1\"; no rule matched, so the verdict was \
+                 inferred, with key `bigipNodeDown/web-1` and outcome `raised`",
             ]
         );
     }

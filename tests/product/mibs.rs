@@ -314,25 +314,25 @@ fn a_suggested_file_passes_check_and_pairs_real_traps() {
     );
     let daemon = home.start();
     let repaired = |bay| {
-        Trap::new("1.3.6.1.4.1.32473.77.0.2").text(
-            &format!("1.3.6.1.4.1.32473.77.1.1.1.2.{bay}"),
-            format!("bay {bay}"),
-        )
+        Trap::new("1.3.6.1.4.1.32473.77.0.2")
+            .text(&format!("1.3.6.1.4.1.32473.77.1.1.1.2.{bay}"), "north")
     };
     let sender = daemon.sender();
     for trap in &[pump_failed(), repaired(5), repaired(4)] {
         sender.trap(trap);
     }
     let told: Vec<_> = home
-        .lines("out.jsonl", 2)
+        .lines("out.jsonl", 3)
         .iter()
         .map(|m| json!([m["status"], m["summary"]]))
         .collect();
     assert_eq!(
         json!(told),
         json!([
-            ["firing", "Pump failed (name north, coolant 81.5 °C)"],
-            ["resolved", "Pump ok (name bay 4)"]
+            ["firing", "Failed: north (coolant 81.5 °C)"],
+            // A pump of the same name in another bay ends nothing.
+            ["notice", "OK: north"],
+            ["resolved", "OK: north"]
         ])
     );
     assert!(

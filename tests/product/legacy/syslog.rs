@@ -15,6 +15,10 @@ use crate::support::{Daemon, Home, Trap, eventually};
 
 const PATIENCE: Option<Duration> = Some(Duration::from_secs(60));
 
+/// What follows the text in the summary of a `Trap::notice`.
+const UNKNOWN: &str =
+    "(Example Enterprise Number for Documentation Use trap 1.3.6.1.4.1.32473.0.1)";
+
 fn target(name: &str, address: &str, keys: &str) -> String {
     format!("[[target]]\nname = '{name}'\ntype = 'syslog'\naddress = '{address}'\n{keys}\n")
 }
@@ -47,9 +51,11 @@ fn tcp_counts_octets_and_loses_nothing_to_a_server_that_restarts() {
     let mut stream = accept(&listener);
     let line = frame(&mut stream);
     let header = r#"^<158>1 \d{4}-\d\d-\d\dT[0-9:]{8}\.\d{3}Z \S+ trapline \d+ notice \[origin ip="127.0.0.1"\] "#;
-    let text = "\u{feff}INFO 127.0.0.1: .*Grüße <0>1 forged$";
+    let text = regex::escape(&format!(
+        "\u{feff}INFO 127.0.0.1: Grüße <0>1 forged {UNKNOWN}"
+    ));
     assert!(
-        regex::Regex::new(&format!("{header}{text}"))
+        regex::Regex::new(&format!("{header}{text}$"))
             .unwrap()
             .is_match(&line),
         "{line}"
@@ -60,7 +66,7 @@ fn tcp_counts_octets_and_loses_nothing_to_a_server_that_restarts() {
     daemon.sender().inform(&Trap::notice("while it was down"));
     daemon.await_log("cannot log to tcp:");
     let listener = TcpListener::bind(address).unwrap();
-    assert!(frame(&mut accept(&listener)).ends_with("while it was down"));
+    assert!(frame(&mut accept(&listener)).ends_with(&format!("while it was down {UNKNOWN}")));
 }
 
 #[test]
@@ -100,7 +106,7 @@ fn a_local_socket_may_be_of_either_kind() {
         .read_to_string(&mut line)
         .unwrap();
     assert!(
-        line.starts_with("<30>1 ") && line.ends_with("hello\n"),
+        line.starts_with("<30>1 ") && line.ends_with(&format!("hello {UNKNOWN}\n")),
         "{line}"
     );
 }
