@@ -1,7 +1,7 @@
 //! Plays the stories of `real-traps.jsonl` through the encoder, the decoder, the rules and the
 //! alert table, with no config.
 
-use std::{collections::BTreeMap, env, fs, net::IpAddr, path::PathBuf, sync::Arc};
+use std::{collections::BTreeMap, env, net::IpAddr, path::PathBuf, sync::Arc};
 
 use serde::Deserialize;
 use serde_json::Value as Json;
@@ -12,6 +12,7 @@ use crate::{
     config::{Config, Flags, Origin},
     model::{Id, Message, Reading, Reason, Secret, Severity, Status, Tick, Version},
     snmp::{self, Binding, Credentials, LocalEngine, Originator, Outgoing, Received, Value},
+    source::read_text,
 };
 
 /// Longer than any pack's `hold`, and shorter than any `expires`.
@@ -179,7 +180,7 @@ fn play(story: &RealStory, config: &Config, scores: &mut Scores) {
 #[ignore = "needs TRAPLINE_SHARED"]
 fn every_real_story_is_named_told_and_paired() {
     let shared = PathBuf::from(env::var_os("TRAPLINE_SHARED").expect("TRAPLINE_SHARED is set"));
-    let stories = fs::read_to_string(shared.join("real-traps.jsonl")).unwrap();
+    let stories = read_text(&shared.join("real-traps.jsonl")).unwrap();
     let origin = Origin::new(None, Flags::default());
     let config = Config::load(&origin, &|_, _| {}).unwrap();
 
