@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::{
-    Ground, Meaning, Notification, WordModel,
+    Ground, Meaning, Notification, Object, Role, WordModel,
     category::{OTHER, category, is_telling},
     description::Description,
     lexicon::Sense,
@@ -23,6 +23,9 @@ const MOST_WITH_ONE_SEVERITY: usize = 8;
 /// Faults in which a part has stopped doing its job.
 const BREAKDOWNS: &str =
     "fail fault broken dead down lost shutdown overheat unrecoverable tripped stop";
+/// Parts that a device is the worse for lacking.
+const REMOVABLE: &str =
+    "fan supply psu ps card board module slot disk drive battery sensor controller";
 /// Subjects that name no particular fault.
 const GENERAL: &str = "generic general common system device element network ne equipment standard \
     std x nms fm manager management send table entry environment env application platform agent \
@@ -32,6 +35,8 @@ pub struct Clues<'a> {
     pub source: &'a Notification<'a>,
     pub name: Phrase,
     pub description: Description,
+    /// One for each of its objects.
+    pub roles: Vec<Role>,
     /// The severity that its MIB gives it, where that can be trusted.
     pub stated: Option<Severity>,
     /// The word model's log of the odds of a fault.
@@ -91,7 +96,7 @@ impl<'a> Clues<'a> {
         let prefix = title::prefix(source.name, is_common);
 
         let name_words = words(source.name);
-        let is_about_state = any_in(&name_words, "state status health");
+        let is_about_state = any_in(&name_words, "state status health result");
         let description = Description::of(source.description);
         let category = category(&name_words, module, &description.opening);
 
@@ -104,6 +109,7 @@ impl<'a> Clues<'a> {
             worst_word: model.worst_word(&features).cloned(),
             name,
             description,
+            roles: source.objects.iter().map(Object::role).collect(),
             category,
             prefix,
             is_about_state,
@@ -132,6 +138,17 @@ impl<'a> Clues<'a> {
             .filter(|_| !self.names_fault() || self.stated == Some(Severity::Info))
         {
             return by(Meaning::Notice, Ground::Description, &word.root);
+        }
+
+        if self.is_idle_user() {
+            return (Meaning::Notice, None);
+        }
+        if let Some(word) = self
+            .name
+            .removal()
+            .filter(|_| self.is_of_hardware() && self.stated.is_none())
+        {
+            return by(Meaning::Fault, Ground::Name, &word.root);
         }
 
         // `acmeTrap61` has only its description to go by.
@@ -240,26 +257,54 @@ impl<'a> Clues<'a> {
     }
 
     fn has_general_name(&self) -> bool {
-        let own = Phrase::of(&split(self.source.name)[self.prefix..].join(" "));
+        let own = words(&split(self.source.name)[self.prefix..].join(" "));
+        let is_called_alarm = any_in(&own, "alarm alert event fault");
+        let own = Phrase::from_words(own);
+        // `systemStarted` says what has happened.
+        let is_event_of_its_own = !is_called_alarm
+            && (own.has(Sense::Present) || own.has(Sense::Absent) || own.has(Sense::Working));
+        if !own.is_vague() || is_event_of_its_own {
+            return false;
+        }
+
         let subjects: Vec<_> = own
             .having(Sense::Subject)
             .filter(|word| !word.is_in(GENERAL))
             .collect();
-        let has_alarm_objects = self
-            .source
-            .objects
-            .iter()
-            .any(|object| any_in(&words(object.name), "alarm alert event fault severity"));
-        let is_unspecific = match subjects[..] {
+        let is_of_alarm =
+            |object: &Object| any_in(&words(object.name), "alarm alert event fault severity");
+        match subjects[..] {
             [] => true,
+            // The one word may be a product's name.
             [only] => {
-                has_alarm_objects
+                is_called_alarm
                     && !is_telling(only)
-                    && any_in(&words(self.source.name), "alarm alert event fault")
+                    && !self.is_about_state
+                    && self.source.objects.iter().any(is_of_alarm)
             }
             _ => false,
-        };
-        own.is_vague() && is_unspecific
+        }
+    }
+
+    /// It tells of a job that has ended, well or badly.
+    pub fn is_completion(&self) -> bool {
+        any_in(&words(self.source.name), "complete completed done")
+            || self.source.name.contains("Finish")
+    }
+
+    fn is_of_hardware(&self) -> bool {
+        is_in("power fan hardware storage", self.category) && any_in(&self.name.words, REMOVABLE)
+    }
+
+    /// `userSessionTimeout` is someone who has walked away.
+    fn is_idle_user(&self) -> bool {
+        let words = &self.name.words;
+        let is_timeout = words
+            .last()
+            .is_some_and(|last| last.is_in("timeout expired"));
+        is_timeout
+            && any_in(words, "session idle")
+            && any_in(words, "user idle cli web ssh telnet admin login")
     }
 
     /// Some vendors call every notification an alarm or an alert.

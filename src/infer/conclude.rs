@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use super::{
     Inference, Meaning, Notification, Pairing, WordModel,
     clues::Clues,
+    gauges::Gauges,
+    key,
     lexicon::Sense,
     pairing::{self, Pair},
-    varbinds::{self, Gauges},
+    shown,
     words::any_in,
 };
 use crate::model::{Severity, Text};
@@ -49,12 +51,12 @@ fn alone(trap: &Clues, gauges: &Gauges) -> Inference {
         pairing: None,
         states: heeded.states.clone(),
         severity_object: heeded.severity,
-        key: varbinds::keys(&[(trap, heeded)]).pop().unwrap_or_default(),
+        key: key::of(&[(trap, heeded)]).pop().unwrap_or_default(),
         prefix: trap.prefix,
         is_general: trap.is_general,
         names_fault: trap.names_fault(),
         has_recovery: heeded.can_clear(&trap.source.objects),
-        shown: varbinds::shown(trap, gauges),
+        shown: shown::of(trap, gauges),
     }
 }
 
@@ -64,9 +66,12 @@ fn heeds_gauges(trap: &Clues) -> bool {
     if trap.name.recovery().is_some() {
         return false;
     }
-    let is_recovery = trap.tells_of_recovery() && !trap.name.has(Sense::Change);
+    let is_recovery = trap.tells_of_recovery();
     let is_routine = trap.is_routine() && trap.meaning == Meaning::Notice;
-    trap.is_about_state || !(is_recovery || is_routine)
+    let may_go_either_way = trap.is_about_state
+        || trap.is_completion()
+        || (trap.name.has(Sense::Change) && trap.category != "config");
+    may_go_either_way || !(is_recovery || is_routine)
 }
 
 /// Gives a recovery and the faults that it ends one key. `pairs` all have that recovery.
@@ -80,11 +85,14 @@ fn join_family(traps: &[(&Clues, &Gauges)], pairs: &[Pair], inferences: &mut [In
         .collect();
 
     let family: Vec<_> = members.iter().map(|at| traps[*at]).collect();
-    for (&at, key) in members.iter().zip(varbinds::keys(&family)) {
+    for (&at, key) in members.iter().zip(key::of(&family)) {
         inferences[at].key = key;
         inferences[at].has_recovery = true;
-        // The names give the direction, so a state that lags behind cannot turn it round.
-        inferences[at].states.clear();
+        // The names give the direction, so a state that lags behind cannot turn it round. But
+        // `alarmTrap` may be sent with the state `cleared`, although there is an `alarmCleared`.
+        if at == first.recovery || !traps[at].0.is_general {
+            inferences[at].states.clear();
+        }
     }
 
     for pair in pairs {

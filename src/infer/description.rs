@@ -11,6 +11,7 @@ const MOST_WORDS: usize = 60;
 /// A first sentence that is shorter than this is only a heading.
 const SHORTEST_SENTENCE: usize = 24;
 
+/// Words that join the parts of a sentence, and that the lexicon takes for subjects.
 const JOINTS: &str = "when if in by after at and or with as because since this it which";
 
 pub struct Description {
@@ -18,6 +19,8 @@ pub struct Description {
     pub opening: Vec<Word>,
     /// The severity that it states, as in `WARNING: ...` or `Severity: Major`.
     pub severity: Option<Severity>,
+    /// The position of the first word that says that something is over.
+    recovery_at: Option<usize>,
 }
 
 impl Description {
@@ -25,6 +28,7 @@ impl Description {
         let mut opening = words(first_sentence(text));
         opening.truncate(MOST_WORDS);
         Self {
+            recovery_at: (0..opening.len()).find(|at| tells_of_recovery(&opening, *at)),
             opening,
             severity: stated_severity(text),
         }
@@ -32,7 +36,7 @@ impl Description {
 
     /// The word that says that a fault is over, unless the trap is sent at its start too.
     pub fn recovery(&self) -> Option<&Word> {
-        let at = self.recovery_at()?;
+        let at = self.recovery_at?;
         (!self.is_two_way()).then(|| &self.opening[at])
     }
 
@@ -42,7 +46,7 @@ impl Description {
             .opening
             .iter()
             .filter(|word| matches!(word.sense, Sense::Fault | Sense::Lost));
-        faults.next().filter(|_| self.recovery_at().is_none())
+        faults.next().filter(|_| self.recovery_at.is_none())
     }
 
     /// A word that hints at a fault, and is as often found in a notice: `alarm`, `high`.
@@ -68,52 +72,6 @@ impl Description {
         (0..self.opening.len()).any(joins_opposites)
     }
 
-    fn recovery_at(&self) -> Option<usize> {
-        let tells_of_recovery = |at: &usize| {
-            let word = &self.opening[*at];
-            let before = &self.opening[at.saturating_sub(4)..*at];
-            let after = &self.opening[at + 1..self.opening.len().min(at + 3)];
-            // "cannot be restored", "until it is cleared", "outside the normal range"
-            let is_denied = any_in(
-                before,
-                "not unable fail until unless must should will would attempt",
-            ) || any_in(after, "fail error");
-            match &*word.root {
-                // "to clear the log", "the interrupt clear register"
-                "clear"
-                    if before.last().is_some_and(|word| word.is_in("to"))
-                        || after.first().is_some_and(|next| {
-                            next.sense == Sense::Subject && !next.is_in(JOINTS)
-                        }) =>
-                {
-                    false
-                }
-                // "switched back" and "returned an error" tell of no recovery.
-                "back" => {
-                    !is_denied
-                        && !any_in(before, "switched")
-                        && any_in(after, "from normal online up above under")
-                }
-                "clear" | "recovered" | "resolved" | "restored" => {
-                    !is_denied && !any_in(&self.opening[..*at], "fail")
-                        || is_plain_end(before, after, is_denied)
-                }
-                "normal" | "ok" => {
-                    !is_denied && any_in(before, "to is now again become becomes became")
-                }
-                // "no longer overloaded", but not "no longer responding"
-                "stop" => after
-                    .first()
-                    .is_some_and(|next| next.is_in("receiving detecting")),
-                "nolonger" => after
-                    .iter()
-                    .any(|next| next.is_bad() || next.is_in("exist over under high low")),
-                _ => false,
-            }
-        };
-        (0..self.opening.len()).find(tells_of_recovery)
-    }
-
     /// The words that say what it is about.
     pub fn subject(&self) -> Vec<&str> {
         let subjects = self
@@ -127,14 +85,52 @@ impl Description {
     }
 }
 
-/// "The failure has been cleared": the fault word before it is what has ended.
-fn is_plain_end(before: &[Word], after: &[Word], is_denied: bool) -> bool {
-    let follows_verb = before
-        .last()
-        .is_some_and(|word| word.is_in("is has was been"));
-    follows_verb
+/// Whether the word at `at` says that a fault is over.
+fn tells_of_recovery(sentence: &[Word], at: usize) -> bool {
+    let word = &sentence[at];
+    if !matches!(word.sense, Sense::Recovered | Sense::Absent | Sense::Not) {
+        return false;
+    }
+    let before = &sentence[at.saturating_sub(4)..at];
+    let after = &sentence[at + 1..sentence.len().min(at + 3)];
+    let follows = |list: &str| before.last().is_some_and(|previous| previous.is_in(list));
+
+    // "cannot be restored", "until it is cleared", "the restore failed"
+    let is_denied = any_in(
+        before,
+        "not unable fail until unless must should will would attempt",
+    ) || any_in(after, "fail error");
+    // In "the failure has been cleared", the fault before it is what has ended.
+    let is_passive = follows("is has was been")
         && !any_in(before, "not until unless")
-        && (!is_denied || !any_in(after, "fail error"))
+        && !any_in(after, "fail error");
+    // "to clear the log", "the interrupt clear register"
+    let is_no_verb = follows("to")
+        || after
+            .first()
+            .is_some_and(|next| next.sense == Sense::Subject && !next.is_in(JOINTS));
+
+    match &*word.root {
+        "clear" if is_no_verb => false,
+        "clear" | "recovered" | "resolved" | "restored" => {
+            is_passive || (!is_denied && !any_in(&sentence[..at], "fail"))
+        }
+        // Not "switched back", nor "returned an error".
+        "back" => {
+            !is_denied
+                && !any_in(before, "switched")
+                && any_in(after, "from normal online up over under")
+        }
+        "normal" | "ok" => !is_denied && any_in(before, "to is now again become becomes became"),
+        "stop" => after
+            .first()
+            .is_some_and(|next| next.is_in("receiving detecting")),
+        // "no longer overloaded", but not "no longer responding".
+        "nolonger" => after
+            .iter()
+            .any(|next| next.is_bad() || next.is_in("present over under high low")),
+        _ => false,
+    }
 }
 
 fn first_sentence(text: &str) -> &str {

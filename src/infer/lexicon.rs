@@ -123,7 +123,7 @@ const SENSES: [(Sense, &str); 12] = [
          stop|stopped|stops|end|ended|ends|terminated|finished|finish \
          exit|exited|leave|left|leaving|released|release \
          removed|remove|removal|pulled|pullout|unplugged|unplug|extracted|extract|detached absent \
-         deleted|delete|del cancelled|cancel|canceled disabled|disable unlocked|unlock \
+         deleted|delete|del cancelled|cancellation|cancel|canceled disabled|disable unlocked|unlock \
          open|opened false",
     ),
     (
@@ -197,7 +197,7 @@ const SUBJECTS: &str = "temperature|temp|tmp|temperatures|temper|tempe|therm pow
     heartbeat|hb diagnostic|diag|diagnostics request|req response|resp received|rcv|rcvd|recv \
     adjacency|adj virtual|virt operational|oper aggregation|agg|aggr topology|topo \
     transceiver|xcvr source|src destination|dest|dst module|mod application|app process|proc \
-    resource|rsrc|resources index|idx clock|clk volume|vol supply|supplies disk|disks";
+    resource|rsrc|resources index|idx|indx clock|clk volume|vol supply|supplies disk|disks";
 
 /// A word, by the spelling that stands for all of its spellings.
 #[derive(Clone, Copy)]

@@ -10,7 +10,8 @@
 //! | [`word_model`], [`cross_validation`] | The odds of a fault, where they say nothing. |
 //! | [`clues`], [`category`] | One notification's meaning, severity and category. |
 //! | [`pairing`] | Which notification ends which. |
-//! | [`role`], [`varbinds`], [`value`] | Which objects name the part, and which give its state. |
+//! | [`role`], [`key`], [`shown`] | Which objects name the part, and which a summary shows. |
+//! | [`gauges`], [`value`] | Which objects give its state and severity, and how to read them. |
 //! | [`conclude`], [`inference`], [`decide`] | The result, and what it makes of one trap's values. |
 //! | [`title`] | Names in plain words. |
 #![deny(clippy::disallowed_methods)]
@@ -22,14 +23,16 @@ mod cross_validation;
 mod decide;
 mod description;
 mod facts;
+mod gauges;
 mod inference;
+mod key;
 mod lexicon;
 mod pairing;
 mod phrase;
 mod role;
+mod shown;
 mod title;
 mod value;
-mod varbinds;
 mod word_model;
 mod words;
 

@@ -54,7 +54,7 @@ const ERASABLE: &str =
 const OUTAGES: &str = "fail fault error dead broken shutdown bypass expired invalid timeout degraded \
     blocked suspended bad critical major minor alarm warning problem abnormal";
 /// What is meant to be running, so that its stop is a fault.
-const RUNNING: &str = "service server process daemon agent fan application engine";
+const RUNNING: &str = "system service server process daemon agent fan application engine";
 
 #[derive(Clone, Copy)]
 pub struct Pair {
@@ -436,8 +436,15 @@ fn is_switch(absence: &Word, presence: &Word) -> bool {
 
 /// Whether what is switched on and off is bad to have: `alarm1On` and `alarm1Off`.
 fn is_presence(on: &Clues, off: &Clues, absence: &Word) -> bool {
-    let is_part_removed = absence.is_in("removed absent unlocked") && !on.is_general;
-    let is_alarm = on.name.has(Sense::Alarm) && !is_part_removed && !is_supply(off);
+    // In `backupStartAlert` the alert is only the vendor's word for a trap.
+    let words = &off.name.words;
+    let before = &words[..words.iter().position(|word| word == absence).unwrap_or(0)];
+    let is_entry = before
+        .last()
+        .is_some_and(|last| last.sense == Sense::Alarm || last.is_in("entry table row"));
+    let is_part_removed = absence.is_in("removed absent unlocked") && !is_entry;
+    let is_alarm =
+        before.iter().any(|word| word.sense == Sense::Alarm) && !is_part_removed && !is_supply(off);
     let is_mode = any_in(&on.name.words, UNUSUAL_MODES) && absence.is_in("off inactive exit");
     is_plainly_worse(on, off) || ((is_alarm || is_mode) && !leans_other_way(on, off))
 }

@@ -154,6 +154,13 @@ impl Phrase {
             .filter(|last| last.is_in("inserted") && self.is_vague())
     }
 
+    /// The `removed` of a name that says nothing worse.
+    pub fn removal(&self) -> Option<&Word> {
+        self.words
+            .last()
+            .filter(|last| last.is_in("removed absent") && self.is_vague())
+    }
+
     /// The word that says most exactly what is wrong.
     fn fault(&self) -> Option<&Word> {
         let is_specific = |word: &&Word| matches!(word.sense, Sense::Fault | Sense::Lost);

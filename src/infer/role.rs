@@ -24,7 +24,8 @@ const IDENTITY: &str = "index id ident identifier name number no port interface 
     ip mac location loc instance entity source object obj resource peer label vlan channel path \
     position pos shelf chassis card module ssid bssid gateway gw host \
     neighbor group line phase sensor zone domain uuid dn oid component lane member node fan psu \
-    disk drive volume enclosure controller bus target user username ifindex bank outlet";
+    disk drive volume enclosure controller bus target user username ifindex bank outlet \
+    trigger rule policy job ref";
 /// Their numbers mean nothing without their type.
 const PARTS: &str =
     "object entity ent resource source sensor component target physical contents fru unit";
@@ -92,7 +93,9 @@ fn role(object: &Object) -> Role {
             };
         }
     }
-    if last.is_in(KIND) && (follows(ALARM) || follows("specific")) {
+    // UPS-MIB's `upsAlarmDescr` is the OID of a well-known alarm.
+    let is_kind = last.is_in(KIND) || (!is_text && last.is_in("descr description"));
+    if is_kind && (follows(ALARM) || follows("specific")) {
         return Role::Kind;
     }
 
@@ -110,11 +113,18 @@ fn role(object: &Object) -> Role {
     if last.is_in(IDENTITY) || is_address(object) {
         return Role::Identity;
     }
-    if is_text && !last.is_in("status state severity level") {
+    if is_text && !last.is_in("status state result severity level") {
         Role::Text
     } else {
         Role::Detail
     }
+}
+
+/// X.733's five event types, such as `equipmentAlarm`, are too coarse to tell two alarms apart.
+pub fn is_telling_kind(kind: &Object) -> bool {
+    let is_coarse =
+        any_in(&name_words(kind.name), "class category") || (1..=12).contains(&kind.labels.len());
+    !is_coarse
 }
 
 /// Whether a row with this index is a part, and not an entry in a log or a list of alarms.
@@ -158,7 +168,7 @@ pub fn state_scale(object: &Object, trap: &Phrase) -> Option<Scale> {
         return match scale {
             Scale::Severity => Some(scale),
             _ if last.is_in("level") && any_in(&words, ALARM) => Some(Scale::Severity),
-            _ => last.is_in("status state").then_some(scale),
+            _ => last.is_in("status state result").then_some(scale),
         };
     }
 
@@ -233,7 +243,8 @@ fn is_noise(object: &Object, words: &[Word]) -> bool {
         || any_in(last, SECRET)
         || any_in(words, "password community secret")
         || any_in(last, TIME)
-        || any_in(tail, "seq sequence seqno timestamp")
+        || any_in(tail, "seq sequence seqno ordinal timestamp")
+        || (any_in(tail, "time date") && any_in(last, "info string str text"))
         || any_in(&words[words.len().saturating_sub(3)..], "old prev previous")
 }
 

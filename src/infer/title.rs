@@ -152,7 +152,6 @@ pub fn caption(object: &str) -> Text {
     };
     let telling = words
         .iter()
-        .skip(1)
         .rfind(|word| !is_bare(&word.root) && !word.root.starts_with(|c: char| c.is_ascii_digit()));
     telling
         .or(words.last())

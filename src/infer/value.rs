@@ -104,7 +104,7 @@ fn plain_health(phrase: &Phrase) -> Option<Health> {
         return Some(health);
     }
     match &*phrase.words.last()?.root {
-        "active" | "present" | "inserted" | "forwarding" | "locked" | "redundant" => {
+        "on" | "active" | "present" | "inserted" | "forwarding" | "locked" | "redundant" => {
             Some(Health::Good)
         }
         "absent" | "removed" | "inactive" | "stop" => Some(Health::Bad),

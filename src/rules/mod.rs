@@ -21,9 +21,9 @@ mod verdict;
 
 pub use condition::Condition;
 pub use devices::{Device, Devices};
-pub use inferred::expiry as inferred_expiry;
 #[cfg(test)]
 pub use inferred::tests::{infer_alone, sample_trap};
+pub use inferred::{decision as inferred_decision, expiry as inferred_expiry};
 pub use packs::{PACKS, pack_scripts};
 pub use script::{Expectation, Script, ScriptStep, Stimulus};
 pub use set::RuleSet;

@@ -187,7 +187,8 @@ fn a_regex_picks_a_part_out_of_a_value() {
 
 #[test]
 fn a_failing_or_runaway_template_gives_the_defaults() {
-    let plain = RuleSet::builtin().judge(&trap("1.3.6.1.4.1.32473.0.1;ifIndex=3;sysName="));
+    let no_template = rules("[[rule]]\nname = 'r'\ntrap = '*'");
+    let plain = no_template.judge(&trap("1.3.6.1.4.1.32473.0.1;ifIndex=3;sysName="));
     assert_eq!(
         plain.summary,
         "Trap 1.3.6.1.4.1.32473.0.1: ifIndex.3=3, sysName=\"\""
@@ -499,11 +500,8 @@ fn a_users_mib_gives_defaults_and_cannot_break_the_packs() {
     let both = [chain, load];
     let only_chain = [chain];
     let only_load = [load];
-    assert_eq!(
-        judge(own, &both[..]),
-        "notify critical: Load is 97% (chain)"
-    );
-    assert_eq!(judge(own, &only_load), "notify critical: Load is 97%");
+    assert_eq!(judge(own, &both[..]), "raise critical: Load is 97% (chain)");
+    assert_eq!(judge(own, &only_load), "raise critical: Load is 97%");
     assert_eq!(
         judge(built_in, &only_chain),
         "raise warning: Stack ring is broken: now a chain"

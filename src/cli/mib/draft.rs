@@ -146,15 +146,29 @@ impl DraftWriter<'_> {
     /// A test of a fault and its end, if it has one.
     fn test(&mut self, name: &str, templates: &Templates, cases: &[DraftCase]) {
         // The last case has the fewest conditions, and so makes the plainest test.
-        let plainest = |action: Action| cases.iter().rfind(|case| case.decision.action == action);
-        let Some(raise) = plainest(Action::Raise) else {
-            return;
+        let having = |action: Action| {
+            cases
+                .iter()
+                .rev()
+                .filter(move |case| case.decision.action == action)
         };
-        let clear = match self.recovery(templates) {
-            Some((recovery, inference)) => {
-                Templates::new(self.catalog, recovery, &inference).sample(&[])
-            }
-            None => plainest(Action::Clear).and_then(|clear| templates.sample(&clear.values)),
+        let (clear, cleared_by) = match (self.recovery(templates), having(Action::Clear).next()) {
+            (Some((recovery, inference)), _) => (
+                Templates::new(self.catalog, recovery, &inference).sample(&[]),
+                &[][..],
+            ),
+            (None, Some(clear)) => (templates.sample(&clear.values), &clear.values[..]),
+            (None, None) => return,
+        };
+        let has_same_objects = |raise: &&DraftCase| {
+            raise
+                .values
+                .iter()
+                .map(|(at, _)| at)
+                .eq(cleared_by.iter().map(|(at, _)| at))
+        };
+        let Some(raise) = having(Action::Raise).find(has_same_objects) else {
+            return;
         };
 
         // The two labels of a state may be about different parts, and then make no pair.

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::draft::draft;
 use crate::{
     alerts::{Settings, scenario},
+    infer::Role,
     mib::{Catalog, Definition},
     model::{ValueType, Verdict},
     rules::{Devices, RuleSet, infer_alone, sample_trap},
@@ -38,6 +39,10 @@ fn variants(trap: Definition) -> Vec<Vec<Binding>> {
     let sample = |object: &Definition| Binding {
         oid: object.oid().child(&[3]),
         value: match object.wire_type() {
+            // A draft knows only the usual words for a state that is text.
+            Some(ValueType::OctetString) if object.facts().role() == Role::Detail => {
+                Value::OctetString(b"failed".into())
+            }
             Some(ValueType::OctetString) => Value::OctetString(b"Fan 3 failed".into()),
             _ => Value::Integer(object.labels().next().map_or(3, |(number, _)| number)),
         },
@@ -98,7 +103,12 @@ fn a_draft_gives_the_verdicts_that_are_inferred() {
             for bindings in variants(*definition) {
                 let trap = sample_trap(&catalog, *definition, bindings);
                 let inferred = infer_alone(&catalog, &trap).unwrap();
-                assert_eq!(essence(rules.judge(&trap)), essence(inferred), "{trap:#?}");
+                assert_eq!(
+                    essence(rules.judge(&trap)),
+                    essence(inferred),
+                    "{definition}: {:?}",
+                    trap.varbinds
+                );
                 compared += 1;
             }
         }

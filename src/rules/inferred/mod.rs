@@ -11,7 +11,7 @@ use super::defaults;
 use crate::{
     infer::{self, Decision, GaugeValue, Inference, KeyPart, Meaning, Role},
     mib::{Catalog, Definition},
-    model::{Action, Classes, Handling, Trap, ValueType, Varbind, Verdict},
+    model::{Action, Classes, Handling, Severity, Trap, ValueType, Varbind, Verdict},
 };
 
 /// A guessed pair may be wrong, and its recovery then never comes.
@@ -24,6 +24,35 @@ pub fn expiry(inference: &Inference) -> Duration {
         EXPIRY_WITH_RECOVERY
     } else {
         EXPIRY_WITHOUT_RECOVERY
+    }
+}
+
+/// What the inference makes of these values, with the severity of the MIB's `--#SEVERITY` comment
+/// where the values give none.
+///
+/// Users route by the severities in their own MIBs, so those count even where inference doubts them.
+pub fn decision(
+    definition: Definition,
+    inference: &Inference,
+    states: &[GaugeValue],
+    severity: Option<&str>,
+) -> Decision {
+    let decision = inference.decide(states, severity);
+    let is_open = severity.is_none() && !definition.is_wide();
+    let stated = definition.severity().filter(|_| is_open);
+
+    match (decision.action, stated) {
+        (Action::Notify, Some(severity)) => Decision {
+            severity,
+            ..decision
+        },
+        (Action::Raise, Some(severity)) if states.is_empty() && severity >= Severity::Warning => {
+            Decision {
+                severity,
+                ..decision
+            }
+        }
+        _ => decision,
     }
 }
 
@@ -80,17 +109,10 @@ impl<'a> Inferred<'a> {
             .inference
             .severity_object
             .and_then(|at| self.listed(at));
-        let Decision { action, severity } = self
-            .inference
-            .decide(&states, stated.map(|found| found.label));
+        let label = stated.map(|found| found.label);
+        let Decision { action, severity } =
+            decision(self.definition, &self.inference, &states, label);
 
-        // A notice that its MIB rates as debug stays so.
-        let severity = match self.definition.severity() {
-            Some(own) if action == Action::Notify && stated.is_none() && states.is_empty() => {
-                own.min(severity)
-            }
-            _ => severity,
-        };
         // The vendor's own wording is better than any that can be made from names.
         let summary = defaults::annotated(self.trap, self.definition)
             .unwrap_or_else(|| self.summary(&states, action));

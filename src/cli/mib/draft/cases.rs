@@ -8,6 +8,7 @@ use crate::{
         Decision, Gauge, GaugeValue, SENTENCE_DOUBTS, SENTENCE_ENDS, SENTENCE_FAULTS, Scale, Signal,
     },
     model::Action,
+    rules::inferred_decision,
 };
 
 /// What to expect of a state or a severity that is text, and so has no labels in its MIB.
@@ -72,9 +73,12 @@ fn case(templates: &Templates, state: &Situation, severity: &Situation) -> Draft
         values: examples
             .map(|(gauge, label)| (gauge.object, label.to_string()))
             .collect(),
-        decision: templates
-            .inference
-            .decide(&states, severity.examples.first().map(|(_, label)| *label)),
+        decision: inferred_decision(
+            templates.definition,
+            templates.inference,
+            &states,
+            severity.examples.first().map(|(_, label)| *label),
+        ),
     }
 }
 
