@@ -138,7 +138,7 @@ const SENSES: [(Sense, &str); 12] = [
 ];
 
 /// Several words that mean one thing, and the words that say it in the lists above.
-pub const IDIOMS: [(&str, &str); 42] = [
+pub const IDIOMS: [(&str, &str); 44] = [
     ("out of range", "outofrange"),
     ("out of tolerance", "outofrange"),
     ("out of spec", "outofrange"),
@@ -170,6 +170,8 @@ pub const IDIOMS: [(&str, &str); 42] = [
     ("err disable", "errdisable"),
     ("non critical", "noncritical"),
     ("non crit", "noncritical"),
+    ("not urgent", "noncritical"),
+    ("non urgent", "noncritical"),
     ("non recoverable", "nonrecoverable"),
     ("no longer", "nolonger"),
     ("no more", "nolonger"),

@@ -4,7 +4,7 @@ use super::{
     category::is_telling,
     lexicon::{Sense, meaning},
     role::name_words,
-    words::{is_in, lower_case, split, words},
+    words::{Word, is_in, lower_case, split, words},
 };
 use crate::model::Text;
 
@@ -15,7 +15,7 @@ const SHORT: &str = "alm alrm clr clrd crit dn dwn err errs excd flt chg chng ch
     thres thr thrsh thrshld thld thd cond evt ev lvl stat warn wrn hi lo msg unavail avail tmo oflow \
     succ dup disconn";
 /// What has happened, in place of the bare verb.
-const PAST: [(&str, &str); 19] = [
+const PAST: [(&str, &str); 20] = [
     ("fail", "failed"),
     ("detect", "detected"),
     ("clear", "cleared"),
@@ -33,6 +33,7 @@ const PAST: [(&str, &str); 19] = [
     ("create", "created"),
     ("delete", "deleted"),
     ("add", "added"),
+    ("raise", "raised"),
     ("assert", "asserted"),
     ("deassert", "deasserted"),
 ];
@@ -42,9 +43,9 @@ const ACRONYMS: &str = "ac acl aaa ais ap api aps arp ats atm bios cpu crc dimm 
     oam ok olt onu ont os ospf pdu pim poe pse psu qos raid rai ram rdi rip rssi sas sata scsi sim sip sla ssid \
     udp ups url usb wan wlan bpdu dos ber";
 
-/// How many pieces at the start of `name` are the vendor's or the module's prefix. `others` are the
-/// module's other names.
-pub fn prefix(name: &str, share_of: impl Fn(&[&str]) -> bool) -> usize {
+/// How many pieces at the start of `name` are the vendor's or the module's prefix. `is_common` says
+/// whether many of the module's names start so.
+pub fn prefix(name: &str, is_common: impl Fn(&[&str]) -> bool) -> usize {
     let pieces = split(name);
     let says_something = |piece: &&str| {
         piece.len() > 1
@@ -54,7 +55,7 @@ pub fn prefix(name: &str, share_of: impl Fn(&[&str]) -> bool) -> usize {
     };
     let mut prefix = 0;
 
-    while prefix < pieces.len() && share_of(&pieces[..=prefix]) {
+    while prefix < pieces.len() && is_common(&pieces[..=prefix]) {
         let piece = pieces[prefix];
         let word = &words(piece)[0];
         let is_unknown = word.sense == Sense::Subject
@@ -85,11 +86,11 @@ pub fn prefix(name: &str, share_of: impl Fn(&[&str]) -> bool) -> usize {
 /// `jnxPowerSupplyFailure`, without its first piece, is "Power supply failure".
 pub fn title(name: &str, prefix: usize) -> String {
     let pieces = split(name);
-    let mut plain: Vec<Text> = pieces
+    let mut plain: Vec<Text> = pieces[start_of_title(&pieces, prefix)..]
         .iter()
-        .skip(prefix)
         .map(|piece| plain_word(piece))
         .collect();
+    plain.dedup();
     // `acmeTrap46` has nothing else to be called by.
     if !plain
         .last()
@@ -118,6 +119,23 @@ pub fn title(name: &str, prefix: usize) -> String {
     title
 }
 
+/// In a module about pumps every name starts with `pump`, and "Failed" alone would not say what.
+fn start_of_title(pieces: &[&str], prefix: usize) -> usize {
+    /// A piece that is shorter is a vendor's initials.
+    const SHORTEST_WORD: usize = 4;
+    let (before, rest) = pieces.split_at(prefix.min(pieces.len()));
+    let rest = words(&rest.join(" "));
+    let says_what = rest
+        .iter()
+        .any(|word| matches!(word.sense, Sense::Subject | Sense::Alarm));
+
+    let is_word = |piece: &&str| piece.len() >= SHORTEST_WORD && !is_unsaid(&lower_case(piece));
+    match before.iter().rposition(is_word) {
+        Some(word) if !says_what => word,
+        _ => before.len(),
+    }
+}
+
 /// A title that a state is to follow: "Fan status changed" is "Fan".
 pub fn subject_of(title: &str) -> &str {
     let mut subject = title;
@@ -143,20 +161,17 @@ pub fn caption(object: &str) -> Text {
     if object.ends_with("ifIndex") || object.ends_with("IfIndex") {
         return "interface".into();
     }
-    let words = name_words(object);
-    let is_bare = |root: &str| {
-        is_in(
-            "index id number no value val identifier trap notification",
-            root,
-        )
+
+    let says_what = |word: &&Word| {
+        let is_noun =
+            word.sense == Sense::Subject || word.is_in("status state threshold level limit");
+        let is_word = word.root.len() > 2 && word.root.starts_with(char::is_alphabetic);
+        is_noun && is_word && !word.is_in("index number value val identifier int gen obj")
     };
-    let telling = words
-        .iter()
-        .rfind(|word| !is_bare(&word.root) && !word.root.starts_with(|c: char| c.is_ascii_digit()));
-    telling
-        .or(words.last())
-        .map(|word| plain_word(&word.root))
-        .unwrap_or_default()
+    match name_words(object).iter().rfind(says_what) {
+        Some(word) => plain_word(&word.root),
+        None => "number".into(),
+    }
 }
 
 fn is_unsaid(word: &str) -> bool {
@@ -165,6 +180,9 @@ fn is_unsaid(word: &str) -> bool {
 
 fn plain_word(piece: &str) -> Text {
     let lower = lower_case(piece);
+    if piece.len() == 1 {
+        return piece.into();
+    }
     if let Some(known) = meaning(&lower) {
         let is_short = is_in(SHORT, &lower)
             || (known.sense == Sense::Subject && lower.len() < known.root.len());

@@ -151,7 +151,9 @@ impl<'c> Names<'c> {
         }
 
         if let Some(oid) = numeric(unmarked.unwrap_or(word))? {
-            let definition = self.catalog.object(&oid).map(|(found, _)| found);
+            // A test of an OID was valid before the wide catalog knew its labels, and stays so.
+            let found = self.catalog.object(&oid).map(|(found, _)| found);
+            let definition = found.filter(|found| !found.is_wide());
             let object = Object::Under {
                 oids: vec![oid],
                 may_index: false,

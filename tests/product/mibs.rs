@@ -329,10 +329,10 @@ fn a_suggested_file_passes_check_and_pairs_real_traps() {
     assert_eq!(
         json!(told),
         json!([
-            ["firing", "Failed: north (coolant 81.5 °C)"],
+            ["firing", "Pump failed: north (coolant 81.5 °C)"],
             // A pump of the same name in another bay ends nothing.
-            ["notice", "OK: north"],
-            ["resolved", "OK: north"]
+            ["notice", "Pump OK: north"],
+            ["resolved", "Pump OK: north"]
         ])
     );
     assert!(

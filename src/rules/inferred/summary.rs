@@ -78,6 +78,16 @@ impl Inferred<'_> {
             let index = self.catalog.index_of(&column.varbind.oid);
             let telling = index.iter().filter(|part| part.text != "0");
             parts.extend(telling.filter_map(|part| spell_varbind(part, part.name.as_deref()?)));
+
+            // The index could not be read, but it is still all that says which part.
+            let suffix = column
+                .varbind
+                .index
+                .as_deref()
+                .filter(|suffix| !matches!(*suffix, "" | "0"));
+            if let Some(suffix) = suffix.filter(|_| index.is_empty() && parts.is_empty()) {
+                parts.push(format!("row {suffix}"));
+            }
         }
         parts
     }

@@ -435,6 +435,9 @@ fn a_rule_by_oid_sees_what_it_saw_before_the_wide_catalog() {
         let file = format!("[[rule]]\nname = 'own'\ntrap = '{trap}'\naction = 'raise'\n{key}");
         judge(&rules(&Catalog::builtin(), &file, &[]), SENT)
     };
+    let no_such_label = "when.'1.3.6.1.4.1.2636.3.1.15.1.6'.not = 'broken'";
+    assert_eq!(verdict("*", no_such_label).rule.unwrap(), "own");
+
     let by_position = "key = '{{ trap }}/{{ $1 }}'";
 
     assert_eq!(
