@@ -203,10 +203,17 @@ fn labels(message: &Message) -> BTreeMap<String, String> {
 }
 
 fn alertname<'a>(message: &Message, alert: &'a AlertView, event: &'a Event) -> &'a str {
-    if message.status == Status::Notice
-        && let Some(name) = event.verdict().rule.as_ref().or(event.trap().name.as_ref())
-    {
-        return name;
+    if message.status == Status::Notice {
+        // All guesses have the same `rule`, which would put unrelated traps in one group.
+        let verdict = event.verdict();
+        if let Some(rule) = &verdict.rule
+            && !verdict.is_inferred()
+        {
+            return rule;
+        }
+        if let Some(name) = &event.trap().name {
+            return name;
+        }
     }
 
     // A clear has another rule and trap than its raise, but the same key.
@@ -245,8 +252,37 @@ fn alert(message: &Message, labels: Value, ends: Time) -> Value {
     if let Some(reason) = message.reason {
         alert["annotations"]["reason"] = json!(reason);
     }
+    if card.is_inferred {
+        alert["annotations"]["inferred"] = "true".into();
+    }
     if let Some(url) = card.url {
         alert["generatorURL"] = url.into();
     }
     alert
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{model::Verdict, sinks::samples};
+
+    /// A notice of `linkDown` whose `rule` is `inferred`, as Alertmanager gets it.
+    fn notice(evidence: &[&str]) -> Value {
+        let mut message = samples::message(Status::Notice);
+        let reading = Arc::make_mut(&mut message.event.as_mut().unwrap().reading);
+        reading.verdict.rule = Some(Verdict::INFERRED.into());
+        reading.verdict.evidence = evidence.iter().map(|&line| line.into()).collect();
+        alert(&message, json!(labels(&message)), message.time)
+    }
+
+    #[test]
+    fn an_inferred_notice_goes_under_its_traps_name_and_is_marked() {
+        let guess = notice(&["its name says down"]);
+        assert_eq!(guess["labels"]["alertname"], "linkDown");
+        assert_eq!(guess["annotations"]["inferred"], "true");
+
+        let of_users_rule = notice(&[]);
+        assert_eq!(of_users_rule["labels"]["alertname"], "inferred");
+        assert_eq!(of_users_rule["annotations"].get("inferred"), None);
+    }
 }
