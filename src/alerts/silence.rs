@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::TrapNames;
 use crate::{
-    model::{Id, Labels, Moment, Reading, Severity, Text, Tick, Trap, bare_name},
+    model::{Id, Labels, Moment, Reading, Severity, Text, Tick, Trap},
     source::{self, Table},
 };
 
@@ -64,8 +64,7 @@ fn is_from(trap: &Trap, device: &str) -> bool {
 }
 
 fn is_trap(trap: &Trap, name_or_oid: &str, names: &TrapNames) -> bool {
-    names.means(bare_name(name_or_oid), trap)
-        || name_or_oid.parse().is_ok_and(|oid| trap.oid == Some(oid))
+    names.means(name_or_oid, trap) || name_or_oid.parse().is_ok_and(|oid| trap.oid == Some(oid))
 }
 
 fn is_named(name: Option<&str>, wanted: &str) -> bool {

@@ -1,41 +1,80 @@
 //! Decides which traps a silence means by a name.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use crate::{
     mib::Catalog,
-    model::{Text, Trap},
+    model::{Oid, Text, Trap, bare_name},
 };
 
 /// A name means the built-in and the user's notifications that have it. Only a name that none of
 /// them has means those of the wide catalog. So a silence on `linkDown` mutes no other vendor's.
+///
+/// A module before the name is ignored, unless the two are found only in the wide catalog.
 #[derive(Debug)]
 pub struct TrapNames {
+    whole_catalog: Catalog,
     /// Without the wide catalog.
     catalog: Catalog,
     /// The names of its notifications in lower case, gathered on first use.
     own: OnceLock<HashSet<Text>>,
+    /// The wide OIDs of each `MODULE::name` so far, since finding them is too slow for every trap.
+    /// These names come from the config, or are spelled by the catalog, which bounds their number.
+    qualified: Mutex<HashMap<Text, Vec<Oid>>>,
 }
 
 impl TrapNames {
     pub fn new(catalog: &Catalog) -> Arc<Self> {
         Arc::new(Self {
+            whole_catalog: catalog.clone(),
             catalog: catalog.without_wide(),
             own: OnceLock::new(),
+            qualified: Mutex::default(),
         })
     }
 
-    /// Whether the bare `name`, in any letter case, means this trap.
+    /// Whether `name` or `MODULE::name`, in any letter case, means this trap.
     pub fn means(&self, name: &str, trap: &Trap) -> bool {
         let (Some(given), Some(oid)) = (&trap.name, &trap.oid) else {
             return false;
         };
-        if !given.eq_ignore_ascii_case(name) {
+        if let Some(is_meant) = self.means_by_module(name, oid) {
+            return is_meant;
+        }
+
+        if !given.eq_ignore_ascii_case(bare_name(name)) {
             return false;
         }
         self.catalog.notification(oid).is_some() || !self.is_own(given)
+    }
+
+    /// None unless `name` has a module that picks a trap of the wide catalog.
+    fn means_by_module(&self, name: &str, oid: &Oid) -> Option<bool> {
+        if !name.contains("::") {
+            return None;
+        }
+
+        let mut qualified = self
+            .qualified
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        if !qualified.contains_key(name) {
+            let mut oids = Vec::new();
+            for found in self.whole_catalog.qualified_wide_traps(name) {
+                // A device may send it with or without SNMPv1's 0.
+                oids.extend(Oid::other_trap_form(&found.oid()));
+                oids.push(found.oid());
+            }
+            qualified.insert(name.into(), oids);
+        }
+
+        let oids = qualified.get(name)?;
+        if oids.is_empty() {
+            return None;
+        }
+        Some(oids.contains(oid))
     }
 
     fn is_own(&self, name: &Text) -> bool {
@@ -78,5 +117,30 @@ mod tests {
         for namesake in namesakes {
             assert!(!names.means("linkDown", &trap_of(namesake)), "{namesake}");
         }
+    }
+
+    #[test]
+    fn a_wide_module_picks_its_own_trap_and_any_other_is_ignored() {
+        let catalog = Catalog::builtin();
+        let names = TrapNames::new(&catalog);
+        let standard = trap_of(catalog.named("linkDown")[0]);
+        for name in ["IF-MIB::linkDown", "NO-SUCH-MIB::linkDown"] {
+            assert_eq!(catalog.known_trap(name).unwrap(), "linkDown");
+            assert!(names.means(name, &standard), "{name}");
+        }
+
+        let mut namesakes = catalog.wide_notifications();
+        namesakes.retain(|found| found.name() == "linkDown");
+        let vendors = namesakes[0];
+        let others = namesakes
+            .iter()
+            .find(|found| found.module() != vendors.module() && found.oid() != vendors.oid());
+
+        let name = format!("{}::linkDown", vendors.module());
+        assert_eq!(catalog.known_trap(&name.to_lowercase()).unwrap(), name);
+        assert!(names.means(&name, &trap_of(vendors)));
+        assert!(!names.means(&name, &standard));
+        assert!(!names.means(&name, &trap_of(*others.unwrap())));
+        assert!(!names.means("IF-MIB::linkDown", &trap_of(vendors)));
     }
 }

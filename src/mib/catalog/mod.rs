@@ -30,7 +30,7 @@ pub use wide::{enterprise, vendor};
 use crate::model::Oid;
 
 /// The definitions of all loaded MIBs, and as much of the wide catalog as stands behind them.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Catalog {
     table: Arc<MibTable>,
     reach: Reach,

@@ -13,10 +13,15 @@ const LETTERS: &[u8] = b"abcdefghijklmnopqrstuvwxyz0123456789-_";
 impl Catalog {
     /// Spells a trap as events do.
     ///
-    /// `text` is an OID, or a notification's name in any letter case and with any module.
+    /// `text` is an OID, or a notification's name in any letter case and with any module. The module
+    /// is kept only if it picks a trap of the wide catalog.
     pub fn known_trap(&self, text: &str) -> Result<Text, Problem> {
         if let Ok(oid) = text.parse::<Oid>() {
             return Ok(oid.to_string().into());
+        }
+
+        if let Some(found) = self.qualified_wide_traps(text).first() {
+            return Ok(format!("{}::{}", found.module(), found.name()).into());
         }
 
         let name = bare_name(text);
@@ -32,6 +37,34 @@ impl Catalog {
             Some(known) => Ok(known.name().into()),
             None => Err(self.unknown("trap", text, Kind::is_notification)),
         }
+    }
+
+    /// The notifications that `MODULE::name` means in any letter case, if only the wide catalog has
+    /// it. Editions of a module may give it several OIDs.
+    pub fn qualified_wide_traps(&self, text: &str) -> Vec<Definition<'static>> {
+        let Some((module, name)) = text.split_once("::") else {
+            return Vec::new();
+        };
+        let has_name = |found: &Definition<'_>| found.name().eq_ignore_ascii_case(name);
+        let has_module = |found: &Definition<'_>| found.module().eq_ignore_ascii_case(module);
+
+        let own: Vec<_> = self.notifications().filter(has_name).collect();
+        if own.iter().any(has_module) {
+            return Vec::new();
+        }
+
+        let mut wide = self.reach.named_in_any_case(name, Kind::is_notification);
+        wide.retain(has_module);
+
+        // A module that only repeats a built-in trap, or one of the user's, means that one.
+        let is_repeat = |found: &Definition<'_>| {
+            self.notification(&found.oid())
+                .is_some_and(|known| own.contains(&known))
+        };
+        if wide.iter().any(is_repeat) {
+            return Vec::new();
+        }
+        wide
     }
 
     /// Reports `name` as an unknown `what`, and suggests the nearest name of a wanted kind.

@@ -82,7 +82,7 @@ pub fn vendor(oid: &[u32]) -> Option<&'static str> {
 }
 
 /// How much of the wide catalog a view may use.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub enum Reach {
     #[default]
     Nothing,
