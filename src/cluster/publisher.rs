@@ -74,6 +74,8 @@ struct Publisher {
     undecided: Undecided,
     /// Set while this node delivers critical alerts itself.
     alone: Option<Alone>,
+    /// Whether this node has taken on the cluster's waiting messages since it was cut off.
+    has_adopted: bool,
     resolved_alone: ResolvedAlone,
     /// Whether the local core may have alerts or messages that are the cluster's.
     has_own_state: bool,
@@ -94,6 +96,7 @@ impl Publisher {
             cursor,
             undecided: Undecided::after(cursor),
             alone: None,
+            has_adopted: false,
             resolved_alone: ResolvedAlone::new(),
             // The last run may have left some.
             has_own_state: true,
@@ -137,7 +140,8 @@ impl Publisher {
 
     /// Whether anything but traps is waiting to be published, and need not wait for a probe.
     fn has_state_to_publish(&self) -> bool {
-        self.alone.is_none() && (self.has_own_state || !self.resolved_alone.is_empty())
+        let has_state = self.has_own_state || !self.resolved_alone.is_empty();
+        has_state && self.alone.is_none() && !self.is_stalled()
     }
 
     /// Retries until NATS has the traps, which are all those up to the event `last`.
@@ -181,7 +185,10 @@ impl Publisher {
         let cut_off = self.cluster.state.borrow().cut_off().cloned();
         match &cut_off {
             Some(fault) => self.report_cut_off(fault),
-            None => self.report_connected(),
+            None => {
+                self.has_adopted = false;
+                self.report_connected();
+            }
         }
 
         let stalled_since = self.cluster.state.borrow().stalled_since();
@@ -227,13 +234,14 @@ impl Publisher {
     async fn deliver_alone(&mut self, since: Instant) {
         if self.alone.is_none() && since.elapsed() >= self.cluster.settings.deliver_alone_after {
             let decided = self.last_decided();
-            let alone = Alone::new(&self.node, decided);
-            // Behind an unreadable input the holder still sends what was waiting. Behind an
-            // unreadable log entry the mirror may be far out of date.
-            if !self.is_stalled() {
-                alone.adopt_undelivered().await.ok();
-            }
-            self.alone = Some(alone);
+            self.alone = Some(Alone::new(&self.node, decided));
+        }
+
+        if let Some(alone) = &self.alone
+            && self.is_adoption_due()
+        {
+            alone.adopt_undelivered().await.ok();
+            self.has_adopted = true;
         }
 
         if let Some(alone) = &mut self.alone {
@@ -243,6 +251,22 @@ impl Publisher {
                 .await
                 .ok();
         }
+    }
+
+    /// Whether to take on the critical messages that were waiting in the cluster.
+    ///
+    /// A stall is no reason to, since behind an unreadable input the holder still sends them.
+    fn is_adoption_due(&self) -> bool {
+        let state = self.cluster.state.borrow();
+        // Behind an unreadable log entry the mirror may be far out of date.
+        if self.has_adopted || state.log_error().is_some() {
+            return false;
+        }
+
+        let patience = self.cluster.settings.deliver_alone_after;
+        state
+            .cut_off()
+            .is_some_and(|fault| fault.since.elapsed() >= patience)
     }
 
     fn is_stalled(&self) -> bool {
@@ -257,19 +281,45 @@ impl Publisher {
             self.cluster.bus.bounds(StreamKind::Events).await?;
         }
 
-        // A stalled cluster would not send the messages that this node is sending on its own.
-        let keeps_state = self.alone.is_some() && self.is_stalled();
-        if self.has_own_state && !keeps_state {
-            self.hand_over().await?;
-            self.has_own_state = false;
+        if self.has_own_state {
+            self.await_log_read().await?;
+            // A stalled cluster would not send the messages that this node is sending on its own.
+            if !self.is_stalled() {
+                self.hand_over().await?;
+                self.has_own_state = false;
+            }
         }
 
         // This waits for the backlog, so that the cluster has this node's own clears first.
-        if events.is_empty() && self.alone.is_none() && !self.resolved_alone.is_empty() {
+        let has_rejoined = self.alone.is_none() && !self.has_own_state;
+        if events.is_empty() && has_rejoined && !self.resolved_alone.is_empty() {
             self.publish_resolved_alone().await?;
         }
 
         self.publish_traps(events).await
+    }
+
+    /// Waits until the log has shown whether the cluster is stalled, if a hand-over depends on it.
+    async fn await_log_read(&self) -> Result<(), NatsError> {
+        if self.cluster.state.borrow().has_read_log {
+            return Ok(());
+        }
+        let items = self.node.local.ask(items_of_cluster).await;
+        if items.unwrap_or_default().is_empty() {
+            return Ok(());
+        }
+
+        let mut states = self.cluster.state.subscribe();
+        let state = states
+            .wait_for(|state| state.has_read_log || state.cut_off().is_some())
+            .await;
+        if let Ok(state) = state
+            && !state.has_read_log
+            && let Some(fault) = state.cut_off()
+        {
+            return Err(fault.error.clone());
+        }
+        Ok(())
     }
 
     /// Gives the cluster what this node had before it joined, or took on while it was on its own.

@@ -1,6 +1,6 @@
 //! What this node knows of its cluster: who holds it, how far it has got, and what is failing.
 
-use std::{collections::VecDeque, time::Instant};
+use std::{collections::VecDeque, mem, time::Instant};
 
 use serde::{Deserialize, Serialize};
 
@@ -63,6 +63,8 @@ impl<E> Ongoing<E> {
 pub(super) struct ClusterState {
     /// The last input whose effects this node shows.
     pub(super) consumed: u64,
+    /// Whether this run has read the log as far as it can. Until then a stall may be unknown.
+    pub(super) has_read_log: bool,
     holder: Option<Text>,
     holders_targets: Vec<Text>,
     /// Whether another node has written to the log under this node's name.
@@ -90,6 +92,11 @@ impl ClusterState {
         let is_news = self.log_error() != error.as_ref();
         Ongoing::update(&mut self.log_fault, error);
         is_news
+    }
+
+    /// Notes that this node has read the log as far as it can. Returns whether that is news.
+    pub(super) fn note_log_read(&mut self) -> bool {
+        !mem::replace(&mut self.has_read_log, true)
     }
 
     /// Notes whether another node has this node's name, and logs it when it is first seen.
@@ -184,7 +191,7 @@ impl ClusterState {
         }
     }
 
-    fn log_error(&self) -> Option<&LogError> {
+    pub(super) fn log_error(&self) -> Option<&LogError> {
         self.log_fault.as_ref().map(|fault| &fault.error)
     }
 }

@@ -16,11 +16,11 @@ use crate::{
         bus::StreamKind,
         error::{LogError, WireError},
         log::{LogRead, Superseded},
-        state::log_warning,
-        wire::{ClusterMessage, LogChange, LogEntry, Unpacker},
+        state::{ClusterState, log_warning},
+        wire::{ClusterMessage, LogChange, LogEntry, Packer, Unpacker},
     },
     config::Config,
-    driver::ids_after,
+    driver::{CoreError, ids_after},
     engine::Engine,
     internal_alerts::InternalAlert,
     model::{Id, Secret},
@@ -37,6 +37,9 @@ struct FollowProgress {
     has_read_an_entry: bool,
     /// Whether entries were removed unread, and no snapshot has made up for them.
     has_gap: bool,
+    /// Whether the log holds a whole entry. The parts of one whose writer died do not count.
+    log_has_entry: bool,
+    has_reported_readable: bool,
 }
 
 impl FollowProgress {
@@ -46,6 +49,11 @@ impl FollowProgress {
         if read.entries.iter().any(UnpackedEntry::has_snapshot) {
             self.has_gap = false;
         }
+
+        if read.follows_gap || read.is_log_empty {
+            self.log_has_entry = false;
+        }
+        self.log_has_entry |= !read.entries.is_empty();
     }
 }
 
@@ -64,6 +72,8 @@ impl LogWorker<'_> {
             has_caught_up: false,
             has_read_an_entry: false,
             has_gap: false,
+            log_has_entry: false,
+            has_reported_readable: false,
         };
 
         // A mirror has queues only for the targets of its config, so a new config needs a new one.
@@ -84,6 +94,7 @@ impl LogWorker<'_> {
 
             if let Some(error) = read.unreadable {
                 self.report_log_error(error);
+                self.note_log_read();
                 sleep(REREAD_INTERVAL).await;
                 continue;
             }
@@ -91,12 +102,15 @@ impl LogWorker<'_> {
                 continue;
             }
 
-            if !progress.has_gap {
-                self.report_log_readable(&progress);
-            }
-            if progress.has_gap && !read.is_log_empty {
+            let is_incomplete = progress.has_gap && progress.log_has_entry;
+            if is_incomplete {
                 self.report_log_error(LogError::Incomplete);
-            } else if self.is_vacant(&progress) && self.claim(&progress).await {
+            } else if !progress.has_gap {
+                self.report_log_readable(&mut progress);
+            }
+            self.note_log_read();
+
+            if !is_incomplete && self.is_vacant(&progress) && self.claim(&mut progress).await {
                 return Ok(());
             }
 
@@ -143,8 +157,16 @@ impl LogWorker<'_> {
     }
 
     /// False if another node was quicker.
-    async fn claim(&mut self, progress: &FollowProgress) -> bool {
-        if self.log.append(&self.new_entry()).await.is_err() {
+    async fn claim(&mut self, progress: &mut FollowProgress) -> bool {
+        // The first entry of an emptied log carries the state. Otherwise, if this node died before
+        // its next entry, no node with a gap could take over.
+        let mut entry = self.new_entry();
+        let is_emptied = self.log.position() > 0 && !progress.log_has_entry;
+        if is_emptied && self.add_snapshot(&mut entry).await.is_err() {
+            return false;
+        }
+
+        if self.log.append(&entry).await.is_err() {
             return false;
         }
         self.note_namesake(false);
@@ -158,6 +180,22 @@ impl LogWorker<'_> {
             self.cluster.report(InternalAlert::LogLost).await;
         }
         true
+    }
+
+    async fn add_snapshot(&self, entry: &mut LogEntry) -> Result<(), CoreError> {
+        let (last_id, items) = self
+            .node
+            .shared
+            .ask(|mirror, _| (mirror.last_id(), mirror.items().collect::<Vec<_>>()))
+            .await?;
+
+        let config = self.node.config.get();
+        let packer = Packer::new(config.access.community_names());
+        let items = items.into_iter().map(|item| packer.item(item));
+        entry.changes.push(LogChange::Snapshot(items.collect()));
+        entry.heard.extend(self.pairing.positions());
+        entry.last_id = last_id;
+        Ok(())
     }
 
     async fn mirror(&mut self, entries: Vec<UnpackedEntry>) -> Result<(), Superseded> {
@@ -195,6 +233,12 @@ impl LogWorker<'_> {
         Ok(())
     }
 
+    fn note_log_read(&self) {
+        self.cluster
+            .state
+            .send_if_modified(ClusterState::note_log_read);
+    }
+
     fn note_namesake(&self, is_seen: bool) {
         let node = &self.cluster.settings.node;
         self.cluster
@@ -219,7 +263,7 @@ impl LogWorker<'_> {
         });
     }
 
-    fn report_log_readable(&self, progress: &FollowProgress) {
+    fn report_log_readable(&self, progress: &mut FollowProgress) {
         let was_failing = self
             .cluster
             .state
@@ -229,7 +273,8 @@ impl LogWorker<'_> {
         }
 
         // The last run may have left the alert open.
-        if was_failing || !progress.has_caught_up {
+        if was_failing || !progress.has_reported_readable {
+            progress.has_reported_readable = true;
             let node = self.cluster.settings.node.clone();
             self.node.local.report(InternalAlert::LogReadable { node });
         }

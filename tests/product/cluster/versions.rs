@@ -7,10 +7,11 @@ use std::{
     time::Duration,
 };
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use super::{Nats, api, holder, items, said, told};
-use crate::support::{Daemon, Receiver, Trap, eventually};
+use crate::support::{Daemon, Receiver, Reply, Trap, eventually};
 
 /// The first byte of a log message that holds a whole entry.
 const WHOLE_ENTRY: u8 = 3;
@@ -89,6 +90,42 @@ fn await_no_warning(node: &Daemon) {
     eventually("the warning to end", || {
         let warnings = warnings(node);
         (!warnings.contains("cannot be read") && !warnings.contains("unread")).then_some(())
+    });
+}
+
+/// Stops the holder at a damaged input, and waits until every node knows.
+fn stall_inputs(nats: &Nats, nodes: &[Daemon]) {
+    publish(
+        nats,
+        "trapline.events.operations",
+        b"\xff\xff\xff\xffdamage",
+    );
+    for node in nodes {
+        await_warning(node, "of the events stream cannot be read");
+    }
+}
+
+/// Stops every node at a damaged log entry, and returns its sequence number.
+fn stall_log(nats: &Nats, nodes: &[Daemon], hook: &Receiver) -> u64 {
+    for node in nodes {
+        node.await_metric("trapline_alerts_open", 1);
+    }
+    let damaged = publish(nats, "trapline.log.entry", b"damage");
+    for name in ["a", "b"] {
+        told(hook, &format!("Node {name} cannot follow its cluster"));
+    }
+    damaged
+}
+
+/// Has `hook` put off each message with these words, and waits for the first try.
+fn put_off(hook: &Receiver, node: &Daemon, words: &'static str) {
+    let has_words = move |body: Value| body["summary"].as_str().unwrap().contains(words);
+    hook.answer(move |request| Reply::new(if has_words(request.json()) { 503 } else { 200 }, ""));
+
+    node.sender().inform(&Trap::log_line('M', words));
+    eventually("a first try", || {
+        let mut requests = hook.requests().into_iter();
+        requests.find(|request| has_words(request.json()))
     });
 }
 
@@ -179,4 +216,88 @@ fn no_node_takes_over_past_an_unreadable_entry_until_the_log_is_emptied() {
             items(node, "alerts?trap=linkDown").is_empty().then_some(())
         });
     }
+}
+
+#[test]
+#[ignore = "needs TRAPLINE_PEERS"]
+fn a_node_that_restarts_behind_an_unreadable_input_keeps_its_unsent_messages() {
+    let hook = Receiver::start();
+    let (nats, mut nodes) = cluster(&hook);
+    stall_inputs(&nats, &nodes);
+    let follower = nodes.remove(1 - holder(&nodes));
+    put_off(&hook, &follower, "on fire");
+
+    let follower = follower.stop().start();
+    follower.await_log("is connected to the cluster");
+    hook.answer(|_| Reply::new(200, ""));
+    told(&hook, "on fire");
+}
+
+#[test]
+#[ignore = "needs TRAPLINE_PEERS"]
+fn a_node_that_loses_nats_behind_an_unreadable_input_sends_what_was_waiting() {
+    let hook = Receiver::start();
+    let (mut nats, mut nodes) = cluster(&hook);
+    put_off(&hook, &nodes[0], "on fire");
+    stall_inputs(&nats, &nodes);
+
+    // A try at this message shows that the follower is on its own before it loses NATS.
+    let follower = nodes.remove(1 - holder(&nodes));
+    follower.sender().inform(&Trap::log_line('M', "flooded"));
+    eventually("a try by the follower", || {
+        let mut requests = hook.requests().into_iter();
+        requests.find(|request| request.json().to_string().contains("flooded"))
+    });
+
+    nats.kill(0);
+    nodes.remove(0).kill();
+    hook.answer(|_| Reply::new(200, ""));
+    told(&hook, "on fire");
+}
+
+#[test]
+#[ignore = "needs TRAPLINE_PEERS"]
+fn a_node_that_was_stopped_while_the_log_was_emptied_ends_its_alert() {
+    let hook = Receiver::start();
+    let (nats, mut nodes) = cluster(&hook);
+    stall_log(&nats, &nodes, &hook);
+
+    let home = nodes.remove(1).stop();
+    purge(&nats, "TRAPLINE_LOG", json!({}));
+    let _restarted = home.start();
+    told(&hook, "Node b is following its cluster again");
+}
+
+#[test]
+#[ignore = "needs TRAPLINE_PEERS"]
+fn the_claim_of_an_emptied_log_is_enough_to_take_over_from() {
+    let hook = Receiver::start();
+    let (nats, nodes) = cluster(&hook);
+    let damaged = stall_log(&nats, &nodes, &hook);
+    purge(&nats, "TRAPLINE_LOG", json!({}));
+    let stored = eventually("the claim", || {
+        let wanted = json!({"seq": damaged + 1}).to_string();
+        let last = stream_state(&nats, "TRAPLINE_LOG")["last_seq"].as_u64();
+        (last > Some(damaged)).then(|| {
+            request(
+                &nats,
+                "$JS.API.STREAM.MSG.GET.TRAPLINE_LOG",
+                wanted.as_bytes(),
+            )
+        })
+    });
+    let claim = BASE64_STANDARD.decode(stored["message"]["data"].as_str().unwrap());
+
+    // This leaves the log as if its claimer had died before its next entry.
+    let homes: Vec<_> = nodes.into_iter().map(Daemon::kill).collect();
+    purge(&nats, "TRAPLINE_LOG", json!({}));
+    publish(&nats, "trapline.log.entry", &claim.unwrap());
+
+    let node = homes[0].start();
+    node.sender().inform(&Trap::link_up(1));
+    eventually("the resolution", || {
+        said(&hook.messages(0))
+            .contains(&"resolved 1".into())
+            .then_some(())
+    });
 }
