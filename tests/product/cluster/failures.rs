@@ -239,7 +239,10 @@ fn a_server_that_joins_later_is_given_a_replica() {
     }
     let node = Daemon::start(&nats.table("a"));
     node.await_log("now holds the partitions");
-    let replicas = nats.replicas();
+    // The events stream is made apart from the log, and may come later.
+    let replicas = eventually("both streams", || {
+        Some(nats.replicas()).filter(|replicas| replicas.len() == 2)
+    });
     assert!(matches!(replicas[..], [1 | 2, 1 | 2]), "{replicas:?}");
     nats.start(2);
     eventually("three replicas", || {

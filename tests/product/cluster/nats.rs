@@ -113,11 +113,14 @@ impl Nats {
 
     /// How many servers have each stream.
     pub fn replicas(&self) -> Vec<usize> {
-        let others = |stream: &Value| stream["cluster"]["replicas"].as_array().map_or(0, Vec::len);
-        self.streams()
-            .iter()
-            .map(|stream| 1 + others(stream))
-            .collect()
+        let mut counts = Vec::new();
+        for stream in self.streams() {
+            // A server lists itself among the replicas only while the stream has no leader.
+            let listed = stream["cluster"]["replicas"].as_array().into_iter();
+            let others = listed.flatten().filter(|replica| replica["name"] != "n0");
+            counts.push(1 + others.count());
+        }
+        counts
     }
 
     /// The server that leads the stream of the cluster's log.
