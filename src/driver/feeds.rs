@@ -157,24 +157,24 @@ impl FeedTask {
         loop {
             let target = self.target()?;
             let result = target.finish(target.sink.feed(events)).await;
-            self.note_result(events.len(), &result);
+            self.count_failures(&result);
 
-            match result {
-                Ok(()) | Err(Failure::Refused { .. }) => break,
+            match &result {
+                Ok(()) | Err(Failure::Refused { .. }) => {
+                    let reached = events.last().map(|event| event.id);
+                    self.report_send(events.len(), reached, result);
+                    return Ok(());
+                }
                 Err(failure) => {
                     let wait = failure.retry_after(self.failures, self.context.clock.now().tick);
+                    self.report_send(events.len(), None, result);
                     self.pause(wait).await?;
                 }
             }
         }
-
-        if let Some(last) = events.last() {
-            self.move_cursor(last.id);
-        }
-        Ok(())
     }
 
-    fn note_result(&mut self, events: usize, result: &Result<(), Failure>) {
+    fn count_failures(&mut self, result: &Result<(), Failure>) {
         match result {
             Ok(()) => self.failures = 0,
             Err(failure) => {
@@ -184,12 +184,17 @@ impl FeedTask {
                 self.failures = self.failures.saturating_add(1);
             }
         }
+    }
 
+    /// Gives the core the result and the new cursor in one call, since a send may be of one trap.
+    fn report_send(&self, events: usize, reached: Option<Id>, result: Result<(), Failure>) {
         let name = self.name.clone();
-        let result = result.clone();
-        self.context
-            .core
-            .tell(move |engine, now| engine.report_feed(now, &name, events, &result));
+        self.context.core.tell(move |engine, now| {
+            engine.report_feed(now, &name, events, &result);
+            if let Some(event) = reached {
+                engine.move_cursor(CursorOwner::Feed(name), event);
+            }
+        });
     }
 
     fn move_cursor(&self, event: Id) {
