@@ -1,7 +1,8 @@
 //! The state folder: its lock, its format version, and the small files beside history and sled.
 //!
-//! The `format` file is never lower than the format of any byte in the folder. So a release that
-//! would misread the folder refuses it.
+//! The `format` file is never lower than the format of the history and state in the folder. So a
+//! release that would misread them refuses it. `mib-cache` has a version of its own, and may be
+//! written before the folder is marked.
 
 use std::{
     fs::{self, DirBuilder, File, OpenOptions, TryLockError},

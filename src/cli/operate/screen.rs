@@ -68,7 +68,7 @@ pub fn or_dash(text: Option<impl Display>) -> Cell {
     text.map_or_else(|| Style::Dim.cell("-"), plain)
 }
 
-/// A summary, marked if its verdict is a guess. The mark leads, because a long cell is cut.
+/// A summary, marked if its verdict is a guess.
 pub fn summary(text: &str, verdict: &Verdict) -> Cell {
     if verdict.is_inferred() {
         plain(format!("(inferred) {text}"))

@@ -140,7 +140,7 @@ fn unsent_step(logged: &Logged, marks: &[Mark]) -> Option<TrailStep> {
     })
 }
 
-/// What is added to a step in which the verdict kept a message back, if that verdict is a guess.
+/// Ends a masked step, and the step of an event that made no message, if the verdict is a guess.
 fn caveat(event: &Event) -> &'static str {
     if event.verdict().is_inferred() {
         " The verdict is a guess, inferred from the MIB."
