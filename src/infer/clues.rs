@@ -22,7 +22,7 @@ const MOST_WITH_ONE_SEVERITY: usize = 8;
 
 /// Faults in which a part has stopped doing its job.
 const BREAKDOWNS: &str =
-    "fail fault broken dead down lost shutdown overheat unrecoverable tripped stop";
+    "fail fault bad broken dead down lost shutdown overheat unrecoverable tripped stop";
 /// Parts that a device is the worse for lacking.
 const REMOVABLE: &str =
     "fan supply psu ps card board module slot disk drive battery sensor controller";
@@ -247,6 +247,23 @@ impl<'a> Clues<'a> {
         self.name.recovery().is_some()
             || is_working
             || (self.description.recovery().is_some() && self.name.is_vague())
+    }
+
+    /// Whether this recovery can say which of a fault's parts it is about, if the fault names one.
+    pub fn can_name_part_of(&self, fault: &Self) -> bool {
+        let objects = || fault.source.objects.iter().zip(&fault.roles);
+        let mut identities = objects()
+            .filter(|(_, role)| **role == Role::Identity)
+            .map(|(object, _)| object)
+            .peekable();
+        let is_carried = |object: &Object| {
+            let is_same_row = |own: &Object| !own.index.is_empty() && own.index == object.index;
+            self.source
+                .objects
+                .iter()
+                .any(|own| own == object || is_same_row(own))
+        };
+        identities.peek().is_none() || identities.any(is_carried)
     }
 
     pub fn is_about_log_in(&self) -> bool {

@@ -102,6 +102,7 @@ fn join_family(traps: &[(&Clues, &Gauges)], pairs: &[Pair], inferences: &mut [In
             partners: vec![name(first.recovery)],
             by: pair.by,
         });
+        fault.severity_object = traps[pair.fault].1.severity;
         if fault.meaning != Meaning::Fault {
             fault.meaning = Meaning::Fault;
             fault.ground = None;

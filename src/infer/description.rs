@@ -143,8 +143,9 @@ fn stated_severity(text: &str) -> Option<Severity> {
     let pieces = split(text);
     let first = pieces.first()?;
     let after_first = text.trim_start().get(first.len()..)?;
-    let is_heading =
-        after_first.trim_start().starts_with(':') || after_first.starts_with(" trap indicating");
+    let is_heading = [":", " :", " Alert:", " Alarm:", " trap indicating"]
+        .iter()
+        .any(|end| after_first.starts_with(end));
     if is_heading && let Some(severity) = severity_word(&lower_case(first)) {
         return Some(severity);
     }

@@ -5,9 +5,10 @@ use super::{
     clues::Clues,
     lexicon::Sense,
     phrase::Health,
-    role::{Role, name_words, state_scale},
+    role::{Role, name_words},
+    scale,
     value::{Scale, Signal},
-    words::any_in,
+    words::{any_in, is_in},
 };
 
 /// An object with more labels lists events, and is no flag.
@@ -26,7 +27,7 @@ impl Gauges {
         let gauge = |object: usize| {
             Some(Gauge {
                 object,
-                scale: state_scale(&objects[object], &trap.name)?,
+                scale: scale::of(&objects[object], &trap.name)?,
             })
         };
         let (severities, others): (Vec<_>, Vec<_>) = (0..objects.len())
@@ -46,7 +47,10 @@ impl Gauges {
             .filter(|(_, rank)| best.is_some() && rank.as_ref() == best);
         let mut states: Vec<_> = likeliest.map(|(gauge, _)| *gauge).collect();
 
-        if states.is_empty() && trap.is_general {
+        // `poolDisabled` has said what happened, whatever words its message uses.
+        let says_nothing =
+            trap.name.is_vague() && !trap.name.has(Sense::Present) && !trap.name.has(Sense::Absent);
+        if states.is_empty() && (trap.is_general || (says_nothing && severity.is_none())) {
             let message = trap.roles.iter().position(|role| *role == Role::Message);
             states.extend(message.map(|object| Gauge {
                 object,
@@ -67,16 +71,28 @@ impl Gauges {
             .filter(|state| state.scale != Scale::Sentence)
     }
 
+    pub fn reads_sentence(&self) -> bool {
+        self.states
+            .iter()
+            .any(|state| state.scale == Scale::Sentence)
+    }
+
     /// Whether some value of them clears.
     pub fn can_clear(&self, objects: &[Object]) -> bool {
-        let has_good_label = |severity: usize| {
-            let labels = &objects[severity].labels;
-            labels.is_empty()
-                || labels
-                    .iter()
-                    .any(|label| Scale::Severity.read(label) == Some(Signal::Good))
-        };
-        self.labelled_states().next().is_some() || self.severity.is_some_and(has_good_label)
+        let severity = self.severity.map(|object| Gauge {
+            object,
+            scale: Scale::Severity,
+        });
+        self.labelled_states()
+            .copied()
+            .chain(severity)
+            .any(|gauge| {
+                let labels = &objects[gauge.object].labels;
+                labels.is_empty()
+                    || labels
+                        .iter()
+                        .any(|label| gauge.scale.read(label) == Some(Signal::Good))
+            })
     }
 }
 
@@ -84,7 +100,13 @@ impl Gauges {
 fn state_rank(trap: &Clues, object: &Object, has_severity: bool) -> Option<usize> {
     let words = name_words(object.name);
     let tail = &words[words.len().saturating_sub(3)..];
-    let is_called_state = any_in(tail, "state status condition health action result flag");
+    let is_flag = object.labels.len() <= MOST_LABELS_OF_A_FLAG
+        && object
+            .labels
+            .iter()
+            .any(|label| is_in("clear cleared", label));
+    let is_called_state =
+        is_flag || any_in(tail, "state status condition health action result flag");
     let is_of_alarm = any_in(tail, "alarm alert event trap notification fault");
     let shared = |sense: fn(Sense) -> bool| {
         words

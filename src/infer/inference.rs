@@ -87,6 +87,8 @@ pub enum KeyPart {
     Index(usize),
     /// The [`gist`](super::gist) of its text.
     Gist(usize),
+    /// The [`identifiers`](super::identifiers) in its text.
+    Identifiers(usize),
     /// The [`topic`](super::topic) of its label.
     Topic(usize),
 }
@@ -246,7 +248,11 @@ impl Display for Gauge {
 impl KeyPart {
     pub fn object(self) -> usize {
         match self {
-            Self::Value(at) | Self::Index(at) | Self::Gist(at) | Self::Topic(at) => at,
+            Self::Value(at)
+            | Self::Index(at)
+            | Self::Gist(at)
+            | Self::Identifiers(at)
+            | Self::Topic(at) => at,
         }
     }
 
@@ -256,6 +262,7 @@ impl KeyPart {
             "v" => Self::Value,
             "i" => Self::Index,
             "g" => Self::Gist,
+            "n" => Self::Identifiers,
             "t" => Self::Topic,
             _ => return None,
         };
@@ -269,6 +276,7 @@ impl Display for KeyPart {
             Self::Value(at) => write!(f, "v{at}"),
             Self::Index(at) => write!(f, "i{at}"),
             Self::Gist(at) => write!(f, "g{at}"),
+            Self::Identifiers(at) => write!(f, "n{at}"),
             Self::Topic(at) => write!(f, "t{at}"),
         }
     }

@@ -66,8 +66,10 @@ impl<'f> FamilyKeys<'f> {
             return;
         }
 
-        // A text may differ in the clear, so it is used only where nothing else will do.
-        let needs_text = is_general || (is_never_ended && (is_vague_alarm || self.is_empty()));
+        // A clear may be worded otherwise, so a whole text is used only where nothing else will do.
+        let is_its_own_end = is_alone && gauges.reads_sentence();
+        let needs_text =
+            is_general || is_its_own_end || (is_never_ended && (is_vague_alarm || self.is_empty()));
         let is_about_state = |message: &&Object| any_in(&name_words(message.name), "status state");
         let message = self
             .shared(Role::Message)
@@ -79,6 +81,12 @@ impl<'f> FamilyKeys<'f> {
 
         if self.is_empty() {
             self.add_values(&self.shared(Role::Text));
+        }
+        if self.is_empty() {
+            self.add_values(&self.shared_sorts());
+        }
+        if let Some(message) = message.filter(|_| self.is_empty() || is_never_ended) {
+            self.add(KeyPart::Identifiers, |object| object == message);
         }
         let is_vague = self.family.iter().all(|(trap, _)| trap.name.is_vague());
         let needs_number = is_general && !kinds.iter().any(|kind| is_telling_kind(kind));
@@ -107,6 +115,21 @@ impl<'f> FamilyKeys<'f> {
         let objects = first.source.objects.iter().enumerate();
         let own = objects.filter(|(at, _)| !gauges.has(*at) && first.roles[*at] == wanted);
         own.map(|(_, object)| object).filter(is_in_all).collect()
+    }
+
+    /// Enums such as `healthCategory`, which say what sort of part it is and nothing of its health.
+    fn shared_sorts(&self) -> Vec<&'f Object<'f>> {
+        let is_sort = |object: &&Object| {
+            let is_called_sort = name_words(object.name)
+                .last()
+                .is_some_and(|last| last.is_in("category type class kind"));
+            let has_health = |label: &&str| Scale::Health.read(label) == Some(Signal::Good);
+            is_called_sort && !object.labels.is_empty() && !object.labels.iter().any(has_health)
+        };
+        self.shared(Role::Detail)
+            .into_iter()
+            .filter(is_sort)
+            .collect()
     }
 
     fn add_values(&mut self, objects: &[&Object]) {

@@ -138,7 +138,7 @@ const SENSES: [(Sense, &str); 12] = [
 ];
 
 /// Several words that mean one thing, and the words that say it in the lists above.
-pub const IDIOMS: [(&str, &str); 44] = [
+pub const IDIOMS: [(&str, &str); 47] = [
     ("out of range", "outofrange"),
     ("out of tolerance", "outofrange"),
     ("out of spec", "outofrange"),
@@ -149,6 +149,9 @@ pub const IDIOMS: [(&str, &str); 44] = [
     ("in range", "inrange"),
     ("in tolerance", "inrange"),
     ("in service", "inservice"),
+    ("in operation", "operational"),
+    ("threshold passed", "exceeded"),
+    ("thresh passed", "exceeded"),
     ("in sync", "insync"),
     ("in active", "inactive"),
     ("un lock", "unlock"),
@@ -195,7 +198,7 @@ const SUBJECTS: &str = "temperature|temp|tmp|temperatures|temper|tempe|therm pow
     controller|ctrl|ctlr|cntlr|ctlrs physical|phy|phys logical enclosure|encl chassis|chas \
     humidity|hum|humid frequency|freq environment|env|envmon tunnel|tun|tnl channel|chan|chnl \
     redundancy|redun|redund management|mgmt|mgt manager|mgr number|num|nr group|grp table|tbl \
-    database|db firmware|fw license|lic|licence certificate|cert password|pwd|passwd \
+    database|db license|lic|licence certificate|cert password|pwd|passwd \
     heartbeat|hb diagnostic|diag|diagnostics request|req response|resp received|rcv|rcvd|recv \
     adjacency|adj virtual|virt operational|oper aggregation|agg|aggr topology|topo \
     transceiver|xcvr source|src destination|dest|dst module|mod application|app process|proc \

@@ -11,7 +11,7 @@
 //! | [`clues`], [`category`] | One notification's meaning, severity and category. |
 //! | [`pairing`] | Which notification ends which. |
 //! | [`role`], [`key`], [`shown`] | Which objects name the part, and which a summary shows. |
-//! | [`gauges`], [`value`] | Which objects give its state and severity, and how to read them. |
+//! | [`gauges`], [`scale`], [`value`], [`text`] | Which objects give its state and severity, and how to read them. |
 //! | [`conclude`], [`inference`], [`decide`] | The result, and what it makes of one trap's values. |
 //! | [`title`] | Names in plain words. |
 #![deny(clippy::disallowed_methods)]
@@ -30,7 +30,9 @@ mod lexicon;
 mod pairing;
 mod phrase;
 mod role;
+mod scale;
 mod shown;
+mod text;
 mod title;
 mod value;
 mod word_model;
@@ -45,7 +47,11 @@ pub use self::{
     facts::{MOST_LABELS, MOST_OBJECTS, Notification, Object},
     inference::{Gauge, Ground, Inference, KeyPart, Meaning, PairedBy, Pairing, Shown},
     role::Role,
+    text::{
+        SENTENCE_DOUBTS, SENTENCE_ENDS, SENTENCE_FAULTS, SENTENCE_HEALTH, SENTENCE_LINKS, gist,
+        identifiers,
+    },
     title::{caption, plain_label, title},
-    value::{SENTENCE_DOUBTS, SENTENCE_ENDS, SENTENCE_FAULTS, Scale, Signal, gist, topic},
+    value::{Scale, Signal, topic},
     word_model::{Example, WordModel},
 };

@@ -177,7 +177,8 @@ impl Pairer<'_> {
                 .description
                 .split(|c: char| !c.is_ascii_alphanumeric() && c != '-');
             for &fault in tokens.filter_map(|token| positions.get(token)) {
-                if self.traps[fault].may_be_fault() && self.traps[fault].is_likely_fault() {
+                let named = &self.traps[fault];
+                if named.may_be_fault() && named.is_likely_fault() && trap.can_name_part_of(named) {
                     self.join(fault, recovery, PairedBy::Descriptions);
                 }
             }

@@ -1,20 +1,16 @@
 //! What an object is for in a notification, going by its name and type.
 
 use super::{
-    MOST_LABELS, Object,
+    Object,
     category::is_telling,
-    lexicon::Sense,
-    phrase::{Health, Phrase},
-    value::{Scale, Signal},
     words::{Word, any_in, is_in, words},
 };
 use crate::model::ValueType;
 
 const SECRET: &str = "password community secret passphrase psk key pin";
 const TIME: &str = "time date timestamp stamp uptime utc datetime ticks duration age seconds";
-const PAST: &str = "old prev previous prior last admin former from configured desired";
 const LOG: &str = "log history hist event trap notification message record seq sequence";
-const ALARM: &str =
+pub const ALARM: &str =
     "alarm alert fault error problem defect event trap notification condition probable";
 const NUMBER: &str = "index id number no identifier serial sn seq sequence count counter";
 const TEXT: &str = "text txt message string str info information detail details reason summary \
@@ -139,86 +135,6 @@ pub fn is_row_of_part(index: &[&str]) -> bool {
     !index.is_empty() && !index.iter().any(is_turn)
 }
 
-/// How to read the object as the state of what `trap` is about, if it is that.
-pub fn state_scale(object: &Object, trap: &Phrase) -> Option<Scale> {
-    let may_be_state = match object.wire {
-        Some(ValueType::OctetString) => object.labels.is_empty(),
-        _ => (1..=MOST_LABELS).contains(&object.labels.len()),
-    };
-    if !may_be_state {
-        return None;
-    }
-    let words = name_words(object.name);
-    if any_in(&words[words.len().saturating_sub(3)..], PAST) || any_in(&words, "enabled") {
-        return None;
-    }
-
-    let scale = if any_in(&words, "severity sev") || has_severity_labels(object) {
-        Scale::Severity
-    } else if object.labels.contains(&"twoWay")
-        || object.labels.contains(&"loading") && object.labels.contains(&"full")
-    {
-        Scale::Adjacency
-    } else {
-        flag_scale(&Phrase::from_words(words.clone()), trap)
-    };
-
-    if object.labels.is_empty() {
-        let last = words.last()?;
-        return match scale {
-            Scale::Severity => Some(scale),
-            _ if last.is_in("level") && any_in(&words, ALARM) => Some(Scale::Severity),
-            _ => last.is_in("status state result").then_some(scale),
-        };
-    }
-
-    let signals: Vec<_> = object
-        .labels
-        .iter()
-        .filter_map(|label| scale.read(label))
-        .collect();
-    let has_both =
-        signals.contains(&Signal::Good) && signals.iter().any(|signal| *signal != Signal::Good);
-    // In a long list of other things, such as interface types, a match is chance.
-    let is_mostly_health = signals.len() * 4 >= object.labels.len();
-    let is_row_status = object.labels.contains(&"createAndGo");
-    ((has_both || scale == Scale::Severity) && is_mostly_health && !is_row_status).then_some(scale)
-}
-
-fn flag_scale(object: &Phrase, trap: &Phrase) -> Scale {
-    let tail = Phrase::from_words(object.words[object.words.len().saturating_sub(3)..].to_vec());
-    // `trapState` in `loopTrap` says whether there is a loop.
-    let speaks_for_trap = object.words.last().is_none_or(|last| {
-        trap.words.contains(last) && last.sense != Sense::Subject
-            || last.is_in("action flag type")
-            || object.words.len() == 1
-    });
-    if tail.is(Health::Bad) || (speaks_for_trap && trap.is(Health::Bad)) {
-        Scale::Fault
-    } else if tail
-        .words
-        .last()
-        .is_some_and(|last| last.sense == Sense::Working || last.is_in("ok present"))
-    {
-        Scale::Wellness
-    } else {
-        Scale::Health
-    }
-}
-
-/// Its labels are severities and little else, with none that a part could be in, such as `failed`.
-fn has_severity_labels(object: &Object) -> bool {
-    let is_severity = |label: &&&str| matches!(Scale::Severity.read(label), Some(Signal::Bad(_)));
-    let severities = object.labels.iter().filter(is_severity).count();
-    let is_state = |label: &&str| {
-        let phrase = Phrase::of(label);
-        !phrase.is_vague()
-            || any_in(&phrase.words, "fault")
-            || (phrase.has(Sense::Subject) && is_severity(&label) && phrase.words.len() > 2)
-    };
-    severities >= 2 && severities * 3 >= object.labels.len() && !object.labels.iter().any(is_state)
-}
-
 fn is_noise(object: &Object, words: &[Word]) -> bool {
     let tail = &words[words.len().saturating_sub(2)..];
     let last = &tail[tail.len() - 1..];
@@ -265,4 +181,9 @@ pub fn name_words(name: &str) -> Vec<Word> {
         words.pop_if(|last| last.root.len() == 1);
     }
     words
+}
+
+/// Whether a number after this word says which part, as in "fan 2".
+pub fn is_part_word(word: &Word) -> bool {
+    word.is_in(IDENTITY) || word.is_in("supply ps battery tray probe input contact pool tunnel")
 }

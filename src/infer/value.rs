@@ -4,17 +4,13 @@ use super::{
     description::severity_word,
     lexicon::Sense,
     phrase::{Health, Phrase},
-    words::{any_in, is_in, lower_case, split, words},
+    text::tells_of_fault,
+    words::{any_in, lower_case, split},
 };
 use crate::model::{Severity, keywords};
 
 /// A longer value is a sentence, and not the name of a state.
 const MOST_WORDS_IN_A_STATE: usize = 6;
-
-/// A sentence tells of a recovery if it has one of these words, and none of the next.
-pub const SENTENCE_ENDS: &str = "cleared recovered restored resolved deasserted";
-pub const SENTENCE_DOUBTS: &str = "not cannot unable until";
-pub const SENTENCE_FAULTS: &str = "failed failure fault down lost unreachable offline overheated";
 
 keywords! {
     /// How to read an object's labels.
@@ -45,7 +41,12 @@ impl Scale {
     /// None for a label such as `unknown` or `testing`, which proves nothing either way.
     pub fn read(self, label: &str) -> Option<Signal> {
         if self == Self::Sentence {
-            return read_sentence(label);
+            let is_fault = tells_of_fault(label)?;
+            return Some(if is_fault {
+                Signal::Bad(None)
+            } else {
+                Signal::Good
+            });
         }
 
         let pieces = split(label);
@@ -87,18 +88,6 @@ impl Scale {
     }
 }
 
-fn read_sentence(text: &str) -> Option<Signal> {
-    let has = |list: &str| {
-        let mut words = text.split(|c: char| !c.is_alphanumeric() && c != '_');
-        words.any(|word| is_in(list, &lower_case(word)))
-    };
-    if has(SENTENCE_ENDS) && !has(SENTENCE_DOUBTS) {
-        Some(Signal::Good)
-    } else {
-        has(SENTENCE_FAULTS).then_some(Signal::Bad(None))
-    }
-}
-
 fn plain_health(phrase: &Phrase) -> Option<Health> {
     if let Some((health, _)) = phrase.health() {
         return Some(health);
@@ -126,29 +115,6 @@ fn named_severity(phrase: &Phrase, pieces: &[&str]) -> Option<Severity> {
             .find_map(|piece| severity_word(&lower_case(piece)))
     };
     unrecoverable.or(in_phrase).or_else(in_pieces)
-}
-
-/// What an alarm's text is about, the same whether it says "Fan 2 failed" or "Fan 2 is OK".
-pub fn gist(text: &str) -> String {
-    let mut gist = String::new();
-    for word in words(text) {
-        let says_what = matches!(word.sense, Sense::Subject | Sense::High | Sense::Low)
-            || (word.sense == Sense::Fault && !word.is_in("fail fault error exceeded"));
-        if !says_what && word.root != "a" {
-            continue;
-        }
-        if !gist.is_empty() {
-            gist.push('-');
-        }
-        gist.push_str(&word.root);
-    }
-
-    // Words are told apart in ASCII only, and two texts in another script must not become one.
-    if text.is_ascii() {
-        gist
-    } else {
-        text.trim().into()
-    }
 }
 
 /// What a label is about, whatever it says of its health: `fan` for `fanOk` and for `fanFailed`.

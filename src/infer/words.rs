@@ -56,9 +56,18 @@ pub fn split(text: &str) -> Vec<&str> {
     pieces
 }
 
-/// Some names have no capitals to split them by: `powerfailure`, `linkup`.
+/// Some names have no capitals to split them by: `powerfailure`, `linkup`, `notpresent`.
 fn push_unglued<'t>(pieces: &mut Vec<&'t str>, piece: &'t str) {
-    const ENDINGS: [&str; 17] = [
+    match seam(piece) {
+        Some(at) => pieces.extend([&piece[..at], &piece[at..]]),
+        None => pieces.push(piece),
+    }
+}
+
+/// Where a piece that is no word of its own is two.
+fn seam(piece: &str) -> Option<usize> {
+    const STARTS: [&str; 3] = ["not", "lose", "lost"];
+    const ENDINGS: [&str; 18] = [
         "failure",
         "failed",
         "fail",
@@ -73,30 +82,37 @@ fn push_unglued<'t>(pieces: &mut Vec<&'t str>, piece: &'t str) {
         "recovered",
         "recover",
         "restored",
+        "operational",
         "lost",
         "down",
         "up",
     ];
+    const SHORTEST_STEM: usize = 3;
     // Words of their own that merely end like a state.
-    const WHOLE: &str = "default countdown holddown teardown cooldown slowdown breakdown lockdown";
+    const WHOLE: &str = "default countdown holddown teardown cooldown slowdown breakdown lockdown \
+        backup setup startup lookup wakeup popup cleanup warmup bootup dialup pickup hangup rollup";
 
-    let is_glued = |ending: &&&str| match piece.strip_suffix(**ending) {
-        Some(stem) if **ending == "up" => is_in("link port fan tunnel", &lower_case(stem)),
-        Some(stem) => stem.len() >= 3,
-        None => false,
+    let is_start = |start: &&str| {
+        piece
+            .strip_prefix(start)
+            .is_some_and(|rest| meaning(rest).is_some())
     };
-    let mut endings = ENDINGS.iter().filter(|ending| {
-        ending.as_bytes().last() == piece.as_bytes().last() && ending.len() < piece.len()
-    });
-    match endings.find(is_glued) {
-        Some(ending)
-            if meaning(&lower_case(piece)).is_none() && !is_in(WHOLE, &lower_case(piece)) =>
-        {
-            let (stem, ending) = piece.split_at(piece.len() - ending.len());
-            pieces.extend([stem, ending]);
-        }
-        _ => pieces.push(piece),
-    }
+    // The last letter rules out nearly every ending at once.
+    let is_ending = |ending: &&str| {
+        ending.as_bytes().last() == piece.as_bytes().last()
+            && piece.len() >= ending.len() + SHORTEST_STEM
+            && piece.ends_with(ending)
+    };
+    let at = match STARTS.into_iter().find(is_start) {
+        Some(start) => start.len(),
+        None => piece.len() - ENDINGS.into_iter().find(is_ending)?.len(),
+    };
+
+    let lower = lower_case(piece);
+    let is_word = meaning(&lower).is_some()
+        || lower.ends_with("group")
+        || WHOLE.split(' ').any(|word| lower.ends_with(word));
+    (!is_word).then_some(at)
 }
 
 fn starts_word(bytes: &[u8], at: usize) -> bool {

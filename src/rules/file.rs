@@ -315,6 +315,9 @@ fn category(node: &Node) -> Result<Text, Problem> {
 fn runbook(node: &Node) -> Result<Text, Problem> {
     const LONGEST: usize = 500;
     let text = node.text("a URL in quotes")?.trim();
+    if text.contains("{{") {
+        return Err(Problem::new("`runbook` is no template").hint("give each case its own address"));
+    }
     match Url::parse(text) {
         Ok(url) if matches!(url.scheme(), "http" | "https") && text.len() <= LONGEST => {
             Ok(url.as_str().into())

@@ -97,7 +97,9 @@ fn a_draft_gives_the_verdicts_that_are_inferred() {
         let is_known_by = |trap: &&Definition| catalog.notification(&trap.oid()) == Some(**trap);
         for definition in all
             .iter()
-            .filter(|trap| trap.module() == module)
+            .filter(|trap| {
+                trap.module() == module && trap.is_wide() == WIDE_MODULES.contains(&module)
+            })
             .filter(is_known_by)
         {
             for bindings in variants(*definition) {

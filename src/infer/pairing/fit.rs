@@ -83,25 +83,21 @@ pub fn recovery_fit(fault: &Clues, recovery: &Clues) -> Option<Fit> {
     let raised = faults(&fault.name);
     let is_bad = fault.name.is(Health::Bad);
 
-    // Some words end only one kind of fault.
-    let answers = |(end, faults): &(&str, &str)| {
-        !any_in(&recovery.name.words, end) || any_in(&fault.name.words, faults)
-    };
-    if !NARROW_ENDS.iter().all(answers) {
+    if !can_answer(recovery, fault) {
         return None;
     }
     if ended == raised {
         // What has a `...Cleared` is an alarm, unless it is a log or a counter that someone emptied.
         let is_neutral = !fault.name.is(Health::Good) && !fault.name.has(Sense::Change);
         let has_end = any_in(&recovery.name.words, "clear")
-            || (is_neutral && any_in(&recovery.name.words, "recovered"));
+            || (is_neutral && any_in(&recovery.name.words, "recovered normal"));
         let is_cleared = has_end
             && !any_in(&fault.name.words, ERASABLE)
             && !any_in(&fault.name.words, "enabled");
         let is_plain_fault = fault.is_likely_fault() && fault.category != "restart";
         return (is_bad || is_cleared || is_plain_fault).then_some(Fit::Exact);
     }
-    if !is_bad && !fault.is_likely_fault() {
+    if (!is_bad && !fault.is_likely_fault()) || !recovery.can_name_part_of(fault) {
         return None;
     }
 
@@ -115,6 +111,19 @@ pub fn recovery_fit(fault: &Clues, recovery: &Clues) -> Option<Fit> {
         .iter()
         .any(|word| raised.contains(word) && word.sense != Sense::Alarm);
     Some(if names_it { Fit::Named } else { Fit::General })
+}
+
+/// Some words end only one kind of fault, and `alarmClearEnabled` is a setting that ends none.
+pub fn can_answer(recovery: &Clues, fault: &Clues) -> bool {
+    let answers = |(end, faults): &(&str, &str)| {
+        !any_in(&recovery.name.words, end) || any_in(&fault.name.words, faults)
+    };
+    let is_setting = recovery
+        .name
+        .words
+        .last()
+        .is_some_and(|last| last.is_in("enabled"));
+    NARROW_ENDS.iter().all(answers) && !is_setting
 }
 
 /// The words that say what is wrong, sorted.
@@ -165,6 +174,11 @@ pub fn is_opposite(fault: &Clues, recovery: &Clues) -> bool {
         )
     });
     let shares_alarm = shares(|word| word.sense == Sense::Alarm);
+
+    // `majorAlarmOn` and `minorAlarmOff` are two alarms.
+    if raises(Sense::Alarm) && ended.iter().any(|word| word.sense == Sense::Alarm) {
+        return false;
+    }
 
     let mut ending = ended.iter().filter(|word| word.sense != Sense::Alarm);
     let Some(end) = ending.next_back() else {
@@ -256,7 +270,10 @@ fn is_presence(on: &Clues, off: &Clues, absence: &Word) -> bool {
     let is_alarm =
         before.iter().any(|word| word.sense == Sense::Alarm) && !is_part_removed && !is_supply(off);
     let is_mode = any_in(&on.name.words, UNUSUAL_MODES) && absence.is_in("off inactive exit");
-    is_plainly_worse(on, off) || ((is_alarm || is_mode) && !leans_other_way(on, off))
+    // What is added and removed is not the worse for being there, unless it is an alarm.
+    let is_listed = absence.is_in("removed deleted") && any_in(&on.name.words, "added");
+    (is_plainly_worse(on, off) && !is_listed)
+        || ((is_alarm || is_mode) && !leans_other_way(on, off))
 }
 
 /// Whether it is bad to lack: `fanRemoved` and `fanInserted`, `serviceStop` and `serviceStart`.

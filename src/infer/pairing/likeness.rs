@@ -1,6 +1,6 @@
 //! Whether two notifications whose names have different subjects are about one thing after all.
 
-use super::fit::{faults, is_opposite};
+use super::fit::{can_answer, faults, is_opposite};
 use crate::infer::{
     PairedBy,
     clues::Clues,
@@ -15,12 +15,16 @@ const CONTRASTS: &str = "a b c l r input output tx rx local remote primary secon
 
 /// For names whose subjects differ: how alike the two are, in hundredths, if alike enough.
 pub fn likeness(fault: &Clues, recovery: &Clues, distance: usize) -> Option<(usize, PairedBy)> {
-    if distance == 0 || !fault.may_be_fault() || !fault.is_likely_fault() {
+    if distance == 0
+        || !fault.may_be_fault()
+        || !fault.is_likely_fault()
+        || !recovery.can_name_part_of(fault)
+    {
         return None;
     }
     let raised = faults(&fault.name);
     let is_covered = |word: &&Word| raised.contains(word) || word.sense == Sense::Alarm;
-    if !faults(&recovery.name).iter().all(is_covered) {
+    if !faults(&recovery.name).iter().all(is_covered) || !can_answer(recovery, fault) {
         return None;
     }
     if recovery.name.recovery().is_none()
@@ -43,7 +47,11 @@ pub fn likeness(fault: &Clues, recovery: &Clues, distance: usize) -> Option<(usi
         .iter()
         .any(|word| word.sense == Sense::Fault && !word.is_in("fail fault error"));
     let shares_subject = names.shared > fault.prefix.max(recovery.prefix) || names_fault;
-    let by_names = shares_subject
+    // `portStormNormal` is about more than `portDown` is, and so does not end it.
+    let is_narrower =
+        recovery.name.subject().len() > names.shared && !(is_next && has_same_objects);
+    let by_names = !is_narrower
+        && shares_subject
         && names.is_nested
         && !names.has_contrast
         && (names.unshared <= 1 || (is_next && has_same_objects));

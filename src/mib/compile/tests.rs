@@ -432,7 +432,7 @@ proptest! {
         let builtin = Catalog::builtin();
         let mut reader = TableReader::default();
         let scopes = Scopes::new(&outlines, &builtin);
-        let catalog = without_verdicts(&scopes, &outlines, Edition::Cache).unwrap();
+        let catalog = without_verdicts(&scopes, &outlines, Edition::Builtin).unwrap();
         for outline in &outlines {
             let verdicts = verdicts::of(&scopes, outline, &catalog);
             for inference in verdicts.values() {

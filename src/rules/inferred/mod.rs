@@ -168,9 +168,10 @@ impl<'a> Inferred<'a> {
             );
         }
 
+        let names_part = |part: &KeyPart| matches!(part, KeyPart::Value(_) | KeyPart::Index(_));
         // Many MIBs list no objects, and their devices send `ifIndex` all the same. Without it in
         // the key, one port's recovery would end another's fault.
-        if self.inference.key.is_empty() && self.inference.meaning != Meaning::Notice {
+        if !self.inference.key.iter().any(names_part) && self.inference.meaning != Meaning::Notice {
             for (varbind, _) in self
                 .unlisted()
                 .filter(|(_, role)| *role == Some(Role::Identity))
@@ -241,6 +242,7 @@ fn key_part(part: KeyPart, found: Listed) -> String {
         KeyPart::Value(_) => found.varbind.text.trim().into(),
         KeyPart::Index(_) => found.varbind.index.as_deref().unwrap_or_default().into(),
         KeyPart::Gist(_) => infer::gist(found.label),
+        KeyPart::Identifiers(_) => infer::identifiers(found.label),
         KeyPart::Topic(_) => infer::topic(found.label),
     }
 }

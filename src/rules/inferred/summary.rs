@@ -31,6 +31,7 @@ impl Inferred<'_> {
         let lead = if self.inference.is_general {
             kind.or_else(|| message.take())
         } else {
+            items.splice(..0, kind);
             None
         };
         let mut summary = match lead {

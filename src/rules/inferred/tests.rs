@@ -56,6 +56,8 @@ acmeAlarmText OBJECT-TYPE SYNTAX OCTET STRING ::= { alarmEntry 2 }
 acmeAlarmSeverity OBJECT-TYPE SYNTAX INTEGER { cleared(1), info(2), minor(3), critical(4) } ::= { alarmEntry 3 }
 acmeAlarmState OBJECT-TYPE SYNTAX INTEGER { active(1), inactive(2) } ::= { alarmEntry 4 }
 acmeAlarmTime OBJECT-TYPE SYNTAX TimeTicks ::= { alarmEntry 5 }
+acmeMessage OBJECT-TYPE SYNTAX OCTET STRING ::= { acme 5 }
+acmeHealthCategory OBJECT-TYPE SYNTAX INTEGER { cpu(1), ethernet(2) } ::= { acme 6 }
 acmePassword OBJECT-TYPE SYNTAX OCTET STRING ::= { acme 4 }
 "#;
 
@@ -248,6 +250,44 @@ fn a_part_that_the_mib_does_not_list_still_keeps_faults_apart() {
         judge(&rules, "acmeUplinkUp;ifIndex.5=5").key,
         "acmeUplinkDown/5"
     );
+}
+
+#[test]
+fn a_part_that_is_only_in_a_text_or_an_enum_still_keeps_faults_apart() {
+    let rules = inferring(&[
+        "acmePoolNotAvail: acmeMessage",
+        "acmePoolAvail: acmeMessage",
+        "acmeHealthFaulted: acmeHealthCategory",
+        "acmeHealthGood: acmeHealthCategory",
+    ]);
+    let key = |sent: &str| judge(&rules, sent).key;
+    assert_eq!(
+        key("acmePoolNotAvail;acmeMessage=No member of /web/eu is left"),
+        "acmePoolNotAvail//web/eu"
+    );
+    assert_eq!(
+        key("acmePoolAvail;acmeMessage=Pool /web/eu is green"),
+        "acmePoolNotAvail//web/eu"
+    );
+    assert_eq!(
+        key("acmeHealthGood;acmeHealthCategory=cpu"),
+        "acmeHealthFaulted/cpu"
+    );
+}
+
+#[test]
+fn a_recovery_that_cannot_name_the_part_ends_only_its_own_fault() {
+    let rules = inferring(&[
+        "acmepumpdown: pumpName",
+        "acmePumpNormal",
+        "acmePumpFloodNormal: pumpName",
+    ]);
+    assert_eq!(
+        judge(&rules, "acmepumpdown;pumpName.1=North").key,
+        "acmepumpdown/North/1"
+    );
+    assert_eq!(judge(&rules, "acmePumpNormal").action, Action::Notify);
+    assert_eq!(judge(&rules, "acmePumpFloodNormal").action, Action::Notify);
 }
 
 #[test]

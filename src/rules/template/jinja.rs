@@ -21,7 +21,7 @@ use crate::{infer, rules::gaps::GAP, source::Problem};
 const FUEL: u64 = 16_000;
 
 /// The names to suggest for a mistyped one. Jinja's other filters and tests work too.
-const FILTERS: [&str; 22] = [
+const FILTERS: [&str; 23] = [
     "abs",
     "capitalize",
     "default",
@@ -29,6 +29,7 @@ const FILTERS: [&str; 22] = [
     "float",
     "format",
     "gist",
+    "identifiers",
     "int",
     "join",
     "last",
@@ -96,6 +97,9 @@ impl Jinja {
 
         environment.add_filter("words", words);
         environment.add_filter("gist", |text: &Value| boiled_down(text, infer::gist));
+        environment.add_filter("identifiers", |text: &Value| {
+            boiled_down(text, infer::identifiers)
+        });
         environment.add_filter("topic", |label: &Value| boiled_down(label, infer::topic));
         environment.add_filter("default", default);
         environment.add_filter("d", default);

@@ -5,7 +5,8 @@
 use super::templates::Templates;
 use crate::{
     infer::{
-        Decision, Gauge, GaugeValue, SENTENCE_DOUBTS, SENTENCE_ENDS, SENTENCE_FAULTS, Scale, Signal,
+        Decision, Gauge, GaugeValue, SENTENCE_DOUBTS, SENTENCE_ENDS, SENTENCE_FAULTS,
+        SENTENCE_HEALTH, SENTENCE_LINKS, Scale, Signal,
     },
     model::Action,
     rules::inferred_decision,
@@ -13,7 +14,8 @@ use crate::{
 
 /// What to expect of a state or a severity that is text, and so has no labels in its MIB.
 const USUAL_TEXTS: &str = "critical major minor warning info informational clear cleared normal ok \
-    up down failed active inactive";
+    up down failed active inactive success successful error failure fault degraded online offline good \
+    running stopped";
 
 pub struct DraftCase {
     conditions: Vec<String>,
@@ -122,22 +124,25 @@ fn states<'a>(templates: &Templates<'a>) -> Vec<Situation<'a>> {
 
 fn sentences<'a>(templates: &Templates, gauge: Gauge) -> Vec<Situation<'a>> {
     let subject = templates.subject(gauge.object);
-    let any_of = |words: &str| format!(r"regex = '(?i)\b({})\b'", words.replace(' ', "|"));
-    let ended = format!(
-        "when.{subject} = {{ {}, not = {{ {} }} }}",
-        any_of(SENTENCE_ENDS),
-        any_of(SENTENCE_DOUBTS)
+    let choice = |words: &str| format!("({})", words.replace(' ', "|"));
+    let any_of = |words: &str| format!(r"regex = '(?i)\b{}\b'", choice(words));
+    let health = format!(
+        r"regex = '(?i)\b{}\W+{}\b'",
+        choice(SENTENCE_LINKS),
+        choice(SENTENCE_HEALTH)
     );
-    let failed = format!("when.{subject} = {{ {} }}", any_of(SENTENCE_FAULTS));
+    let doubts = any_of(SENTENCE_DOUBTS);
+    let situation = |test: String, example| Situation {
+        conditions: vec![format!("when.{subject} = {{ {test} }}")],
+        examples: vec![(gauge, example)],
+    };
     vec![
-        Situation {
-            conditions: vec![ended],
-            examples: vec![(gauge, "Fan 1 restored")],
-        },
-        Situation {
-            conditions: vec![failed],
-            examples: vec![(gauge, "Fan 1 failed")],
-        },
+        situation(
+            format!("{}, not = {{ {doubts} }}", any_of(SENTENCE_ENDS)),
+            "Fan 1 restored",
+        ),
+        situation(any_of(SENTENCE_FAULTS), "Fan 1 failed"),
+        situation(format!("{health}, not = {{ {doubts} }}"), "Fan 1 is OK"),
         Situation::default(),
     ]
 }

@@ -50,6 +50,7 @@ impl<'a> Templates<'a> {
                 KeyPart::Value(_) => "",
                 KeyPart::Index(_) => ".index",
                 KeyPart::Gist(_) => " | gist",
+                KeyPart::Identifiers(_) => " | identifiers",
                 KeyPart::Topic(_) => " | topic",
             };
             _ = write!(key, "/{{{{ {}{then} }}}}", self.variable(part.object()));
