@@ -121,7 +121,7 @@ const SENSES: [(Sense, &str); 12] = [
         "off inactive|deactivated|deact|deactivate|deactive|inactivate|deactivation|dinactive unset \
          deasserted|deassert|retracted gone|disappear|disappeared|undetected|vanished \
          stop|stopped|stops|end|ended|ends|terminated|finished|finish \
-         exit|exited|leave|left|leaving|released|release \
+         exit|exited|leave|leaving released|release \
          removed|remove|removal|pulled|pullout|unplugged|unplug|extracted|extract|detached absent \
          deleted|delete|del cancelled|cancellation|cancel|canceled disabled|disable unlocked|unlock \
          open|opened false",
@@ -138,7 +138,7 @@ const SENSES: [(Sense, &str); 12] = [
 ];
 
 /// Several words that mean one thing, and the words that say it in the lists above.
-pub const IDIOMS: [(&str, &str); 47] = [
+pub const IDIOMS: &[(&str, &str)] = &[
     ("out of range", "outofrange"),
     ("out of tolerance", "outofrange"),
     ("out of spec", "outofrange"),
@@ -183,6 +183,14 @@ pub const IDIOMS: [(&str, &str); 47] = [
     ("loop back", "loopback"),
     ("back up", "backup"),
     ("start up", "startup"),
+    ("down converter", "downconverter"),
+    ("up converter", "upconverter"),
+    ("down stream", "downstream"),
+    ("up stream", "upstream"),
+    ("down load", "download"),
+    ("up load", "upload"),
+    ("up grade", "upgrade"),
+    ("up time", "uptime"),
     ("hot swap", "hotswap"),
     ("hot spare", "hotspare"),
     ("full duplex", "fullduplex"),

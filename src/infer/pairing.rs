@@ -110,6 +110,7 @@ impl Pairer<'_> {
                     Sense::Not => {
                         word.root != "non"
                             && without.is_likely_fault()
+                            && (without.name.is(Health::Bad) || !with.name.is(Health::Bad))
                             && (with.tells_of_recovery() || with.description.recovery().is_some())
                     }
                     _ => with.name.recovery().is_some() && recovery_fit(without, with).is_some(),

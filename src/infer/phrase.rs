@@ -105,46 +105,55 @@ impl Phrase {
 
     /// The word that says that a fault is over.
     pub fn recovery(&self) -> Option<&Word> {
-        let ends_fault = |at: usize| {
-            let before = at.checked_sub(1).map(|before| &self.words[before]);
-            let after = self.words.get(at + 1);
-            let word = &self.words[at];
-            match word.sense {
-                Sense::Recovered => {
-                    // `restoreFailed` is a failed restore, and `belowNormal` is not normal.
-                    let is_undone = after.is_some_and(|after| {
-                        after.is_in("fail error abort timeout") && !word.is_in("clear")
-                    });
-                    let is_denied = before.is_some_and(|before| {
-                        before.sense == Sense::Not
-                            || before.is_in("unable")
-                            || (word.is_in("normal")
-                                && before.is_in("over under")
-                                && after.is_none())
-                    });
-                    !is_undone && !is_denied
-                }
-                // `alarmOff`, but not `overheatPowerOff` or `loopDisabled`.
-                Sense::Absent => {
-                    before.is_some_and(Word::is_bad)
-                        && after.is_none()
-                        && !word.is_in("disabled open unlocked")
-                }
-                // `noFault`, but not `noPowerAlarm` or `notPresentAlarm`.
-                Sense::Not => {
-                    let is_bad = |word: &Word| {
-                        word.is_bad() || matches!(word.sense, Sense::High | Sense::Low)
-                    };
-                    let is_gone = word.is_in("nolonger") && self.words[..at].iter().any(is_bad);
-                    let ends_name = after.is_none() && before.is_some_and(Word::is_bad);
-                    !word.is_in("non") && (after.is_some_and(is_bad) || ends_name || is_gone)
-                }
-                _ => false,
+        let at = (0..self.words.len()).find(|at| self.ends_fault(*at))?;
+        Some(&self.words[at])
+    }
+
+    fn ends_fault(&self, at: usize) -> bool {
+        let word = &self.words[at];
+        let before = at.checked_sub(1).map(|before| &self.words[before]);
+        let after = &self.words[at + 1..];
+        let follows = |list: &str| before.is_some_and(|before| before.is_in(list));
+        let follows_fault = before.is_some_and(Word::is_bad);
+        let is_bad = |word: &Word| word.is_bad() || matches!(word.sense, Sense::High | Sense::Low);
+
+        match word.sense {
+            // `restoreFailed` is a failed restore, and `belowNormal` is not normal.
+            Sense::Recovered => {
+                let is_undone = !word.is_in("clear")
+                    && after
+                        .first()
+                        .is_some_and(|next| next.is_in("fail error abort timeout"));
+                let is_out_of_bounds =
+                    word.is_in("normal") && follows("over under") && after.is_empty();
+                !is_undone && !is_out_of_bounds && !follows("not non nolonger unable")
             }
-        };
-        (0..self.words.len())
-            .find(|at| ends_fault(*at))
-            .map(|at| &self.words[at])
+            // `leaveBrokenState`.
+            Sense::Absent
+                if word.is_in("exit")
+                    && after
+                        .first()
+                        .is_some_and(|next| next.is_bad() && !next.is_in("fail error")) =>
+            {
+                true
+            }
+            // `alarmOff`, but not `overheatPowerOff`, `loopDisabled` or `emergencyStop`.
+            Sense::Absent => {
+                follows_fault
+                    && after.is_empty()
+                    && !follows("emergency")
+                    && !word.is_in("disabled open unlocked")
+            }
+            // `noFault`, but not `noPowerAlarm` or `noFailoverAssigned`.
+            Sense::Not if !word.is_in("non") => {
+                let denies_fault = after
+                    .first()
+                    .is_some_and(|next| is_bad(next) && !next.is_in("failover bypass"));
+                let is_gone = word.is_in("nolonger") && self.words.iter().any(is_bad);
+                denies_fault || is_gone || (follows_fault && after.is_empty())
+            }
+            _ => false,
+        }
     }
 
     /// The `inserted` of a name that says nothing worse.

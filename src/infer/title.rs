@@ -90,7 +90,6 @@ pub fn title(name: &str, prefix: usize) -> String {
         .iter()
         .map(|piece| plain_word(piece))
         .collect();
-    plain.dedup();
     // `acmeTrap46` has nothing else to be called by.
     if !plain
         .last()
@@ -99,7 +98,8 @@ pub fn title(name: &str, prefix: usize) -> String {
     {
         plain.retain(|word| !is_unsaid(word));
     }
-    if plain.len() > 1 && plain.last().is_some_and(|last| is_in("event", last)) {
+    plain.dedup();
+    if plain.len() > 1 && plain.last().is_some_and(|last| last == "event") {
         plain.pop();
     }
     if plain.len() > 1 && plain[0] == "event" {

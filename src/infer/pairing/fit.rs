@@ -1,6 +1,7 @@
 //! Whether two names with one subject differ as a fault and its end do.
 
 use crate::infer::{
+    Ground,
     clues::Clues,
     lexicon::Sense,
     phrase::{Health, Phrase},
@@ -93,8 +94,14 @@ pub fn recovery_fit(fault: &Clues, recovery: &Clues) -> Option<Fit> {
             || (is_neutral && any_in(&recovery.name.words, "recovered normal"));
         let is_cleared = has_end
             && !any_in(&fault.name.words, ERASABLE)
-            && !any_in(&fault.name.words, "enabled");
-        let is_plain_fault = fault.is_likely_fault() && fault.category != "restart";
+            && !any_in(&fault.name.words, "enabled added start");
+        let is_guessed = fault
+            .ground
+            .as_ref()
+            .is_some_and(|(ground, _)| *ground == Ground::WordModel);
+        let is_plain_fault = fault.is_likely_fault()
+            && fault.category != "restart"
+            && !(is_guessed && any_in(&recovery.name.words, "restored"));
         return (is_bad || is_cleared || is_plain_fault).then_some(Fit::Exact);
     }
     if (!is_bad && !fault.is_likely_fault()) || !recovery.can_name_part_of(fault) {
@@ -209,8 +216,9 @@ pub fn is_opposite(fault: &Clues, recovery: &Clues) -> bool {
                 || (raises(Sense::Absent) && !any_in(&raised, "deleted disabled"));
             is_bad
                 && raised.iter().all(is_outage)
-                && !shares_fault
-                && !recovery.name.has(Sense::Not)
+                && !shares_fault && !recovery.name.has(Sense::Not)
+            // `quotaWarningUp` is a level that has been passed, and `linkUpAlarm` a vendor's way with names.
+            && !any_in(&recovery.name.words, "warning")
         }
         Sense::Absent => {
             // `stormStop` ends `stormStart` and `storm`, but `stopFailed` ends no `startFailed`.
@@ -225,10 +233,17 @@ pub fn is_opposite(fault: &Clues, recovery: &Clues) -> bool {
                 == Some(end);
             let is_end =
                 is_switched && is_last && ending.next().is_none() && !end.is_in("open disabled");
-            is_end && (shares_fault || is_presence(fault, recovery, end))
+            // No fault is plugged in, so in `loopSensorUnplugged` the loop is what the sensor is for.
+            let is_fault_gone = shares_fault && !any_in(&raised, "inserted");
+            is_end && (is_fault_gone || is_presence(fault, recovery, end))
         }
-        Sense::Not => raised.is_empty() && !end.is_in("non") && is_plainly_worse(fault, recovery),
-        Sense::Present if shares_fault => false,
+        Sense::Not => {
+            // `noLinkPulses` is a fault of its own, and `notOnBattery` only looks like one.
+            let is_own_fault = recovery.name.is(Health::Bad) && !fault.name.is(Health::Bad);
+            let is_denial = raised.is_empty() && !end.is_in("non") && !is_own_fault;
+            is_denial && is_plainly_worse(fault, recovery)
+        }
+        Sense::Present if shares_fault && !end.is_in("inserted") => false,
         Sense::Present if raises(Sense::Lost) || raises(Sense::Not) => {
             !shares_alarm || raises(Sense::Lost)
         }

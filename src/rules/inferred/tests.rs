@@ -190,6 +190,12 @@ fn what_only_looks_like_a_pair_clears_nothing() {
         "acmeRestoreFailed",
         "acmeDiskOverheat",
         "acmeDiskConnected",
+        "acmeMixerFailed",
+        "acmeMixerEmergencyStop",
+        "acmeDownConverterAlarm",
+        "acmeUpConverterAlarm",
+        "acmeLeaseCreated",
+        "acmeLeaseCleared",
         "acmeInputLost",
         "acmeOutputRestored",
     ];
