@@ -5,7 +5,7 @@ use std::{cell::RefCell, sync::Arc};
 use foldhash::HashMap;
 
 use crate::{
-    mib::{Catalog, Definition, Kind, split_index},
+    mib::{Catalog, Definition, Kind, enterprise, split_index},
     model::{Oid, Text, Trap, ValueType, Varbind},
     source::{Node, Problem},
 };
@@ -25,9 +25,18 @@ pub enum Object {
     Under {
         /// Several, where modules share the name.
         oids: Vec<Oid>,
-        /// Whether it is a column, which [`Object::in_an_index`] may find.
-        may_index: bool,
+        indexes: IndexOf,
     },
+}
+
+/// Which tables an object may index. Looking in a varbind's index is slow, and most objects that a
+/// trap lacks, such as `ifAlias`, are in none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum IndexOf {
+    Nothing,
+    /// No table that was loaded with it. But a vendor may index its own by any column.
+    VendorTables,
+    AnyTable,
 }
 
 /// An object, with what the MIBs say of its values.
@@ -156,7 +165,7 @@ impl<'c> Names<'c> {
             let definition = found.filter(|found| !found.is_wide());
             let object = Object::Under {
                 oids: vec![oid],
-                may_index: false,
+                indexes: IndexOf::Nothing,
             };
             return Ok(ResolvedObject::new(object, Vec::from_iter(definition)));
         }
@@ -168,9 +177,15 @@ impl<'c> Names<'c> {
         }
 
         let oids = distinct_oids(&definitions, &index);
-        let may_index = definitions.iter().any(|found| found.kind() == Kind::Column);
+        let indexes = if definitions.iter().any(|found| found.is_index()) {
+            IndexOf::AnyTable
+        } else if definitions.iter().any(|found| found.kind() == Kind::Column) {
+            IndexOf::VendorTables
+        } else {
+            IndexOf::Nothing
+        };
         Ok(ResolvedObject::new(
-            Object::Under { oids, may_index },
+            Object::Under { oids, indexes },
             definitions,
         ))
     }
@@ -233,15 +248,17 @@ impl Object {
 
     /// Its value as part of another varbind's index: `ifDescr.3` says that `ifIndex` is 3.
     pub fn in_an_index(&self, trap: &Trap, catalog: &Catalog) -> Option<Varbind> {
-        let Self::Under {
-            oids,
-            may_index: true,
-        } = self
-        else {
+        let Self::Under { oids, indexes } = self else {
             return None;
+        };
+        let may_hold_it = |varbind: &&Varbind| match indexes {
+            IndexOf::Nothing => false,
+            IndexOf::VendorTables => enterprise(&varbind.oid).is_some(),
+            IndexOf::AnyTable => true,
         };
         trap.varbinds
             .iter()
+            .filter(may_hold_it)
             .find_map(|varbind| catalog.in_index_of(&varbind.oid, oids))
     }
 }

@@ -132,6 +132,16 @@ impl<'a> Definition<'a> {
         self.list("index").map_while(move |name| self.member(name))
     }
 
+    /// The names of all the objects that index a row.
+    pub(super) fn index_names(self) -> impl Iterator<Item = &'a str> {
+        self.list("index").map(bare_name)
+    }
+
+    /// Whether it indexes a row of the MIBs that it was loaded with.
+    pub fn is_index(self) -> bool {
+        self.table.has_index_named(self.name())
+    }
+
     /// How many objects index a row, known or not.
     pub(in crate::mib) fn index_length(self) -> usize {
         self.list("index").count()
@@ -183,11 +193,7 @@ impl<'a> Definition<'a> {
                 .map(|(_, label)| label)
                 .collect(),
             has_units: self.units().is_some(),
-            index: row
-                .iter()
-                .flat_map(|row| row.list("index"))
-                .map(bare_name)
-                .collect(),
+            index: row.into_iter().flat_map(Self::index_names).collect(),
         }
     }
 

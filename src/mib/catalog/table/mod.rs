@@ -4,9 +4,10 @@ mod definition;
 mod reader;
 mod tree;
 
-use std::iter;
+use std::{iter, sync::OnceLock};
 
 pub use definition::{Definition, Kind};
+use foldhash::HashSet;
 pub use reader::{BUILTIN, TableReader};
 use tree::{NodeId, Tree};
 
@@ -25,6 +26,8 @@ pub struct MibTable {
     /// The text that the entries' spans point into.
     text: String,
     wide: bool,
+    /// The hashes of the names that index some row, gathered on first use.
+    index_names: OnceLock<HashSet<u32>>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -58,6 +61,17 @@ struct Span {
 }
 
 impl MibTable {
+    /// Whether an object of this name indexes some row. Rarely, a wrong `true`.
+    fn has_index_named(&self, name: &str) -> bool {
+        let names = self.index_names.get_or_init(|| {
+            let rows = self.definitions().filter(|found| found.kind() == Kind::Row);
+            rows.flat_map(Definition::index_names)
+                .map(name_hash)
+                .collect()
+        });
+        names.contains(&name_hash(name))
+    }
+
     pub fn notification_at(&self, oid: &[u32]) -> Option<Definition<'_>> {
         let node = self.tree.find(oid)?;
         self.at(node)
