@@ -72,6 +72,8 @@ impl<'a> Clues<'a> {
                 trap.stated = None;
             }
         }
+
+        // Only now, since a stated severity may just have been set aside.
         for trap in &mut all {
             (trap.meaning, trap.ground) = trap.decide();
         }
@@ -125,6 +127,7 @@ impl<'a> Clues<'a> {
         clues
     }
 
+    /// The surest evidence is asked first: a recovery, a stated severity, the name, the word model.
     fn decide(&self) -> (Meaning, Option<(Ground, Text)>) {
         let by = |meaning, ground, word: &str| (meaning, Some((ground, Text::from(word))));
         let in_name = self.name.health();
@@ -157,7 +160,9 @@ impl<'a> Clues<'a> {
             .description
             .fault()
             .filter(|word| word.is_in("fail dead"));
+
         match (self.stated, in_name) {
+            // Some vendors leave a failure at their tool's default, which is "informational".
             (Some(Severity::Debug | Severity::Info), Some((Health::Bad, word)))
                 if word.is_in("fail") =>
             {

@@ -18,6 +18,9 @@ pub const SENTENCE_FAULTS: &str =
 pub const SENTENCE_HEALTH: &str = "ok normal up online";
 pub const SENTENCE_LINKS: &str = "is to now back";
 
+/// More than any one part has. It bounds the work on a text that is all numbers.
+const MOST_IDENTIFIERS: usize = 16;
+
 /// None if the sentence tells of neither a fault nor a recovery.
 pub fn tells_of_fault(sentence: &str) -> Option<bool> {
     let pieces = sentence.split(|c: char| !c.is_alphanumeric() && c != '_');
@@ -72,6 +75,9 @@ pub fn identifiers(text: &str) -> String {
         if is_identifier(token, before) && !found.contains(&token) {
             found.push(token);
         }
+        if found.len() == MOST_IDENTIFIERS {
+            break;
+        }
         before = token;
     }
     found.join("-")
@@ -118,6 +124,9 @@ mod tests {
         for (text, expected) in cases {
             assert_eq!(identifiers(text), expected);
         }
+
+        let endless: String = (0..10_000).map(|port| format!("e{port} ")).collect();
+        assert_eq!(identifiers(&endless).split('-').count(), MOST_IDENTIFIERS);
     }
 
     #[test]

@@ -2,7 +2,19 @@
 
 mod measure;
 
-use std::{fs, net::Ipv4Addr, sync::Arc, time::Duration};
+use std::{
+    fs,
+    net::Ipv4Addr,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
+
+use proptest::{
+    collection::vec,
+    prelude::*,
+    sample::select,
+    test_runner::{Config, RngSeed},
+};
 
 use super::Inferred;
 use crate::{
@@ -392,6 +404,28 @@ fn one_trap_for_all_alarms_is_known_by_its_text_and_not_its_number() {
         sent("acmeEventNotification", 1, "Backup done", "info").action,
         Action::Notify
     );
+}
+
+proptest! {
+    #![proptest_config(Config {
+        cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default()
+    })]
+
+    #[test]
+    fn any_text_gives_a_key_and_a_summary_of_one_line(
+        trap in select(&["acmeAlarmTrap", "acmePumpFailed", "acmePumpOk"][..]),
+        pieces in vec(select(&["", " ", "\n", "é", "Ü", "温", "\u{1b}", "up", "is ", "not", "A", "1", "/", ":", "failed"][..]), 0..12),
+    ) {
+        static RULES: LazyLock<RuleSet> = LazyLock::new(|| {
+            inferring(&["acmeAlarmTrap: acmeAlarmText", "acmePumpFailed: acmeMessage", "acmePumpOk: acmeMessage"])
+        });
+        let text = pieces.concat();
+        let verdict = judge(&RULES, &format!("{trap};acmeAlarmText={text};acmeMessage={text}"));
+
+        prop_assert!(verdict.key.starts_with("acme") && !verdict.summary.is_empty());
+        prop_assert!(!verdict.key.contains(char::is_control));
+        prop_assert!(!verdict.summary.contains(char::is_control));
+    }
 }
 
 #[test]
