@@ -128,7 +128,9 @@ impl RuleSet {
     }
 
     fn without_rule(&self, trap: &Trap, for_user: &Trap, defaults: &Defaults) -> Verdict {
-        if self.disabled.has_inference() || self.is_spoken_for(for_user) {
+        // No enabled rule matched, so only one that is switched off still could.
+        let is_switched_off = !self.disabled.is_empty() && self.is_spoken_for(for_user);
+        if self.disabled.has_inference() || is_switched_off {
             return defaults.plain_notice();
         }
         let Some(definition) = defaults.definition() else {
