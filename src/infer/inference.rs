@@ -106,6 +106,13 @@ pub struct Shown {
 }
 
 impl Inference {
+    /// What its key starts with: the family that a pair shares, or else its own `name`.
+    pub fn key_stem<'a>(&'a self, name: &'a str) -> &'a str {
+        self.pairing
+            .as_ref()
+            .map_or(name, |pairing| &pairing.family)
+    }
+
     /// None if the text is damaged.
     pub fn parse(text: &str) -> Option<Self> {
         let mut fields = text.split(' ');

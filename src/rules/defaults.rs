@@ -69,13 +69,8 @@ pub fn unknown_summary(trap: &Trap) -> String {
         None => format!("Trap {oid}"),
     };
 
-    let is_text = |varbind: &&Varbind| {
-        varbind.kind == ValueType::OctetString
-            && varbind.value.is_string()
-            && varbind.text.contains(char::is_alphabetic)
-    };
     let texts: Vec<_> = payload(trap)
-        .filter(is_text)
+        .filter(|varbind| is_text(varbind))
         .take(MAX_LEADING_TEXTS)
         .map(|varbind| clip(varbind.text.trim(), MAX_LEADING_CHARS))
         .collect();
@@ -85,6 +80,13 @@ pub fn unknown_summary(trap: &Trap) -> String {
         listing if listing.is_empty() => title,
         listing => format!("{title}: {listing}"),
     }
+}
+
+/// Whether it holds words, rather than digits or raw bytes.
+pub fn is_text(varbind: &Varbind) -> bool {
+    varbind.kind == ValueType::OctetString
+        && varbind.value.is_string()
+        && varbind.text.contains(char::is_alphabetic)
 }
 
 /// Lists the varbinds, as in `ifIndex.3=3, ifOperStatus.3=down`.

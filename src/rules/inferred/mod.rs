@@ -151,10 +151,7 @@ impl<'a> Inferred<'a> {
     }
 
     fn key(&self) -> String {
-        let mut key = String::from(match &self.inference.pairing {
-            Some(pairing) => &pairing.family,
-            None => self.definition.name(),
-        });
+        let mut key = String::from(self.inference.key_stem(self.definition.name()));
         for part in &self.inference.key {
             let value = self
                 .listed(part.object())

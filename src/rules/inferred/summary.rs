@@ -3,7 +3,8 @@
 use super::{Inferred, Listed};
 use crate::{
     infer::{self, GaugeValue, Role},
-    model::{Action, ValueType, Varbind, clip},
+    model::{Action, Varbind, clip},
+    rules::defaults::is_text,
 };
 
 /// Each value is cut to this, so that a long one leaves room for the others.
@@ -126,12 +127,6 @@ impl Inferred<'_> {
 /// Whether `label` is a MIB's name for a number.
 fn is_label(varbind: &Varbind, label: &str) -> bool {
     varbind.value.is_number() && label.starts_with(char::is_alphabetic)
-}
-
-fn is_text(varbind: &Varbind) -> bool {
-    varbind.kind == ValueType::OctetString
-        && varbind.value.is_string()
-        && varbind.text.contains(char::is_alphabetic)
 }
 
 /// A name or an address speaks for itself, and a number needs a caption.
