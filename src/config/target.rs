@@ -102,6 +102,7 @@ impl Target {
             when,
             feed,
             pace,
+            account: sink.account(),
             recipients: sink.recipients(),
         };
         Some(Self {

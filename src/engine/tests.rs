@@ -26,6 +26,7 @@ pub fn route(name: &str, mask: u8) -> Route {
         when: Condition::default(),
         feed: false,
         pace: Pace::UNLIMITED,
+        account: None,
         recipients: Vec::new(),
     }
 }

@@ -154,3 +154,14 @@ pub struct Delivery {
     /// The message that first told this target of the same alert, to thread this one under.
     pub follows: Option<Id>,
 }
+
+impl Delivery {
+    /// A message that follows no other, for a target with no recipients.
+    pub fn of(message: impl Into<Arc<Message>>) -> Self {
+        Self {
+            message: message.into(),
+            recipient: None,
+            follows: None,
+        }
+    }
+}

@@ -22,8 +22,20 @@ pub enum Failure {
         cause: String,
         wait: Option<Duration>,
     },
+    /// The target said no, and did not make clear whether to this message or to all of them.
+    ///
+    /// Wrong credentials, a quota, a proxy or a deployment under way will mend.
+    Denied { cause: String, probing: Probing },
     /// The target will never take this message.
     Refused { cause: String },
+}
+
+/// How often a target that denies every message may be tried.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Probing {
+    Usual,
+    /// Repeats can lock an account, or get this address blocked.
+    Sparing,
 }
 
 impl Failure {
@@ -31,6 +43,7 @@ impl Failure {
         match self {
             Self::Unreachable { cause }
             | Self::Deferred { cause, .. }
+            | Self::Denied { cause, .. }
             | Self::Refused { cause } => cause,
         }
     }

@@ -20,9 +20,9 @@ use std::{collections::BTreeMap, mem};
 
 pub use self::{
     dead_letters::ResendError,
-    failure::Failure,
+    failure::{Failure, Probing},
     health::FailingQueue,
-    pace::{Pace, RateLimit},
+    pace::{Account, Pace, RateLimit},
     route::Route,
     sending::{Dispatch, Ticket},
     target_state::TargetState,

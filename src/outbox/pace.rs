@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use crate::source::{FromNode, Node, Problem, parse_duration};
+use crate::{
+    model::Text,
+    source::{FromNode, Node, Problem, parse_duration},
+};
 
 const MAX_RATE_COUNT: u32 = 1_000_000;
 
@@ -39,6 +42,16 @@ impl Pace {
             ..self
         }
     }
+}
+
+/// One log-in at a service. Its limits hold for all the queues that use it, across targets.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Account {
+    /// The server and the user, and no secret. Routes with the same name share the account.
+    pub name: Text,
+    /// How many sends may be under way at once.
+    pub sessions: usize,
+    pub rate_limit: Option<RateLimit>,
 }
 
 /// At most `count` sends in any `period`. Written `20/1m`.

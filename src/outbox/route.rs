@@ -1,6 +1,6 @@
 //! What a target wants to be sent.
 
-use super::Pace;
+use super::{Account, Pace};
 use crate::{
     model::{Classes, Reading, Text},
     records::Disposition,
@@ -17,6 +17,7 @@ pub struct Route {
     /// Whether it gets every event from history, instead of messages from the outbox.
     pub feed: bool,
     pub pace: Pace,
+    pub account: Option<Account>,
     /// Each has a queue of its own, so that one who refuses mail does not hold up the others.
     pub recipients: Vec<Text>,
 }

@@ -1,7 +1,5 @@
 //! Hands deliveries out to be sent, and takes the results back.
 
-use std::sync::Arc;
-
 use super::{
     Failure, Links, Outbox, Queue, TargetState, folding,
     queue::{Choice, InFlight},
@@ -217,11 +215,7 @@ impl TargetState {
 
             let mut message = alert.message(told.message, now.time, Status::Firing);
             message.event = Some(alert.raise.clone());
-            batch.deliveries.push(Delivery {
-                message: Arc::new(message),
-                recipient: None,
-                follows: None,
-            });
+            batch.deliveries.push(Delivery::of(message));
 
             if batch.deliveries.len() == self.route.pace.batch {
                 // The round stays due, and the next send continues it.

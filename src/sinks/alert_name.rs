@@ -1,11 +1,12 @@
 //! The name of an alert at a service that pairs raises with clears.
 
-use crate::model::{AlertView, one_line};
+use crate::model::{Delivery, one_line};
 
 /// Names an alert to a service by its device and key, so that the name outlasts restarts and
-/// flapping. It is at most 255 bytes.
-pub fn alert_name(alert: &AlertView) -> String {
-    format!("{}/{}", alert.device, short_key(&alert.key))
+/// flapping. It is at most 255 bytes. A digest has none.
+pub fn alert_name(delivery: &Delivery) -> Option<String> {
+    let alert = delivery.message.alert.as_ref()?;
+    Some(format!("{}/{}", alert.device, short_key(&alert.key)))
 }
 
 /// Shortens a key to at most 200 bytes on one line. A hash keeps distinct keys distinct.

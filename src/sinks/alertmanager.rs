@@ -3,23 +3,22 @@
 //! Alertmanager identifies an alert by its labels. So the labels come only from what a raise and
 //! its clear have in common. When they change, as `severity` can, the old alert is ended.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::Arc,
-    time::Duration,
-};
+mod labels;
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
 
+use self::labels::{labels, lasting_alert};
 use super::{
     Sending, Sink,
-    alert_name::{alert_name, short_key},
-    card::{Card, CardList, tidy},
+    alert_name::alert_name,
+    card::{Card, CardList},
     http::HttpEndpoint,
 };
 use crate::{
-    model::{AlertView, Delivery, Event, Message, Status, Time, clip},
+    model::{Delivery, Message, Status, Time, clip},
     outbox::{Failure, Pace},
     source::Table,
 };
@@ -33,7 +32,6 @@ const REFRESHES_TO_LIVE: u32 = 4;
 const NOTICE_LIFE: Duration = Duration::from_secs(600);
 /// Past this many, an alert's old labels are not ended but left to lapse.
 const MAX_REMEMBERED: usize = 100_000;
-const MAX_LABEL: usize = 255;
 const MAX_DETAILS: usize = 4_000;
 
 struct Alertmanager {
@@ -78,7 +76,7 @@ impl Alertmanager {
         let mut open = self.open.lock().await;
         let mut batch = AlertBatch::default();
         for delivery in deliveries {
-            self.add(&mut batch, &delivery.message, &open, now);
+            self.add(&mut batch, delivery, &open, now);
         }
 
         // The changes are applied only after Alertmanager has accepted them, so that a retry ends
@@ -91,12 +89,13 @@ impl Alertmanager {
     fn add(
         &self,
         batch: &mut AlertBatch,
-        message: &Message,
+        delivery: &Delivery,
         open: &HashMap<String, SentAlert>,
         now: Time,
     ) {
-        let labels = json!(labels(message));
-        let Some(name) = lasting_alert(message).map(alert_name) else {
+        let message = &*delivery.message;
+        let labels = json!(labels(delivery));
+        let Some(name) = lasting_alert(message).and(alert_name(delivery)) else {
             batch.alerts.push(alert(message, labels, now + NOTICE_LIFE));
             return;
         };
@@ -168,68 +167,6 @@ impl Sink for Alertmanager {
     }
 }
 
-/// The message's alert. Notices and digests have none that stays open.
-fn lasting_alert(message: &Message) -> Option<&AlertView> {
-    match message.status {
-        Status::Notice => None,
-        _ => message.alert.as_ref(),
-    }
-}
-
-fn labels(message: &Message) -> BTreeMap<String, String> {
-    let mut labels = BTreeMap::new();
-    if let (Some(alert), Some(event)) = (&message.alert, &message.event) {
-        // The device's labels go in first, so that Trapline's own replace any of the same name.
-        let trap = event.trap();
-        for (name, value) in trap.labels.iter().filter(|(_, value)| !value.is_empty()) {
-            labels.insert(label_name(name), tidy(value, MAX_LABEL));
-        }
-
-        let name = alertname(message, alert, event);
-        labels.insert("alertname".into(), tidy(name, MAX_LABEL));
-        labels.insert("device".into(), alert.device.to_string());
-        labels.insert("instance".into(), tidy(&trap.device_label(), MAX_LABEL));
-        labels.insert("key".into(), short_key(&alert.key));
-    } else {
-        labels.insert("alertname".into(), "digest".into());
-    }
-    labels.insert("severity".into(), message.severity.to_string());
-
-    // Without a label of its own, a notice would be merged with an earlier one of the same key.
-    if lasting_alert(message).is_none() {
-        labels.insert("notice".into(), message.id.to_string());
-    }
-    labels
-}
-
-fn alertname<'a>(message: &Message, alert: &'a AlertView, event: &'a Event) -> &'a str {
-    if message.status == Status::Notice {
-        // All guesses have the same `rule`, which would put unrelated traps in one group.
-        let verdict = event.verdict();
-        if let Some(rule) = &verdict.rule
-            && !verdict.is_inferred()
-        {
-            return rule;
-        }
-        if let Some(name) = &event.trap().name {
-            return name;
-        }
-    }
-
-    // A clear has another rule and trap than its raise, but the same key.
-    alert.key.split('/').next().unwrap_or_default()
-}
-
-/// In the form `[a-zA-Z_][a-zA-Z0-9_]*`.
-fn label_name(name: &str) -> String {
-    let name = name.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
-    if name.starts_with(|c: char| !c.is_ascii_digit()) {
-        name
-    } else {
-        format!("_{name}")
-    }
-}
-
 fn alert(message: &Message, labels: Value, ends: Time) -> Value {
     let card = Card::of(message);
     let mut description = Vec::from_iter(card.note);
@@ -272,7 +209,12 @@ mod tests {
         let reading = Arc::make_mut(&mut message.event.as_mut().unwrap().reading);
         reading.verdict.rule = Some(Verdict::INFERRED.into());
         reading.verdict.evidence = evidence.iter().map(|&line| line.into()).collect();
-        alert(&message, json!(labels(&message)), message.time)
+        let delivery = Delivery::of(message);
+        alert(
+            &delivery.message,
+            json!(labels(&delivery)),
+            delivery.message.time,
+        )
     }
 
     #[test]

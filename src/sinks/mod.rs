@@ -34,7 +34,7 @@ pub use self::{address::Address, lines::takes_colour, tls::install_provider};
 use crate::{
     mib::Catalog,
     model::{Delivery, Event, Text},
-    outbox::{Failure, Pace, RateLimit},
+    outbox::{Account, Failure, Pace, RateLimit},
     source::{Node, Problem, Table},
 };
 
@@ -54,6 +54,11 @@ pub struct Host {
 pub trait Sink: Send + Sync {
     /// The service's rate limit and batch size. A target's own `rate_limit` takes precedence.
     fn pace(&self) -> Pace;
+
+    /// The log-in whose limits it shares with other targets.
+    fn account(&self) -> Option<Account> {
+        None
+    }
 
     /// The recipients that each need their own queue, because one may be refused and others not.
     fn recipients(&self) -> Vec<Text> {

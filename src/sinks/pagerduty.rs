@@ -54,23 +54,25 @@ impl Sink for PagerDuty {
     }
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
-        one_by_one(deliveries, async |Delivery { message, .. }| {
+        one_by_one(deliveries, async |delivery| {
+            let message = &delivery.message;
             let mut event = match message.status {
                 Status::Resolved => json!({"event_action": "resolve"}),
                 _ => trigger(message),
             };
             event["routing_key"] = self.routing_key.expose().trim().into();
-            event["dedup_key"] = dedup_key(message).into();
+            event["dedup_key"] = dedup_key(delivery).into();
             self.endpoint.deliver(&event).await
         })
     }
 }
 
-fn dedup_key(message: &Message) -> String {
-    match (&message.alert, message.status) {
+fn dedup_key(delivery: &Delivery) -> String {
+    let message = &delivery.message;
+    match (alert_name(delivery), message.status) {
         // Notices under one key gather in one incident, apart from any alert with that key.
-        (Some(alert), Status::Notice) => format!("notice/{}", alert_name(alert)),
-        (Some(alert), _) => alert_name(alert),
+        (Some(name), Status::Notice) => format!("notice/{name}"),
+        (Some(name), _) => name,
         (None, _) => format!("digest/{}", message.id),
     }
 }
