@@ -1,4 +1,4 @@
-//! A webhook's `body`: a template whose values are escaped for the body's content type.
+//! Templates over a message: a webhook's `body`, and a program's `args`.
 
 use minijinja::{
     AutoEscape, Environment, HtmlEscape, UndefinedBehavior,
@@ -13,20 +13,20 @@ use crate::{
     source::Problem,
 };
 
-const NAME: &str = "body";
 /// Enough for a loop over the thousands of varbinds that fit a datagram, and spent in milliseconds.
-const FUEL: u64 = 500_000;
+pub const FUEL: u64 = 500_000;
 
+/// What a template writes, which decides how its values are escaped.
 #[derive(Clone, Copy, PartialEq)]
-enum BodySyntax {
+pub enum OutputSyntax {
     Json,
     Form,
     Markup,
     Plain,
 }
 
-impl BodySyntax {
-    fn of(content_type: &str) -> Self {
+impl OutputSyntax {
+    pub fn of(content_type: &str) -> Self {
         let content_type = content_type.to_lowercase();
         if content_type.contains("json") {
             Self::Json
@@ -53,21 +53,23 @@ impl BodySyntax {
     }
 }
 
-pub struct BodyTemplate {
+pub struct MessageTemplate {
+    /// The config key that it was read from.
+    key: &'static str,
     environment: Environment<'static>,
-    syntax: BodySyntax,
+    syntax: OutputSyntax,
 }
 
-impl BodyTemplate {
+impl MessageTemplate {
     /// Compiles the template, and tries it on a message of each status.
-    pub fn new(source: &str, content_type: &str) -> Result<Self, Problem> {
-        let syntax = BodySyntax::of(content_type);
+    pub fn new(key: &'static str, source: &str, syntax: OutputSyntax) -> Result<Self, Problem> {
         let mut environment = environment(syntax);
         environment
-            .add_template_owned(NAME, source.to_owned())
-            .map_err(|error| Problem::new(format!("`body` is not a template: {error}")))?;
+            .add_template_owned(key, source.to_owned())
+            .map_err(|error| Problem::new(format!("`{key}` is not a template: {error}")))?;
 
         let template = Self {
+            key,
             environment,
             syntax,
         };
@@ -87,16 +89,17 @@ impl BodyTemplate {
     }
 
     pub fn render(&self, message: &impl Serialize) -> Result<String, Problem> {
-        let template = self.environment.get_template(NAME);
+        let key = self.key;
+        let template = self.environment.get_template(key);
         let body = template
             .and_then(|template| template.render(Serde(message)))
-            .map_err(|error| Problem::new(format!("`body` fails ({error})")))?;
+            .map_err(|error| Problem::new(format!("`{key}` fails ({error})")))?;
 
-        if self.syntax == BodySyntax::Json
+        if self.syntax == OutputSyntax::Json
             && let Err(error) = serde_json::from_str::<IgnoredAny>(&body)
         {
             return Err(
-                Problem::new(format!("`body` does not give JSON ({error})")).hint(
+                Problem::new(format!("`{key}` does not give JSON ({error})")).hint(
                     "write \"{{ text }}\" in quotes or {{ value | tojson }} without, \
                  or set a Content-Type in `headers`",
                 ),
@@ -135,14 +138,14 @@ impl BodyTemplate {
         paths.sort();
 
         for path in paths {
-            check_path(&path, &fields)?;
+            check_path(self.key, &path, &fields)?;
         }
         Ok(())
     }
 }
 
 /// Follows a dotted path through a sample message, as far as the sample can tell.
-fn check_path(path: &str, fields: &Value) -> Result<(), Problem> {
+fn check_path(key: &str, path: &str, fields: &Value) -> Result<(), Problem> {
     /// Maps whose keys vary from one message to the next.
     const OPEN_ENDED: [&str; 3] = ["labels", "by_severity", "by_status"];
 
@@ -155,14 +158,18 @@ fn check_path(path: &str, fields: &Value) -> Result<(), Problem> {
             break;
         };
         within = known.get(name).ok_or_else(|| {
-            Problem::unknown("name in `body`:", name, known.keys().map(String::as_str))
+            Problem::unknown(
+                &format!("name in `{key}`:"),
+                name,
+                known.keys().map(String::as_str),
+            )
         })?;
     }
     Ok(())
 }
 
 /// An environment that escapes every printed value for `syntax`.
-fn environment(syntax: BodySyntax) -> Environment<'static> {
+fn environment(syntax: OutputSyntax) -> Environment<'static> {
     let mut environment = Environment::new();
     environment.set_fuel(Some(FUEL));
     environment.set_undefined_behavior(UndefinedBehavior::Chainable);
@@ -173,7 +180,9 @@ fn environment(syntax: BodySyntax) -> Environment<'static> {
         let text = match value.kind() {
             ValueKind::Undefined | ValueKind::None => String::new(),
             ValueKind::Bool => value.is_true().to_string(),
-            ValueKind::String if value.is_safe() && syntax == BodySyntax::Json => value.to_string(),
+            ValueKind::String if value.is_safe() && syntax == OutputSyntax::Json => {
+                value.to_string()
+            }
             _ => syntax.escape(&value.to_string()),
         };
         Ok(out.write_str(&text)?)
@@ -190,7 +199,7 @@ mod tests {
     fn render(source: &str, content_type: &str) -> String {
         let mut message = samples::message(Status::Firing);
         message.summary = HOSTILE.into();
-        BodyTemplate::new(source, content_type)
+        MessageTemplate::new("body", source, OutputSyntax::of(content_type))
             .unwrap()
             .render(&message)
             .unwrap()
@@ -243,7 +252,7 @@ mod tests {
             ),
         ];
         for (source, expected) in cases {
-            let problem = BodyTemplate::new(source, "application/json")
+            let problem = MessageTemplate::new("body", source, OutputSyntax::Json)
                 .err()
                 .unwrap()
                 .to_string();

@@ -11,7 +11,12 @@ use reqwest::header::{HeaderMap, HeaderValue};
 use serde::Serialize;
 use sha2::Sha256;
 
-use super::{Sending, Sink, http::HttpEndpoint, one_by_one, template::BodyTemplate};
+use super::{
+    Sending, Sink,
+    http::HttpEndpoint,
+    one_by_one,
+    template::{MessageTemplate, OutputSyntax},
+};
 use crate::{
     model::{Delivery, Event, Id, Secret},
     outbox::{Failure, Pace},
@@ -20,7 +25,7 @@ use crate::{
 
 struct Webhook {
     endpoint: HttpEndpoint,
-    template: Option<BodyTemplate>,
+    template: Option<MessageTemplate>,
     signer: Option<Signer>,
 }
 
@@ -45,8 +50,9 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     }))
 }
 
-fn template(node: &Node, content_type: &str) -> Result<BodyTemplate, Problem> {
-    BodyTemplate::new(node.text("a template in quotes")?, content_type)
+fn template(node: &Node, content_type: &str) -> Result<MessageTemplate, Problem> {
+    let source = node.text("a template in quotes")?;
+    MessageTemplate::new("body", source, OutputSyntax::of(content_type))
 }
 
 impl Webhook {

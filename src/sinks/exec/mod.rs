@@ -1,5 +1,6 @@
 //! `exec`: runs a program for each message or event, which it gets on its standard input.
 
+mod args;
 mod process;
 mod traphandle;
 
@@ -8,10 +9,14 @@ use std::sync::{Arc, OnceLock};
 use serde::Serialize;
 
 use self::{
+    args::ArgumentTemplates,
     process::{ExecProgram, ProgramExit},
     traphandle::Traphandle,
 };
-use super::{Host, Sending, Sink, one_by_one, senders::Senders, snmp::notification::OutboundTrap};
+use super::{
+    Host, Sending, Sink, one_by_one, senders::Senders, snmp::notification::OutboundTrap,
+    template::MessageTemplate,
+};
 use crate::{
     model::{Delivery, Event, keywords},
     outbox::{Failure, Pace},
@@ -32,6 +37,7 @@ keywords! {
 
 struct Exec {
     program: ExecProgram,
+    args: ArgumentTemplates,
     /// `None` if the input is JSON.
     traphandle: Option<Traphandle>,
     senders: Senders,
@@ -40,6 +46,7 @@ struct Exec {
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let program = ExecProgram::read(table);
+    let args = ArgumentTemplates::read(table);
     let traphandle = match table.optional("format").unwrap_or(InputFormat::Json) {
         InputFormat::Traphandle => Some(Traphandle::read(table)),
         InputFormat::Json => {
@@ -51,6 +58,7 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
 
     Some(Arc::new(Exec {
         program: program?,
+        args,
         traphandle,
         senders,
         host: OnceLock::new(),
@@ -71,20 +79,25 @@ impl Exec {
         &self,
         json: &(impl Serialize + Sync),
         notification: OutboundTrap<'_>,
+        render: impl Fn(&MessageTemplate) -> Result<String, Problem>,
     ) -> Result<(), Failure> {
         let event = notification.event;
         if !self.senders.admit(event) {
             return Ok(());
         }
 
+        let arguments = self.args.fill(render)?;
         let input = match &self.traphandle {
             Some(format) => format.input(notification, self.host.get().map(Arc::as_ref)),
             None => json_line(json)?,
         };
         let community = event.and_then(|event| event.trap().community.as_ref());
 
-        match self.program.run(&input, community).await {
+        match self.program.run(&arguments, &input, community).await {
             Ok(exit) => self.classify(exit),
+            Err(error) if error.is_about_arguments() => Err(Failure::Refused {
+                cause: error.to_string(),
+            }),
             Err(error) => Err(Failure::Unreachable {
                 cause: error.to_string(),
             }),
@@ -128,7 +141,11 @@ impl Sink for Exec {
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
         one_by_one(deliveries, |Delivery { message, .. }| {
-            self.run(message, OutboundTrap::of_message(message))
+            self.run(
+                message,
+                OutboundTrap::of_message(message),
+                move |template| template.render(message),
+            )
         })
     }
 
@@ -142,7 +159,9 @@ impl Sink for Exec {
 
     fn feed<'a>(&'a self, events: &'a [Event]) -> Sending<'a> {
         one_by_one(events, |event| {
-            self.run(event, OutboundTrap::of_event(event))
+            self.run(event, OutboundTrap::of_event(event), move |template| {
+                template.render_event(event)
+            })
         })
     }
 

@@ -54,6 +54,15 @@ pub struct RunError {
     error: io::Error,
 }
 
+impl RunError {
+    /// Whether the arguments were too long in all, or held a NUL. Others would be taken.
+    pub fn is_about_arguments(&self) -> bool {
+        self.error.kind() == io::ErrorKind::ArgumentListTooLong
+            || (self.error.kind() == io::ErrorKind::InvalidInput
+                && self.error.raw_os_error().is_none())
+    }
+}
+
 impl ExecProgram {
     pub fn read(table: &mut Table) -> Option<Self> {
         let env = table
@@ -117,10 +126,11 @@ impl ExecProgram {
     /// Runs the program to its end. `community` is redacted if the program echoes it.
     pub async fn run(
         &self,
+        more_arguments: &[String],
         input: &[u8],
         community: Option<&Secret>,
     ) -> Result<ProgramExit, RunError> {
-        let child = self.command().spawn();
+        let child = self.command().args(more_arguments).spawn();
         let mut group = ProcessGroup(child.map_err(|error| self.cannot_run(error))?);
         let stdin = group.0.stdin.take();
         let mut stderr = group.0.stderr.take();

@@ -49,6 +49,26 @@ fn a_program_gets_the_message_its_arguments_and_no_secret() {
 }
 
 #[test]
+fn each_template_in_args_is_exactly_one_argument() {
+    let script = r#"printf '%.40s\n' "$@" >> arguments"#;
+    let args =
+        r#"args = ["{{ event.device }}", "{{ event.user }}", "said {{ event.varbinds[0].text }}"]"#;
+    for feed in ["messages", "events"] {
+        let daemon = running(script, &format!("{args}\nfeed = '{feed}'")).start();
+        let sender = daemon.sender();
+        sender.inform(&Trap::notice("a 'b\" $(touch forged); *\nc"));
+        // As hex, this is longer than the kernel allows one argument to be.
+        sender.inform(&Trap::notice("\u{1}\0".repeat(30_000).as_str()));
+
+        let arguments = lines(&daemon.home, "arguments", 10);
+        let said = "said a 'b\" $(touch forged); * c";
+        assert_eq!(arguments[..5], ["a b", "$HOME;", "127.0.0.1", "", said]);
+        assert_eq!(arguments.len(), 10);
+        assert!(!daemon.home.path("forged").exists());
+    }
+}
+
+#[test]
 fn a_failure_is_retried_and_status_65_is_a_dead_letter() {
     let script = r#"read -r line; printf '%s\n' "$line" >> out
         case $line in *'"bad"'*) echo "no use for it, $KEY" >&2; exit 65; esac
@@ -128,6 +148,8 @@ fn only_the_listed_senders_start_the_program() {
 fn mistakes_are_named() {
     for (keys, expected) in [
         ("command = 'page --team noc'", "no shell splits it"),
+        ("command = ['cat']\nargs = '-n {{ id }}'", "must be a list"),
+        ("command = ['cat']\nargs = ['{{ sumary }}']", "`summary`?"),
         ("command = []", "must be a list of a program"),
         (
             "command = ['cat']\noids = 'numeric'",
