@@ -9,11 +9,19 @@ use crate::{
 
 impl Engine {
     /// Takes the result of a send that [`Engine::advance`] asked for.
-    pub fn report_send(&mut self, now: Moment, ticket: &Ticket, result: &Result<(), Failure>) {
-        self.outbox.report(now, ticket, result, &mut self.ledger);
+    ///
+    /// Returns how many messages it made dead letters.
+    pub fn report_send(
+        &mut self,
+        now: Moment,
+        ticket: &Ticket,
+        result: &Result<(), Failure>,
+    ) -> usize {
+        let dead_letters = self.outbox.report(now, ticket, result, &mut self.ledger);
         if result.is_ok() {
             self.note_success(now, &ticket.target);
         }
+        dead_letters
     }
 
     /// Takes the result of a feed's try at sending so many events.

@@ -1,6 +1,10 @@
 //! The engine on virtual time.
 
+mod denials;
+mod rate_limits;
 mod reconcile;
+mod refresh;
+mod retries;
 
 use std::time::Duration;
 
@@ -13,7 +17,7 @@ use crate::{
         Severity::{self, *},
         Status, Trap,
     },
-    outbox::{Failure, Pace, RateLimit, Route},
+    outbox::{Failure, Pace, Probing, RateLimit, Route},
     records::Disposition,
     rules::Condition,
 };
@@ -49,6 +53,20 @@ fn chat() -> Route {
 fn down() -> Result<(), Failure> {
     Err(Failure::Unreachable {
         cause: "connection refused".into(),
+    })
+}
+
+fn denied(probing: Probing) -> Result<(), Failure> {
+    Err(Failure::Denied {
+        cause: "403".into(),
+        probing,
+    })
+}
+
+fn server_error() -> Result<(), Failure> {
+    Err(Failure::Deferred {
+        cause: "500".into(),
+        wait: None,
     })
 }
 
@@ -102,7 +120,9 @@ impl World {
                     .as_ref()
                     .unwrap_or(&ticket.target)
                     .to_string();
-                let result = (self.answer)(&to, &deliveries[0].message);
+                let result = deliveries
+                    .iter()
+                    .try_for_each(|delivery| (self.answer)(&to, &delivery.message));
                 let tries = deliveries.iter().map(|delivery| {
                     (
                         self.now,
@@ -119,6 +139,30 @@ impl World {
                 None => break self.now = end,
             }
         }
+    }
+
+    /// From now on, every message gets this answer.
+    fn answer_all(&mut self, result: Result<(), Failure>) {
+        self.answer = Box::new(move |_, _| result.clone());
+    }
+
+    /// From now on, a message with `bad` in its summary gets this answer, and the others are taken.
+    fn answer_bad(&mut self, result: Result<(), Failure>) {
+        self.answer = Box::new(move |_, message| {
+            if message.summary.contains("bad") {
+                result.clone()
+            } else {
+                Ok(())
+            }
+        });
+    }
+
+    /// The summaries of the dead letters.
+    fn dead(&self) -> Vec<&str> {
+        let letters = self.engine.outbox().dead_letters();
+        letters
+            .map(|letter| letter.delivery.message.summary.as_str())
+            .collect()
     }
 
     fn taken(&self, by: &str) -> Vec<&Message> {
@@ -195,306 +239,6 @@ fn a_resolution_goes_to_just_those_who_were_told() {
 }
 
 #[test]
-fn retries_back_off_keep_their_id_and_their_order() {
-    let mut world = World::new(vec![route("hook", 1)]);
-    world.answer = Box::new(|_, _| down());
-    world.trap(Raise, "fan", Critical);
-    world.trap(Clear, "fan", Info);
-    world.wait("4m");
-    let gaps: Vec<_> = world
-        .tries
-        .windows(2)
-        .map(|pair| pair[1].0.tick - pair[0].0.tick)
-        .collect();
-    assert!(
-        gaps[0] <= span("1001ms")
-            && gaps[4] > span("11s")
-            && gaps.iter().all(|gap| *gap <= span("30001ms"))
-    );
-    assert!(
-        world
-            .tries
-            .iter()
-            .all(|(_, _, message, _)| message.id == world.tries[0].2.id)
-    );
-    world.answer = Box::new(|_, _| Ok(()));
-    world.wait("31s");
-    assert_eq!(world.said("hook"), ["firing fan", "resolved fan"]);
-}
-
-#[test]
-fn a_services_own_wait_is_obeyed() {
-    let mut world = World::new(vec![route("hook", 1)]);
-    world.answer = Box::new(|_, _| {
-        Err(Failure::Deferred {
-            cause: "429".into(),
-            wait: Some(span("2m")),
-        })
-    });
-    world.trap(Notify, "a", Info);
-    world.wait("2m");
-    assert_eq!(world.tries.len(), 1);
-    world.wait("1s");
-    assert_eq!(world.tries.len(), 2);
-}
-
-#[test]
-fn a_message_that_is_always_deferred_holds_up_only_its_own_alert() {
-    let mut world = World::new(vec![route("hook", 1)]);
-    world.answer = Box::new(|_, message| match message.summary.as_str() {
-        "raise bad" => Err(Failure::Deferred {
-            cause: "500".into(),
-            wait: None,
-        }),
-        _ => Ok(()),
-    });
-    world.trap(Raise, "bad", Info);
-    world.trap(Clear, "bad", Info);
-    world.trap(Raise, "good", Info);
-    world.wait("2m");
-    assert_eq!(world.said("hook"), ["firing good"]);
-}
-
-#[test]
-fn the_first_message_of_an_outage_follows_as_soon_as_another_is_taken() {
-    let mut world = World::new(vec![route("hook", 1)]);
-    world.answer = Box::new(|_, _| {
-        Err(Failure::Deferred {
-            cause: "503".into(),
-            wait: None,
-        })
-    });
-    world.trap(Raise, "first", Info);
-    world.wait("32s");
-    assert_eq!(world.tries.len(), 6);
-    world.answer = Box::new(|_, _| Ok(()));
-    world.trap(Raise, "second", Info);
-    world.wait("31s");
-    assert_eq!(world.said("hook"), ["firing second", "firing first"]);
-}
-
-#[test]
-fn a_refusal_is_a_dead_letter_for_that_recipient_alone_and_can_be_resent() {
-    let mut world = World::new(vec![Route {
-        recipients: vec!["a@x".into(), "b@x".into()],
-        ..route("mail", 1)
-    }]);
-    world.answer = Box::new(|to, _| {
-        if to == "a@x" {
-            Err(Failure::Refused {
-                cause: "550".into(),
-            })
-        } else {
-            Ok(())
-        }
-    });
-    world.trap(Notify, "login", Info);
-    world.wait("1m");
-    let letters: Vec<_> = world
-        .engine
-        .outbox()
-        .dead_letters()
-        .map(|letter| letter.id)
-        .collect();
-    assert_eq!(
-        (
-            letters.len(),
-            world.said("a@x").len(),
-            world.said("b@x").len()
-        ),
-        (1, 0, 1)
-    );
-
-    world.answer = Box::new(|_, _| Ok(()));
-    world
-        .engine
-        .operate(
-            world.now,
-            Operation::Resend {
-                letter: letters[0],
-                to: None,
-            },
-        )
-        .unwrap();
-    world.wait("1s");
-    assert_eq!(
-        (
-            world.taken("a@x"),
-            world.engine.outbox().dead_letters().len()
-        ),
-        (world.taken("b@x"), 0)
-    );
-}
-
-#[test]
-fn a_storm_is_a_handful_of_messages_with_the_critical_first() {
-    let mut world = World::new(vec![chat()]);
-    for second in 0..10 {
-        world.storm(second * 50..second * 50 + 50, Warning);
-        if second == 0 {
-            world.trap(Raise, "psu", Critical);
-        }
-        world.wait("1s");
-    }
-    world.wait("1m");
-    assert_eq!(world.said("chat"), ["firing psu", "digest", "digest"]);
-    assert_eq!(world.accounted_for("chat"), 501);
-
-    // Folded counts as told.
-    world.trap(Clear, "port/7", Info);
-    world.wait("1s");
-    assert_eq!(world.said("chat").last().unwrap(), "resolved port/7");
-}
-
-#[test]
-fn an_hours_backlog_is_a_handful_and_names_every_critical_one() {
-    let mut world = World::with(Plan {
-        routes: vec![chat()],
-        target_failing_after: span("1d"),
-        ..Plan::default()
-    });
-    world.answer = Box::new(|_, _| down());
-    for minute in 0..60 {
-        world.storm(minute * 10..minute * 10 + 9, Warning);
-        world.storm(minute * 10 + 9..minute * 10 + 10, Critical);
-        world.wait("1m");
-    }
-    world.answer = Box::new(|_, _| Ok(()));
-    world.wait("1m");
-    assert_eq!(world.said("chat"), ["firing port/9", "digest"]);
-    assert_eq!(world.accounted_for("chat"), 600);
-    let items = &world.taken("chat")[1].digest.as_ref().unwrap().items;
-    assert_eq!(
-        items
-            .iter()
-            .take_while(|item| item.severity == Critical)
-            .count(),
-        59
-    );
-}
-
-#[test]
-fn a_digest_names_what_is_still_down_before_what_is_resolved() {
-    let mut world = World::new(vec![chat()]);
-    world.storm(0..40, Critical);
-    world.storm(40..42, Warning);
-    (0..38)
-        .chain([40])
-        .for_each(|port| world.trap(Clear, &format!("port/{port}"), Info));
-    world.wait("1m");
-    let items = &world.taken("chat")[0].digest.as_ref().unwrap().items;
-    let news = items.iter().filter(|item| !item.superseded);
-    let news: Vec<_> = news
-        .map(|item| format!("{} {}", item.status, item.key))
-        .collect();
-    assert_eq!(
-        news[..3],
-        ["firing port/38", "firing port/39", "resolved port/0"]
-    );
-    assert_eq!(
-        (news.len(), items.len(), world.accounted_for("chat")),
-        (40, 78, 81)
-    );
-}
-
-#[test]
-fn the_tail_of_a_storm_folds_too_though_it_would_fit() {
-    let mut world = World::new(vec![chat()]);
-    world.storm(0..100, Warning);
-    world.wait("1s");
-    world.storm(100..115, Warning);
-    world.wait("2m");
-    assert_eq!(world.said("chat"), ["digest", "digest"]);
-    world.storm(115..130, Warning);
-    world.wait("1m");
-    assert_eq!(world.taken("chat").len(), 2 + 15);
-}
-
-#[test]
-fn a_rate_limit_is_never_passed() {
-    let mut world = World::new(vec![chat()]);
-    for port in 0..400 {
-        world.storm(port..port + 1, Warning);
-        world.wait("1500ms");
-    }
-    world.wait("2m");
-    assert!(
-        world
-            .tries
-            .windows(21)
-            .all(|run| run[20].0.tick - run[0].0.tick >= span("1m"))
-    );
-    assert_eq!(world.accounted_for("chat"), 400);
-}
-
-#[test]
-fn a_pager_is_paced_critical_first_and_never_folded() {
-    let mut world = World::new(vec![Route {
-        pace: Pace {
-            folds: false,
-            ..chat().pace
-        },
-        ..chat()
-    }]);
-    world.storm(0..50, Warning);
-    world.trap(Raise, "port/49", Critical);
-    world.wait("5m");
-    let taken = world.taken("chat");
-    assert_eq!(taken.len(), 51);
-    assert_eq!(
-        world.said("chat")[..3],
-        ["firing port/49", "firing port/49", "firing port/0"]
-    );
-    assert_eq!((taken[0].severity, taken[1].severity), (Warning, Critical));
-}
-
-#[test]
-fn a_full_outbox_folds_its_least_severe() {
-    let mut world = World::with(Plan {
-        routes: vec![route("hook", 31)],
-        max_outbox: 50,
-        ..Plan::default()
-    });
-    world.storm(0..20, Critical);
-    world.storm(20..1000, Info);
-    assert!(world.engine.outbox().targets()[0].pending() <= 50);
-    world.wait("1s");
-    assert_eq!(world.accounted_for("hook"), 1000);
-    let whole = world
-        .taken("hook")
-        .into_iter()
-        .filter(|message| message.status == Status::Firing);
-    assert_eq!(
-        whole.filter(|message| message.severity == Critical).count(),
-        20
-    );
-}
-
-#[test]
-fn a_failing_target_is_told_of_to_the_others() {
-    let mut world = World::new(vec![route("broken", 1), route("pager", 8)]);
-    world.answer = Box::new(|to, _| if to == "broken" { down() } else { Ok(()) });
-    world.trap(Notify, "login", Info);
-    world.wait("4m59s");
-    assert!(world.said("pager").is_empty());
-    world.wait("1h");
-    assert_eq!(
-        world.taken("pager")[0].summary,
-        "Target broken has been failing for 5m: connection refused"
-    );
-    world.answer = Box::new(|_, _| Ok(()));
-    world.wait("1m");
-    assert_eq!(
-        world.said("pager"),
-        [
-            "firing trapline/target-failing/broken",
-            "resolved trapline/target-failing/broken"
-        ]
-    );
-    assert_eq!(world.said("broken"), ["notice login"]);
-}
-
-#[test]
 fn a_renamed_target_leaves_dead_letters_and_open_alerts_stay() {
     let mut world = World::new(vec![route("old", 1)]);
     world.trap(Raise, "fan", Critical);
@@ -548,30 +292,6 @@ fn a_silent_device_raises_and_clears_when_heard() {
     assert_eq!(
         world.said("hook"),
         ["firing", "resolved", "firing"].map(silent)
-    );
-}
-
-#[test]
-fn open_alerts_are_sent_again_to_a_service_that_forgets() {
-    let pace = Pace {
-        refresh: Some(span("1m")),
-        batch: 2,
-        folds: false,
-        ..Pace::UNLIMITED
-    };
-    let mut world = World::new(vec![Route {
-        pace,
-        ..route("am", 1)
-    }]);
-    world.wait("1s");
-    world.storm(0..4, Warning);
-    world.trap(Clear, "port/0", Info);
-    world.wait("1s");
-    world.tries.clear();
-    world.wait("1m");
-    assert_eq!(
-        world.said("am"),
-        ["firing port/3", "firing port/2", "firing port/1"]
     );
 }
 

@@ -14,6 +14,13 @@ const SCATTER: u64 = 900_000;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id(pub u64);
 
+impl Id {
+    /// When it was handed out, or later if the clock had stepped back.
+    pub fn time(self) -> Time {
+        Time::from_millis((self.0 / PER_MILLISECOND).cast_signed())
+    }
+}
+
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // This is faster than `{:016x}`, which pads a character at a time.

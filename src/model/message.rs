@@ -140,7 +140,7 @@ pub struct DigestItem {
     pub device_name: Option<Text>,
     pub key: Text,
     pub summary: Text,
-    /// A later message about its alert is in the same digest.
+    /// A later message about its alert is in the same digest, or may have gone ahead of it.
     #[serde(default)]
     pub superseded: bool,
 }

@@ -4,7 +4,10 @@ use std::{cmp::Reverse, collections::BTreeMap, fmt::Display};
 
 use foldhash::HashMap;
 
-use crate::model::{Digest, DigestItem, Id, Message, Severity, Status, Time, clip, subject};
+use crate::{
+    model::{Digest, DigestItem, Id, Message, Severity, Status, Time, clip, subject},
+    records::OutboxEntry,
+};
 
 /// The most critical messages that one digest names. This keeps its JSON under a megabyte.
 const NAMED_CRITICAL: usize = 1_000;
@@ -64,6 +67,31 @@ fn mark_superseded(items: &mut [DigestItem]) {
             item.superseded |= item.id < latest[&alert];
         }
     }
+}
+
+/// A digest with its items marked that `later` messages make out of date. None if there are none.
+pub(super) fn outdated(message: &Message, later: &[OutboxEntry]) -> Option<Message> {
+    let mut latest = HashMap::<u64, Id>::default();
+    for entry in later {
+        let later = &entry.delivery.message;
+        if let Some(alert) = item_of(later).as_ref().and_then(alert_of) {
+            latest.insert(alert, later.id);
+        }
+    }
+
+    let is_outdated = |item: &DigestItem| {
+        let last = alert_of(item).and_then(|alert| latest.get(&alert));
+        !item.superseded && last.is_some_and(|last| item.id < *last)
+    };
+    if !message.digest.as_ref()?.items.iter().any(is_outdated) {
+        return None;
+    }
+
+    let mut message = message.clone();
+    for item in &mut message.digest.as_mut()?.items {
+        item.superseded |= is_outdated(item);
+    }
+    Some(message)
 }
 
 /// None for a notice, which is news of its own whatever its key.

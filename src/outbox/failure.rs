@@ -9,13 +9,15 @@ use crate::model::Tick;
 pub(super) const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// Short, because a backlog waits this long after its target has come back.
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
+/// Slow enough for the usual limits on failed log-ins.
+const LONGEST_SPARING_RETRY: Duration = Duration::from_secs(15 * 60);
 /// A wait that a service asks for is obeyed up to this. A longer one is taken for a mistake.
 const LONGEST_OBEYED_WAIT: Duration = Duration::from_secs(3600);
 
 /// Why a send failed. The cause is logged and shown, so it holds no secret.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Failure {
-    /// No answer came, so the message itself is not at fault.
+    /// No answer came.
     Unreachable { cause: String },
     /// The target answered "not now", perhaps saying how long to wait.
     Deferred {
@@ -48,21 +50,36 @@ impl Failure {
         }
     }
 
+    /// The wait that the service asked for.
+    pub(super) fn asked_wait(&self) -> Option<Duration> {
+        match self {
+            Self::Deferred { wait, .. } => {
+                Some((*wait)?.clamp(FIRST_RETRY / 4, LONGEST_OBEYED_WAIT))
+            }
+            _ => None,
+        }
+    }
+
     /// How long to wait after so many failures in a row.
     ///
     /// That is what the service asked for, or else an exponential back-off.
     pub fn retry_after(&self, failures: u32, now: Tick) -> Duration {
-        if let Self::Deferred {
-            wait: Some(wait), ..
-        } = self
-        {
-            return (*wait).clamp(FIRST_RETRY / 4, LONGEST_OBEYED_WAIT);
+        if let Some(wait) = self.asked_wait() {
+            return wait;
         }
 
+        let longest = match self {
+            Self::Denied {
+                probing: Probing::Sparing,
+                ..
+            } => LONGEST_SPARING_RETRY,
+            _ => LONGEST_RETRY,
+        };
         let doubled = FIRST_RETRY.saturating_mul(1 << failures.saturating_sub(1).min(16));
+
         // Up to a quarter is taken off, so that daemons do not retry in step. The jitter comes
         // from the time, because the engine has no other source of randomness.
         let jitter = (xxh3_64(&now.0.to_le_bytes()) % 250) as u32;
-        doubled.min(LONGEST_RETRY) * (1000 - jitter) / 1000
+        doubled.min(longest) * (1000 - jitter) / 1000
     }
 }

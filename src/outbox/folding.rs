@@ -23,6 +23,8 @@ pub(super) fn fold(
         return 0;
     };
 
+    queue.outdate_digests(&entries, ledger);
+
     let digest_id = ledger.next_id(time);
     let messages = entries.iter().map(|entry| &*entry.delivery.message);
     let message = Message {

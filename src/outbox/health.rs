@@ -58,7 +58,8 @@ impl Outbox {
 
         let pace = target.route.pace;
         if let Some(queue) = target.queue_mut(mark.recipient.as_ref()) {
-            queue.note_result(at, &pace, None, &Ok(()));
+            queue.pacing.count_send(at.tick, pace.rate_limit);
+            queue.pacing.pause(at.tick, pace.gap);
         }
         target.count(at, 1, &Ok(()));
     }

@@ -11,9 +11,11 @@ mod folding;
 mod health;
 mod links;
 mod pace;
+mod pacing;
 mod queue;
 mod route;
 mod sending;
+mod suspects;
 mod target_state;
 
 use std::{collections::BTreeMap, mem};

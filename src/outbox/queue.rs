@@ -1,19 +1,21 @@
 //! The queue of one target, or of one mail recipient.
 //!
-//! A message never passes an earlier one about the same subject, which is its device and key.
+//! A message never passes an earlier one about the same alert.
 
 mod choice;
-mod pacing;
+mod results;
 
-use std::collections::{BTreeMap, VecDeque};
-
-use foldhash::HashMap;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
 pub(super) use self::choice::Choice;
-use super::save;
+use super::{digest, pacing::BatchLimit, save, suspects::Suspects};
 use crate::{
-    model::{Delivery, Id, Moment, Text, Tick, Time},
-    records::{Disposition, Ledger, OutboxEntry},
+    model::{Delivery, Id, Moment, Text, Time},
+    records::{Disposition, Ledger, OutboxEntry, Pacing},
 };
 
 #[derive(Debug, Default)]
@@ -22,17 +24,14 @@ pub(super) struct Queue {
     pub(super) in_flight: Option<InFlight>,
     /// Set from a failed send until the next that succeeds.
     pub(super) outage: Option<Outage>,
+    pub(super) pacing: Pacing,
     entries: BTreeMap<Id, OutboxEntry>,
+    /// The entries that are digests.
+    digests: BTreeSet<Id>,
     /// The sum of the entries' bulk.
     bulk: usize,
-    /// When each send within the rate limit's period ended, oldest first.
-    sent: VecDeque<Tick>,
-    not_before: Tick,
-    last_digest: Option<Tick>,
-    /// The subjects that are passed over so that others can be sent, and until when.
-    postponed: HashMap<u64, Tick>,
-    /// How many sends in a row have needed a retry.
-    failures: u32,
+    suspects: Suspects,
+    batch_limit: BatchLimit,
 }
 
 /// The send that is under way.
@@ -42,6 +41,8 @@ pub(super) struct InFlight {
     pub(super) serial: Id,
     /// Empty for a refresh of open alerts.
     pub(super) entries: Vec<Id>,
+    /// The period of the rate limit that it counts against.
+    pub(super) limit_period: Option<Duration>,
 }
 
 /// A run of failed sends.
@@ -95,18 +96,39 @@ impl Queue {
     /// Adds an entry in the place that its id gives it, and records nothing.
     pub(super) fn push(&mut self, entry: OutboxEntry) {
         self.bulk += entry.bulk();
+        if entry.delivery.message.digest.is_some() {
+            self.digests.insert(entry.id);
+        }
         self.entries.insert(entry.id, entry);
     }
 
     pub(super) fn remove(&mut self, id: Id) -> Option<OutboxEntry> {
         let entry = self.entries.remove(&id)?;
         self.bulk -= entry.bulk();
+        self.digests.remove(&id);
+        if !self.suspects.is_empty() {
+            self.suspects.forget(entry.series(), id);
+        }
         Some(entry)
     }
 
     pub(super) fn remove_oldest(&mut self) -> Option<OutboxEntry> {
         let oldest = *self.entries.keys().next()?;
         self.remove(oldest)
+    }
+
+    /// Keeps the digests that still wait from having the last word on what these entries are about.
+    ///
+    /// The entries have been delivered or folded, so they may reach the target first.
+    pub(super) fn outdate_digests(&mut self, later: &[OutboxEntry], ledger: &mut Ledger) {
+        for id in &self.digests {
+            if let Some(entry) = self.entries.get_mut(id)
+                && let Some(message) = digest::outdated(&entry.delivery.message, later)
+            {
+                entry.delivery.message = Arc::new(message);
+                save(entry, ledger);
+            }
+        }
     }
 
     /// Counts a try of an entry.

@@ -60,41 +60,43 @@ impl Outbox {
         targets.filter_map(TargetState::next_deadline).min()
     }
 
-    /// Takes the result of a send.
+    /// Takes the result of a send. Returns how many messages it made dead letters.
     pub fn report(
         &mut self,
         now: Moment,
         ticket: &Ticket,
         result: &Result<(), Failure>,
         ledger: &mut Ledger,
-    ) {
+    ) -> usize {
         // A reload may have removed or replaced the queue while the send was under way.
         let Some(target) = self.target_mut(&ticket.target) else {
-            return;
+            return 0;
         };
         let pace = target.route.pace;
         let Some(queue) = target.queue_mut(ticket.recipient.as_ref()) else {
-            return;
+            return 0;
         };
         let Some(send) = queue.in_flight.take_if(|send| send.serial == ticket.serial) else {
-            return;
+            return 0;
         };
 
-        // This looks at the first entry, so it comes before the entries are removed.
-        queue.note_result(now, &pace, send.entries.first().copied(), result);
-
-        let mut finished = Vec::new();
-        if let Ok(()) | Err(Failure::Refused { .. }) = result {
-            finished.extend(send.entries.into_iter().filter_map(|id| queue.remove(id)));
+        let finished = queue.note_result(now, &pace, &send, result);
+        if result.is_ok() {
+            queue.outdate_digests(&finished, ledger);
         }
         target.count(now, finished.len(), result);
 
+        let mut dead_letters = 0;
         for entry in finished {
             match result {
                 Ok(()) => retire(now.time, &entry, Disposition::Delivered, ledger),
-                Err(failure) => self.dead_letter(now.time, entry, failure.cause(), ledger),
+                Err(failure) => {
+                    self.dead_letter(now.time, entry, failure.cause(), ledger);
+                    dead_letters += 1;
+                }
             }
         }
+        dead_letters
     }
 }
 
@@ -107,14 +109,12 @@ impl TargetState {
     }
 
     fn deadline_of(&self, queue: &Queue) -> Option<Tick> {
-        let free = queue.free_at(&self.route.pace)?;
-        if !queue.entries().is_empty() {
-            Some(free)
-        } else if self.route.pace.refresh.is_some() {
-            Some(free.max(self.refresh.due))
-        } else {
-            None
+        let is_idle = queue.entries().is_empty() && queue.in_flight.is_none();
+        if is_idle && self.route.pace.refresh.is_some() {
+            let free = queue.pacing.free_at(self.route.pace.rate_limit);
+            return Some(free.max(self.refresh.due));
         }
+        queue.due(&self.route.pace)
     }
 
     /// The send that the queue at this index can start now.
@@ -126,7 +126,7 @@ impl TargetState {
         links: &Links,
         ledger: &mut Ledger,
     ) -> Option<Dispatch> {
-        if now.tick < self.queues[queue].free_at(&self.route.pace)? {
+        if now.tick < self.deadline_of(&self.queues[queue])? {
             return None;
         }
 
@@ -145,6 +145,7 @@ impl TargetState {
         queue.in_flight = Some(InFlight {
             serial,
             entries: batch.entries,
+            limit_period: self.route.pace.rate_limit.map(|limit| limit.period),
         });
         Some(Dispatch {
             ticket: Ticket {
@@ -165,7 +166,10 @@ impl TargetState {
     ) -> Option<SendBatch> {
         let queue = &mut self.queues[queue];
         let pace = &self.route.pace;
-        let entries = match queue.choose(now.tick, pace)? {
+        let allowance = pace
+            .rate_limit
+            .map(|limit| queue.pacing.allowance(now.tick, limit));
+        let entries = match queue.choose(now.tick, pace, allowance)? {
             Choice::Send(ids) => ids,
             Choice::Fold(mut ids) => {
                 self.folded += folding::fold(now.time, queue, &ids, links, ledger);

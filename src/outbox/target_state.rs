@@ -60,7 +60,8 @@ impl TargetState {
                 Some(at) => old_queues.remove(at),
                 None => Queue::new(recipient),
             };
-            queue.retry_soon(now, &route.pace);
+            queue.pacing.retry_soon(now);
+            queue.pacing.asked_until = queue.pacing.asked_until.min(now);
             self.queues.push(queue);
         }
 

@@ -10,6 +10,7 @@ mod ledger;
 mod logged;
 mod mark;
 mod outbox_entry;
+mod pacing;
 mod spooled;
 
 pub use self::{
@@ -19,6 +20,7 @@ pub use self::{
     logged::{Fingerprint, Logged},
     mark::{Disposition, Mark},
     outbox_entry::OutboxEntry,
+    pacing::{Backoff, Pacing},
     spooled::SpooledTrap,
 };
 use crate::alerts::Changed;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Disposition, Mark};
-use crate::model::{Delivery, Id, Severity, Text, Time, subject};
+use crate::model::{Action, Delivery, Id, Severity, Text, Time, subject};
 
 /// A message in the outbox.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,7 +13,7 @@ pub struct OutboxEntry {
     pub target: Text,
     #[serde(rename = "parcel")]
     pub delivery: Delivery,
-    /// A message that has been tried may have arrived. It must keep its id, so it is never folded.
+    /// A message that has been tried may have arrived. It should keep its id, so it is seldom folded.
     pub attempts: u32,
     /// Set for a dead letter: why it will not be tried again.
     pub dead: Option<Text>,
@@ -24,6 +24,19 @@ impl OutboxEntry {
     pub fn subject(&self) -> Option<u64> {
         let alert = self.delivery.message.alert.as_ref()?;
         Some(subject(alert.device, &alert.key))
+    }
+
+    /// The same for the messages that must keep their order even when one of them fails.
+    ///
+    /// Those are the messages about one alert. A digest stands alone, and so does a notice that is
+    /// neither a raise nor a clear.
+    pub fn series(&self) -> u64 {
+        let event = self.delivery.message.event.as_ref();
+        let is_news = event.is_some_and(|event| event.verdict().action == Action::Notify);
+        match self.subject() {
+            Some(subject) if !is_news => subject,
+            _ => self.id.0,
+        }
     }
 
     pub fn severity(&self) -> Severity {

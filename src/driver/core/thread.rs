@@ -252,33 +252,34 @@ impl CoreThread {
     }
 
     fn note_result(&mut self, now: Moment, ticket: &Ticket, result: &Result<(), Failure>) {
-        self.log_result(ticket, result);
-
-        // The core may have become a mirror while the send was under way.
-        if self.store.is_some() {
-            self.engine.report_send(now, ticket, result);
-        }
-    }
-
-    /// Logs only a change, so that an outage is not a line for each retry.
-    fn log_result(&self, ticket: &Ticket, result: &Result<(), Failure>) {
         let name = &ticket.target;
         let target = self.engine.outbox().target(name);
         let last_error = target.and_then(|target| target.last_error(ticket.recipient.as_ref()));
+        let last_error = last_error.cloned();
 
-        match result {
-            Ok(()) if last_error.is_some() => tracing::info!("target {name} takes messages again"),
-            Err(failure) if last_error.is_none_or(|last| last != failure.cause()) => {
-                let next = match failure {
-                    Failure::Refused { .. } => "the message is kept as a dead letter",
-                    _ => "it will be tried again",
-                };
-                tracing::warn!(
-                    "target {name} failed: {}; {next}",
-                    one_line(failure.cause())
-                );
+        // The core may have become a mirror while the send was under way.
+        let dead_letters = match self.store {
+            Some(_) => self.engine.report_send(now, ticket, result),
+            None => 0,
+        };
+
+        // Only a change is logged, so that an outage is not a line for each retry.
+        let Err(failure) = result else {
+            if last_error.is_some() {
+                tracing::info!("target {name} takes messages again");
             }
-            _ => {}
+            return;
+        };
+        if last_error.is_none_or(|last| last != failure.cause()) {
+            let next = match dead_letters {
+                0 => "it will be tried again".into(),
+                1 => "the message is kept as a dead letter".into(),
+                many => format!("{many} messages are kept as dead letters"),
+            };
+            tracing::warn!(
+                "target {name} failed: {}; {next}",
+                one_line(failure.cause())
+            );
         }
     }
 }

@@ -5,7 +5,7 @@ use foldhash::{HashMap, HashSet};
 use super::Queue;
 use crate::{
     model::{Id, Keyword, Severity, Tick},
-    outbox::{Pace, RateLimit, failure::FIRST_RETRY},
+    outbox::{Pace, pacing::Allowance},
     records::OutboxEntry,
 };
 
@@ -14,6 +14,9 @@ const CRITICAL_AHEAD: usize = 3;
 /// For one rate limit period after a digest, a backlog of more than this is folded even if the
 /// limit has room for it. It is most likely the end of the same storm.
 const FEW_AFTER_DIGEST: usize = 5;
+/// A message that has been tried may have arrived, so it goes as itself and not in a digest. Only a
+/// long outage leaves more of them than this, and those would be a flood.
+const TRIED_AHEAD: usize = 3;
 
 #[derive(Debug, PartialEq)]
 pub enum Choice {
@@ -23,34 +26,62 @@ pub enum Choice {
 }
 
 impl Queue {
-    /// What to do next, once the queue is free.
-    pub fn choose(&mut self, now: Tick, pace: &Pace) -> Option<Choice> {
-        self.postponed.retain(|_, until| now < *until);
-        if self.waiting().next().is_none() {
-            if !self.entries.is_empty() {
-                // Every entry is postponed. Without a wait, the queue would be due again at once.
-                self.not_before = now + FIRST_RETRY;
-            }
+    /// When it may next send. None while a send is under way, or if it has nothing to send.
+    pub fn due(&self, pace: &Pace) -> Option<Tick> {
+        if self.in_flight.is_some() {
             return None;
         }
 
-        Some(match pace.rate_limit {
-            None => Choice::Send(self.oldest(pace.batch)),
-            Some(limit) if pace.folds => self.send_or_fold(now, limit),
-            Some(_) => Choice::Send(self.most_severe(pace.batch)),
+        let free = self.pacing.free_at(pace.rate_limit);
+        if self.has_waiting() {
+            return Some(free);
+        }
+        let (retry, _) = self.suspects.next_retry()?;
+        Some(free.max(retry))
+    }
+
+    /// What to do next, once the queue is due.
+    pub fn choose(&self, now: Tick, pace: &Pace, allowance: Option<Allowance>) -> Option<Choice> {
+        if let Some(suspect) = self.suspects.on_trial() {
+            return Some(Choice::Send(vec![suspect]));
+        }
+        if !self.has_waiting() {
+            let (_, suspect) = self.suspects.next_retry()?;
+            return Some(Choice::Send(vec![suspect]));
+        }
+        if self.pacing.has_long_failed(now) {
+            return Some(Choice::Send(vec![self.probe()?]));
+        }
+
+        let batch = self.batch_limit.at_most(pace.batch);
+        Some(match allowance {
+            None => Choice::Send(self.oldest(batch)),
+            Some(allowance) if pace.folds => self.send_or_fold(now, allowance),
+            Some(_) => Choice::Send(self.most_severe(batch)),
         })
     }
 
+    /// The message with which to try a target that has long been failing.
+    ///
+    /// It is the most severe, and then the newest, which is the least like those that have failed.
+    fn probe(&self) -> Option<Id> {
+        let best = self.waiting().max_by_key(|entry| entry.severity())?;
+        let series = best.series();
+        let first = self.waiting().find(|entry| entry.series() == series)?;
+        Some(first.id)
+    }
+
     /// Sends one message if the rate limit has room for the whole backlog, and folds it if not.
-    fn send_or_fold(&self, now: Tick, limit: RateLimit) -> Choice {
-        // A message that has been tried may have arrived, so it must not go into a digest.
-        if let Some(tried) = self.waiting().find(|entry| entry.attempts > 0) {
-            return Choice::Send(vec![tried.id]);
+    fn send_or_fold(&self, now: Tick, allowance: Allowance) -> Choice {
+        let tried = self.waiting().filter(|entry| entry.attempts > 0);
+        let tried: Vec<_> = tried.take(TRIED_AHEAD + 1).collect();
+        if (1..=TRIED_AHEAD).contains(&tried.len()) {
+            return Choice::Send(vec![tried[0].id]);
         }
 
-        let free = self.sends_left(now, limit);
-        let room = match self.last_digest {
-            Some(sent) if now - sent < limit.period => free.min(FEW_AFTER_DIGEST),
+        let free = allowance.sends;
+        let room = match self.pacing.last_digest {
+            Some(sent) if now - sent < allowance.period => free.min(FEW_AFTER_DIGEST),
             _ => free,
         };
         let backlog_fits = self.waiting().nth(room).is_none();
@@ -68,19 +99,18 @@ impl Queue {
         }
     }
 
-    /// The entries that are not postponed, in order.
-    fn waiting(&self) -> impl Iterator<Item = &OutboxEntry> {
-        self.entries
-            .values()
-            .filter(|entry| !self.is_postponed(entry))
+    pub(super) fn has_waiting(&self) -> bool {
+        self.waiting().next().is_some()
     }
 
-    fn is_postponed(&self, entry: &OutboxEntry) -> bool {
+    /// The entries that have not stepped aside, in order.
+    fn waiting(&self) -> impl Iterator<Item = &OutboxEntry> {
+        self.entries.values().filter(|entry| !self.is_aside(entry))
+    }
+
+    fn is_aside(&self, entry: &OutboxEntry) -> bool {
         // The first test spares the hashing of the subject in the usual case.
-        !self.postponed.is_empty()
-            && entry
-                .subject()
-                .is_some_and(|subject| self.postponed.contains_key(&subject))
+        !self.suspects.is_empty() && self.suspects.holds_back(entry.series())
     }
 
     fn oldest(&self, count: usize) -> Vec<Id> {
@@ -116,7 +146,7 @@ impl Queue {
 
     /// The entries that may be sent out of turn, each with its subject.
     ///
-    /// Nothing passes a digest, as it may hold an earlier message on any subject.
+    /// None passes a digest that waits, as that may hold an earlier message on any subject.
     fn before_any_digest(&self) -> impl Iterator<Item = (&OutboxEntry, u64)> {
         self.waiting()
             .map_while(|entry| Some((entry, entry.subject()?)))
@@ -134,8 +164,18 @@ impl Queue {
         // Earlier digests go first, or they would pile up.
         worst.insert(None, Severity::Debug);
 
-        let untried = self.entries.values().filter(|entry| entry.attempts == 0);
-        let mut ranked: Vec<_> = untried
+        // One that has stepped aside goes too, or a digest of its later messages could pass it.
+        let in_flight = self
+            .in_flight
+            .as_ref()
+            .map_or(&[][..], |send| &send.entries);
+        let can_go = |entry: &&OutboxEntry| {
+            entry.attempts == 0 || (self.is_aside(entry) && !in_flight.contains(&entry.id))
+        };
+        let mut ranked: Vec<_> = self
+            .entries
+            .values()
+            .filter(can_go)
             .map(|entry| (worst[&entry.subject()], entry.id, entry.bulk()))
             .collect();
         ranked.sort_unstable();

@@ -1,0 +1,207 @@
+//! A refusal that may be about the message, or about every message.
+
+use super::*;
+
+fn hook() -> World {
+    World::new(vec![route("hook", 31)])
+}
+
+#[test]
+fn an_outage_of_any_length_makes_no_dead_letter() {
+    for outage in ["1ms", "1s", "2s", "5s", "20s", "3m", "1h", "23h"] {
+        for messages in [1, 2, 3, 50] {
+            let mut world = hook();
+            world.answer_all(denied(Probing::Usual));
+            world.storm(0..messages, Warning);
+            world.wait(outage);
+            world.answer_all(Ok(()));
+            world.wait("31s");
+
+            assert_eq!(world.dead(), [""; 0], "{messages} in {outage}");
+            assert_eq!(world.taken("hook").len(), messages as usize);
+        }
+    }
+}
+
+#[test]
+fn an_outage_that_ends_between_two_messages_makes_no_dead_letter() {
+    let mut world = hook();
+    let is_over = std::cell::Cell::new(false);
+    world.answer = Box::new(move |_, _| {
+        if is_over.replace(true) {
+            Ok(())
+        } else {
+            denied(Probing::Usual)
+        }
+    });
+    world.storm(0..3, Warning);
+    world.wait("1ms");
+
+    assert_eq!(
+        world.said("hook"),
+        ["firing port/1", "firing port/0", "firing port/2"]
+    );
+}
+
+#[test]
+fn a_message_that_alone_is_denied_dies_at_once_and_its_resolution_follows() {
+    let mut world = hook();
+    world.answer = Box::new(|_, message| match message.summary.as_str() {
+        "raise bad" => denied(Probing::Usual),
+        _ => Ok(()),
+    });
+    world.trap(Raise, "bad", Warning);
+    world.trap(Clear, "bad", Info);
+    world.trap(Raise, "good", Warning);
+    world.wait("1ms");
+
+    assert_eq!(world.dead(), ["raise bad"]);
+    assert_eq!(world.said("hook"), ["firing good", "resolved bad"]);
+}
+
+#[test]
+fn a_lone_denied_message_waits_until_another_is_taken() {
+    let mut world = hook();
+    world.answer_bad(denied(Probing::Usual));
+    world.trap(Raise, "bad", Warning);
+    world.wait("2h");
+    assert!(world.dead().is_empty());
+
+    world.trap(Raise, "good", Warning);
+    world.wait("31s");
+    assert_eq!(world.dead(), ["raise bad"]);
+    assert_eq!(world.said("hook"), ["firing good"]);
+}
+
+#[test]
+fn several_bad_messages_in_a_row_all_die() {
+    let mut world = hook();
+    world.answer_bad(denied(Probing::Usual));
+    for number in 0..4 {
+        world.trap(Raise, &format!("bad/{number}"), Warning);
+    }
+    world.trap(Raise, "good", Warning);
+    world.wait("8s");
+
+    assert_eq!(world.dead().len(), 4);
+    assert_eq!(world.said("hook"), ["firing good"]);
+}
+
+#[test]
+fn a_denied_notice_does_not_hold_up_the_next_under_its_key() {
+    let mut world = hook();
+    world.answer_bad(denied(Probing::Usual));
+    for summary in ["bad", "good"] {
+        let mut notice = reading(Notify, "log", Info);
+        notice.verdict.summary = summary.into();
+        world.hear(notice);
+    }
+    world.wait("1ms");
+
+    assert_eq!(world.dead(), ["bad"]);
+    assert_eq!(world.said("hook"), ["notice log"]);
+}
+
+#[test]
+fn only_the_bad_message_of_a_batch_dies() {
+    let refused = Err(Failure::Refused {
+        cause: "400".into(),
+    });
+    for failure in [denied(Probing::Usual), refused] {
+        let pace = Pace {
+            batch: 64,
+            ..Pace::UNLIMITED
+        };
+        let mut world = World::new(vec![Route {
+            pace,
+            ..route("hook", 31)
+        }]);
+        world.answer_bad(failure);
+        world.storm(0..40, Warning);
+        world.trap(Raise, "bad", Warning);
+        world.storm(40..100, Warning);
+        world.wait("10s");
+
+        assert_eq!(world.dead(), ["raise bad"]);
+        assert_eq!(world.taken("hook").len(), 100);
+    }
+}
+
+#[test]
+fn a_quota_that_lets_one_message_through_now_and_then_kills_none() {
+    for messages in [5, 500] {
+        let mut world = hook();
+        world.storm(0..messages, Warning);
+        for _ in 0..3 {
+            world.answer_all(denied(Probing::Usual));
+            world.wait("1h");
+
+            let is_spent = std::cell::Cell::new(false);
+            world.answer = Box::new(move |_, _| {
+                if is_spent.replace(true) {
+                    denied(Probing::Usual)
+                } else {
+                    Ok(())
+                }
+            });
+            world.wait("1m");
+        }
+
+        assert_eq!(world.taken("hook").len(), 3);
+        assert!(world.dead().is_empty());
+    }
+}
+
+#[test]
+fn probes_slow_down_to_30_seconds_or_to_15_minutes() {
+    for (probing, longest) in [(Probing::Usual, "30s"), (Probing::Sparing, "15m")] {
+        let mut world = hook();
+        world.answer_all(denied(probing));
+        world.trap(Raise, "fan", Warning);
+        world.wait("3h");
+
+        let tries = world.tries.windows(2);
+        let gaps: Vec<_> = tries.map(|pair| pair[1].0.tick - pair[0].0.tick).collect();
+        assert!(gaps[0] <= span("1s"));
+        assert!(gaps.iter().all(|gap| *gap <= span(longest)));
+        assert!(gaps[12..].iter().all(|gap| *gap >= span(longest) * 3 / 4));
+    }
+}
+
+#[test]
+fn a_target_that_denies_everything_is_reported_and_keeps_each_message_for_a_day() {
+    let mut world = World::new(vec![route("hook", 4), route("pager", 8)]);
+    world.answer = Box::new(|to, _| match to {
+        "hook" => denied(Probing::Usual),
+        _ => Ok(()),
+    });
+    world.trap(Raise, "first", Warning);
+    world.wait("12h");
+    assert_eq!(world.said("pager"), ["firing trapline/target-failing/hook"]);
+
+    world.trap(Raise, "second", Warning);
+    world.wait("11h59m");
+    assert!(world.dead().is_empty());
+    world.wait("2m");
+    assert_eq!(world.dead(), ["raise first"]);
+
+    world.answer_all(Ok(()));
+    world.wait("31s");
+    assert_eq!(world.said("hook"), ["firing second"]);
+}
+
+#[test]
+fn a_denial_at_the_end_of_a_long_outage_kills_nothing() {
+    let mut world = hook();
+    world.storm(0..3, Warning);
+    for (answer, how_long) in [
+        (denied(Probing::Usual), "5s"),
+        (down(), "2d"),
+        (denied(Probing::Usual), "1m"),
+        (Ok(()), "1m"),
+    ] {
+        world.answer_all(answer);
+        world.wait(how_long);
+    }
+    assert_eq!(world.taken("hook").len(), 3);
+}

@@ -1,0 +1,143 @@
+//! What the result of a send means for a queue: who was at fault, and how long to wait.
+
+use std::time::Duration;
+
+use super::{InFlight, Outage, Queue};
+use crate::{
+    model::{Id, Moment, Tick, Time},
+    outbox::{Failure, Pace, Probing, failure::FIRST_RETRY, suspects::SuspectState},
+    records::OutboxEntry,
+};
+
+/// The pause after a digest, so that a long storm gives a few digests and not one a second.
+const PAUSE_AFTER_DIGEST: Duration = Duration::from_secs(10);
+/// How long a target that denies every message keeps each of them.
+const KEEP_DENIED: Duration = Duration::from_secs(24 * 3600);
+
+impl Queue {
+    /// Takes the result of a send.
+    ///
+    /// Returns the entries that leave the queue: delivered if the send succeeded, and dead if not.
+    pub fn note_result(
+        &mut self,
+        now: Moment,
+        pace: &Pace,
+        send: &InFlight,
+        result: &Result<(), Failure>,
+    ) -> Vec<OutboxEntry> {
+        self.note_health(now, result);
+        self.batch_limit.note(result);
+        self.pacing.pause(now.tick, pace.gap);
+
+        let leaving = match result {
+            Ok(()) => {
+                self.note_taken(now.tick, pace, send);
+                send.entries.clone()
+            }
+            Err(failure) => self.note_failure(now, pace, &send.entries, failure),
+        };
+        let leaving = leaving.into_iter();
+        leaving.filter_map(|id| self.remove(id)).collect()
+    }
+
+    fn note_taken(&mut self, now: Tick, pace: &Pace, send: &InFlight) {
+        self.suspects.note_taken(&send.entries);
+        self.pacing.backoff = None;
+        self.pacing.count_send(now, pace.rate_limit);
+
+        if let Some(period) = send.limit_period
+            && send.entries.iter().any(|id| self.digests.contains(id))
+        {
+            self.pacing.last_digest = Some(now);
+            self.pacing.pause(now, PAUSE_AFTER_DIGEST.min(period / 4));
+        }
+    }
+
+    /// Returns the entries that become dead letters.
+    fn note_failure(&mut self, now: Moment, pace: &Pace, ids: &[Id], failure: &Failure) -> Vec<Id> {
+        self.pacing.obey(now.tick, failure);
+
+        let alone = match ids {
+            [id] => self.entries.get(id),
+            _ => None,
+        };
+        let Some((series, id)) = alone.map(|entry| (entry.series(), entry.id)) else {
+            // No message of a batch can be blamed. They will be tried in smaller ones.
+            if !matches!(failure, Failure::Refused { .. }) {
+                self.note_target_failed(now.tick, failure);
+            }
+            return Vec::new();
+        };
+
+        match (failure, self.suspects.state(series)) {
+            (Failure::Refused { .. }, _)
+            | (Failure::Denied { .. }, Some(SuspectState::OnTrial)) => {
+                self.pacing.backoff = None;
+                self.pacing.count_send(now.tick, pace.rate_limit);
+                vec![id]
+            }
+            (Failure::Denied { probing, .. }, _) => {
+                let is_first =
+                    self.pacing.backoff.is_none() && !self.suspects.any(SuspectState::Aside);
+                self.suspects
+                    .note_failed(now.tick, series, id, SuspectState::Aside);
+
+                // One denial does not show that the target is failing, so another goes at once.
+                if is_first && *probing == Probing::Usual && self.has_waiting() {
+                    self.suspects.put_off_trials();
+                    return Vec::new();
+                }
+                self.note_target_failed(now.tick, failure);
+                self.denied_too_long(now)
+            }
+            (_, Some(SuspectState::OnTrial | SuspectState::AtFault)) => {
+                // This says nothing about the target, so there is no back-off to hold up the rest.
+                self.suspects
+                    .note_failed(now.tick, series, id, SuspectState::AtFault);
+                self.pacing.pause(now.tick, FIRST_RETRY);
+                Vec::new()
+            }
+            (_, _) => {
+                self.note_target_failed(now.tick, failure);
+
+                // A target that cannot take one message is likely to have more such.
+                let steps_aside = self.pacing.has_long_failed(now.tick)
+                    || self.suspects.any(SuspectState::AtFault);
+                let state = if steps_aside {
+                    SuspectState::Aside
+                } else {
+                    SuspectState::InPlace
+                };
+                self.suspects.note_failed(now.tick, series, id, state);
+                Vec::new()
+            }
+        }
+    }
+
+    fn note_target_failed(&mut self, now: Tick, failure: &Failure) {
+        self.suspects.put_off_trials();
+        self.pacing.back_off(now, failure);
+    }
+
+    /// The entries that have waited for a day, if the target has denied everything for as long.
+    fn denied_too_long(&self, now: Moment) -> Vec<Id> {
+        if self.pacing.denied_for(now.tick) < KEEP_DENIED {
+            return Vec::new();
+        }
+
+        let is_old = |queued: Time| now.time - queued >= KEEP_DENIED;
+        let ids = self.entries.keys().copied();
+        ids.take_while(|id| is_old(id.time())).collect()
+    }
+
+    /// Begins, continues or ends an outage.
+    pub fn note_health(&mut self, now: Moment, result: &Result<(), Failure>) {
+        self.outage = match result {
+            Ok(()) => None,
+            Err(failure) => Some(Outage {
+                since: self.outage.as_ref().map_or(now, |outage| outage.since),
+                last_error: failure.cause().into(),
+            }),
+        };
+    }
+}
