@@ -52,7 +52,7 @@ impl Interpreter {
             }
         };
 
-        let reading = self.0.knowledge.read(sender, &notification);
+        let reading = self.0.knowledge.read(sender, None, &notification);
         serde_json::to_value(reading).map_err(|error| Error(error.to_string()))
     }
 }

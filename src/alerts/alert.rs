@@ -1,11 +1,13 @@
 //! One open alert.
 
-use std::{net::IpAddr, time::Duration};
+use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::Settings;
-use crate::model::{AlertView, Event, Id, Message, Moment, Severity, Status, Text, Tick, Time};
+use super::{Settings, restarts::is_restart_trap};
+use crate::model::{
+    AlertView, Event, Id, Identity, Message, Moment, Reading, Severity, Status, Text, Tick, Time,
+};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Alert {
@@ -22,11 +24,22 @@ pub struct Alert {
     pub muted: bool,
     pub acknowledged: Option<Time>,
     pub told: Vec<Told>,
-    /// When it was last announced, and that message's id. Ids are ordered, so the id says whether
-    /// the device has restarted since.
+    /// When it was last announced, and that message's id.
     pub announced: (Tick, Id),
     /// The times of the recent raises, clears and changes of severity under its key.
     pub changes: Vec<Tick>,
+    /// The worst severity that was announced before its latest raise.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub worst_told: Option<Severity>,
+    /// When its device restarted, if it has not been raised since.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unconfirmed: Option<Tick>,
+    /// The raise under the device and key that a later config gives it, if those are others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub judged: Option<Box<Event>>,
+    /// What its targets know it by, if that may not be what its raise says.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub known_as: Option<Arc<Identity>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,16 +63,24 @@ pub enum Phase {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Told {
     pub target: Text,
+    /// Its route's `destination`. State format 1 has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub destination: Option<u16>,
     pub message: Id,
 }
 
 impl Alert {
+    /// Its raise, as traps, silences and targets are matched against it.
+    pub fn reading(&self) -> &Reading {
+        &self.judged.as_deref().unwrap_or(&self.raise).reading
+    }
+
     pub fn device(&self) -> IpAddr {
-        self.raise.trap().device
+        self.reading().trap.device
     }
 
     pub fn key(&self) -> &Text {
-        &self.raise.verdict().key
+        &self.reading().verdict.key
     }
 
     pub fn severity(&self) -> Severity {
@@ -78,11 +99,47 @@ impl Alert {
         self.standing_clear().unwrap_or(&self.raise)
     }
 
+    /// The alert as it is filed now.
     pub fn view(&self) -> AlertView {
+        self.view_as(self.reading().identity())
+    }
+
+    /// A message with its present state.
+    pub fn message(&self, id: Id, time: Time, status: Status) -> Message {
+        self.message_with(self.latest_event(), id, time, status)
+    }
+
+    /// A message that carries `event`. Its alert is named as the targets were first told of it.
+    pub(super) fn message_with(
+        &self,
+        event: &Event,
+        id: Id,
+        time: Time,
+        status: Status,
+    ) -> Message {
+        let identity = match &self.known_as {
+            Some(known_as) => Identity::clone(known_as),
+            None => self.reading().identity(),
+        };
+        let is_plain = [event, &self.raise]
+            .iter()
+            .all(|event| event.reading.identity() == identity);
+
+        let summary = self.raise.verdict().summary.clone();
+        Message {
+            event: Some(event.clone()),
+            known_as: (!is_plain).then(|| Arc::new(identity.clone())),
+            alert: Some(self.view_as(identity)),
+            ..Message::new(id, time, status, self.severity(), summary)
+        }
+    }
+
+    fn view_as(&self, identity: Identity) -> AlertView {
         AlertView {
             id: self.id,
-            device: self.device(),
-            key: self.key().clone(),
+            device: identity.device,
+            scope: identity.scope,
+            key: identity.key,
             summary: self.raise.verdict().summary.clone(),
             count: self.count,
             first_seen: self.first_seen,
@@ -90,13 +147,23 @@ impl Alert {
         }
     }
 
-    pub fn message(&self, id: Id, time: Time, status: Status) -> Message {
-        let summary = self.raise.verdict().summary.clone();
-        Message {
-            event: Some(self.latest_event().clone()),
-            alert: Some(self.view()),
-            ..Message::new(id, time, status, self.severity(), summary)
+    /// Call this before `next` takes the place of its reading, so that its targets still know it.
+    pub(super) fn keep_identity(&mut self, next: &Reading) {
+        if self.known_as.is_some() || self.told.is_empty() {
+            return;
         }
+        let identity = self.reading().identity();
+        if identity != next.identity() {
+            self.known_as = Some(Arc::new(identity));
+        }
+    }
+
+    /// Whether a restart of its device would make it unconfirmed.
+    pub(super) fn is_doubted_by_restart(&self) -> bool {
+        // Trapline's own alerts, and an alert about the restarts themselves, stay true.
+        self.unconfirmed.is_none()
+            && self.raise.source.is_some()
+            && !is_restart_trap(self.raise.trap())
     }
 
     pub(super) fn note_told(&mut self, told: Told) {
@@ -107,6 +174,11 @@ impl Alert {
 
     pub(super) fn expiry(&self) -> Option<Tick> {
         self.expires.map(|expires| self.last_seen.tick + expires)
+    }
+
+    /// When it ends for not having been raised since its device restarted.
+    pub(super) fn end_after_restart(&self, settings: &Settings) -> Option<Tick> {
+        Some(self.unconfirmed? + settings.end_after_restart?)
     }
 
     pub(super) fn reminder(&self, settings: &Settings) -> Option<Tick> {
@@ -125,7 +197,10 @@ impl Alert {
             Phase::Held { until } => Some(until),
             Phase::Open => self.reminder(settings),
         };
-        own.into_iter().chain(self.expiry()).min()
+        [own, self.expiry(), self.end_after_restart(settings)]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Records a change, and says whether there have been enough to count as flapping.

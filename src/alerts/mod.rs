@@ -4,6 +4,8 @@
 mod alert;
 mod notices;
 mod open;
+mod port_names;
+mod restarts;
 pub mod scenario;
 mod silence;
 mod table;
@@ -15,7 +17,7 @@ mod window;
 use std::{sync::Arc, time::Duration};
 
 pub use alert::{Alert, Phase, Told};
-pub use open::{Changed, Restart};
+pub use open::Changed;
 pub use silence::{Silence, SilenceMatcher};
 pub use table::{AlertTable, Arrival, Handled, Tally};
 pub use trap_names::TrapNames;
@@ -33,6 +35,8 @@ pub struct Settings {
     /// A raise this long after the last message is announced again, as a clear may have been lost.
     pub renotify: Duration,
     pub remind_every: Option<Duration>,
+    /// An alert ends if it is not raised again within this time of its device's restart.
+    pub end_after_restart: Option<Duration>,
     /// An alert is flapping once it has changed this many times within `flap_window`.
     pub flap_changes: usize,
     /// Also how long a flapping alert must go without a change to settle.
@@ -51,6 +55,7 @@ impl Default for Settings {
             dedup_window: Duration::from_secs(5),
             renotify: Duration::from_secs(4 * 3600),
             remind_every: None,
+            end_after_restart: None,
             flap_changes: 6,
             flap_window: Duration::from_secs(5 * 60),
             max_open: 1_000_000,

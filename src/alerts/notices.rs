@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::model::{Reading, Recent, Tick, subject};
+use crate::model::{Reading, Recent, Tick};
 
 /// At least this many keys are remembered. Forgetting one costs one repeated notice.
 const REMEMBERED: usize = 100_000;
@@ -15,6 +15,16 @@ struct LastNotice {
     wording: u64,
     told: Tick,
     repeats: u64,
+    /// A silence kept it from everyone.
+    was_silenced: bool,
+}
+
+/// What is to become of a notice.
+pub struct Admission {
+    /// How many repeats of the notice before it were dropped. None if it is a repeat itself.
+    pub repeats: Option<u64>,
+    /// Whether it is silenced, or repeats a notice that was.
+    pub is_silenced: bool,
 }
 
 #[derive(Debug)]
@@ -29,39 +39,55 @@ impl Notices {
         }
     }
 
-    /// Returns None for a repeat. Otherwise returns how many repeats of the last notice were
-    /// dropped.
+    /// Says whether a notice is news, and remembers it.
     ///
     /// The window runs from the notice, not from its latest repeat. So a device that never stops
     /// is heard from once a window, instead of never again.
-    pub fn admit(&mut self, now: Tick, reading: &Reading, window: Duration) -> Option<u64> {
+    ///
+    /// A notice that was silenced has no repeats once its silence has ended.
+    pub fn admit(
+        &mut self,
+        now: Tick,
+        reading: &Reading,
+        window: Duration,
+        is_silenced: impl Fn() -> bool,
+    ) -> Admission {
         let verdict = &reading.verdict;
         let wording = xxh3_64_with_seed(verdict.summary.as_bytes(), verdict.severity as u64);
-        let fresh = LastNotice {
+        let key = reading.subject();
+
+        let repeat = self.last.visit(&key, |last| {
+            let is_same = last.wording == wording && now - last.told < window;
+            if !is_same || (last.was_silenced && !is_silenced()) {
+                return None;
+            }
+            last.repeats += 1;
+            Some(Admission {
+                repeats: None,
+                is_silenced: last.was_silenced,
+            })
+        });
+        if let Some(Some(repeat)) = repeat {
+            return repeat;
+        }
+
+        let repeats = self.last.remove(&key).map_or(0, |last| last.repeats);
+        let is_silenced = is_silenced();
+        let notice = LastNotice {
             wording,
             told: now,
             repeats: 0,
+            was_silenced: is_silenced,
         };
-
-        let key = subject(reading.trap.device, &verdict.key);
-        let known = self.last.visit(&key, |last| {
-            if last.wording == wording && now - last.told < window {
-                last.repeats += 1;
-                return None;
-            }
-            Some(std::mem::replace(last, fresh).repeats)
-        });
-        if let Some(dropped) = known {
-            return dropped;
+        self.last.insert(key, notice);
+        Admission {
+            repeats: Some(repeats),
+            is_silenced,
         }
-
-        self.last.insert(key, fresh);
-        Some(0)
     }
 
     /// Something else happened under this key, so the next notice is news whatever it says.
     pub fn forget(&mut self, reading: &Reading) {
-        self.last
-            .remove(&subject(reading.trap.device, &reading.verdict.key));
+        self.last.remove(&reading.subject());
     }
 }

@@ -1,6 +1,8 @@
-//! The open alerts, indexed by id, by device and key, and by deadline, with their unsaved changes.
+//! The open alerts, indexed by id, by device and by deadline, with their unsaved changes.
 //!
 //! To keep the indexes right, an alert is changed by taking it out and putting it back.
+
+mod lookup;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -8,25 +10,17 @@ use std::{
 };
 
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
+use self::lookup::Lookup;
 use super::{Alert, Settings};
-use crate::model::{Id, Severity, Text, Tick};
-
-/// A device's last coldStart or warmStart, kept for as long as it has open alerts.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Restart {
-    pub device: IpAddr,
-    pub event: Id,
-}
+use crate::model::{Id, Severity, Tick};
 
 /// What has to be saved.
 #[derive(Debug)]
 pub enum Changed {
     Alert(Box<Alert>),
     Closed(Id),
-    Restart(Restart),
-    RestartForgotten(IpAddr),
 }
 
 #[derive(Debug)]
@@ -34,18 +28,16 @@ struct Slot {
     alert: Alert,
     /// Its entry in `timers`, which may be earlier than the alert's deadline.
     timer: Option<Tick>,
+    /// Its entries in its device's index.
+    lookups: SmallVec<[Lookup; 2]>,
     /// What it counts for towards the limits.
     bulk: usize,
 }
 
 #[derive(Debug, Default)]
 struct DeviceAlerts {
-    by_key: HashMap<Text, Id>,
+    index: BTreeSet<(Lookup, Id)>,
     bulk: usize,
-    /// The latest message about any of its alerts.
-    last_announced: Id,
-    /// The event of its last restart.
-    restarted: Option<Id>,
 }
 
 #[derive(Debug, Default)]
@@ -54,6 +46,8 @@ pub struct OpenAlerts {
     bulk: usize,
     by_severity: [usize; 4],
     devices: HashMap<IpAddr, DeviceAlerts>,
+    /// The alerts that have a `known_as`, by its subject.
+    by_known_as: BTreeSet<(u64, Id)>,
     timers: BTreeSet<(Tick, Id)>,
     muted: BTreeSet<Id>,
     changed: Vec<Changed>,
@@ -75,14 +69,13 @@ impl OpenAlerts {
         self.bulk < settings.max_open && own < settings.max_open_per_device
     }
 
-    /// The id of the alert under this key, and the event of the device's last restart.
-    pub fn find(&self, device: IpAddr, key: &str) -> Option<(Id, Option<Id>)> {
-        let device = self.devices.get(&device)?;
-        Some((*device.by_key.get(key)?, device.restarted))
-    }
-
     pub fn get(&self, id: Id) -> Option<&Alert> {
         self.slots.get(&id).map(|slot| &slot.alert)
+    }
+
+    /// Oldest first.
+    pub fn ids(&self) -> Vec<Id> {
+        self.slots.keys().copied().collect()
     }
 
     /// Newest first, starting below `before`.
@@ -99,8 +92,8 @@ impl OpenAlerts {
 
     /// An alert, to be counted in place. Call `note_tally` after changing it.
     ///
-    /// The indexes are not updated, so its severity and bulk must stay the same. Its deadline may
-    /// move later but not earlier, since a timer that fires too soon is simply set again.
+    /// The indexes are not updated, so its identity, severity and bulk must stay the same. Its
+    /// deadline may move later but not earlier, since a timer that fires too soon is set again.
     pub fn get_for_tally(&mut self, id: Id) -> Option<&mut Alert> {
         self.slots.get_mut(&id).map(|slot| &mut slot.alert)
     }
@@ -117,19 +110,24 @@ impl OpenAlerts {
         if let Some(timer) = slot.timer {
             self.timers.remove(&(timer, id));
         }
+        if let Some(known_as) = &slot.alert.known_as {
+            self.by_known_as.remove(&(known_as.subject(), id));
+        }
         self.muted.remove(&id);
-
         self.bulk -= slot.bulk;
         self.by_severity[slot.alert.severity() as usize] -= 1;
-        if let Some(device) = self.devices.get_mut(&slot.alert.device()) {
+
+        let address = slot.alert.device();
+        if let Some(device) = self.devices.get_mut(&address) {
             device.bulk -= slot.bulk;
+            for lookup in slot.lookups {
+                device.index.remove(&(lookup, id));
+            }
+            if device.index.is_empty() {
+                self.devices.remove(&address);
+            }
         }
         Some(slot.alert)
-    }
-
-    pub fn take_by_key(&mut self, device: IpAddr, key: &str) -> Option<Alert> {
-        let (id, _) = self.find(device, key)?;
-        self.take(id)
     }
 
     /// Adds a new or changed alert, and has it saved.
@@ -141,67 +139,42 @@ impl OpenAlerts {
 
     /// Adds an alert that does not need saving.
     pub fn restore(&mut self, alert: Alert, settings: &Settings) {
-        let device = self.devices.entry(alert.device()).or_default();
-        device.by_key.insert(alert.key().clone(), alert.id);
-        device.last_announced = device.last_announced.max(alert.announced.1);
-
+        let id = alert.id;
         let bulk = alert.raise.reading.bulk();
+        let lookups = Lookup::all_of(&alert);
+
+        let device = self.devices.entry(alert.device()).or_default();
         device.bulk += bulk;
-        self.bulk += bulk;
-        self.by_severity[alert.severity() as usize] += 1;
+        for lookup in &lookups {
+            device.index.insert((*lookup, id));
+        }
 
         let timer = alert.deadline(settings);
         if let Some(timer) = timer {
-            self.timers.insert((timer, alert.id));
+            self.timers.insert((timer, id));
+        }
+        if let Some(known_as) = &alert.known_as {
+            self.by_known_as.insert((known_as.subject(), id));
         }
         if alert.muted {
-            self.muted.insert(alert.id);
+            self.muted.insert(id);
         }
-        self.slots
-            .insert(alert.id, Box::new(Slot { alert, timer, bulk }));
+        self.bulk += bulk;
+        self.by_severity[alert.severity() as usize] += 1;
+
+        let slot = Slot {
+            alert,
+            timer,
+            lookups,
+            bulk,
+        };
+        self.slots.insert(id, Box::new(slot));
     }
 
-    /// Ends an alert that has been taken out. A device is forgotten with its last alert.
+    /// Ends an alert that has been taken out.
     pub fn close(&mut self, alert: &Alert) {
         self.tallied.remove(&alert.id);
         self.changed.push(Changed::Closed(alert.id));
-
-        let address = alert.device();
-        let Some(device) = self.devices.get_mut(&address) else {
-            return;
-        };
-        device.by_key.remove(alert.key());
-        if device.by_key.is_empty() {
-            if device.restarted.is_some() {
-                self.changed.push(Changed::RestartForgotten(address));
-            }
-            self.devices.remove(&address);
-        }
-    }
-
-    pub fn note_restart(&mut self, restart: Restart) {
-        let Some(device) = self.devices.get_mut(&restart.device) else {
-            return;
-        };
-
-        // With nothing announced since the last restart, another one changes nothing.
-        if device
-            .restarted
-            .is_none_or(|last| last < device.last_announced)
-        {
-            device.restarted = Some(restart.event);
-            self.changed.push(Changed::Restart(restart));
-        }
-    }
-
-    pub fn restarts(&self) -> impl Iterator<Item = Restart> {
-        let devices = self.devices.iter();
-        devices.filter_map(|(device, own)| {
-            Some(Restart {
-                device: *device,
-                event: own.restarted?,
-            })
-        })
     }
 
     pub fn next_timer(&self) -> Option<(Tick, Id)> {

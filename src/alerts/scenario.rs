@@ -80,7 +80,7 @@ fn trap(stimulus: &Stimulus, rules: &RuleSet, devices: &Devices) -> Option<Trap>
         bindings: bindings.clone(),
         ..Contents::default()
     };
-    let trap = judge::describe(rules.catalog(), &devices.resolve(*from, None), contents);
+    let trap = judge::describe(rules.catalog(), &devices.at(*from), contents);
     Some(Trap {
         version: Some(Version::V2c),
         ..trap

@@ -2,6 +2,7 @@
 
 mod announce;
 mod repeat;
+mod revise;
 mod saved;
 mod timers;
 
@@ -10,14 +11,12 @@ use std::{
     sync::Arc,
 };
 
-use self::announce::Announcement;
+use self::announce::{Announcement, Ending};
 use super::{
-    Alert, Audience, Phase, Restart, Settings, Silence, Told, Withheld, notices::Notices,
-    open::OpenAlerts, silence::Silences,
+    Alert, Audience, Phase, Settings, Silence, Told, Withheld, notices::Notices, open::OpenAlerts,
+    restarts::Restarts, silence::Silences,
 };
-use crate::model::{
-    Action, Event, Id, Moment, Outcome, Reading, Reason, Recent, Tick, Trap, subject,
-};
+use crate::model::{Action, Event, Id, Moment, Outcome, Reading, Recent, Tick, Trap};
 
 /// The changes of at least this many closed alerts are remembered, to detect flapping.
 const REMEMBERED_CLOSED: usize = 50_000;
@@ -60,6 +59,7 @@ pub struct Handled {
     pub tally: Option<Tally>,
     /// A raise found the table full, and was treated as a notice.
     pub overflowed: bool,
+    pub is_silenced_notice: bool,
 }
 
 impl Handled {
@@ -68,6 +68,7 @@ impl Handled {
             event,
             tally: None,
             overflowed: false,
+            is_silenced_notice: false,
         }
     }
 }
@@ -84,6 +85,7 @@ pub struct AlertTable {
     settings: Settings,
     open: OpenAlerts,
     notices: Notices,
+    restarts: Restarts,
     /// The `changes` of cleared alerts, by device and key, for the next raise to carry on from.
     closed_changes: Recent<u64, Vec<Tick>>,
     silences: Silences,
@@ -97,6 +99,7 @@ impl AlertTable {
             settings,
             open: OpenAlerts::default(),
             notices: Notices::new(),
+            restarts: Restarts::default(),
             closed_changes: Recent::new(REMEMBERED_CLOSED),
             silences: Silences::default(),
             unmute_check: None,
@@ -123,34 +126,33 @@ impl AlertTable {
         let event = arrival.into_event(audience.next_id(now.time), now, Outcome::Dropped);
         let mut handled = Handled::new(event);
 
+        // A restart counts whatever its rule does with it, even `drop`. It comes first, since it
+        // bears on which alert this very trap is about.
+        self.notice_restart(now, &handled.event);
+
         let Reading { trap, verdict } = &*handled.event.reading;
-        let device = trap.device;
-        let is_restart = is_restart(trap);
-        match (verdict.action, self.open.find(device, &verdict.key)) {
-            (Action::Raise, Some((id, restarted))) => {
-                // If the alert is about the restarts themselves, they do not make it stale.
-                let restarted = if is_restart { None } else { restarted };
-                self.raise_again(now, id, restarted, &mut handled, audience);
-            }
+        let open = match verdict.action {
+            Action::Raise | Action::Clear => self.open.about(&handled.event.reading),
+            Action::Notify | Action::Drop => Default::default(),
+        };
+        match (verdict.action, open.last()) {
+            (Action::Raise, Some(&id)) => self.raise_again(now, id, &mut handled, audience),
             (Action::Raise, None) if self.is_full(trap) => {
                 handled.overflowed = true;
-                self.notify(now, &mut handled.event, audience);
+                self.notify(now, &mut handled, audience);
             }
             (Action::Raise, None) => self.raise(now, &mut handled, audience),
-            (Action::Clear, Some((id, _))) => self.clear(now, id, &mut handled, audience),
-            (Action::Clear, None) if !verdict.handling.notice => {
-                handled.event.outcome = Outcome::Ignored;
+            (Action::Clear, None) if verdict.handling.notice => {
+                self.notify(now, &mut handled, audience)
             }
-            (Action::Clear | Action::Notify, _) => self.notify(now, &mut handled.event, audience),
+            (Action::Clear, _) => {
+                handled.event.outcome = Outcome::Ignored;
+                for id in open {
+                    self.clear(now, id, &mut handled, audience);
+                }
+            }
+            (Action::Notify, _) => self.notify(now, &mut handled, audience),
             (Action::Drop, _) => {}
-        }
-
-        // A restart counts whatever its rule does with it, even `drop`.
-        if is_restart {
-            self.open.note_restart(Restart {
-                device,
-                event: handled.event.id,
-            });
         }
         handled
     }
@@ -166,9 +168,7 @@ impl AlertTable {
         let handling = event.verdict().handling;
         self.notices.forget(&event.reading);
 
-        let changes = self
-            .closed_changes
-            .remove(&subject(event.trap().device, &event.verdict().key));
+        let changes = self.closed_changes.remove(&event.reading.subject());
         let mut alert = Alert {
             // The API finds an alert's first event by this id coming straight after the event's.
             id: audience.next_id(now.time),
@@ -183,6 +183,10 @@ impl AlertTable {
             told: Vec::new(),
             announced: (now.tick, event.id),
             changes: changes.unwrap_or_default(),
+            worst_told: None,
+            unconfirmed: None,
+            judged: None,
+            known_as: None,
         };
         handled.tally = Some(Tally {
             alert: alert.id,
@@ -203,7 +207,6 @@ impl AlertTable {
 
     fn clear(&mut self, now: Moment, id: Id, handled: &mut Handled, audience: &mut impl Audience) {
         let event = &mut handled.event;
-        event.outcome = Outcome::Ignored;
         // A flapping alert stays in the table when it is cleared, so it can be cleared twice.
         if self.open.get(id).and_then(Alert::standing_clear).is_some() {
             return;
@@ -220,13 +223,13 @@ impl AlertTable {
         if event.verdict().handling.notice {
             // So that a repeat of this clear is not sent as a notice straight after it.
             self.notices
-                .admit(now.tick, &event.reading, self.dedup_window(event));
+                .admit(now.tick, &event.reading, self.dedup_window(event), || false);
         }
 
         let was_flapping = matches!(alert.phase, Phase::Flapping { .. });
         let flaps = alert.phase == Phase::Open && alert.change_is_a_flap(now.tick, &self.settings);
         if !was_flapping && !flaps {
-            self.close(now, alert, Reason::Cleared, Some(event), audience);
+            self.close(now, alert, Ending::Cleared(event), audience);
             return;
         }
 
@@ -236,7 +239,7 @@ impl AlertTable {
             clear: Some(Box::new(event.clone())),
         };
         if was_flapping {
-            audience.withhold(event, &alert.raise.reading, Withheld::Flapping);
+            audience.withhold(event, alert.reading(), Withheld::Flapping);
         } else {
             self.announce(now, &mut alert, Announcement::News, audience);
         }
@@ -245,12 +248,14 @@ impl AlertTable {
 
     /// Applies a clear again, because a raise that was older than it has arrived after it.
     pub fn clear_again(&mut self, now: Moment, event: Event, audience: &mut impl Audience) {
-        if let Some((id, _)) = self.open.find(event.trap().device, &event.verdict().key) {
-            self.clear(now, id, &mut Handled::new(event), audience);
+        let open = self.open.about(&event.reading);
+        let mut handled = Handled::new(event);
+        for id in open {
+            self.clear(now, id, &mut handled, audience);
         }
     }
 
-    /// Announces an alert again, if it is open and some target knows of it.
+    /// Announces again the alerts under this key that some target knows of.
     pub fn announce_again(
         &mut self,
         now: Moment,
@@ -258,41 +263,42 @@ impl AlertTable {
         key: &str,
         audience: &mut impl Audience,
     ) {
-        let Some(mut alert) = self.open.take_by_key(device, key) else {
-            return;
-        };
-        if !alert.told.is_empty() {
-            self.announce(now, &mut alert, Announcement::News, audience);
+        for id in self.open.in_any_scope(device, key) {
+            let Some(mut alert) = self.open.take(id) else {
+                continue;
+            };
+            if !alert.told.is_empty() {
+                self.announce(now, &mut alert, Announcement::News, audience);
+            }
+            self.open.put(alert, &self.settings);
         }
-        self.open.put(alert, &self.settings);
     }
 
     /// Ends an alert by hand. False if it is not open.
     pub fn resolve(&mut self, now: Moment, id: Id, audience: &mut impl Audience) -> bool {
-        let Some(alert) = self.open.take(id) else {
-            return false;
-        };
-        self.close(now, alert, Reason::Manual, None, audience);
-        true
+        self.end(now, id, Ending::ByHand, audience)
     }
 
     /// Marks an alert as seen, which stops its reminders. False if it is not open.
     pub fn acknowledge(&mut self, now: Moment, id: Id) -> bool {
-        let Some(mut alert) = self.open.take(id) else {
-            return false;
-        };
-        alert.acknowledged.get_or_insert(now.time);
-        self.open.put(alert, &self.settings);
-        true
+        self.change(id, |alert| {
+            alert.acknowledged.get_or_insert(now.time);
+        })
     }
 
     /// Records that a target has heard of an alert some other way, so that it hears of its end too.
     pub fn note_told(&mut self, id: Id, told: Told) {
+        self.change(id, |alert| alert.note_told(told));
+    }
+
+    /// Changes an alert and has it saved, and tells no one. False if it is not open.
+    fn change(&mut self, id: Id, change: impl FnOnce(&mut Alert)) -> bool {
         let Some(mut alert) = self.open.take(id) else {
-            return;
+            return false;
         };
-        alert.note_told(told);
+        change(&mut alert);
         self.open.put(alert, &self.settings);
+        true
     }
 
     pub fn add_silence(&mut self, silence: Silence) {
@@ -312,14 +318,4 @@ impl AlertTable {
     pub fn open(&self) -> &OpenAlerts {
         &self.open
     }
-}
-
-/// Whether a trap is SNMPv2-MIB's coldStart or warmStart.
-fn is_restart(trap: &Trap) -> bool {
-    const COLD_START: u32 = 1;
-    const WARM_START: u32 = 2;
-    matches!(
-        trap.oid.as_deref(),
-        Some([1, 3, 6, 1, 6, 3, 1, 1, 5, COLD_START | WARM_START])
-    )
 }

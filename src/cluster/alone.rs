@@ -117,7 +117,7 @@ fn decide(traps: Vec<SpooledTrap>, local: &mut Engine, now: Moment) -> Vec<Alert
         match reading.verdict.action {
             Action::Raise => changes.push(AlertChange::Raised((device, key))),
             // The clear of an alert that only the cluster has must wait for the cluster.
-            Action::Clear if local.alerts().open().find(device, &key).is_none() => continue,
+            Action::Clear if local.alerts().open().about(reading).is_empty() => continue,
             Action::Clear => changes.push(AlertChange::Cleared((device, key))),
             Action::Notify | Action::Drop => {}
         }

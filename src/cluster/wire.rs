@@ -46,7 +46,7 @@ const LARGEST_UNPACKED: usize = 2 << 30;
 const BEST_RATIO: usize = 256;
 
 pub(super) fn partition_of(device: IpAddr) -> u8 {
-    (subject(device, "") % u64::from(PARTITIONS)) as u8
+    (subject(device, None, "") % u64::from(PARTITIONS)) as u8
 }
 
 /// A message of one of the two streams.

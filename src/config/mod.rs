@@ -83,7 +83,7 @@ impl Origin {
 pub struct Config {
     pub site: Site,
     pub access: Access,
-    pub knowledge: Knowledge,
+    pub knowledge: Arc<Knowledge>,
     pub plan: Plan,
     pub targets: Vec<Target>,
     pub limits: Limits,
@@ -160,20 +160,23 @@ impl Config {
         let rule_files = RuleFiles::read(&mut root, &catalog, rule_mistakes);
         let targets = Target::read_all(&mut root, &catalog, &udp_addresses(&site.listen));
         let limits = Limits::read(root.section("limits"));
-        let plan = read_plan(&mut root, &mut http, &targets, &limits, &devices, &catalog);
+        let mut plan = read_plan(&mut root, &mut http, &targets, &limits, &devices, &catalog);
         let token = http.node("token").and_then(|node| node.check(token(&node)));
         let cluster = root
             .node("cluster")
             .and_then(Node::table)
             .and_then(ClusterSettings::read);
 
-        let knowledge = Knowledge {
+        let knowledge = Arc::new(Knowledge {
             catalog,
             devices,
             rules: rule_files.rules,
             keeps_community: targets.iter().any(|target| target.sink.needs_community()),
-        };
+        });
+        plan.knowledge = Some(knowledge.clone());
+
         let mut advice = advice::on_windows(&plan.alerts.windows, &knowledge);
+        advice.extend_from_slice(knowledge.devices.warnings());
         advice.extend(advice::on_rules(&knowledge.rules, &rule_files.unread));
 
         Self {
@@ -258,6 +261,7 @@ fn read_plan(
         public_url,
         target_failing_after,
         expected: expected_devices(devices),
+        knowledge: None,
     }
 }
 
@@ -282,6 +286,7 @@ fn read_alert_settings(root: &mut Table, limits: &Limits, catalog: &Catalog) -> 
             .unwrap_or(default.dedup_window),
         renotify: root.optional("renotify").unwrap_or(default.renotify),
         remind_every: root.optional_period("remind_every"),
+        end_after_restart: root.optional_period("end_after_restart"),
         flap_changes,
         flap_window: root
             .optional_period("flap_window")

@@ -4,6 +4,8 @@ use std::{net::SocketAddr, panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 use futures_util::FutureExt;
 
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
 use crate::{
     mib::Catalog,
     model::{Classes, Text, keywords, spell_duration},
@@ -15,6 +17,17 @@ use crate::{
 
 /// How long one send may take in all. The slowest are mail servers that scan each message.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(20);
+/// The keys that say where a target's messages go.
+const DESTINATION_KEYS: &[&str] = &[
+    "url",
+    "address",
+    "path",
+    "command",
+    "to",
+    "token",
+    "chat_id",
+    "routing_key",
+];
 const LONGEST_NAME: usize = 64;
 
 keywords! {
@@ -57,6 +70,7 @@ impl Target {
             .required_node("name")
             .and_then(|node| node.check(new_name(&node, names)));
         let kind = table.required_node("type");
+        let destination = table.hash_of(DESTINATION_KEYS);
         let log_filter = table.optional("log_filter");
         let when = table
             .node("when")
@@ -97,6 +111,7 @@ impl Target {
         let log_filter = log_filter.unwrap_or(if feed { Classes::ALL } else { Classes::TRAP });
         let route = Route {
             name: name?,
+            destination: xxh3_64_with_seed(kind.as_bytes(), destination) as u16,
             kind,
             log_filter,
             when,

@@ -10,6 +10,7 @@ use std::{
     },
 };
 
+use nix::net::if_::if_indextoname;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Handle;
@@ -18,7 +19,7 @@ use crate::{
     config::Config,
     driver::{Accepted, AcceptedInform, InformAnswer},
     listen::{Batch, Datagram},
-    model::{Moment, Reading, Recent, as_ipv6},
+    model::{Moment, Reading, Recent, Text, as_ipv6},
     records::Fingerprint,
     snmp::{Notification, Received},
 };
@@ -133,7 +134,7 @@ impl InterpreterThread {
     fn accept(&mut self, at: Moment, datagram: &Datagram, notification: Notification) {
         let sender = datagram.source.ip().to_canonical();
         let uptime = notification.uptime;
-        let reading = self.read(sender, &notification);
+        let reading = self.read(sender, zone_index(datagram.source), &notification);
 
         let mut accepted = Accepted {
             at,
@@ -167,9 +168,10 @@ impl InterpreterThread {
     }
 
     /// Names and judges a notification, unless it is a repeat. Leaves its identity in `identity`.
-    fn read(&mut self, sender: IpAddr, notification: &Notification) -> Arc<Reading> {
+    fn read(&mut self, sender: IpAddr, zone: u32, notification: &Notification) -> Arc<Reading> {
         self.identity.clear();
         self.identity.extend_from_slice(&as_ipv6(sender).octets());
+        self.identity.extend_from_slice(&zone.to_le_bytes());
         self.config
             .knowledge
             .write_identity(notification, &mut self.identity);
@@ -180,7 +182,11 @@ impl InterpreterThread {
             return known;
         }
 
-        let reading = Arc::new(self.config.knowledge.read(sender, notification));
+        let reading = Arc::new(
+            self.config
+                .knowledge
+                .read(sender, zone_name(zone), notification),
+        );
         let weight = reading.weight() + self.identity.len();
         self.readings
             .insert_weighing(self.identity[..].into(), reading.clone(), weight);
@@ -198,7 +204,29 @@ impl InterpreterThread {
             .counts
             .events
             .fetch_add(traps.len() as u64, Relaxed);
-        self.handle.local.receive(traps, self.give_back.clone());
+        let judged_by = self.config.knowledge.clone();
+        self.handle
+            .local
+            .receive(traps, judged_by, self.give_back.clone());
         self.accepted = self.free_lists.recv().unwrap_or_default();
     }
+}
+
+/// The interface on which a link-local sender was heard, or 0 for any other sender.
+fn zone_index(source: SocketAddr) -> u32 {
+    match source {
+        SocketAddr::V6(source) if source.ip().is_unicast_link_local() => source.scope_id(),
+        _ => 0,
+    }
+}
+
+/// An interface goes by its name, which unlike its index outlasts a restart of this host.
+fn zone_name(index: u32) -> Option<Text> {
+    if index == 0 {
+        return None;
+    }
+    Some(match if_indextoname(index) {
+        Ok(name) if !name.is_empty() => name.to_string_lossy().into(),
+        _ => index.to_string().into(),
+    })
 }

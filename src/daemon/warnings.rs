@@ -30,26 +30,16 @@ pub(super) fn log_of_config(config: &Config) {
     }
 }
 
-/// Warns of open alerts that `config` keeps from being cleared, or from telling a target so.
+/// Warns of open alerts whose end a target will not hear of, since `config` no longer has it.
 ///
 /// It looks at every open alert, so it is too slow to call often.
 pub(super) fn stranded_alerts(engine: &Engine, config: &Config) -> Vec<String> {
     let mut by_target = BTreeMap::new();
-    let mut by_alias = BTreeMap::new();
     for alert in engine.alerts().open().before(Id(u64::MAX)) {
         for told in &alert.told {
             if config.target(&told.target).is_none() {
                 *by_target.entry(&told.target).or_insert(0) += 1;
             }
-        }
-
-        let owner = config
-            .knowledge
-            .devices
-            .resolve(alert.device(), None)
-            .address;
-        if owner != alert.device() {
-            *by_alias.entry((alert.device(), owner)).or_insert(0) += 1;
         }
     }
 
@@ -57,14 +47,7 @@ pub(super) fn stranded_alerts(engine: &Engine, config: &Config) -> Vec<String> {
     for (name, count) in by_target {
         warnings.push(format!(
             "the target {name} is gone, and will not hear of the end of {} that it was told of; \
-             if it was renamed, give it its old name until then",
-            counted(count, "open alert")
-        ));
-    }
-    for ((alias, owner), count) in by_alias {
-        warnings.push(format!(
-            "{alias} is now an alias of {owner}, so no trap will clear its {}; \
-             use `trapline alerts resolve`",
+             if it has a new name and a new address, give it its old name until then",
             counted(count, "open alert")
         ));
     }

@@ -20,6 +20,7 @@ use crate::{
     config::Config,
     engine::Engine,
     internal_alerts::InternalAlert,
+    judge::Knowledge,
     model::{Event, Moment},
 };
 
@@ -38,7 +39,7 @@ type Call = Box<dyn FnOnce(&mut CoreThread, Moment) + Send>;
 
 enum CoreInput {
     /// The emptied list goes back to its interpreter. That has only a few, which bounds the queue.
-    Traps(Vec<Accepted>, SyncSender<Vec<Accepted>>),
+    Traps(Vec<Accepted>, Arc<Knowledge>, SyncSender<Vec<Accepted>>),
     Call(Call),
     Stop,
 }
@@ -70,8 +71,13 @@ impl Core {
         Ok((core, thread))
     }
 
-    pub fn receive(&self, traps: Vec<Accepted>, give_back: SyncSender<Vec<Accepted>>) {
-        self.send(CoreInput::Traps(traps, give_back));
+    pub fn receive(
+        &self,
+        traps: Vec<Accepted>,
+        judged_by: Arc<Knowledge>,
+        give_back: SyncSender<Vec<Accepted>>,
+    ) {
+        self.send(CoreInput::Traps(traps, judged_by, give_back));
     }
 
     /// Reads from the engine.

@@ -5,10 +5,12 @@
 #![deny(clippy::disallowed_methods)]
 
 mod cursors;
-mod informs;
+mod deciding;
 mod operate;
+mod order;
 mod plan;
 mod reconcile;
+mod rejudge;
 mod saving;
 mod target_health;
 #[cfg(test)]
@@ -16,25 +18,22 @@ pub mod tests;
 
 use std::{collections::BTreeMap, time::Duration};
 
+use self::order::TrapOrder;
 pub use self::{
-    informs::RETRANSMISSION_WINDOW,
     operate::{Operation, Refusal},
+    order::{NodeNumber, PAIRING_WINDOW},
     plan::Plan,
-    reconcile::{NodeNumber, PAIRING_WINDOW},
 };
-use self::{informs::RecentInforms, reconcile::TrapOrder};
 use crate::{
-    alerts::{Alert, AlertTable, Arrival, Handled},
-    internal_alerts::{DEVICE_SILENT, InternalAlert, SilentDevices},
-    model::{Action, Id, Ids, Moment, Outcome, Tick, Trap},
+    alerts::{Alert, AlertTable},
+    internal_alerts::{DEVICE_SILENT, SilentDevices},
+    model::{Id, Ids, Moment, Tick},
     outbox::{Dispatch, Outbox},
-    records::{Clock, CursorOwner, Fingerprint, Item, Key, Ledger, Logged, Record},
+    records::{Clock, CursorOwner, Item, Key, Ledger, Record},
 };
 
 /// How long the counts of duplicates may wait to be saved. History has them meanwhile.
 const TALLY_INTERVAL: Duration = Duration::from_secs(10);
-/// A device at its limit of open alerts is reported this often, not once for each trap.
-const OVERFLOW_REPORT_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct Engine {
     role: EngineRole,
@@ -42,9 +41,7 @@ pub struct Engine {
     alerts: AlertTable,
     outbox: Outbox,
     silent_devices: SilentDevices,
-    /// Empty unless the engine is part of a cluster.
     order: TrapOrder,
-    informs: RecentInforms,
     cursors: BTreeMap<CursorOwner, Id>,
     target_failing_after: Duration,
     tallies_due: Option<Tick>,
@@ -83,7 +80,6 @@ impl Engine {
             outbox: Outbox::default(),
             silent_devices: SilentDevices::default(),
             order: TrapOrder::default(),
-            informs: RecentInforms::default(),
             cursors: BTreeMap::new(),
             target_failing_after: plan.target_failing_after,
             tallies_due: None,
@@ -114,7 +110,7 @@ impl Engine {
         self.ledger.last_id()
     }
 
-    /// Takes a changed config. Open alerts stay open.
+    /// Takes a changed config, and judges the open alerts by it.
     pub fn configure(&mut self, now: Moment, plan: Plan) {
         let plan = plan.for_role(self.role);
         self.configure_outbox(now, &plan);
@@ -124,15 +120,13 @@ impl Engine {
         let open = self.alerts.open();
         self.silent_devices
             .configure(now.tick, plan.expected, |device| {
-                open.find(device, DEVICE_SILENT).is_some()
+                // A flapping alert stays open after its device has been heard from again.
+                let alert = open.find(device, DEVICE_SILENT);
+                alert.is_some_and(|alert| alert.standing_clear().is_none())
             });
         self.configure_cursors();
 
-        let orphans = self.open_alerts().filter(|alert| self.is_orphaned(alert));
-        let orphans: Vec<_> = orphans.map(|alert| alert.id).collect();
-        for id in orphans {
-            self.resolve(now, id);
-        }
+        self.judge_again(now, plan.knowledge.as_deref());
         self.record_alert_changes();
     }
 
@@ -144,45 +138,6 @@ impl Engine {
             plan.public_url.clone(),
             &mut self.ledger,
         );
-    }
-
-    /// Whether it is about a target or a watched device that is gone. Nothing could clear it.
-    fn is_orphaned(&self, alert: &Alert) -> bool {
-        if alert.raise.source.is_some() {
-            return false;
-        }
-        match InternalAlert::failing_target(alert.key()) {
-            Some(name) => self.outbox.target(name).is_none(),
-            None => alert.key() == DEVICE_SILENT && !self.silent_devices.watches(alert.device()),
-        }
-    }
-
-    /// Decides a trap or an inform.
-    pub fn receive(&mut self, now: Moment, arrival: Arrival, inform: Option<Fingerprint>) {
-        if let Some(clear) = self
-            .silent_devices
-            .hear(now.tick, arrival.reading.trap.device)
-        {
-            self.apply(now, clear, None);
-        }
-
-        if self.informs.is_retransmission(now.tick, inform) {
-            self.log_retransmission(now, arrival, inform);
-        } else {
-            self.apply(now, arrival, inform);
-        }
-    }
-
-    /// Raises or clears an alert about Trapline itself.
-    pub fn report_internal_alert(&mut self, now: Moment, alert: InternalAlert) {
-        let arrival = alert.arrival();
-        let verdict = &arrival.reading.verdict;
-
-        // Callers send a clear whenever all is well. One that ends nothing is kept out of history.
-        let is_open = self.alerts.open().find(Trap::SELF, &verdict.key).is_some();
-        if is_open || verdict.action == Action::Raise {
-            self.apply(now, arrival, None);
-        }
     }
 
     /// When `advance` next has something to do, if nothing comes in before then.
@@ -200,7 +155,7 @@ impl Engine {
     /// Does all that is due, and returns the sends to start once the records so far are stored.
     pub fn advance(&mut self, now: Moment) -> Vec<Dispatch> {
         for raise in self.silent_devices.advance(now.tick) {
-            self.apply(now, raise, None);
+            self.apply(now, raise, None, None);
         }
         self.raise_alarms(now);
 
@@ -228,47 +183,6 @@ impl Engine {
         } else if self.tallies_due.is_none() {
             self.tallies_due = Some(now + TALLY_INTERVAL);
         }
-    }
-
-    /// Puts an arrival through the alert table, and records what came of it.
-    fn apply(&mut self, now: Moment, arrival: Arrival, inform: Option<Fingerprint>) {
-        let Handled {
-            event,
-            tally,
-            overflowed,
-        } = self
-            .alerts
-            .handle(now, arrival, &mut self.outbox.audience(&mut self.ledger));
-
-        let mut overflow = None;
-        if overflowed && self.next_overflow_report <= now.tick {
-            self.next_overflow_report = now.tick + OVERFLOW_REPORT_INTERVAL;
-            let device = event.trap().device_label();
-            overflow = Some(InternalAlert::TooManyAlerts { device });
-        }
-
-        // The store needs an event's effects to come before the event.
-        self.record_alert_changes();
-        self.ledger.log(Logged {
-            event,
-            tally,
-            inform,
-            retransmission: false,
-        });
-
-        if let Some(overflow) = overflow {
-            self.report_internal_alert(now, overflow);
-        }
-    }
-
-    fn log_retransmission(&mut self, now: Moment, arrival: Arrival, inform: Option<Fingerprint>) {
-        let event = arrival.into_event(self.new_id(now), now, Outcome::Duplicate);
-        self.ledger.log(Logged {
-            event,
-            tally: None,
-            inform,
-            retransmission: true,
-        });
     }
 
     /// Ends an alert that no trap has cleared. False if it is not open.

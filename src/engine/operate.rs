@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Engine;
 use crate::{
-    alerts::{Silence, Told},
+    alerts::Silence,
     model::{Id, Moment, Text},
     outbox::ResendError,
     records::{Item, Key},
@@ -106,12 +106,11 @@ impl Engine {
 
         // The target will know of the alert, so it is owed the resolution.
         let message = &letter.delivery.message;
-        if let Some(alert) = &message.alert {
-            let told = Told {
-                target: letter.target.clone(),
-                message: message.id,
-            };
-            self.alerts.note_told(alert.id, told);
+        if let Some(alert) = &message.alert
+            && let Some(target) = self.outbox.target(&letter.target)
+        {
+            self.alerts
+                .note_told(alert.id, target.route.told(message.id));
         }
         Ok(())
     }

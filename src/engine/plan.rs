@@ -1,10 +1,11 @@
 //! All that the engine takes from the config.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use super::EngineRole;
 use crate::{
     alerts,
+    judge::Knowledge,
     model::{Text, Trap},
     outbox::Route,
 };
@@ -18,6 +19,8 @@ pub struct Plan {
     pub target_failing_after: Duration,
     /// An empty trap from each device with `expect_every`, and that span.
     pub expected: Vec<(Trap, Duration)>,
+    /// What the open alerts are judged by. With none they stay as they are.
+    pub knowledge: Option<Arc<Knowledge>>,
 }
 
 impl Default for Plan {
@@ -29,6 +32,7 @@ impl Default for Plan {
             public_url: None,
             target_failing_after: Duration::from_secs(5 * 60),
             expected: Vec::new(),
+            knowledge: None,
         }
     }
 }

@@ -2,10 +2,14 @@
 
 use std::time::Duration;
 
-use super::Engine;
+use super::{
+    Engine,
+    order::{Candidate, Via},
+};
 use crate::{
+    alerts::Handled,
     model::Moment,
-    records::{Clock, Cursor, Item, Key, Logged, Record},
+    records::{Clock, Cursor, Item, Key, Logged, Record, Remark, Restart},
 };
 
 /// The saved clock may be this far behind, and a smaller step of the wall clock is not saved.
@@ -52,10 +56,9 @@ impl Engine {
         self.record_alert_changes();
     }
 
-    /// The whole state. The alerts come before the restarts, which depend on them.
+    /// The whole state.
     pub fn items(&self) -> impl Iterator<Item = Item> {
         let alerts = self.open_alerts().cloned().map(Box::new).map(Item::Alert);
-        let restarts = self.alerts.open().restarts().map(Item::Restart);
         let entries = self
             .outbox
             .entries()
@@ -75,11 +78,7 @@ impl Engine {
             })
         });
 
-        alerts
-            .chain(restarts)
-            .chain(entries)
-            .chain(silences)
-            .chain(cursors)
+        alerts.chain(entries).chain(silences).chain(cursors)
     }
 
     /// Replays one of the last run's final events. They must come oldest first.
@@ -87,20 +86,40 @@ impl Engine {
     /// This restores what is not saved as it happens: the counts of duplicates, and what a repeat
     /// or a retransmission would look like.
     pub fn recall(&mut self, now: Moment, logged: &Logged) {
-        if logged.retransmission {
+        self.replay(now, logged, Via::Socket);
+    }
+
+    /// Remembers an event that has been decided, by an earlier run or by another node.
+    pub(super) fn replay(&mut self, now: Moment, logged: &Logged, via: Via) {
+        let event = &logged.event;
+        let at = now.at(event.time);
+        if let Some(inform) = logged.inform
+            && logged.remark != Some(Remark::Retransmission)
+        {
+            self.order.recall_request(at.tick, inform);
+        }
+        if matches!(
+            logged.remark,
+            Some(Remark::Retransmission | Remark::Overtaken)
+        ) {
             return;
         }
 
-        let at = now.at(logged.event.time);
-        if let Some(inform) = logged.inform {
-            self.informs.remember(at.tick, inform);
+        if let Some(trap) = Candidate::new(at, &event.clone().into(), via) {
+            self.order.recall(&trap, event);
         }
-        self.alerts.recall(at, &logged.event, logged.tally);
+        let handled = Handled {
+            event: event.clone(),
+            tally: logged.tally,
+            overflowed: false,
+            is_silenced_notice: logged.remark == Some(Remark::Silenced),
+        };
+        self.alerts.recall(at, &handled);
     }
 
     /// Takes saved items in any order.
     pub(super) fn restore_all(&mut self, now: Moment, saved: impl IntoIterator<Item = Item>) {
-        // A restart is kept only if its device has open alerts, so the restarts go last.
+        // A restart marks its device's alerts, so the restarts go last. They are then of no more use.
         let mut restarts = Vec::new();
         for item in saved {
             match item {
@@ -110,6 +129,7 @@ impl Engine {
         }
 
         for restart in restarts {
+            self.ledger.delete(restart.key());
             self.restore(now, restart);
         }
     }
@@ -118,7 +138,9 @@ impl Engine {
     pub(super) fn restore(&mut self, now: Moment, item: Item) {
         match item {
             Item::Alert(alert) => self.alerts.restore_alert(*alert),
-            Item::Restart(restart) => self.alerts.restore_restart(restart),
+            Item::Restart(Restart { device, event }) => {
+                self.alerts.restore_restart(now, device, event)
+            }
             Item::Outbox(entry) => {
                 self.outbox.forget(entry.id);
                 self.outbox.restore(now.time, *entry, &mut self.ledger);
@@ -140,7 +162,6 @@ impl Engine {
             Key::Cursor(owner) => {
                 self.cursors.remove(owner);
             }
-            // A restart is dropped with its device's last alert.
             Key::Restart(_) | Key::Clock => {}
         }
     }

@@ -18,7 +18,7 @@ use crate::{
         Status, Trap,
     },
     outbox::{Failure, Pace, Probing, RateLimit, Route},
-    records::Disposition,
+    records::{Disposition, Fingerprint},
     rules::Condition,
 };
 
@@ -26,6 +26,9 @@ pub fn route(name: &str, mask: u8) -> Route {
     Route {
         name: name.into(),
         kind: "webhook".into(),
+        destination: name
+            .bytes()
+            .fold(0, |hash: u16, byte| hash.rotate_left(5) ^ u16::from(byte)),
         log_filter: Classes::from_mask(mask).unwrap(),
         when: Condition::default(),
         feed: false,

@@ -52,9 +52,12 @@ impl SilentDevices {
     /// Notes a trap from `device`. Returns the clear, if it had been reported silent.
     pub fn hear(&mut self, now: Tick, device: IpAddr) -> Option<Arrival> {
         let watched = self.devices.get_mut(&device)?;
-        if watched.heard.replace(now).is_some() {
+        if let Some(heard) = &mut watched.heard {
+            // A trap from a cluster node's backlog is older than those already heard.
+            *heard = now.max(*heard);
             return None;
         }
+        watched.heard = Some(now);
 
         // A silent device had no deadline, so its new one may be the earliest.
         let next = now + watched.every;

@@ -5,7 +5,7 @@ use std::{net::IpAddr, sync::Arc};
 
 use crate::{
     mib::{self, Catalog},
-    model::{Reading, Secret, Text, Trap},
+    model::{Reading, Scope, Secret, Text, Trap, one_line},
     rules::{Device, Devices, RuleSet},
     snmp::{Contents, Notification},
 };
@@ -35,22 +35,88 @@ impl Knowledge {
         }
     }
 
-    /// Names and judges a notification.
-    pub fn read(&self, sender: IpAddr, notification: &Notification) -> Reading {
-        let contents = notification.contents();
-        let device = self.devices.resolve(sender, contents.agent_address);
-        let trap = Trap {
+    /// Names and judges a notification. `zone` is the interface that a link-local sender is on.
+    pub fn read(&self, sender: IpAddr, zone: Option<Text>, notification: &Notification) -> Reading {
+        let engine_id = Some(notification.engine_id).filter(|id| !id.is_empty());
+        let context = Some(notification.context).filter(|name| !name.is_empty());
+        let sent = Trap {
             version: Some(notification.version),
             inform: notification.inform.is_some(),
             user: notification.user.map(Into::into),
+            engine_id: engine_id.map(|id| hex::encode(id).into()),
+            context: context.map(context_name),
             community: self
                 .community(notification)
                 .map(|name| Secret::new(&String::from_utf8_lossy(name))),
+            ..Trap::from_device(sender)
+        };
+        self.judge(sent, zone, notification.contents())
+    }
+
+    /// Names and judges anew a trap that `sender` sent under another config.
+    pub fn read_again(&self, sender: IpAddr, trap: &Trap) -> Reading {
+        let contents = Contents {
+            oid: trap.oid.clone(),
+            agent_address: trap.agent_address,
+            enterprise: trap.enterprise.clone(),
+            bindings: trap.varbinds.iter().map(mib::binding).collect(),
+            quirks: trap.quirks.clone(),
+        };
+        let sent = Trap {
+            version: trap.version,
+            inform: trap.inform,
+            user: trap.user.clone(),
+            engine_id: trap.engine_id.clone(),
+            context: trap.context.clone(),
+            community: trap.community.clone(),
+            ..Trap::from_device(sender)
+        };
+
+        let zone = trap.scope.as_ref().and_then(|scope| scope.zone.clone());
+        let mut reading = self.judge(sent, zone, contents);
+        if trap.has_unknown_scope() {
+            reading.trap.scope = None;
+        }
+        reading
+    }
+
+    /// `sent` has only the sender, as its device, and the fields that say how it was sent.
+    fn judge(&self, sent: Trap, zone: Option<Text>, contents: Contents) -> Reading {
+        let engine_id = sent.engine_id.as_ref();
+        let (device, behind_relay) =
+            self.devices
+                .identify(sent.device, contents.agent_address, engine_id);
+        let scope = Scope {
+            engine_id: behind_relay.cloned(),
+            // A device that is known by another address is one device on every link.
+            zone: zone.filter(|_| device.address == sent.device),
+            context: sent.context.clone(),
+        };
+
+        let mut trap = Trap {
+            version: sent.version,
+            inform: sent.inform,
+            user: sent.user,
+            engine_id: sent.engine_id,
+            context: sent.context,
+            community: sent.community,
             ..describe(&self.catalog, &device, contents)
         };
+        // An empty scope is kept only where its absence would mean that it is unknown.
+        if !scope.is_empty() || trap.has_unknown_scope() {
+            trap.scope = Some(Arc::new(scope));
+        }
 
         let verdict = self.rules.judge(&trap);
         Reading { verdict, trap }
+    }
+}
+
+/// Two names that differ stay different, even if they are not printable text.
+fn context_name(bytes: &[u8]) -> Text {
+    match str::from_utf8(bytes) {
+        Ok(name) if one_line(name) == name => name.into(),
+        _ => bytes.escape_ascii().to_string().into(),
     }
 }
 
@@ -83,6 +149,9 @@ pub fn describe(catalog: &Catalog, device: &Device, contents: Contents) -> Trap 
         version: None,
         inform: false,
         user: None,
+        engine_id: None,
+        context: None,
+        scope: None,
         oid: contents.oid,
         name: definition.map(|found| found.name().into()),
         module: definition.map(|found| found.module().into()),

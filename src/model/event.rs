@@ -12,7 +12,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{Classes, Id, Oid, Secret, Severity, Text, Time, keywords};
+use super::{Classes, Id, Identity, Oid, Scope, Secret, Severity, Text, Time, keywords, subject};
 
 keywords! {
     pub enum Version {
@@ -119,6 +119,12 @@ pub struct Trap {
     pub version: Option<Version>,
     pub inform: bool,
     pub user: Option<Text>,
+    /// The sender's SNMPv3 engine, in hex.
+    pub engine_id: Option<Text>,
+    /// The SNMPv3 context, unless it is the default one.
+    pub context: Option<Text>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scope: Option<Arc<Scope>>,
     pub oid: Option<Oid>,
     pub name: Option<Text>,
     pub module: Option<Text>,
@@ -146,6 +152,9 @@ impl Trap {
             version: None,
             inform: false,
             user: None,
+            engine_id: None,
+            context: None,
+            scope: None,
             oid: None,
             name: None,
             module: None,
@@ -170,6 +179,18 @@ impl Trap {
             Some(name) => name.to_string(),
             None => self.device.to_string(),
         }
+    }
+
+    /// A hash of the SNMP agent that it is from, which has one uptime and restarts as a whole.
+    pub fn agent(&self) -> u64 {
+        subject(self.device, None, "") ^ self.scope.as_deref().map_or(0, Scope::agent_hash)
+    }
+
+    /// Whether it may have had a scope, and was read by release 0.1.0, which kept none.
+    pub fn has_unknown_scope(&self) -> bool {
+        let is_v3 = self.version == Some(Version::V3) && self.engine_id.is_none();
+        let is_link_local = matches!(self.device, IpAddr::V6(ip) if ip.is_unicast_link_local());
+        self.scope.is_none() && (is_v3 || is_link_local)
     }
 
     /// The labels on one line, such as `site=ams, rack=12`.
@@ -267,6 +288,25 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// A hash of the alert, or the run of notices, that it belongs to.
+    pub fn subject(&self) -> u64 {
+        subject(
+            self.trap.device,
+            self.trap.scope.as_deref(),
+            &self.verdict.key,
+        )
+    }
+
+    pub fn identity(&self) -> Identity {
+        Identity {
+            device: self.trap.device,
+            scope: self.trap.scope.clone().filter(|scope| !scope.is_empty()),
+            key: self.verdict.key.clone(),
+            device_name: self.trap.device_name.clone(),
+            labels: self.trap.labels.clone(),
+        }
+    }
+
     /// Roughly the bytes that it takes in memory.
     pub fn weight(&self) -> usize {
         let varbinds: usize = self.trap.varbinds.iter().map(Varbind::weight).sum();
@@ -326,6 +366,9 @@ struct FlatEvent {
     version: Option<Version>,
     inform: bool,
     user: Option<Text>,
+    engine_id: Option<Text>,
+    context: Option<Text>,
+    scope: Option<Arc<Scope>>,
     oid: Option<Oid>,
     name: Option<Text>,
     module: Option<Text>,
@@ -357,6 +400,9 @@ impl From<FlatEvent> for Event {
             version: flat.version,
             inform: flat.inform,
             user: flat.user,
+            engine_id: flat.engine_id,
+            context: flat.context,
+            scope: flat.scope,
             oid: flat.oid,
             name: flat.name,
             module: flat.module,

@@ -3,9 +3,8 @@
 use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{Event, Id, Severity, Text, Time, as_ipv6, keywords};
+use super::{Event, Id, Identity, Scope, Severity, Text, Time, keywords, subject};
 
 keywords! {
     pub enum Status {
@@ -47,6 +46,9 @@ pub struct Message {
     pub event: Option<Event>,
     /// Set for all but `digest`.
     pub alert: Option<AlertView>,
+    /// The alert as its targets were first told of it, if `event` may not agree with that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub known_as: Option<Arc<Identity>>,
     /// For `digest`: how many messages it stands for.
     pub folded: Option<u64>,
     pub digest: Option<Digest>,
@@ -67,8 +69,17 @@ impl Message {
             url: None,
             event: None,
             alert: None,
+            known_as: None,
             folded: None,
             digest: None,
+        }
+    }
+
+    /// What a service that pairs messages knows its alert by. None for a digest.
+    pub fn identity(&self) -> Option<Identity> {
+        match &self.known_as {
+            Some(known_as) => Some(Identity::clone(known_as)),
+            None => Some(self.event.as_ref()?.reading.identity()),
         }
     }
 
@@ -76,10 +87,12 @@ impl Message {
     pub fn notice(id: Id, event: &Event, repeats: u64) -> Self {
         let verdict = event.verdict();
         let time = event.time;
+        let identity = event.reading.identity();
         let alert = AlertView {
             id,
-            device: event.trap().device,
-            key: verdict.key.clone(),
+            device: identity.device,
+            scope: identity.scope,
+            key: identity.key,
             summary: verdict.summary.clone(),
             count: repeats + 1,
             first_seen: time,
@@ -106,6 +119,8 @@ impl Message {
 pub struct AlertView {
     pub id: Id,
     pub device: IpAddr,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scope: Option<Arc<Scope>>,
     pub key: Text,
     /// The summary of the raise. The message's own summary may describe the recovery instead.
     pub summary: Text,
@@ -114,11 +129,10 @@ pub struct AlertView {
     pub last_seen: Time,
 }
 
-/// A hash of the device and key that an alert or a notice is about. It must be the same in every
-/// release.
-pub fn subject(device: IpAddr, key: &str) -> u64 {
-    let bits = as_ipv6(device).to_bits();
-    xxh3_64_with_seed(key.as_bytes(), xxh3_64(&bits.to_le_bytes()))
+impl AlertView {
+    pub fn subject(&self) -> u64 {
+        subject(self.device, self.scope.as_deref(), &self.key)
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -137,6 +151,8 @@ pub struct DigestItem {
     pub reason: Option<Reason>,
     pub severity: Severity,
     pub device: IpAddr,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scope: Option<Arc<Scope>>,
     pub device_name: Option<Text>,
     pub key: Text,
     pub summary: Text,

@@ -2,6 +2,7 @@
 
 mod event;
 mod id;
+mod identity;
 mod keyword;
 mod message;
 mod net;
@@ -11,14 +12,16 @@ mod secret;
 mod severity;
 mod text;
 mod time;
+mod uptime;
 
 pub use event::{
     Action, Event, Handling, Labels, Outcome, Reading, Trap, ValueType, Varbind, Verdict, Version,
 };
 pub use id::{Id, Ids};
+pub use identity::{Identity, Scope, subject};
 pub use keyword::Keyword;
 pub(crate) use keyword::keywords;
-pub use message::{AlertView, Delivery, Digest, DigestItem, Message, Reason, Status, subject};
+pub use message::{AlertView, Delivery, Digest, DigestItem, Message, Reason, Status};
 pub use net::{MAX_DATAGRAM, TRAP_PORT, address_from, as_ipv6};
 pub use oid::Oid;
 pub use recent::Recent;
@@ -26,3 +29,4 @@ pub use secret::Secret;
 pub use severity::{Classes, Severity};
 pub use text::{Text, bare_name, clip, counted, one_line};
 pub use time::{Moment, Tick, Time, spell_duration};
+pub use uptime::{RETRANSMISSION_WINDOW, Uptime};

@@ -61,10 +61,7 @@ impl Audience for OutboxAudience<'_> {
             if follows.is_none() {
                 // Every open alert keeps this list, so it gets no spare capacity.
                 told.reserve_exact(1);
-                told.push(Told {
-                    target: name.clone(),
-                    message: message.id,
-                });
+                told.push(target.route.told(message.id));
             }
 
             for queue in &mut target.queues {
@@ -73,7 +70,7 @@ impl Audience for OutboxAudience<'_> {
                     recipient: queue.recipient.clone(),
                     follows,
                 };
-                queue.enqueue(time, name, delivery, self.ledger);
+                queue.enqueue(time, &target.route, delivery, self.ledger);
             }
         }
 

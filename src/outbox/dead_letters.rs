@@ -70,7 +70,7 @@ impl Outbox {
                 recipient: queue.recipient.clone(),
                 ..letter.delivery.clone()
             };
-            queue.enqueue(time, &letter.target, delivery, ledger);
+            queue.enqueue(time, &target.route, delivery, ledger);
         }
 
         self.dead.remove(id);

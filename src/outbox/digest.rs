@@ -98,7 +98,7 @@ pub(super) fn outdated(message: &Message, later: &[OutboxEntry]) -> Option<Messa
 fn alert_of(item: &DigestItem) -> Option<u64> {
     match item.status {
         Status::Notice => None,
-        _ => Some(subject(item.device, &item.key)),
+        _ => Some(subject(item.device, item.scope.as_deref(), &item.key)),
     }
 }
 
@@ -137,15 +137,17 @@ fn room_for(severity: Severity) -> usize {
 
 fn item_of(message: &Message) -> Option<DigestItem> {
     let event = message.event.as_ref()?;
+    let alert = message.alert.as_ref()?;
     Some(DigestItem {
         id: message.id,
         time: message.time,
         status: message.status,
         reason: message.reason,
         severity: message.severity,
-        device: event.trap().device,
+        device: alert.device,
+        scope: alert.scope.clone(),
         device_name: event.trap().device_name.clone(),
-        key: event.verdict().key.clone(),
+        key: alert.key.clone(),
         summary: clip(&message.summary, SUMMARY_CHARS).into(),
         superseded: false,
     })

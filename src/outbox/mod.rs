@@ -32,7 +32,7 @@ pub use self::{
 use self::{links::Links, queue::Queue};
 use crate::{
     model::{Id, Moment, Text, Time},
-    records::{Disposition, Item, Key, Ledger, OutboxEntry},
+    records::{Disposition, Item, Key, Ledger, Mark, OutboxEntry},
 };
 
 pub struct Outbox {
@@ -56,7 +56,7 @@ impl Default for Outbox {
 }
 
 impl Outbox {
-    /// Takes a new set of targets. Those that keep their name keep their queues.
+    /// Takes a new set of targets. Those that keep their name or destination keep their messages.
     pub fn configure(
         &mut self,
         now: Moment,
@@ -89,7 +89,13 @@ impl Outbox {
     }
 
     /// Puts a saved entry back in its queue, or among the dead letters if that is gone.
-    pub fn restore(&mut self, time: Time, entry: OutboxEntry, ledger: &mut Ledger) {
+    pub fn restore(&mut self, time: Time, mut entry: OutboxEntry, ledger: &mut Ledger) {
+        if let Some(route) = self.route_now(&entry.target, entry.destination)
+            && route.name != entry.target
+        {
+            rename(time, &mut entry, route.name.clone(), ledger);
+        }
+
         if entry.dead.is_some() {
             self.dead.push(entry);
         } else if let Some(queue) = self.queue_of(&entry) {
@@ -119,6 +125,14 @@ impl Outbox {
 
     pub fn target(&self, name: &str) -> Option<&TargetState> {
         self.targets.iter().find(|target| target.route.name == name)
+    }
+
+    /// The route that had this name and destination, whatever it is called now.
+    pub fn route_now(&self, name: &str, destination: Option<u16>) -> Option<&Route> {
+        let routes = self.targets.iter().map(|target| &target.route);
+        let mut routes = routes.filter(|route| !route.feed);
+        let same_name = routes.clone().find(|route| route.name == name);
+        same_name.or_else(|| routes.find(|route| Some(route.destination) == destination))
     }
 
     pub fn target_mut(&mut self, name: &str) -> Option<&mut TargetState> {
@@ -174,6 +188,21 @@ impl Outbox {
 /// Records a new or changed entry.
 fn save(entry: &OutboxEntry, ledger: &mut Ledger) {
     ledger.put(Item::Outbox(Box::new(entry.clone())));
+}
+
+/// Gives an entry its target's new name, in its trail too.
+fn rename(time: Time, entry: &mut OutboxEntry, name: Text, ledger: &mut Ledger) {
+    let old_name = mem::replace(&mut entry.target, name);
+    let disposition = match entry.dead {
+        Some(_) => Disposition::Dead,
+        None => Disposition::Pending,
+    };
+
+    save(entry, ledger);
+    ledger.mark(Mark {
+        renamed_from: Some(old_name),
+        ..entry.mark(time, disposition)
+    });
 }
 
 /// Records that an entry has left the outbox, and why.

@@ -12,7 +12,7 @@ use std::{
 };
 
 pub(super) use self::choice::Choice;
-use super::{digest, pacing::BatchLimit, save, suspects::Suspects};
+use super::{Route, digest, pacing::BatchLimit, save, suspects::Suspects};
 use crate::{
     model::{Delivery, Id, Moment, Text, Time},
     records::{Disposition, Ledger, OutboxEntry, Pacing},
@@ -76,13 +76,14 @@ impl Queue {
     pub(super) fn enqueue(
         &mut self,
         time: Time,
-        target: &Text,
+        route: &Route,
         delivery: Delivery,
         ledger: &mut Ledger,
     ) {
         let entry = OutboxEntry {
             id: ledger.next_id(time),
-            target: target.clone(),
+            target: route.name.clone(),
+            destination: Some(route.destination),
             delivery,
             attempts: 0,
             dead: None,

@@ -2,7 +2,8 @@
 
 use super::{Account, Pace};
 use crate::{
-    model::{Classes, Reading, Text},
+    alerts::Told,
+    model::{Classes, Id, Reading, Text},
     records::Disposition,
     rules::Condition,
 };
@@ -12,6 +13,10 @@ pub struct Route {
     pub name: Text,
     /// Its `type`.
     pub kind: Text,
+    /// A hash of its type and of where it sends, by which it is known under a new name.
+    ///
+    /// It is stored, and so is too short to give away a secret in a URL.
+    pub destination: u16,
     pub log_filter: Classes,
     pub when: Condition,
     /// Whether it gets every event from history, instead of messages from the outbox.
@@ -23,6 +28,15 @@ pub struct Route {
 }
 
 impl Route {
+    /// The note that this message has told the target of an alert.
+    pub fn told(&self, message: Id) -> Told {
+        Told {
+            target: self.name.clone(),
+            destination: Some(self.destination),
+            message,
+        }
+    }
+
     /// Why the target does not want `reading`. None if it does.
     pub fn declines(&self, reading: &Reading) -> Option<Disposition> {
         if !self.log_filter.overlaps(reading.verdict.classes) {

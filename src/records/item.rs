@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Cursor, CursorOwner, OutboxEntry};
 use crate::{
-    alerts::{Alert, Restart, Silence},
+    alerts::{Alert, Silence},
     model::{Event, Id, Moment, Secret, Time},
 };
 
@@ -90,6 +90,13 @@ impl fmt::Display for Key {
             Self::Clock => f.write_str("clock"),
         }
     }
+}
+
+/// A device's last coldStart. Only release 0.1.0 writes it: an alert now says if it is unconfirmed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Restart {
+    pub device: IpAddr,
+    pub event: Id,
 }
 
 /// Lets the next run continue this run's ticks and ids.

@@ -24,7 +24,7 @@ keywords! {
         Folded = "folded",
         Dead = "dead",
         Discarded = "discarded",
-        /// A later trap about the same alert reached the cluster first.
+        /// A later trap about the same alert was decided first.
         Overtaken = "overtaken",
     }
 }
@@ -46,6 +46,9 @@ pub struct Mark {
     pub event: Id,
     pub time: Time,
     pub target: Text,
+    /// The target's name in the step that this replaces, if it has been renamed since.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub renamed_from: Option<Text>,
     pub disposition: Disposition,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub recipient: Option<Text>,
@@ -64,6 +67,7 @@ impl Mark {
             event,
             time,
             target,
+            renamed_from: None,
             disposition,
             recipient: None,
             message: None,

@@ -15,9 +15,9 @@ mod spooled;
 
 pub use self::{
     cursor::{Cursor, CursorOwner},
-    item::{Clock, Item, Key},
+    item::{Clock, Item, Key, Restart},
     ledger::Ledger,
-    logged::{Fingerprint, Logged},
+    logged::{Fingerprint, Logged, Remark},
     mark::{Disposition, Mark},
     outbox_entry::OutboxEntry,
     pacing::{Backoff, Pacing},
@@ -48,8 +48,6 @@ impl From<Changed> for Record {
         match changed {
             Changed::Alert(alert) => Self::Put(Item::Alert(alert)),
             Changed::Closed(id) => Self::Delete(Key::Alert(id)),
-            Changed::Restart(restart) => Self::Put(Item::Restart(restart)),
-            Changed::RestartForgotten(device) => Self::Delete(Key::Restart(device)),
         }
     }
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Disposition, Mark};
-use crate::model::{Action, Delivery, Id, Severity, Text, Time, subject};
+use crate::model::{Action, Delivery, Id, Severity, Text, Time};
 
 /// A message in the outbox.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -11,6 +11,9 @@ pub struct OutboxEntry {
     /// Queues are ordered by this.
     pub id: Id,
     pub target: Text,
+    /// Its route's `destination`. State format 1 has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub destination: Option<u16>,
     #[serde(rename = "parcel")]
     pub delivery: Delivery,
     /// A message that has been tried may have arrived. It should keep its id, so it is seldom folded.
@@ -22,8 +25,7 @@ pub struct OutboxEntry {
 impl OutboxEntry {
     /// A hash of the device and key that it is about. None for a digest, which is about many.
     pub fn subject(&self) -> Option<u64> {
-        let alert = self.delivery.message.alert.as_ref()?;
-        Some(subject(alert.device, &alert.key))
+        Some(self.delivery.message.alert.as_ref()?.subject())
     }
 
     /// The same for the messages that must keep their order even when one of them fails.

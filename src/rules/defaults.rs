@@ -211,7 +211,7 @@ mod tests {
             bindings,
             ..Contents::default()
         };
-        let device = Devices::default().resolve([192, 0, 2, 1].into(), None);
+        let device = Devices::default().at([192, 0, 2, 1].into());
         describe(&Catalog::builtin(), &device, contents)
     }
 

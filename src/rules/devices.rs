@@ -8,8 +8,12 @@ use ipnet::IpNet;
 
 use crate::{
     model::{Labels, Text, clip, one_line},
+    snmp::parse_engine_id,
     source::{Node, Problem, Table, parse_network},
 };
+
+/// A generated file can make the same mistake ten thousand times.
+const MAX_WARNINGS: usize = 10;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Device {
@@ -26,8 +30,11 @@ pub struct Devices {
     /// The position of the entry for each address, alias and network.
     positions: HashMap<IpNet, usize>,
     prefix_lengths: BTreeSet<u8>,
+    /// The position of the entry for each SNMPv3 engine ID, in hex.
+    engines: HashMap<Text, usize>,
     relays: Vec<IpNet>,
     no_labels: Arc<Labels>,
+    warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -51,14 +58,30 @@ impl Devices {
         self.relays = relays;
     }
 
-    /// The device that a trap is about: its sender, unless that is a relay that names another.
-    pub fn resolve(&self, sender: IpAddr, agent_address: Option<IpAddr>) -> Device {
-        let sender = sender.to_canonical();
-        let address = match agent_address.map(|agent| agent.to_canonical()) {
-            Some(agent) if !agent.is_unspecified() && self.is_relay(sender) => agent,
-            _ => sender,
-        };
+    /// The device that a trap is about, and its engine if only that tells it from others.
+    ///
+    /// It is the origin that a relay names, or else the device with that engine, or else the sender.
+    pub fn identify<'e>(
+        &self,
+        sender: IpAddr,
+        agent_address: Option<IpAddr>,
+        engine_id: Option<&'e Text>,
+    ) -> (Device, Option<&'e Text>) {
+        let is_relay = self.is_relay(sender.to_canonical());
+        let origin = agent_address.filter(|agent| !agent.to_canonical().is_unspecified());
+        if is_relay && let Some(origin) = origin {
+            return (self.at(origin), None);
+        }
 
+        match engine_id.and_then(|id| self.engines.get(id)) {
+            Some(&position) => (self.entries[position].device.clone(), None),
+            None => (self.at(sender), engine_id.filter(|_| is_relay)),
+        }
+    }
+
+    /// The device that has this address.
+    pub fn at(&self, address: IpAddr) -> Device {
+        let address = address.to_canonical();
         match self.entry(address) {
             Some(entry) if entry.is_network => Device {
                 address,
@@ -73,6 +96,11 @@ impl Devices {
                 charset: None,
             },
         }
+    }
+
+    /// About tables that are valid, but probably not what was meant.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     fn is_relay(&self, sender: IpAddr) -> bool {
@@ -130,6 +158,7 @@ impl Devices {
             .node("charset")
             .and_then(|node| node.check(charset(&node)));
         let aliases = table.node("aliases").map(Node::items).unwrap_or_default();
+        let engine_id = table.node("engine_id");
         let period = table.node("expect_every");
         let expect_every = period.as_ref().and_then(Node::parse::<Duration>);
         if let Some(node) = &period
@@ -144,14 +173,18 @@ impl Devices {
         };
         let is_network = network.prefix_len() < network.max_prefix_len();
         if is_network {
-            for node in aliases.first().into_iter().chain(&period) {
+            for node in aliases.first().into_iter().chain(&period).chain(&engine_id) {
                 let key = node.key();
                 let cause = format!("`{key}` is for one device, and {network} is a network");
                 node.report(Problem::new(cause).hint("give the device a [[device]] of its own"));
             }
+            self.warn_of_host_bits(&address, network);
         }
 
         self.claim(network, &address);
+        if let Some(node) = &engine_id {
+            self.claim_engine(node);
+        }
         for node in &aliases {
             if let Some(alias) = node.parse::<IpAddr>() {
                 self.claim(alias.into(), node);
@@ -169,6 +202,43 @@ impl Devices {
             is_network,
             expect_every,
         });
+    }
+
+    /// An inventory writes a host's address with its subnet's length, which here means the subnet.
+    fn warn_of_host_bits(&mut self, address: &Node, network: IpNet) {
+        let written = address
+            .value()
+            .as_str()
+            .and_then(|text| text.split_once('/'));
+        if let Some(host) = written.and_then(|(host, _)| host.trim().parse::<IpAddr>().ok())
+            && host != network.network()
+            && self.warnings.len() < MAX_WARNINGS
+        {
+            self.warnings.push(format!(
+                "the [[device]] at line {} gives its name and labels to all of {}; \
+                 for the one host, write `address = \"{host}\"`",
+                address.line(),
+                network.trunc(),
+            ));
+        }
+    }
+
+    /// Gives an engine ID to the entry that is being read.
+    fn claim_engine(&mut self, node: &Node) {
+        let text = node.text("an engine ID in quotes, in hex");
+        let Some(id) = node.check(text.and_then(parse_engine_id)) else {
+            return;
+        };
+
+        let id = hex::encode(id);
+        if self
+            .engines
+            .insert(id.as_str().into(), self.entries.len())
+            .is_some()
+        {
+            let cause = format!("the engine {id} belongs to an earlier [[device]]");
+            node.report(Problem::new(cause).hint("give each device an engine ID of its own"));
+        }
     }
 
     /// Gives `network` to the entry that is being read.
@@ -247,18 +317,18 @@ mod tests {
     fn the_longest_prefix_wins_and_aliases_count_as_the_address() {
         let (devices, mistakes) = read(SITE);
         assert_eq!(mistakes, [""; 0]);
-        let core = devices.resolve(ip("192.0.2.7"), None);
+        let core = devices.at(ip("192.0.2.7"));
         assert_eq!(core.name.as_deref(), Some("core-1"));
         assert_eq!(core.charset, Some(encoding_rs::SHIFT_JIS));
         for alias in ["198.51.100.7", "2001:db8::7", "::ffff:192.0.2.7"] {
-            assert_eq!(devices.resolve(ip(alias), None), core);
+            assert_eq!(devices.at(ip(alias)), core);
         }
-        let other = devices.resolve(ip("192.0.2.8"), None);
+        let other = devices.at(ip("192.0.2.8"));
         assert_eq!(
             (other.address, other.labels["rack"].as_str()),
             (ip("192.0.2.8"), "12")
         );
-        assert!(devices.resolve(ip("203.0.113.1"), None).labels.is_empty());
+        assert!(devices.at(ip("203.0.113.1")).labels.is_empty());
         assert_eq!(
             devices.expected().collect::<Vec<_>>(),
             [(core, Duration::from_secs(3600))]
@@ -269,7 +339,12 @@ mod tests {
     fn only_a_relay_may_name_another_device() {
         let (mut devices, _) = read(SITE);
         devices.set_relays(vec!["192.0.2.9/32".parse().unwrap()]);
-        let about = |sender, agent| devices.resolve(ip(sender), Some(ip(agent))).address;
+        let about = |sender, agent| {
+            devices
+                .identify(ip(sender), Some(ip(agent)), None)
+                .0
+                .address
+        };
         assert_eq!(about("::ffff:192.0.2.9", "198.51.100.7"), ip("192.0.2.7"));
         assert_eq!(about("192.0.2.9", "0.0.0.0"), ip("192.0.2.9"));
         assert_eq!(about("192.0.2.8", "192.0.2.7"), ip("192.0.2.8"));

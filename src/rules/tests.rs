@@ -49,11 +49,7 @@ fn trap(text: &str) -> Trap {
         bindings,
         ..Contents::default()
     };
-    describe(
-        &catalog,
-        &devices.resolve([192, 0, 2, 7].into(), None),
-        contents,
-    )
+    describe(&catalog, &devices.at([192, 0, 2, 7].into()), contents)
 }
 
 fn condition(when: &str) -> Condition {
@@ -481,7 +477,7 @@ fn a_users_mib_gives_defaults_and_cannot_break_the_packs() {
     let rules = RuleSet::compile(&[], &[], &catalog);
     let judge = |name, assignments| {
         let (oid, bindings) = catalog.compose(name, assignments).unwrap();
-        let device = Devices::default().resolve([192, 0, 2, 7].into(), None);
+        let device = Devices::default().at([192, 0, 2, 7].into());
         let contents = Contents {
             oid: Some(oid),
             bindings,

@@ -2,11 +2,15 @@
 
 use crate::model::{Delivery, one_line};
 
-/// Names an alert to a service by its device and key, so that the name outlasts restarts and
-/// flapping. It is at most 255 bytes. A digest has none.
+/// Names an alert to a service by its device, key and scope, so that the name outlasts restarts
+/// and flapping. It is at most 255 bytes. A digest has none.
 pub fn alert_name(delivery: &Delivery) -> Option<String> {
     let alert = delivery.message.alert.as_ref()?;
-    Some(format!("{}/{}", alert.device, short_key(&alert.key)))
+    let key = match &alert.scope {
+        Some(scope) => short_key(&format!("{} ({scope})", alert.key)),
+        None => short_key(&alert.key),
+    };
+    Some(format!("{}/{key}", alert.device))
 }
 
 /// Shortens a key to at most 200 bytes on one line. A hash keeps distinct keys distinct.

@@ -7,7 +7,7 @@ mod words;
 
 use jiff::tz::TimeZone;
 
-use self::words::{MAX_NAME, MAX_VALUE, device_name, label};
+use self::words::{MAX_NAME, MAX_VALUE, device_name, in_scope, label};
 pub use self::{list::CardList, words::tidy};
 use crate::model::{Event, Message, Reason, Severity, Status, Time, Trap, Varbind, spell_duration};
 
@@ -161,8 +161,8 @@ impl Card {
             name.clone()
         };
 
-        self.device = Some(name);
         self.facts.push(("Device", in_full));
+        self.device = Some(in_scope(name, trap.scope.as_deref()));
     }
 
     /// Whether the summary has this varbind already, or it only names the device.

@@ -83,6 +83,7 @@ fn alert(event: &Event) -> AlertView {
     AlertView {
         id: Id(2),
         device: event.trap().device,
+        scope: None,
         key: verdict.key.clone(),
         summary: verdict.summary.clone(),
         count: 1,
@@ -100,6 +101,7 @@ fn digest(event: &Event) -> Digest {
         reason: None,
         severity: verdict.severity,
         device: event.trap().device,
+        scope: None,
         device_name: event.trap().device_name.clone(),
         key: verdict.key.clone(),
         summary: verdict.summary.clone(),

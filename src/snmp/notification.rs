@@ -12,6 +12,10 @@ use crate::model::Version;
 pub struct Notification<'a> {
     pub version: Version,
     pub user: Option<&'a str>,
+    /// The sender's SNMPv3 engine. Empty if it names none.
+    pub engine_id: &'a [u8],
+    /// The SNMPv3 context's name. Empty for the default one.
+    pub context: &'a [u8],
     pub community: Option<&'a [u8]>,
     pub uptime: Option<u32>,
     pub inform: Option<Inform>,
@@ -32,6 +36,8 @@ impl<'a> Notification<'a> {
         Self {
             version,
             user: None,
+            engine_id: &[],
+            context: &[],
             community: None,
             uptime: pdu.uptime,
             inform: None,
@@ -41,7 +47,7 @@ impl<'a> Notification<'a> {
 
     /// Appends bytes that identify this notification's repeats.
     ///
-    /// They cover the version, the user, whether this is an inform, and all that
+    /// They cover the version, user, engine and context, whether this is an inform, and all that
     /// [`Self::contents`] is made from. Repeats that differ only in uptime, request id or community
     /// give the same bytes. One trap in two encodings need not.
     ///
@@ -63,6 +69,10 @@ impl<'a> Notification<'a> {
         out.extend_from_slice(&quirks.bits().to_le_bytes());
 
         write_part(out, self.user.unwrap_or_default().as_bytes());
+        if self.version == Version::V3 {
+            write_part(out, self.engine_id);
+            write_part(out, self.context);
+        }
         if let Some(v1) = v1 {
             for field in [v1.enterprise, v1.agent_address, v1.generic, v1.specific] {
                 write_part(out, field);

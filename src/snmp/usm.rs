@@ -112,7 +112,7 @@ impl<'a> Incoming<'_, 'a> {
 
         let scoped = sender.cleartext.unwrap_or(scratch);
         match v3::read_scoped(scoped, self.envelope.padding()) {
-            Some((_, pdu)) if pdu.is_trap() => self.trap(&sender, pdu),
+            Some((context, pdu)) if pdu.is_trap() => self.trap(&sender, context, pdu),
             Some((context, pdu)) if asks_for_answer(&pdu) => self.inform(&sender, context, pdu),
             Some((_, pdu)) => Rejection::not_a_notification(pdu.tag).into(),
             None => self
@@ -285,13 +285,16 @@ impl<'a> Incoming<'_, 'a> {
         Some((keys, payload))
     }
 
-    fn trap(&self, sender: &Identified<'a>, pdu: Pdu<'a>) -> Received<'a> {
+    fn trap(&self, sender: &Identified<'a>, context: Context<'a>, pdu: Pdu<'a>) -> Received<'a> {
         // An unsigned clock proves nothing, and must not change the engine table.
         let is_timed = self.envelope.heading.level != Level::Open && !sender.account.allow_replay;
         if is_timed && let Err(rejection) = self.check_trap_time() {
             return rejection.into();
         }
-        Received::Notification(self.notification(sender, pdu))
+
+        let mut notification = self.notification(sender, context, pdu);
+        notification.engine_id = self.envelope.heading.engine_id;
+        Received::Notification(notification)
     }
 
     /// A trap's sender is the authoritative engine, so its own earlier clocks are the measure.
@@ -316,7 +319,7 @@ impl<'a> Incoming<'_, 'a> {
         Err(self.rejection(RejectReason::NotInTimeWindow, &detail))
     }
 
-    fn inform(&self, sender: &Identified<'a>, context: Context, pdu: Pdu<'a>) -> Received<'a> {
+    fn inform(&self, sender: &Identified<'a>, context: Context<'a>, pdu: Pdu<'a>) -> Received<'a> {
         if !self.is_addressed_to_us() {
             return self.misaddressed_inform(pdu);
         }
@@ -336,7 +339,11 @@ impl<'a> Incoming<'_, 'a> {
             return Received::Probe { reply };
         }
 
-        let mut notification = self.notification(sender, pdu);
+        let mut notification = self.notification(sender, context, pdu);
+        // An inform's header has our engine. Only its context can name the sender's.
+        if context.engine_id != self.usm.local.id {
+            notification.engine_id = context.engine_id;
+        }
         notification.inform = Some(Inform {
             request_id: pdu.request_id(),
             reply,
@@ -392,9 +399,15 @@ impl<'a> Incoming<'_, 'a> {
         encode::acknowledgement(inform, limit, seal)
     }
 
-    fn notification(&self, sender: &Identified<'a>, pdu: Pdu<'a>) -> Notification<'a> {
+    fn notification(
+        &self,
+        sender: &Identified<'a>,
+        context: Context<'a>,
+        pdu: Pdu<'a>,
+    ) -> Notification<'a> {
         let mut notification = Notification::new(Version::V3, pdu, self.envelope.quirks);
         notification.user = Some(&sender.account.user.name);
+        notification.context = context.name;
         notification
     }
 

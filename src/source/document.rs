@@ -16,6 +16,7 @@ use toml::{
     Spanned,
     de::{DeTable, DeValue},
 };
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Diagnostic, Problem, decode};
 
@@ -213,6 +214,17 @@ impl<'d> Node<'d> {
     }
 }
 
+fn hash_value(value: &DeValue, seed: u64) -> u64 {
+    let fold = |hash, inner: &Spanned<DeValue>| hash_value(inner.get_ref(), hash);
+    match value {
+        DeValue::String(text) => xxh3_64_with_seed(text.as_bytes(), seed),
+        DeValue::Integer(number) => xxh3_64_with_seed(number.as_str().as_bytes(), seed),
+        DeValue::Array(items) => items.iter().fold(seed, fold),
+        DeValue::Table(table) => table.values().fold(seed, fold),
+        _ => seed,
+    }
+}
+
 /// A TOML table from which keys are taken. Dropping it reports the keys that are left.
 pub struct Table<'d> {
     document: &'d Document,
@@ -247,6 +259,17 @@ impl<'d> Table<'d> {
 
     pub fn has(&self, key: &str) -> bool {
         self.untaken.iter().any(|node| node.key == key)
+    }
+
+    /// A hash of what is written for these keys, whatever its layout. It takes none of them.
+    pub fn hash_of(&self, keys: &[&str]) -> u64 {
+        let mut hash = 0;
+        for key in keys {
+            if let Some(node) = self.untaken.iter().find(|node| node.key == *key) {
+                hash = hash_value(node.value(), hash);
+            }
+        }
+        hash
     }
 
     pub fn node(&mut self, key: &'static str) -> Option<Node<'d>> {

@@ -13,7 +13,7 @@ use super::encoding::{write_event, write_json};
 use crate::{
     alerts::Tally,
     model::{Event, Id, Keyword, Outcome, Time},
-    records::{Fingerprint, Logged, Mark},
+    records::{Fingerprint, Logged, Mark, Remark},
 };
 
 /// Not valid in UTF-8, so nothing that a device sends can pass for a frame inside JSON.
@@ -35,7 +35,11 @@ const HAS_IPV4: u8 = 2;
 const HAS_IPV6: u8 = 4;
 const HAS_TALLY: u8 = 8;
 const HAS_FINGERPRINT: u8 = 16;
-const IS_RETRANSMISSION: u8 = 32;
+const REMARKS: [(Remark, u8); 3] = [
+    (Remark::Retransmission, 32),
+    (Remark::Overtaken, 64),
+    (Remark::Silenced, 128),
+];
 
 /// Frames on their way to a file.
 #[derive(Debug, Default)]
@@ -157,8 +161,11 @@ fn event_flags(logged: &Logged) -> u8 {
     if logged.inform.is_some() {
         flags |= HAS_FINGERPRINT;
     }
-    if logged.retransmission {
-        flags |= IS_RETRANSMISSION;
+    if let Some((_, flag)) = REMARKS
+        .iter()
+        .find(|(remark, _)| Some(*remark) == logged.remark)
+    {
+        flags |= flag;
     }
     flags
 }
@@ -212,7 +219,7 @@ pub struct Occurrence {
     pub source: Option<SocketAddr>,
     pub tally: Option<Tally>,
     pub inform: Option<Fingerprint>,
-    pub retransmission: bool,
+    pub remark: Option<Remark>,
 }
 
 /// The records of a frame, each with the offset of its body in the payload.
@@ -256,6 +263,7 @@ fn occurrence(mut fields: FieldReader) -> Option<Occurrence> {
     let time = Time::from_millis(i64::from_le_bytes(fields.take()?));
     let reading = fields.u32()?;
     let [outcome, flags] = fields.take()?;
+    let remark = REMARKS.iter().find(|(_, flag)| flags & flag != 0);
 
     let mut event = Occurrence {
         id,
@@ -266,7 +274,7 @@ fn occurrence(mut fields: FieldReader) -> Option<Occurrence> {
         source: None,
         tally: None,
         inform: None,
-        retransmission: flags & IS_RETRANSMISSION != 0,
+        remark: remark.map(|(remark, _)| *remark),
     };
 
     if flags & HAS_UPTIME != 0 {

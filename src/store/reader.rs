@@ -65,7 +65,7 @@ impl Readings {
             source,
             tally,
             inform,
-            retransmission,
+            remark,
         } = *occurrence;
         let event = Event {
             id,
@@ -79,7 +79,7 @@ impl Readings {
             event,
             tally,
             inform,
-            retransmission,
+            remark,
         })
     }
 }

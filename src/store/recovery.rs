@@ -17,8 +17,7 @@ use super::{
     segment::{Position, Segment},
 };
 use crate::{
-    engine::RETRANSMISSION_WINDOW,
-    model::{Id, Outcome, Text, Time},
+    model::{Id, Outcome, RETRANSMISSION_WINDOW, Text, Time},
     records::{Clock, Item, Logged},
 };
 

@@ -335,7 +335,7 @@ fn add_mark(trail: &mut Vec<Mark>, mark: Mark) {
 /// Whether two marks are about the same message to the same recipient, or with no message, say the
 /// same thing.
 fn supersedes(mark: &Mark, known: &Mark) -> bool {
-    known.target == mark.target
+    known.target == *mark.renamed_from.as_ref().unwrap_or(&mark.target)
         && known.recipient == mark.recipient
         && known.message == mark.message
         && (mark.message.is_some() || known.disposition == mark.disposition)

@@ -1,11 +1,13 @@
 //! Turns a change in the table into a message, unless a silence or flapping holds it back.
 
-use std::time::Duration;
+use std::{mem, sync::Arc, time::Duration};
 
-use super::AlertTable;
+use compact_str::format_compact;
+
+use super::{AlertTable, Handled};
 use crate::{
-    alerts::{Alert, Audience, Phase, Withheld},
-    model::{Event, Message, Moment, Outcome, Reading, Reason, Status, subject},
+    alerts::{Alert, Audience, Phase, Settings, Withheld, silence::Silences},
+    model::{Event, Id, Identity, Message, Moment, Outcome, Reading, Reason, Status},
 };
 
 /// Why an open alert is announced.
@@ -15,6 +17,18 @@ pub(super) enum Announcement {
     News,
     /// Nothing has, and `remind_every` has passed.
     Reminder,
+}
+
+/// Why an alert ends.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Ending<'a> {
+    Cleared(&'a Event),
+    Expired,
+    /// Its device restarted, and did not raise it again within `end_after_restart`.
+    Unconfirmed,
+    /// A new config no longer makes a raise of its trap.
+    RuledOut,
+    ByHand,
 }
 
 impl AlertTable {
@@ -27,23 +41,30 @@ impl AlertTable {
     }
 
     pub fn is_silenced(&self, now: Moment, reading: &Reading) -> bool {
-        let names = &self.settings.trap_names;
-        let mut windows = self.settings.windows.iter();
-        self.silences.mute(now.tick, reading, names)
-            || windows
-                .any(|window| window.matcher.matches(reading, names) && window.covers(now.time))
+        is_silenced(&self.silences, &self.settings, now, reading)
     }
 
     /// Sends a notice, unless it repeats the last one or is silenced.
-    pub(super) fn notify(&mut self, now: Moment, event: &mut Event, audience: &mut impl Audience) {
+    pub(super) fn notify(
+        &mut self,
+        now: Moment,
+        handled: &mut Handled,
+        audience: &mut impl Audience,
+    ) {
+        let event = &mut handled.event;
         let window = self.dedup_window(event);
-        let Some(repeats) = self.notices.admit(now.tick, &event.reading, window) else {
+        let is_silenced = || is_silenced(&self.silences, &self.settings, now, &event.reading);
+        let notice = self
+            .notices
+            .admit(now.tick, &event.reading, window, is_silenced);
+        handled.is_silenced_notice = notice.is_silenced;
+        let Some(repeats) = notice.repeats else {
             event.outcome = Outcome::Duplicate;
             return;
         };
 
         event.outcome = Outcome::Notified;
-        if self.is_silenced(now, &event.reading) {
+        if notice.is_silenced {
             audience.withhold(event, &event.reading, Withheld::Silenced);
             return;
         }
@@ -78,16 +99,23 @@ impl AlertTable {
         announcement: Announcement,
         audience: &mut impl Audience,
     ) {
-        alert.muted = self.is_silenced(now, &alert.raise.reading);
+        alert.muted = self.is_silenced(now, alert.reading());
         if alert.muted {
             // A silence has a timer for its end, but a weekly window has to be polled.
             self.unmute_check = self.unmute_check.or(self.next_window_edge(now));
-            audience.withhold(
-                alert.latest_event(),
-                &alert.raise.reading,
-                Withheld::Silenced,
-            );
+            audience.withhold(alert.latest_event(), alert.reading(), Withheld::Silenced);
             return;
+        }
+
+        if alert.told.is_empty()
+            && alert.known_as.is_none()
+            && self.open.has_namesake(alert.reading())
+        {
+            // Under one name, the end of either would close both at a service that pairs them.
+            alert.known_as = Some(Arc::new(Identity {
+                key: format_compact!("{}#{}", alert.key(), alert.id),
+                ..alert.reading().identity()
+            }));
         }
 
         let status = match alert.phase {
@@ -99,7 +127,22 @@ impl AlertTable {
             ..alert.message(audience.next_id(now.time), now.time, status)
         };
         alert.announced = (now.tick, message.id);
-        audience.tell(message, &alert.raise.reading, &mut alert.told);
+        tell(message, alert, audience);
+    }
+
+    /// Ends an alert. False if it is not open.
+    pub(super) fn end(
+        &mut self,
+        now: Moment,
+        id: Id,
+        ending: Ending,
+        audience: &mut impl Audience,
+    ) -> bool {
+        let Some(alert) = self.open.take(id) else {
+            return false;
+        };
+        self.close(now, alert, ending, audience);
+        true
     }
 
     /// Ends an alert that has been taken out of the table.
@@ -109,33 +152,67 @@ impl AlertTable {
         &mut self,
         now: Moment,
         mut alert: Alert,
-        reason: Reason,
-        clear: Option<&Event>,
+        ending: Ending,
         audience: &mut impl Audience,
     ) {
         self.open.close(&alert);
 
+        let event = match ending {
+            Ending::Cleared(clear) => clear,
+            _ => alert.latest_event(),
+        };
         if let Phase::Held { .. } = alert.phase {
             // No one was told of the alert, so no one is told of its end.
-            audience.withhold(
-                clear.unwrap_or(&alert.raise),
-                &alert.raise.reading,
-                Withheld::Held,
-            );
+            audience.withhold(event, alert.reading(), Withheld::Held);
         } else {
-            let mut message = alert.message(audience.next_id(now.time), now.time, Status::Resolved);
-            message.reason = Some(reason);
-            if let Some(clear) = clear {
-                message.summary = clear.verdict().summary.clone();
-                message.event = Some(clear.clone());
-            }
-            audience.tell(message, &alert.raise.reading, &mut alert.told);
+            let id = audience.next_id(now.time);
+            let message = alert.message_with(event, id, now.time, Status::Resolved);
+            tell(ending.explain(message), &mut alert, audience);
         }
 
         // Flapping spans several alerts under one key, so the next raise needs these changes.
-        if reason == Reason::Cleared && !alert.changes.is_empty() {
+        if matches!(ending, Ending::Cleared(_)) && !alert.changes.is_empty() {
             self.closed_changes
-                .insert(subject(alert.device(), alert.key()), alert.changes);
+                .insert(alert.reading().subject(), alert.changes);
         }
     }
+}
+
+impl Ending<'_> {
+    /// Gives a resolution its reason, and the words for it.
+    fn explain(self, message: Message) -> Message {
+        let raised = &message.summary;
+        let (reason, summary) = match self {
+            Self::Cleared(clear) => (Reason::Cleared, clear.verdict().summary.clone()),
+            Self::Expired => (Reason::Expired, raised.clone()),
+            Self::Unconfirmed => (
+                Reason::Expired,
+                format_compact!("{raised} (not raised again since the device restarted)"),
+            ),
+            Self::RuledOut => (
+                Reason::Expired,
+                format_compact!("{raised} (the rules no longer make an alert of it)"),
+            ),
+            Self::ByHand => (Reason::Manual, raised.clone()),
+        };
+
+        Message {
+            reason: Some(reason),
+            summary,
+            ..message
+        }
+    }
+}
+
+fn tell(message: Message, alert: &mut Alert, audience: &mut impl Audience) {
+    let mut told = mem::take(&mut alert.told);
+    audience.tell(message, alert.reading(), &mut told);
+    alert.told = told;
+}
+
+fn is_silenced(silences: &Silences, settings: &Settings, now: Moment, reading: &Reading) -> bool {
+    let names = &settings.trap_names;
+    let mut windows = settings.windows.iter();
+    silences.mute(now.tick, reading, names)
+        || windows.any(|window| window.matcher.matches(reading, names) && window.covers(now.time))
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{AlertTable, Handled, Tally, announce::Announcement};
 use crate::{
     alerts::{Alert, Audience, Phase, Settings, Withheld},
-    model::{Event, Id, Moment, Outcome, Severity},
+    model::{Event, Id, Moment, Outcome, Severity, Tick},
 };
 
 /// What kind of repeat a raise is.
@@ -13,7 +13,7 @@ use crate::{
 enum Repeat {
     /// Only the count rises. This is most of a storm, so it is not saved on its own.
     Duplicate,
-    /// There is no news, but the alert's expiry or size changes, so it is indexed and saved again.
+    /// There is no news, but the alert's deadline, size or names change, so it is indexed and saved again.
     Revised,
     /// A clear may have been lost since the last message, so this may be a new fault.
     Stale,
@@ -23,14 +23,7 @@ enum Repeat {
 }
 
 impl Repeat {
-    /// `restarted` is the event of the device's last restart.
-    fn of(
-        now: Moment,
-        alert: &Alert,
-        raise: &Event,
-        restarted: Option<Id>,
-        settings: &Settings,
-    ) -> Self {
+    fn of(now: Moment, alert: &Alert, raise: &Event, settings: &Settings) -> Self {
         if alert.standing_clear().is_some() {
             return Self::AfterClear;
         }
@@ -38,18 +31,20 @@ impl Repeat {
             return Self::NewSeverity;
         }
 
-        // A device forgets its faults when it restarts, and sends no clear for them.
-        let (announced_at, message) = alert.announced;
-        let may_have_cleared = now.tick - announced_at > settings.renotify
-            || restarted.is_some_and(|restart| message < restart);
+        let (announced_at, _) = alert.announced;
+        let may_have_cleared =
+            alert.unconfirmed.is_some() || now.tick - announced_at > settings.renotify;
         if may_have_cleared && alert.phase == Phase::Open && !alert.muted {
             return Self::Stale;
         }
 
-        // Identical traps share one reading, which saves measuring it.
-        let is_same_size = Arc::ptr_eq(&alert.raise.reading, &raise.reading)
-            || alert.raise.reading.bulk() == raise.reading.bulk();
-        if is_same_size && alert.expires == raise.verdict().handling.expires {
+        // Identical traps share one reading, which saves comparing it.
+        let is_alike = Arc::ptr_eq(&alert.raise.reading, &raise.reading)
+            || (alert.raise.reading.bulk() == raise.reading.bulk()
+                && alert.raise.reading.identity() == raise.reading.identity());
+        let has_same_deadline = alert.expires == raise.verdict().handling.expires
+            && shorter_hold(now, alert, raise).is_none();
+        if is_alike && has_same_deadline && alert.unconfirmed.is_none() && alert.judged.is_none() {
             Self::Duplicate
         } else {
             Self::Revised
@@ -70,14 +65,13 @@ impl AlertTable {
         &mut self,
         now: Moment,
         id: Id,
-        restarted: Option<Id>,
         handled: &mut Handled,
         audience: &mut impl Audience,
     ) {
         let Some(alert) = self.open.get_for_tally(id) else {
             return;
         };
-        let repeat = Repeat::of(now, alert, &handled.event, restarted, &self.settings);
+        let repeat = Repeat::of(now, alert, &handled.event, &self.settings);
         handled.event.outcome = repeat.outcome();
 
         if repeat == Repeat::Duplicate {
@@ -90,52 +84,59 @@ impl AlertTable {
         let Some(mut alert) = self.open.take(id) else {
             return;
         };
-        let old_severity = alert.severity();
-        handled.tally = Some(count(now, &mut alert, &handled.event));
-
-        match repeat {
-            Repeat::Duplicate | Repeat::Revised => {}
-            Repeat::Stale => self.announce(now, &mut alert, Announcement::News, audience),
-            Repeat::NewSeverity | Repeat::AfterClear => {
-                self.apply_change(now, &mut alert, old_severity, audience);
-            }
+        let raise = &handled.event;
+        let has_worsened = note_severity(&mut alert, raise.verdict().severity);
+        if let Some(until) = shorter_hold(now, &alert, raise) {
+            alert.phase = Phase::Held { until };
         }
-        self.open.put(alert, &self.settings);
-    }
+        alert.keep_identity(&raise.reading);
+        alert.judged = None;
+        alert.unconfirmed = None;
+        handled.tally = Some(count(now, &mut alert, raise));
 
-    /// Follows up a raise that has changed the alert's severity or undone its clear.
-    fn apply_change(
-        &mut self,
-        now: Moment,
-        alert: &mut Alert,
-        old_severity: Severity,
-        audience: &mut impl Audience,
-    ) {
-        let has_worsened = alert.severity() > old_severity;
-        if has_worsened {
-            // Whoever acknowledged it had not seen this.
-            alert.acknowledged = None;
-        }
-
-        match alert.phase {
-            Phase::Held { .. } if alert.raise.verdict().handling.hold.is_some() => {
-                audience.withhold(&alert.raise, &alert.raise.reading, Withheld::Held);
+        match (repeat, &alert.phase) {
+            (_, Phase::Held { until }) if *until <= now.tick => {
+                self.announce_change(now, &mut alert, audience);
             }
-            Phase::Held { .. } | Phase::Open => self.announce_change(now, alert, audience),
-            Phase::Flapping { .. } => {
+            (Repeat::Duplicate | Repeat::Revised, _) => {}
+            (Repeat::Stale, _) => self.announce(now, &mut alert, Announcement::News, audience),
+            (_, Phase::Held { .. }) => audience.withhold(raise, &raise.reading, Withheld::Held),
+            (_, Phase::Open) => self.announce_change(now, &mut alert, audience),
+            (_, Phase::Flapping { .. }) => {
                 alert.phase = Phase::Flapping {
                     settles: now.tick + self.settings.flap_window,
                     clear: None,
                 };
                 if has_worsened {
                     // Targets that want only the worse severity have yet to hear of the alert.
-                    self.announce(now, alert, Announcement::News, audience);
+                    self.announce(now, &mut alert, Announcement::News, audience);
                 } else {
-                    audience.withhold(&alert.raise, &alert.raise.reading, Withheld::Flapping);
+                    audience.withhold(raise, &raise.reading, Withheld::Flapping);
                 }
             }
         }
+        self.open.put(alert, &self.settings);
     }
+}
+
+/// Notes the severity that an alert is about to have. Says whether it is worse than any yet told.
+fn note_severity(alert: &mut Alert, severity: Severity) -> bool {
+    let was_told = !matches!(alert.phase, Phase::Held { .. }) && !alert.muted;
+    let present = was_told.then(|| alert.severity());
+    alert.worst_told = alert.worst_told.max(present);
+
+    let has_worsened = severity > alert.severity() && Some(severity) > alert.worst_told;
+    if has_worsened {
+        // Whoever acknowledged it had not seen this.
+        alert.acknowledged = None;
+    }
+    has_worsened
+}
+
+/// The end of this raise's hold, if the alert is held for longer than that.
+fn shorter_hold(now: Moment, alert: &Alert, raise: &Event) -> Option<Tick> {
+    let own = now.tick + raise.verdict().handling.hold.unwrap_or_default();
+    matches!(alert.phase, Phase::Held { until } if own < until).then_some(own)
 }
 
 /// Counts a raise towards its alert, and makes it the alert's latest.

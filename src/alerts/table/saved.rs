@@ -1,32 +1,32 @@
 //! Saves the table's state, and restores it from a store or from another table.
 
-use std::time::Duration;
+use std::{net::IpAddr, time::Duration};
 
-use super::{AlertTable, Tally};
+use super::{AlertTable, Handled};
 use crate::{
-    alerts::{Alert, Changed, Restart},
-    model::{Event, Id, Moment, Outcome},
+    alerts::{Alert, Changed},
+    model::{Id, Moment, Outcome, Trap},
 };
 
 impl AlertTable {
     pub fn restore_alert(&mut self, alert: Alert) {
         // An earlier version of the alert may be in the indexes.
         self.open.take(alert.id);
+        self.restarts.hear(alert.last_seen.tick, &alert.raise);
         self.open.restore(alert, &self.settings);
     }
 
     /// Takes over an alert from another table. If its key is open here already, that alert stays,
     /// and gains the targets that were told of the other.
     pub fn adopt(&mut self, alert: Alert) {
-        let Some(mut own) = self.open.take_by_key(alert.device(), alert.key()) else {
+        let Some(&own) = self.open.about(alert.reading()).last() else {
             self.open.put(alert, &self.settings);
             return;
         };
 
         for told in alert.told {
-            own.note_told(told);
+            self.note_told(own, told);
         }
-        self.open.put(own, &self.settings);
     }
 
     /// Drops an alert that belongs to another table, and tells no one.
@@ -40,14 +40,27 @@ impl AlertTable {
         self.silences.remove(id);
     }
 
-    /// Call this after restoring the alerts, since a restart is kept only for a device with some.
-    pub fn restore_restart(&mut self, restart: Restart) {
-        self.open.note_restart(restart);
+    /// Takes release 0.1.0's note of a restart. Call this after restoring the device's alerts.
+    pub fn restore_restart(&mut self, now: Moment, device: IpAddr, restart: Id) {
+        for id in self.open.confirmed(&Trap::from_device(device)) {
+            // Ids are ordered, so they say whether it has been raised since.
+            if self
+                .open
+                .get(id)
+                .is_some_and(|alert| alert.raise.id < restart)
+            {
+                self.change(id, |alert| alert.unconfirmed = Some(now.tick));
+            }
+        }
     }
 
     /// Replays a recent event of the last run, to recover an unsaved count or the last notice.
-    pub fn recall(&mut self, at: Moment, event: &Event, tally: Option<Tally>) {
-        match (event.outcome, tally) {
+    pub fn recall(&mut self, at: Moment, handled: &Handled) {
+        let Handled { event, tally, .. } = handled;
+        let is_silenced = || handled.is_silenced_notice;
+        self.restarts.hear(at.tick, event);
+
+        match (event.outcome, *tally) {
             (Outcome::Duplicate, Some(tally)) => {
                 if let Some(alert) = self.open.get_for_tally(tally.alert)
                     && tally.count > alert.count
@@ -60,10 +73,12 @@ impl AlertTable {
             }
             // The outcome is already known, so each window is chosen to give that outcome again.
             (Outcome::Duplicate, None) => {
-                self.notices.admit(at.tick, &event.reading, Duration::MAX);
+                self.notices
+                    .admit(at.tick, &event.reading, Duration::MAX, is_silenced);
             }
             (Outcome::Notified, _) => {
-                self.notices.admit(at.tick, &event.reading, Duration::ZERO);
+                self.notices
+                    .admit(at.tick, &event.reading, Duration::ZERO, is_silenced);
             }
             _ => self.notices.forget(&event.reading),
         }

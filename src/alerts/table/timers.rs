@@ -2,10 +2,13 @@
 
 use std::time::Duration;
 
-use super::{AlertTable, announce::Announcement};
+use super::{
+    AlertTable,
+    announce::{Announcement, Ending},
+};
 use crate::{
     alerts::{Alert, Audience, Phase},
-    model::{Id, Moment, Reason, Tick},
+    model::{Id, Moment, Tick},
 };
 
 impl AlertTable {
@@ -55,11 +58,15 @@ impl AlertTable {
         if let Some(clear) = alert.standing_clear().cloned() {
             // It has stopped flapping, and ended cleared.
             alert.changes.clear();
-            self.close(now, alert, Reason::Cleared, Some(&clear), audience);
+            self.close(now, alert, Ending::Cleared(&clear), audience);
             return;
         }
         if is_due(alert.expiry()) {
-            self.close(now, alert, Reason::Expired, None, audience);
+            self.close(now, alert, Ending::Expired, audience);
+            return;
+        }
+        if is_due(alert.end_after_restart(&self.settings)) {
+            self.close(now, alert, Ending::Unconfirmed, audience);
             return;
         }
 
@@ -80,7 +87,7 @@ impl AlertTable {
         self.unmute_check = None;
         for id in self.open.muted() {
             if let Some(alert) = self.open.get(id)
-                && self.is_silenced(now, &alert.raise.reading)
+                && self.is_silenced(now, alert.reading())
             {
                 self.unmute_check = self.next_window_edge(now);
             } else if let Some(mut alert) = self.open.take(id) {

@@ -70,7 +70,7 @@ impl RealStep {
         let Received::Notification(notification) = inspected.received else {
             panic!("{} is not decoded", self.trap);
         };
-        config.knowledge.read(sender, &notification)
+        config.knowledge.read(sender, None, &notification)
     }
 }
 

@@ -40,7 +40,8 @@ impl<'c> Trial<'c> {
             Received::Probe { .. } => explanation.probe = true,
             Received::Rejected { rejection, .. } => explanation.rejection = Some(rejection.into()),
             Received::Notification(notification) => {
-                let reading = Arc::new(self.config.knowledge.read(source.ip(), &notification));
+                let reading =
+                    Arc::new(self.config.knowledge.read(source.ip(), None, &notification));
                 let origin = self.config.knowledge.rules.origin(&reading.trap);
                 explanation.rule = reading.verdict.rule.clone();
                 explanation.rule_source = origin.map(|(file, line)| format!("{file}:{line}"));

@@ -85,10 +85,18 @@ fn list(client: &Client, screen: &Screen, args: &AlertsArgs) -> CommandResult {
 }
 
 fn row(alert: AlertItem) -> [Cell; 7] {
+    let mut device = match &alert.device_name {
+        Some(name) => name.to_string(),
+        None => alert.view.device.to_string(),
+    };
+    if let Some(scope) = &alert.view.scope {
+        device = format!("{device} ({scope})");
+    }
+
     [
         Style::Dim.cell(alert.view.id),
         screen::severity(alert.severity),
-        plain(alert.event.trap().device_label()),
+        plain(device),
         plain(local(alert.view.first_seen)),
         plain(alert.view.count),
         state_cell(&alert),
@@ -96,7 +104,7 @@ fn row(alert: AlertItem) -> [Cell; 7] {
     ]
 }
 
-/// Dim unless the alert is firing, unacknowledged and not silenced.
+/// Dim unless the alert is firing, confirmed, unacknowledged and not silenced.
 fn state_cell(alert: &AlertItem) -> Cell {
     let mut marks = Vec::new();
     if alert.state != AlertState::Firing {
@@ -104,6 +112,9 @@ fn state_cell(alert: &AlertItem) -> Cell {
     }
     if alert.acknowledged.is_some() {
         marks.push("acknowledged".into());
+    }
+    if alert.unconfirmed {
+        marks.push("unconfirmed".into());
     }
     if alert.silenced {
         marks.push("silenced".into());

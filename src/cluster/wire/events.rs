@@ -14,8 +14,8 @@ use super::{LogChange, Sighting};
 use crate::{
     alerts::Tally,
     cluster::error::WireError,
-    model::{Action, Event, Handling, Id, Outcome, Reading, Recent, Secret, Time, subject},
-    records::{Item, Logged, Record},
+    model::{Action, Event, Handling, Id, Outcome, Reading, Recent, Scope, Secret, Time},
+    records::{Item, Logged, Record, Remark},
 };
 
 /// At least this many bytes of readings are kept for reuse, as in an interpreter.
@@ -29,6 +29,8 @@ pub struct WireEvent {
     uptime: Option<u32>,
     outcome: Outcome,
     tally: Option<(Id, u64)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    remark: Option<Remark>,
     community: Option<usize>,
     /// The event and its rule's options. The fields above are blanked, so that repeats are equal.
     reading: Box<RawValue>,
@@ -76,6 +78,7 @@ impl<'a> Packer<'a> {
             uptime: event.uptime,
             outcome: event.outcome,
             tally: tally.map(|tally| (tally.alert, tally.count)),
+            remark: None,
             community,
             reading: reading.clone(),
         }
@@ -90,7 +93,10 @@ impl<'a> Packer<'a> {
 
     pub fn change(&mut self, record: &Record) -> LogChange {
         match record {
-            Record::Event(logged) => LogChange::Event(self.event(&logged.event, logged.tally)),
+            Record::Event(logged) => LogChange::Event(WireEvent {
+                remark: logged.remark,
+                ..self.event(&logged.event, logged.tally)
+            }),
             Record::Mark(mark) => LogChange::Mark(mark.clone()),
             Record::Put(item) => LogChange::Put(self.item(item.clone())),
             Record::Delete(key) => LogChange::Delete(key.clone()),
@@ -161,7 +167,7 @@ impl Unpacker {
             },
             tally: wire.tally.map(|(alert, count)| Tally { alert, count }),
             inform: None,
-            retransmission: false,
+            remark: wire.remark,
         };
         Ok(Unpacked { logged, sighting })
     }
@@ -208,9 +214,10 @@ impl KnownReading {
             .iter()
             .map(|one| (&one.oid, &one.value, &one.hex));
         let said = (trap.device, &trap.oid, varbinds.collect::<Vec<_>>());
-        let content = xxh3_64(&serde_json::to_vec(&said)?);
+        let scope = trap.scope.as_deref().map_or(0, Scope::hash);
+        let content = xxh3_64(&serde_json::to_vec(&said)?) ^ scope;
         let about = match verdict.action {
-            Action::Raise | Action::Clear => subject(trap.device, &verdict.key),
+            Action::Raise | Action::Clear => reading.subject(),
             Action::Notify | Action::Drop => content,
         };
 

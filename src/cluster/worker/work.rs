@@ -117,7 +117,7 @@ impl Work {
         for call in self.0 {
             match call {
                 EngineCall::Trap(trap, node) => engine.receive_spooled(now, trap, node),
-                EngineCall::Copy(trap, node) => engine.receive_copy(&trap, node),
+                EngineCall::Copy(trap, node) => engine.receive_copy(now, &trap, node),
                 EngineCall::Operation(input, operation) => {
                     if let Err(refusal) = engine.operate(now, operation) {
                         refusals.push((input, refusal));

@@ -80,7 +80,10 @@ impl CoreThread {
                 .take(INPUTS_PER_COMMIT)
             {
                 match input {
-                    CoreInput::Traps(mut traps, give_back) => {
+                    CoreInput::Traps(mut traps, judged_by, give_back) => {
+                        if !Arc::ptr_eq(&judged_by, &self.config.knowledge) {
+                            self.judge_again(&mut traps);
+                        }
                         for accepted in traps.drain(..) {
                             self.receive(accepted);
                         }
@@ -151,6 +154,17 @@ impl CoreThread {
     /// `confirm` is told whether the next commit reached the disk.
     pub(super) fn confirm_next_commit(&mut self, confirm: oneshot::Sender<bool>) {
         self.waiters.confirmations.push(confirm);
+    }
+
+    /// For traps that a reload has passed on their way here. The open alerts have their new keys.
+    fn judge_again(&self, traps: &mut [Accepted]) {
+        for Accepted { arrival, .. } in traps {
+            if let Some(source) = arrival.source {
+                let knowledge = &self.config.knowledge;
+                arrival.reading =
+                    Arc::new(knowledge.read_again(source.ip(), &arrival.reading.trap));
+            }
+        }
     }
 
     fn receive(&mut self, accepted: Accepted) {

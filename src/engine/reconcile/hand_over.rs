@@ -6,8 +6,11 @@ use foldhash::HashSet;
 
 use crate::{
     alerts::{Alert, Phase},
-    engine::Engine,
-    model::{Action, Event, Id, Moment, Severity},
+    engine::{
+        Engine,
+        order::{Candidate, Turn, Via},
+    },
+    model::{Event, Id, Moment, Severity},
     records::{Item, Key, OutboxEntry},
 };
 
@@ -90,7 +93,7 @@ impl Engine {
     /// None if the alert was open here already.
     fn adopt_alert(&mut self, now: Moment, mut alert: Alert) -> Option<AdoptedAlert> {
         let open = self.alerts.open();
-        if open.find(alert.device(), alert.key()).is_some() {
+        if !open.about(alert.reading()).is_empty() {
             self.alerts.adopt(alert);
             return None;
         }
@@ -120,13 +123,17 @@ impl Engine {
     }
 
     fn resolve_if_ended(&mut self, now: Moment, AdoptedAlert { id, raise }: AdoptedAlert) {
-        match self.order.overtaker(&raise, None) {
-            Some(later) if later.verdict().action == Action::Clear => {
+        let Some(raise) = Candidate::new(now.at(raise.time), &raise.into(), Via::Cluster) else {
+            return;
+        };
+
+        match self.order.turn_of_adopted(&raise) {
+            Turn::Missed(clear) => {
                 self.order.note_told(&raise);
-                self.clear_again(now, later);
+                self.clear_again(now.at(clear.time), clear);
             }
             // This engine has not heard of the fault, so it stands.
-            None if !self.order.has_copy_of(&raise) => {}
+            Turn::InTurn if !self.order.has_copy_of(&raise) => {}
             // It was open here too, and something other than a trap has ended it.
             _ => {
                 self.resolve(now, id);

@@ -1,7 +1,7 @@
 //! Keeps a follower's engine in step with the holder's, so that it can take the holder's place.
 
 use crate::{
-    engine::Engine,
+    engine::{Engine, order::Via},
     model::{Id, Moment},
     outbox::FailingQueue,
     records::{Disposition, Item, Record},
@@ -24,8 +24,7 @@ impl Engine {
                     self.silent_devices
                         .hear(now.tick, logged.event.trap().device);
                 }
-                self.order.note(&logged.event, None);
-                self.recall(now, &logged);
+                self.replay(now, &logged, Via::Cluster);
             }
             Record::Mark(mark) if mark.disposition == Disposition::Delivered => {
                 self.outbox.note_delivery(now.at(mark.time), &mark);

@@ -5,8 +5,4 @@
 
 mod hand_over;
 mod mirror;
-mod order;
 mod spooling;
-
-pub(super) use self::order::TrapOrder;
-pub use self::order::{NodeNumber, PAIRING_WINDOW};

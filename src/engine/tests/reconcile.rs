@@ -6,7 +6,7 @@ use proptest::{
 };
 
 use super::*;
-use crate::{model::Time, records::SpooledTrap};
+use crate::{alerts::Arrival, model::Time, records::SpooledTrap};
 
 fn cluster() -> World {
     let plan = Plan {
@@ -74,7 +74,7 @@ fn a_slow_clock_overtakes_nothing_where_the_node_or_the_uptime_knows_better() {
     world.bring(0, Raise, 20);
     world
         .engine
-        .receive_copy(&spooled(Raise, 17, None), NodeNumber(1));
+        .receive_copy(world.now, &spooled(Raise, 17, None), NodeNumber(1));
     world.bring(1, Clear, 18);
     assert_eq!(world.open_alerts(), 0);
 

@@ -64,7 +64,7 @@ pub async fn show(State(daemon): State<Handle>, mut params: Params) -> JsonReply
     for (device, count) in devices.noisiest().into_iter().take(NOISIEST) {
         noisiest.push(Noisy {
             device,
-            device_name: config.knowledge.devices.resolve(device, None).name,
+            device_name: config.knowledge.devices.at(device).name,
             count,
         });
     }

@@ -46,6 +46,9 @@ pub struct AlertItem {
     pub state: AlertState,
     pub acknowledged: Option<Time>,
     pub silenced: bool,
+    /// Absent in the reply of a daemon of release 0.1.0.
+    #[serde(default)]
+    pub unconfirmed: bool,
     pub told: Vec<Text>,
     pub event: Event,
 }
@@ -62,7 +65,7 @@ impl AlertState {
 
 impl AlertItem {
     fn of(alert: &Alert, table: &AlertTable, now: Moment) -> Self {
-        let trap = alert.raise.trap();
+        let trap = &alert.reading().trap;
         Self {
             view: alert.view(),
             severity: alert.severity(),
@@ -70,7 +73,8 @@ impl AlertItem {
             labels: trap.labels.clone(),
             state: AlertState::of(alert),
             acknowledged: alert.acknowledged,
-            silenced: table.is_silenced(now, &alert.raise.reading),
+            silenced: table.is_silenced(now, alert.reading()),
+            unconfirmed: alert.unconfirmed.is_some(),
             told: alert.told.iter().map(|told| told.target.clone()).collect(),
             event: alert.latest_event().clone(),
         }
@@ -134,7 +138,7 @@ impl AlertSearch {
     }
 
     fn matches(&self, alert: &Alert, table: &AlertTable, now: Moment) -> bool {
-        let reading = &alert.raise.reading;
+        let reading = alert.reading();
         (self.states.is_empty() || self.states.contains(&AlertState::of(alert)))
             && self
                 .acknowledged

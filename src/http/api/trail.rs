@@ -9,8 +9,10 @@ use crate::{
     driver::CoreError,
     engine::Engine,
     model::{Action, Event, Id, Keyword, Outcome, Text, Time},
-    records::{Disposition, Logged, Mark},
+    records::{Disposition, Logged, Mark, Remark},
 };
+
+const OVERTAKEN: &str = "by its uptime or its time of arrival, it is older than a trap about this alert that came first";
 
 #[derive(Serialize, Deserialize)]
 pub struct TrailStep {
@@ -91,14 +93,17 @@ fn unsent_step(logged: &Logged, marks: &[Mark]) -> Option<TrailStep> {
     let Logged {
         event,
         tally,
-        retransmission,
+        remark,
         ..
     } = logged;
     let verdict = event.verdict();
     let mut disposition = event.outcome.as_str();
+    let says_overtaken = marks
+        .iter()
+        .any(|mark| mark.disposition == Disposition::Overtaken);
 
     let why = match (event.outcome, tally) {
-        (Outcome::Duplicate, _) if *retransmission => {
+        (Outcome::Duplicate, _) if *remark == Some(Remark::Retransmission) => {
             "the device sent an inform again that had already been received".into()
         }
         (Outcome::Duplicate, Some(tally)) => {
@@ -118,6 +123,10 @@ fn unsent_step(logged: &Logged, marks: &[Mark]) -> Option<TrailStep> {
                 "the rule `{}` drops it",
                 verdict.rule.as_deref().unwrap_or("?")
             )
+        }
+        (Outcome::Ignored, _) if *remark == Some(Remark::Overtaken) && !says_overtaken => {
+            disposition = Disposition::Overtaken.as_str();
+            OVERTAKEN.into()
         }
         (Outcome::Ignored, _) if !marks.is_empty() => return None,
         (Outcome::Ignored, _) => format!("it clears `{}`, and no such alert was open", verdict.key),
@@ -187,9 +196,7 @@ fn sentence(mark: &Mark, event: &Event) -> String {
         (Disposition::Flapping, _) => {
             "Kept back while the alert flaps; it is told of once it settles.".into()
         }
-        (Disposition::Overtaken, _) => {
-            "Overtaken: another node had already brought a later trap about this alert.".into()
-        }
+        (Disposition::Overtaken, _) => format!("Overtaken: {OVERTAKEN}."),
         (Disposition::Folded, _) => {
             "Folded into a digest, as the target was past its rate limit or its outbox was full."
                 .into()

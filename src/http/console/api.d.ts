@@ -53,6 +53,8 @@ declare namespace Api {
     version: string | null;
     inform: boolean;
     user: string | null;
+    engine_id: string | null;
+    context: string | null;
     oid: string | null;
     name: string | null;
     module: string | null;
@@ -96,6 +98,8 @@ declare namespace Api {
     state: "firing" | "held" | "flapping";
     acknowledged: Time | null;
     silenced: boolean;
+    unconfirmed: boolean;
+    scope?: Record<string, string>;
     event: Event;
   }
 

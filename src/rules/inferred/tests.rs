@@ -43,7 +43,7 @@ pub fn sample_trap(catalog: &Catalog, definition: Definition, bindings: Vec<Bind
     };
     describe(
         catalog,
-        &Devices::default().resolve(Ipv4Addr::LOCALHOST.into(), None),
+        &Devices::default().at(Ipv4Addr::LOCALHOST.into()),
         contents,
     )
 }
@@ -122,7 +122,7 @@ fn judge(rules: &RuleSet, sent: &str) -> Verdict {
         bindings,
         ..Contents::default()
     };
-    let device = Devices::default().resolve(Ipv4Addr::LOCALHOST.into(), None);
+    let device = Devices::default().at(Ipv4Addr::LOCALHOST.into());
     rules.judge(&describe(rules.catalog(), &device, contents))
 }
 

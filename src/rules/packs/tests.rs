@@ -21,7 +21,7 @@ const SENDER: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(192, 0, 2, 1));
 fn named(contents: Contents) -> Trap {
     describe(
         &Catalog::builtin(),
-        &Devices::default().resolve(SENDER, None),
+        &Devices::default().at(SENDER),
         contents,
     )
 }

@@ -20,18 +20,26 @@ pub fn lasting_alert(message: &Message) -> Option<&AlertView> {
 pub fn labels(delivery: &Delivery) -> BTreeMap<String, String> {
     let message = &*delivery.message;
     let mut labels = BTreeMap::new();
-    if let (Some(alert), Some(event)) = (&message.alert, &message.event) {
+    if let (Some(identity), Some(event)) = (message.identity(), &message.event) {
         // The device's labels go in first, so that Trapline's own replace any of the same name.
-        let trap = event.trap();
-        for (name, value) in trap.labels.iter().filter(|(_, value)| !value.is_empty()) {
+        for (name, value) in identity
+            .labels
+            .iter()
+            .filter(|(_, value)| !value.is_empty())
+        {
             labels.insert(label_name(name), tidy(value, MAX_LABEL));
         }
+        for (name, value) in identity.scope.iter().flat_map(|scope| scope.parts()) {
+            labels.insert(format!("snmp_{name}"), tidy(value, MAX_LABEL));
+        }
 
-        let name = alertname(message, alert, event);
+        let device = identity.device.to_string();
+        let instance = identity.device_name.as_deref().unwrap_or(&device);
+        let name = alertname(message, &identity.key, event);
         labels.insert("alertname".into(), tidy(name, MAX_LABEL));
-        labels.insert("device".into(), alert.device.to_string());
-        labels.insert("instance".into(), tidy(&trap.device_label(), MAX_LABEL));
-        labels.insert("key".into(), short_key(&alert.key));
+        labels.insert("instance".into(), tidy(instance, MAX_LABEL));
+        labels.insert("device".into(), device);
+        labels.insert("key".into(), short_key(&identity.key));
     } else {
         labels.insert("alertname".into(), "digest".into());
     }
@@ -44,7 +52,7 @@ pub fn labels(delivery: &Delivery) -> BTreeMap<String, String> {
     labels
 }
 
-fn alertname<'a>(message: &Message, alert: &'a AlertView, event: &'a Event) -> &'a str {
+fn alertname<'a>(message: &Message, key: &'a str, event: &'a Event) -> &'a str {
     if message.status == Status::Notice {
         // All guesses have the same `rule`, which would put unrelated traps in one group.
         let verdict = event.verdict();
@@ -59,7 +67,7 @@ fn alertname<'a>(message: &Message, alert: &'a AlertView, event: &'a Event) -> &
     }
 
     // A clear has another rule and trap than its raise, but the same key.
-    alert.key.split('/').next().unwrap_or_default()
+    key.split('/').next().unwrap_or_default()
 }
 
 /// In the form `[a-zA-Z_][a-zA-Z0-9_]*`.

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::words::{MAX_NAME, MAX_VALUE, device_name, label, tidy};
+use super::words::{MAX_NAME, MAX_VALUE, device_name, in_scope, label, tidy};
 use crate::model::{DigestItem, Message, Varbind};
 
 /// Lines of which a service shows as many as it has room for.
@@ -80,6 +80,7 @@ impl CardList {
 fn digest_line(item: &DigestItem) -> String {
     let label = label(item.status, item.severity, item.reason);
     let device = device_name(item.device, item.device_name.as_deref());
+    let device = in_scope(device, item.scope.as_deref());
     format!("{label} {device}: {}", tidy(&item.summary, MAX_VALUE))
 }
 

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::model::{Reason, Severity, Status, Trap, clip, one_line};
+use crate::model::{Reason, Scope, Severity, Status, Trap, clip, one_line};
 
 pub const MAX_NAME: usize = 80;
 pub const MAX_VALUE: usize = 255;
@@ -25,6 +25,14 @@ pub fn device_name(address: IpAddr, name: Option<&str>) -> String {
         Some(name) => tidy(name, MAX_NAME),
         None if address == Trap::SELF => "trapline".into(),
         None => address.to_string(),
+    }
+}
+
+/// A device's name, with what tells this alert from others at the same address.
+pub fn in_scope(device: String, scope: Option<&Scope>) -> String {
+    match scope.filter(|scope| !scope.is_empty()) {
+        Some(scope) => format!("{device} ({})", tidy(&scope.to_string(), MAX_NAME)),
+        None => device,
     }
 }
 

@@ -61,6 +61,8 @@ export function stateTags(alert) {
     alert.state === "flapping" && parts.mark("warning", "flapping", "Flapping"),
     alert.state === "held" && parts.mark("quiet", "waiting", "Held"),
     alert.silenced && parts.mark("quiet", "silences", "Silenced"),
+    alert.unconfirmed && parts.mark("quiet", "guess", "Unconfirmed since the device restarted"),
+    ...Object.entries(alert.scope ?? {}).map(([part, value]) => parts.tag([`${part.replace("_id", "")} `, parts.foreign(value)])),
     parts.inferred(alert.event),
   ];
 }

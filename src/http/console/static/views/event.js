@@ -59,6 +59,8 @@ function details(event) {
     ...parts.background(event),
     "Sent as": event.version && `SNMPv${event.version} ${event.inform ? "inform" : "trap"}`,
     User: event.user && parts.foreign(event.user),
+    Engine: event.engine_id,
+    Context: event.context && parts.foreign(event.context),
     "Agent address": event.agent_address,
     "Device uptime": event.uptime !== null && span(event.uptime * 10),
     Key: h("code", {}, parts.foreign(event.key)),

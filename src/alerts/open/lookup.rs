@@ -1,0 +1,180 @@
+//! Finds the open alerts that a trap is about.
+//!
+//! That is one alert, nearly always. Two share a key when a new rule or alias has joined them, or
+//! when a restart has given one port's ifIndex to another.
+
+use std::net::IpAddr;
+
+use smallvec::{SmallVec, smallvec};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::OpenAlerts;
+use crate::{
+    alerts::{Alert, port_names::PortNames},
+    model::{Id, Reading, Scope, Trap},
+};
+
+/// Oldest first.
+pub type AlertIds = SmallVec<[Id; 2]>;
+
+/// One way to find an alert among its device's. The fields are hashes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Lookup {
+    Key {
+        key: u64,
+        scope: u64,
+    },
+    /// An unconfirmed alert, by its key with its port's name in it.
+    PortName {
+        key: u64,
+        scope: u64,
+    },
+    /// An alert that a restart of this agent would put in doubt.
+    Confirmed {
+        agent: u64,
+    },
+}
+
+impl Lookup {
+    pub(super) fn all_of(alert: &Alert) -> SmallVec<[Self; 2]> {
+        let reading = alert.reading();
+        let scope = scope_hash(&reading.trap);
+        let mut lookups = smallvec![Self::key(alert.key(), scope)];
+
+        if alert.is_doubted_by_restart() {
+            lookups.push(Self::Confirmed {
+                agent: reading.trap.agent(),
+            });
+        } else if let Some(port) = renumbered_port(alert) {
+            lookups.extend(port.named_keys().map(|key| Self::PortName { key, scope }));
+        }
+        lookups
+    }
+
+    fn key(key: &str, scope: u64) -> Self {
+        Self::Key {
+            key: xxh3_64(key.as_bytes()),
+            scope,
+        }
+    }
+}
+
+impl OpenAlerts {
+    /// The alerts that a raise or a clear is about.
+    pub fn about(&self, reading: &Reading) -> AlertIds {
+        let mut ids = self.under_key_of(reading);
+        let is_settled = |id: &Id| self.get(*id).is_some_and(|one| one.unconfirmed.is_none());
+        if !ids.is_empty() && ids.iter().all(is_settled) {
+            return ids;
+        }
+
+        // A trap with no name is about the port that was last heard of under its ifIndex.
+        let settled = ids.iter().find(|id| is_settled(id));
+        let heard_of = settled.and_then(|id| PortNames::of(self.get(*id)?.reading()));
+        let Some(port) = PortNames::of(reading).or(heard_of) else {
+            return ids;
+        };
+
+        ids.retain(|id| !self.is_another_port(*id, &port));
+        if ids.is_empty() {
+            ids.extend(self.by_port_name(&reading.trap, &port));
+        }
+        ids
+    }
+
+    /// The alert under this key, outside any scope.
+    pub fn find(&self, device: IpAddr, key: &str) -> Option<&Alert> {
+        self.get(self.look_up(device, Lookup::key(key, 0)).next()?)
+    }
+
+    /// The alerts under this key, in every scope.
+    pub fn in_any_scope(&self, device: IpAddr, key: &str) -> AlertIds {
+        self.look_between(device, Lookup::key(key, 0), Lookup::key(key, u64::MAX))
+            .collect()
+    }
+
+    /// The alerts that a restart of this trap's agent would put in doubt.
+    pub fn confirmed(&self, trap: &Trap) -> AlertIds {
+        let agent = trap.agent();
+        self.look_up(trap.device, Lookup::Confirmed { agent })
+            .collect()
+    }
+
+    /// Whether a target may already know some open alert by this reading's device, scope and key.
+    pub fn has_namesake(&self, reading: &Reading) -> bool {
+        let subject = reading.subject();
+        let same_subject = (subject, Id(0))..=(subject, Id(u64::MAX));
+        if self.by_known_as.range(same_subject).next().is_some() {
+            return true;
+        }
+
+        let lookup = Lookup::key(&reading.verdict.key, scope_hash(&reading.trap));
+        self.look_up(reading.trap.device, lookup)
+            .filter_map(|id| self.get(id))
+            .any(|other| other.known_as.is_none() && !other.told.is_empty())
+    }
+
+    fn under_key_of(&self, Reading { trap, verdict }: &Reading) -> AlertIds {
+        let scope = scope_hash(trap);
+        let mut ids: AlertIds = self
+            .look_up(trap.device, Lookup::key(&verdict.key, scope))
+            .collect();
+
+        // Release 0.1.0 kept no scope, so one of its alerts may be from any.
+        if ids.is_empty() && scope != 0 {
+            let unscoped = self.look_up(trap.device, Lookup::key(&verdict.key, 0));
+            ids.extend(unscoped.filter(|id| {
+                self.get(*id)
+                    .is_some_and(|alert| alert.reading().trap.has_unknown_scope())
+            }));
+        }
+        ids
+    }
+
+    /// The unconfirmed alert that is about this port under another ifIndex.
+    fn by_port_name(&self, trap: &Trap, port: &PortNames) -> Option<Id> {
+        let scope = scope_hash(trap);
+        for key in port.named_keys() {
+            let mut found = self
+                .look_up(trap.device, Lookup::PortName { key, scope })
+                .filter(|id| !self.is_another_port(*id, port));
+
+            // A name that two alerts share picks out neither.
+            if let (Some(id), None) = (found.next(), found.next()) {
+                return Some(id);
+            }
+        }
+        None
+    }
+
+    fn is_another_port(&self, id: Id, port: &PortNames) -> bool {
+        let other = self.get(id).and_then(renumbered_port);
+        other.is_some_and(|other| other.contradicts(port))
+    }
+
+    fn look_up(&self, device: IpAddr, lookup: Lookup) -> impl Iterator<Item = Id> {
+        self.look_between(device, lookup, lookup)
+    }
+
+    fn look_between(
+        &self,
+        device: IpAddr,
+        first: Lookup,
+        last: Lookup,
+    ) -> impl Iterator<Item = Id> {
+        let device = self.devices.get(&device).into_iter();
+        device
+            .flat_map(move |device| device.index.range((first, Id(0))..=(last, Id(u64::MAX))))
+            .map(|(_, id)| *id)
+    }
+}
+
+/// The names of an alert's port, if a restart may have changed its ifIndex.
+fn renumbered_port(alert: &Alert) -> Option<PortNames<'_>> {
+    alert.unconfirmed?;
+    PortNames::of(alert.reading())
+}
+
+fn scope_hash(trap: &Trap) -> u64 {
+    trap.scope.as_deref().map_or(0, Scope::hash)
+}

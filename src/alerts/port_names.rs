@@ -1,0 +1,83 @@
+//! Knows a port by its name, since a restart may give it another ifIndex.
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::model::{Reading, Varbind};
+
+const IF_NAME: &[u32] = &[1, 3, 6, 1, 2, 1, 31, 1, 1, 1, 1];
+const IF_DESCR: &[u32] = &[1, 3, 6, 1, 2, 1, 2, 2, 1, 2];
+const IF_INDEX: &[u32] = &[1, 3, 6, 1, 2, 1, 2, 2, 1, 1];
+
+/// What a trap calls the port whose ifIndex is in its key.
+#[derive(Clone, Copy, Debug)]
+pub struct PortNames<'a> {
+    /// ifName and ifDescr. They may be two spellings, so each is compared only with its like.
+    names: [Option<&'a str>; 2],
+    /// The key, on either side of the ifIndex.
+    around_index: [&'a str; 2],
+}
+
+impl<'a> PortNames<'a> {
+    /// None if the trap names no port, or its key does not go by the port's ifIndex.
+    pub fn of(reading: &'a Reading) -> Option<Self> {
+        let column = |oid| {
+            reading
+                .trap
+                .varbinds
+                .iter()
+                .find(|one| one.oid.starts_with(oid))
+        };
+        let is_named = |varbind: &&Varbind| !varbind.text.trim().is_empty();
+        let name = column(IF_NAME).filter(is_named);
+        let description = column(IF_DESCR).filter(is_named);
+
+        let named = name.or(description)?;
+        let index = match column(IF_INDEX) {
+            Some(index) => &index.text,
+            None => named.index.as_ref()?,
+        };
+        Some(Self {
+            names: [name, description].map(|varbind| Some(varbind?.text.trim())),
+            around_index: split_at_number(&reading.verdict.key, index)?,
+        })
+    }
+
+    /// Whether the two are known to be different ports.
+    pub fn contradicts(&self, other: &Self) -> bool {
+        let mut pairs = self.names.iter().zip(other.names);
+        let shared = pairs.find_map(|(own, other)| own.zip(other));
+        shared.is_some_and(|(own, other)| own != other)
+    }
+
+    /// Hashes of the key with a name for the ifIndex, one for each name that only this port has.
+    pub fn named_keys(&self) -> impl Iterator<Item = u64> {
+        let [name, description] = self.names;
+        let [before, after] = self.around_index;
+
+        let own_names = [name, description.filter(|text| is_a_name(text))];
+        own_names.into_iter().flatten().map(move |name| {
+            let mut hash = 0;
+            for part in [before, name, after] {
+                hash = xxh3_64_with_seed(part.as_bytes(), hash);
+            }
+            hash
+        })
+    }
+}
+
+/// Whether an ifDescr is like `eth0` or `Ten 1/0/1`. Some agents give every port its chip's name.
+fn is_a_name(description: &str) -> bool {
+    !description.contains(' ') || description.contains('/')
+}
+
+/// What is before and after the last place where `number` stands by itself.
+fn split_at_number<'a>(key: &'a str, number: &str) -> Option<[&'a str; 2]> {
+    for (at, _) in key.rmatch_indices(number) {
+        let before = &key[..at];
+        let after = &key[at + number.len()..];
+        if !before.ends_with(char::is_alphanumeric) && !after.starts_with(char::is_alphanumeric) {
+            return Some([before, after]);
+        }
+    }
+    None
+}

@@ -1,0 +1,110 @@
+//! Notices that an agent has restarted, by its trap or by its uptime.
+
+use crate::model::{Event, Id, RETRANSMISSION_WINDOW, Recent, Tick, Trap, Uptime};
+
+/// At least this many agents are remembered. Of one that is forgotten, a restart may go unseen.
+const REMEMBERED_AGENTS: usize = 100_000;
+
+#[derive(Debug)]
+pub struct Restarts(Recent<u64, Agent>);
+
+#[derive(Debug)]
+struct Agent {
+    last_heard: Tick,
+    uptime: Option<Uptime>,
+    /// The event that showed its last restart.
+    restarted: Option<Id>,
+    /// The uptime that showed it, for as long as its coldStart may be on the way.
+    unannounced: Option<Uptime>,
+}
+
+impl Default for Restarts {
+    fn default() -> Self {
+        Self(Recent::new(REMEMBERED_AGENTS))
+    }
+}
+
+impl Restarts {
+    /// Takes note of a trap, and says whether it is the first sign of a restart.
+    pub fn hear(&mut self, at: Tick, event: &Event) -> bool {
+        if event.source.is_none() {
+            return false;
+        }
+
+        let key = event.trap().agent();
+        if let Some(is_restart) = self.0.visit(&key, |agent| agent.hear(at, event)) {
+            return is_restart;
+        }
+
+        let mut agent = Agent {
+            last_heard: at,
+            uptime: None,
+            restarted: None,
+            unannounced: None,
+        };
+        let is_restart = agent.hear(at, event);
+        self.0.insert(key, agent);
+        is_restart
+    }
+
+    /// Whether the agent that sent `trap` is known to have restarted after this event.
+    pub fn has_restarted_since(&mut self, trap: &Trap, event: Id) -> bool {
+        let restarted = self.0.visit(&trap.agent(), |agent| agent.restarted);
+        restarted.flatten() > Some(event)
+    }
+}
+
+impl Agent {
+    fn hear(&mut self, at: Tick, event: &Event) -> bool {
+        let trap = event.trap();
+        if at < self.last_heard {
+            // It is from a cluster node's backlog, and says nothing of the agent's present run.
+            return is_restart_trap(trap);
+        }
+
+        let uptime = Uptime::new(event.uptime, at);
+        let is_restart = if is_restart_trap(trap) {
+            !self.is_restart_known(trap, uptime)
+        } else if self.shows_restart(trap, uptime) {
+            self.unannounced = uptime;
+            true
+        } else {
+            false
+        };
+
+        self.last_heard = at;
+        self.uptime = uptime.or(self.uptime);
+        if is_restart {
+            self.restarted = Some(event.id);
+        }
+        is_restart
+    }
+
+    fn shows_restart(&self, trap: &Trap, uptime: Option<Uptime>) -> bool {
+        let Some((uptime, last)) = uptime.zip(self.uptime) else {
+            return false;
+        };
+        let may_be_late = trap.inform && uptime.lag(last) <= RETRANSMISSION_WINDOW;
+        uptime.shows_restart(last) && !may_be_late
+    }
+
+    /// Whether a coldStart is for the restart that uptime has already shown.
+    ///
+    /// Many devices report their links first. Those alerts are from after the restart.
+    fn is_restart_known(&mut self, trap: &Trap, uptime: Option<Uptime>) -> bool {
+        let Some((first_sign, cold_start)) = self.unannounced.take().zip(uptime) else {
+            return false;
+        };
+        cold_start.lag(first_sign) <= RETRANSMISSION_WINDOW && !self.shows_restart(trap, uptime)
+    }
+}
+
+/// Whether a trap is SNMPv2-MIB's coldStart or warmStart.
+pub fn is_restart_trap(trap: &Trap) -> bool {
+    const COLD_START: u32 = 1;
+    const WARM_START: u32 = 2;
+    matches!(
+        trap.oid.as_deref(),
+        Some([1, 3, 6, 1, 6, 3, 1, 1, 5, COLD_START | WARM_START])
+    )
+}

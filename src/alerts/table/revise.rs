@@ -1,0 +1,91 @@
+//! Changes to open alerts that no trap about them has made: a restart, or a new config.
+
+use std::sync::Arc;
+
+use super::{AlertTable, announce::Ending};
+use crate::{
+    alerts::{Alert, Audience, Told},
+    model::{Action, Event, Id, Moment, Reading, Trap, Verdict},
+};
+
+impl AlertTable {
+    /// Whether the agent that sent `trap` is known to have restarted after this event.
+    pub fn has_restarted_since(&mut self, trap: &Trap, event: Id) -> bool {
+        self.restarts.has_restarted_since(trap, event)
+    }
+
+    /// Puts an agent's alerts in doubt, if `event` is the first sign that it has restarted.
+    ///
+    /// A device forgets its faults when it restarts, and sends no clear for them.
+    pub(super) fn notice_restart(&mut self, now: Moment, event: &Event) {
+        if !self.restarts.hear(now.tick, event) {
+            return;
+        }
+
+        for id in self.open.confirmed(event.trap()) {
+            // In a cluster, a restart can be heard of after a raise that followed it.
+            if self
+                .open
+                .get(id)
+                .is_some_and(|alert| alert.last_seen.tick <= now.tick)
+            {
+                self.change(id, |alert| alert.unconfirmed = Some(now.tick));
+            }
+        }
+    }
+
+    /// Files each alert under the device and key that its clear will now have.
+    ///
+    /// An alert whose trap is no longer a raise is ended, since nothing could clear it.
+    pub fn judge_again(
+        &mut self,
+        now: Moment,
+        judge: impl Fn(&Event) -> Option<Reading>,
+        audience: &mut impl Audience,
+    ) {
+        for id in self.open.ids() {
+            let Some(alert) = self.open.get(id) else {
+                continue;
+            };
+            let Some(reading) = judge(&alert.raise) else {
+                continue;
+            };
+
+            if reading.verdict.action != Action::Raise {
+                self.end(now, id, Ending::RuledOut, audience);
+            } else if reading.subject() != alert.reading().subject()
+                || reading.verdict.handling.expires != alert.expires
+            {
+                self.change(id, |alert| refile(alert, reading));
+            }
+        }
+    }
+
+    /// Replaces the list of the targets that know of an alert.
+    pub fn set_told(&mut self, id: Id, told: Vec<Told>) {
+        self.change(id, |alert| alert.told = told);
+    }
+}
+
+fn refile(alert: &mut Alert, reading: Reading) {
+    alert.expires = reading.verdict.handling.expires;
+    if reading.subject() == alert.reading().subject() {
+        return;
+    }
+
+    // The severity and the words stay those that people were told.
+    let verdict = Verdict {
+        key: reading.verdict.key,
+        ..alert.raise.verdict().clone()
+    };
+    let reading = Arc::new(Reading {
+        trap: reading.trap,
+        verdict,
+    });
+
+    alert.keep_identity(&reading);
+    alert.judged = Some(Box::new(Event {
+        reading,
+        ..alert.raise.clone()
+    }));
+}

@@ -1,0 +1,112 @@
+//! Recognises an inform that its sender has sent again.
+//!
+//! Most senders repeat the request id. Some, such as pysnmp, take a new one for each try, and then
+//! only the content and the uptime are the same.
+
+use std::hash::{Hash, Hasher};
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::precedence::Heard;
+use crate::{
+    alerts::Arrival,
+    model::{Event, Id, RETRANSMISSION_WINDOW, Recent, Tick, Trap},
+    records::Fingerprint,
+};
+
+/// At least this many informs are remembered, and as many agents.
+const REMEMBERED: usize = 100_000;
+
+pub(super) struct RecentInforms {
+    /// The content of the latest inform under each sender and request id, and when it first came.
+    by_request: Recent<u64, (u64, Tick)>,
+    /// The event of each inform that has an uptime, and when it came.
+    by_content: Recent<u64, (Id, Tick)>,
+    clocks: Recent<u64, AgentClock>,
+}
+
+/// What an agent's informs have shown of its uptime.
+#[derive(Clone, Copy, PartialEq)]
+enum AgentClock {
+    /// It has sent only one thing.
+    Unknown {
+        uptime: u32,
+        content: u64,
+    },
+    Constant {
+        uptime: u32,
+    },
+    Running,
+}
+
+impl Default for RecentInforms {
+    fn default() -> Self {
+        Self {
+            by_request: Recent::new(REMEMBERED),
+            by_content: Recent::new(REMEMBERED),
+            clocks: Recent::new(REMEMBERED),
+        }
+    }
+}
+
+impl RecentInforms {
+    /// Whether this inform has come before under its request id. If it has not, it is remembered.
+    pub(super) fn is_retransmission(&mut self, now: Tick, inform: Fingerprint) -> bool {
+        if let Some((content, first_seen)) = self.by_request.visit(&inform.request, |seen| *seen)
+            && content == inform.content
+            && now - first_seen < RETRANSMISSION_WINDOW
+        {
+            return true;
+        }
+
+        self.remember_request(now, inform);
+        false
+    }
+
+    pub(super) fn remember_request(&mut self, first_seen: Tick, inform: Fingerprint) {
+        self.by_request
+            .insert(inform.request, (inform.content, first_seen));
+    }
+
+    /// The event of a recent inform with the same content and uptime.
+    pub(super) fn first_copy(&mut self, inform: &Heard) -> Option<Id> {
+        let (event, first_seen) = self.by_content.visit(&inform.content?, |seen| *seen)?;
+        (inform.at.tick - first_seen < RETRANSMISSION_WINDOW).then_some(event)
+    }
+
+    pub(super) fn has_constant_uptime(&mut self, trap: &Trap) -> bool {
+        let clock = self.clocks.visit(&trap.agent(), |clock| *clock);
+        matches!(clock, Some(AgentClock::Constant { .. }))
+    }
+
+    /// Remembers a trap that has been decided, if it is an inform with an uptime.
+    pub(super) fn note(&mut self, heard: &Heard, event: &Event) {
+        let (Some(content), Some(uptime @ 1..)) = (heard.content, heard.uptime) else {
+            return;
+        };
+        self.by_content.insert(content, (event.id, heard.at.tick));
+
+        let agent = event.trap().agent();
+        let first = AgentClock::Unknown { uptime, content };
+        let clock = match self.clocks.remove(&agent) {
+            None => first,
+            Some(known) if known == first => first,
+            Some(
+                AgentClock::Unknown { uptime: known, .. } | AgentClock::Constant { uptime: known },
+            ) if known == uptime => AgentClock::Constant { uptime },
+            Some(_) => AgentClock::Running,
+        };
+        self.clocks.insert(agent, clock);
+    }
+}
+
+/// A hash of what the device said, which is the same at every node and under any rules.
+pub(super) fn content_of(inform: &Arrival) -> u64 {
+    let trap = &inform.reading.trap;
+    let mut hasher = Xxh3::new();
+    (trap.agent(), &trap.context, &trap.oid, inform.uptime).hash(&mut hasher);
+    for varbind in &trap.varbinds {
+        (&varbind.oid, &varbind.value, &varbind.hex).hash(&mut hasher);
+    }
+    hasher.finish()
+}
