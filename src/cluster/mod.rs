@@ -14,6 +14,7 @@
 //! | [`spool`], [`publisher`] | Take this node's traps to NATS. |
 //! | [`inputs`], [`internal_alerts`] | Take its operations, state and own alerts there. |
 //! | [`alone`] | Delivers what is critical while the cluster cannot. |
+//! | [`stand_in`] | Refreshes open alerts at Alertmanager while no holder does. |
 //! | [`worker`] | Follows the [`log`] or holds it, with [`pairing`] and the shared [`history`]. |
 //! | [`state`] | What this node knows of the cluster, for the tasks and for the status. |
 //! | [`connection`], [`bus`], [`wire`] | NATS itself, and what is said over it. |
@@ -34,6 +35,7 @@ mod node;
 mod pairing;
 mod publisher;
 mod spool;
+mod stand_in;
 mod state;
 mod wire;
 mod worker;
@@ -134,6 +136,7 @@ pub struct ClusterTasks {
     stopping: watch::Sender<bool>,
     worker: Task,
     publishers: [Task; 2],
+    _stand_in: Task,
 }
 
 impl ClusterTasks {
@@ -147,12 +150,15 @@ impl ClusterTasks {
             )),
         ];
 
+        let stand_in = Task::spawn(stand_in::run(node.clone(), cluster.clone()));
+
         let (stopping, stop) = watch::channel(false);
         let worker = Task::spawn(worker::run(node, cluster.clone(), history, stop));
         Self {
             stopping,
             worker,
             publishers,
+            _stand_in: stand_in,
         }
     }
 

@@ -65,6 +65,8 @@ pub(super) struct ClusterState {
     pub(super) consumed: u64,
     /// Whether this run has read the log as far as it can. Until then a stall may be unknown.
     pub(super) has_read_log: bool,
+    /// When this node last mirrored or wrote an entry.
+    pub(super) last_entry: Option<Instant>,
     holder: Option<Text>,
     holders_targets: Vec<Text>,
     /// Whether another node has written to the log under this node's name.
@@ -109,6 +111,7 @@ impl ClusterState {
 
     /// Takes an entry that this node has mirrored or written.
     pub(super) fn advance(&mut self, entry: &LogEntry) {
+        self.last_entry = Some(Instant::now());
         self.holder.clone_from(&entry.holder);
         self.consumed = entry.consumed;
         self.holders_targets.clone_from(&entry.targets);

@@ -161,7 +161,7 @@ impl Core {
     }
 
     pub async fn configure(&self, config: Arc<Config>) -> Result<(), CoreError> {
-        self.on_thread(|thread, now| thread.configure(now, config))
+        self.on_thread(|thread, now| thread.reload(now, config))
             .await
     }
 

@@ -2,14 +2,18 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use tokio::{sync::watch, task::block_in_place, time::timeout};
+use tokio::{
+    sync::watch,
+    task::block_in_place,
+    time::{sleep, timeout},
+};
 
 use super::{Core, LiveConfig, SteadyClock, Task};
 use crate::{
     config::Target,
     internal_alerts::InternalAlert,
     model::{Event, Id, Text, one_line},
-    outbox::Failure,
+    outbox::{Failure, FeedQueue},
     records::CursorOwner,
     store::History,
 };
@@ -64,7 +68,7 @@ async fn supervise(context: FeedContext, mut stop: watch::Receiver<bool>) {
                     context: context.clone(),
                     name: name.clone(),
                     stop: stop.clone(),
-                    failures: 0,
+                    is_failing: false,
                 };
                 tasks.insert(name.clone(), Task::spawn(feed.run()));
             }
@@ -88,8 +92,7 @@ struct FeedTask {
     context: FeedContext,
     name: Text,
     stop: watch::Receiver<bool>,
-    /// How many sends in a row have failed.
-    failures: u32,
+    is_failing: bool,
 }
 
 impl FeedTask {
@@ -104,86 +107,99 @@ impl FeedTask {
             return Err(FeedEnded);
         };
 
+        let mut queue = FeedQueue::after(cursor);
         let mut tail = self.context.history.tail(cursor);
         let mut committed = self.context.history.committed();
         loop {
             // The stop is read first, so that the last pass sees all that was committed before it.
             let is_stopping = *self.stop.borrow();
             let position = *committed.borrow_and_update();
-            let events = match block_in_place(|| tail.read(position)) {
-                Ok(events) => events,
-                Err(error) => {
-                    tracing::warn!("feed {} cannot read history: {error}", self.name);
-                    self.pause(AFTER_READ_ERROR).await?;
-                    continue;
+            if queue.wants_more() {
+                let events = block_in_place(|| tail.read(position));
+                if tail.take_overrun() {
+                    self.report_overrun();
                 }
-            };
-            if tail.take_overrun() {
-                self.report_overrun();
+
+                match events {
+                    Ok(events) if events.is_empty() => {}
+                    Ok(events) => {
+                        self.take_in(events, &mut queue)?;
+                        continue;
+                    }
+                    Err(error) => {
+                        tracing::warn!("feed {} cannot read history: {error}", self.name);
+                        self.pause(AFTER_READ_ERROR).await?;
+                        continue;
+                    }
+                }
             }
 
-            match events.last().map(|event| event.id) {
-                Some(last) => self.deliver(events, last).await?,
-                None if is_stopping => return Ok(()),
-                None => tokio::select! {
-                    changed = committed.changed() => changed.map_err(|_| FeedEnded)?,
+            let now = self.context.clock.now().tick;
+            let wait = queue.due().map(|due| due - now);
+            if wait == Some(Duration::ZERO) {
+                self.send(&mut queue).await?;
+            } else if is_stopping {
+                return Ok(());
+            } else {
+                tokio::select! {
+                    changed = committed.changed(), if queue.wants_more() => changed.map_err(|_| FeedEnded)?,
+                    () = sleep(wait.unwrap_or_default()), if wait.is_some() => {}
                     _ = self.stop.changed() => {}
-                },
+                }
             }
         }
     }
 
-    /// Sends the events that the feed wants, and moves its cursor to `last`.
-    async fn deliver(&mut self, mut events: Vec<Event>, last: Id) -> Result<(), FeedEnded> {
+    /// Queues the events that the feed wants.
+    fn take_in(&self, mut events: Vec<Event>, queue: &mut FeedQueue) -> Result<(), FeedEnded> {
+        let Some(last) = events.last().map(|event| event.id) else {
+            return Ok(());
+        };
+
         let route = self.target()?.route;
         // Internal alerts are left out, since they would upset a count of traps.
         events.retain(|event| event.source.is_some() && route.declines(&event.reading).is_none());
+        queue.extend(&events, last);
 
-        for batch in events.chunks(route.pace.batch) {
-            self.send(batch).await?;
-        }
-
-        // The cursor also passes any unwanted events at the end.
-        if events.last().is_none_or(|event| event.id != last) {
+        // With nothing to send, no result will take the cursor past the unwanted events.
+        if queue.cursor() == last {
             self.move_cursor(last);
         }
         Ok(())
     }
 
-    /// Tries until the target has taken the events or refused them for good.
-    ///
-    /// Refused events make no dead letters, since history still has them.
-    async fn send(&mut self, events: &[Event]) -> Result<(), FeedEnded> {
-        loop {
-            let target = self.target()?;
-            let result = target.finish(target.sink.feed(events)).await;
-            self.count_failures(&result);
+    /// Makes one send.
+    async fn send(&mut self, queue: &mut FeedQueue) -> Result<(), FeedEnded> {
+        let target = self.target()?;
+        let clock = self.context.clock;
+        let cursor = queue.cursor();
 
-            match &result {
-                Ok(()) | Err(Failure::Refused { .. }) => {
-                    let reached = events.last().map(|event| event.id);
-                    self.report_send(events.len(), reached, result);
-                    return Ok(());
-                }
-                Err(failure) => {
-                    let wait = failure.retry_after(self.failures, self.context.clock.now().tick);
-                    self.report_send(events.len(), None, result);
-                    self.pause(wait).await?;
-                }
-            }
-        }
+        let events = queue.start(clock.now().tick, target.route.pace.batch);
+        let result = target.finish(target.sink.feed(&events)).await;
+        let passed_over = queue.finish(clock.now(), &result);
+
+        self.log_result(&result, &passed_over);
+        let reached = Some(queue.cursor()).filter(|reached| *reached != cursor);
+        self.report_send(events.len(), reached, result);
+        Ok(())
     }
 
-    fn count_failures(&mut self, result: &Result<(), Failure>) {
-        match result {
-            Ok(()) => self.failures = 0,
-            Err(failure) => {
-                if self.failures == 0 {
-                    tracing::warn!("feed {} failed: {}", self.name, one_line(failure.cause()));
-                }
-                self.failures = self.failures.saturating_add(1);
-            }
+    /// Logs only a change, so that an outage is not a line for each retry.
+    fn log_result(&mut self, result: &Result<(), Failure>, passed_over: &[Id]) {
+        if let Err(failure) = result
+            && !self.is_failing
+        {
+            let next = match passed_over.first() {
+                Some(event) => format!("event {event} is passed over, and stays in history"),
+                None => "it will be tried again".into(),
+            };
+            tracing::warn!(
+                "feed {} failed: {}; {next}",
+                self.name,
+                one_line(failure.cause())
+            );
         }
+        self.is_failing = result.is_err();
     }
 
     /// Gives the core the result and the new cursor in one call, since a send may be of one trap.

@@ -49,6 +49,6 @@ impl Engine {
 
     fn put_cursor(&mut self, owner: CursorOwner, event: Id) {
         self.cursors.insert(owner.clone(), event);
-        self.ledger.put(Item::Cursor(Cursor { owner, event }));
+        self.ledger.put(Item::Cursor(Cursor::at(owner, event)));
     }
 }

@@ -71,14 +71,14 @@ impl Engine {
             .cloned()
             .map(Box::new)
             .map(Item::Silence);
-        let cursors = self.cursors.iter().map(|(owner, event)| {
-            Item::Cursor(Cursor {
-                owner: owner.clone(),
-                event: *event,
-            })
-        });
+        let cursors = self.cursors.iter();
+        let cursors = cursors.map(|(owner, event)| Item::Cursor(Cursor::at(owner.clone(), *event)));
 
-        alerts.chain(entries).chain(silences).chain(cursors)
+        alerts
+            .chain(entries)
+            .chain(silences)
+            .chain(cursors)
+            .chain(self.outbox.pacing_items())
     }
 
     /// Replays one of the last run's final events. They must come oldest first.
@@ -146,6 +146,10 @@ impl Engine {
                 self.outbox.restore(now.time, *entry, &mut self.ledger);
             }
             Item::Silence(silence) => self.alerts.add_silence(*silence),
+            Item::Cursor(cursor) if cursor.owner.is_pacing() => {
+                self.outbox
+                    .restore_pacing(now.tick, cursor, &mut self.ledger);
+            }
             Item::Cursor(cursor) => {
                 self.cursors.insert(cursor.owner, cursor.event);
             }
@@ -159,6 +163,7 @@ impl Engine {
             Key::Alert(id) => self.alerts.forget_alert(*id),
             Key::Outbox(id) => self.outbox.forget(*id),
             Key::Silence(id) => self.alerts.forget_silence(*id),
+            Key::Cursor(owner) if owner.is_pacing() => self.outbox.forget_pacing(owner),
             Key::Cursor(owner) => {
                 self.cursors.remove(owner);
             }

@@ -42,6 +42,11 @@ impl Engine {
         }
     }
 
+    /// Ends the waits that services have asked for. A reload does, and a restart does not.
+    pub fn end_asked_waits(&mut self, now: Moment) {
+        self.outbox.end_asked_waits(now.tick, &mut self.ledger);
+    }
+
     fn note_success(&mut self, now: Moment, name: &Text) {
         let Some(target) = self.outbox.target_mut(name) else {
             return;

@@ -1,9 +1,12 @@
 //! The engine on virtual time.
 
+mod accounts;
 mod denials;
+mod feeds;
 mod rate_limits;
 mod reconcile;
 mod refresh;
+mod restarts;
 mod retries;
 
 use std::time::Duration;
@@ -79,6 +82,7 @@ struct World {
     engine: Engine,
     now: Moment,
     answer: Answer,
+    saved: BTreeMap<Key, Item>,
     /// Each try: when, to which target or recipient, what, and whether it was taken.
     tries: Vec<(Moment, String, Message, bool)>,
 }
@@ -98,8 +102,31 @@ impl World {
             engine,
             now,
             answer: Box::new(|_, _| Ok(())),
+            saved: BTreeMap::new(),
             tries: Vec::new(),
         }
+    }
+
+    /// Starts a new engine from what this one has recorded, after so long.
+    fn restart(&mut self, after: &str, routes: Vec<Route>) {
+        for record in self.engine.take_records(self.now) {
+            match record {
+                Record::Put(item) => drop(self.saved.insert(item.key(), item)),
+                Record::Delete(key) => drop(self.saved.remove(&key)),
+                _ => {}
+            }
+        }
+
+        // By way of JSON, as in the store.
+        let saved = serde_json::to_string(&Vec::from_iter(self.saved.values())).unwrap();
+        let saved: Vec<Item> = serde_json::from_str(&saved).unwrap();
+        let plan = Plan {
+            routes,
+            ..Plan::default()
+        };
+        let ids = Ids::scattered(self.engine.last_id(), 1);
+        self.now = self.now + span(after);
+        self.engine = Engine::new(self.now, plan, ids, saved);
     }
 
     fn hear(&mut self, reading: Reading) {

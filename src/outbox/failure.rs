@@ -12,7 +12,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(30);
 /// Slow enough for the usual limits on failed log-ins.
 const LONGEST_SPARING_RETRY: Duration = Duration::from_secs(15 * 60);
 /// A wait that a service asks for is obeyed up to this. A longer one is taken for a mistake.
-const LONGEST_OBEYED_WAIT: Duration = Duration::from_secs(3600);
+pub(super) const LONGEST_OBEYED_WAIT: Duration = Duration::from_secs(3600);
 
 /// Why a send failed. The cause is logged and shown, so it holds no secret.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,10 +1,15 @@
-//! Shares how the targets are faring between the node of a cluster that sends and its followers.
+//! What the followers in a cluster know of the targets, though another node sends to them.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Outbox, queue::Outage};
+use super::{
+    Outbox,
+    queue::Outage,
+    refresh::{RefreshSource, Refresher},
+};
 use crate::{
-    model::{Moment, Text},
+    alerts::AlertTable,
+    model::{Id, Moment, Text},
     records::Mark,
 };
 
@@ -50,7 +55,9 @@ impl Outbox {
         }
     }
 
-    /// Counts another node's delivery, so that the rate limit still holds if this node takes over.
+    /// Counts another node's delivery.
+    ///
+    /// A holder of release 0.1.0 saves no pacing, and the rate limit must hold after it too.
     pub fn note_delivery(&mut self, at: Moment, mark: &Mark) {
         let Some(target) = self.target_mut(&mark.target) else {
             return;
@@ -62,5 +69,41 @@ impl Outbox {
             queue.pacing.pause(at.tick, pace.gap);
         }
         target.count(at, 1, &Ok(()));
+    }
+}
+
+/// For a node of a cluster that refreshes in place of the holder.
+impl Outbox {
+    /// The open alerts that a target has heard of.
+    pub fn known_alerts(&self, alerts: &AlertTable, target: &str) -> Vec<Id> {
+        let Some(target) = self.target(target) else {
+            return Vec::new();
+        };
+
+        let sources = target.queues.iter().map(|queue| RefreshSource {
+            target: &target.route.name,
+            queue,
+            alerts,
+        });
+        sources.flat_map(|source| source.known_alerts()).collect()
+    }
+
+    /// The subjects that this outbox keeps a target up to date on: open, or lately resolved.
+    pub fn refreshed_subjects(&self, alerts: &AlertTable, target: &str) -> Vec<u64> {
+        let Some(state) = self.target(target) else {
+            return Vec::new();
+        };
+
+        let open = self.known_alerts(alerts, target).into_iter();
+        let open = open.filter_map(|id| alerts.open().get(id));
+        let open = open.map(|alert| match &alert.known_as {
+            Some(identity) => identity.subject(),
+            None => alert.reading().subject(),
+        });
+        let resolved = state
+            .refresher
+            .iter()
+            .flat_map(Refresher::resolved_subjects);
+        open.chain(resolved).collect()
     }
 }

@@ -3,33 +3,39 @@
 //! Each change is recorded in the [`Ledger`] that the engine lends.
 #![deny(clippy::disallowed_methods)]
 
+mod accounts;
 mod audience;
 mod dead_letters;
 mod digest;
 mod failure;
+mod feed_queue;
 mod folding;
 mod health;
 mod links;
 mod pace;
 mod pacing;
 mod queue;
+mod refresh;
 mod route;
+mod saved_pacing;
 mod sending;
 mod suspects;
 mod target_state;
 
 use std::{collections::BTreeMap, mem};
 
+use self::{accounts::Accounts, links::Links, queue::Queue};
 pub use self::{
     dead_letters::ResendError,
     failure::{Failure, Probing},
+    feed_queue::FeedQueue,
     health::FailingQueue,
     pace::{Account, Pace, RateLimit},
+    refresh::refresh_of,
     route::Route,
     sending::{Dispatch, Ticket},
     target_state::TargetState,
 };
-use self::{links::Links, queue::Queue};
 use crate::{
     model::{Id, Moment, Text, Time},
     records::{Disposition, Item, Key, Ledger, Mark, OutboxEntry},
@@ -37,6 +43,7 @@ use crate::{
 
 pub struct Outbox {
     targets: Vec<TargetState>,
+    accounts: Accounts,
     /// The dead letters, in a queue that is never sent.
     dead: Queue,
     /// The most that each queue may hold. The dead letters have the same limit.
@@ -48,6 +55,7 @@ impl Default for Outbox {
     fn default() -> Self {
         Self {
             targets: Vec::new(),
+            accounts: Accounts::default(),
             dead: Queue::default(),
             limit: usize::MAX,
             links: Links::new(None),
@@ -68,6 +76,7 @@ impl Outbox {
         self.limit = limit;
         self.links = Links::new(public_url);
 
+        let pacings = self.lasting_pacings();
         let mut old_targets = mem::take(&mut self.targets);
         let mut orphans = Vec::new();
         for route in routes {
@@ -82,6 +91,9 @@ impl Outbox {
             self.targets.push(target);
         }
         orphans.extend(old_targets.into_iter().flat_map(|target| target.queues));
+
+        self.accounts.configure(now.tick, &self.targets);
+        self.save_pacings(pacings, ledger);
 
         for entry in orphans.into_iter().flat_map(Queue::into_entries) {
             self.restore(now.time, entry, ledger);

@@ -54,6 +54,15 @@ pub struct Account {
     pub rate_limit: Option<RateLimit>,
 }
 
+impl Account {
+    /// Takes those of another's limits that are lower.
+    pub(super) fn lower_to(&mut self, other: &Self) {
+        self.sessions = self.sessions.min(other.sessions);
+        let limits = self.rate_limit.into_iter().chain(other.rate_limit);
+        self.rate_limit = limits.max_by_key(|limit| limit.period / limit.count);
+    }
+}
+
 /// At most `count` sends in any `period`. Written `20/1m`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct RateLimit {

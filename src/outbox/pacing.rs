@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Failure, RateLimit, failure::FIRST_RETRY};
+use super::{
+    Failure, RateLimit,
+    failure::{FIRST_RETRY, LONGEST_OBEYED_WAIT},
+};
 use crate::{
     model::Tick,
     records::{Backoff, Pacing},
@@ -13,6 +16,8 @@ const PERIOD_PARTS: u32 = 64;
 /// Order is kept through so many failures, or for so long. Most outages are over by then.
 const BRIEF_FAILURES: u32 = 5;
 const BRIEF_OUTAGE: Duration = Duration::from_secs(30);
+/// No pause between two sends is longer.
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// Ticks are rounded down, and a strict service would count the missing fraction.
 const ROUNDING: Duration = Duration::from_millis(1);
 
@@ -119,6 +124,27 @@ impl Pacing {
     pub(super) fn denied_for(&self, now: Tick) -> Duration {
         let since = self.backoff.and_then(|backoff| backoff.denied_since);
         since.map_or(Duration::ZERO, |since| now - since)
+    }
+
+    /// The part that is saved. Only a run of denials needs more than a short back-off remembered.
+    pub(super) fn lasting(&self) -> Self {
+        Self {
+            backoff: self
+                .backoff
+                .filter(|backoff| backoff.denied_since.is_some()),
+            ..self.clone()
+        }
+    }
+
+    /// A saved pacing, made safe to use: the clock that wrote it may have been ahead of this one.
+    pub(super) fn resumed(mut self, now: Tick) -> Self {
+        for (ended, _) in &mut self.sent {
+            *ended = now.min(*ended);
+        }
+        self.last_digest = self.last_digest.map(|sent| sent.min(now));
+        self.pause_until = self.pause_until.min(now + LONGEST_PAUSE);
+        self.asked_until = self.asked_until.min(now + LONGEST_OBEYED_WAIT);
+        self
     }
 
     /// Cuts the back-off short, for one try. The config has changed, so what failed may work now.

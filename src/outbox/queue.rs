@@ -22,6 +22,8 @@ use crate::{
 pub(super) struct Queue {
     pub(super) recipient: Option<Text>,
     pub(super) in_flight: Option<InFlight>,
+    /// The serial of its latest send, which matches that to its ticket.
+    pub(super) last_send: Id,
     /// Set from a failed send until the next that succeeds.
     pub(super) outage: Option<Outage>,
     pub(super) pacing: Pacing,
@@ -36,13 +38,13 @@ pub(super) struct Queue {
 
 /// The send that is under way.
 #[derive(Debug)]
-pub(super) struct InFlight {
-    /// Matches the send to its ticket.
-    pub(super) serial: Id,
-    /// Empty for a refresh of open alerts.
-    pub(super) entries: Vec<Id>,
-    /// The period of the rate limit that it counts against.
-    pub(super) limit_period: Option<Duration>,
+pub(super) enum InFlight {
+    Messages {
+        entries: Vec<Id>,
+        /// The period of the rate limit that it counts against.
+        limit_period: Option<Duration>,
+    },
+    Refresh,
 }
 
 /// A run of failed sends.
@@ -116,6 +118,17 @@ impl Queue {
     pub(super) fn remove_oldest(&mut self) -> Option<OutboxEntry> {
         let oldest = *self.entries.keys().next()?;
         self.remove(oldest)
+    }
+
+    /// Takes out an entry that fails while others are taken, if one has had so many tries.
+    pub(super) fn remove_at_fault(&mut self, tries: u32) -> Option<OutboxEntry> {
+        let has_had_tries = |id: &Id| {
+            self.entries
+                .get(id)
+                .is_some_and(|entry| entry.attempts >= tries)
+        };
+        let id = self.suspects.at_fault().filter(has_had_tries).min()?;
+        self.remove(id)
     }
 
     /// Keeps the digests that still wait from having the last word on what these entries are about.

@@ -2,14 +2,16 @@
 
 use super::{
     Failure, Links, Outbox, Queue, TargetState, folding,
+    pacing::Allowance,
     queue::{Choice, InFlight},
+    refresh::RefreshSource,
     retire, save,
-    target_state::RefreshRound,
+    saved_pacing::{account_owner, queue_owner, save_pacing},
 };
 use crate::{
     alerts::AlertTable,
-    model::{Delivery, Id, Moment, Status, Text, Tick},
-    records::{Disposition, Ledger},
+    model::{Delivery, Id, Moment, Text, Tick},
+    records::{Disposition, Ledger, OutboxEntry},
 };
 
 /// One send to make. Its queue sends nothing more until the ticket comes back with the result.
@@ -26,14 +28,6 @@ pub struct Ticket {
     serial: Id,
 }
 
-/// What one send takes.
-#[derive(Default)]
-struct SendBatch {
-    /// Empty for a refresh of open alerts.
-    entries: Vec<Id>,
-    deliveries: Vec<Delivery>,
-}
-
 impl Outbox {
     /// Every send that can start now.
     pub fn dispatch(
@@ -43,21 +37,74 @@ impl Outbox {
         ledger: &mut Ledger,
     ) -> Vec<Dispatch> {
         let mut dispatches = Vec::new();
-        for target in &mut self.targets {
-            if target.route.feed {
-                continue;
+        for (at, queue) in self.due_queues(now.tick) {
+            let mut share = None;
+            if let Some(account) = self.accounts.of(&self.targets[at].route) {
+                let load = account.load(&self.targets);
+                if account.free_at(&load).is_none_or(|free| now.tick < free) {
+                    continue;
+                }
+                share = account.share(now.tick, &load);
             }
-            for queue in 0..target.queues.len() {
-                dispatches.extend(target.dispatch(now, queue, alerts, &self.links, ledger));
+
+            let target = &mut self.targets[at];
+            let deliveries = target
+                .start_refresh(now, queue, alerts)
+                .or_else(|| target.start_messages(now, queue, share, &self.links, ledger));
+            if let Some(deliveries) = deliveries {
+                let serial = ledger.next_id(now.time);
+                let queue = &mut target.queues[queue];
+                queue.last_send = serial;
+
+                let ticket = Ticket {
+                    target: target.route.name.clone(),
+                    recipient: queue.recipient.clone(),
+                    serial,
+                };
+                dispatches.push(Dispatch { ticket, deliveries });
             }
         }
         dispatches
     }
 
+    /// The places of the queues that could send now, by target and queue.
+    ///
+    /// Those that share an account take turns: the one that has not sent for longest comes first.
+    fn due_queues(&self, now: Tick) -> Vec<(usize, usize)> {
+        let mut due = Vec::new();
+        for (at, target) in self.targets.iter().enumerate() {
+            for (index, queue) in target.queues.iter().enumerate() {
+                if target.due(queue).is_some_and(|due| due <= now) {
+                    due.push((at, index));
+                }
+            }
+        }
+
+        due.sort_by_key(|(at, queue)| {
+            let target = &self.targets[*at];
+            target
+                .route
+                .account
+                .as_ref()
+                .map(|_| target.queues[*queue].last_send)
+        });
+        due
+    }
+
     /// When a send can next start.
     pub fn next_deadline(&self) -> Option<Tick> {
-        let targets = self.targets.iter().filter(|target| !target.route.feed);
-        targets.filter_map(TargetState::next_deadline).min()
+        let deadlines = self.targets.iter().filter_map(|target| {
+            let due = target
+                .queues
+                .iter()
+                .filter_map(|queue| target.due(queue))
+                .min()?;
+            match self.accounts.of(&target.route) {
+                Some(account) => Some(due.max(account.free_at(&account.load(&self.targets))?)),
+                None => Some(due),
+            }
+        });
+        deadlines.min()
     }
 
     /// Takes the result of a send. Returns how many messages it made dead letters.
@@ -68,23 +115,15 @@ impl Outbox {
         result: &Result<(), Failure>,
         ledger: &mut Ledger,
     ) -> usize {
-        // A reload may have removed or replaced the queue while the send was under way.
-        let Some(target) = self.target_mut(&ticket.target) else {
-            return 0;
-        };
-        let pace = target.route.pace;
-        let Some(queue) = target.queue_mut(ticket.recipient.as_ref()) else {
-            return 0;
-        };
-        let Some(send) = queue.in_flight.take_if(|send| send.serial == ticket.serial) else {
+        // A reload may have removed or replaced the queue while the send was under way. A serial
+        // is unique, so it finds the queue under whatever name.
+        let Some((at, queue)) = self.sender_of(ticket) else {
             return 0;
         };
 
-        let finished = queue.note_result(now, &pace, &send, result);
-        if result.is_ok() {
-            queue.outdate_digests(&finished, ledger);
-        }
-        target.count(now, finished.len(), result);
+        let target = &mut self.targets[at];
+        let before = target.queues[queue].pacing.lasting();
+        let finished = target.finish(now, queue, result, ledger);
 
         let mut dead_letters = 0;
         for entry in finished {
@@ -96,79 +135,88 @@ impl Outbox {
                 }
             }
         }
+
+        // This comes after the marks, as it replaces what a follower has counted from them.
+        let route = &self.targets[at].route;
+        let queue = &self.targets[at].queues[queue];
+        let owner = || queue_owner(&route.name, queue.recipient.as_ref());
+        save_pacing(owner, &before, &queue.pacing, ledger);
+
+        if let Some(account) = self.accounts.of_mut(route) {
+            let before = account.pacing.lasting();
+            account.note_result(now.tick, result);
+            let owner = || account_owner(&account.limits.name);
+            save_pacing(owner, &before, &account.pacing, ledger);
+        }
         dead_letters
+    }
+
+    /// The place of the queue that is waiting for this ticket.
+    fn sender_of(&self, ticket: &Ticket) -> Option<(usize, usize)> {
+        let is_sender =
+            |queue: &Queue| queue.in_flight.is_some() && queue.last_send == ticket.serial;
+        let mut targets = self.targets.iter().enumerate();
+        targets.find_map(|(at, target)| Some((at, target.queues.iter().position(is_sender)?)))
     }
 }
 
+/// Each `queue` is an index of `queues`.
 impl TargetState {
-    fn next_deadline(&self) -> Option<Tick> {
-        self.queues
-            .iter()
-            .filter_map(|queue| self.deadline_of(queue))
-            .min()
-    }
-
-    fn deadline_of(&self, queue: &Queue) -> Option<Tick> {
-        let is_idle = queue.entries().is_empty() && queue.in_flight.is_none();
-        if is_idle && self.route.pace.refresh.is_some() {
-            let free = queue.pacing.free_at(self.route.pace.rate_limit);
-            return Some(free.max(self.refresh.due));
+    /// When one of its queues can next start a send.
+    fn due(&self, queue: &Queue) -> Option<Tick> {
+        if self.route.feed || queue.in_flight.is_some() {
+            return None;
         }
-        queue.due(&self.route.pace)
+
+        let refresher = self.refresher.as_ref();
+        let refresh = refresher.map(|refresher| refresher.due().max(queue.pacing.asked_until));
+        refresh.into_iter().chain(queue.due(&self.route.pace)).min()
     }
 
-    /// The send that the queue at this index can start now.
-    fn dispatch(
+    fn start_refresh(
         &mut self,
         now: Moment,
         queue: usize,
         alerts: &AlertTable,
-        links: &Links,
-        ledger: &mut Ledger,
-    ) -> Option<Dispatch> {
-        if now.tick < self.deadline_of(&self.queues[queue])? {
-            return None;
-        }
-
-        // A refresh waits for an empty queue, so that no alert can pass its own resolution.
-        let batch = if self.queues[queue].entries().is_empty() {
-            self.next_refresh(now, alerts)?
-        } else {
-            self.next_batch(now, queue, links, ledger)?
-        };
-        if batch.deliveries.is_empty() {
-            return None;
-        }
-
-        let serial = ledger.next_id(now.time);
+    ) -> Option<Vec<Delivery>> {
+        let refresher = self.refresher.as_mut()?;
         let queue = &mut self.queues[queue];
-        queue.in_flight = Some(InFlight {
-            serial,
-            entries: batch.entries,
-            limit_period: self.route.pace.rate_limit.map(|limit| limit.period),
-        });
-        Some(Dispatch {
-            ticket: Ticket {
-                target: self.route.name.clone(),
-                recipient: queue.recipient.clone(),
-                serial,
-            },
-            deliveries: batch.deliveries,
-        })
+        if queue.is_due(now.tick, &self.route.pace) && !refresher.goes_first(now.tick) {
+            return None;
+        }
+
+        let source = RefreshSource {
+            target: &self.route.name,
+            queue,
+            alerts,
+        };
+        let deliveries = refresher.next(now, self.route.pace.batch, &source)?;
+        queue.in_flight = Some(InFlight::Refresh);
+        Some(deliveries)
     }
 
-    fn next_batch(
+    /// `share` is what the queue's account leaves for it.
+    fn start_messages(
         &mut self,
         now: Moment,
         queue: usize,
+        share: Option<Allowance>,
         links: &Links,
         ledger: &mut Ledger,
-    ) -> Option<SendBatch> {
+    ) -> Option<Vec<Delivery>> {
         let queue = &mut self.queues[queue];
         let pace = &self.route.pace;
-        let allowance = pace
+        if !queue.is_due(now.tick, pace) {
+            return None;
+        }
+
+        let own = pace
             .rate_limit
             .map(|limit| queue.pacing.allowance(now.tick, limit));
+        let allowance = own
+            .into_iter()
+            .chain(share)
+            .min_by_key(|allowance| allowance.sends);
         let entries = match queue.choose(now.tick, pace, allowance)? {
             Choice::Send(ids) => ids,
             Choice::Fold(mut ids) => {
@@ -184,51 +232,68 @@ impl TargetState {
             let Some(entry) = queue.attempt(*id) else {
                 continue;
             };
-            if entry.attempts == 1 && pace.folds && pace.rate_limit.is_some() {
+            if entry.attempts == 1 && pace.folds && allowance.is_some() {
                 // The try is saved so that the message, which may arrive, is not folded after a
                 // crash.
                 save(entry, ledger);
             }
             deliveries.push(entry.delivery.clone());
         }
-        Some(SendBatch {
+
+        queue.in_flight = Some(InFlight::Messages {
             entries,
-            deliveries,
-        })
+            limit_period: allowance.map(|allowance| allowance.period),
+        });
+        if let Some(refresher) = &mut self.refresher {
+            refresher.note_messages_sent();
+        }
+        Some(deliveries)
     }
 
-    /// The next of the open alerts that the target was told of, if they are due to be sent again.
-    fn next_refresh(&mut self, now: Moment, alerts: &AlertTable) -> Option<SendBatch> {
-        let every = self.route.pace.refresh?;
-        if now.tick < self.refresh.due {
-            return None;
+    /// Ends a queue's send. Returns the entries that leave it, delivered or dead.
+    fn finish(
+        &mut self,
+        now: Moment,
+        queue: usize,
+        result: &Result<(), Failure>,
+        ledger: &mut Ledger,
+    ) -> Vec<OutboxEntry> {
+        let finished = if matches!(self.queues[queue].in_flight, Some(InFlight::Refresh)) {
+            if let Some(refresher) = &mut self.refresher {
+                refresher.note_result(now.tick, result);
+            }
+            self.queues[queue].note_result(now, &self.route.pace, result)
+        } else {
+            self.finish_messages(now, queue, result, ledger)
+        };
+
+        self.count(now, finished.len(), result);
+        finished
+    }
+
+    fn finish_messages(
+        &mut self,
+        now: Moment,
+        queue: usize,
+        result: &Result<(), Failure>,
+        ledger: &mut Ledger,
+    ) -> Vec<OutboxEntry> {
+        let queue = &mut self.queues[queue];
+        let was_failing = queue.pacing.backoff.is_some();
+        let finished = queue.note_result(now, &self.route.pace, result);
+        if result.is_err() {
+            return finished;
         }
 
-        let mut batch = SendBatch::default();
-        for alert in alerts
-            .open()
-            .before(self.refresh.reached.unwrap_or(Id(u64::MAX)))
-        {
-            let Some(told) = alert
-                .told
-                .iter()
-                .find(|told| told.target == self.route.name)
-            else {
-                continue;
-            };
-
-            let mut message = alert.message(told.message, now.time, Status::Firing);
-            message.event = Some(alert.raise.clone());
-            batch.deliveries.push(Delivery::of(message));
-
-            if batch.deliveries.len() == self.route.pace.batch {
-                // The round stays due, and the next send continues it.
-                self.refresh.reached = Some(alert.id);
-                return Some(batch);
+        queue.outdate_digests(&finished, ledger);
+        if let Some(refresher) = &mut self.refresher {
+            if was_failing {
+                refresher.note_recovery(now.tick);
+            }
+            for entry in &finished {
+                refresher.note_delivered(now.tick, entry);
             }
         }
-
-        self.refresh = RefreshRound::starting_at(now.tick + every);
-        Some(batch)
+        finished
     }
 }

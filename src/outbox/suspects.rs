@@ -69,6 +69,12 @@ impl Suspects {
         on_trial.map(|suspect| suspect.id).min()
     }
 
+    pub(super) fn at_fault(&self) -> impl Iterator<Item = Id> {
+        let suspects = self.0.values();
+        let at_fault = suspects.filter(|suspect| suspect.state == SuspectState::AtFault);
+        at_fault.map(|suspect| suspect.id)
+    }
+
     /// The suspect to try when no other message waits, and from when.
     pub(super) fn next_retry(&self) -> Option<(Tick, Id)> {
         let retries = self.0.values().map(|suspect| match suspect.state {

@@ -2,8 +2,8 @@
 
 use std::mem;
 
-use super::{Failure, Queue, Route};
-use crate::model::{Id, Moment, Text, Tick, Time};
+use super::{Failure, Queue, Route, refresh::Refresher};
+use crate::model::{Moment, Text, Tick, Time};
 
 pub struct TargetState {
     pub route: Route,
@@ -15,21 +15,8 @@ pub struct TargetState {
     pub alarmed: bool,
     /// One for each recipient, or a single one if the target has no recipients.
     pub(super) queues: Vec<Queue>,
-    pub(super) refresh: RefreshRound,
-}
-
-/// A round of sending the open alerts again, to a service that forgets them.
-#[derive(Clone, Copy, Default)]
-pub(super) struct RefreshRound {
-    pub(super) due: Tick,
-    /// The last alert that the round has sent. It goes from the newest to the oldest.
-    pub(super) reached: Option<Id>,
-}
-
-impl RefreshRound {
-    pub(super) fn starting_at(due: Tick) -> Self {
-        Self { due, reached: None }
-    }
+    /// Set for a service that forgets its alerts. Such a target has one queue.
+    pub(super) refresher: Option<Refresher>,
 }
 
 impl TargetState {
@@ -43,7 +30,7 @@ impl TargetState {
             last_delivery: None,
             alarmed: false,
             queues: Vec::new(),
-            refresh: RefreshRound::default(),
+            refresher: None,
         }
     }
 
@@ -61,12 +48,15 @@ impl TargetState {
                 None => Queue::new(recipient),
             };
             queue.pacing.retry_soon(now);
-            queue.pacing.asked_until = queue.pacing.asked_until.min(now);
             self.queues.push(queue);
         }
 
+        let old_refresher = self.refresher.take();
+        self.refresher = route.pace.refresh.map(|every| match old_refresher {
+            Some(old) => old.renewed(now, every),
+            None => Refresher::new(now, every),
+        });
         self.route = route;
-        self.refresh = RefreshRound::starting_at(now);
         old_queues
     }
 
@@ -104,8 +94,6 @@ impl TargetState {
             self.last_delivery = Some(now.time);
         } else {
             self.failures += 1;
-            // Any failure may mean that the service has restarted, and forgotten its alerts.
-            self.refresh = RefreshRound::starting_at(now.tick);
         }
     }
 

@@ -34,7 +34,8 @@ impl OutboxEntry {
     /// neither a raise nor a clear.
     pub fn series(&self) -> u64 {
         let event = self.delivery.message.event.as_ref();
-        let is_news = event.is_some_and(|event| event.verdict().action == Action::Notify);
+        let is_news = event
+            .is_some_and(|event| matches!(event.verdict().action, Action::Notify | Action::Drop));
         match self.subject() {
             Some(subject) if !is_news => subject,
             _ => self.id.0,

@@ -5,7 +5,11 @@
 
 mod labels;
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
@@ -30,6 +34,9 @@ const REFRESH: Duration = Duration::from_secs(60);
 const REFRESHES_TO_LIVE: u32 = 4;
 /// Nothing refreshes a notice, so it must outlast any usual `group_wait` and `group_interval`.
 const NOTICE_LIFE: Duration = Duration::from_secs(600);
+/// An end is dated this much earlier. Alertmanager ignores one that its clock has yet to reach, in
+/// favour of the later end that it has already.
+const CLOCK_MARGIN: Duration = Duration::from_secs(2);
 /// Past this many, an alert's old labels are not ended but left to lapse.
 const MAX_REMEMBERED: usize = 100_000;
 const MAX_DETAILS: usize = 4_000;
@@ -37,8 +44,22 @@ const MAX_DETAILS: usize = 4_000;
 struct Alertmanager {
     endpoint: HttpEndpoint,
     refresh: Duration,
+    memory: Mutex<Memory>,
+}
+
+#[derive(Default)]
+struct Memory {
     /// By the alert's name.
-    open: Mutex<HashMap<String, SentAlert>>,
+    open: HashMap<String, SentAlert>,
+    /// How long the last request took.
+    round_trip: Duration,
+}
+
+impl Memory {
+    /// About how long it takes to refresh every open alert.
+    fn round(&self) -> Duration {
+        self.round_trip * self.open.len().div_ceil(BATCH) as u32
+    }
 }
 
 /// What Alertmanager last took for an open alert.
@@ -59,7 +80,7 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     Some(Arc::new(Alertmanager {
         endpoint,
         refresh,
-        open: Mutex::default(),
+        memory: Mutex::default(),
     }))
 }
 
@@ -67,32 +88,28 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
 #[derive(Default)]
 struct AlertBatch {
     alerts: Vec<Value>,
-    /// What the request changes in `Alertmanager::open`, by name. `None` is an alert that ended.
+    /// What the request changes in `Memory::open`, by name. `None` is an alert that ended.
     changes: HashMap<String, Option<SentAlert>>,
 }
 
 impl Alertmanager {
     async fn post(&self, deliveries: &[Delivery], now: Time) -> Result<(), Failure> {
-        let mut open = self.open.lock().await;
+        let mut memory = self.memory.lock().await;
         let mut batch = AlertBatch::default();
         for delivery in deliveries {
-            self.add(&mut batch, delivery, &open, now);
+            self.add(&mut batch, delivery, &memory, now);
         }
 
+        let started = Instant::now();
         // The changes are applied only after Alertmanager has accepted them, so that a retry ends
         // the same old labels.
         self.endpoint.deliver(&batch.alerts.into()).await?;
-        remember(&mut open, batch.changes, now);
+        memory.round_trip = started.elapsed();
+        remember(&mut memory.open, batch.changes, now);
         Ok(())
     }
 
-    fn add(
-        &self,
-        batch: &mut AlertBatch,
-        delivery: &Delivery,
-        open: &HashMap<String, SentAlert>,
-        now: Time,
-    ) {
+    fn add(&self, batch: &mut AlertBatch, delivery: &Delivery, memory: &Memory, now: Time) {
         let message = &*delivery.message;
         let labels = json!(labels(delivery));
         let Some(name) = lasting_alert(message).and(alert_name(delivery)) else {
@@ -100,14 +117,16 @@ impl Alertmanager {
             return;
         };
 
+        // With very many alerts, one round of refreshes takes longer than `refresh`.
+        let life = self.refresh.max(memory.round()) * REFRESHES_TO_LIVE;
         let sent = SentAlert {
             labels: labels.to_string(),
-            lapses: now + self.refresh * REFRESHES_TO_LIVE,
+            lapses: now + life,
         };
         // An earlier message in this batch is more recent than what was last accepted.
         let before = match batch.changes.get(&name) {
             Some(change) => change.as_ref(),
-            None => open.get(&name),
+            None => memory.open.get(&name),
         };
         let old_labels = match before {
             Some(before) if before.labels != sent.labels => {
@@ -116,7 +135,8 @@ impl Alertmanager {
             _ => None,
         };
 
-        let ended = message.time.min(now);
+        let ended = message.time.min(now).millis() - CLOCK_MARGIN.as_millis() as i64;
+        let ended = Time::from_millis(ended);
         if message.status == Status::Resolved {
             batch
                 .alerts

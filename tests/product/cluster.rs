@@ -4,6 +4,7 @@ mod access;
 mod agreement;
 mod failures;
 mod nats;
+mod refresh;
 mod versions;
 
 use serde_json::Value;

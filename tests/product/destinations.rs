@@ -1,6 +1,8 @@
 //! Each target type, from a trap at the real binary to what arrives.
 
-mod alertmanager;
+pub mod alertmanager;
+mod alertmanager_refresh;
+mod delivery;
 mod files;
 pub mod fixtures;
 mod services;

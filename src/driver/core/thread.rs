@@ -132,7 +132,14 @@ impl CoreThread {
         Arc::strong_count(&self.sending) > 1
     }
 
-    pub(super) fn configure(&mut self, now: Moment, config: Arc<Config>) {
+    pub(super) fn reload(&mut self, now: Moment, config: Arc<Config>) {
+        self.configure(now, config);
+        if self.store.is_some() {
+            self.engine.end_asked_waits(now);
+        }
+    }
+
+    fn configure(&mut self, now: Moment, config: Arc<Config>) {
         // A new plan makes an engine act, which a mirror must not do.
         if let Some(store) = &self.store {
             self.engine.configure(now, config.plan.clone());

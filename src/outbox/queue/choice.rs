@@ -2,10 +2,10 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::Queue;
+use super::{InFlight, Queue};
 use crate::{
     model::{Id, Keyword, Severity, Tick},
-    outbox::{Pace, pacing::Allowance},
+    outbox::{Pace, pacing::Allowance, suspects::SuspectState},
     records::OutboxEntry,
 };
 
@@ -40,6 +40,10 @@ impl Queue {
         Some(free.max(retry))
     }
 
+    pub fn is_due(&self, now: Tick, pace: &Pace) -> bool {
+        self.due(pace).is_some_and(|due| due <= now)
+    }
+
     /// What to do next, once the queue is due.
     pub fn choose(&self, now: Tick, pace: &Pace, allowance: Option<Allowance>) -> Option<Choice> {
         if let Some(suspect) = self.suspects.on_trial() {
@@ -49,7 +53,7 @@ impl Queue {
             let (_, suspect) = self.suspects.next_retry()?;
             return Some(Choice::Send(vec![suspect]));
         }
-        if self.pacing.has_long_failed(now) {
+        if self.pacing.has_long_failed(now) && self.suspects.any(SuspectState::Aside) {
             return Some(Choice::Send(vec![self.probe()?]));
         }
 
@@ -99,7 +103,7 @@ impl Queue {
         }
     }
 
-    pub(super) fn has_waiting(&self) -> bool {
+    pub fn has_waiting(&self) -> bool {
         self.waiting().next().is_some()
     }
 
@@ -165,10 +169,10 @@ impl Queue {
         worst.insert(None, Severity::Debug);
 
         // One that has stepped aside goes too, or a digest of its later messages could pass it.
-        let in_flight = self
-            .in_flight
-            .as_ref()
-            .map_or(&[][..], |send| &send.entries);
+        let in_flight = match &self.in_flight {
+            Some(InFlight::Messages { entries, .. }) => entries.as_slice(),
+            _ => &[],
+        };
         let can_go = |entry: &&OutboxEntry| {
             entry.attempts == 0 || (self.is_aside(entry) && !in_flight.contains(&entry.id))
         };

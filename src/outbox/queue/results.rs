@@ -22,31 +22,48 @@ impl Queue {
         &mut self,
         now: Moment,
         pace: &Pace,
-        send: &InFlight,
         result: &Result<(), Failure>,
     ) -> Vec<OutboxEntry> {
         self.note_health(now, result);
+        if let Err(failure) = result {
+            self.pacing.obey(now.tick, failure);
+        }
+
+        let Some(InFlight::Messages {
+            entries,
+            limit_period,
+        }) = self.in_flight.take()
+        else {
+            // A refresh has its own back-off, and does not count against the rate limit.
+            if result.is_ok() {
+                self.note_taken(&[]);
+            }
+            return Vec::new();
+        };
         self.batch_limit.note(result);
         self.pacing.pause(now.tick, pace.gap);
 
         let leaving = match result {
             Ok(()) => {
-                self.note_taken(now.tick, pace, send);
-                send.entries.clone()
+                self.note_taken(&entries);
+                self.pacing.count_send(now.tick, pace.rate_limit);
+                self.pause_after_digest(now.tick, &entries, limit_period);
+                entries
             }
-            Err(failure) => self.note_failure(now, pace, &send.entries, failure),
+            Err(failure) => self.note_failure(now, pace, &entries, failure),
         };
         let leaving = leaving.into_iter();
         leaving.filter_map(|id| self.remove(id)).collect()
     }
 
-    fn note_taken(&mut self, now: Tick, pace: &Pace, send: &InFlight) {
-        self.suspects.note_taken(&send.entries);
+    fn note_taken(&mut self, ids: &[Id]) {
+        self.suspects.note_taken(ids);
         self.pacing.backoff = None;
-        self.pacing.count_send(now, pace.rate_limit);
+    }
 
-        if let Some(period) = send.limit_period
-            && send.entries.iter().any(|id| self.digests.contains(id))
+    fn pause_after_digest(&mut self, now: Tick, sent: &[Id], limit_period: Option<Duration>) {
+        if let Some(period) = limit_period
+            && sent.iter().any(|id| self.digests.contains(id))
         {
             self.pacing.last_digest = Some(now);
             self.pacing.pause(now, PAUSE_AFTER_DIGEST.min(period / 4));
@@ -55,8 +72,6 @@ impl Queue {
 
     /// Returns the entries that become dead letters.
     fn note_failure(&mut self, now: Moment, pace: &Pace, ids: &[Id], failure: &Failure) -> Vec<Id> {
-        self.pacing.obey(now.tick, failure);
-
         let alone = match ids {
             [id] => self.entries.get(id),
             _ => None,

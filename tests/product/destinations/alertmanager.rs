@@ -50,15 +50,19 @@ fn a_change_of_severity_ends_the_old_labels_and_a_resolve_matches_the_new() {
     assert_eq!(receiver.taken()[0].path, "/hook/api/v2/alerts");
 }
 
-struct Alertmanager {
-    address: SocketAddr,
-    _peer: Peer,
+pub struct Alertmanager {
+    pub address: SocketAddr,
+    pub peer: Peer,
 }
 
 impl Alertmanager {
-    fn start(home: &Home, listen: &str) -> Self {
+    pub fn start(home: &Home, listen: &str) -> Self {
         let config =
             "global: {resolve_timeout: 2s}\nroute: {receiver: none}\nreceivers: [{name: none}]";
+        Self::start_with(home, listen, config)
+    }
+
+    pub fn start_with(home: &Home, listen: &str, config: &str) -> Self {
         home.write("am.yml", config);
         let mut command = Command::new("prometheus-alertmanager");
         command.args([
@@ -80,14 +84,11 @@ impl Alertmanager {
                 .parse()
                 .ok()
         });
-        Self {
-            address,
-            _peer: peer,
-        }
+        Self { address, peer }
     }
 
     /// `alertname severity: summary` for each alert that is firing.
-    fn firing(&self) -> Vec<String> {
+    pub fn firing(&self) -> Vec<String> {
         let reply = fetch(self.address, "GET", "/api/v2/alerts", &[], "");
         let body = match reply.header("transfer-encoding") {
             Some(_) => reply.body.split("\r\n").skip(1).step_by(2).collect(),
@@ -112,13 +113,25 @@ impl Alertmanager {
     }
 
     #[track_caller]
-    fn await_firing(&self, expected: &[&str]) {
+    pub fn await_firing(&self, expected: &[&str]) {
         eventually(&format!("{expected:?} to be firing"), || {
             (self.firing() == expected).then_some(())
         });
     }
 
-    fn target(&self, refresh: &str) -> String {
+    /// Watches for longer than the four refreshes of 2 s that an alert is good for.
+    #[track_caller]
+    pub fn assert_keeps_firing(&self, alert: &str) {
+        for _ in 0..60 {
+            thread::sleep(Duration::from_millis(200));
+            assert!(
+                self.firing().iter().any(|firing| firing == alert),
+                "`{alert}` has ended"
+            );
+        }
+    }
+
+    pub fn target(&self, refresh: &str) -> String {
         let url = format!("http://{}", self.address);
         format!(
             "[[target]]\nname = 'am'\ntype = 'alertmanager'\nurl = '{url}'\nrefresh = '{refresh}'"

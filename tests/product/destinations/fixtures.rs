@@ -5,6 +5,10 @@ use std::{
     process::{Child, Command},
 };
 
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use walkdir::WalkDir;
 
@@ -151,6 +155,12 @@ impl Peer {
                 .spawn()
                 .unwrap_or_else(|error| panic!("{name} does not start: {error}")),
         )
+    }
+
+    /// Stops it with SIGTERM, so that it can save its state.
+    pub fn stop(mut self) {
+        kill(Pid::from_raw(self.0.id() as i32), Signal::SIGTERM).unwrap();
+        self.0.wait().unwrap();
     }
 
     /// A script in tests/peers, and the port that it listens on.
