@@ -132,6 +132,7 @@ impl InterpreterThread {
     }
 
     fn accept(&mut self, at: Moment, datagram: &Datagram, notification: Notification) {
+        datagram.note_accepted();
         let sender = datagram.source.ip().to_canonical();
         let uptime = notification.uptime;
         let reading = self.read(sender, zone_index(datagram.source), &notification);

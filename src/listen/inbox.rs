@@ -274,7 +274,7 @@ mod tests {
     use super::*;
 
     fn send(inbox: &Inbox, at: Instant, host: u8, count: usize) {
-        let return_path = ReturnPath::Tcp(tokio::sync::mpsc::channel(1).0);
+        let return_path = ReturnPath::Tcp(crate::listen::tcp::TcpReturnPath::new().0);
         let source = SocketAddr::from(([192, 0, 2, host], 161));
         let datagram = (
             Datagram {

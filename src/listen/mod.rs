@@ -18,7 +18,7 @@ pub use udp::UdpSettings;
 #[derive(Clone)]
 pub enum ReturnPath {
     Udp(udp::UdpReturnPath),
-    Tcp(tokio::sync::mpsc::Sender<Vec<u8>>),
+    Tcp(tcp::TcpReturnPath),
 }
 
 impl ReturnPath {
@@ -26,9 +26,16 @@ impl ReturnPath {
     pub fn send(&self, to: SocketAddr, reply: Vec<u8>) {
         match self {
             Self::Udp(path) => path.send(to, &reply),
-            Self::Tcp(connection) => {
-                let _ = connection.try_send(reply);
-            }
+            Self::Tcp(path) => path.send(reply),
+        }
+    }
+}
+
+impl Datagram {
+    /// Notes that its sender is authorised, which earns a TCP connection its place.
+    pub fn note_accepted(&self) {
+        if let ReturnPath::Tcp(path) = &self.return_path {
+            path.note_accepted(self.arrived);
         }
     }
 }

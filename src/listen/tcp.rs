@@ -1,14 +1,15 @@
 //! SNMP over TCP (RFC 3430): messages one after another, each delimited by its own BER length.
 
+mod connections;
+
 use std::{
     io,
-    net::{IpAddr, SocketAddr},
+    net::SocketAddr,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use foldhash::HashMap;
-use socket2::Socket;
+use socket2::{SockRef, Socket, TcpKeepalive};
 use tokio::{
     io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader},
     net::{
@@ -16,15 +17,21 @@ use tokio::{
         tcp::{ReadHalf, WriteHalf},
     },
     sync::mpsc,
-    task::{self, JoinHandle, JoinSet},
+    task::JoinHandle,
     time::{sleep, timeout},
 };
 
+use self::connections::Connections;
+pub use self::connections::TcpReturnPath;
 use super::{Datagram, Inbox, ReturnPath};
 use crate::model::MAX_DATAGRAM;
 
-/// The replies that may wait for one connection. Further ones are dropped.
-const QUEUED_REPLIES: usize = 1024;
+/// A probe each minute keeps a firewall from forgetting a quiet connection. A sender is given up
+/// for dead only after two hours, since it may not connect again after an outage.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(60))
+    .with_interval(Duration::from_secs(60))
+    .with_retries(120);
 /// How often a connection checks whether a full inbox has room again.
 const ROOM_POLL: Duration = Duration::from_millis(10);
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
@@ -34,7 +41,8 @@ const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 pub struct TcpLimits {
     /// The most connections to each address listened on. One sender may have a quarter of them.
     pub connections: usize,
-    /// The longest wait for one whole message.
+    /// The longest wait for a first accepted message, and for the rest of any message. A connection
+    /// that has been quiet for this long may have to give way to another.
     pub idle: Duration,
 }
 
@@ -53,32 +61,8 @@ pub fn start(socket: Socket, limits: TcpLimits, inbox: Arc<Inbox>) -> io::Result
     Ok(tokio::spawn(accept(listener, limits, inbox)))
 }
 
-/// The open connections of one listener. Dropping this closes them.
-#[derive(Default)]
-struct Connections {
-    tasks: JoinSet<()>,
-    peers: HashMap<task::Id, IpAddr>,
-}
-
-impl Connections {
-    fn forget_closed(&mut self) {
-        while let Some(ended) = self.tasks.try_join_next_with_id() {
-            let id = match ended {
-                Ok((id, ())) => id,
-                Err(error) => error.id(),
-            };
-            self.peers.remove(&id);
-        }
-    }
-
-    fn has_room_for(&self, peer: IpAddr, limit: usize) -> bool {
-        let own = self.peers.values().filter(|open| **open == peer).count();
-        self.peers.len() < limit && own < limit.div_ceil(4)
-    }
-}
-
 async fn accept(listener: TcpListener, limits: TcpLimits, inbox: Arc<Inbox>) {
-    let mut connections = Connections::default();
+    let mut connections = Connections::new(limits);
     let mut next_warning = Instant::now();
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
@@ -87,12 +71,10 @@ async fn accept(listener: TcpListener, limits: TcpLimits, inbox: Arc<Inbox>) {
             continue;
         };
 
-        connections.forget_closed();
-        if connections.has_room_for(peer.ip(), limits.connections) {
-            let serving = serve(stream, peer, limits.idle, inbox.clone());
-            let id = connections.tasks.spawn(serving).id();
-            connections.peers.insert(id, peer.ip());
-        } else if next_warning <= Instant::now() {
+        let admitted = connections.admit(peer.ip(), |path, replies| {
+            serve(stream, peer, limits.idle, inbox.clone(), path, replies)
+        });
+        if admitted.is_err() && next_warning <= Instant::now() {
             next_warning = Instant::now() + WARNING_INTERVAL;
             tracing::warn!(
                 "refused a TCP connection from {}: too many are open; see `tcp_connections`",
@@ -102,16 +84,23 @@ async fn accept(listener: TcpListener, limits: TcpLimits, inbox: Arc<Inbox>) {
     }
 }
 
-async fn serve(mut stream: TcpStream, peer: SocketAddr, idle: Duration, inbox: Arc<Inbox>) {
+async fn serve(
+    mut stream: TcpStream,
+    peer: SocketAddr,
+    idle: Duration,
+    inbox: Arc<Inbox>,
+    path: TcpReturnPath,
+    replies: mpsc::Receiver<Vec<u8>>,
+) {
     let _ = stream.set_nodelay(true);
+    let _ = SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE);
     let (reader, writer) = stream.split();
-    let (replies, to_send) = mpsc::channel(QUEUED_REPLIES);
 
-    // Each queued message holds a clone of `replies`. The writer therefore outlives the reader,
-    // until the last inform has been answered.
+    // Each queued message holds a clone of `path`. The writer therefore outlives the reader, until
+    // the last inform has been answered.
     tokio::join!(
-        read_messages(reader, peer, idle, &inbox, replies),
-        write_replies(writer, idle, to_send),
+        read_messages(reader, peer, idle, &inbox, path),
+        write_replies(writer, idle, replies),
     );
 }
 
@@ -120,10 +109,10 @@ async fn read_messages(
     peer: SocketAddr,
     idle: Duration,
     inbox: &Inbox,
-    replies: mpsc::Sender<Vec<u8>>,
+    path: TcpReturnPath,
 ) {
     let mut reader = BufReader::new(reader);
-    while let Ok(Ok([_, ..])) = timeout(idle, reader.fill_buf()).await {
+    while message_begins(&mut reader, idle, &path).await {
         let mut message = Vec::new();
         let read = timeout(idle, read_message(&mut reader, &mut message)).await;
         let is_whole = matches!(read, Ok(Ok(())));
@@ -138,7 +127,7 @@ async fn read_messages(
         let datagram = Datagram {
             source: peer,
             arrived,
-            return_path: ReturnPath::Tcp(replies.clone()),
+            return_path: ReturnPath::Tcp(path.clone()),
         };
         inbox.push(arrived, [(datagram, &message[..])].into_iter());
         inbox.announce();
@@ -146,6 +135,22 @@ async fn read_messages(
         // After a broken message there is no telling where the next one starts.
         if !is_whole {
             break;
+        }
+    }
+}
+
+/// Waits for the next message: for `idle`, or for as long as it takes if the sender is authorised.
+async fn message_begins(
+    reader: &mut BufReader<ReadHalf<'_>>,
+    idle: Duration,
+    path: &TcpReturnPath,
+) -> bool {
+    loop {
+        match timeout(idle, reader.fill_buf()).await {
+            Ok(read) => return matches!(read, Ok([_, ..])),
+            // A message that is still in the inbox, as during a start, may yet prove it to be.
+            Err(_elapsed) if path.is_authorised() || path.has_queued_message() => {}
+            Err(_elapsed) => return false,
         }
     }
 }
