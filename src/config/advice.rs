@@ -28,6 +28,7 @@ impl Config {
                     .into(),
             );
         }
+        warnings.extend(self.access.warnings());
         if self.targets.is_empty() {
             warnings
                 .push("no target is configured, so no one will be told; add a [[target]]".into());

@@ -82,7 +82,7 @@ fn what_cannot_be_narrowed_is_not_admitted() {
         "createUser u SHA s3cret-s3cret",
         "createUser u SHA s3cret-s3cret\nauthUser log u priv",
         "createUser u SHA s3cret-s3cret\nauthUser log u auth .1.3.6",
-        "createUser u SHA s3cret\nauthUser log u",
+        "createUser u SHA -l\nauthUser log u",
         "createUser u s3cret-s3cret SHA\nauthUser log u",
         "createUser u SHA -l 0xs3cret\nauthUser log u",
         "createUser u\nauthUser log u",

@@ -1,11 +1,11 @@
 //! Who may send: the configured communities and users.
 
-use std::net::IpAddr;
+use std::{collections::BTreeSet, net::IpAddr};
 
 use foldhash::HashMap;
 use ipnet::IpNet;
 
-use super::{RejectReason, Rejection, User, parse_engine_id};
+use super::{KeyForm, RejectReason, Rejection, User, key::SHORTEST_PASSWORD, parse_engine_id};
 use crate::{
     model::Secret,
     source::{Problem, Table},
@@ -88,6 +88,29 @@ impl Access {
         !self.any_community.is_empty()
     }
 
+    /// One sentence for each user that is accepted, though something about it is unsound.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = BTreeSet::new();
+        for Account {
+            user, engine_id, ..
+        } in self.users.values().flatten()
+        {
+            let name = &user.name;
+            if user.has_short_password {
+                warnings.insert(format!(
+                    "user {name}: a password is shorter than {SHORTEST_PASSWORD} characters, and \
+                     easy to guess; use a longer one, on the device too"
+                ));
+            }
+            if user.has_localised_key() && engine_id.is_none() {
+                warnings.insert(format!(
+                    "user {name}: a localised key fits one engine only; name that in `engine_id`"
+                ));
+            }
+        }
+        warnings.into_iter().collect()
+    }
+
     fn insert_community(&mut self, name: &Secret, sources: Sources) {
         self.community_names.push(name.clone());
         self.communities
@@ -110,7 +133,8 @@ impl Access {
     }
 
     fn read_user(&mut self, table: &mut Table) {
-        let user = User::read(table, "name");
+        let forms = [KeyForm::Password, KeyForm::Localised, KeyForm::Master];
+        let user = User::read(table, "name", &forms);
         let sources = Sources::read(table);
         let allow_replay = table.optional("allow_replay").unwrap_or(false);
         let engine_id = match table.node("engine_id") {
@@ -137,24 +161,43 @@ impl Access {
         }
     }
 
-    pub(super) fn check_community(&self, name: &[u8], source: IpAddr) -> Result<(), Rejection> {
+    /// Returns the community as it is configured, so without any VLAN that the sender has added.
+    pub(super) fn check_community<'a>(
+        &self,
+        sent: &'a [u8],
+        source: IpAddr,
+    ) -> Result<&'a [u8], Rejection> {
+        let name = match without_vlan(sent) {
+            Some(name) if !self.has_community(sent) && self.has_community(name) => name,
+            _ => sent,
+        };
+
         let named = self.communities.get(name).map_or(&[][..], Vec::as_slice);
-        if named
-            .iter()
-            .chain(&self.any_community)
-            .any(|sources| sources.admit(source))
-        {
-            return Ok(());
+        if self.any_community.iter().any(|any| any.admit(source)) {
+            return Ok(sent);
+        }
+        if named.iter().any(|sources| sources.admit(source)) {
+            return Ok(name);
         }
 
         let detail = if !named.is_empty() {
             "the community is not allowed from this address: check its `sources`"
+        } else if self.has_community(before(sent, b'@')) {
+            "the community is a configured one with a suffix after `@`, which is no VLAN number: \
+             add an [[snmp.community]] with the suffix"
+        } else if self.has_community(before(sent, 0).trim_ascii()) {
+            "the community is a configured one with a space or a NUL byte added: correct it on the \
+             device, or add an [[snmp.community]] with that"
         } else if self.communities.is_empty() && self.any_community.is_empty() {
             "no community is configured: add a [[snmp.community]]"
         } else {
             "the community is not configured: correct it on the device, or add a [[snmp.community]]"
         };
         Err(Rejection::new(RejectReason::UnknownCommunity, detail))
+    }
+
+    fn has_community(&self, name: &[u8]) -> bool {
+        self.communities.contains_key(name)
     }
 
     /// Whether any user at all may send from this address.
@@ -195,4 +238,20 @@ impl Access {
         };
         Err(Rejection::of_user(RejectReason::UnknownUser, name, &detail))
     }
+}
+
+/// Cisco switches send a trap about one VLAN, such as a topology change, as `community@VLAN`.
+fn without_vlan(community: &[u8]) -> Option<&[u8]> {
+    const MOST_DIGITS: usize = 4;
+
+    let name = before(community, b'@');
+    let vlan = community.get(name.len() + 1..)?;
+    let is_vlan = (1..=MOST_DIGITS).contains(&vlan.len()) && vlan.iter().all(u8::is_ascii_digit);
+    is_vlan.then_some(name)
+}
+
+/// What comes before the last `separator`, or all of it if there is none.
+fn before(bytes: &[u8], separator: u8) -> &[u8] {
+    let end = bytes.iter().rposition(|byte| *byte == separator);
+    &bytes[..end.unwrap_or(bytes.len())]
 }

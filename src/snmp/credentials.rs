@@ -1,6 +1,6 @@
 //! The community or user that a sender authenticates with.
 
-use super::User;
+use super::{KeyForm, User};
 use crate::{
     model::{Secret, Version},
     source::{Problem, Table},
@@ -45,7 +45,11 @@ impl Credentials {
         match version {
             Version::V1 => table.required("community").map(Self::V1),
             Version::V2c => table.required("community").map(Self::V2c),
-            Version::V3 => User::read(table, "user").map(Self::V3),
+            Version::V3 => User::read(table, "user", &[KeyForm::Password])?
+                .for_sending()
+                .map_err(|problem| table.report(problem))
+                .ok()
+                .map(Self::V3),
         }
     }
 }

@@ -8,12 +8,14 @@ use crate::{model::clip, source::Problem};
 pub const ID_BYTES: RangeInclusive<usize> = 5..=32;
 
 /// Reads hex as devices print it: with or without `0x`, colons, dashes or spaces.
-pub fn parse_engine_id(text: &str) -> Result<Vec<u8>, Problem> {
+pub(super) fn parse_hex(text: &str) -> Option<Vec<u8>> {
     let digits = text.trim().to_lowercase().replace([':', ' ', '-', '.'], "");
-    let digits = digits.strip_prefix("0x").unwrap_or(&digits);
+    hex::decode(digits.strip_prefix("0x").unwrap_or(&digits)).ok()
+}
 
-    match hex::decode(digits) {
-        Ok(id) if ID_BYTES.contains(&id.len()) => Ok(id),
+pub fn parse_engine_id(text: &str) -> Result<Vec<u8>, Problem> {
+    match parse_hex(text) {
+        Some(id) if ID_BYTES.contains(&id.len()) => Ok(id),
         _ => {
             let problem = Problem::new(format!("`{}` is not an engine ID", clip(text, 80)));
             Err(problem.hint("write 5 to 32 bytes in hex, such as 80001f8880c0ffee01"))

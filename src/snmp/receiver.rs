@@ -57,7 +57,7 @@ impl Receiver {
         let source = source.to_canonical();
         match Framing::read(datagram) {
             Ok(Framing::Community(message)) => match access.check_community(message.name, source) {
-                Ok(()) => message.accept(),
+                Ok(community) => message.accept(community),
                 Err(rejection) => rejection.into(),
             },
             Ok(Framing::V3) => self.usm.receive(access, now, source, datagram, scratch),
@@ -85,7 +85,8 @@ pub fn inspect<'a>(
 ) -> Inspected<'a> {
     if let Ok(Framing::Community(message)) = Framing::read(datagram) {
         let checked = access.check_community(message.name, source.to_canonical());
-        let received = message.accept();
+        let community = *checked.as_ref().unwrap_or(&message.name);
+        let received = message.accept(community);
         let refusal = match received {
             Received::Notification(_) => checked.err(),
             _ => None,
@@ -164,7 +165,7 @@ impl<'a> Framing<'a> {
 }
 
 impl<'a> CommunityMessage<'a> {
-    fn accept(self) -> Received<'a> {
+    fn accept(self, community: &'a [u8]) -> Received<'a> {
         let Some(pdu) = Pdu::read(self.walker, Padding::None) else {
             return no_pdu().into();
         };
@@ -178,7 +179,7 @@ impl<'a> CommunityMessage<'a> {
             Version::V2c
         };
         let mut notification = Notification::new(version, pdu, Quirks::default());
-        notification.community = Some(self.name);
+        notification.community = Some(community);
 
         if pdu.tag == tag::INFORM {
             let wrap = |pdu| encode::community_message(self.version, self.name, pdu);

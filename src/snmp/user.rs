@@ -1,8 +1,9 @@
 //! An SNMPv3 user: a name, and the keys that its security level needs.
 
-use async_snmp::v3::{AuthProtocol, LocalizedKey, MasterKey, PrivKey, PrivProtocol};
+use async_snmp::v3::{AuthProtocol, LocalizedKey, PrivKey, PrivProtocol};
 use xxhash_rust::xxh3::Xxh3;
 
+use super::key::{GivenKey, KeyForm, KeyUse, SHORTEST_PASSWORD, UserKey};
 use crate::{
     model::{Keyword, Secret, keywords},
     source::{Problem, Table},
@@ -74,8 +75,11 @@ impl Privacy {
 #[derive(Clone, Debug)]
 pub struct User {
     pub name: String,
-    auth: Option<(Auth, MasterKey)>,
-    privacy: Option<(Privacy, MasterKey)>,
+    auth: Option<(Auth, UserKey<LocalizedKey>)>,
+    privacy: Option<(Privacy, UserKey<PrivKey>)>,
+    /// The form of each secret, by which a hint names its config key.
+    forms: Vec<(KeyUse, KeyForm)>,
+    pub(super) has_short_password: bool,
     /// A hash of the algorithms and keys. Cached keys are found by it, so they survive a reload but
     /// not a change of password.
     pub(super) fingerprint: u128,
@@ -89,11 +93,22 @@ pub struct Keys {
 }
 
 impl User {
-    /// Takes a millisecond or two for each password.
+    /// A user to send as. What is sent keeps to the standard, so a short password is refused.
     pub fn new(
         name: &str,
         auth: Option<(Auth, Secret)>,
         privacy: Option<(Privacy, Secret)>,
+    ) -> Result<Self, Problem> {
+        let auth = auth.map(|(auth, text)| (auth, GivenKey::password(text)));
+        let privacy = privacy.map(|(privacy, text)| (privacy, GivenKey::password(text)));
+        Self::with_keys(name, auth, privacy)?.for_sending()
+    }
+
+    /// Takes a millisecond or two for each password.
+    pub fn with_keys(
+        name: &str,
+        auth: Option<(Auth, GivenKey)>,
+        privacy: Option<(Privacy, GivenKey)>,
     ) -> Result<Self, Problem> {
         if name.is_empty() {
             return Err(Problem::new("a user's name cannot be empty"));
@@ -103,9 +118,11 @@ impl User {
             name: name.into(),
             auth: None,
             privacy: None,
+            forms: Vec::new(),
+            has_short_password: false,
             fingerprint: 0,
         };
-        let Some((auth, auth_password)) = auth else {
+        let Some((auth, given)) = auth else {
             if privacy.is_some() {
                 let problem = Problem::new("SNMPv3 has no privacy without authentication");
                 return Err(problem.hint("set `auth` too"));
@@ -113,39 +130,69 @@ impl User {
             return Ok(user);
         };
 
-        let mut fingerprint = Xxh3::new();
-        let key = master_key(auth, &auth_password, "auth")?;
-        fingerprint.update(auth.as_str().as_bytes());
-        fingerprint.update(key.as_bytes());
-        user.auth = Some((auth, key));
+        user.auth = Some((auth, given.for_auth(auth.protocol())?));
+        user.note_secret(KeyUse::Auth, auth.as_str(), &given);
 
-        if let Some((privacy, password)) = privacy {
-            // The privacy key is derived with the auth algorithm's hash too.
-            let key = master_key(auth, &password, "privacy")?;
-            fingerprint.update(privacy.as_str().as_bytes());
-            fingerprint.update(key.as_bytes());
+        if let Some((privacy, given)) = privacy {
+            let key = given.for_privacy(auth.protocol(), privacy.protocol())?;
             user.privacy = Some((privacy, key));
+            user.note_secret(KeyUse::Privacy, privacy.as_str(), &given);
         }
-
-        user.fingerprint = fingerprint.digest128();
         Ok(user)
     }
 
-    /// Reads the name from `name_key`, and `auth`, `privacy` and their passwords.
+    fn note_secret(&mut self, used_for: KeyUse, algorithm: &str, given: &GivenKey) {
+        self.forms.push((used_for, given.form));
+        self.has_short_password |= given.is_short_password();
+
+        let mut fingerprint = Xxh3::new();
+        fingerprint.update(&self.fingerprint.to_le_bytes());
+        for part in [
+            algorithm,
+            used_for.secret_key(given.form),
+            given.text.expose(),
+        ] {
+            fingerprint.update(part.as_bytes());
+            fingerprint.update(&[0]);
+        }
+        self.fingerprint = fingerprint.digest128();
+    }
+
+    /// Reads the name from `name_key`, and `auth`, `privacy` and their secrets in any of `forms`.
     ///
     /// Returns `None` if any is wrong, so that a mistake never yields a user of a lower level.
-    pub(super) fn read(table: &mut Table, name_key: &'static str) -> Option<Self> {
+    pub(super) fn read(
+        table: &mut Table,
+        name_key: &'static str,
+        forms: &[KeyForm],
+    ) -> Option<Self> {
         let name = table.required::<String>(name_key);
-        let auth = read_pair(table, "auth", "auth_password");
-        let privacy = read_pair(table, "privacy", "privacy_password");
+        let auth = read_pair(table, KeyUse::Auth, forms);
+        let privacy = read_pair(table, KeyUse::Privacy, forms);
 
-        match Self::new(&name?, auth?, privacy?) {
-            Ok(user) => Some(user),
-            Err(problem) => {
-                table.report(problem);
-                None
-            }
+        Self::with_keys(&name?, auth?, privacy?)
+            .map_err(|problem| table.report(problem))
+            .ok()
+    }
+
+    pub(super) fn for_sending(self) -> Result<Self, Problem> {
+        if self.has_short_password {
+            let cause = format!("a password is shorter than {SHORTEST_PASSWORD} characters");
+            return Err(Problem::new(cause).hint("SNMPv3 needs a longer one, at the receiver too"));
         }
+        Ok(self)
+    }
+
+    /// The config key that gave this secret.
+    pub(super) fn secret_key(&self, used_for: KeyUse) -> &'static str {
+        let given = self.forms.iter().find(|(known, _)| *known == used_for);
+        used_for.secret_key(given.map_or(KeyForm::Password, |(_, form)| *form))
+    }
+
+    pub(super) fn has_localised_key(&self) -> bool {
+        self.forms
+            .iter()
+            .any(|(_, form)| *form == KeyForm::Localised)
     }
 
     pub(super) fn level(&self) -> Level {
@@ -161,13 +208,20 @@ impl User {
     }
 
     pub(super) fn auth_key(&self, engine_id: &[u8]) -> Option<LocalizedKey> {
-        self.auth.as_ref()?.1.localize(engine_id).ok()
+        match &self.auth.as_ref()?.1 {
+            UserKey::Master(master) => master.localize(engine_id).ok(),
+            UserKey::Localised(key) => Some(key.clone()),
+        }
     }
 
     /// Can take milliseconds, so a receiver asks only once a digest has proved right.
     pub(super) fn privacy_key(&self, engine_id: &[u8]) -> Option<PrivKey> {
-        let (privacy, master) = self.privacy.as_ref()?;
-        PrivKey::from_master_key(master, privacy.protocol(), engine_id).ok()
+        match self.privacy.as_ref()? {
+            (privacy, UserKey::Master(master)) => {
+                PrivKey::from_master_key(master, privacy.protocol(), engine_id).ok()
+            }
+            (_, UserKey::Localised(key)) => Some(key.clone()),
+        }
     }
 
     pub(super) fn keys(&self, engine_id: &[u8]) -> Option<Keys> {
@@ -179,7 +233,9 @@ impl User {
 
     /// The same cipher with the other key extension, if this user's key needs extending.
     pub(super) fn other_key_extension(&self) -> Option<Privacy> {
-        let (privacy, _) = self.privacy.as_ref()?;
+        let (privacy, UserKey::Master(_)) = self.privacy.as_ref()? else {
+            return None;
+        };
         let other = match privacy {
             Privacy::Aes192 => Privacy::Aes192Cisco,
             Privacy::Aes256 => Privacy::Aes256Cisco,
@@ -193,30 +249,40 @@ impl User {
     }
 }
 
-/// Reads an algorithm and its password, which must both be there or both be absent.
+/// Reads an algorithm and its secret, which must both be there or both be absent.
 ///
 /// The outer `None` means that a mistake was reported.
 fn read_pair<K: Keyword>(
     table: &mut Table,
-    algorithm: &'static str,
-    password: &'static str,
-) -> Option<Option<(K, Secret)>> {
-    if !table.has(algorithm) && !table.has(password) {
-        // Asking for the keys makes them known, so that a mistyped one gets a hint.
-
-        return Some(table.optional(algorithm).zip(table.optional(password)));
+    used_for: KeyUse,
+    forms: &[KeyForm],
+) -> Option<Option<(K, GivenKey)>> {
+    // Asking for every key makes it known, so that a mistyped one gets a hint.
+    let mut secrets = Vec::new();
+    for &form in forms {
+        secrets.extend(
+            table
+                .node(used_for.secret_key(form))
+                .map(|node| (form, node)),
+        );
+    }
+    if secrets.is_empty() && !table.has(used_for.algorithm_key()) {
+        table.node(used_for.algorithm_key());
+        return Some(None);
     }
 
     // Both are read before either is checked, so that both mistakes are reported.
-    let algorithm = table.required(algorithm);
-    let password = table.required(password);
-    Some(Some((algorithm?, password?)))
-}
-
-/// `which` names the password in the error.
-fn master_key(auth: Auth, password: &Secret, which: &str) -> Result<MasterKey, Problem> {
-    MasterKey::from_str_password(auth.protocol(), password.expose()).map_err(|_| {
-        Problem::new(format!("the {which} password is shorter than 8 characters"))
-            .hint("SNMPv3 needs a longer one, on the device too")
-    })
+    let algorithm = table.required(used_for.algorithm_key());
+    let given = match &secrets[..] {
+        [] => table
+            .required(used_for.secret_key(KeyForm::Password))
+            .map(GivenKey::password),
+        [(form, node)] => node.parse().map(|text| GivenKey { form: *form, text }),
+        [(_, first), (_, second), ..] => {
+            let cause = format!("`{}` contradicts `{}`", second.key(), first.key());
+            second.report(Problem::new(cause).hint("remove one of them"));
+            None
+        }
+    };
+    Some(Some((algorithm?, given?)))
 }

@@ -9,8 +9,8 @@ use std::{
 };
 
 use super::{
-    Access, Auth, Binding, Inform, LocalEngine, Notification, Received, RejectReason, Rejection,
-    User, Value,
+    Access, Auth, Binding, Inform, KeyUse, LocalEngine, Notification, Received, RejectReason,
+    Rejection, User, Value,
     access::Account,
     ber::{Padding, tag},
     encode,
@@ -481,20 +481,26 @@ impl<'a> Incoming<'_, 'a> {
         let ours_fits = user
             .auth()
             .is_some_and(|auth| likely.contains(&auth.as_str()));
-        let detail = if likely.is_empty() || ours_fits {
-            "digest does not match: check `auth` and `auth_password`".into()
+        let mut detail = if likely.is_empty() || ours_fits {
+            let secret = user.secret_key(KeyUse::Auth);
+            format!("digest does not match: check `auth` and `{secret}`")
         } else {
             format!(
                 "the digest is as long as that of {}: check `auth`",
                 likely.join(" or ")
             )
         };
+        if user.has_localised_key() {
+            let engine = hex::encode(self.envelope.heading.engine_id);
+            detail += &format!("; the key must be localised for engine {engine}");
+        }
         self.rejection(RejectReason::WrongDigest, &detail)
     }
 
     fn failed_decryption(&self, user: &User) -> Rejection {
-        let mut detail = String::from(
-            "the digest is right but decryption failed: check `privacy` and `privacy_password`",
+        let mut detail = format!(
+            "the digest is right but decryption failed: check `privacy` and `{}`",
+            user.secret_key(KeyUse::Privacy)
         );
         if let Some(other) = user.other_key_extension() {
             detail += &format!("; vendors lengthen AES keys in two ways, so try \"{other}\"");

@@ -49,10 +49,6 @@ const ADVICE: &[(&[&str], &str)] = &[
         "add an [[snmp.community]] or an [[snmp.user]] for each member, with `sources`",
     ),
     (
-        &["usmUser"],
-        "it holds keys, not passwords: add an [[snmp.user]] with the passwords",
-    ),
-    (
         &["format", "format1", "format2"],
         "handlers get the default format; for the log, word traps with a rule's `summary`",
     ),
@@ -145,6 +141,10 @@ impl<'s> TrapdConf<'s> {
                 .access
                 .users
                 .push(CreatedUser::read(line, &words(rest))?),
+            "usmuser" => self
+                .access
+                .users
+                .push(CreatedUser::read_saved(line, &words(rest))?),
             "disableauthorization" => self.access.open = yes(rest)?.then_some(line),
             "donotlogtraps" => self.logs = !yes(rest)?,
             "snmptrapdaddr" => self.listen_on(line, rest),

@@ -1,12 +1,35 @@
-//! Converts snmptrapd's `createUser` lines to `[[snmp.user]]` tables.
+//! Converts snmptrapd's `createUser` and `usmUser` lines to `[[snmp.user]]` tables.
 
 use super::{check_charset, incomplete};
 use crate::{
     import::{Line, advice, comment, quoted},
     model::{Keyword, Secret},
-    snmp::{self, Auth, Privacy, parse_engine_id},
+    snmp::{self, Auth, GivenKey, KeyForm, KeyUse, Privacy, parse_engine_id},
     source::Problem,
 };
+
+/// The algorithms of a `usmUser` line, by their OIDs. None stands for no algorithm.
+const AUTH_OIDS: [(&str, Option<Auth>); 7] = [
+    (".1.3.6.1.6.3.10.1.1.1", None),
+    (".1.3.6.1.6.3.10.1.1.2", Some(Auth::Md5)),
+    (".1.3.6.1.6.3.10.1.1.3", Some(Auth::Sha1)),
+    (".1.3.6.1.6.3.10.1.1.4", Some(Auth::Sha224)),
+    (".1.3.6.1.6.3.10.1.1.5", Some(Auth::Sha256)),
+    (".1.3.6.1.6.3.10.1.1.6", Some(Auth::Sha384)),
+    (".1.3.6.1.6.3.10.1.1.7", Some(Auth::Sha512)),
+];
+const PRIVACY_OIDS: [(&str, Option<Privacy>); 8] = [
+    (".1.3.6.1.6.3.10.1.2.1", None),
+    (".1.3.6.1.6.3.10.1.2.2", Some(Privacy::Des)),
+    (".1.3.6.1.6.3.10.1.2.3", Some(Privacy::TripleDes)),
+    (".1.3.6.1.6.3.10.1.2.4", Some(Privacy::Aes128)),
+    (".1.3.6.1.4.1.14832.1.3", Some(Privacy::Aes192)),
+    (".1.3.6.1.4.1.14832.1.4", Some(Privacy::Aes256)),
+    (".1.3.6.1.4.1.9.12.6.1.1", Some(Privacy::Aes192Cisco)),
+    (".1.3.6.1.4.1.9.12.6.1.2", Some(Privacy::Aes256Cisco)),
+];
+/// The RowStatus of a user that is in use.
+const ACTIVE: &str = "1";
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum UserLevel {
@@ -19,8 +42,8 @@ pub struct CreatedUser<'s> {
     pub line: Line<'s>,
     pub name: String,
     engine_id: Option<Vec<u8>>,
-    auth: Option<(Auth, Secret)>,
-    privacy: Option<(Privacy, Secret)>,
+    auth: Option<(Auth, GivenKey)>,
+    privacy: Option<(Privacy, GivenKey)>,
 }
 
 impl<'s> CreatedUser<'s> {
@@ -33,35 +56,76 @@ impl<'s> CreatedUser<'s> {
             [flag, id, rest @ ..] if flag == "-e" => (Some(engine_id(id)?), rest),
             _ => (None, words),
         };
-        if words.iter().any(|word| word == "-l" || word == "-m") {
-            let hint = "left out: add an [[snmp.user]] with the passwords that they were made from";
-            return Err(advice("keys cannot stand in for passwords", hint));
-        }
+        let [name, rest @ ..] = words else {
+            return Err(incomplete("createUser"));
+        };
 
         let mut auth = None;
         let mut privacy = None;
-        let name = match words {
-            [name] => name,
-            [name, algorithm, password, rest @ ..] if rest.len() <= 2 => {
-                auth = Some(keyed(algorithm, password)?);
-                if let [algorithm, own_password @ ..] = rest {
-                    // Without a password of its own, privacy uses the auth password.
-                    privacy = Some(keyed(algorithm, own_password.first().unwrap_or(password))?);
-                }
-                name
-            }
-            _ => return Err(incomplete("createUser")),
-        };
+        if let [auth_name, rest @ ..] = rest {
+            let (auth_key, rest) = take_key(rest).ok_or_else(|| incomplete("createUser"))?;
+            auth = Some((algorithm(auth_name)?, auth_key.clone()));
 
-        // What Trapline would refuse, such as a short password, must not reach the config.
-        snmp::User::new(name, auth.clone(), privacy.clone())?;
-        Ok(Self {
+            if let [privacy_name, rest @ ..] = rest {
+                let key = match take_key(rest) {
+                    Some((key, [])) => key,
+                    // Without a secret of its own, privacy uses that of auth.
+                    None if rest.is_empty() => auth_key,
+                    _ => return Err(incomplete("createUser")),
+                };
+                privacy = Some((algorithm(privacy_name)?, key));
+            }
+        }
+
+        Self {
             line,
             name: name.clone(),
             engine_id,
             auth,
             privacy,
-        })
+        }
+        .checked()
+    }
+
+    /// Reads a `usmUser` line, in which snmptrapd keeps a user with its localised keys.
+    pub fn read_saved(line: Line<'s>, words: &[String]) -> Result<Self, Problem> {
+        let [
+            status,
+            _storage,
+            id,
+            name,
+            _security_name,
+            _cloned_from,
+            rest @ ..,
+        ] = words
+        else {
+            return Err(incomplete("usmUser"));
+        };
+        let [auth, auth_key, privacy, privacy_key, ..] = rest else {
+            return Err(incomplete("usmUser"));
+        };
+        if status != ACTIVE {
+            return Err(advice(
+                "this user is not active",
+                "left out, as snmptrapd did",
+            ));
+        }
+
+        check_charset(line, name)?;
+        Self {
+            line,
+            name: saved_name(name)?,
+            engine_id: Some(engine_id(id)?),
+            auth: saved_key(&AUTH_OIDS, auth, auth_key)?,
+            privacy: saved_key(&PRIVACY_OIDS, privacy, privacy_key)?,
+        }
+        .checked()
+    }
+
+    /// What Trapline would refuse, such as a key of the wrong length, must not reach the config.
+    fn checked(self) -> Result<Self, Problem> {
+        snmp::User::with_keys(&self.name, self.auth.clone(), self.privacy.clone())?;
+        Ok(self)
     }
 
     pub fn level(&self) -> UserLevel {
@@ -94,24 +158,92 @@ impl<'s> CreatedUser<'s> {
         });
 
         *out += &format!("[[snmp.user]]\nname = {}\n", quoted(&self.name));
-        *out += &match &self.engine_id {
-            Some(id) => format!("engine_id = {}\n", quoted(hex::encode(id))),
-            None => comment("With no `engine_id`, its traps are taken too, not only its informs."),
-        };
+        if let Some(id) = &self.engine_id {
+            *out += &format!("engine_id = {}\n", quoted(hex::encode(id)));
+        }
+        if level >= UserLevel::Auth && self.has_localised_key() {
+            *out += &comment(
+                "A localised key fits one engine ID, and an inform carries Trapline's own. \
+                 For informs, give the passwords instead.",
+            );
+        } else if self.engine_id.is_none() {
+            *out += &comment("With no `engine_id`, its traps are taken too, not only its informs.");
+        }
 
         if level >= UserLevel::Auth
-            && let Some((auth, password)) = &self.auth
+            && let Some((auth, key)) = &self.auth
         {
-            let password = quoted(password.expose());
-            *out += &format!("auth = \"{auth}\"\nauth_password = {password}\n");
+            write_key(KeyUse::Auth, *auth, key, out);
         }
         if level == UserLevel::Priv
-            && let Some((privacy, password)) = &self.privacy
+            && let Some((privacy, key)) = &self.privacy
         {
-            let password = quoted(password.expose());
-            *out += &format!("privacy = \"{privacy}\"\nprivacy_password = {password}\n");
+            write_key(KeyUse::Privacy, *privacy, key, out);
         }
     }
+
+    fn has_localised_key(&self) -> bool {
+        let auth = self.auth.iter().map(|(_, key)| key);
+        let privacy = self.privacy.iter().map(|(_, key)| key);
+        auth.chain(privacy)
+            .any(|key| key.form == KeyForm::Localised)
+    }
+}
+
+fn write_key(used_for: KeyUse, algorithm: impl Keyword, key: &GivenKey, out: &mut String) {
+    *out += &format!(
+        "{} = {}\n{} = {}\n",
+        used_for.algorithm_key(),
+        quoted(algorithm.as_str()),
+        used_for.secret_key(key.form),
+        quoted(key.text.expose()),
+    );
+}
+
+/// A password, or a key after its flag, and the words that follow it.
+fn take_key(words: &[String]) -> Option<(GivenKey, &[String])> {
+    let (first, rest) = words.split_first()?;
+    let form = match first.as_str() {
+        "-l" => KeyForm::Localised,
+        "-m" => KeyForm::Master,
+        password => return Some((GivenKey::password(Secret::new(password)), rest)),
+    };
+
+    let (key, rest) = rest.split_first()?;
+    let text = Secret::new(key);
+    Some((GivenKey { form, text }, rest))
+}
+
+/// net-snmp saves a name in hex unless it has only letters, digits and spaces.
+fn saved_name(word: &str) -> Result<String, Problem> {
+    let Some(Ok(bytes)) = word.strip_prefix("0x").map(hex::decode) else {
+        return Ok(word.into());
+    };
+
+    match String::from_utf8(bytes) {
+        // Older releases save the NUL that ends it.
+        Ok(name) => Ok(name.trim_end_matches('\0').into()),
+        Err(_) => Err(advice(
+            "a name is not UTF-8",
+            "left out: change it to ASCII, on the device too",
+        )),
+    }
+}
+
+fn saved_key<K: Keyword>(
+    algorithms: &[(&str, Option<K>)],
+    oid: &str,
+    key: &str,
+) -> Result<Option<(K, GivenKey)>, Problem> {
+    let Some((_, algorithm)) = algorithms.iter().find(|(known, _)| *known == oid) else {
+        return Err(unknown_algorithm::<K>());
+    };
+
+    let key = GivenKey {
+        form: KeyForm::Localised,
+        text: Secret::new(key),
+    };
+    Ok(algorithm.map(|algorithm| (algorithm, key)))
 }
 
 /// The error does not quote the word, which may be a misplaced password.
@@ -124,8 +256,8 @@ fn engine_id(word: &str) -> Result<Vec<u8>, Problem> {
     })
 }
 
-/// An algorithm by net-snmp's name for it, and its password.
-fn keyed<K: Keyword>(name: &str, password: &str) -> Result<(K, Secret), Problem> {
+/// An algorithm by net-snmp's name for it.
+fn algorithm<K: Keyword>(name: &str) -> Result<K, Problem> {
     let name = name.to_lowercase().replace('-', "");
     let ours = match name.as_str() {
         "sha" => "sha1",
@@ -135,10 +267,11 @@ fn keyed<K: Keyword>(name: &str, password: &str) -> Result<(K, Secret), Problem>
         same => same,
     };
 
-    let Some(algorithm) = K::parse(ours) else {
-        let known: Vec<_> = K::ALL.iter().map(|known| known.as_str()).collect();
-        let hint = format!("left out: use one of {}", known.join(", "));
-        return Err(advice("an algorithm is unknown", hint));
-    };
-    Ok((algorithm, Secret::new(password)))
+    K::parse(ours).ok_or_else(unknown_algorithm::<K>)
+}
+
+fn unknown_algorithm<K: Keyword>() -> Problem {
+    let known: Vec<_> = K::ALL.iter().map(|known| known.as_str()).collect();
+    let hint = format!("left out: use one of {}", known.join(", "));
+    advice("an algorithm is unknown", hint)
 }

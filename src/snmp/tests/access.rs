@@ -19,6 +19,25 @@ fn nothing_is_accepted_unless_it_is_configured() {
 }
 
 #[test]
+fn a_vlan_may_follow_a_community_and_another_addition_is_explained() {
+    assert_eq!(verdict(PUBLIC, "public@20"), "event");
+    for (sent, hint) in [
+        ("public@vrf-blue", "suffix after `@`"),
+        ("public@", "suffix after `@`"),
+        ("public\0", "NUL"),
+        ("public ", "a space"),
+        ("other@20", "not configured"),
+    ] {
+        let heard = Station::new(PUBLIC).hear(&encode_v2c(sent, 1, &link_down()));
+        let detail = heard.detail();
+        assert!(detail.contains(hint), "{sent}: {detail}");
+    }
+
+    let elsewhere = "[[community]]\nname = 'x'\nsources = ['192.0.3.0/24']\n";
+    assert_eq!(verdict(elsewhere, "x@20"), "unknown_community");
+}
+
+#[test]
 fn sources_narrow_a_community_and_any() {
     for entry in ["name = 'x'", "any = true"] {
         let from = |network| format!("[[community]]\n{entry}\nsources = ['{network}']\n");
@@ -88,8 +107,20 @@ fn a_mistake_is_reported_and_admits_no_one() {
             "mean `sha256`?",
         ),
         (
-            "[[user]]\nname = 'a'\nauth = 'MD5'\nauth_password = 'hunter2'",
-            "shorter than 8",
+            "[[user]]\nname = 'a'\nauth = 'MD5'\nauth_key = 'hunter2'",
+            "`auth_key` is not in hex",
+        ),
+        (
+            "[[user]]\nname = 'a'\nauth = 'sha1'\nauth_master_key = '0x0102'",
+            "must have 20 bytes",
+        ),
+        (
+            "[[user]]\nname = 'a'\nauth = 'md5'\nauth_password = 'hunter22'\nauth_key = '01'",
+            "contradicts `auth_password`",
+        ),
+        (
+            "[[user]]\nname = 'a'\nauth = 'md5'\nauth_password = ''",
+            "is empty",
         ),
         (
             "[[user]]\nname = 'a'\nprivacy = 'des'\nprivacy_password = 'hunter22'",
