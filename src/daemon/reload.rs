@@ -13,7 +13,7 @@ use super::{Handle, warnings};
 use crate::{
     config::{Config, Mistakes},
     model::counted,
-    source::Problem,
+    source::{Diagnostic, Problem},
 };
 
 impl Handle {
@@ -53,7 +53,7 @@ impl Handle {
 
         let origin = self.origin.clone();
         let loaded = spawn_blocking(move || Config::load(&origin, &|_, _| {})).await;
-        let config = Arc::new(loaded.map_err(interrupted)??);
+        let config = Arc::new(loaded.map_err(interrupted)?.map_err(hint_at_restart)?);
         warnings::log_of_config(&config);
         warnings::log(self.needs_restart(&config).as_slice());
 
@@ -95,4 +95,19 @@ impl Handle {
 
 fn interrupted(error: impl Display) -> Mistakes {
     Mistakes(vec![Problem::new(error.to_string()).at("reload", None)])
+}
+
+/// Whoever asked for the reload may well have the variable, as `systemctl reload` does.
+fn hint_at_restart(Mistakes(mut mistakes): Mistakes) -> Mistakes {
+    for Diagnostic { problem, .. } in &mut mistakes {
+        if problem.cause.contains("environment variable") {
+            problem.hint = Some(
+                "a running daemon keeps the environment that it started with, so set it there and \
+                 restart, as with `systemctl restart trapline`; or use { file = \"PATH\" }, which \
+                 a reload reads"
+                    .into(),
+            );
+        }
+    }
+    Mistakes(mistakes)
 }

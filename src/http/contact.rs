@@ -12,6 +12,7 @@ use crate::{model::Secret, store::Folder};
 
 const ADDRESS: &str = "http";
 const TOKEN: &str = "token";
+const RELOAD_TOKEN: &str = "reload-token";
 const TOKEN_BYTES: usize = 24;
 
 /// The daemon's own token, generated if need be. It outlasts restarts, so that browsers and scripts
@@ -27,9 +28,7 @@ pub(super) fn keep_token(folder: &Folder) -> Result<Secret, getrandom::Error> {
         return Ok(token);
     }
 
-    let mut random = [0; TOKEN_BYTES];
-    getrandom::fill(&mut random)?;
-    let token = hex::encode(random);
+    let token = random_token()?;
     if let Err(error) = folder.write(TOKEN, &format!("{token}\n")) {
         tracing::warn!(
             "cannot save the API's token: {error}; to make changes, set `token` under [http]"
@@ -38,8 +37,32 @@ pub(super) fn keep_token(folder: &Folder) -> Result<Secret, getrandom::Error> {
     Ok(Secret::new(&token))
 }
 
+/// A token that can only ask for a reload, and only of this run.
+pub(super) fn new_reload_token(folder: &Folder) -> Result<Secret, getrandom::Error> {
+    let token = random_token()?;
+    if folder.write(RELOAD_TOKEN, &format!("{token}\n")).is_err() {
+        // The command then uses the API's token, and not that of the last run.
+        fs::remove_file(folder.path().join(RELOAD_TOKEN)).ok();
+    }
+    Ok(Secret::new(&token))
+}
+
+fn random_token() -> Result<String, getrandom::Error> {
+    let mut random = [0; TOKEN_BYTES];
+    getrandom::fill(&mut random)?;
+    Ok(hex::encode(random))
+}
+
 pub fn read_token(state_dir: &Path) -> io::Result<Secret> {
-    fs::read_to_string(state_dir.join(TOKEN)).map(|text| Secret::new(text.trim()))
+    read_secret(&state_dir.join(TOKEN))
+}
+
+pub fn read_reload_token(state_dir: &Path) -> io::Result<Secret> {
+    read_secret(&state_dir.join(RELOAD_TOKEN))
+}
+
+fn read_secret(path: &Path) -> io::Result<Secret> {
+    fs::read_to_string(path).map(|text| Secret::new(text.trim()))
 }
 
 /// Saves the address, and returns its file, locked.

@@ -37,15 +37,18 @@ const REPLY_HEADERS: [(&str, &str); 7] = [
     ("cache-control", "no-store"),
 ];
 
-/// A proxy on this host makes everyone a loopback peer. These give it away.
-const PROXY_HEADERS: [&str; 6] = [
+/// A proxy on this host makes everyone a loopback peer. A header that starts with one of these
+/// gives it away.
+const PROXY_HEADERS: [&str; 7] = [
     "forwarded",
     "via",
-    "x-forwarded-for",
-    "x-forwarded-host",
-    "x-forwarded-proto",
+    "x-forwarded-",
     "x-real-ip",
+    "x-client-ip",
+    "true-client-ip",
+    "cf-connecting-ip",
 ];
+const RELOAD_ROUTE: &str = "/api/v1/reload";
 
 /// What a request may do, from least to most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -61,17 +64,29 @@ pub struct Guard {
     pub address: SocketAddr,
     /// The generated token, which applies while the config has none.
     pub own_token: Secret,
+    /// Good for a reload only. The command cannot use the config's token, which may be what changed.
+    pub reload_token: Secret,
 }
 
 impl Guard {
     /// The config is read for each request, so that a reload changes the token at once.
-    fn judge(&self, peer: IpAddr, headers: &HeaderMap) -> Result<Permission, ApiError> {
+    fn judge(&self, peer: IpAddr, request: &Request) -> Result<Permission, ApiError> {
         let config = self.daemon.config();
+        let headers = request.headers();
+
+        let has_reload_token = request.uri().path() == RELOAD_ROUTE
+            && bearer(headers).is_some_and(|given| is_same(given, &self.reload_token));
+        let token = if has_reload_token {
+            &self.reload_token
+        } else {
+            config.token.as_ref().unwrap_or(&self.own_token)
+        };
+
         let public_url = config.plan.public_url.as_ref();
         let rules = GuardRules {
             bound: self.address.ip(),
             public_url: public_url.and_then(|url| url.parse().ok()),
-            token: config.token.as_ref().unwrap_or(&self.own_token),
+            token,
         };
         rules.judge(peer, headers)
     }
@@ -91,7 +106,7 @@ pub async fn admit(
     mut request: Request,
     next: Next,
 ) -> Response {
-    let mut reply = match guard.judge(peer.ip(), request.headers()) {
+    let mut reply = match guard.judge(peer.ip(), &request) {
         Ok(permission) => {
             request.extensions_mut().insert(permission);
             next.run(request).await
@@ -156,7 +171,7 @@ impl GuardRules<'_> {
             return Err(ApiError::too_large());
         }
 
-        let is_proxied = PROXY_HEADERS.iter().any(|name| headers.contains_key(*name));
+        let is_proxied = headers.keys().any(|name| is_proxy_header(name.as_str()));
         Ok(match bearer(headers) {
             Some(given) if is_same(given, self.token) => Permission::Change,
             Some(_) => Permission::WrongToken,
@@ -181,8 +196,13 @@ impl GuardRules<'_> {
 fn other_site() -> ApiError {
     ApiError::new(
         StatusCode::FORBIDDEN,
-        "requests from other sites are refused",
+        "requests from other sites are refused; if this is the console behind a proxy, \
+         set `public_url` under [http] to the address that the browser shows",
     )
+}
+
+fn is_proxy_header(name: &str) -> bool {
+    PROXY_HEADERS.iter().any(|start| name.starts_with(start))
 }
 
 /// A header's value. One that is not text is given as empty, so that it cannot pass for absent.
@@ -265,6 +285,17 @@ mod tests {
             judge("::", "192.0.2.1", &[("host", "noc-1:9162"), TOKEN]),
             Ok(Permission::Change)
         );
+    }
+
+    #[test]
+    fn any_forwarding_header_shows_a_proxy() {
+        for name in ["x-forwarded-port", "x-forwarded-server", "cf-connecting-ip"] {
+            assert_eq!(
+                judge("::1", "::1", &[LOCAL, (name, "1")]),
+                Ok(Permission::Nothing),
+                "{name}"
+            );
+        }
     }
 
     #[test]

@@ -21,7 +21,7 @@ use axum::{
 use tokio::net::TcpListener;
 
 use self::guard::{Guard, Permission};
-use crate::{config::DEFAULT_HTTP, daemon::Handle, model::Secret};
+use crate::{config::DEFAULT_HTTP, daemon::Handle};
 
 #[derive(Debug, thiserror::Error)]
 pub enum HttpStartError {
@@ -35,11 +35,16 @@ pub enum HttpStartError {
 pub async fn start(daemon: &Handle) -> Result<SocketAddr, HttpStartError> {
     let (listener, address) = bind(daemon.site.http).await?;
 
-    // The token is saved first, so that a command that finds the address also finds the token.
-    let own_token = contact::keep_token(&daemon.folder).map_err(HttpStartError::Token)?;
+    // The tokens are saved first, so that a command that finds the address also finds them.
+    let guard = Guard {
+        daemon: daemon.clone(),
+        address,
+        own_token: contact::keep_token(&daemon.folder).map_err(HttpStartError::Token)?,
+        reload_token: contact::new_reload_token(&daemon.folder).map_err(HttpStartError::Token)?,
+    };
     let published = contact::publish(&daemon.folder, address);
 
-    let routes = routes(daemon, address, own_token);
+    let routes = routes(daemon, guard);
     tokio::spawn(async move {
         let _while_serving = published;
         server::serve(listener, routes).await;
@@ -63,15 +68,10 @@ async fn bind(configured: Option<SocketAddr>) -> Result<(TcpListener, SocketAddr
     Ok((listener, address))
 }
 
-fn routes(daemon: &Handle, address: SocketAddr, own_token: Secret) -> Router {
-    let guard = Arc::new(Guard {
-        daemon: daemon.clone(),
-        address,
-        own_token,
-    });
+fn routes(daemon: &Handle, guard: Guard) -> Router {
     let private = Router::new()
         .route("/metrics", get(metrics::serve))
-        .nest("/api/v1", api::routes(daemon, address))
+        .nest("/api/v1", api::routes(daemon, guard.address))
         .route_layer(from_fn(guard::authorise));
 
     // The console's own files are open to all, or it could not ask for the token.
@@ -80,7 +80,7 @@ fn routes(daemon: &Handle, address: SocketAddr, own_token: Secret) -> Router {
         .merge(console::routes())
         .merge(private)
         .fallback(api::no_such_route)
-        .layer(from_fn_with_state(guard, guard::admit))
+        .layer(from_fn_with_state(Arc::new(guard), guard::admit))
         .with_state(daemon.clone())
 }
 

@@ -43,6 +43,8 @@ pub struct Contact {
     /// Whether reads are sent without the token. On loopback they need none, and an outdated one
     /// would make them fail.
     pub reads_openly: bool,
+    /// The state folder's token for a reload, if this user can read it.
+    reload_token: Option<Secret>,
 }
 
 /// Why there is no token to send.
@@ -102,7 +104,16 @@ impl Contact {
             url,
             token: Err(NoToken::NotGiven),
             reads_openly: false,
+            reload_token: None,
         }
+    }
+
+    /// The config's `token` may have changed, and the daemon learns of that only by the reload.
+    pub fn for_reload(mut self) -> Self {
+        if let (Ok(token), Some(reload_token)) = (&mut self.token, self.reload_token.take()) {
+            *token = reload_token;
+        }
+        self
     }
 
     fn of(config: Option<&Path>, state_dir: Option<PathBuf>) -> Fallible<Self> {
@@ -133,6 +144,7 @@ impl Contact {
             url: url_of(address)?,
             token,
             reads_openly: address.ip().is_loopback(),
+            reload_token: contact::read_reload_token(&site.state_dir).ok(),
         })
     }
 }
