@@ -3,7 +3,9 @@
 //! There are no consumers, which a server's death would leave to be rebuilt. A reader asks the
 //! stream's leader for what comes next, and a plain message nudges it when there is more.
 
-use std::fmt::Display;
+mod link;
+
+use std::{fmt::Display, time::Instant};
 
 use async_nats::{
     Subscriber,
@@ -15,19 +17,20 @@ use async_nats::{
         stream::{Config, Info, Stream},
     },
 };
-use futures_util::{FutureExt, StreamExt, future::try_join_all};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream::FuturesOrdered};
 use tokio::{
     sync::OnceCell,
     time::{sleep, timeout},
 };
 
+use self::link::Link;
+pub(super) use self::link::{ReadWindow, USUAL_MESSAGE};
 use super::{
-    connection::{self, PAUSE, TIMEOUT},
+    connection::{self, LONGEST_EXCHANGE, PAUSE},
     error::{NatsError, describe},
 };
 use crate::config::ClusterSettings;
 
-const READ_AT_ONCE: usize = 32;
 /// This is under NATS's default limit of a megabyte, even when a read returns it in base64.
 const LARGEST_MESSAGE: usize = 700 << 10;
 /// The room that is left for a message's headers.
@@ -70,6 +73,7 @@ pub(super) struct Bus {
     settings: ClusterSettings,
     /// Made at the first use that succeeds, so that a node can start while NATS is down.
     connection: OnceCell<Context>,
+    link: Link,
 }
 
 impl Bus {
@@ -77,6 +81,7 @@ impl Bus {
         Self {
             settings,
             connection: OnceCell::new(),
+            link: Link::new(),
         }
     }
 
@@ -97,24 +102,41 @@ impl Bus {
         id: Option<String>,
         payload: Vec<u8>,
     ) -> Result<u64, NatsError> {
-        let mut message = PublishMessage::build().payload(payload.into());
+        let mut message = PublishMessage::build();
         if let Some(id) = id {
             message = message.message_id(id);
         }
-        self.publish(StreamKind::Events, topic, message).await
+        self.publish(StreamKind::Events, topic, message, payload)
+            .await
     }
 
     /// Adds to the log. Fails unless the log still ends with `after`.
     pub(super) async fn append(&self, after: u64, payload: Vec<u8>) -> Result<u64, NatsError> {
-        let message = PublishMessage::build()
-            .expected_last_sequence(after)
-            .payload(payload.into());
-        self.publish(StreamKind::Log, "entry", message).await
+        let message = PublishMessage::build().expected_last_sequence(after);
+        self.publish(StreamKind::Log, "entry", message, payload)
+            .await
+    }
+
+    /// Sends to the nodes that are listening now, this one too. Nothing is stored.
+    pub(super) async fn announce(&self, payload: Vec<u8>) -> Result<(), NatsError> {
+        let client = self.connected()?.client();
+        let subject = self.announcement_subject();
+        self.in_time(client.publish(subject, payload.into()))
+            .await?;
+
+        // The last one is sent just before the process ends.
+        self.in_time(client.flush()).await
+    }
+
+    pub(super) async fn announcements(&self) -> Result<Subscriber, NatsError> {
+        let client = self.connected()?.client();
+        self.in_time(client.subscribe(self.announcement_subject()))
+            .await
     }
 
     /// Makes the stream if it is not there.
     pub(super) async fn bounds(&self, kind: StreamKind) -> Result<StreamBounds, NatsError> {
-        let info = match in_time(self.stream(kind).await?.get_info()).await {
+        let info = match self.in_time(self.stream(kind).await?.get_info()).await {
             Ok(info) => info,
             Err(_) => self.create(kind).await?,
         };
@@ -130,18 +152,44 @@ impl Bus {
     }
 
     /// The next messages from `sequence` on, or from the first that is still there.
-    pub(super) async fn read(&self, kind: StreamKind, sequence: u64) -> Result<Fetched, NatsError> {
+    ///
+    /// If it fails part-way, it returns what has arrived.
+    pub(super) async fn read(
+        &self,
+        kind: StreamKind,
+        sequence: u64,
+        window: &mut ReadWindow,
+    ) -> Result<Fetched, NatsError> {
         let bounds = self.bounds(kind).await?;
         let stream = self.stream(kind).await?;
 
-        let wanted = (sequence.max(bounds.first)..=bounds.last).take(READ_AT_ONCE);
-        let requests = wanted.map(|sequence| stream.get_raw_message(sequence));
+        let started = Instant::now();
+        let wanted = (sequence.max(bounds.first)..=bounds.last).take(window.messages());
+        let mut requests: FuturesOrdered<_> = wanted
+            .map(|sequence| stream.get_raw_message(sequence))
+            .collect();
+
         let mut messages = Vec::new();
-        for message in in_time(try_join_all(requests)).await? {
-            messages.push(StoredMessage {
-                sequence: message.sequence,
-                payload: message.payload.into(),
-            });
+        let failure = loop {
+            match self.in_time(requests.try_next()).await {
+                Ok(Some(message)) => messages.push(StoredMessage {
+                    sequence: message.sequence,
+                    payload: message.payload.into(),
+                }),
+                Ok(None) => break None,
+                Err(error) => break Some(error),
+            }
+        };
+        self.link.note_read_finished();
+
+        if let Some(error) = failure {
+            window.note_failure();
+            if messages.is_empty() {
+                return Err(error);
+            }
+        } else {
+            let bytes = messages.iter().map(|message| message.payload.len()).sum();
+            window.note_read(messages.len(), bytes, started.elapsed());
         }
         Ok(Fetched { messages, bounds })
     }
@@ -149,7 +197,7 @@ impl Bus {
     /// Drops what is before `sequence`. If that fails, the next trim covers it.
     pub(super) async fn trim(&self, kind: StreamKind, sequence: u64) {
         if let Ok(stream) = self.stream(kind).await {
-            in_time(stream.purge().sequence(sequence).into_future())
+            self.in_time(stream.purge().sequence(sequence).into_future())
                 .await
                 .ok();
         }
@@ -158,12 +206,15 @@ impl Bus {
     /// Adds a replica to a stream that was made while there were too few servers.
     pub(super) async fn replicate(&self, kind: StreamKind) -> Result<(), NatsError> {
         let context = self.context().await?;
-        let mut config = in_time(self.stream(kind).await?.get_info()).await?.config;
+        let mut config = self
+            .in_time(self.stream(kind).await?.get_info())
+            .await?
+            .config;
 
         let is_clustered = context.client().server_info().cluster.is_some();
         if is_clustered && config.num_replicas < MOST_REPLICAS {
             config.num_replicas += 1;
-            in_time(context.update_stream(config)).await?;
+            self.in_time(context.update_stream(config)).await?;
         }
         Ok(())
     }
@@ -175,7 +226,8 @@ impl Bus {
         if nudges.is_none()
             && let Some(context) = self.connection.get()
         {
-            *nudges = in_time(context.client().subscribe(self.nudge_subject(kind)))
+            *nudges = self
+                .in_time(context.client().subscribe(self.nudge_subject(kind)))
                 .await
                 .ok();
         }
@@ -200,14 +252,20 @@ impl Bus {
         kind: StreamKind,
         topic: &str,
         message: PublishMessage,
+        payload: Vec<u8>,
     ) -> Result<u64, NatsError> {
+        let room = self.link.reserve(payload.len()).await;
         let context = self.context().await?;
         let subject = format!("{}.{topic}", self.subject(kind));
-        let stored = in_time(async { context.send_publish(subject, message).await?.await }).await?;
+        let message = message.payload(payload.into());
+        let stored = self
+            .in_time(async { context.send_publish(subject, message).await?.await })
+            .await?;
+        drop(room);
 
         // A lost nudge costs the readers only a pause.
         let client = context.client();
-        in_time(client.publish(self.nudge_subject(kind), Default::default()))
+        self.in_time(client.publish(self.nudge_subject(kind), Default::default()))
             .await
             .ok();
         Ok(stored.sequence)
@@ -224,7 +282,9 @@ impl Bus {
                 num_replicas,
                 ..Config::default()
             };
-            let error = match context.get_or_create_stream(config).await {
+            let creation = context.get_or_create_stream(config).map(Ok::<_, NatsError>);
+            let created = self.in_time(creation).await;
+            let error = match created.map_err(|error| NatsError::NoJetStream(describe(error)))? {
                 Ok(stream) => return Ok(stream.cached_info().clone()),
                 Err(error) => error,
             };
@@ -244,7 +304,13 @@ impl Bus {
     }
 
     async fn context(&self) -> Result<&Context, NatsError> {
-        let context = self.connection.get_or_try_init(|| self.connect()).await?;
+        self.connection.get_or_try_init(|| self.connect()).await?;
+        self.connected()
+    }
+
+    /// Unlike `context`, it does not try to connect.
+    fn connected(&self) -> Result<&Context, NatsError> {
+        let context = self.connection.get().ok_or(NatsError::Disconnected)?;
         match context.client().connection_state() {
             State::Connected => Ok(context),
             _ => Err(NatsError::Disconnected),
@@ -253,7 +319,9 @@ impl Bus {
 
     async fn connect(&self) -> Result<Context, NatsError> {
         let client = connection::connect(&self.settings).await?;
-        Ok(ContextBuilder::new().timeout(TIMEOUT).build(client))
+        Ok(ContextBuilder::new()
+            .timeout(LONGEST_EXCHANGE)
+            .build(client))
     }
 
     fn subject(&self, kind: StreamKind) -> String {
@@ -272,13 +340,17 @@ impl Bus {
     fn nudge_subject(&self, kind: StreamKind) -> String {
         self.subject(kind) + "-nudge"
     }
-}
 
-async fn in_time<T, E: Display>(
-    exchange: impl Future<Output = Result<T, E>>,
-) -> Result<T, NatsError> {
-    match timeout(TIMEOUT, exchange).await {
-        Ok(result) => result.map_err(NatsError::client),
-        Err(_) => Err(NatsError::Timeout),
+    fn announcement_subject(&self) -> String {
+        format!("{}.nodes", self.settings.name)
+    }
+
+    async fn in_time<T, E: Display>(
+        &self,
+        exchange: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, NatsError> {
+        self.link
+            .in_time(&self.connected()?.client(), exchange)
+            .await
     }
 }

@@ -10,6 +10,8 @@ use crate::config::{ClusterSettings, NatsLogin};
 
 /// For one exchange. It is short, so that a dead server is given up on well within a takeover.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(2);
+/// The client's own limit on an exchange. A slow link may take this long, while it keeps moving.
+pub(super) const LONGEST_EXCHANGE: Duration = Duration::from_secs(120);
 /// Between retries, and between looks at a stream when no nudge comes.
 pub(super) const PAUSE: Duration = Duration::from_millis(400);
 /// The first release of NATS that can sync every write.
@@ -36,6 +38,7 @@ fn options(settings: &ClusterSettings) -> Result<ConnectOptions, NatsError> {
     let mut options = ConnectOptions::new()
         .name(format!("trapline {}", settings.node))
         .connection_timeout(TIMEOUT)
+        .request_timeout(Some(LONGEST_EXCHANGE))
         .ping_interval(TIMEOUT)
         .reconnect_delay_callback(reconnect_delay)
         .require_tls(has_tls_url || settings.ca_file.is_some() || settings.identity.is_some());

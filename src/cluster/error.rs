@@ -16,6 +16,21 @@ pub enum ClusterError {
     Queued,
 }
 
+/// Why a node was not retired.
+#[derive(Debug, thiserror::Error)]
+pub enum RetireError {
+    #[error("the cluster has no such node; it has {0}")]
+    NoSuchNode(String),
+    #[error("that node is running; stop it first")]
+    Running,
+    #[error("the holder runs a release that keeps no list of nodes; upgrade it first")]
+    OlderHolder,
+    #[error("this node cannot reach its cluster: {0}")]
+    CutOff(#[from] NatsError),
+    #[error("no holder has confirmed it; see `trapline status`, and try again")]
+    Unconfirmed,
+}
+
 /// Why an exchange with NATS failed. It is logged and shown, so it holds no secret.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum NatsError {

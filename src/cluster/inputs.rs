@@ -6,6 +6,7 @@ use tokio::time::timeout;
 
 use super::{
     Cluster,
+    bus::USUAL_MESSAGE,
     error::{ClusterError, NatsError},
     wire::{ClusterMessage, Packer, WireInput},
 };
@@ -18,7 +19,7 @@ use crate::{
 /// The topic of all that belongs to no partition.
 pub(super) const GENERAL_TOPIC: &str = "operations";
 /// Long enough for another node to take over first.
-const OPERATION_PATIENCE: Duration = Duration::from_secs(12);
+pub(super) const OPERATION_PATIENCE: Duration = Duration::from_secs(12);
 const MOST_IN_A_MESSAGE: usize = 1_000;
 
 /// One message of a list that may take several.
@@ -86,11 +87,12 @@ impl Cluster {
             let InputPart { id, input } = pack(&rest[..count]);
             let payload = input.encode();
 
-            if payload.len() <= largest {
-                sequence = self.bus.publish_input(topic, id, payload).await?;
-            } else if count > 1 {
+            if count > 1 && payload.len() > largest.min(USUAL_MESSAGE) {
                 count /= 2;
                 continue;
+            }
+            if payload.len() <= largest {
+                sequence = self.bus.publish_input(topic, id, payload).await?;
             } else {
                 // Trying for ever would hold back every trap behind it.
                 tracing::error!(
@@ -100,7 +102,7 @@ impl Cluster {
             }
 
             rest = &rest[count..];
-            count = MOST_IN_A_MESSAGE;
+            count = MOST_IN_A_MESSAGE.min(2 * count);
         }
         Ok(sequence)
     }

@@ -10,7 +10,7 @@ use self::framing::LogCursor;
 pub(super) use self::framing::LogRead;
 use super::{
     Cluster,
-    bus::StreamKind,
+    bus::{ReadWindow, StreamKind, USUAL_MESSAGE},
     connection::PAUSE,
     error::{NatsError, WireError},
     state::Duty,
@@ -24,6 +24,7 @@ pub(super) struct Superseded;
 pub(super) struct ClusterLog {
     cluster: Arc<Cluster>,
     cursor: LogCursor,
+    window: ReadWindow,
 }
 
 impl ClusterLog {
@@ -31,6 +32,7 @@ impl ClusterLog {
         Self {
             cluster,
             cursor: LogCursor::default(),
+            window: ReadWindow::new(),
         }
     }
 
@@ -49,7 +51,7 @@ impl ClusterLog {
         let fetched = self
             .cluster
             .bus
-            .read(StreamKind::Log, self.position() + 1)
+            .read(StreamKind::Log, self.position() + 1, &mut self.window)
             .await;
         let Some(fetched) = self.note(fetched).await else {
             return Ok(None);
@@ -81,7 +83,7 @@ impl ClusterLog {
             }
         };
 
-        for payload in framing::split(&encoded, largest) {
+        for payload in framing::split(&encoded, largest.min(USUAL_MESSAGE)) {
             self.append_message(payload).await?;
         }
         Ok(encoded.len())
@@ -114,7 +116,12 @@ impl ClusterLog {
         error: NatsError,
     ) -> Result<Result<(), NatsError>, Superseded> {
         let expected = self.position() + 1;
-        let fetched = match self.cluster.bus.read(StreamKind::Log, expected).await {
+        let mut window = ReadWindow::new();
+        let read = self
+            .cluster
+            .bus
+            .read(StreamKind::Log, expected, &mut window);
+        let fetched = match read.await {
             Ok(fetched) => fetched,
             Err(error) => return Ok(Err(error)),
         };

@@ -16,6 +16,7 @@
 //! | [`alone`] | Delivers what is critical while the cluster cannot. |
 //! | [`stand_in`] | Refreshes open alerts at Alertmanager while no holder does. |
 //! | [`worker`] | Follows the [`log`] or holds it, with [`pairing`] and the shared [`history`]. |
+//! | [`heartbeat`], [`roster`] | Notice a node that has died. |
 //! | [`state`] | What this node knows of the cluster, for the tasks and for the status. |
 //! | [`connection`], [`bus`], [`wire`] | NATS itself, and what is said over it. |
 //!
@@ -27,6 +28,7 @@ mod alone;
 mod bus;
 mod connection;
 mod error;
+mod heartbeat;
 mod history;
 mod inputs;
 mod internal_alerts;
@@ -34,6 +36,7 @@ mod log;
 mod node;
 mod pairing;
 mod publisher;
+mod roster;
 mod spool;
 mod stand_in;
 mod state;
@@ -50,7 +53,11 @@ use tokio::{
 
 use self::{bus::Bus, spool::Backlog, state::ClusterState};
 pub use self::{
-    error::ClusterError, history::SharedHistory, node::NodeContext, state::ClusterStatus,
+    error::{ClusterError, RetireError},
+    history::SharedHistory,
+    node::NodeContext,
+    state::ClusterStatus,
+    wire::NodeState,
 };
 use crate::{
     config::{ClusterSettings, Config},
@@ -99,7 +106,7 @@ impl Cluster {
     pub fn status(&self) -> ClusterStatus {
         self.state
             .borrow()
-            .status(&self.settings.node, self.backlog.len())
+            .status(&self.settings, self.backlog.len())
     }
 
     /// What cannot be read, and how this node's config differs from the holder's.
@@ -133,10 +140,12 @@ impl Spool for Cluster {
 
 /// The tasks of a node. They end when this is dropped.
 pub struct ClusterTasks {
+    cluster: Arc<Cluster>,
     stopping: watch::Sender<bool>,
     worker: Task,
     publishers: [Task; 2],
     _stand_in: Task,
+    _heartbeat: Task,
 }
 
 impl ClusterTasks {
@@ -155,16 +164,19 @@ impl ClusterTasks {
         let (stopping, stop) = watch::channel(false);
         let worker = Task::spawn(worker::run(node, cluster.clone(), history, stop));
         Self {
+            cluster: cluster.clone(),
             stopping,
             worker,
             publishers,
             _stand_in: stand_in,
+            _heartbeat: Task::spawn(heartbeat::run(cluster.clone())),
         }
     }
 
     /// Gives up the partitions, so that another node need not wait for the lease to run out.
     pub async fn finish(self) {
         drop(self.publishers);
+        self.cluster.announce_stop().await;
         self.stopping.send_replace(true);
         self.worker.join().await;
     }

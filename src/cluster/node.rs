@@ -20,6 +20,7 @@ pub struct NodeContext {
     /// The health of the local core's store.
     pub store: watch::Receiver<StoreHealth>,
     pub config: LiveConfig,
+    /// The clock that the cores start with.
     pub clock: SteadyClock,
     /// The SNMP engine ID, which is different for each state folder.
     pub engine_id: Arc<[u8]>,

@@ -6,9 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     error::{LogError, NatsError},
+    roster::{Membership, NodeStatus},
     wire::{LogEntry, PARTITIONS, UnreadableInput},
 };
 use crate::{
+    config::ClusterSettings,
     engine::{Plan, Refusal},
     model::Text,
 };
@@ -25,6 +27,8 @@ pub struct ClusterStatus {
     /// Traps on this node's disk that NATS does not have yet.
     pub backlog: u64,
     pub partitions: Vec<Partition>,
+    #[serde(default)]
+    pub nodes: Vec<NodeStatus>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -67,6 +71,7 @@ pub(super) struct ClusterState {
     pub(super) has_read_log: bool,
     /// When this node last mirrored or wrote an entry.
     pub(super) last_entry: Option<Instant>,
+    pub(super) nodes: Membership,
     holder: Option<Text>,
     holders_targets: Vec<Text>,
     /// Whether another node has written to the log under this node's name.
@@ -114,6 +119,7 @@ impl ClusterState {
         self.last_entry = Some(Instant::now());
         self.holder.clone_from(&entry.holder);
         self.consumed = entry.consumed;
+        self.nodes.advance(entry);
         self.holders_targets.clone_from(&entry.targets);
         Ongoing::update(&mut self.input_fault, entry.unreadable.clone());
 
@@ -173,7 +179,7 @@ impl ClusterState {
         warnings
     }
 
-    pub(super) fn status(&self, node: &Text, backlog: u64) -> ClusterStatus {
+    pub(super) fn status(&self, settings: &ClusterSettings, backlog: u64) -> ClusterStatus {
         let error = match self.cut_off() {
             Some(fault) => Some(fault.error.to_string()),
             None => self.log_error().map(LogError::to_string),
@@ -186,11 +192,12 @@ impl ClusterState {
         });
 
         ClusterStatus {
-            node: node.clone(),
+            node: settings.node.clone(),
             connected: error.is_none(),
             error,
             backlog,
             partitions: partitions.collect(),
+            nodes: self.nodes.status(settings),
         }
     }
 

@@ -23,7 +23,7 @@ mod events;
 #[cfg(test)]
 mod tests;
 
-use std::net::IpAddr;
+use std::{collections::BTreeMap, net::IpAddr};
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -32,7 +32,7 @@ use super::error::WireError;
 use crate::{
     engine::{Operation, Refusal},
     internal_alerts::InternalAlert,
-    model::{Id, Text, subject},
+    model::{Id, Text, Tick, keywords, subject},
     outbox::FailingQueue,
     records::{Key, Mark},
 };
@@ -49,7 +49,7 @@ pub(super) fn partition_of(device: IpAddr) -> u8 {
     (subject(device, None, "") % u64::from(PARTITIONS)) as u8
 }
 
-/// A message of one of the two streams.
+/// A message of one of the two streams, or an announcement.
 pub(super) trait ClusterMessage: Serialize + DeserializeOwned {
     /// The version that it names, if it names one.
     fn version(&self) -> Option<u64>;
@@ -139,6 +139,12 @@ pub(super) struct LogEntry {
     /// The input at which the holder has stopped.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) unreadable: Option<UnreadableInput>,
+    /// None from a holder of release 0.1.0, as is `tick`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) nodes: Option<Roster>,
+    /// The holder's steady clock when it made this entry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) tick: Option<Tick>,
 }
 
 impl ClusterMessage for LogEntry {
@@ -184,4 +190,39 @@ pub(super) struct UnreadableInput {
     pub(super) sequence: u64,
     /// In words, so that a node of any release can show it.
     pub(super) error: String,
+}
+
+/// The nodes that have sent a heartbeat, and have not been retired.
+pub(super) type Roster = BTreeMap<Text, NodeState>;
+
+keywords! {
+    pub enum NodeState {
+        Up = "up",
+        /// It was stopped cleanly, and is expected back.
+        Stopped = "stopped",
+        /// It has been away for too long, and an alert was raised.
+        Down = "down",
+    }
+}
+
+/// A word about one node to all that are listening. It is in no stream.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Announcement {
+    pub(super) node: Text,
+    pub(super) word: NodeWord,
+}
+
+impl ClusterMessage for Announcement {
+    fn version(&self) -> Option<u64> {
+        None
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum NodeWord {
+    Running,
+    Stopping,
+    /// Said by another node, for an operator.
+    Retired,
 }

@@ -3,6 +3,7 @@
 mod fetching;
 mod following;
 mod holding;
+mod timekeeping;
 mod upkeep;
 mod work;
 
@@ -18,7 +19,7 @@ use super::{
     pairing::Pairing,
     wire::{self, LogEntry, UnreadableInput},
 };
-use crate::model::Text;
+use crate::{driver::SteadyClock, model::Text};
 
 /// A holder that has written nothing for this long is taken for dead.
 const LEASE: Duration = Duration::from_secs(5);
@@ -51,6 +52,7 @@ async fn work_until_stopped(
     history: &mut SharedHistory,
     stop: watch::Receiver<bool>,
 ) {
+    let mut clock = node.clock;
     let mut is_first_pass = true;
     while !*stop.borrow() {
         // Each pass starts from nothing. So whatever a superseded holder decided and could not
@@ -59,6 +61,7 @@ async fn work_until_stopped(
             node,
             cluster,
             history,
+            clock: &mut clock,
             stop: stop.clone(),
             is_first_pass,
             log: ClusterLog::new(cluster.clone()),
@@ -77,6 +80,8 @@ struct LogWorker<'a> {
     node: &'a NodeContext,
     cluster: &'a Arc<Cluster>,
     history: &'a mut SharedHistory,
+    /// The clock that the cores have now.
+    clock: &'a mut SteadyClock,
     stop: watch::Receiver<bool>,
     /// Whether this is the first pass since the daemon started.
     is_first_pass: bool,
@@ -119,6 +124,8 @@ impl LogWorker<'_> {
                 .map(|route| route.name.clone())
                 .collect(),
             unreadable: self.unreadable.clone(),
+            nodes: Some(self.cluster.state.borrow().nodes.logged().clone()),
+            tick: Some(self.clock.now().tick),
             ..LogEntry::default()
         }
     }

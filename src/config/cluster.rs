@@ -12,6 +12,10 @@ use crate::{
 
 const LONGEST_NAME: usize = 64;
 const DEFAULT_DELIVER_ALONE_AFTER: Duration = Duration::from_secs(60);
+/// Longer than systemd takes to restart a daemon that has crashed.
+const DEFAULT_NODE_DOWN_AFTER: Duration = Duration::from_secs(30);
+/// Longer than a host takes to reboot.
+const DEFAULT_NODE_STOPPED_AFTER: Duration = Duration::from_secs(10 * 60);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ClusterSettings {
@@ -25,6 +29,10 @@ pub struct ClusterSettings {
     /// A client certificate and its key.
     pub identity: Option<(PathBuf, PathBuf)>,
     pub deliver_alone_after: Duration,
+    /// How long a node may be silent before an alert is raised.
+    pub node_down_after: Duration,
+    /// The same, for a node that was stopped cleanly.
+    pub node_stopped_after: Duration,
     /// A server's monitoring port, which is the only way to learn its `sync_interval`.
     pub monitor: Option<Url>,
 }
@@ -57,6 +65,8 @@ impl ClusterSettings {
             .map(|(ExistingFile(cert), ExistingFile(key))| (cert, key));
         let ca_file = table.optional("ca_file").map(|ExistingFile(path)| path);
         let deliver_alone_after = table.optional_period("deliver_alone_after");
+        let node_down_after = table.optional_period("node_down_after");
+        let node_stopped_after = table.optional_period("node_stopped_after");
         let monitor = table
             .node("monitor")
             .and_then(|node| node.check(monitor_url(&node)));
@@ -71,6 +81,8 @@ impl ClusterSettings {
             ca_file,
             identity,
             deliver_alone_after: deliver_alone_after.unwrap_or(DEFAULT_DELIVER_ALONE_AFTER),
+            node_down_after: node_down_after.unwrap_or(DEFAULT_NODE_DOWN_AFTER),
+            node_stopped_after: node_stopped_after.unwrap_or(DEFAULT_NODE_STOPPED_AFTER),
             monitor,
         })
     }

@@ -63,6 +63,7 @@ pub struct DaemonState {
     pub folder: Folder,
     pub endpoints: Vec<Endpoint>,
     pub started: Moment,
+    /// It never jumps. In a cluster the cores' ticks may, so ask a core for any that it will read.
     pub clock: SteadyClock,
     pub inbox: Arc<Inbox>,
     pub kernel_drops: Box<dyn Fn() -> u64 + Send + Sync>,

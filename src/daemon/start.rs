@@ -125,12 +125,11 @@ struct Restored {
 fn restore(folder: &Folder, config: &Config) -> io::Result<Restored> {
     let mut recovered = Recovered::read(folder)?;
 
-    let (role, saved_clock) = match config.cluster {
-        // A cluster's nodes read each other's ticks, so each starts its own from the wall clock.
-        Some(_) => (EngineRole::Spool, None),
-        None => (EngineRole::Decide, recovered.clock),
+    let role = match config.cluster {
+        Some(_) => EngineRole::Spool,
+        None => EngineRole::Decide,
     };
-    let clock = SteadyClock::resume(saved_clock);
+    let clock = SteadyClock::resume(recovered.clock);
     let now = clock.now();
 
     let ids = ids_after(recovered.last_id);

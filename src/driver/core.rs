@@ -41,6 +41,7 @@ enum CoreInput {
     /// The emptied list goes back to its interpreter. That has only a few, which bounds the queue.
     Traps(Vec<Accepted>, Arc<Knowledge>, SyncSender<Vec<Accepted>>),
     Call(Call),
+    Clock(SteadyClock),
     Stop,
 }
 
@@ -163,6 +164,11 @@ impl Core {
     pub async fn configure(&self, config: Arc<Config>) -> Result<(), CoreError> {
         self.on_thread(|thread, now| thread.reload(now, config))
             .await
+    }
+
+    /// Has the engine's ticks go on from those of another clock.
+    pub fn set_clock(&self, clock: SteadyClock) {
+        self.send(CoreInput::Clock(clock));
     }
 
     /// Drops the store and the engine, and becomes a mirror with a new engine.

@@ -24,6 +24,7 @@ impl Engine {
             let clock = Clock {
                 moment: now,
                 last_id: self.last_id(),
+                uptime: None,
             };
             self.saved_clock = Some(clock);
             self.ledger.put(Item::Clock(clock));

@@ -78,6 +78,22 @@ pub enum InternalAlert {
     LogReadable {
         node: Text,
     },
+    NodeDown {
+        node: Text,
+        span: Duration,
+    },
+    NodeLeftStopped {
+        node: Text,
+        span: Duration,
+    },
+    NodeBack {
+        node: Text,
+    },
+    /// Ends the alert with this key, which only the node could have ended.
+    NodeRetired {
+        node: Text,
+        key: String,
+    },
 }
 
 impl InternalAlert {
@@ -92,6 +108,20 @@ impl InternalAlert {
             && Self::failing_target(&reading.verdict.key) == Some(target)
     }
 
+    /// The clears of the alerts that a retired node would leave open for ever.
+    pub fn of_retirement(node: &Text) -> [Self; 2] {
+        let back = Self::NodeBack { node: node.clone() };
+        let disk_recovered = Self::OnNode {
+            node: node.clone(),
+            alert: Box::new(Self::DiskRecovered),
+        };
+
+        [back, disk_recovered].map(|clear| Self::NodeRetired {
+            node: node.clone(),
+            key: clear.key(),
+        })
+    }
+
     pub fn is_clear(&self) -> bool {
         match self {
             Self::OnNode { alert, .. } => alert.is_clear(),
@@ -99,6 +129,8 @@ impl InternalAlert {
             | Self::DiskRecovered
             | Self::Rejoined { .. }
             | Self::InputsReadable
+            | Self::NodeBack { .. }
+            | Self::NodeRetired { .. }
             | Self::LogReadable { .. } => true,
             _ => false,
         }
@@ -127,6 +159,10 @@ impl InternalAlert {
             Self::LogUnreadable { node, .. } | Self::LogReadable { node } => {
                 format!("trapline/unreadable-log/{node}")
             }
+            Self::NodeDown { node, .. }
+            | Self::NodeLeftStopped { node, .. }
+            | Self::NodeBack { node } => format!("trapline/node-down/{node}"),
+            Self::NodeRetired { key, .. } => key.clone(),
         }
     }
 
@@ -153,6 +189,8 @@ impl InternalAlert {
             | Self::DiskFailing { .. }
             | Self::CutOff { .. }
             | Self::InputUnreadable { .. }
+            | Self::NodeDown { .. }
+            | Self::NodeLeftStopped { .. }
             | Self::LogUnreadable { .. } => None,
             _ => Some(LOSS_EXPIRES),
         }
@@ -208,6 +246,22 @@ impl InternalAlert {
                 format!("Node {node} cannot follow its cluster, and will not take over: {error}")
             }
             Self::LogReadable { node } => format!("Node {node} is following its cluster again"),
+            Self::NodeDown { node, span } => format!(
+                "Node {node} has died or lost NATS: no word from it for {}. {}",
+                spell_duration(*span),
+                how_to_retire(node)
+            ),
+            Self::NodeLeftStopped { node, span } => format!(
+                "Node {node} was stopped, and is not back after {}. {}",
+                spell_duration(*span),
+                how_to_retire(node)
+            ),
+            Self::NodeBack { node } => format!("Node {node} is back in its cluster"),
+            Self::NodeRetired { node, .. } => format!("Node {node} was retired from its cluster"),
         }
     }
+}
+
+fn how_to_retire(node: &str) -> String {
+    format!("If it is gone for good, run `trapline node retire {node}`")
 }

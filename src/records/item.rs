@@ -1,13 +1,13 @@
 //! The pieces of state that survive a restart, and the keys under which they are stored.
 
-use std::{fmt, net::IpAddr, sync::Arc};
+use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
 use super::{Cursor, CursorOwner, OutboxEntry};
 use crate::{
     alerts::{Alert, Silence},
-    model::{Event, Id, Moment, Secret, Time},
+    model::{Event, Id, Moment, Secret, Tick, Time},
 };
 
 /// A piece of the state that must survive a restart.
@@ -104,9 +104,27 @@ pub struct Restart {
 pub struct Clock {
     pub moment: Moment,
     pub last_id: Id,
+    /// The host's uptime at `moment`. The engine has no such clock, so its driver fills this in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uptime: Option<HostUptime>,
+}
+
+/// How long a host has been up. No setting of the wall clock changes it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HostUptime {
+    /// Differs for each host and each boot.
+    pub boot: u64,
+    pub millis: u64,
 }
 
 impl Clock {
+    /// The tick at which the host has this uptime. None if it has been restarted since.
+    pub fn tick_at(&self, uptime: HostUptime) -> Option<Tick> {
+        let saved = self.uptime.filter(|saved| saved.boot == uptime.boot)?;
+        let passed = uptime.millis.checked_sub(saved.millis)?;
+        Some(self.moment.tick + Duration::from_millis(passed))
+    }
+
     /// The moment at which the wall clock shows `time`.
     ///
     /// If the wall clock has been set back, no time has passed.

@@ -15,7 +15,7 @@ mod spooled;
 
 pub use self::{
     cursor::{Cursor, CursorOwner},
-    item::{Clock, Item, Key, Restart},
+    item::{Clock, HostUptime, Item, Key, Restart},
     ledger::Ledger,
     logged::{Fingerprint, Logged, Remark},
     mark::{Disposition, Mark},

@@ -139,20 +139,37 @@ pub struct ClosedSegments {
 }
 
 impl ClosedSegments {
+    /// The segments that earlier runs have left, oldest first.
+    pub fn left_over(segments: Vec<Segment>, retention: &Retention) -> Self {
+        let now = SystemTime::now();
+        let written: Vec<_> = segments
+            .iter()
+            .map(|segment| segment.path.metadata().and_then(|file| file.modified()))
+            .map(|written| written.unwrap_or(now))
+            .collect();
+
+        let mut closed = Self::default();
+        for (segment, age) in segments.into_iter().zip(ages(&written, now, retention)) {
+            closed.add_aged(segment, age);
+        }
+        closed
+    }
+
+    /// Adds a segment that has just been closed.
     pub fn add(&mut self, segment: Segment) {
+        self.add_aged(segment, Duration::ZERO);
+    }
+
+    fn add_aged(&mut self, segment: Segment, age: Duration) {
         let Ok(file) = segment.path.metadata() else {
             return;
         };
-        let age = file
-            .modified()
-            .ok()
-            .and_then(|time| SystemTime::now().duration_since(time).ok());
 
         self.bytes += file.len();
         self.segments.push_back(ClosedSegment {
             segment,
             bytes: file.len(),
-            age: age.unwrap_or_default(),
+            age,
             listed: Instant::now(),
         });
     }
@@ -178,5 +195,54 @@ impl ClosedSegments {
         };
         self.bytes -= oldest.bytes;
         std::fs::remove_file(&oldest.segment.path)
+    }
+}
+
+/// How old the segments surely are, given when the wall clock says that each was last written.
+///
+/// A long gap between two of those times may be a clock that was wrong. So the longest gap since a
+/// segment counts for nothing, and no other for more than two segments' worth.
+fn ages(written: &[SystemTime], now: SystemTime, retention: &Retention) -> Vec<Duration> {
+    let mut ages = Vec::with_capacity(written.len());
+    let mut gaps = Duration::ZERO;
+    let mut longest_gap = Duration::ZERO;
+    let mut next = now;
+    for &time in written.iter().rev() {
+        let gap = next.duration_since(time).unwrap_or_default();
+        let gap = gap.min(2 * retention.segment_age());
+        gaps = gaps.saturating_add(gap);
+        longest_gap = longest_gap.max(gap);
+        next = time;
+
+        let by_wall_clock = now.duration_since(time).unwrap_or_default();
+        ages.push(by_wall_clock.min(gaps - longest_gap));
+    }
+
+    ages.reverse();
+    ages
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The age of the oldest segment. All are in days.
+    fn oldest_age(written: &[u64], now: u64) -> u64 {
+        let day = |count| SystemTime::UNIX_EPOCH + Duration::from_secs(count * 86_400);
+        let written: Vec<_> = written.iter().copied().map(day).collect();
+        ages(&written, day(now), &Retention::default())[0].as_secs() / 86_400
+    }
+
+    #[test]
+    fn history_ages_with_steady_use_and_not_by_a_jump_of_the_clock() {
+        let daily: Vec<_> = (100..140).collect();
+        assert_eq!(oldest_age(&daily, 140), 39);
+
+        assert_eq!(oldest_age(&[100, 101, 102], 142), 2);
+        // The run that was ahead has left a segment, and the clock is right again.
+        assert_eq!(oldest_age(&[100, 101, 102, 142], 103), 2);
+        assert_eq!(oldest_age(&[100, 101, 102, 142, 103], 143), 9);
+        // So has a run that began in 1970.
+        assert_eq!(oldest_age(&[100, 0], 101), 0);
     }
 }

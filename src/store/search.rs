@@ -112,13 +112,17 @@ impl History {
             segments.split_at(segments.partition_point(|segment| segment.after < query.ids.end));
         let fits = |event: &Occurrence| query.fits(event, alert);
 
+        // These are counted from the oldest, since a later segment may have been written while the
+        // clock was behind.
+        let is_too_old =
+            |segment: &&Segment| query.since.is_some_and(|since| ends_before(segment, since));
+        let too_old = candidates.iter().take_while(is_too_old).count();
+        // The newest candidate is always read, because `latest` comes from it.
+        let candidates = &candidates[too_old.min(candidates.len().saturating_sub(1))..];
+
         let mut page = HistoryPage::default();
         let mut surveys = Vec::new();
         for segment in candidates.iter().rev() {
-            // The newest candidate is always read, because `latest` comes from it.
-            if !surveys.is_empty() && query.since.is_some_and(|since| ends_before(segment, since)) {
-                break;
-            }
             // If this segment has just been pruned, so have all older ones.
             let Some(mut reader) = open_unless_pruned(segment)? else {
                 break;
@@ -270,8 +274,8 @@ impl Survey {
     }
 }
 
-/// Whether all events of this segment and of older ones are before `time`. It goes by the file's
-/// last write, which came after them all.
+/// Whether all events of this segment are before `time`. It goes by the file's last write, which
+/// came after them all.
 fn ends_before(segment: &Segment, time: Time) -> bool {
     /// File times can be this coarse.
     const SLACK: Duration = Duration::from_secs(2);

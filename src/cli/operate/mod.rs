@@ -4,6 +4,7 @@ mod alerts;
 mod client;
 mod events;
 mod find;
+mod node;
 mod options;
 mod outbox;
 mod screen;
@@ -44,6 +45,7 @@ pub enum OperateCommand {
     Silence(silence::SilenceArgs),
     Outbox(outbox::OutboxArgs),
     Target(target::TargetArgs),
+    Node(node::NodeArgs),
     /// Have the daemon read its config, rules and MIBs again, and show any mistakes in them
     ///
     /// With any mistake, the old config stays in force.
@@ -62,13 +64,16 @@ pub struct CommonArgs {
 
 impl CommonArgs {
     fn open(&self) -> Fallible<(Client, Screen)> {
-        let client = Client::new(self.daemon.find()?)?;
+        Ok((Client::new(self.daemon.find()?)?, self.screen()))
+    }
+
+    fn screen(&self) -> Screen {
         let format = if self.json {
             ScreenFormat::Json
         } else {
             ScreenFormat::Text
         };
-        Ok((client, Screen::new(format)))
+        Screen::new(format)
     }
 }
 
@@ -82,12 +87,14 @@ pub fn run(command: OperateCommand) -> CommandResult {
         OperateCommand::Silence(args) => silence::run(args),
         OperateCommand::Outbox(args) => outbox::run(args),
         OperateCommand::Target(args) => target::run(args),
+        OperateCommand::Node(args) => node::run(args),
         OperateCommand::Reload(common) => reload(&common),
     }
 }
 
 fn reload(common: &CommonArgs) -> CommandResult {
-    let (client, screen) = common.open()?;
+    let client = Client::new(common.daemon.find()?.for_reload())?;
+    let screen = common.screen();
     let reply = client.change(Method::POST, &["reload"], &[], None);
 
     // A script gets the mistakes as JSON, besides the error on standard error.

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     cli::CommandResult,
-    cluster::ClusterStatus,
+    cluster::{ClusterStatus, NodeState},
     http::api::{DaemonStatus, TargetHealth, TargetStatus},
     model::{counted, spell_duration},
 };
@@ -20,6 +20,7 @@ pub fn run(common: &CommonArgs) -> CommandResult {
         if let Some(cluster) = &status.cluster {
             facts.push(("Node", node(cluster)));
             facts.push(("Cluster", partition_holders(cluster)));
+            facts.push(("Nodes", nodes(cluster)));
         }
         screen.facts(facts)?;
 
@@ -121,6 +122,15 @@ fn node(cluster: &ClusterStatus) -> Cell {
         )),
         None => plain(format!("{node}, connected, with a backlog of {backlog}")),
     }
+}
+
+fn nodes(ClusterStatus { nodes, .. }: &ClusterStatus) -> Cell {
+    let states: Vec<_> = nodes
+        .iter()
+        .map(|node| format!("{} {}", node.name, node.state))
+        .collect();
+    let down = nodes.iter().filter(|node| node.state == NodeState::Down);
+    bad_unless_zero(down.count() as u64).cell(states.join(", "))
 }
 
 /// Names the holder of each run of neighbouring partitions.

@@ -7,7 +7,7 @@ use tokio::{sync::mpsc, time::sleep};
 use crate::{
     cluster::{
         Cluster,
-        bus::{StoredMessage, StreamKind},
+        bus::{ReadWindow, StoredMessage, StreamKind},
         connection::PAUSE,
         error::WireError,
         wire::{ClusterMessage, Sighting, Unpacked, Unpacker, UnreadableInput, WireInput},
@@ -50,10 +50,14 @@ pub(super) async fn read_inputs(
 ) {
     let mut unpacker = Unpacker::default();
     let mut nudges = None;
+    let mut window = ReadWindow::new();
     let mut last_sent = None;
     loop {
         // The publisher looks at the same stream, and reports its failures.
-        let Ok(fetched) = cluster.bus.read(StreamKind::Events, position + 1).await else {
+        let read = cluster
+            .bus
+            .read(StreamKind::Events, position + 1, &mut window);
+        let Ok(fetched) = read.await else {
             sleep(PAUSE).await;
             continue;
         };

@@ -10,7 +10,10 @@ use std::{
 
 use tokio::time::sleep;
 
-use super::{LEASE, LogWorker};
+use super::{
+    LEASE, LogWorker,
+    timekeeping::{self, EntryAge},
+};
 use crate::{
     cluster::{
         bus::StreamKind,
@@ -20,15 +23,17 @@ use crate::{
         wire::{ClusterMessage, LogChange, LogEntry, Packer, Unpacker},
     },
     config::Config,
-    driver::{CoreError, ids_after},
+    driver::{CoreError, SteadyClock, ids_after},
     engine::Engine,
     internal_alerts::InternalAlert,
-    model::{Id, Secret},
+    model::{Id, Secret, Tick, spell_duration},
     records::{Item, Record},
 };
 
 /// How often an unreadable entry is read again, to see whether it has been removed.
 const REREAD_INTERVAL: Duration = Duration::from_secs(1);
+/// A smaller step of the clock is not worth reading the whole log again.
+const LARGE_STEP: Duration = Duration::from_secs(10);
 
 /// How far a follower has got in one pass over the log.
 struct FollowProgress {
@@ -40,6 +45,7 @@ struct FollowProgress {
     /// Whether the log holds a whole entry. The parts of one whose writer died do not count.
     log_has_entry: bool,
     has_reported_readable: bool,
+    entry_age: EntryAge,
 }
 
 impl FollowProgress {
@@ -74,10 +80,12 @@ impl LogWorker<'_> {
             has_gap: false,
             log_has_entry: false,
             has_reported_readable: false,
+            entry_age: EntryAge::default(),
         };
 
         // A mirror has queues only for the targets of its config, so a new config needs a new one.
         while !*self.stop.borrow() && !configs.has_changed().unwrap_or(true) {
+            let read_began = Instant::now();
             let read = self
                 .log
                 .read(|bytes| UnpackedEntry::parse(bytes, &mut unpacker, communities));
@@ -85,6 +93,8 @@ impl LogWorker<'_> {
                 continue;
             };
             progress.note(&read);
+            self.keep_time(&read, read_began, &mut progress.entry_age)
+                .await?;
             self.mirror(read.entries).await?;
             if read.has_advanced {
                 progress.last_heard = Instant::now();
@@ -120,6 +130,49 @@ impl LogWorker<'_> {
                 .await_nudge(StreamKind::Log, &mut nudges)
                 .await;
         }
+        Err(Superseded)
+    }
+
+    /// Sets this node's clock by the holder's. An error means to start over.
+    async fn keep_time(
+        &mut self,
+        read: &LogRead<UnpackedEntry>,
+        read_began: Instant,
+        entry_age: &mut EntryAge,
+    ) -> Result<(), Superseded> {
+        let latest = read
+            .entries
+            .last()
+            .map(|latest| (latest.entry.tick, entry_age.note_entries()));
+        if !read.is_at_end {
+            return Ok(());
+        }
+        entry_age.note_end(read_began);
+
+        let now = self.clock.now();
+        match latest.and_then(|(tick, oldest)| timekeeping::correction(now, tick, oldest)) {
+            Some(tick) => self.set_clock(now.tick, tick).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn set_clock(&mut self, from: Tick, to: Tick) -> Result<(), Superseded> {
+        *self.clock = SteadyClock::starting_at(to);
+        self.node.local.set_clock(*self.clock);
+        self.node.shared.set_clock(*self.clock);
+
+        let step = (to - from).max(from - to);
+        if step < LARGE_STEP {
+            return Ok(());
+        }
+        let step = spell_duration(step);
+        tracing::info!(
+            "this node's timers were {step} apart from the cluster's, and now follow it"
+        );
+
+        // The engines have timers of their own, set by the old clock. A reload cuts the local one's
+        // waits short, and a new pass makes a new mirror.
+        self.node.local.configure(self.node.config.get()).await.ok();
         Err(Superseded)
     }
 

@@ -7,7 +7,7 @@ use tokio::{
         mpsc::{self, UnboundedSender},
         watch,
     },
-    time::{Instant, sleep_until, timeout},
+    time::{Instant, sleep, sleep_until, timeout},
 };
 
 use super::{LEASE, LogWorker, fetching, upkeep, work::Work};
@@ -15,6 +15,7 @@ use crate::{
     cluster::{
         bus::StreamKind,
         log::Superseded,
+        roster::HEARTBEAT_INTERVAL,
         wire::{LogChange, LogEntry, Packer},
     },
     driver::{FeedContext, Feeds, RecordStore, Task},
@@ -30,6 +31,9 @@ const SNAPSHOT_AFTER_BYTES: usize = 8 << 20;
 const ENTRY_OVERHEAD: usize = 4 << 10;
 /// At a stop, the feeds get this long to catch up. The next holder sends what they have not.
 const LAST_FEEDS: Duration = Duration::from_secs(1);
+/// At a stop, the holder listens this long for the nodes that are being stopped along with it. None
+/// of those will take over, and write that it has stopped.
+const LAST_WORDS: Duration = Duration::from_millis(250);
 
 /// What the shared core hands over, in the order that it happened.
 enum CoreOutput {
@@ -96,6 +100,7 @@ impl LogWorker<'_> {
         let mut configs = self.node.config.subscribe();
         let mut snapshots = SnapshotSchedule::default();
         let mut heartbeat = Instant::now();
+        let mut next_roll_call = Instant::now();
         loop {
             let mut entry = self.new_entry();
             let mut work = Work::default();
@@ -108,6 +113,11 @@ impl LogWorker<'_> {
                 }
                 () = sleep_until(heartbeat) => {}
                 () = &mut stopped => entry.holder = None,
+            }
+
+            if next_roll_call <= Instant::now() || entry.holder.is_none() {
+                next_roll_call = Instant::now() + HEARTBEAT_INTERVAL;
+                self.call_roll(&mut work, &mut entry);
             }
 
             let mut snapshot_to = None;
@@ -133,12 +143,21 @@ impl LogWorker<'_> {
         }
     }
 
+    /// Brings the entry's roster up to date, and has the alerts about nodes follow it.
+    fn call_roll(&self, work: &mut Work, entry: &mut LogEntry) {
+        let settings = &self.cluster.settings;
+        let nodes = &self.cluster.state.borrow().nodes;
+        let roster = nodes.review(settings);
+        work.add_alerts(nodes.alerts(&roster, settings));
+        entry.nodes = Some(roster);
+    }
+
     fn start_feeds(&self) -> Feeds {
         Feeds::start(FeedContext {
             core: self.node.shared.clone(),
             history: self.history.history(),
             config: self.node.config.clone(),
-            clock: self.node.clock,
+            clock: *self.clock,
         })
     }
 
@@ -197,6 +216,7 @@ impl LogWorker<'_> {
             }
         }
 
+        entry.tick = Some(self.clock.now().tick);
         let bytes = self.log.append(entry).await?;
         for (_, then) in waiting {
             then(true);
@@ -211,5 +231,5 @@ impl LogWorker<'_> {
 
 async fn run_until_stopped(feeds: Feeds, mut stop: watch::Receiver<bool>) {
     stop.wait_for(|stop| *stop).await.ok();
-    timeout(LAST_FEEDS, feeds.finish()).await.ok();
+    let _ = tokio::join!(timeout(LAST_FEEDS, feeds.finish()), sleep(LAST_WORDS));
 }

@@ -66,6 +66,11 @@ impl Work {
         }
     }
 
+    pub(super) fn add_alerts(&mut self, alerts: Vec<InternalAlert>) {
+        self.0
+            .extend(alerts.into_iter().map(EngineCall::InternalAlert));
+    }
+
     /// Raises or clears the alert about an unreadable input.
     fn report(&mut self, unreadable: Option<&UnreadableInput>) {
         let alert = match unreadable {

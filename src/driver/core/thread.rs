@@ -17,7 +17,9 @@ use tokio::{runtime, sync::oneshot};
 use super::{Core, CoreInput};
 use crate::{
     config::Config,
-    driver::{Accepted, Activity, InformAnswer, RecordStore, Spool, SteadyClock},
+    driver::{
+        Accepted, Activity, InformAnswer, RecordStore, Spool, SteadyClock, clock::add_host_uptime,
+    },
     engine::Engine,
     model::{Id, Moment, one_line},
     outbox::{Dispatch, Failure, Ticket},
@@ -66,7 +68,7 @@ impl CoreThread {
         }
     }
 
-    pub(super) fn run(mut self, clock: SteadyClock, inputs: &mpsc::Receiver<CoreInput>) {
+    pub(super) fn run(mut self, mut clock: SteadyClock, inputs: &mpsc::Receiver<CoreInput>) {
         'running: loop {
             self.commit(clock.now());
 
@@ -90,6 +92,7 @@ impl CoreThread {
                         let _ = give_back.try_send(traps);
                     }
                     CoreInput::Call(work) => work(&mut self, clock.now()),
+                    CoreInput::Clock(new) => clock = new,
                     CoreInput::Stop => break 'running,
                 }
             }
@@ -203,7 +206,8 @@ impl CoreThread {
             Vec::new()
         };
         let waiters = mem::take(&mut self.waiters);
-        let records = self.engine.take_records(now);
+        let mut records = self.engine.take_records(now);
+        add_host_uptime(&mut records);
 
         if let Some(spool) = &self.spool {
             spool.note_records(&records);

@@ -7,6 +7,7 @@ mod alerts;
 mod error;
 mod events;
 mod filter;
+mod nodes;
 mod outbox;
 mod page;
 mod params;
@@ -68,6 +69,7 @@ pub(super) fn routes(daemon: &Handle, address: SocketAddr) -> Router<Handle> {
         .route("/outbox/{id}", delete(outbox::discard))
         .route("/outbox/{id}/resend", post(outbox::resend))
         .route("/targets/{name}/test", post(targets::test))
+        .route("/nodes/{name}/retire", post(nodes::retire))
         .route("/reload", post(reload))
         .method_not_allowed_fallback(async || {
             ApiError::new(

@@ -178,7 +178,7 @@ pub async fn add(
 ) -> Result<(StatusCode, Json<SilenceItem>), ApiError> {
     let new: NewSilence = params::json(body).await?;
     let matcher = checked_matcher(&daemon, &new).await?;
-    let now = daemon.clock.now();
+    let now = daemon.core.ask(|_, now| now).await?;
     let span = new.span(now)?;
 
     let silence = Silence {

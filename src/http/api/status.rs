@@ -150,7 +150,7 @@ pub async fn show(daemon: Handle, http: SocketAddr) -> JsonReply<DaemonStatus> {
         version: env!("CARGO_PKG_VERSION").into(),
         now: now.time,
         started: daemon.started.time,
-        uptime: (now.tick - daemon.started.tick).as_secs(),
+        uptime: (daemon.clock.now().tick - daemon.started.tick).as_secs(),
         listen: daemon.endpoints.iter().map(ToString::to_string).collect(),
         http,
         public_url: config.plan.public_url.clone(),

@@ -122,6 +122,7 @@ declare namespace Api {
     connected: boolean;
     backlog: number;
     partitions: { partition: number; holder: string | null }[];
+    nodes?: { name: string; state: "up" | "stopped" | "down" }[];
   }
 
   interface Status {

@@ -74,10 +74,7 @@ impl JournalWriter {
             history: resume.history,
             saved: resume.saved,
         };
-        let mut closed = ClosedSegments::default();
-        for segment in resume.segments {
-            closed.add(segment);
-        }
+        let closed = ClosedSegments::left_over(resume.segments, &retention);
 
         let mut writer = Self {
             appender,

@@ -76,12 +76,14 @@ function letterRow(letter, targets) {
 }
 
 /** @param {Api.Cluster} given */
-function cluster({ node, connected, backlog, partitions }) {
+function cluster({ node, connected, backlog, partitions, nodes = [] }) {
   const holders = [...new Set(partitions.map(({ holder }) => holder))].sort();
   return facts({
     "This node": node,
     Connection: connected ? mark("good", "done", "Connected") : mark("critical", "failed", "Cut off"),
     Backlog: `${counted(backlog, "event")} to publish`,
+    Nodes: nodes.map(({ name, state }) => h("div", {},
+      state === "down" ? mark("critical", "failed", `${name} is down`) : `${name} is ${state}`)),
     Partitions: holders.map((holder) => h("div", {},
       holder === null ? mark("warning", "warning", "No holder:") : h("strong", {}, `${holder}:`),
       ` ${partitions.filter((each) => each.holder === holder).map(({ partition }) => partition).join(", ")}`)),
