@@ -2,9 +2,12 @@
 
 mod access;
 mod agreement;
+mod clocks;
+mod deaths;
 mod failures;
 mod nats;
 mod refresh;
+mod slow_link;
 mod versions;
 
 use serde_json::Value;

@@ -1,5 +1,6 @@
 //! The promises, under crashes, damage, dead targets, overload and reloads.
 
+mod clocks;
 mod crashes;
 mod disk;
 
@@ -223,34 +224,17 @@ fn a_step_of_the_wall_clock_neither_floods_nor_stalls() {
         "remind_every = '1h'\n{}",
         hook.target("hook", "webhook")
     ));
-    let library = fs::read_dir("/usr/lib")
-        .unwrap()
-        .flatten()
-        .map(|folder| folder.path().join("faketime/libfaketimeMT.so.1"));
-    let mut command = home.command(&Daemon::USUAL_ARGS);
-    command.env(
-        "LD_PRELOAD",
-        library
-            .into_iter()
-            .find(|path| path.exists())
-            .expect("libfaketime is installed"),
-    );
-    command
-        .env("FAKETIME_TIMESTAMP_FILE", home.path("clock"))
-        .env("FAKETIME_NO_CACHE", "1");
-    command.env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
-    home.write("clock", "+0");
-    let daemon = home.start_with(command);
+    let daemon = home.start_with_clock("+0");
     let sender = daemon.sender();
     sender.inform(&Trap::link_down(1));
     hook.messages(1);
 
-    home.write("clock", "+400d");
+    home.step_clock("+400d");
     sender.inform(&Trap::link_down(1));
     hook.answer(|_| Reply::new(503, ""));
     sender.inform(&Trap::link_down(2));
     eventually("a failed try", || (hook.requests().len() > 1).then_some(()));
-    home.write("clock", "-400d");
+    home.step_clock("-400d");
     hook.answer(|_| Reply::new(200, ""));
     sender.inform(&Trap::link_up(1));
 

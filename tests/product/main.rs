@@ -16,5 +16,6 @@ mod mibs;
 mod operate;
 mod peers;
 mod receive;
+mod service;
 mod stories;
 mod support;

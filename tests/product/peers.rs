@@ -1,16 +1,15 @@
 //! The real binary against net-snmp, pysnmp and tcpdump.
 
 use std::{
-    fs::File,
     net::{SocketAddr, UdpSocket},
-    process::{Child, Command},
+    process::Command,
 };
 
 use serde_json::{Value, json};
 
 use crate::{
     receive::rejected,
-    support::{Daemon, Home, Ran, Receiver, Trap, eventually, peers},
+    support::{Background, Daemon, Home, Ran, Receiver, Trap, eventually, peers},
 };
 
 /// Our spelling and net-snmp's.
@@ -141,38 +140,6 @@ fn senders(receiver: &Receiver, count: usize) -> Vec<Value> {
         json!([event["user"], event["inform"]])
     };
     events.iter().map(sender).collect()
-}
-
-/// Killed when dropped.
-struct Background(Child);
-
-impl Background {
-    /// Starts it with its output in the file `log`, and waits for it to say `ready`.
-    fn start(home: &Home, mut command: Command, log: &str, ready: &str) -> Self {
-        let file = File::create(home.path(log)).unwrap();
-        command.stdout(file.try_clone().unwrap()).stderr(file);
-        let mut running = Self(
-            command
-                .spawn()
-                .unwrap_or_else(|error| panic!("{command:?}: {error}")),
-        );
-        eventually(ready, || {
-            assert!(
-                running.0.try_wait().unwrap().is_none(),
-                "{}",
-                home.read(log)
-            );
-            home.read(log).contains(ready).then_some(())
-        });
-        running
-    }
-}
-
-impl Drop for Background {
-    fn drop(&mut self) {
-        self.0.kill().ok();
-        self.0.wait().ok();
-    }
 }
 
 #[test]
@@ -473,7 +440,7 @@ fn explain_reads_what_tcpdump_saves() {
         daemon.sender().trap(&Trap::link_down(7));
         daemon.sender().trap(&Trap::link_up(7));
         link_down(&daemon, "snmpinform", &USUAL.net_snmp_options(), 8).ok();
-        assert!(eventually("tcpdump to end", || tcpdump.0.try_wait().unwrap()).success());
+        assert!(eventually("tcpdump to end", || tcpdump.exit_status()).success());
 
         let output = home
             .run(&["explain", "--json", "--pcap", "traps.pcap"])

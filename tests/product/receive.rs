@@ -1,5 +1,6 @@
 //! Receiving, from the socket to the events feed.
 
+mod credentials;
 mod explain;
 mod send;
 mod tcp;

@@ -5,6 +5,7 @@ mod description;
 mod events;
 mod guards;
 mod inferred;
+mod nginx;
 mod outbox;
 mod prometheus;
 mod trails;

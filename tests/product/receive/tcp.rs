@@ -3,12 +3,16 @@
 use std::{
     io::{Read, Write},
     net::{SocketAddr, TcpStream},
+    process::Command,
+    thread,
+    time::Duration,
 };
 
+use nix::sys::signal::Signal;
 use socket2::{Domain, Socket, Type};
 
 use super::{FEED, WAIT, events, rejected};
-use crate::support::{Daemon, Home, Trap, eventually};
+use crate::support::{Background, Daemon, Home, Trap, eventually};
 
 fn start(keys: &str) -> Daemon {
     let home = Home::new(&format!(
@@ -124,4 +128,50 @@ fn a_quiet_or_stalled_connection_is_closed() {
         .unwrap();
     await_close(&quiet);
     await_close(&stalled);
+}
+
+#[test]
+fn a_quiet_authorised_sender_gives_way_only_to_another_that_needs_its_place() {
+    let daemon = start("tcp_connections = 2\ntcp_idle = '1s'");
+    let [quietest, quiet] = [1, 2].map(|host| {
+        let stream = connect(&daemon, host);
+        assert!(is_served(&stream));
+        stream
+    });
+    thread::sleep(Duration::from_secs(2));
+
+    let mut stranger = connect(&daemon, 3);
+    let refused = Trap::link_down(1).community("wrong").encode_trap(1);
+    stranger.write_all(&refused).unwrap();
+    await_close(&stranger);
+    assert!(is_served(&quietest) && is_served(&quiet));
+    thread::sleep(Duration::from_secs(2));
+
+    assert!(is_served(&connect(&daemon, 4)));
+    await_close(&quietest);
+    assert!(is_served(&quiet));
+}
+
+#[test]
+#[ignore = "needs snmpd"]
+fn snmpd_is_still_heard_after_it_has_been_quiet() {
+    let daemon = start("tcp_idle = '1s'");
+    let home = &daemon.home;
+    home.write(
+        "snmpd.conf",
+        format!("trap2sink tcp:{} public\n", daemon.address),
+    );
+    let mut command = Command::new("snmpd");
+    command
+        .args("-f -C -c snmpd.conf -Le -I -smux udp:127.0.0.1:0".split(' '))
+        .current_dir(home.path(""))
+        .env("MIBS", "")
+        .env("SNMP_PERSISTENT_DIR", home.path("net-snmp"));
+    let snmpd = Background::start(home, command, "snmpd.log", "NET-SNMP version");
+    assert_eq!(events(&daemon, 1)[0]["name"], "coldStart");
+
+    // It sends nsNotifyShutdown as it stops.
+    thread::sleep(Duration::from_secs(3));
+    snmpd.signal(Signal::SIGTERM);
+    assert_eq!(events(&daemon, 2)[1]["oid"], "1.3.6.1.4.1.8072.4.0.2");
 }

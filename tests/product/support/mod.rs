@@ -1,5 +1,7 @@
 //! What the tests share: the daemon, a sender of traps, and receivers of messages.
 
+mod background;
+mod clock;
 mod daemon;
 mod disk;
 mod http;
@@ -14,6 +16,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use background::Background;
 pub use daemon::{Daemon, Home, json_lines};
 pub use disk::SmallDisk;
 pub use http::{Receiver, Reply, Request, fetch};
