@@ -6,7 +6,10 @@ use async_nats::{Client, ConnectError, ConnectErrorKind, ConnectOptions, ServerA
 use url::Url;
 
 use super::error::{NatsError, describe};
-use crate::config::{ClusterSettings, NatsLogin};
+use crate::{
+    config::{ClusterSettings, NatsLogin},
+    sinks::{SystemRoots, TlsSettings, explain_tls},
+};
 
 /// For one exchange. It is short, so that a dead server is given up on well within a takeover.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(2);
@@ -21,12 +24,29 @@ const OLDEST_SERVER: (i64, i64) = (2, 10);
 pub(super) async fn connect(settings: &ClusterSettings) -> Result<Client, NatsError> {
     crate::sinks::install_provider();
 
-    let options = options(settings)?;
     let mut servers = Vec::new();
     for url in &settings.servers {
         servers.push(ServerAddr::from_url(url.clone()).map_err(NatsError::client)?);
     }
-    let client = options.connect(servers).await.map_err(explain)?;
+    let mut connected = options(settings)?.connect(servers.clone()).await;
+
+    // The library takes `ca_file` only for CAs, and it may hold a server's own certificate. The
+    // library goes first, because it reads the files anew whenever it reconnects.
+    if let (Err(error), Some(ca_file)) = (&connected, &settings.ca_file)
+        && explain_tls(error).is_some()
+    {
+        let tls = TlsSettings::of_files(ca_file, settings.identity.as_ref())
+            .map_err(NatsError::client)?;
+        let config = tls
+            .client_config(SystemRoots::Ignored)
+            .await
+            .map_err(NatsError::client)?;
+        connected = options(settings)?
+            .tls_client_config(config)
+            .connect(servers)
+            .await;
+    }
+    let client = connected.map_err(explain)?;
 
     check_version(&client)?;
     tokio::spawn(warn_of_lax_sync(settings.monitor.clone()));
@@ -72,7 +92,7 @@ fn explain(error: ConnectError) -> NatsError {
         ConnectErrorKind::AuthorizationViolation | ConnectErrorKind::Authentication => {
             NatsError::Unauthorized
         }
-        _ => NatsError::Connect(describe(error)),
+        _ => NatsError::Connect(explain_tls(&error).unwrap_or_else(|| describe(error))),
     }
 }
 

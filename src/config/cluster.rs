@@ -7,7 +7,7 @@ use url::Url;
 
 use crate::{
     model::{Secret, Text},
-    source::{FromNode, Node, Problem, Table},
+    source::{CutPassword, FromNode, Node, Problem, Table},
 };
 
 const LONGEST_NAME: usize = 64;
@@ -166,7 +166,10 @@ fn plain_name(node: &Node) -> Result<Text, Problem> {
 }
 
 fn monitor_url(node: &Node) -> Result<Url, Problem> {
-    match Url::parse(node.text("a URL in quotes")?) {
+    let text = node.text("a URL in quotes")?;
+    CutPassword::in_server_url(text).refuse("monitor")?;
+
+    match Url::parse(text) {
         Ok(url) if url.scheme() == "http" => Ok(url),
         _ => {
             Err(Problem::new("`monitor` is not an http URL")
@@ -186,6 +189,8 @@ impl FromNode for NatsServer {
         // The URL may hold a password, so it is read as a secret and no mistake quotes it.
         let given = Secret::from_node(node)?;
         let given = given.expose().trim();
+        CutPassword::in_server_url(given).refuse("nats")?;
+
         let scheme = if given.contains("://") { "" } else { "nats://" };
         let mut url = match Url::parse(&format!("{scheme}{given}")) {
             Ok(url) if matches!(url.scheme(), "nats" | "tls") && url.has_host() => url,

@@ -12,7 +12,7 @@ use crate::{
     listen::{Endpoint, TcpLimits, UdpSettings},
     mib,
     model::{Secret, Text},
-    source::{Node, Problem, Table},
+    source::{CutPassword, Node, Problem, Table},
 };
 
 /// About a tenth of a second of the worst storm.
@@ -192,7 +192,10 @@ fn folder_in_env(name: &str) -> Option<PathBuf> {
 
 /// Reads `public_url`, without a final slash, so that links can be appended to it.
 pub(super) fn public_url(node: &Node) -> Result<Text, Problem> {
-    match Url::parse(node.text("a URL in quotes")?.trim()) {
+    let text = node.text("a URL in quotes")?.trim();
+    CutPassword::in_web_url(text).refuse("public_url")?;
+
+    match Url::parse(text) {
         Ok(url) if is_plain_http(&url) => Ok(url.as_str().trim_end_matches('/').into()),
         _ => Err(
             Problem::new("`public_url` must be a plain http or https URL")

@@ -11,12 +11,10 @@ use crate::{
     model::{Classes, Text, keywords, spell_duration},
     outbox::{Failure, RateLimit, Route},
     rules::Condition,
-    sinks::{self, Sending, Sink},
+    sinks::{self, Receipt, Sending, Sink},
     source::{FromNode, Node, Problem, Table},
 };
 
-/// How long one send may take in all. The slowest are mail servers that scan each message.
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(20);
 /// The keys that say where a target's messages go.
 const DESTINATION_KEYS: &[&str] = &[
     "url",
@@ -77,18 +75,24 @@ impl Target {
             .map(|node| Condition::read(node, catalog))
             .unwrap_or_default();
         let feed_node = table.node("feed");
-        let limit_node = table.node("rate_limit");
         let feed = feed_node.as_ref().and_then(Node::parse) == Some(FeedKind::Events);
+
+        // The sink is read first, since its own defaults may depend on the next two keys.
+        let reader = kind
+            .as_ref()
+            .and_then(|kind| kind.check(sinks::reader_for(kind)));
+        let sink = reader.and_then(|read| read(&mut table));
+        let limit_node = table.node("rate_limit");
         let timeout = table.optional_if("timeout", "more than zero", |span: &Duration| {
             !span.is_zero()
         });
-
-        let Some(kind) = kind else {
+        if reader.is_none() {
             // With no type there is no telling which other keys are valid, so none is reported.
             table.rest();
-            return None;
-        };
-        let sink = sinks::read(&kind, &mut table)?;
+        }
+
+        let kind = kind?;
+        let sink = sink?;
         kind.check(sink.check_listeners(listen));
         let kind: Text = kind.value().as_str()?.trim().to_lowercase().into();
 
@@ -122,13 +126,18 @@ impl Target {
         };
         Some(Self {
             route,
+            timeout: timeout.unwrap_or(sink.default_timeout()),
             sink,
-            timeout: timeout.unwrap_or(DEFAULT_TIMEOUT),
         })
     }
 
     /// Awaits a send of this target's sink. A timeout or a panic becomes a failure.
     pub async fn finish(&self, sending: Sending<'_>) -> Result<(), Failure> {
+        self.receipt(sending).await.map(drop)
+    }
+
+    /// As `finish`, for one who wants to see what the target answered.
+    pub async fn receipt(&self, sending: Sending<'_>) -> Result<Receipt, Failure> {
         let guarded = AssertUnwindSafe(sending).catch_unwind();
         match tokio::time::timeout(self.timeout, guarded).await {
             Ok(Ok(result)) => result,

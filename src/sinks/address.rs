@@ -56,6 +56,10 @@ impl Address {
         })
     }
 
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+
     /// The socket address, if that needs no DNS look-up.
     pub fn literal(&self) -> Option<SocketAddr> {
         let host = if self.host == "localhost" {

@@ -16,7 +16,7 @@ use tokio::sync::Mutex;
 
 use self::labels::{labels, lasting_alert};
 use super::{
-    Sending, Sink,
+    Receipt, Sending, Sink,
     alert_name::alert_name,
     card::{Card, CardList},
     http::HttpEndpoint,
@@ -93,7 +93,7 @@ struct AlertBatch {
 }
 
 impl Alertmanager {
-    async fn post(&self, deliveries: &[Delivery], now: Time) -> Result<(), Failure> {
+    async fn post(&self, deliveries: &[Delivery], now: Time) -> Result<Receipt, Failure> {
         let mut memory = self.memory.lock().await;
         let mut batch = AlertBatch::default();
         for delivery in deliveries {
@@ -103,10 +103,10 @@ impl Alertmanager {
         let started = Instant::now();
         // The changes are applied only after Alertmanager has accepted them, so that a retry ends
         // the same old labels.
-        self.endpoint.deliver(&batch.alerts.into()).await?;
+        let receipt = self.endpoint.deliver(&batch.alerts.into()).await?;
         memory.round_trip = started.elapsed();
         remember(&mut memory.open, batch.changes, now);
-        Ok(())
+        Ok(receipt)
     }
 
     fn add(&self, batch: &mut AlertBatch, delivery: &Delivery, memory: &Memory, now: Time) {
@@ -180,6 +180,10 @@ impl Sink for Alertmanager {
             refresh: Some(self.refresh),
             ..Pace::UNLIMITED
         }
+    }
+
+    fn concern(&self) -> Option<String> {
+        self.endpoint.concern()
     }
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {

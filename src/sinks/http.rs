@@ -1,28 +1,31 @@
 //! What every HTTP sink shares: posting a body, and classifying the reply.
 
+mod meaning;
 mod reply;
+mod success;
 
 use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
 use reqwest::{
-    Certificate, Client,
-    header::{CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue},
+    Client,
+    header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue},
     redirect,
 };
-use rustls::pki_types::CertificateDer;
 use serde_json::Value;
 use tokio::sync::OnceCell;
 use url::{Host, Url};
 
 pub use self::reply::{HttpReply, wait_of};
+use self::success::SuccessTest;
 use super::{
+    Receipt,
     redact::Redactor,
-    tls::{TlsSetupError, Trust},
+    tls::{SystemRoots, TlsSettings, TlsSetupError},
 };
 use crate::{
     model::Secret,
-    outbox::Failure,
-    source::{FromNode, Node, Problem, Table},
+    outbox::{Failure, Probing},
+    source::{CutPassword, FromNode, Node, Problem, Table},
 };
 
 /// Telegram's reply repeats the message, with each character escaped to six bytes.
@@ -31,13 +34,25 @@ const MAX_REPLY: usize = 64 << 10;
 pub struct HttpEndpoint {
     pub url: Url,
     headers: HeaderMap,
-    trust: Trust,
+    tls: TlsSettings,
     redactor: Redactor,
     client: OnceCell<Client>,
+    success: SuccessRule,
+    /// The service's words, in a 400, for a fault of the target and not of the message.
+    target_faults: &'static [&'static str],
+    probing: Probing,
+}
+
+/// What it takes, beside a 2xx status, for a message to count as delivered.
+enum SuccessRule {
+    Nothing,
+    /// A reply such as the service gives.
+    Acknowledgement,
+    Test(Box<SuccessTest>),
 }
 
 impl HttpEndpoint {
-    /// Takes `url`, `headers` and `ca_file`.
+    /// Takes `url`, `headers`, `success` and the keys of TLS.
     pub fn read(table: &mut Table) -> Option<Self> {
         let url = table.required("url");
         Self::read_rest(table, url)
@@ -59,8 +74,16 @@ impl HttpEndpoint {
             .iter()
             .filter_map(|node| node.check(header(node)))
             .collect();
-        let trust = Trust::read(table);
+        let tls = TlsSettings::read(table);
+        let success = match table.optional("success") {
+            Some(test) => SuccessRule::Test(Box::new(test)),
+            None => SuccessRule::Acknowledgement,
+        };
         let url = url?;
+
+        if url.scheme() == "http" {
+            tls.refuse_identity(table, "start `url` with https://");
+        }
 
         let redactor = redactor_for(&url, &headers);
         headers
@@ -70,10 +93,44 @@ impl HttpEndpoint {
         Some(Self {
             url,
             headers,
-            trust,
+            tls,
             redactor,
             client: OnceCell::new(),
+            success,
+            target_faults: &[],
+            probing: Probing::Usual,
         })
+    }
+
+    /// For a receiver of which nothing is known: any 2xx will do, unless the user says otherwise.
+    pub fn expect_any_reply(&mut self) {
+        if matches!(self.success, SuccessRule::Acknowledgement) {
+            self.success = SuccessRule::Nothing;
+        }
+    }
+
+    pub fn has_success_test(&self) -> bool {
+        matches!(self.success, SuccessRule::Test(_))
+    }
+
+    /// Names what the service says in a 400 that any message would get: in lower case, with spaces
+    /// for `_` and `-`.
+    pub fn with_target_faults(self, target_faults: &'static [&'static str]) -> Self {
+        Self {
+            target_faults,
+            ..self
+        }
+    }
+
+    /// For a service that blocks clients which repeat failing requests.
+    pub fn probe_sparingly(&mut self) {
+        self.probing = Probing::Sparing;
+    }
+
+    /// A warning about a URL that may not mean what was meant.
+    pub fn concern(&self) -> Option<String> {
+        let cut = CutPassword::in_web_url(self.url.as_str());
+        (cut != CutPassword::No).then(|| CutPassword::problem("url").to_string())
     }
 
     /// Keeps one more secret out of failures.
@@ -109,8 +166,8 @@ impl HttpEndpoint {
             .unwrap_or_default()
     }
 
-    /// Posts JSON to a service that needs nothing more than its status code read.
-    pub async fn deliver(&self, body: &Value) -> Result<(), Failure> {
+    /// Posts JSON, and classifies the reply.
+    pub async fn deliver(&self, body: &Value) -> Result<Receipt, Failure> {
         let reply = self.post(body.to_string(), HeaderMap::new()).await?;
         self.classify(&reply)
     }
@@ -125,7 +182,7 @@ impl HttpEndpoint {
         let sent = request.body(body).send().await;
         let mut response = sent.map_err(|error| self.unreachable(error))?;
 
-        // The status decides the result, so a body that breaks off is not a failure.
+        // The status has come, so a body that breaks off is judged as far as it goes.
         let mut body = Vec::new();
         while body.len() < MAX_REPLY
             && let Ok(Some(chunk)) = response.chunk().await
@@ -150,70 +207,103 @@ impl HttpEndpoint {
 
         // The URL is a secret.
         let cause = self.redactor.cause(&error.without_url());
-        Failure::Unreachable {
-            cause: format!("{what}: {cause}"),
+        let cause = format!("{what}: {cause}");
+
+        // This is how a 407 shows when the proxy was asked for a tunnel.
+        if cause.contains("proxy authorization required") {
+            return Failure::Denied {
+                cause,
+                probing: Probing::Sparing,
+            };
+        }
+        Failure::Unreachable { cause }
+    }
+
+    /// Decides whether the message was delivered, and if not, whether it or the target is at fault.
+    pub fn classify(&self, reply: &HttpReply) -> Result<Receipt, Failure> {
+        let cause = self.describe(reply);
+        let status = reply.status.as_u16();
+        if reply.status.is_success() {
+            return match self.objection(reply) {
+                Some(objection) => Err(self.denied(format!("{objection}: {cause}"))),
+                None => Ok(Receipt::of(cause)),
+            };
+        }
+
+        let wait = reply.wait(Timestamp::now());
+        Err(match status {
+            // A proxy that wants a sign-in redirects too, so this may mend.
+            300..400 => self.denied(format!(
+                "HTTP {}: redirects are not followed; fix `url`",
+                reply.status
+            )),
+            408 | 425 | 429 | 500.. => Failure::Deferred { cause, wait },
+            400 | 422 if meaning::blames_the_target(reply, self.target_faults) => {
+                self.denied(cause)
+            }
+            400 | 413 | 422 => Failure::Refused { cause },
+            _ if wait.is_some() => Failure::Deferred { cause, wait },
+            // Directories lock an account after a few wrong passwords. Tokens have no such limit.
+            401 | 407 if status == 407 || self.sends_a_password() => Failure::Denied {
+                cause,
+                probing: Probing::Sparing,
+            },
+            _ => self.denied(cause),
+        })
+    }
+
+    fn objection(&self, reply: &HttpReply) -> Option<String> {
+        match &self.success {
+            SuccessRule::Nothing => None,
+            SuccessRule::Acknowledgement => meaning::objection(reply).map(String::from),
+            SuccessRule::Test(test) => test.objection(reply),
         }
     }
 
-    /// Decides from the status whether the message was delivered, needs a retry, or was refused.
-    pub fn classify(&self, reply: &HttpReply) -> Result<(), Failure> {
-        match reply.status.as_u16() {
-            200..300 => Ok(()),
-            300..400 => {
-                let cause = format!(
-                    "HTTP {}: redirects are not followed; fix `url`",
-                    reply.status
-                );
-                Err(Failure::Refused { cause })
-            }
-            408 | 429 | 500.. => Err(Failure::Deferred {
-                cause: self.describe(reply),
-                wait: reply.wait(Timestamp::now()),
-            }),
-            _ => Err(Failure::Refused {
-                cause: self.describe(reply),
-            }),
+    fn sends_a_password(&self) -> bool {
+        let login = self.headers.get(AUTHORIZATION).map(HeaderValue::as_bytes);
+        let scheme = login.and_then(|login| login.get(..6));
+        self.url.password().is_some()
+            || scheme.is_some_and(|scheme| scheme.eq_ignore_ascii_case(b"basic "))
+    }
+
+    pub fn denied(&self, cause: String) -> Failure {
+        Failure::Denied {
+            cause,
+            probing: self.probing,
         }
     }
 
     pub fn describe(&self, reply: &HttpReply) -> String {
-        let quote = self.redactor.quote(&String::from_utf8_lossy(&reply.body));
+        let quote = self.redactor.quote(&reply.text());
         if quote.is_empty() {
             return format!("HTTP {}", reply.status);
         }
         format!("HTTP {}: {quote}", reply.status)
     }
 
-    async fn new_client(&self) -> Result<Client, Failure> {
-        let url = self.url.clone();
-        self.trust
-            .build(move |roots| build_client(&url, &roots))
-            .await
+    async fn new_client(&self) -> Result<Client, TlsSetupError> {
+        // Plain HTTP has no use for the system's roots, and the machine may have none.
+        let roots = match self.url.scheme() {
+            "http" => SystemRoots::Ignored,
+            _ => SystemRoots::Trusted,
+        };
+        let mut tls = self.tls.client_config(roots).await?;
+        tls.alpn_protocols = vec![b"http/1.1".into()];
+
+        let mut builder = Client::builder()
+            .user_agent(concat!("trapline/", env!("CARGO_PKG_VERSION")))
+            .redirect(redirect::Policy::none())
+            .tls_backend_preconfigured(tls);
+
+        // A proxy would reach its own loopback, not this machine's.
+        if is_loopback(&self.url) {
+            builder = builder.no_proxy();
+        }
+        builder
+            .build()
+            .map_err(|error| TlsSetupError::new(self.redactor.cause(&error)))
     }
-}
-
-fn build_client(url: &Url, roots: &[CertificateDer]) -> Result<Client, TlsSetupError> {
-    let roots: Result<Vec<_>, _> = roots.iter().map(|der| Certificate::from_der(der)).collect();
-    let roots = roots.map_err(TlsSetupError::new)?;
-
-    let mut builder = Client::builder()
-        .user_agent(concat!("trapline/", env!("CARGO_PKG_VERSION")))
-        .redirect(redirect::Policy::none());
-
-    // A proxy would reach its own loopback, not this machine's.
-    if is_loopback(url) {
-        builder = builder.no_proxy();
-    }
-
-    // Plain HTTP has no use for the system's roots, and the machine may have none.
-    builder = match url.scheme() {
-        "http" => builder.tls_certs_only(roots),
-        _ => builder.tls_certs_merge(roots),
-    };
-
-    builder
-        .build()
-        .map_err(|error| TlsSetupError::new(Redactor::default().cause(&error)))
 }
 
 /// Hides every part of the URL and every header that could be a credential.
@@ -248,7 +338,10 @@ fn redactor_for(url: &Url, headers: &HeaderMap) -> Redactor {
 /// An HTTP URL, which is a secret and so is never quoted in a problem.
 impl FromNode for Url {
     fn from_node(node: &Node) -> Result<Self, Problem> {
-        let url = Self::parse(Secret::from_node(node)?.expose())
+        let text = Secret::from_node(node)?;
+        CutPassword::in_web_url(text.expose()).refuse(node.key())?;
+
+        let url = Self::parse(text.expose())
             .map_err(|error| bad_url(node, &format!("is not a URL ({error})")))?;
         if !matches!(url.scheme(), "http" | "https") {
             return Err(bad_url(node, "must start with https:// or http://"));

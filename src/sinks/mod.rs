@@ -30,7 +30,11 @@ use std::{
 
 use futures_util::future::BoxFuture;
 
-pub use self::{address::Address, lines::takes_colour, tls::install_provider};
+pub use self::{
+    address::Address,
+    lines::takes_colour,
+    tls::{SystemRoots, TlsSettings, explain as explain_tls, install_provider},
+};
 use crate::{
     mib::Catalog,
     model::{Delivery, Event, Text},
@@ -38,8 +42,30 @@ use crate::{
     source::{Node, Problem, Table},
 };
 
+/// How long one send may take in all, unless its sink or the config says otherwise.
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// A target's word that it has taken what was sent.
+#[derive(Debug, Default)]
+pub struct Receipt {
+    /// What it answered, as one line with no secret. Not every type gets an answer.
+    pub reply: Option<String>,
+}
+
+impl Receipt {
+    fn of(reply: String) -> Self {
+        Self { reply: Some(reply) }
+    }
+}
+
+impl From<()> for Receipt {
+    fn from((): ()) -> Self {
+        Self::default()
+    }
+}
+
 /// A send in progress. It may be dropped at any await, which is how a timeout ends it.
-pub type Sending<'a> = BoxFuture<'a, Result<(), Failure>>;
+pub type Sending<'a> = BoxFuture<'a, Result<Receipt, Failure>>;
 
 /// What a sink needs to know of the running daemon in order to send in its name.
 pub struct Host {
@@ -54,6 +80,11 @@ pub struct Host {
 pub trait Sink: Send + Sync {
     /// The service's rate limit and batch size. A target's own `rate_limit` takes precedence.
     fn pace(&self) -> Pace;
+
+    /// How long one send may take, if the target has no `timeout`.
+    fn default_timeout(&self) -> Duration {
+        DEFAULT_TIMEOUT
+    }
 
     /// The log-in whose limits it shares with other targets.
     fn account(&self) -> Option<Account> {
@@ -104,6 +135,7 @@ pub trait Sink: Send + Sync {
 }
 
 /// Takes a type's own keys from its `[[target]]` table, and reports every mistake in them.
+/// The sink opens nothing until it is first used.
 type SinkReader = fn(&mut Table) -> Option<Arc<dyn Sink>>;
 
 const TYPES: &[(&str, SinkReader)] = &[
@@ -124,17 +156,8 @@ const TYPES: &[(&str, SinkReader)] = &[
     ("webhook", webhook::read),
 ];
 
-/// The sink of the type that `kind` names. It opens nothing until it is first used.
-pub fn read(kind: &Node, table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let Some(reader) = kind.check(reader_for(kind)) else {
-        // With no type, there is no telling which of the other keys are wrong.
-        table.rest();
-        return None;
-    };
-    reader(table)
-}
-
-fn reader_for(kind: &Node) -> Result<SinkReader, Problem> {
+/// The reader of the type that `kind` names.
+pub fn reader_for(kind: &Node) -> Result<SinkReader, Problem> {
     let word = kind.text("a word in quotes")?;
     for (name, reader) in TYPES {
         if name.eq_ignore_ascii_case(word.trim()) {
@@ -147,15 +170,16 @@ fn reader_for(kind: &Node) -> Result<SinkReader, Problem> {
 }
 
 /// For a destination that takes one thing at a time. It stops at the first failure.
-fn one_by_one<'a, T: Sync, F: Future<Output = Result<(), Failure>> + Send>(
+fn one_by_one<'a, T: Sync, R: Into<Receipt>, F: Future<Output = Result<R, Failure>> + Send>(
     items: &'a [T],
     send: impl Fn(&'a T) -> F + Send + 'a,
 ) -> Sending<'a> {
     Box::pin(async move {
+        let mut last = Receipt::default();
         for item in items {
-            send(item).await?;
+            last = send(item).await?.into();
         }
-        Ok(())
+        Ok(last)
     })
 }
 

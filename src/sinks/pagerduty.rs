@@ -25,6 +25,8 @@ const PACE: Pace = Pace {
     ..paced(100, 1, 0)
 };
 const MAX_SUMMARY_BYTES: usize = 1_024;
+/// A wrong key gets a 400.
+const TARGET_FAULTS: &[&str] = &["routing key", "integration key"];
 
 struct PagerDuty {
     endpoint: HttpEndpoint,
@@ -34,7 +36,7 @@ struct PagerDuty {
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let endpoint = HttpEndpoint::read_or(table, ADDRESS);
     let routing_key: Option<Secret> = table.required("routing_key");
-    let mut endpoint = endpoint?;
+    let mut endpoint = endpoint?.with_target_faults(TARGET_FAULTS);
     let routing_key = routing_key?;
 
     if endpoint.url.path() == "/" {
@@ -51,6 +53,10 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
 impl Sink for PagerDuty {
     fn pace(&self) -> Pace {
         PACE
+    }
+
+    fn concern(&self) -> Option<String> {
+        self.endpoint.concern()
     }
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {

@@ -5,6 +5,7 @@ use std::error::Error;
 use base64::{Engine, engine::general_purpose::STANDARD};
 use percent_encoding::percent_decode_str;
 
+use super::tls;
 use crate::model::{clip, one_line};
 
 /// An echo may be cut short or have its punctuation escaped, so any run of this many characters
@@ -13,22 +14,6 @@ const MIN_RUN: usize = 6;
 /// A part of a secret between punctuation, such as a URL's segment, is hidden if it is this long.
 const MIN_PART: usize = 4;
 const MAX_QUOTE: usize = 240;
-
-/// Libraries' words for mistakes in a target's config, and the likely fix.
-const HINTS: [(&str, &str); 3] = [
-    (
-        "UnknownIssuer",
-        "; if a private CA signed it, name that in `ca_file`",
-    ),
-    (
-        "InvalidContentType",
-        "; that port does not speak TLS, so check the start of `url`",
-    ),
-    (
-        "No compatible authentication",
-        "; the server offers neither PLAIN nor LOGIN, as many do not without `?tls=required`",
-    ),
-];
 
 #[derive(Default)]
 pub struct Redactor {
@@ -100,14 +85,12 @@ impl Redactor {
 
     /// The innermost cause of an error, which is the one that says what happened.
     pub fn cause(&self, error: &(dyn Error + 'static)) -> String {
-        let causes = std::iter::successors(Some(error), |error| (*error).source());
-        let cause = causes.last().unwrap_or(error).to_string();
+        if let Some(explanation) = tls::explain(error) {
+            return explanation;
+        }
 
-        let hint = HINTS
-            .iter()
-            .find(|(sign, _)| cause.contains(sign))
-            .map_or("", |(_, hint)| hint);
-        self.quote(&cause) + hint
+        let causes = std::iter::successors(Some(error), |error| (*error).source());
+        self.quote(&causes.last().unwrap_or(error).to_string())
     }
 }
 

@@ -7,7 +7,14 @@ use crate::{
 fn mistakes(target: &str) -> Vec<String> {
     let document = Document::new("t", target.replace("; ", "\n"));
     let mut table = document.root().unwrap();
-    let sink = read(&table.node("type").unwrap(), &mut table);
+    let kind = table.node("type").unwrap();
+    let sink = match kind.check(reader_for(&kind)) {
+        Some(read) => read(&mut table),
+        None => {
+            table.rest();
+            None
+        }
+    };
     drop(table);
     let found: Vec<_> = document
         .take_diagnostics()

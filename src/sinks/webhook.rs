@@ -12,7 +12,7 @@ use serde::Serialize;
 use sha2::Sha256;
 
 use super::{
-    Sending, Sink,
+    Receipt, Sending, Sink,
     http::HttpEndpoint,
     one_by_one,
     template::{MessageTemplate, OutputSyntax},
@@ -40,6 +40,7 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let signer: Option<Signer> = table.optional("secret");
 
     let mut endpoint = endpoint?;
+    endpoint.expect_any_reply();
     if let Some(signer) = &signer {
         endpoint.hide(&signer.secret);
     }
@@ -61,7 +62,7 @@ impl Webhook {
         id: Id,
         plain: &(impl Serialize + Sync),
         rendered: Option<Result<String, Problem>>,
-    ) -> Result<(), Failure> {
+    ) -> Result<Receipt, Failure> {
         let body = match rendered {
             Some(Ok(body)) => body,
             // The message is not lost over a template that fails on it.
@@ -109,6 +110,10 @@ fn to_json(value: &impl Serialize) -> Result<String, Failure> {
 impl Sink for Webhook {
     fn pace(&self) -> Pace {
         Pace::UNLIMITED
+    }
+
+    fn concern(&self) -> Option<String> {
+        self.endpoint.concern()
     }
 
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {

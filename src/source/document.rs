@@ -265,11 +265,16 @@ impl<'d> Table<'d> {
     pub fn hash_of(&self, keys: &[&str]) -> u64 {
         let mut hash = 0;
         for key in keys {
-            if let Some(node) = self.untaken.iter().find(|node| node.key == *key) {
+            if let Some(node) = self.peek(key) {
                 hash = hash_value(node.value(), hash);
             }
         }
         hash
+    }
+
+    /// Looks at a key that another reader will take.
+    pub fn peek(&self, key: &str) -> Option<&Node<'d>> {
+        self.untaken.iter().find(|node| node.key == key)
     }
 
     pub fn node(&mut self, key: &'static str) -> Option<Node<'d>> {

@@ -3,9 +3,11 @@
 mod diagnostic;
 mod document;
 mod encoding;
+mod login_in_url;
 mod values;
 
 pub use diagnostic::{Diagnostic, Problem, nearest};
 pub use document::{Document, FromNode, Node, Table, read_text};
 pub use encoding::{decode, decode_lossy};
+pub use login_in_url::CutPassword;
 pub use values::{parse_duration, parse_keyword, parse_network};

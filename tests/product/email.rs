@@ -1,5 +1,8 @@
 //! `email`: against a scripted server, and against a real one.
 
+mod postfix;
+mod servers;
+
 use std::fmt::Display;
 
 use base64::prelude::{BASE64_STANDARD, Engine};

@@ -4,6 +4,7 @@ mod exec;
 mod forward;
 pub mod net_snmp;
 mod syslog;
+mod syslog_ng;
 mod traphandle;
 
 use std::fs;

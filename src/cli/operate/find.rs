@@ -16,7 +16,7 @@ use crate::{
     config::{DEFAULT_HTTP, Flags, Origin, Site},
     http::contact,
     model::Secret,
-    source::{Document, Problem},
+    source::{CutPassword, Document, Problem},
 };
 
 const PACKAGED_CONFIG: &str = "/etc/trapline/trapline.toml";
@@ -195,6 +195,7 @@ fn parse_url(text: &str) -> Result<Url, Problem> {
     } else {
         format!("http://{text}")
     };
+    CutPassword::in_web_url(&text).refuse("--url")?;
     let mut url = Url::parse(&text).map_err(|error| Problem::new(error.to_string()))?;
 
     // A password in the URL would be printed in errors.

@@ -7,6 +7,8 @@ use super::{CommonArgs, client};
 use crate::{cli::CommandResult, http::api::TestResult};
 
 const EXAMPLES: &str = "Examples:\n  trapline target test noc-chat";
+/// The one answer that adds nothing to the news that the message was taken.
+const PLAIN_YES: &str = "HTTP 200 OK: ok";
 
 /// Try a target with a test message
 #[derive(clap::Args)]
@@ -45,6 +47,9 @@ pub fn run(args: TargetArgs) -> CommandResult {
             match result.error {
                 Some(error) => screen.note(&format!("{whom}: {error}")),
                 None => screen.line(&format!("{whom} took the test message."))?,
+            }
+            if let Some(reply) = result.reply.filter(|reply| reply != PLAIN_YES) {
+                screen.line(&format!("  It answered: {reply}"))?;
             }
         }
         Ok(())

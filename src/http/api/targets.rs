@@ -6,7 +6,7 @@ use axum::{
     Json,
     extract::{Path, State, rejection::PathRejection},
 };
-use futures_util::future::join_all;
+use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 
 use super::{ApiError, JsonReply};
@@ -31,6 +31,8 @@ pub struct TestResult {
 pub struct Attempt {
     pub recipient: Option<Text>,
     pub error: Option<String>,
+    /// What the target answered, if it took the message. An error quotes the answer itself.
+    pub reply: Option<String>,
 }
 
 pub async fn test(
@@ -50,7 +52,15 @@ pub async fn test(
     };
 
     let id = daemon.new_id().await?;
-    let message = Arc::new(test_message(id, daemon.clock.now().time, &name));
+    let mut message = test_message(id, daemon.clock.now().time, &name);
+    // A service may refuse a message over its link, so the test must have one too.
+    message.url = config
+        .plan
+        .public_url
+        .as_ref()
+        .map(|base| format!("{base}/#/alerts").into());
+    let message = Arc::new(message);
+
     let mut recipients: Vec<_> = target.route.recipients.iter().cloned().map(Some).collect();
     if recipients.is_empty() {
         recipients.push(None);
@@ -61,7 +71,13 @@ pub async fn test(
         recipient,
         follows: None,
     });
-    let results = join_all(deliveries.map(|delivery| attempt(target, delivery))).await;
+    let attempts: Vec<_> = deliveries
+        .map(|delivery| attempt(target, delivery))
+        .collect();
+
+    let account = target.route.account.as_ref();
+    let at_once = account.map_or(attempts.len(), |account| account.sessions);
+    let results: Vec<_> = stream::iter(attempts).buffered(at_once).collect().await;
     Ok(Json(TestResult {
         ok: results.iter().all(|result| result.error.is_none()),
         results,
@@ -75,10 +91,11 @@ async fn attempt(target: &Target, delivery: Delivery) -> Attempt {
         target.sink.send(std::slice::from_ref(&delivery))
     };
 
-    let failure = target.finish(sending).await.err();
+    let result = target.receipt(sending).await;
     Attempt {
         recipient: delivery.recipient,
-        error: failure.map(|failure| failure.cause().into()),
+        error: result.as_ref().err().map(|failure| failure.cause().into()),
+        reply: result.ok().and_then(|receipt| receipt.reply),
     }
 }
 

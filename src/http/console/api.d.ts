@@ -195,6 +195,6 @@ declare namespace Api {
 
   interface TestResult {
     ok: boolean;
-    results: { recipient: string | null; error: string | null }[];
+    results: { recipient: string | null; error: string | null; reply: string | null }[];
   }
 }

@@ -2,15 +2,16 @@
 
 use std::{sync::Arc, time::Duration};
 
-use reqwest::{StatusCode, header::HeaderMap};
+use reqwest::header::HeaderMap;
 use serde_json::{Value, json};
 use tokio::{sync::Mutex, time::Instant};
+use url::{Host, Url};
 
 use crate::{
     model::{Delivery, Message},
     outbox::{Failure, Pace},
     sinks::{
-        Sending, Sink,
+        Receipt, Sending, Sink,
         card::Card,
         escape,
         http::{HttpEndpoint, HttpReply, wait_of},
@@ -21,6 +22,14 @@ use crate::{
 
 /// Discord states its limits only in its replies. This is well within those that it has stated.
 const PACE: Pace = paced(20, 1, 500);
+/// A mistyped webhook, or one of a forum or of a thread that is gone, gets a 400.
+const TARGET_FAULTS: &[&str] = &[
+    "webhook id",
+    "thread id",
+    "thread name",
+    "unknown channel",
+    "thread is",
+];
 /// A description holds 4,096 characters, of which the summary and note can take 1,700.
 const LIST_BYTES: usize = 2_300;
 /// A pause up to this long is waited out. A longer one might time the send out, so it is left to
@@ -36,15 +45,14 @@ struct Discord {
 /// which it was told would fail.
 #[derive(Default)]
 struct DiscordLimits {
-    /// The webhook gave a 404, and is not tried again until a reload.
-    is_gone: bool,
     paused_until: Option<Instant>,
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let mut endpoint = HttpEndpoint::read(table)?;
+    let mut endpoint = HttpEndpoint::read(table)?.with_target_faults(TARGET_FAULTS);
     // Without this, a message that is not saved gets no error.
     endpoint.set_parameter("wait", "true");
+    endpoint.probe_sparingly();
     Some(Arc::new(Discord {
         endpoint,
         limits: Mutex::default(),
@@ -52,14 +60,13 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
 }
 
 impl Discord {
-    async fn post(&self, message: &Message) -> Result<(), Failure> {
+    async fn post(&self, message: &Message) -> Result<Receipt, Failure> {
         let mut limits = self.limits.lock().await;
         limits.wait_for_turn().await?;
 
         let body = layout(message).to_string();
         let reply = self.endpoint.post(body, HeaderMap::new()).await?;
         limits.paused_until = pause_after(&reply).map(|pause| Instant::now() + pause);
-        limits.is_gone = reply.status == StatusCode::NOT_FOUND;
 
         self.endpoint.classify(&reply)
     }
@@ -67,10 +74,6 @@ impl Discord {
 
 impl DiscordLimits {
     async fn wait_for_turn(&self) -> Result<(), Failure> {
-        if self.is_gone {
-            let cause = "Discord has said 404 for this webhook; fix `url` and reload".into();
-            return Err(Failure::Refused { cause });
-        }
         let Some(until) = self.paused_until else {
             return Ok(());
         };
@@ -101,15 +104,12 @@ impl Sink for Discord {
         PACE
     }
 
-    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
-        one_by_one(deliveries, |delivery| self.post(&delivery.message))
+    fn concern(&self) -> Option<String> {
+        self.endpoint.concern()
     }
 
-    fn reopen(&self) {
-        // If it is locked, a request is under way, so the webhook is not marked as gone.
-        if let Ok(mut limits) = self.limits.try_lock() {
-            limits.is_gone = false;
-        }
+    fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
+        one_by_one(deliveries, |delivery| self.post(&delivery.message))
     }
 }
 
@@ -117,20 +117,43 @@ fn layout(message: &Message) -> Value {
     let card = Card::of(message);
     let mut fields = Vec::new();
     for (name, value) in &card.facts {
-        fields.push(json!({"name": name, "value": escape::markdown(value), "inline": true}));
+        fields.push(json!({"name": name, "value": inert(value), "inline": true}));
     }
 
     let mut embed = json!({
-        "title": format!("{} {}", card.tone.emoji(), escape::markdown(&card.heading())),
-        "description": card.body(LIST_BYTES, escape::markdown).join("\n"),
+        "title": format!("{} {}", card.tone.emoji(), inert(&card.heading())),
+        "description": card.body(LIST_BYTES, inert).join("\n"),
         "color": card.tone.rgb(),
         "fields": fields,
         "timestamp": card.time,
     });
-    if let Some(url) = card.url {
+    if let Some(url) = card.url.filter(|url| takes_link(url)) {
         embed["url"] = url.into();
     }
 
     // The empty list keeps a mention in device text from notifying anyone.
     json!({"embeds": [embed], "allowed_mentions": {"parse": []}})
+}
+
+fn inert(text: &str) -> String {
+    let text = escape::markdown(text);
+    if escape::has_shortcode(&text) {
+        return text.replace(':', "\\:");
+    }
+    text
+}
+
+/// Discord refuses the whole message over a link whose host it does not think well formed.
+fn takes_link(url: &str) -> bool {
+    let Ok(url) = Url::parse(url) else {
+        return false;
+    };
+    match url.host() {
+        Some(Host::Domain(name)) => {
+            let top = name.rsplit_once('.').map_or("", |(_, top)| top);
+            top.len() >= 2 && !top.contains(|c: char| c.is_ascii_digit()) && !name.contains('_')
+        }
+        Some(Host::Ipv4(_)) => true,
+        Some(Host::Ipv6(_)) | None => false,
+    }
 }

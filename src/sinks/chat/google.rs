@@ -20,11 +20,13 @@ use crate::{
 
 /// A space accepts one message a second. The limit for a minute is set by what people can read.
 const PACE: Pace = paced(20, 1, 1_000);
+/// A wrong key or token gets a 400.
+const TARGET_FAULTS: &[&str] = &["token", "space name"];
 /// The whole must stay under 32,000 bytes, even if JSON's escapes double this.
 const LIST_BYTES: usize = 6_000;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let mut endpoint = HttpEndpoint::read(table)?;
+    let mut endpoint = HttpEndpoint::read(table)?.with_target_faults(TARGET_FAULTS);
     endpoint.set_parameter("messageReplyOption", "REPLY_MESSAGE_FALLBACK_TO_NEW_THREAD");
     Some(Arc::new(Chat {
         endpoint,

@@ -21,12 +21,19 @@ use crate::{
 /// A server with rate limiting accepts ten messages a second. The limit for a minute is set by what
 /// people can read.
 const PACE: Pace = paced(20, 1, 200);
+/// A wrong or deleted webhook gets a 400. Newer servers call every such fault `general`.
+const TARGET_FAULTS: &[&str] = &[
+    "incoming webhook.invalid",
+    "incoming webhook.general",
+    "incoming webhook.channel",
+    "invalid webhook",
+];
 /// A post holds 16,383 characters, and escaping can swell the rest to half of that.
 const LIST_BYTES: usize = 4_000;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     Some(Arc::new(Chat {
-        endpoint: HttpEndpoint::read(table)?,
+        endpoint: HttpEndpoint::read(table)?.with_target_faults(TARGET_FAULTS),
         pace: PACE,
         layout,
     }))
@@ -59,5 +66,5 @@ fn layout(message: &Message) -> Value {
 /// The server rewrites `<!channel>` and `<url|label>` before it reads Markdown, and ignores
 /// backslashes at that stage. So `<` is replaced with a lookalike.
 fn inert(text: &str) -> String {
-    escape::markdown(&escape::mentions(text).replace('<', "＜"))
+    escape::markdown(&escape::mentions(&escape::emoji(text)).replace('<', "＜"))
 }

@@ -27,6 +27,10 @@ impl Sink for Chat {
         self.pace
     }
 
+    fn concern(&self) -> Option<String> {
+        self.endpoint.concern()
+    }
+
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
         one_by_one(deliveries, async |delivery| {
             let body = (self.layout)(&delivery.message);

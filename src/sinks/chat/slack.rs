@@ -20,12 +20,22 @@ use crate::{
 
 /// Slack accepts one message a second. The limit for a minute is set by what people can read.
 const PACE: Pace = paced(20, 1, 1_000);
+/// The errors that are about the webhook or its channel, some of which come with a 400.
+const TARGET_FAULTS: &[&str] = &[
+    "channel not found",
+    "user not found",
+    "channel is archived",
+    "team disabled",
+    "no team",
+    "no active hooks",
+    "action prohibited",
+];
 /// A text object holds 3,000 characters, and this one has the note in it too.
 const LIST_BYTES: usize = 2_300;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     Some(Arc::new(Chat {
-        endpoint: HttpEndpoint::read(table)?,
+        endpoint: HttpEndpoint::read(table)?.with_target_faults(TARGET_FAULTS),
         pace: PACE,
         layout,
     }))
@@ -57,8 +67,8 @@ fn layout(message: &Message) -> Value {
     blocks.push(json!({"type": "context", "elements": context}));
 
     json!({
-        // What a notification shows.
-        "text": escape::entities(&headline),
+        // What a notification shows. It has no switch for emoji.
+        "text": escape::entities(&escape::emoji(&headline)),
         "mrkdwn": false,
         "unfurl_links": false,
         "unfurl_media": false,

@@ -21,12 +21,14 @@ use crate::{
 /// A flow posts 25 messages in five minutes. It answers 202 to the rest and then drops them, so
 /// this keeps a margin.
 const PACE: Pace = paced(20, 5, 1_000);
+/// A flow that is turned off, or a URL that has lost a parameter, gets a 400.
+const TARGET_FAULTS: &[&str] = &["workflowtrigger", "apiversion", "api version"];
 /// The whole must stay under 24 KB, even if JSON's escapes double this.
 const LIST_BYTES: usize = 5_000;
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     Some(Arc::new(Chat {
-        endpoint: HttpEndpoint::read(table)?,
+        endpoint: HttpEndpoint::read(table)?.with_target_faults(TARGET_FAULTS),
         pace: PACE,
         layout,
     }))

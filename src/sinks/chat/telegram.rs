@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
-use reqwest::header::HeaderMap;
+use reqwest::{StatusCode, header::HeaderMap};
 use serde_json::json;
+use tokio::sync::Mutex;
 
 use crate::{
     model::{Delivery, Message, Secret},
     outbox::{Failure, Pace},
     sinks::{
-        Sending, Sink,
+        Receipt, Sending, Sink,
         card::{Card, LINK_TEXT},
         escape,
-        http::HttpEndpoint,
+        http::{HttpEndpoint, HttpReply},
         one_by_one, paced,
     },
     source::{FromNode, Node, Problem, Table},
@@ -21,11 +22,26 @@ use crate::{
 const ADDRESS: &str = "https://api.telegram.org";
 /// Telegram's rate limit for a group.
 const PACE: Pace = paced(20, 1, 1_000);
+/// A wrong chat, or one where the bot may not write, gets a 400.
+const TARGET_FAULTS: &[&str] = &[
+    "chat not found",
+    "chat id",
+    "peer id",
+    "rights",
+    "chat was",
+    "chat write",
+    "chat restricted",
+    "channel private",
+    "topic closed",
+    "user not found",
+];
 const MAX_TEXT: usize = 4_096;
 
 struct Telegram {
     endpoint: HttpEndpoint,
     chat_id: String,
+    /// The id that Telegram has given the chat since, as it does when a group becomes a supergroup.
+    moved_to: Mutex<Option<i64>>,
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
@@ -36,13 +52,17 @@ pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
     let chat_id = table
         .required_node("chat_id")
         .and_then(|node| node.check(chat_id(&node)));
-    let mut endpoint = endpoint?;
+    let mut endpoint = endpoint?.with_target_faults(TARGET_FAULTS);
     let token = token?;
     let chat_id = chat_id?;
 
     endpoint.hide(&token);
     endpoint.end_path_with(&format!("/bot{}/sendMessage", token.expose()));
-    Some(Arc::new(Telegram { endpoint, chat_id }))
+    Some(Arc::new(Telegram {
+        endpoint,
+        chat_id,
+        moved_to: Mutex::default(),
+    }))
 }
 
 fn token(node: &Node) -> Result<Secret, Problem> {
@@ -73,33 +93,61 @@ fn chat_id(node: &Node) -> Result<String, Problem> {
 }
 
 impl Telegram {
-    async fn post(&self, message: &Message) -> Result<(), Failure> {
+    async fn deliver(&self, message: &Message) -> Result<Receipt, Failure> {
+        let mut moved_to = self.moved_to.lock().await;
+        let mut reply = self.post(message, *moved_to).await?;
+
+        if let Some(new_id) = reply.json()["parameters"]["migrate_to_chat_id"].as_i64() {
+            tracing::warn!("{}", self.news_of_move(new_id));
+            *moved_to = Some(new_id);
+            reply = self.post(message, *moved_to).await?;
+        }
+
+        let receipt = self.classify(reply)?;
+        Ok(match *moved_to {
+            Some(new_id) => Receipt::of(self.news_of_move(new_id)),
+            None => receipt,
+        })
+    }
+
+    async fn post(&self, message: &Message, moved_to: Option<i64>) -> Result<HttpReply, Failure> {
+        let chat_id = moved_to.map_or_else(|| self.chat_id.clone(), |id| id.to_string());
         let body = json!({
-            "chat_id": self.chat_id,
+            "chat_id": chat_id,
             "text": layout(message),
             "parse_mode": "HTML",
             "link_preview_options": {"is_disabled": true},
         });
-        let reply = self
-            .endpoint
-            .post(body.to_string(), HeaderMap::new())
-            .await?;
-        self.endpoint.classify(&reply)?;
+        self.endpoint.post(body.to_string(), HeaderMap::new()).await
+    }
 
-        // The Bot API reports success in the body, so a 2xx status is not enough.
+    /// The Bot API gives its result in the body, so a 2xx status is not enough.
+    fn classify(&self, mut reply: HttpReply) -> Result<Receipt, Failure> {
         let answer = reply.json();
-        if answer["ok"].as_bool() == Some(true) {
-            return Ok(());
+        if !reply.status.is_success() || answer["ok"] == true || self.endpoint.has_success_test() {
+            return self.endpoint.classify(&reply);
         }
 
-        let cause = format!("not `ok`: {}", self.endpoint.describe(&reply));
-        match answer["error_code"].as_u64() {
-            Some(400..=407) => Err(Failure::Refused { cause }),
-            _ => Err(Failure::Deferred {
-                cause,
-                wait: reply.wait(jiff::Timestamp::now()),
-            }),
+        let code = answer["error_code"]
+            .as_u64()
+            .and_then(|code| u16::try_from(code).ok());
+        if let Some(code @ 400..) = code
+            && let Ok(status) = StatusCode::from_u16(code)
+        {
+            reply.status = status;
+            return self.endpoint.classify(&reply);
         }
+        Err(self
+            .endpoint
+            .denied(format!("not `ok`: {}", self.endpoint.describe(&reply))))
+    }
+
+    fn news_of_move(&self, new_id: i64) -> String {
+        format!(
+            "the Telegram chat {} has become a supergroup, and messages follow it there; \
+             set `chat_id = {new_id}`",
+            self.chat_id
+        )
     }
 }
 
@@ -108,8 +156,12 @@ impl Sink for Telegram {
         PACE
     }
 
+    fn concern(&self) -> Option<String> {
+        self.endpoint.concern()
+    }
+
     fn send<'a>(&'a self, deliveries: &'a [Delivery]) -> Sending<'a> {
-        one_by_one(deliveries, |delivery| self.post(&delivery.message))
+        one_by_one(deliveries, |delivery| self.deliver(&delivery.message))
     }
 }
 

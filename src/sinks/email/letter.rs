@@ -5,7 +5,7 @@ use mail_builder::{
     headers::{address::Address, date::Date, raw::Raw},
 };
 
-use super::Mailbox;
+use super::mailbox::Mailbox;
 use crate::{
     model::{Delivery, Id, Message, clip},
     sinks::{
@@ -17,14 +17,14 @@ use crate::{
 /// A lock screen shows less, and the whole summary is in the body.
 const MAX_SUBJECT: usize = 160;
 
-pub fn write(delivery: &Delivery, from: &Mailbox, to: &[Mailbox]) -> Vec<u8> {
+pub fn write(delivery: &Delivery, from: &Mailbox, to: &[&Mailbox]) -> Vec<u8> {
     let message = &delivery.message;
     let card = Card::of(message);
     let list = CardList::in_full(message);
 
     let mut mail = MessageBuilder::new()
         .from(address(from))
-        .to(Address::new_list(to.iter().map(address).collect()))
+        .to(Address::new_list(to.iter().copied().map(address).collect()))
         .subject(subject(message, &card))
         .date(Date::new(message.time.timestamp().as_second()))
         .message_id(message_id(message.id, from))
@@ -49,7 +49,7 @@ pub fn write(delivery: &Delivery, from: &Mailbox, to: &[Mailbox]) -> Vec<u8> {
 }
 
 fn address(mailbox: &Mailbox) -> Address<'static> {
-    Address::new_address(mailbox.name.clone(), mailbox.address.to_string())
+    Address::new_address(mailbox.name.clone(), mailbox.on_the_wire())
 }
 
 fn message_id(id: Id, from: &Mailbox) -> String {

@@ -1,247 +1,303 @@
-//! The mail server: its address, and one SMTP session with it.
-//!
-//! The session is driven step by step. A 5xx reply to the greeting, to STARTTLS or to the login is
-//! no fault of the message, and must not make it a dead letter.
+//! The mail server, and the steps of handing it one mail.
 
-use std::time::Duration;
+use std::{io, time::Duration};
 
-use lettre::{
-    address::Envelope,
-    transport::smtp::{
-        Error, SMTP_PORT, SUBMISSION_PORT, SUBMISSIONS_PORT,
-        authentication::{Credentials, DEFAULT_MECHANISMS},
-        client::{AsyncSmtpConnection, Certificate, TlsParameters},
-        extension::ClientId,
-    },
+use lettre::transport::smtp::extension::ClientId;
+use tokio::{net::TcpStream, time::timeout};
+
+use super::{
+    location::{SmtpSecurity, SmtpUrl},
+    login::{Mechanism, SmtpLogin},
+    mailbox::Mailbox,
+    refusal::{SmtpStep, classify},
+    session::{Extensions, SmtpError, SmtpReply, SmtpSession, Transport, client_id},
 };
-use percent_encoding::percent_decode_str;
-use tokio::sync::OnceCell;
-use url::Url;
-
 use crate::{
-    model::Secret,
-    outbox::Failure,
-    sinks::{
-        redact::Redactor,
-        tls::{TlsSetupError, Trust},
-    },
-    source::{FromNode, Node, Problem, Table},
+    model::{Text, spell_duration},
+    outbox::{Failure, Probing},
+    sinks::{DEFAULT_TIMEOUT, Receipt, redact::Redactor, tls::TlsSettings},
+    source::Table,
 };
 
 /// The mail has been taken by then, so a server that is slow to say goodbye is not waited for.
 const QUIT_WAIT: Duration = Duration::from_secs(1);
-/// RFC 4954's codes for "log in first" and the like, which the admin can fix.
-const LOGIN_CODES: [u16; 4] = [530, 534, 535, 538];
-
-#[derive(Clone, Copy, PartialEq)]
-enum SmtpSecurity {
-    Plain,
-    Opportunistic,
-    StartTls,
-    Implicit,
-}
 
 pub struct MailServer {
     location: SmtpUrl,
-    credentials: Option<Credentials>,
-    trust: Trust,
-    tls: OnceCell<TlsParameters>,
+    login: Option<SmtpLogin>,
+    tls: TlsSettings,
     redactor: Redactor,
+    /// How long it may take until the whole mail is written.
+    handover_time: Duration,
+}
+
+pub struct Mail<'a> {
+    pub from: &'a Mailbox,
+    pub to: &'a [&'a Mailbox],
+    pub letter: &'a [u8],
+}
+
+/// Why a mail was not handed over.
+enum HandoverError {
+    Smtp(SmtpError),
+    /// The server lacks something that is needed.
+    Unfit(Failure),
+}
+
+impl<E: Into<SmtpError>> From<E> for HandoverError {
+    fn from(error: E) -> Self {
+        Self::Smtp(error.into())
+    }
+}
+
+/// A session that has got past EHLO, and past STARTTLS if there is to be one.
+struct Greeted {
+    session: SmtpSession,
+    offered: Extensions,
+    is_encrypted: bool,
 }
 
 impl MailServer {
-    /// Takes `url`, `username`, `password` and `ca_file`.
+    /// Takes `url`, and the keys of the login and of TLS.
     pub fn read(table: &mut Table) -> Option<Self> {
         let location: Option<SmtpUrl> = table.required("url");
-        let has_username = table.has("username");
-        let has_password = table.has("password");
-        let username: Option<Secret> = table.optional("username");
-        let password: Option<Secret> = table.optional("password");
-        let trust = Trust::read(table);
+        let login = SmtpLogin::read(table, location.as_ref());
+        let tls = TlsSettings::read(table);
         let location = location?;
 
-        // A key whose value is wrong counts as given, since it has been reported already.
-        let has_username = has_username || location.username.is_some();
-        let has_password = has_password || location.password.is_some();
-        if has_username != has_password {
-            table.report(Problem::new("`username` and `password` go together").hint("set both"));
+        if location.security == SmtpSecurity::Plain {
+            tls.refuse_identity(table, "add `?tls=required` to `url`, or use smtps://");
         }
-
         let mut redactor = Redactor::default();
-        let mut credentials = None;
-        if let Some(username) = username.as_ref().or(location.username.as_ref())
-            && let Some(password) = password.as_ref().or(location.password.as_ref())
-        {
-            let username = username.expose();
-            let password = password.expose();
-            credentials = Some(Credentials::new(username.into(), password.into()));
-
-            // AUTH LOGIN sends the password in base64, and AUTH PLAIN sends it with the user name.
-            redactor.hide(password);
-            redactor.hide_encoded(password);
-            redactor.hide_encoded(&format!("\0{username}\0{password}"));
+        if let Some(login) = &login {
+            login.hide_in(&mut redactor);
         }
 
+        // The user's own `timeout` is for the whole try, and no step has a shorter one.
+        let handover_time = if table.has("timeout") {
+            Duration::MAX
+        } else {
+            DEFAULT_TIMEOUT
+        };
         Some(Self {
             location,
-            credentials,
-            trust,
-            tls: OnceCell::new(),
+            login,
+            tls,
             redactor,
+            handover_time,
         })
     }
 
     pub fn logs_in_without_tls(&self) -> bool {
-        self.credentials.is_some() && self.location.security == SmtpSecurity::Plain
+        self.login.is_some() && self.location.security == SmtpSecurity::Plain
     }
 
-    pub async fn send(&self, envelope: &Envelope, letter: &[u8]) -> Result<(), Failure> {
-        let mut session = self.open().await?;
-        if let Err(error) = session.send(envelope, letter).await {
-            return Err(self.classify(&error));
-        }
-
-        let _ = tokio::time::timeout(QUIT_WAIT, session.abort()).await;
-        Ok(())
+    /// None if it is used without a login.
+    pub fn account_name(&self) -> Option<Text> {
+        Some(self.login.as_ref()?.account_name(&self.location))
     }
 
-    /// Classifies an error that came while the mail itself was being sent.
-    fn classify(&self, error: &Error) -> Failure {
-        let cause = self.describe(error);
-        match error.status().map(u16::from) {
-            Some(code) if LOGIN_CODES.contains(&code) => Failure::Unreachable { cause },
-            Some(500..) => Failure::Refused { cause },
-            Some(_) => Failure::Deferred { cause, wait: None },
-            // The server lacks an extension that this address needs.
-            None if error.is_client() => Failure::Refused { cause },
-            None => Failure::Unreachable { cause },
-        }
-    }
-
-    /// Connects, starts TLS and logs in. Any failure here is retried.
-    async fn open(&self) -> Result<AsyncSmtpConnection, Failure> {
-        let location = &self.location;
-        let hello = match &location.hello {
-            Some(name) => ClientId::Domain(name.clone()),
-            None => ClientId::default(),
-        };
-        let tls = match location.security {
-            SmtpSecurity::Implicit => Some(self.tls().await?),
-            _ => None,
+    pub async fn send(&self, mail: Mail<'_>) -> Result<Receipt, Failure> {
+        let mut step = SmtpStep::Connect;
+        let handover = timeout(self.handover_time, self.hand_over(&mail, &mut step)).await;
+        let mut session = match handover {
+            Ok(Ok(session)) => session,
+            Ok(Err(HandoverError::Smtp(error))) => return Err(self.failure(step, error)),
+            Ok(Err(HandoverError::Unfit(failure))) => return Err(failure),
+            Err(_) => return Err(self.timed_out(step)),
         };
 
-        let address = (location.host.as_str(), location.port);
-        let mut session = AsyncSmtpConnection::connect_tokio1(address, None, &hello, tls, None)
-            .await
-            .map_err(|error| self.unreachable("cannot connect", &error))?;
-
-        let starts_tls = match location.security {
-            SmtpSecurity::StartTls => true,
-            SmtpSecurity::Opportunistic => session.can_starttls(),
-            SmtpSecurity::Plain | SmtpSecurity::Implicit => false,
-        };
-        if starts_tls {
-            session
-                .starttls(self.tls().await?, &hello)
-                .await
-                .map_err(|error| self.unreachable("cannot start TLS", &error))?;
-        }
-
-        if let Some(credentials) = &self.credentials {
-            session
-                .auth(DEFAULT_MECHANISMS, credentials)
-                .await
-                .map_err(|error| self.unreachable("cannot log in", &error))?;
-        }
-        Ok(session)
-    }
-
-    async fn tls(&self) -> Result<TlsParameters, Failure> {
-        self.tls.get_or_try_init(|| self.new_tls()).await.cloned()
-    }
-
-    async fn new_tls(&self) -> Result<TlsParameters, Failure> {
-        let mut builder = TlsParameters::builder(self.location.host.clone());
-        let building = self.trust.build(move |roots| {
-            for root in roots {
-                let root = Certificate::from_der(root.to_vec()).map_err(TlsSetupError::new)?;
-                builder = builder.add_root_certificate(root);
-            }
-            builder.build().map_err(TlsSetupError::new)
-        });
-        building.await
-    }
-
-    fn unreachable(&self, step: &str, error: &Error) -> Failure {
-        Failure::Unreachable {
-            cause: format!("{step}: {}", self.describe(error)),
+        // The server has the whole mail now, and will most likely deliver it. To give up on its
+        // answer would be to send a second copy, so only the target's timeout ends this wait.
+        let answer = session.expect(200).await;
+        _ = timeout(QUIT_WAIT, session.quit()).await;
+        match answer {
+            Ok(reply) => Ok(Receipt::of(self.describe(&reply))),
+            Err(error) => Err(self.failure(step, error)),
         }
     }
 
-    fn describe(&self, error: &Error) -> String {
-        let cause = self.redactor.cause(error);
-        match error.status() {
-            Some(code) => format!("SMTP {code}: {cause}"),
-            None => cause,
+    /// Goes as far as the final dot. `step` is kept at the one under way.
+    async fn hand_over(
+        &self,
+        mail: &Mail<'_>,
+        step: &mut SmtpStep,
+    ) -> Result<SmtpSession, HandoverError> {
+        let mut greeted = self.open(step).await?;
+        let result = self.transact(&mut greeted, mail, step).await;
+
+        // A client that just hangs up is logged, and some servers count it against the address.
+        if result.is_err() {
+            _ = timeout(QUIT_WAIT, greeted.session.quit()).await;
         }
+        result.map(|()| greeted.session)
     }
-}
 
-/// A URL in lettre's form: `smtp[s]://[user:password@]host[:port][/hello-name][?tls=required]`.
-struct SmtpUrl {
-    host: String,
-    port: u16,
-    security: SmtpSecurity,
-    hello: Option<String>,
-    username: Option<Secret>,
-    password: Option<Secret>,
-}
-
-impl FromNode for SmtpUrl {
-    fn from_node(node: &Node) -> Result<Self, Problem> {
-        let url = Url::parse(Secret::from_node(node)?.expose());
-        let url = url.map_err(|error| bad_url(&format!("is not a URL ({error})")))?;
-
-        // A `#` is most likely part of a password, where it cuts the URL short.
-        if url.fragment().is_some() {
-            return Err(Problem::new("`url` holds a #").hint("put a password in `password`"));
-        }
-
-        let query = url.query().unwrap_or_default().to_lowercase();
-        let (security, port) = match (url.scheme(), query.as_str()) {
-            ("smtp", "") => (SmtpSecurity::Plain, SMTP_PORT),
-            ("smtp", "tls=opportunistic") => (SmtpSecurity::Opportunistic, SUBMISSION_PORT),
-            ("smtp", "tls=required") => (SmtpSecurity::StartTls, SUBMISSION_PORT),
-            ("smtps", "" | "tls=required") => (SmtpSecurity::Implicit, SUBMISSIONS_PORT),
-            ("smtp" | "smtps", _) => return Err(bad_url("has an unknown parameter")),
-            _ => return Err(bad_url("must start with smtp:// or smtps://")),
-        };
-
-        let host = url.host_str().ok_or_else(|| bad_url("names no host"))?;
-        let hello = match url.path().trim_matches('/') {
-            "" => None,
-            name => Some(name.to_owned()),
-        };
-        Ok(Self {
-            host: host.trim_matches(['[', ']']).into(),
-            port: url.port().unwrap_or(port),
+    async fn open(&self, step: &mut SmtpStep) -> Result<Greeted, HandoverError> {
+        let SmtpUrl {
+            host,
+            port,
             security,
-            hello,
-            username: decoded(url.username()),
-            password: url.password().and_then(decoded),
+            ..
+        } = &self.location;
+        let mut stream = TcpStream::connect((host.as_str(), *port)).await?;
+        stream.set_nodelay(true)?;
+        let name = self.hello_name(&stream)?;
+
+        if *security != SmtpSecurity::Implicit {
+            *step = SmtpStep::Greeting;
+            let mut session = SmtpSession::new(stream);
+            session.expect(200).await?;
+            let offered = session.hello(&name).await?;
+
+            let stays_plain = *security == SmtpSecurity::Plain
+                || (*security == SmtpSecurity::Opportunistic && !offered.has("STARTTLS"));
+            if stays_plain {
+                return Ok(Greeted {
+                    session: boxed(session.into_stream()?),
+                    offered,
+                    is_encrypted: false,
+                });
+            }
+
+            *step = SmtpStep::StartTls;
+            if !offered.has("STARTTLS") {
+                return Err(io::Error::other("STARTTLS is not supported on this server").into());
+            }
+            session.command("STARTTLS", 200).await?;
+            stream = session.into_stream()?;
+        }
+
+        let mut session = boxed(self.tls.secure(host, stream).await?);
+        if *security == SmtpSecurity::Implicit {
+            session.expect(200).await?;
+        }
+        let offered = session.hello(&name).await?;
+        Ok(Greeted {
+            session,
+            offered,
+            is_encrypted: true,
         })
     }
-}
 
-fn bad_url(cause: &str) -> Problem {
-    Problem::new(format!("`url` {cause}"))
-        .hint("write smtp://host:587?tls=required, smtps://host:465 or smtp://host:25")
-}
-
-/// A URL's user name or password, unless it is empty.
-fn decoded(text: &str) -> Option<Secret> {
-    if text.is_empty() {
-        return None;
+    fn hello_name(&self, stream: &TcpStream) -> io::Result<ClientId> {
+        if let Some(name) = &self.location.hello {
+            return Ok(ClientId::Domain(name.clone()));
+        }
+        let hostname = nix::unistd::gethostname().unwrap_or_default();
+        Ok(client_id(
+            &hostname.to_string_lossy(),
+            stream.local_addr()?.ip(),
+        ))
     }
-    Some(Secret::new(&percent_decode_str(text).decode_utf8_lossy()))
+
+    async fn transact(
+        &self,
+        greeted: &mut Greeted,
+        mail: &Mail<'_>,
+        step: &mut SmtpStep,
+    ) -> Result<(), HandoverError> {
+        if let Some(login) = &self.login {
+            *step = SmtpStep::LogIn;
+            let mechanism = Mechanism::choose(&greeted.offered);
+            let mechanism = mechanism.ok_or_else(|| self.no_mechanism(greeted))?;
+            login.log_in(&mut greeted.session, mechanism).await?;
+        }
+
+        *step = SmtpStep::Sender;
+        let Greeted {
+            session, offered, ..
+        } = greeted;
+        let parameters = mail_parameters(mail, offered).map_err(HandoverError::Unfit)?;
+        let from = mail.from.on_the_wire();
+        session
+            .command(format!("MAIL FROM:<{from}> {parameters}"), 200)
+            .await?;
+
+        *step = SmtpStep::Recipient;
+        for to in mail.to {
+            session
+                .command(format!("RCPT TO:<{}>", to.on_the_wire()), 200)
+                .await?;
+        }
+
+        *step = SmtpStep::Mail;
+        session.command("DATA", 300).await?;
+        Ok(session.write_mail(mail.letter).await?)
+    }
+
+    fn no_mechanism(&self, greeted: &Greeted) -> HandoverError {
+        let mechanisms = greeted.offered.mechanisms();
+        let offers = if mechanisms.is_empty() {
+            "no login".into()
+        } else {
+            format!("only {}", self.redactor.quote(&mechanisms.join(", ")))
+        };
+
+        let remedy = if !greeted.is_encrypted && self.location.security == SmtpSecurity::Plain {
+            "it has neither PLAIN nor LOGIN, as many do not without `?tls=required`"
+        } else {
+            "have it allow PLAIN or LOGIN, or let this host relay and remove `username` and `password`"
+        };
+        HandoverError::Unfit(Failure::Unreachable {
+            cause: format!("cannot log in: the server offers {offers}; {remedy}"),
+        })
+    }
+
+    fn failure(&self, step: SmtpStep, error: SmtpError) -> Failure {
+        let prefix = step.prefix();
+        match error {
+            SmtpError::Reply(reply) => {
+                classify(step, &reply, format!("{prefix}{}", self.describe(&reply)))
+            }
+            SmtpError::Io(error) => Failure::Unreachable {
+                cause: format!("{prefix}{}", self.redactor.cause(&error)),
+            },
+        }
+    }
+
+    fn timed_out(&self, step: SmtpStep) -> Failure {
+        let time = spell_duration(self.handover_time);
+        let remedy = match step {
+            // Each end is waiting for the other to speak first.
+            SmtpStep::Greeting => "; if that port speaks TLS from the start, use smtps://",
+            _ => "",
+        };
+        Failure::Unreachable {
+            cause: format!("{}timed out after {time}{remedy}", step.prefix()),
+        }
+    }
+
+    fn describe(&self, reply: &SmtpReply) -> String {
+        format!(
+            "SMTP {}: {}",
+            reply.code,
+            self.redactor.quote(&reply.text())
+        )
+    }
+}
+
+fn boxed(stream: impl Transport + 'static) -> SmtpSession {
+    SmtpSession::new(Box::new(stream))
+}
+
+/// What follows the address in MAIL FROM. Only an address can make a letter other than ASCII.
+fn mail_parameters(mail: &Mail, offered: &Extensions) -> Result<&'static str, Failure> {
+    if !mail.from.needs_utf8() && !mail.to.iter().any(|to| to.needs_utf8()) {
+        return Ok("");
+    }
+
+    let lack =
+        "is not ASCII before its @, and the server does not offer SMTPUTF8; use an ASCII alias";
+    match (offered.has("SMTPUTF8"), offered.has("8BITMIME")) {
+        (true, true) => Ok("SMTPUTF8 BODY=8BITMIME"),
+        (true, false) => Ok("SMTPUTF8"),
+        (false, _) if mail.from.needs_utf8() => Err(Failure::Denied {
+            cause: format!("`from` {lack}"),
+            probing: Probing::Usual,
+        }),
+        (false, _) => Err(Failure::Refused {
+            cause: format!("the recipient's address {lack}"),
+        }),
+    }
 }

@@ -1,6 +1,6 @@
 //! A service's reply, and how long it asks us to wait before a retry.
 
-use std::time::Duration;
+use std::{borrow::Cow, time::Duration};
 
 use jiff::{Timestamp, fmt::rfc2822::DateTimeParser};
 use reqwest::{
@@ -23,9 +23,14 @@ impl HttpReply {
         Some(self.headers.get(name)?.to_str().ok()?.trim())
     }
 
+    pub fn text(&self) -> Cow<'_, str> {
+        String::from_utf8_lossy(&self.body)
+    }
+
     /// Null if the body is not JSON.
     pub fn json(&self) -> Value {
-        serde_json::from_slice(&self.body).unwrap_or_default()
+        let body = self.body.strip_prefix("\u{feff}".as_bytes());
+        serde_json::from_slice(body.unwrap_or(&self.body)).unwrap_or_default()
     }
 
     /// The longest wait that the reply asks for, in Retry-After or in its body.

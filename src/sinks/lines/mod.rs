@@ -21,7 +21,7 @@ use self::{
     output::{LineOutput, OutputPlace},
     readable::Readable,
 };
-use super::{Sending, Sink};
+use super::{Receipt, Sending, Sink};
 use crate::{
     model::{Delivery, Event, keywords},
     outbox::{Failure, Pace},
@@ -95,7 +95,7 @@ impl LineSink {
     async fn write(
         &self,
         job: impl FnOnce(&mut LineWriter) -> io::Result<()> + Send + 'static,
-    ) -> Result<(), Failure> {
+    ) -> Result<Receipt, Failure> {
         let mut writer = self.writer.clone().lock_owned().await;
         let must_reopen = self.must_reopen.swap(false, Ordering::Relaxed);
         let task = tokio::task::spawn_blocking(move || {
@@ -108,7 +108,7 @@ impl LineSink {
         });
 
         match task.await {
-            Ok(written) => written,
+            Ok(written) => written.map(Receipt::from),
             Err(error) => Err(Failure::Unreachable {
                 cause: error.to_string(),
             }),

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use crate::{
     model::{MAX_DATAGRAM, Tick},
-    outbox::Failure,
+    outbox::{Failure, Probing},
     sinks::{Host, udp::Udp},
     snmp::{Answer, Originator, Outgoing},
 };
@@ -53,7 +53,7 @@ impl Transmission<'_> {
         // The config is checked for this too, but a name can be checked only once it is resolved.
         let peer = self.udp.socket().await?.peer_addr()?;
         if is_own(peer, &self.host.listen) {
-            return Err(refused("`address` is Trapline's own, so nothing is sent to it").into());
+            return Err(denied("`address` is Trapline's own, so nothing is sent to it").into());
         }
 
         if self.outgoing.inform {
@@ -77,10 +77,8 @@ impl Transmission<'_> {
             match self.answer(Duration::from_secs(*timeout)).await? {
                 Some(Answer::Acknowledged { .. }) => return Ok(()),
                 Some(Answer::SendAgain { .. }) => {}
-                // This is most often a wrong password. That is no fault of the trap, so retry.
-                Some(Answer::Refused { cause, .. }) => {
-                    return Err(Failure::Deferred { cause, wait: None }.into());
-                }
+                // This is most often a wrong password, but may be a trap that is too big there.
+                Some(Answer::Refused { cause, .. }) => return Err(denied(&cause).into()),
                 None => unanswered += 1,
             }
         }
@@ -141,6 +139,13 @@ fn listens_on(bound: IpAddr, ip: IpAddr) -> bool {
 fn is_local(ip: IpAddr) -> bool {
     // Apart from multicast, only an address of this host can be bound.
     !ip.is_multicast() && UdpSocket::bind((ip, 0)).is_ok()
+}
+
+fn denied(cause: &str) -> Failure {
+    Failure::Denied {
+        cause: cause.into(),
+        probing: Probing::Usual,
+    }
 }
 
 pub fn refused(cause: &str) -> Failure {

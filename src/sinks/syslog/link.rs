@@ -1,43 +1,43 @@
-//! The transports to a syslog server: UDP (RFC 5426), TCP (RFC 6587) and a local socket.
+//! The transports to a syslog server: UDP (RFC 5426), a stream, and a local socket.
 
 use std::{
     fmt, io,
     path::{Path, PathBuf},
-    time::Duration,
 };
 
-use socket2::{SockRef, TcpKeepalive};
 use tokio::{
-    io::{AsyncWriteExt, Interest},
-    net::{TcpStream, UnixDatagram, UnixStream},
-    time::timeout,
+    io::AsyncWriteExt,
+    net::{UnixDatagram, UnixStream},
 };
 
+use super::stream::{Framing, SyslogStream};
 use crate::{
     sinks::{
         address::{Address, after_scheme},
-        udp::{ROUND_TRIP, Udp},
+        tls::TlsSettings,
+        udp::Udp,
     },
-    source::{FromNode, Node, Problem},
+    source::{FromNode, Node, Problem, Table},
 };
 
 const SYSLOG_PORT: u16 = 514;
-/// An idle connection is probed this often, so that a dead one is known before it is needed.
-const PROBE_EVERY: Duration = Duration::from_secs(5);
-/// A connection is given up when its data or probes go unanswered this long.
-const DEAD_AFTER: Duration = Duration::from_secs(15);
+const SYSLOG_TLS_PORT: u16 = 6514;
 
-pub enum SyslogLink {
-    Udp(Address, Udp),
-    Tcp(Address, Option<TcpStream>),
+enum SyslogAddress {
+    Udp(Address),
+    Tcp(Address),
+    Tls(Address),
     Local(PathBuf),
 }
 
-impl FromNode for SyslogLink {
+impl FromNode for SyslogAddress {
     fn from_node(node: &Node) -> Result<Self, Problem> {
         let text = node.text("an address or a path in quotes")?.trim();
         if let Some(rest) = after_scheme(text, "tcp") {
-            return Ok(Self::Tcp(Address::parse(rest, SYSLOG_PORT)?, None));
+            return Ok(Self::Tcp(Address::parse(rest, SYSLOG_PORT)?));
+        }
+        if let Some(rest) = after_scheme(text, "tls") {
+            return Ok(Self::Tls(Address::parse(rest, SYSLOG_TLS_PORT)?));
         }
         if let Some(path) = after_scheme(text, "unix") {
             return Ok(Self::Local(node.folder().join(path)));
@@ -47,24 +47,62 @@ impl FromNode for SyslogLink {
         }
 
         let address = Address::parse(after_scheme(text, "udp").unwrap_or(text), SYSLOG_PORT)
-            .map_err(|problem| problem.hint("write udp:HOST:PORT, tcp:HOST:PORT or /dev/log"))?;
-        Ok(Self::Udp(address.clone(), Udp::new(address)))
+            .map_err(|problem| {
+                problem.hint("write udp:HOST:PORT, tcp:HOST:PORT, tls:HOST:PORT or /dev/log")
+            })?;
+        Ok(Self::Udp(address))
     }
+}
+
+pub enum SyslogLink {
+    Udp(Address, Udp),
+    Stream(Box<SyslogStream>),
+    Local(PathBuf),
 }
 
 impl fmt::Display for SyslogLink {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Udp(address, _) => write!(f, "udp:{address}"),
-            Self::Tcp(address, _) => write!(f, "tcp:{address}"),
+            Self::Stream(stream) => stream.fmt(f),
             Self::Local(path) => path.display().fmt(f),
         }
     }
 }
 
 impl SyslogLink {
-    pub fn is_tcp(&self) -> bool {
-        matches!(self, Self::Tcp(..))
+    /// Takes `address`, `framing` and the keys of TLS.
+    pub fn read(table: &mut Table) -> Option<Self> {
+        let address: Option<SyslogAddress> = table.required("address");
+        let has_ca_file = table.has("ca_file");
+        let tls = TlsSettings::read(table);
+        let framing: Option<Framing> = table.optional("framing");
+        let address = address?;
+
+        if !matches!(address, SyslogAddress::Tls(_)) {
+            let remedy = "start `address` with tls:";
+            tls.refuse_identity(table, remedy);
+            if has_ca_file {
+                table.report(Problem::new("`ca_file` has no use without TLS").hint(remedy));
+            }
+        }
+        if framing.is_some() && matches!(address, SyslogAddress::Udp(_) | SyslogAddress::Local(_)) {
+            let problem = Problem::new("`framing` is only for TCP and TLS");
+            table.report(problem.hint("remove it, or start `address` with tcp:"));
+        }
+
+        let framing = framing.unwrap_or(Framing::OctetCounting);
+        let stream = |address, tls| Self::Stream(SyslogStream::new(address, tls, framing).into());
+        Some(match address {
+            SyslogAddress::Udp(address) => Self::Udp(address.clone(), Udp::new(address)),
+            SyslogAddress::Tcp(address) => stream(address, None),
+            SyslogAddress::Tls(address) => stream(address, Some(tls)),
+            SyslogAddress::Local(path) => Self::Local(path),
+        })
+    }
+
+    pub fn is_stream(&self) -> bool {
+        matches!(self, Self::Stream(_))
     }
 
     pub async fn send(&mut self, lines: &[String]) -> io::Result<()> {
@@ -77,16 +115,7 @@ impl SyslogLink {
                     }
                 }
             }
-            Self::Tcp(address, kept) => {
-                // The stream is put back only after a whole send. One that fails or is cancelled
-                // closes the connection, so that nothing ever follows half a frame.
-                let mut stream = match kept.take().filter(is_open) {
-                    Some(stream) => stream,
-                    None => connect(address).await?,
-                };
-                send_frames(&mut stream, lines).await?;
-                *kept = Some(stream);
-            }
+            Self::Stream(stream) => stream.send(lines).await?,
             Self::Local(path) => {
                 for line in lines {
                     send_locally(path, line).await?;
@@ -95,42 +124,6 @@ impl SyslogLink {
         }
         Ok(())
     }
-}
-
-/// Sends each line after its length, which is RFC 6587's octet counting.
-async fn send_frames(stream: &mut TcpStream, lines: &[String]) -> io::Result<()> {
-    let frames: String = lines
-        .iter()
-        .map(|line| format!("{} {line}", line.len()))
-        .collect();
-    stream.write_all(frames.as_bytes()).await?;
-
-    // Syslog has no acknowledgement, but a server that has gone answers with a reset.
-    _ = timeout(ROUND_TRIP, stream.ready(Interest::ERROR)).await;
-    match stream.take_error()? {
-        Some(error) => Err(error),
-        None => Ok(()),
-    }
-}
-
-async fn connect(address: &Address) -> io::Result<TcpStream> {
-    let stream = TcpStream::connect(&address.resolve().await?[..]).await?;
-    stream.set_nodelay(true)?;
-
-    let socket = SockRef::from(&stream);
-    socket.set_tcp_keepalive(
-        &TcpKeepalive::new()
-            .with_time(PROBE_EVERY)
-            .with_interval(PROBE_EVERY),
-    )?;
-    socket.set_tcp_user_timeout(Some(DEAD_AFTER))?;
-    Ok(stream)
-}
-
-/// A syslog server never writes, so a socket that is readable has been closed.
-fn is_open(stream: &TcpStream) -> bool {
-    let peeked = SockRef::from(stream).peek(&mut [std::mem::MaybeUninit::uninit()]);
-    peeked.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
 }
 
 /// Connects each time, since a server that restarts makes its socket anew.

@@ -1,6 +1,7 @@
 //! `syslog`: an RFC 5424 line for each message or event.
 
 mod link;
+mod stream;
 
 use std::sync::Arc;
 
@@ -8,7 +9,7 @@ use serde::Serialize;
 use tokio::sync::Mutex;
 
 use self::link::SyslogLink;
-use super::{Sending, Sink, card::Card};
+use super::{Receipt, Sending, Sink, card::Card, tls};
 use crate::{
     model::{
         Delivery, Event, Keyword, MAX_DATAGRAM, Message, Severity, Status, Time, Trap, keywords,
@@ -65,13 +66,13 @@ struct SyslogEntry<'a> {
 }
 
 pub fn read(table: &mut Table) -> Option<Arc<dyn Sink>> {
-    let link: Option<SyslogLink> = table.required("address");
+    let link = SyslogLink::read(table);
     let facility = table.optional("facility").unwrap_or(Facility::Daemon);
     let format = table.optional("format").unwrap_or(SyslogFormat::Text);
 
     let link = link?;
     Some(Arc::new(Syslog {
-        is_stream: link.is_tcp(),
+        is_stream: link.is_stream(),
         link: Mutex::new(link),
         facility,
         format,
@@ -165,11 +166,15 @@ impl Syslog {
         format!("<{priority}>1 {time} {host} {APP_NAME} {pid} {kind} {data} ")
     }
 
-    async fn write(&self, lines: Vec<String>) -> Result<(), Failure> {
+    async fn write(&self, lines: Vec<String>) -> Result<Receipt, Failure> {
         let mut link = self.link.lock().await;
-        let sent = link.send(&lines).await;
-        sent.map_err(|error| Failure::Unreachable {
-            cause: format!("cannot log to {link}: {error}"),
+        let Err(error) = link.send(&lines).await else {
+            return Ok(Receipt::default());
+        };
+
+        let cause = tls::explain(&error).unwrap_or_else(|| error.to_string());
+        Err(Failure::Unreachable {
+            cause: format!("cannot log to {link}: {cause}"),
         })
     }
 }

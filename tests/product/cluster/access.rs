@@ -11,7 +11,10 @@ use nkeys::KeyPair;
 use serde_json::{Value, json};
 
 use super::{Nats, api};
-use crate::support::{Daemon, Home, Trap, eventually};
+use crate::{
+    destinations::fixtures::openssl,
+    support::{Daemon, Home, Trap, eventually},
+};
 
 fn refusal(node: &Daemon) -> String {
     eventually("a refusal", || {
@@ -88,6 +91,28 @@ fn nats_takes_a_token_and_a_client_certificate() {
     refusal(&Daemon::start(&(nats.table("stranger") + &keys)));
     let identity = format!("cert_file = {certificate:?}\nkey_file = {key:?}\n");
     Daemon::start(&(nats.table("a") + &keys + &identity)).await_log("now holds the partitions");
+}
+
+#[test]
+#[ignore = "needs openssl and TRAPLINE_PEERS"]
+fn a_nats_servers_own_certificate_is_trusted_and_no_other() {
+    let mut nats = Nats::new(1, "tls { cert_file: own.pem, key_file: own.key }");
+    for name in ["own", "other"] {
+        let files = format!("-keyout {name}.key -out {name}.pem");
+        openssl(
+            &nats.home,
+            &format!("req -x509 -newkey rsa:2048 -nodes -subj /CN=nats {files}"),
+        );
+    }
+    nats.start(0);
+
+    let trusting = |name: &str| {
+        let ca_file = nats.home.path(&format!("{name}.pem"));
+        Daemon::start(&format!("{}ca_file = {ca_file:?}\n", nats.table(name)))
+    };
+    let error = refusal(&trusting("other"));
+    assert!(error.contains("is not in `ca_file`"), "{error}");
+    trusting("own").await_log("now holds the partitions");
 }
 
 fn jwt(issuer: &KeyPair, subject: &KeyPair, mut claims: Value) -> String {

@@ -12,7 +12,7 @@ use nix::{
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use walkdir::WalkDir;
 
-use crate::support::{Daemon, Home, Ran, Trap, peers};
+use crate::support::{Daemon, Home, Ran, Trap, eventually, peers};
 
 /// Live in one service's markup or another's.
 pub const HOSTILE: &str = "<!channel> @everyone <users/all> <@12> [a](http://example.net) *b* _c_ `d` ~e~ \
@@ -129,6 +129,17 @@ pub fn issue_certificates(home: &Home, name: &str) {
     home.write("server.key", key.serialize_pem());
 }
 
+/// Runs `openssl` in the folder. No argument may hold a space.
+pub fn openssl(home: &Home, arguments: &str) {
+    let mut command = Command::new("openssl");
+    Ran::of(
+        command
+            .args(arguments.split(' '))
+            .current_dir(home.path("")),
+    )
+    .ok();
+}
+
 /// Starts with an unrelated CA as the system's only one, whatever this machine has or lacks.
 pub fn start_with_own_roots(home: &Home) -> Daemon {
     let unrelated = rcgen::generate_simple_self_signed(["example.net".into()]).unwrap();
@@ -192,6 +203,19 @@ pub fn assert_holds(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "no `{part}` in:\n{text}");
     }
+}
+
+#[track_caller]
+pub fn await_failures(daemon: &Daemon, target: &str, at_least: u64) {
+    let metric = format!("trapline_delivery_failures_total{{target=\"{target}\"}}");
+    eventually(&format!("{at_least} failures at {target}"), || {
+        (daemon.metric(&metric) >= at_least).then_some(())
+    });
+}
+
+#[track_caller]
+pub fn assert_no_dead_letters(daemon: &Daemon) {
+    assert_eq!(daemon.metric("trapline_dead_letters"), 0);
 }
 
 /// Stops the daemon, and checks that no secret is in its status, its outbox or a file that it

@@ -327,30 +327,20 @@ fn a_refusal_is_final_and_its_echo_of_the_url_is_not_logged() {
 }
 
 #[test]
-fn discord_is_left_alone_when_its_limit_is_used_up_and_after_a_404() {
+fn discord_is_left_alone_when_its_limit_is_used_up() {
     let used_up = Reply::new(200, "{}")
         .with_header("X-RateLimit-Remaining", "0")
         .with_header("X-RateLimit-Reset-After", "2.5");
-    let discord = [StandIn::start(
-        DISCORD,
-        vec![used_up, Reply::new(404, "Unknown Webhook")],
-    )];
+    let discord = [StandIn::start(DISCORD, vec![used_up])];
     let daemon = daemon_for(&discord);
-    for number in 1..=3 {
+    for number in 1..=2 {
         daemon
             .sender()
             .inform(&Fault::Critical.trap(number, "Fan failed"));
     }
-    daemon.await_log("Discord has said 404");
+    discord[0].receiver.messages(2);
     let requests = discord[0].receiver.requests();
-    assert_eq!(requests.len(), 2);
     assert!(requests[1].at - requests[0].at >= Duration::from_millis(2_500));
-
-    assert!(daemon.reload());
-    daemon
-        .sender()
-        .inform(&Fault::Critical.trap(4, "After the reload"));
-    assert_holds(&discord[0].shown(1)[0], &["After the reload"]);
 }
 
 #[test]

@@ -1,47 +1,19 @@
 //! `webhook`, and through it what all the HTTP types share.
 
-use std::{io::Write, net::TcpListener, sync::Arc, thread};
+use std::{io::Write, net::TcpListener, thread};
 
-use rustls::{
-    ServerConfig, ServerConnection, StreamOwned,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-};
+use rustls::version::TLS13;
 use serde_json::json;
 
 use super::fixtures::{
     Fault, HOSTILE, Peer, assert_reveals_none, configure, home, issue_certificates,
     start_with_own_roots,
 };
-use crate::support::{Daemon, Home, Receiver, Reply, eventually};
+use super::tls::over_tls;
+use crate::support::{Daemon, Receiver, Reply, eventually};
 
 fn target(name: &str, url: &str) -> String {
     format!("\n[[target]]\nname = '{name}'\ntype = 'webhook'\nurl = '{url}'\n")
-}
-
-/// The URL at which `receiver` is served with the folder's certificate.
-fn over_tls(receiver: &Receiver, home: &Home) -> String {
-    #[expect(deprecated, reason = "ring is the provider that the product uses")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let builder = ServerConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()
-        .unwrap();
-    let certificate = CertificateDer::from_pem_file(home.path("server.pem")).unwrap();
-    let key = PrivateKeyDer::from_pem_file(home.path("server.key")).unwrap();
-    let config = builder
-        .with_no_client_auth()
-        .with_single_cert(vec![certificate], key);
-    let config = Arc::new(config.unwrap());
-    let receiver = receiver.clone();
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!("https://{}/hook", listener.local_addr().unwrap());
-    thread::spawn(move || {
-        for stream in listener.incoming().flatten() {
-            let session = ServerConnection::new(config.clone()).unwrap();
-            let receiver = receiver.clone();
-            thread::spawn(move || receiver.serve(StreamOwned::new(session, stream)));
-        }
-    });
-    url
 }
 
 #[test]
@@ -81,15 +53,17 @@ fn tls_needs_the_private_ca_and_the_right_name() {
     let home = home("");
     issue_certificates(&home, "other.example.net");
     home.write("other-ca.pem", home.read("ca.pem"));
-    let mut targets = target("misnamed", &over_tls(&misnamed, &home)) + "ca_file = 'other-ca.pem'";
+    let mut targets = target("misnamed", &over_tls(&misnamed, &home, "server", &TLS13))
+        + "ca_file = 'other-ca.pem'";
     issue_certificates(&home, "127.0.0.1");
     // As Notepad saves it.
     home.write(
         "ca.pem",
         format!("\u{feff}{}", home.read("ca.pem").replace('\n', "\r\n")),
     );
-    targets += &(target("trusting", &over_tls(&trusting, &home)) + "ca_file = 'ca.pem'");
-    targets += &target("wary", &over_tls(&wary, &home));
+    targets +=
+        &(target("trusting", &over_tls(&trusting, &home, "server", &TLS13)) + "ca_file = 'ca.pem'");
+    targets += &target("wary", &over_tls(&wary, &home, "server", &TLS13));
     configure(&home, &targets);
 
     let daemon = start_with_own_roots(&home);

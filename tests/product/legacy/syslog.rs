@@ -70,6 +70,21 @@ fn tcp_counts_octets_and_loses_nothing_to_a_server_that_restarts() {
 }
 
 #[test]
+fn newline_framing_gives_one_line_for_each_message() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = format!("tcp:{}", listener.local_addr().unwrap());
+    let daemon = Daemon::start(&target("log", &address, "framing = 'newline'"));
+    daemon.sender().inform(&Trap::notice("one\n<0>1 forged"));
+    daemon.sender().inform(&Trap::notice("two"));
+
+    let mut lines = accept(&listener).lines();
+    for text in ["one <0>1 forged", "two"] {
+        let line = lines.next().unwrap().unwrap();
+        assert!(line.starts_with("<30>1 ") && line.contains(text), "{line}");
+    }
+}
+
+#[test]
 fn a_local_socket_may_be_of_either_kind() {
     let home = Home::new(
         &(target(

@@ -6,6 +6,7 @@ use std::{
     net::{SocketAddr, TcpListener, TcpStream},
     sync::{Arc, Mutex},
     thread,
+    time::Instant,
 };
 
 use mail_parser::{Message, MessageParser};
@@ -17,6 +18,7 @@ pub const END_OF_MAIL: &str = "(end of mail)";
 
 #[derive(Clone, Debug)]
 pub struct Mail {
+    pub at: Instant,
     pub recipients: Vec<String>,
     pub raw: String,
     pub accepted: bool,
@@ -96,6 +98,7 @@ fn session(
                 // Locked first, so that the client's next mail cannot be recorded before this one.
                 let mut mails = mails.lock().unwrap();
                 mails.push(Mail {
+                    at: Instant::now(),
                     recipients: mem::take(&mut recipients),
                     raw,
                     accepted: answer(END_OF_MAIL, "250 Queued")?,
