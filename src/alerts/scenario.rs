@@ -155,7 +155,7 @@ impl<'a> Stage<'a> {
         };
 
         let arrival = Arrival {
-            source: None,
+            source: Some((trap.device, 161).into()),
             uptime: None,
             reading: Arc::new(Reading { trap, verdict }),
         };

@@ -1,6 +1,7 @@
 //! The alert table on virtual time.
 
 mod real_traps;
+mod restarts;
 
 use std::{sync::Arc, time::Duration};
 
@@ -339,4 +340,64 @@ fn a_duplicate_is_saved_only_with_the_tallies() {
     story.table.save_tallies();
     let changed: Vec<_> = story.table.drain_changed().collect();
     assert!(matches!(&changed[..], [Changed::Alert(alert)] if alert.count == 101));
+}
+
+#[test]
+fn a_hovering_severity_is_told_once_and_keeps_its_acknowledgement() {
+    let mut story = TableStory::new();
+    story.trap(Raise, "heat", Critical);
+    let id = story.table.open().ids()[0];
+    story.table.acknowledge(story.now, id);
+    for _ in 0..20 {
+        story.trap(Raise, "heat", Warning);
+        story.trap(Raise, "heat", Critical);
+    }
+
+    assert_eq!(story.said()[4..], ["firing critical", "flapping warning"]);
+    assert!(story.table.open().get(id).unwrap().acknowledged.is_some());
+}
+
+#[test]
+fn a_flapping_alert_is_told_when_it_grows_worse_than_ever() {
+    let mut story = TableStory::new();
+    story.flap(4);
+    story.said();
+    for severity in [Critical, Warning, Critical] {
+        story.trap(Raise, "port", severity);
+    }
+    assert_eq!(story.said(), ["flapping critical"]);
+}
+
+#[test]
+fn the_earlier_of_two_holds_counts() {
+    let cases = [
+        ("30m", "10s", Critical, "10s"),
+        ("30m", "10s", Warning, "10s"),
+        ("10s", "30m", Critical, "10s"),
+    ];
+    for (first, second, severity, told_after) in cases {
+        let mut story = TableStory::new();
+        story.handling.hold = Some(span(first));
+        story.trap(Raise, "heat", Warning);
+        story.handling.hold = Some(span(second));
+        story.trap(Raise, "heat", severity);
+
+        assert_eq!(story.said(), NOTHING);
+        story.wait(told_after);
+        assert_eq!(story.said(), [format!("firing {severity}")]);
+    }
+}
+
+#[test]
+fn a_silenced_notice_is_sent_when_it_comes_again_after_the_silence() {
+    let mut story = TableStory::new();
+    story.handling.dedup_window = Some(span("1h"));
+    story.silence("login", "1m");
+    assert_eq!(story.trap(Notify, "login", Info), Notified);
+    assert_eq!(story.trap(Notify, "login", Info), Duplicate);
+
+    story.wait("1m");
+    assert_eq!(story.trap(Notify, "login", Info), Notified);
+    assert_eq!(story.trap(Notify, "login", Info), Duplicate);
+    assert_eq!(story.said(), ["notice info +1"]);
 }

@@ -94,7 +94,7 @@ impl Candidate {
         let heard = Heard {
             at,
             uptime: arrival.uptime,
-            sender: arrival.source?.ip(),
+            sender: arrival.source?,
             action: verdict.action,
             content: trap.inform.then(|| content_of(arrival)),
         };
@@ -237,15 +237,19 @@ impl TrapOrder {
         let Some(first_copy) = self.informs.first_copy(&trap.heard) else {
             return false;
         };
-        if alerts.has_restarted_since(&reading.trap, first_copy) {
+        if alerts.has_restarted_since(&reading.trap, first_copy.event) {
             return false;
         }
 
         // If its uptime stands still, a device's down, up and down look like a retry.
         let by_its_key = self.with_latest(trap, |latest| latest.tells_retry(&trap.heard));
-        by_its_key
-            .flatten()
-            .unwrap_or_else(|| !self.informs.has_constant_uptime(&reading.trap))
+        by_its_key.flatten().unwrap_or_else(|| {
+            match self.informs.has_running_clock(&reading.trap) {
+                Some(is_running) => is_running,
+                // A sender retries from the socket at which it awaits the answer.
+                None => first_copy.sender == trap.heard.sender,
+            }
+        })
     }
 
     fn with_latest<R>(

@@ -3,6 +3,7 @@
 mod accounts;
 mod denials;
 mod feeds;
+mod order;
 mod rate_limits;
 mod reconcile;
 mod refresh;
@@ -269,7 +270,7 @@ fn a_resolution_goes_to_just_those_who_were_told() {
 }
 
 #[test]
-fn a_renamed_target_leaves_dead_letters_and_open_alerts_stay() {
+fn a_replaced_target_leaves_dead_letters_and_open_alerts_stay() {
     let mut world = World::new(vec![route("old", 1)]);
     world.trap(Raise, "fan", Critical);
     world.engine.configure(

@@ -4,7 +4,6 @@
 //! what differs each time.
 
 use std::{
-    collections::BTreeMap,
     net::{IpAddr, Ipv4Addr, SocketAddr},
     sync::Arc,
     time::Duration,
@@ -12,7 +11,9 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::{Classes, Id, Identity, Oid, Scope, Secret, Severity, Text, Time, keywords, subject};
+use super::{
+    Classes, Id, Identity, Labels, Oid, Scope, Secret, Severity, Text, Time, keywords, subject,
+};
 
 keywords! {
     pub enum Version {
@@ -65,8 +66,6 @@ keywords! {
         Dropped = "dropped",
     }
 }
-
-pub type Labels = BTreeMap<Text, Text>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Varbind {

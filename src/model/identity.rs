@@ -1,11 +1,13 @@
 //! What tells one alert from another: its device, its scope and its key.
 
-use std::{fmt, net::IpAddr, sync::Arc};
+use std::{collections::BTreeMap, fmt, net::IpAddr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{Labels, Text, as_ipv6};
+use super::{Text, as_ipv6};
+
+pub type Labels = BTreeMap<Text, Text>;
 
 /// What keeps apart the traps that share a device's address.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

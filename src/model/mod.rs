@@ -15,10 +15,10 @@ mod time;
 mod uptime;
 
 pub use event::{
-    Action, Event, Handling, Labels, Outcome, Reading, Trap, ValueType, Varbind, Verdict, Version,
+    Action, Event, Handling, Outcome, Reading, Trap, ValueType, Varbind, Verdict, Version,
 };
 pub use id::{Id, Ids};
-pub use identity::{Identity, Scope, subject};
+pub use identity::{Identity, Labels, Scope, subject};
 pub use keyword::Keyword;
 pub(crate) use keyword::keywords;
 pub use message::{AlertView, Delivery, Digest, DigestItem, Message, Reason, Status};

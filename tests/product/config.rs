@@ -253,25 +253,22 @@ fn commands_say_when_a_change_would_do_nothing() {
 }
 
 #[test]
-fn a_change_that_strands_open_alerts_is_warned_of() {
-    let target = |name: &str| format!("[[target]]\nname = '{name}'\ntype = 'file'\npath = 'out'\n");
+fn a_target_that_will_not_hear_of_an_alerts_end_is_warned_of() {
+    let target =
+        |name: &str| format!("[[target]]\nname = '{name}'\ntype = 'file'\npath = '{name}'\n");
     let daemon = Daemon::start(&target("pager"));
     daemon.sender().inform(&Trap::link_down(1));
-    daemon.home.lines("out", 1);
+    daemon.home.lines("pager", 1);
     assert_eq!(daemon.home.run(&["reload"]).stderr, "");
-    let device = "[[device]]\naddress = '192.0.2.7'\naliases = '127.0.0.1'";
-    daemon.home.configure(&(target("pager-noc") + device));
+
+    daemon.home.configure(&target("another"));
     let at_reload = daemon.home.run(&["reload"]).stderr;
     let at_start = daemon.stop().start().log();
-    for words in [
-        "pager is gone, and will not hear of the end of 1 open alert",
-        "127.0.0.1 is now an alias of 192.0.2.7",
-    ] {
-        assert!(
-            at_reload.contains(words) && at_start.contains(words),
-            "{at_reload}{at_start}"
-        );
-    }
+    let words = "pager is gone, and will not hear of the end of 1 open alert";
+    assert!(
+        at_reload.contains(words) && at_start.contains(words),
+        "{at_reload}{at_start}"
+    );
 }
 
 #[test]

@@ -149,7 +149,7 @@ fn reloads_lose_nothing_and_a_bad_file_changes_nothing() {
 
     home.configure(&format!(
         "rule_dirs = ['rules']\n{}{FILE}{feed}",
-        down.target("renamed", "webhook")
+        down.target("another", "webhook").replace("/hook", "/other")
     ));
     let rule = |action| {
         format!(

@@ -3,7 +3,10 @@
 //! Most senders repeat the request id. Some, such as pysnmp, take a new one for each try, and then
 //! only the content and the uptime are the same.
 
-use std::hash::{Hash, Hasher};
+use std::{
+    hash::{Hash, Hasher},
+    net::SocketAddr,
+};
 
 use xxhash_rust::xxh3::Xxh3;
 
@@ -20,9 +23,16 @@ const REMEMBERED: usize = 100_000;
 pub(super) struct RecentInforms {
     /// The content of the latest inform under each sender and request id, and when it first came.
     by_request: Recent<u64, (u64, Tick)>,
-    /// The event of each inform that has an uptime, and when it came.
-    by_content: Recent<u64, (Id, Tick)>,
+    /// The informs that have an uptime.
+    by_content: Recent<u64, FirstCopy>,
     clocks: Recent<u64, AgentClock>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct FirstCopy {
+    pub(super) event: Id,
+    pub(super) sender: SocketAddr,
+    at: Tick,
 }
 
 /// What an agent's informs have shown of its uptime.
@@ -68,15 +78,19 @@ impl RecentInforms {
             .insert(inform.request, (inform.content, first_seen));
     }
 
-    /// The event of a recent inform with the same content and uptime.
-    pub(super) fn first_copy(&mut self, inform: &Heard) -> Option<Id> {
-        let (event, first_seen) = self.by_content.visit(&inform.content?, |seen| *seen)?;
-        (inform.at.tick - first_seen < RETRANSMISSION_WINDOW).then_some(event)
+    /// A recent inform with the same content and uptime.
+    pub(super) fn first_copy(&mut self, inform: &Heard) -> Option<FirstCopy> {
+        let first = self.by_content.visit(&inform.content?, |first| *first)?;
+        (inform.at.tick - first.at < RETRANSMISSION_WINDOW).then_some(first)
     }
 
-    pub(super) fn has_constant_uptime(&mut self, trap: &Trap) -> bool {
-        let clock = self.clocks.visit(&trap.agent(), |clock| *clock);
-        matches!(clock, Some(AgentClock::Constant { .. }))
+    /// None if the agent's informs have not shown whether its uptime moves.
+    pub(super) fn has_running_clock(&mut self, trap: &Trap) -> Option<bool> {
+        match self.clocks.visit(&trap.agent(), |clock| *clock)? {
+            AgentClock::Unknown { .. } => None,
+            AgentClock::Constant { .. } => Some(false),
+            AgentClock::Running => Some(true),
+        }
     }
 
     /// Remembers a trap that has been decided, if it is an inform with an uptime.
@@ -84,7 +98,12 @@ impl RecentInforms {
         let (Some(content), Some(uptime @ 1..)) = (heard.content, heard.uptime) else {
             return;
         };
-        self.by_content.insert(content, (event.id, heard.at.tick));
+        let copy = FirstCopy {
+            event: event.id,
+            sender: heard.sender,
+            at: heard.at.tick,
+        };
+        self.by_content.insert(content, copy);
 
         let agent = event.trap().agent();
         let first = AgentClock::Unknown { uptime, content };

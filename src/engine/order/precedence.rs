@@ -1,6 +1,6 @@
 //! Which of two traps under one key the device sent first.
 
-use std::{net::IpAddr, time::Duration};
+use std::{net::SocketAddr, time::Duration};
 
 use crate::model::{Action, Moment, RETRANSMISSION_WINDOW, Uptime};
 
@@ -15,7 +15,7 @@ pub struct Heard {
     /// By the clock of the node that received it.
     pub at: Moment,
     pub uptime: Option<u32>,
-    pub sender: IpAddr,
+    pub sender: SocketAddr,
     pub action: Action,
     /// For an inform, a hash of all that a retry repeats.
     pub content: Option<u64>,
@@ -70,7 +70,7 @@ impl Heard {
             };
         }
 
-        if uptime.could_follow_restart(last) || self.sender != latest.sender {
+        if uptime.could_follow_restart(last) || self.sender.ip() != latest.sender.ip() {
             Precedence::Unclear
         } else {
             Precedence::HeldUpBySender

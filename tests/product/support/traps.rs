@@ -94,6 +94,13 @@ impl Trap {
         self
     }
 
+    /// In hundredths of a second. It is otherwise constant.
+    pub fn uptime(mut self, ticks: u32) -> Self {
+        let uptime = ObjectSyntax::ApplicationWide(ApplicationSyntax::Ticks(TimeTicks(ticks)));
+        self.varbinds[0] = varbind("1.3.6.1.2.1.1.3.0", uptime);
+        self
+    }
+
     pub fn community(self, community: &str) -> Self {
         Self {
             community: community.into(),
