@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::TrapNames;
 use crate::{
     model::{Id, Labels, Moment, Reading, Severity, Text, Tick, Trap},
-    source::{self, Table},
+    rules::Inventory,
+    source::{self, Problem, Table},
 };
 
 /// Every field that is set must match. With none set, everything does.
@@ -39,6 +40,16 @@ impl SilenceMatcher {
         }
     }
 
+    /// Each name or label that it wants, and that no device has.
+    pub fn doubts(&self, inventory: &Inventory) -> Vec<Problem> {
+        let device = self.device.as_ref();
+        let mut doubts = Vec::from_iter(device.and_then(|device| inventory.doubt_device(device)));
+        for (name, value) in &self.labels {
+            doubts.extend(inventory.doubt_label_value(name, value, str::eq));
+        }
+        doubts
+    }
+
     pub fn matches(&self, Reading { trap, verdict }: &Reading, names: &TrapNames) -> bool {
         self.severity
             .is_none_or(|wanted| wanted == verdict.severity)
@@ -64,7 +75,7 @@ fn is_from(trap: &Trap, device: &str) -> bool {
 }
 
 fn is_trap(trap: &Trap, name_or_oid: &str, names: &TrapNames) -> bool {
-    names.means(name_or_oid, trap) || name_or_oid.parse().is_ok_and(|oid| trap.oid == Some(oid))
+    names.means(name_or_oid, trap) || name_or_oid.parse().is_ok_and(|oid| names.is_at(&oid, trap))
 }
 
 fn is_named(name: Option<&str>, wanted: &str) -> bool {

@@ -50,6 +50,12 @@ impl TrapNames {
         self.catalog.notification(oid).is_some() || !self.is_own(given)
     }
 
+    /// Whether `oid` means this trap, which SNMPv1 may have sent with a 0 before its last arc.
+    pub fn is_at(&self, oid: &Oid, trap: &Trap) -> bool {
+        let sent = trap.oid.as_ref();
+        sent.is_some_and(|sent| self.whole_catalog.is_same_trap(oid, sent))
+    }
+
     /// None unless `name` has a module that picks a trap of the wide catalog.
     fn means_by_module(&self, name: &str, oid: &Oid) -> Option<bool> {
         if !name.contains("::") {

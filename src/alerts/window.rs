@@ -54,6 +54,10 @@ impl Window {
         })
     }
 
+    pub fn has_no_days(&self) -> bool {
+        self.days.is_empty()
+    }
+
     /// Goes by the local clock, so the window keeps its hours when summer time begins or ends.
     pub fn covers(&self, time: Time) -> bool {
         let local = self.time_zone.to_datetime(time.timestamp());
@@ -123,9 +127,18 @@ impl FromNode for TimeZone {
             .trim();
         Self::get(name).map_err(|_| {
             let known: Vec<_> = jiff::tz::db().available().collect();
-            Problem::unknown("time zone", name, known.iter().map(|zone| zone.as_str()))
+            unknown_time_zone(name, known.iter().map(|zone| zone.as_str()).collect())
         })
     }
+}
+
+fn unknown_time_zone(name: &str, known: Vec<&str>) -> Problem {
+    // Small container images come without the database.
+    if known.iter().all(|zone| *zone == "UTC") {
+        return Problem::unknown("time zone", name, [])
+            .hint("this host has no time zone database: install the package tzdata, or use UTC");
+    }
+    Problem::unknown("time zone", name, known)
 }
 
 #[cfg(test)]
@@ -159,6 +172,16 @@ mod tests {
             assert_eq!(window.covers(time.parse().unwrap()), covered, "{time}");
         }
         assert_eq!(window.schedule(), "sat 22:00-02:00 Europe/Amsterdam");
+    }
+
+    #[test]
+    fn a_host_without_time_zones_is_told_what_to_install() {
+        let hint = |known| unknown_time_zone("Europe/Amsterdm", known).hint.unwrap();
+        assert!(hint(Vec::new()).contains("install the package tzdata"));
+        assert_eq!(
+            hint(vec!["Europe/Amsterdam"]),
+            "did you mean `Europe/Amsterdam`?"
+        );
     }
 
     #[test]

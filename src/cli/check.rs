@@ -35,6 +35,7 @@ pub fn run(args: &CheckArgs) -> CommandResult {
 
     let mut summary = inventory(&config);
     if !args.startup {
+        name_shadowed_alerts(&config)?;
         summary.push(check_mibs_and_rule_tests(config)?);
     }
 
@@ -44,6 +45,18 @@ pub fn run(args: &CheckArgs) -> CommandResult {
 
 fn warn(warning: &str) -> io::Result<()> {
     writeln!(io::stderr(), "warning: {warning}")
+}
+
+fn name_shadowed_alerts(config: &Config) -> io::Result<()> {
+    for found in config.knowledge.rules.shadowings() {
+        let label = if found.is_conditional {
+            "note"
+        } else {
+            "warning"
+        };
+        writeln!(io::stderr(), "{label}: {}", found.diagnostic)?;
+    }
+    Ok(())
 }
 
 /// Counts what was loaded, as phrases for the summary line.

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use super::{Config, Target};
 use crate::{
     alerts::Window,
-    judge::Knowledge,
-    model::Trap,
-    rules::{Devices, RuleSet},
-    source::Diagnostic,
+    mib::Catalog,
+    model::{Classes, Severity},
+    rules::{Inventory, RuleSet},
+    source::{Diagnostic, Problem},
 };
 
 const SHORTEST_SOUND_TOKEN: usize = 12;
@@ -42,7 +42,7 @@ impl Config {
         }
 
         for target in &self.targets {
-            for concern in target_concerns(target, &self.knowledge.devices) {
+            if let Some(concern) = target.sink.concern() {
                 warnings.push(format!("target {}: {concern}", target.route.name));
             }
         }
@@ -63,82 +63,100 @@ impl Config {
     }
 }
 
-fn target_concerns(target: &Target, devices: &Devices) -> Vec<String> {
-    let when = &target.route.when;
-    let mut concerns = Vec::new();
-
-    for label in when.labels() {
-        if !devices.has_label(label) {
-            concerns.push(format!(
-                "its `when` tests the label `{label}`, which no [[device]] has"
-            ));
+/// Warns of filters that take nothing, or that leave the worst faults untold.
+pub(super) fn on_targets(targets: &[Target], inventory: &Inventory) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for Target { route, .. } in targets {
+        let name = &route.name;
+        let doubts = route.when.doubts(inventory).into_iter();
+        for doubt in doubts.chain(route.when.tests_of_namesakes(|_| false)) {
+            warnings.push(format!("target {name}: {doubt}"));
+        }
+        if route.log_filter == Classes::default() {
+            warnings.push(format!("target {name}: its `log_filter` takes nothing"));
         }
     }
 
-    // Internal alerts carry Trapline's own device name, which needs no [[device]].
-    let own_name = Trap::of_trapline().device_name;
-    for name in when.device_names() {
-        if !devices.could_be(name) && Some(name) != own_name.as_ref() {
-            concerns.push(format!(
-                "its `when` names the device `{name}`, which no [[device]] does"
-            ));
-        }
-    }
+    warnings.extend(untold_criticals(targets));
+    warnings
+}
 
-    concerns.extend(target.sink.concern());
-    concerns
+/// A `log_filter` lists classes, and is easily taken for a least severity.
+fn untold_criticals(targets: &[Target]) -> Option<String> {
+    // A feed is a record, which tells no one. It counts only where there is nothing else.
+    let mut routes: Vec<_> = targets.iter().map(|target| &target.route).collect();
+    if routes.iter().any(|route| !route.feed) {
+        routes.retain(|route| !route.feed);
+    }
+    let taker = |classes| {
+        routes
+            .iter()
+            .find(|route| route.log_filter.overlaps(classes))
+    };
+
+    let (untold, lesser) = if taker(Classes::of_trap(Severity::Critical)).is_none() {
+        ("critical alerts", taker(Classes::ALL)?)
+    } else if taker(Classes::of_log_line(Severity::Critical)).is_none() {
+        // A target that takes every trap is meant to take all that is worse than a warning, too.
+        let warnings = Classes::of_log_line(Severity::Warning);
+        let broad = taker(warnings).filter(|route| route.log_filter.overlaps(Classes::TRAP));
+        ("critical log lines", broad?)
+    } else {
+        return None;
+    };
+    Some(format!(
+        "no target is told of {untold}, since a `log_filter` takes only the classes that it lists; \
+         add \"critical\" to that of the target {}",
+        lesser.name
+    ))
 }
 
 /// Warns of weekly windows that name something unknown. Such a window silences nothing, and no one
 /// would notice until they were paged.
-pub(super) fn on_windows(windows: &[Window], knowledge: &Knowledge) -> Vec<String> {
+pub(super) fn on_windows(
+    windows: &[Window],
+    inventory: &Inventory,
+    catalog: &Catalog,
+) -> Vec<String> {
     let mut warnings = Vec::new();
     for window in windows {
-        for concern in window_concerns(window, knowledge) {
-            warnings.push(format!("silence {}: {concern}", window.name));
+        let mut doubts = window.matcher.doubts(inventory);
+        if let Some(trap) = &window.matcher.trap {
+            doubts.extend(catalog.known_trap(trap).err());
+        }
+        if window.has_no_days() {
+            doubts.push(Problem::new("`days` is empty").hint("remove it to mean every day"));
+        }
+
+        for doubt in doubts {
+            warnings.push(format!("silence {}: {doubt}", window.name));
         }
     }
     warnings
 }
 
-fn window_concerns(window: &Window, knowledge: &Knowledge) -> Vec<String> {
-    let matcher = &window.matcher;
-    let mut concerns = Vec::new();
-
-    if let Some(device) = &matcher.device
-        && !knowledge.devices.could_be(device)
-    {
-        concerns.push(format!("no [[device]] is named `{device}`"));
-    }
-    for label in matcher.labels.keys() {
-        if !knowledge.devices.has_label(label) {
-            concerns.push(format!("no [[device]] has the label `{label}`"));
-        }
-    }
-    if let Some(trap) = &matcher.trap
-        && let Err(problem) = knowledge.catalog.known_trap(trap)
-    {
-        concerns.push(problem.to_string());
-    }
-
-    concerns
-}
-
-/// Warns of rule files that are not read, and of alerts that nothing can end.
-pub(super) fn on_rules(rules: &RuleSet, unread_files: &[PathBuf]) -> impl Iterator<Item = String> {
+/// Warns of rule files that are not read, and of rules that cannot work as they read.
+pub(super) fn on_rules(
+    rules: &RuleSet,
+    unread_files: &[PathBuf],
+    inventory: &Inventory,
+) -> Vec<String> {
     let unread = unread_files.iter().map(|file| {
-        format!(
-            "{} is not read, as its name does not end in .toml",
-            file.display()
-        )
+        let why = if file.is_dir() {
+            "it is not itself in `rule_dirs`"
+        } else {
+            "its name does not end in .toml"
+        };
+        format!("{} is not read, as {why}", file.display())
     });
-    let endless = rules.endless_raises().map(|(file, line)| {
-        format!(
-            "{file}:{line}: nothing ends the alert that this raises; \
-             give it the `key` of its clear, or `expires`"
-        )
-    });
-    unread.chain(endless).take(MAX_RULE_WARNINGS)
+    let mut all = unread.chain(rules.review(inventory).map(|found| found.to_string()));
+
+    let mut warnings: Vec<_> = all.by_ref().take(MAX_RULE_WARNINGS).collect();
+    if all.next().is_some() {
+        warnings
+            .push("the rules have more such faults, which are shown once these are fixed".into());
+    }
+    warnings
 }
 
 /// Says where a key belongs, if it is unknown only because of where it was put.

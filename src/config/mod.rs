@@ -31,7 +31,7 @@ use crate::{
     listen::{Endpoint, Transport},
     mib::{self, Catalog},
     model::{Secret, Trap},
-    rules::Devices,
+    rules::{Devices, Inventory},
     sinks::Host,
     snmp::{Access, LocalEngine},
     source::{Diagnostic, Document, FromNode, Node, Problem, Table},
@@ -157,8 +157,11 @@ impl Config {
         let access = read_access(&mut snmp, origin, &site);
         let mut devices = Devices::read(&mut root);
         devices.set_relays(snmp.optional("relays").unwrap_or_default());
-        let rule_files = RuleFiles::read(&mut root, &catalog, rule_mistakes);
-        let targets = Target::read_all(&mut root, &catalog, &udp_addresses(&site.listen));
+        let own_addresses = udp_addresses(&site.listen);
+        let mut targets = Target::read_all(&mut root, &catalog, &own_addresses);
+        let rule_files = RuleFiles::read(&mut root, &catalog);
+        rule_files.add_targets(&mut targets, &catalog, &own_addresses);
+        rule_mistakes.extend(rule_files.take_mistakes());
         let limits = Limits::read(root.section("limits"));
         let mut plan = read_plan(&mut root, &mut http, &targets, &limits, &devices, &catalog);
         let token = http.node("token").and_then(|node| node.check(token(&node)));
@@ -175,9 +178,14 @@ impl Config {
         });
         plan.knowledge = Some(knowledge.clone());
 
-        let mut advice = advice::on_windows(&plan.alerts.windows, &knowledge);
-        advice.extend_from_slice(knowledge.devices.warnings());
-        advice.extend(advice::on_rules(&knowledge.rules, &rule_files.unread));
+        let inventory = Inventory::of(&knowledge.devices);
+        let advice = [
+            advice::on_targets(&targets, &inventory),
+            advice::on_windows(&plan.alerts.windows, &inventory, &knowledge.catalog),
+            knowledge.devices.warnings().to_vec(),
+            advice::on_rules(&knowledge.rules, &rule_files.unread, &inventory),
+        ]
+        .concat();
 
         Self {
             site,

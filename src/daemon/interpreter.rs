@@ -13,7 +13,7 @@ use std::{
 use nix::net::if_::if_indextoname;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::Handle;
+use super::{Handle, warnings::TemplateErrors};
 use crate::{
     alerts::Arrival,
     config::Config,
@@ -37,6 +37,7 @@ pub(super) struct InterpreterThread {
     config: Arc<Config>,
     /// By identity. A storm is mostly repeats, and a repeat needs no naming, rules or templates.
     readings: Recent<Box<[u8]>, Arc<Reading>>,
+    template_errors: TemplateErrors,
     /// The identity of the latest notification: all that its reading depends on.
     identity: Vec<u8>,
     /// The list that is being filled.
@@ -58,6 +59,7 @@ impl InterpreterThread {
             handle,
             shard,
             readings: Recent::new(REMEMBERED_BYTES),
+            template_errors: TemplateErrors::default(),
             identity: Vec::new(),
             accepted: Vec::new(),
             give_back,
@@ -82,6 +84,7 @@ impl InterpreterThread {
             // The new rules and MIBs may read the same trap differently.
             self.config = config;
             self.readings = Recent::new(REMEMBERED_BYTES);
+            self.template_errors = TemplateErrors::default();
         }
     }
 
@@ -188,6 +191,8 @@ impl InterpreterThread {
                 .knowledge
                 .read(sender, zone_name(zone), notification),
         );
+        self.template_errors.log(&reading);
+
         let weight = reading.weight() + self.identity.len();
         self.readings
             .insert_weighing(self.identity[..].into(), reading.clone(), weight);

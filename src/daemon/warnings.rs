@@ -1,15 +1,29 @@
-//! The warnings that are logged at a start and at a reload.
+//! The warnings about a config that are logged.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
     config::Config,
     engine::Engine,
-    model::{Id, counted},
+    model::{Id, Reading, Text, counted},
 };
 
 /// MIB folders as vendors ship them have many mistakes. `check` lists them all.
 const LOGGED_MIB_DIAGNOSTICS: usize = 20;
+
+/// The rules whose templates have failed. Each is logged once, so that a storm cannot fill the log.
+#[derive(Default)]
+pub(super) struct TemplateErrors(BTreeSet<Text>);
+
+impl TemplateErrors {
+    pub(super) fn log(&mut self, Reading { trap, verdict }: &Reading) {
+        if let (Some(rule), Some(error)) = (&verdict.rule, &verdict.template_error)
+            && self.0.insert(rule.clone())
+        {
+            tracing::warn!("rule `{rule}`, for a trap from {}: {error}", trap.device);
+        }
+    }
+}
 
 pub(super) fn log(warnings: &[String]) {
     for warning in warnings {

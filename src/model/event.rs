@@ -218,6 +218,9 @@ pub struct Verdict {
     /// Why it was inferred. Empty unless it was.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub evidence: Vec<Text>,
+    /// What went wrong in a template of its rule, so that a default or another wording stood in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub template_error: Option<Text>,
     /// Not stored, because it is used only when the event is applied to the alert table.
     #[serde(skip)]
     pub handling: Handling,
@@ -238,7 +241,8 @@ impl Verdict {
     fn weight(&self) -> usize {
         let lines = self.evidence.iter();
         let evidence: usize = lines.map(|line| size_of::<Text>() + line.len()).sum();
-        self.category.len() + self.runbook.as_ref().map_or(0, Text::len) + evidence
+        let texts = self.runbook.iter().chain(&self.template_error);
+        self.category.len() + texts.map(Text::len).sum::<usize>() + evidence
     }
 
     /// `pattern` is a key, or the start of one followed by `*`.
@@ -261,6 +265,7 @@ impl Verdict {
             category: Self::OTHER.into(),
             runbook: None,
             evidence: Vec::new(),
+            template_error: None,
             handling: Handling::default(),
         }
     }
@@ -275,6 +280,9 @@ pub struct Handling {
     pub expires: Option<Duration>,
     /// A clear that finds no open alert is sent as a notice.
     pub notice: bool,
+    /// Its key stands for several parts, so a raise with another summary is announced again.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub retell: bool,
 }
 
 /// A trap and the verdict on it, which all its repeats share.
@@ -385,6 +393,7 @@ struct FlatEvent {
     runbook: Option<Text>,
     #[serde(default)]
     evidence: Vec<Text>,
+    template_error: Option<Text>,
 }
 
 impl From<FlatEvent> for Event {
@@ -421,6 +430,7 @@ impl From<FlatEvent> for Event {
             category: flat.category.unwrap_or(Verdict::OTHER.into()),
             runbook: flat.runbook,
             evidence: flat.evidence,
+            template_error: flat.template_error,
             handling: Handling::default(),
         };
         Self {

@@ -120,6 +120,11 @@ impl Devices {
         None
     }
 
+    /// One for each `[[device]]`, of which some stand for networks.
+    pub fn listed(&self) -> impl Iterator<Item = &Device> {
+        self.entries.iter().map(|entry| &entry.device)
+    }
+
     /// The devices that should be heard from, and how often.
     pub fn expected(&self) -> impl Iterator<Item = (Device, Duration)> {
         self.entries
@@ -134,12 +139,6 @@ impl Devices {
             .iter()
             .filter_map(|entry| entry.device.name.as_ref());
         parse_network(device).is_ok() || names.any(|name| name.eq_ignore_ascii_case(device))
-    }
-
-    pub fn has_label(&self, label: &str) -> bool {
-        self.entries
-            .iter()
-            .any(|entry| entry.device.labels.contains_key(label))
     }
 
     fn read_one(&mut self, table: &mut Table) {

@@ -21,9 +21,12 @@ pub struct Case {
     pub rule: Text,
     pub file: Arc<str>,
     pub line: usize,
+    pub traps: Vec<Selector>,
     pub when: Condition,
     pub action: Action,
     pub key: Option<Arc<RuleTemplate>>,
+    /// What stands in its key for a value that the trap lacks.
+    pub key_placeholder: Text,
     pub severity: Option<Severity>,
     pub summary: Option<Arc<RuleTemplate>>,
     pub category: Option<Text>,
@@ -34,11 +37,10 @@ pub struct Case {
     pub handling: Handling,
 }
 
-/// A rule's cases, each with the traps that it is for.
 pub struct Rule<'d> {
     pub name: Text,
     pub name_node: Node<'d>,
-    pub cases: Vec<(Vec<Selector>, Case)>,
+    pub cases: Vec<Case>,
 }
 
 /// What a table says, on top of what it inherits.
@@ -51,6 +53,7 @@ struct CaseDraft<'d> {
     when: Condition,
     action: Option<Action>,
     key: Option<Node<'d>>,
+    key_placeholder: Option<Text>,
     severity: Option<Severity>,
     summary: Option<Node<'d>>,
     category: Option<Text>,
@@ -109,8 +112,8 @@ impl RuleReader<'_> {
 
         let has_timers = cases
             .iter()
-            .any(|(_, case)| case.handling.hold.is_some() || case.handling.expires.is_some());
-        let raises = cases.iter().any(|(_, case)| case.action == Action::Raise);
+            .any(|case| case.handling.hold.is_some() || case.handling.expires.is_some());
+        let raises = cases.iter().any(|case| case.action == Action::Raise);
         if has_timers && !raises {
             let problem = Problem::new("`hold` and `expires` only apply to a rule that raises");
             table.report(problem.hint("set `action = \"raise\"`, or remove them"));
@@ -124,7 +127,7 @@ impl RuleReader<'_> {
     }
 
     /// Reads a rule's `cases`. A rule without them is a single case.
-    fn cases(&mut self, rule: &Text, table: &mut Table) -> Vec<(Vec<Selector>, Case)> {
+    fn cases(&mut self, rule: &Text, table: &mut Table) -> Vec<Case> {
         let shared = self.draft(table, CaseDraft::default());
         let mut tables = table.sections("cases");
         if tables.is_empty() {
@@ -155,6 +158,7 @@ impl RuleReader<'_> {
 
         draft.read_action(table);
         draft.key = table.node("key").or(draft.key);
+        draft.key_placeholder = table.optional("key_placeholder").or(draft.key_placeholder);
         draft.severity = table.optional("severity").or(draft.severity);
         draft.category = table
             .node("category")
@@ -174,17 +178,19 @@ impl RuleReader<'_> {
             hold: table.optional("hold").or(draft.handling.hold),
             expires: table.optional("expires").or(draft.handling.expires),
             notice: table.optional("notice").unwrap_or(draft.handling.notice),
+            retell: table.optional("retell").unwrap_or(draft.handling.retell),
         };
         draft
     }
 
-    fn case(&mut self, rule: Text, table: &Table, draft: CaseDraft) -> (Vec<Selector>, Case) {
+    fn case(&mut self, rule: Text, table: &Table, draft: CaseDraft) -> Case {
         let CaseDraft {
             line,
             traps,
             when,
             action,
             key,
+            key_placeholder,
             severity,
             summary,
             category,
@@ -212,13 +218,15 @@ impl RuleReader<'_> {
         let summary = summary.and_then(|node| self.template(&node, &groups));
 
         let file = self.file.clone();
-        let case = Case {
+        Case {
             rule,
             file,
             line,
+            traps: traps.unwrap_or_default(),
             when,
             action,
             key,
+            key_placeholder: key_placeholder.unwrap_or("?".into()),
             severity,
             summary,
             category,
@@ -226,8 +234,7 @@ impl RuleReader<'_> {
             log_line,
             is_fallback,
             handling,
-        };
-        (traps.unwrap_or_default(), case)
+        }
     }
 
     fn traps(&self, node: Node) -> Vec<Selector> {

@@ -58,11 +58,10 @@ struct PatternSet {
 }
 
 impl CaseIndex {
-    /// `selectors` holds the traps of each of `cases`.
-    pub fn new(cases: &[Case], selectors: Vec<Vec<Selector>>) -> Self {
+    pub fn new(cases: &[Case]) -> Self {
         let mut index = Self::default();
-        for (position, selectors) in (0..).zip(selectors) {
-            for selector in selectors {
+        for (position, case) in (0..).zip(cases) {
+            for selector in case.traps.iter().cloned() {
                 let bucket = match selector {
                     Selector::Exact(oid) => index.exact.entry(oid).or_default(),
                     Selector::Subtree(oid) => {

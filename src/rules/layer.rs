@@ -9,7 +9,7 @@ use super::{
     file::{self, Case},
     gaps::{GAP, close_gaps},
     index::CaseIndex,
-    template::{Jinja, RenderContext},
+    template::{FailureNote, Jinja, Rehearsal, RenderContext, RuleTemplate},
 };
 use crate::{
     mib::Catalog,
@@ -37,13 +37,16 @@ pub struct Layer {
 pub struct RenderedCase {
     pub key: Option<String>,
     pub summary: Option<String>,
+    /// The trap lacks a value that the key needs.
+    pub key_has_gap: bool,
+    /// What went wrong in either template.
+    pub errors: Vec<String>,
 }
 
 impl Layer {
     /// Compiles rule files. Mistakes are reported on the documents.
     pub fn compile(documents: &[Document], catalog: &Arc<Catalog>) -> Self {
         let mut cases = Vec::new();
-        let mut selectors = Vec::new();
         let mut scripts = Vec::new();
         let mut jinja = Jinja::new();
         let mut wide_names = Vec::new();
@@ -68,19 +71,19 @@ impl Layer {
                     let problem = Problem::new(cause).hint("give each rule a name of its own");
                     rule.name_node.report(problem);
                 }
-                for (traps, case) in rule.cases {
-                    selectors.push(traps);
-                    cases.push(case);
-                }
+                cases.extend(rule.cases);
             }
 
             scripts.extend(Script::read_all(document.name(), &mut root, catalog));
+
+            // The config reads these, with its own targets.
+            root.node("target");
         }
 
         cases.shrink_to_fit();
         wide_names.sort_unstable();
         wide_names.dedup();
-        let index = CaseIndex::new(&cases, selectors);
+        let index = CaseIndex::new(&cases);
         Self {
             cases,
             scripts,
@@ -127,29 +130,64 @@ impl Layer {
             captures: &case.when.captures(trap),
             catalog: &self.catalog,
             jinja: &self.jinja,
+            failures: &FailureNote::default(),
+            stand_in: None,
         };
+
+        let mut errors = Vec::new();
+        let key = render_template("key", case.key.as_deref(), &context, &mut errors);
+        let summary = render_template("summary", case.summary.as_deref(), &context, &mut errors);
+
         RenderedCase {
-            key: render_key(case, &context),
-            summary: render_summary(case, &context),
+            key_has_gap: key.as_ref().is_some_and(|key| key.contains(GAP)),
+            key: key.and_then(|key| finish_key(key, case)),
+            summary: summary.and_then(finish_summary),
+            errors,
+        }
+    }
+
+    pub fn rehearsal(&self) -> Rehearsal<'_> {
+        Rehearsal {
+            catalog: &self.catalog,
+            jinja: &self.jinja,
         }
     }
 }
 
-fn render_key(case: &Case, context: &RenderContext) -> Option<String> {
-    let mut key = case.key.as_ref()?.render(context)?;
+fn render_template(
+    what: &str,
+    template: Option<&RuleTemplate>,
+    context: &RenderContext,
+    errors: &mut Vec<String>,
+) -> Option<String> {
+    let text = template?.render(context);
+
+    // To fail for want of a value is no error where another wording has stepped in.
+    if let Some(failure) = context.failures.take()
+        && (text.is_none() || !failure.lacked_a_value)
+    {
+        errors.push(format!(
+            "the {what}'s template fails: {}",
+            failure.explained()
+        ));
+    }
+    text
+}
+
+fn finish_key(mut key: String, case: &Case) -> Option<String> {
     if key.trim().is_empty() {
         return None;
     }
 
     // The check saves a copy in the usual case, where no value is missing.
     if key.contains(GAP) {
-        key = key.replace(GAP, "?");
+        key = key.replace(GAP, &case.key_placeholder);
     }
     Some(key)
 }
 
-fn render_summary(case: &Case, context: &RenderContext) -> Option<String> {
-    let summary = close_gaps(case.summary.as_ref()?.render(context)?);
+fn finish_summary(text: String) -> Option<String> {
+    let summary = close_gaps(text);
     if summary.chars().all(|c| c == '?' || c.is_whitespace()) {
         return None;
     }

@@ -9,11 +9,15 @@ mod file;
 mod gaps;
 mod index;
 mod inferred;
+mod inventory;
 mod layer;
 mod names;
 mod packs;
+mod parts;
+mod review;
 mod script;
 mod set;
+mod shadowing;
 mod template;
 #[cfg(test)]
 mod tests;
@@ -24,6 +28,7 @@ pub use devices::{Device, Devices};
 #[cfg(test)]
 pub use inferred::tests::{infer_alone, sample_trap};
 pub use inferred::{decision as inferred_decision, expiry as inferred_expiry};
+pub use inventory::Inventory;
 pub use packs::{PACKS, pack_scripts};
 pub use script::{Expectation, Script, ScriptStep, Stimulus};
 pub use set::RuleSet;

@@ -11,7 +11,7 @@ use crate::{
 };
 
 /// The traps that one word of a rule's `trap` stands for.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Selector {
     Exact(Oid),
     Subtree(Oid),
@@ -222,6 +222,12 @@ impl<'c> Names<'c> {
 }
 
 impl Selector {
+    /// That of the trap, or of the subtree's root.
+    pub fn oid(&self) -> &Oid {
+        let (Self::Exact(oid) | Self::Subtree(oid)) = self;
+        oid
+    }
+
     pub fn selects(&self, oid: &Oid) -> bool {
         match self {
             Self::Exact(exact) => oid == exact,
@@ -244,6 +250,25 @@ impl Object {
             Self::Position(wanted) => position == *wanted,
             Self::Under { oids, .. } => oids.iter().any(|oid| varbind.oid.starts_with(oid)),
         }
+    }
+
+    /// Whether the MIB lists it for this notification, or it indexes a column that is listed.
+    pub fn comes_with(&self, notification: Definition) -> bool {
+        let listed = notification.listed_objects();
+        let oids = match self {
+            Self::Position(position) => return *position < listed.len(),
+            Self::Under { oids, .. } => oids,
+        };
+
+        let is_it = |other: &Definition| {
+            let other = other.oid();
+            oids.iter()
+                .any(|oid| oid.starts_with(&other) || other.starts_with(oid))
+        };
+        // An object whose own module is missing could be any.
+        listed.iter().any(|(_, object)| {
+            object.is_none_or(|object| is_it(&object) || object.index().iter().any(is_it))
+        })
     }
 
     /// Its value as part of another varbind's index: `ifDescr.3` says that `ifIndex` is 3.

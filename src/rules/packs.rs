@@ -113,6 +113,12 @@ impl Pack {
         self.compiled.get_or_init(|| self.compile(self.rules()).0)
     }
 
+    /// Whether it may have a rule for this trap OID.
+    pub(super) fn serves(&self, oid: &[u32]) -> bool {
+        let enterprise = mib::enterprise(oid).unwrap_or(STANDARD);
+        self.enterprises.contains(&enterprise)
+    }
+
     /// The names of its rules, read without compiling it.
     pub(super) fn rule_names(&self) -> impl Iterator<Item = &'static str> {
         let rules = self.rules().split("[[rule]]\nname = \"").skip(1);
@@ -138,10 +144,14 @@ impl Pack {
 
 /// The packs that may have a rule for this trap OID.
 pub(super) fn serving(oid: &[u32]) -> impl Iterator<Item = &'static Pack> {
-    let enterprise = mib::enterprise(oid).unwrap_or(STANDARD);
-    PACKS
-        .iter()
-        .filter(move |pack| pack.enterprises.contains(&enterprise))
+    PACKS.iter().filter(move |pack| pack.serves(oid))
+}
+
+/// Whether a pack may have a key that starts like `stem`. It goes by their text, to compile none.
+pub(super) fn may_have_key(stem: &str) -> bool {
+    let first_segment = stem.split('/').next().unwrap_or_default();
+    let quoted = format!("\"{first_segment}");
+    PACKS.iter().any(|pack| pack.rules().contains(&quoted))
 }
 
 /// Whether the first release had a pack or rule of this name. A user's rule may have been given any

@@ -14,12 +14,12 @@ use super::{
     file::Case,
     inferred::Inferred,
     layer::Layer,
-    packs,
+    packs::{self, Pack},
     verdict::{self, Defaults},
 };
 use crate::{
     mib::{Catalog, Definition},
-    model::{Action, Trap, Verdict},
+    model::{Trap, Verdict},
     source::{Document, Node},
 };
 
@@ -81,15 +81,10 @@ impl RuleSet {
         (own.len(), built_in)
     }
 
-    /// The file and line of each raise of the user's with no key to clear it by, and no expiry.
-    pub fn endless_raises(&self) -> impl Iterator<Item = (&str, usize)> {
-        self.enabled_user_cases()
-            .filter(|case| {
-                case.action == Action::Raise
-                    && case.key.is_none()
-                    && case.handling.expires.is_none()
-            })
-            .map(|case| (&*case.file, case.line))
+    /// Whether a rule judges this trap, or a MIB names it.
+    pub fn knows(&self, trap: &Trap) -> bool {
+        let oid = trap.oid.as_deref().unwrap_or_default();
+        self.catalog().notification(oid).is_some() || self.origin(trap).is_some()
     }
 
     /// The `[[test]]` tables of the user's files.
@@ -101,7 +96,19 @@ impl RuleSet {
         &self.user.catalog
     }
 
-    fn enabled_user_cases(&self) -> impl Iterator<Item = &Case> {
+    pub(super) fn user_layer(&self) -> &Layer {
+        &self.user
+    }
+
+    pub(super) fn enabled_cases_of(
+        &self,
+        pack: &'static Pack,
+    ) -> impl Iterator<Item = &'static Case> {
+        let cases = pack.layer().cases.iter();
+        cases.filter(|case| !self.disabled.has_built_in(pack, &case.rule))
+    }
+
+    pub(super) fn enabled_user_cases(&self) -> impl Iterator<Item = &Case> {
         self.user
             .cases
             .iter()

@@ -3,7 +3,7 @@
 use compact_str::format_compact;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{defaults, file::Case, layer::RenderedCase};
+use super::{defaults, file::Case, layer::RenderedCase, parts};
 use crate::{
     mib::{Catalog, Definition},
     model::{Action, Classes, Severity, Text, Trap, Verdict, clip, one_line},
@@ -39,7 +39,7 @@ impl<'a> Defaults<'a> {
             (Classes::of_trap(severity), None)
         };
 
-        Verdict {
+        let mut verdict = Verdict {
             rule: Some(case.rule.clone()),
             action: case.action,
             key: rendered.key.map_or_else(|| self.key(), Text::from),
@@ -52,8 +52,15 @@ impl<'a> Defaults<'a> {
                 .unwrap_or_else(|| category.unwrap_or_else(|| self.category()).into()),
             runbook: case.runbook.clone(),
             evidence: Vec::new(),
+            template_error: (!rendered.errors.is_empty())
+                .then(|| rendered.errors.join("; ").into()),
             handling: case.handling,
+        };
+
+        if rendered.key_has_gap {
+            parts::keep_apart(&mut verdict, self.trap, &case.when, self.catalog);
         }
+        verdict
     }
 
     /// The trap's name and varbinds, and no guess.

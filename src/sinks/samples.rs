@@ -40,6 +40,7 @@ pub fn event() -> Event {
         category: "link".into(),
         runbook: None,
         evidence: Vec::new(),
+        template_error: None,
         handling: Handling::default(),
     };
 

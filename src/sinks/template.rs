@@ -124,8 +124,9 @@ impl MessageTemplate {
     fn check_names(&self) -> Result<(), Problem> {
         let mut fields = json!(samples::message(Status::Firing));
         fields["digest"] = json!(samples::message(Status::Digest).digest);
-        // Only an inferred verdict has this field.
+        // Only some verdicts have these fields.
         fields["event"]["evidence"] = json!([]);
+        fields["event"]["template_error"] = Value::Null;
         for (name, _) in self.environment.globals() {
             fields[name] = Value::Null;
         }

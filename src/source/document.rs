@@ -55,6 +55,10 @@ impl Document {
         &self.name
     }
 
+    pub fn mentions(&self, word: &str) -> bool {
+        self.text.contains(word)
+    }
+
     /// None, with the mistake reported, if the file is not TOML.
     pub fn root(&self) -> Option<Table<'_>> {
         match DeTable::parse(&self.text) {

@@ -171,17 +171,28 @@ fn misplaced_secret(node: &Node, what: &str) -> Problem {
 pub fn parse_duration(text: &str) -> Result<Duration, Problem> {
     const TEN_YEARS: Duration = Duration::from_secs(3_650 * 86_400);
 
-    let days_are_24_hours = jiff::SpanRelativeTo::days_are_24_hours();
-    if let Ok(span) = text.trim().to_lowercase().parse::<jiff::Span>()
-        && let Ok(signed) = span.to_duration(days_are_24_hours)
-        && let Ok(duration) = Duration::try_from(signed)
-        && duration <= TEN_YEARS
-    {
-        return Ok(duration);
+    let span = text.trim().to_lowercase().parse::<jiff::Span>().ok();
+    let text = clip(text, 80);
+    match span.and_then(length) {
+        Some(duration) if duration <= TEN_YEARS => Ok(duration),
+        Some(_) => Err(Problem::new(format!("`{text}` is longer than ten years"))),
+        None => Err(Problem::new(format!("`{text}` is not a duration"))
+            .hint("write a number and a unit, such as 500ms, 30s, 5m, 4h or 7d")),
     }
+}
 
-    let cause = format!("`{}` is not a duration of up to ten years", clip(text, 80));
-    Err(Problem::new(cause).hint("write a number and a unit, such as 500ms, 30s, 5m, 4h or 7d"))
+/// A year counts as 365 days, and a month as 30. Returns `None` for a negative span.
+fn length(span: jiff::Span) -> Option<Duration> {
+    let days = 365 * i64::from(span.get_years()) + 30 * i64::from(span.get_months());
+    let calendar = Duration::from_secs(u64::try_from(days).ok()? * 86_400);
+
+    let days_are_24_hours = jiff::SpanRelativeTo::days_are_24_hours();
+    let rest = span
+        .years(0)
+        .months(0)
+        .to_duration(days_are_24_hours)
+        .ok()?;
+    Some(calendar + Duration::try_from(rest).ok()?)
 }
 
 /// Reads a network, or an address as a network of one. IPv4-mapped ones count as IPv4.
@@ -222,6 +233,8 @@ mod tests {
             ("1H30M", 5_400_000),
             (" 7d", 604_800_000),
             ("1.5s", 1_500),
+            ("10y", 315_360_000_000),
+            ("1mo 1s", 2_592_001_000),
         ];
         for (text, millis) in cases {
             assert_eq!(
@@ -230,7 +243,7 @@ mod tests {
                 "{text}"
             );
         }
-        for text in ["", "5", "-5s", "soon", "99999d"] {
+        for text in ["", "5", "-5s", "soon", "99999d", "11y", "-1y"] {
             assert!(parse_duration(text).is_err(), "{text}");
         }
     }

@@ -21,3 +21,5 @@ mod receive;
 mod service;
 mod stories;
 mod support;
+mod told_apart;
+mod warnings;

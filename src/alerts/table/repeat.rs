@@ -15,7 +15,7 @@ enum Repeat {
     Duplicate,
     /// There is no news, but the alert's deadline, size or names change, so it is indexed and saved again.
     Revised,
-    /// A clear may have been lost since the last message, so this may be a new fault.
+    /// This may be a new fault: a clear may have been lost, or the key stands for several parts.
     Stale,
     NewSeverity,
     /// The alert is flapping, and its latest event was a clear.
@@ -34,7 +34,9 @@ impl Repeat {
         let (announced_at, _) = alert.announced;
         let may_have_cleared =
             alert.unconfirmed.is_some() || now.tick - announced_at > settings.renotify;
-        if may_have_cleared && alert.phase == Phase::Open && !alert.muted {
+        let is_other_part = raise.verdict().handling.retell
+            && raise.verdict().summary != alert.raise.verdict().summary;
+        if (may_have_cleared || is_other_part) && alert.phase == Phase::Open && !alert.muted {
             return Self::Stale;
         }
 

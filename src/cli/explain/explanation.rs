@@ -112,6 +112,9 @@ impl Explanation {
         rows.write("Severity", &severity)?;
         rows.write("Category", &verdict.category)?;
         rows.write("Summary", &verdict.summary)?;
+        if let Some(error) = &verdict.template_error {
+            rows.write("Error", error)?;
+        }
         if let Some(runbook) = &verdict.runbook {
             rows.write("Runbook", runbook)?;
         }

@@ -41,6 +41,8 @@ pub struct RawList {
     pub latest: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub windows: Option<Vec<Box<RawValue>>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 /// An error that the API returned.

@@ -92,6 +92,8 @@ pub fn run(args: &EventsArgs) -> CommandResult {
 fn follow(client: &Client, screen: &Screen, query: &QueryPairs, limit: usize) -> CommandResult {
     let mut table = TextTable::new(HEADINGS).at_least(FOLLOWING_WIDTHS);
     let mut list = client.list("events", query.clone(), limit)?;
+    screen.warn(&list.warnings);
+
     loop {
         list.items.reverse();
         if screen.wants_json() {
@@ -191,6 +193,7 @@ fn facts(EventItem { event, alert, .. }: &EventItem) -> impl Iterator<Item = (&'
         ("Vendor", trap.vendor.as_ref().map(plain)),
         ("Quirks", unless_empty(trap.quirks.join(", "))),
         ("Rule", Some(plain(rule))),
+        ("Rule error", verdict.template_error.as_ref().map(plain)),
         ("Evidence", unless_empty(verdict.evidence.join("; "))),
         ("Category", Some(plain(&verdict.category))),
         ("Runbook", verdict.runbook.as_ref().map(plain)),

@@ -106,9 +106,7 @@ fn reload(common: &CommonArgs) -> CommandResult {
     }
 
     screen.show(&reply?, |Reloaded { warnings }| {
-        for warning in warnings {
-            screen.note(&format!("warning: {warning}"));
-        }
+        screen.warn(&warnings);
         screen.line("Reloaded.")
     })
 }

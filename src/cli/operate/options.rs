@@ -1,6 +1,6 @@
 //! The options that several commands have, and how their values are read.
 
-use std::{fmt::Display, num::NonZeroUsize};
+use std::{env, fmt::Display, num::NonZeroUsize};
 
 use jiff::{Timestamp, ZonedDateTime, civil, tz::TimeZone};
 
@@ -83,12 +83,24 @@ pub fn now() -> ZonedDateTime {
 
 /// Reads a time. A time of day means its last occurrence, and a span counts back from now.
 pub fn past_time(text: &str) -> Result<Time, Problem> {
+    check_zone(text)?;
     time(text, &now(), Past)
 }
 
 /// Reads a time. A time of day means its next occurrence, and a span counts on from now.
 pub fn future_time(text: &str) -> Result<Time, Problem> {
+    check_zone(text)?;
     time(text, &now(), Future)
+}
+
+/// Refuses a local time while `TZ` names a zone that cannot be found. It would be read as UTC.
+fn check_zone(text: &str) -> Result<(), Problem> {
+    let is_local = text.trim().parse::<Timestamp>().is_err() && parse_duration(text).is_err();
+    if is_local && env::var_os("TZ").is_some() && TimeZone::try_system().is_err() {
+        return Err(Problem::new("the time zone in TZ is unknown on this host")
+            .hint("correct it, install the package tzdata, or write 2026-12-18T22:00:00Z"));
+    }
+    Ok(())
 }
 
 /// The side of now on which a time of day or a span lies.

@@ -190,6 +190,12 @@ impl Screen {
         let _ = writeln!(io::stderr(), "{}", one_line(text));
     }
 
+    pub fn warn(&self, warnings: &[String]) {
+        for warning in warnings {
+            self.note(&format!("warning: {warning}"));
+        }
+    }
+
     pub fn json(&self, value: &impl Serialize) -> CommandResult {
         self.line(&harmless_json(&serde_json::to_string(value)?))
     }
@@ -239,6 +245,7 @@ impl Screen {
         headings: [&str; N],
         row: impl Fn(T) -> [Cell; N],
     ) -> CommandResult {
+        self.warn(&list.warnings);
         if self.wants_json() {
             return self.json(list);
         }

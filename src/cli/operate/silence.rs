@@ -160,6 +160,7 @@ fn add(client: &Client, screen: &Screen, add: AddSilenceArgs) -> CommandResult {
     let reply = client.change(Method::POST, &["silences"], &[], Some(body))?;
 
     screen.show(&reply, |silence: SilenceItem| {
+        screen.warn(&silence.warnings);
         screen.line(&format!(
             "{} silences {} from {} until {}",
             silence.id,

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     daemon::{Handle, Reject},
     driver::Activity,
-    model::{Keyword, Moment, Severity, Text, Time},
+    model::{Keyword, Moment, Severity, Text, Time, Trap},
 };
 
 const DEFAULT_MINUTES: usize = 60;
@@ -83,6 +83,18 @@ pub async fn unnamed(
     State(daemon): State<Handle>,
     params: Params,
 ) -> JsonReply<Page<impl Serialize>> {
-    let unnamed = daemon.core.activity(|activity, _| activity.unnamed());
-    Page::by_position(params, unnamed.await?).map(Json)
+    let mut unnamed = daemon
+        .core
+        .activity(|activity, _| activity.unnamed())
+        .await?;
+
+    // A reload may have brought its MIB or a rule since it came.
+    let config = daemon.config();
+    unnamed.retain(|unnamed| {
+        !config.knowledge.rules.knows(&Trap {
+            oid: Some(unnamed.oid.clone()),
+            ..Trap::from_device(unnamed.last_device)
+        })
+    });
+    Page::by_position(params, unnamed).map(Json)
 }

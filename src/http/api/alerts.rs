@@ -53,6 +53,14 @@ pub struct AlertItem {
     pub event: Event,
 }
 
+#[derive(Serialize)]
+pub struct AlertList {
+    #[serde(flatten)]
+    page: Page<AlertItem>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
+}
+
 impl AlertState {
     fn of(alert: &Alert) -> Self {
         match alert.phase {
@@ -150,10 +158,10 @@ impl AlertSearch {
     }
 }
 
-pub async fn list(State(daemon): State<Handle>, mut params: Params) -> JsonReply<Page<AlertItem>> {
+pub async fn list(State(daemon): State<Handle>, mut params: Params) -> JsonReply<AlertList> {
     let paging = Paging::read(&mut params)?;
     let search = AlertSearch {
-        filter: ReadingFilter::read(&mut params)?,
+        filter: ReadingFilter::read(&mut params, daemon.config().catalog())?,
         states: params.keywords("state")?,
         acknowledged: params.one("acknowledged", params::boolean)?,
         silenced: params.one("silenced", params::boolean)?,
@@ -164,7 +172,15 @@ pub async fn list(State(daemon): State<Handle>, mut params: Params) -> JsonReply
     params.finish()?;
 
     let search = search.run(&daemon).await?;
-    Ok(Json(paging.cut(search.found, search.rest)))
+    let mut warnings = Vec::new();
+    if search.found.is_empty() {
+        warnings = search.filter.doubts(&daemon.config().knowledge);
+    }
+
+    Ok(Json(AlertList {
+        page: paging.cut(search.found, search.rest),
+        warnings,
+    }))
 }
 
 pub(super) async fn find(daemon: &Handle, id: Id) -> Result<AlertItem, ApiError> {

@@ -58,6 +58,8 @@ pub struct EventList {
     page: Page<EventItem>,
     /// The newest event that was looked at. A follower passes it as `after`.
     latest: Id,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<String>,
 }
 
 /// Limits how many requests search or follow history at once.
@@ -79,9 +81,10 @@ struct EventSearch {
 }
 
 impl EventSearch {
-    fn read(params: &mut Params, now: Time) -> Result<Self, ApiError> {
+    fn read(params: &mut Params, daemon: &Handle) -> Result<Self, ApiError> {
+        let now = daemon.clock.now().time;
         Ok(Self {
-            filter: Arc::new(ReadingFilter::read(params)?),
+            filter: Arc::new(ReadingFilter::read(params, daemon.config().catalog())?),
             outcomes: params.keywords("outcome")?,
             alert: params.one("alert", params::id)?,
             since: params.one("since", |text| params::past_time(text, now))?,
@@ -205,7 +208,7 @@ pub async fn list(
     State(searcher): State<Arc<Searcher>>,
     mut params: Params,
 ) -> JsonReply<EventList> {
-    let search = EventSearch::read(&mut params, searcher.daemon.clock.now().time)?;
+    let search = EventSearch::read(&mut params, &searcher.daemon)?;
     let wait = params
         .one("wait", parse_duration)?
         .unwrap_or_default()
@@ -213,12 +216,20 @@ pub async fn list(
     params.finish()?;
 
     let paging = search.paging;
+    let filter = search.filter.clone();
     let found = searcher.follow(search, wait).await?;
+
+    let mut warnings = Vec::new();
+    if found.events.is_empty() {
+        warnings = filter.doubts(&searcher.daemon.config().knowledge);
+    }
+
     let rest = found.next;
     let latest = found.latest;
     Ok(Json(EventList {
         page: paging.cut(searcher.items(found).await?, rest),
         latest,
+        warnings,
     }))
 }
 

@@ -1,18 +1,21 @@
 //! The filters that alerts and events share.
 
-use std::fmt::Write;
+use std::{fmt::Write, sync::Arc};
 
 use ipnet::IpNet;
 
 use super::{ApiError, params::Params};
 use crate::{
+    judge::Knowledge,
+    mib::Catalog,
     model::{Oid, Reading, Severity, Trap},
+    rules::Inventory,
     source::{Problem, parse_network},
 };
 
 /// Every part that is set must match.
-#[derive(Default, PartialEq)]
 pub struct ReadingFilter {
+    catalog: Arc<Catalog>,
     device: Option<DeviceFilter>,
     trap: Option<TrapName>,
     key: Option<String>,
@@ -21,13 +24,11 @@ pub struct ReadingFilter {
     words: Vec<String>,
 }
 
-#[derive(PartialEq)]
 pub enum DeviceFilter {
     Network(IpNet),
     Name(String),
 }
 
-#[derive(PartialEq)]
 enum TrapName {
     Oid(Oid),
     Subtree(Oid),
@@ -38,9 +39,10 @@ enum TrapName {
 }
 
 impl ReadingFilter {
-    pub fn read(params: &mut Params) -> Result<Self, ApiError> {
+    pub fn read(params: &mut Params, catalog: &Arc<Catalog>) -> Result<Self, ApiError> {
         let text = params.text("text")?.unwrap_or_default().to_lowercase();
         Ok(Self {
+            catalog: Arc::clone(catalog),
             device: params.one("device", DeviceFilter::read)?,
             trap: params.one("trap", TrapName::read)?,
             key: params.text("key")?,
@@ -50,7 +52,29 @@ impl ReadingFilter {
     }
 
     pub fn is_empty(&self) -> bool {
-        *self == Self::default()
+        self.device.is_none()
+            && self.trap.is_none()
+            && self.key.is_none()
+            && self.severities.is_empty()
+            && self.words.is_empty()
+    }
+
+    /// One sentence for each name that the config does not know, to go with an empty result.
+    ///
+    /// Such a name is not refused, since history may have it from an earlier config.
+    pub fn doubts(&self, knowledge: &Knowledge) -> Vec<String> {
+        let mut doubts = Vec::new();
+        if let Some(device) = &self.device {
+            let device = match device {
+                DeviceFilter::Network(network) => &network.to_string(),
+                DeviceFilter::Name(name) => name,
+            };
+            doubts.extend(Inventory::of(&knowledge.devices).doubt_device(device));
+        }
+        if let Some(TrapName::Name { name, .. }) = &self.trap {
+            doubts.extend(self.catalog.known_trap(name).err());
+        }
+        doubts.iter().map(Problem::to_string).collect()
     }
 
     pub fn matches(&self, reading: &Reading) -> bool {
@@ -61,7 +85,10 @@ impl ReadingFilter {
                 .device
                 .as_ref()
                 .is_none_or(|device| device.matches(trap))
-            && self.trap.as_ref().is_none_or(|name| name.matches(trap))
+            && self
+                .trap
+                .as_ref()
+                .is_none_or(|name| name.matches(trap, &self.catalog))
             && self.key.as_ref().is_none_or(|key| verdict.has_key(key))
             && self.has_words(reading)
     }
@@ -110,9 +137,12 @@ impl TrapName {
         }
     }
 
-    fn matches(&self, trap: &Trap) -> bool {
+    fn matches(&self, trap: &Trap, catalog: &Catalog) -> bool {
         match self {
-            Self::Oid(oid) => trap.oid.as_ref() == Some(oid),
+            Self::Oid(oid) => trap
+                .oid
+                .as_ref()
+                .is_some_and(|sent| catalog.is_same_trap(oid, sent)),
             Self::Subtree(root) => trap.oid.as_ref().is_some_and(|oid| oid.starts_with(root)),
             Self::Name { module, name } => {
                 is_named(trap.name.as_deref(), name)
@@ -138,22 +168,22 @@ fn searchable(Reading { trap, verdict }: &Reading) -> String {
     let names = [&trap.device_name, &trap.name, &trap.module, &verdict.rule]
         .into_iter()
         .flatten();
-    let varbinds = trap
-        .varbinds
-        .iter()
-        .flat_map(|varbind| varbind.name.iter().chain([&varbind.text]));
-    let parts = names
-        .chain([&verdict.summary, &verdict.key])
-        .chain(trap.labels.values())
-        .chain(varbinds);
 
     let mut text = trap.device.to_string();
     if let Some(oid) = &trap.oid {
         let _ = write!(text, " {oid}");
     }
-    for part in parts {
-        text.push(' ');
-        text.push_str(part);
+    for part in names.chain([&verdict.summary, &verdict.key]) {
+        text.extend([" ", part]);
+    }
+
+    // Labels and varbinds are spelled as they are shown and typed: `site=hq`, `ifIndex=3`.
+    for (name, value) in trap.labels.iter() {
+        text.extend([" ", name, "=", value]);
+    }
+    for varbind in &trap.varbinds {
+        let name = varbind.name.as_deref().unwrap_or_default();
+        text.extend([" ", name, "=", &varbind.text]);
     }
     text.to_lowercase()
 }

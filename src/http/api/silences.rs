@@ -18,6 +18,7 @@ use crate::{
     engine::{Engine, Operation},
     mib::Catalog,
     model::{Id, Labels, Moment, Reading, Text, Time},
+    rules::Inventory,
     source::{Problem, parse_duration, parse_keyword},
 };
 
@@ -37,6 +38,9 @@ pub struct SilenceItem {
     pub ends: Time,
     pub active: bool,
     pub comment: Option<Text>,
+    /// Why it may match nothing. Only the reply to its creation has these.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -74,6 +78,7 @@ impl SilenceItem {
             ends: silence.ends.time,
             active: silence.starts.tick <= now.tick,
             comment: silence.comment,
+            warnings: Vec::new(),
         }
     }
 }
@@ -189,18 +194,32 @@ pub async fn add(
         comment: filled(&new.comment).map(Text::from),
     };
     operate(&daemon, Operation::AddSilence(Box::new(silence.clone()))).await?;
-    Ok((StatusCode::CREATED, Json(SilenceItem::of(silence, now))))
+
+    // It is kept all the same, since a reload may bring the device that it is for.
+    let config = daemon.config();
+    let doubts = silence
+        .matcher
+        .doubts(&Inventory::of(&config.knowledge.devices));
+    let item = SilenceItem {
+        warnings: doubts.iter().map(Problem::to_string).collect(),
+        ..SilenceItem::of(silence, now)
+    };
+    Ok((StatusCode::CREATED, Json(item)))
 }
 
 /// What a new silence matches, checked against the config and the open alerts.
 async fn checked_matcher(daemon: &Handle, new: &NewSilence) -> Result<SilenceMatcher, ApiError> {
-    let mut matcher = new.matcher(daemon.config().catalog())?;
+    let config = daemon.config();
+    let devices = &config.knowledge.devices;
+    let mut matcher = new.matcher(config.catalog())?;
     if let Some(device) = &matcher.device
-        && !daemon.config().knowledge.devices.could_be(device)
+        && !devices.could_be(device)
     {
-        return Err(ApiError::bad_request(
-            "`device` is no address or network, and no [[device]] has that name",
-        ));
+        let doubt = Inventory::of(devices).doubt_device(device);
+        return Err(ApiError::bad_request(Problem {
+            cause: "`device` is no address or network, and no [[device]] has that name".into(),
+            hint: doubt.and_then(|doubt| doubt.hint),
+        }));
     }
 
     if let Some(id) = new.alert {

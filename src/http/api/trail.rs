@@ -68,6 +68,13 @@ pub fn steps(logged: &Logged, marks: Vec<Mark>, errors: &LastErrors) -> Vec<Trai
     for mark in marks {
         steps.push(marked_step(mark, &logged.event, errors));
     }
+
+    // It is told in the steps that there are, since a script may take each for one target's.
+    if let Some(error) = &logged.event.verdict().template_error {
+        for step in &mut steps {
+            step.text += &format!(" In its rule, {error}.");
+        }
+    }
     steps
 }
 

@@ -70,6 +70,7 @@ declare namespace Api {
     runbook: string | null;
     /** Only an inferred verdict has it. */
     evidence?: string[];
+    template_error?: string;
   }
 
   interface Step {

@@ -83,6 +83,14 @@ impl Catalog {
             .or_else(|| in_wide(&other_form))
     }
 
+    /// Whether two OIDs are one, or differ by SNMPv1's 0 and the MIBs do not tell them apart.
+    pub fn is_same_trap(&self, one: &[u32], other: &[u32]) -> bool {
+        let defined_at = |oid| self.notification(oid).map(Definition::oid);
+        one == other
+            || (Oid::other_trap_form(one).is_some_and(|form| *form == *other)
+                && defined_at(one) == defined_at(other))
+    }
+
     /// The scalar or column that `oid` is an instance of, and the index.
     pub fn object<'o>(&self, oid: &'o [u32]) -> Option<(Definition<'_>, &'o [u32])> {
         self.table.longest_prefix(oid, Kind::has_value).or_else(|| {

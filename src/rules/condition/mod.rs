@@ -1,5 +1,6 @@
 //! `when`: tests on a trap's name, objects, device and labels, which must all hold.
 
+mod doubts;
 mod matcher;
 mod read;
 
@@ -12,7 +13,7 @@ use smallvec::SmallVec;
 use super::names::{Names, Object};
 use crate::{
     mib::Catalog,
-    model::{Text, Trap, clip, one_line},
+    model::{Text, Trap, Varbind, clip, one_line},
     source::Node,
 };
 
@@ -53,26 +54,21 @@ impl Condition {
         self.tests.iter().all(|test| test.holds(trap))
     }
 
-    /// The names of the labels that it tests.
-    pub fn labels(&self) -> impl Iterator<Item = &Text> {
-        self.tests().filter_map(|test| match &test.subject {
-            TestSubject::Label(name) => Some(name),
-            _ => None,
-        })
+    pub fn is_empty(&self) -> bool {
+        self.tests.is_empty()
     }
 
-    /// The names, in lower case, that it wants a device to have.
-    pub fn device_names(&self) -> impl Iterator<Item = &Text> {
-        let tests = self
-            .tests()
-            .filter(|test| test.subject == TestSubject::Device);
-        let literals = tests.filter_map(|test| test.matcher.literals()).flatten();
-        literals.filter_map(|literal| {
-            if let Literal::Text(name) = literal {
-                Some(name)
-            } else {
-                None
-            }
+    /// Whether it tests this varbind of `trap`.
+    pub(super) fn looks_at(&self, varbind: &Varbind, trap: &Trap) -> bool {
+        let mut values = self.tests().flat_map(|test| test.subject.values(trap));
+        values.any(|value| matches!(value, TrapValue::Varbind(tested) if tested.oid == varbind.oid))
+    }
+
+    /// Whether only a trap that carries this object can match.
+    pub(super) fn requires(&self, object: &Object) -> bool {
+        self.tests().any(|test| {
+            matches!(&test.subject, TestSubject::Object(tested) if **tested == *object)
+                && !test.matcher.accepts(&[])
         })
     }
 

@@ -7,7 +7,7 @@ pub mod tests;
 
 use std::time::Duration;
 
-use super::defaults;
+use super::{Condition, defaults, parts};
 use crate::{
     infer::{self, Decision, GaugeValue, Inference, KeyPart, Meaning, Role},
     mib::{Catalog, Definition},
@@ -117,7 +117,7 @@ impl<'a> Inferred<'a> {
         let summary = defaults::annotated(self.trap, self.definition)
             .unwrap_or_else(|| self.summary(&states, action));
 
-        Verdict {
+        let mut verdict = Verdict {
             rule: Some(Verdict::INFERRED.into()),
             action,
             key: self.key().into(),
@@ -127,13 +127,25 @@ impl<'a> Inferred<'a> {
             category: self.inference.category.into(),
             runbook: None,
             evidence: self.evidence(action),
+            template_error: None,
             handling: Handling {
                 expires: (action == Action::Raise).then(|| expiry(&self.inference)),
                 // If the guess at the pair is wrong, the recovery is still heard.
                 notice: action == Action::Clear,
                 ..Handling::default()
             },
+        };
+
+        if action != Action::Notify && self.lacks_its_part() {
+            parts::keep_apart(&mut verdict, self.trap, &Condition::default(), self.catalog);
         }
+        verdict
+    }
+
+    /// Whether the device left out an object that the key is made from.
+    fn lacks_its_part(&self) -> bool {
+        let mut parts = self.inference.key.iter();
+        parts.any(|part| self.listed(part.object()).is_none())
     }
 
     fn listed(&self, at: usize) -> Option<Listed<'a>> {

@@ -107,6 +107,7 @@ fn reads_well(trap: &Trap, verdict: &Verdict) -> bool {
     verdict.rule.is_none() == summary.starts_with(trap.name.as_deref().unwrap())
         && !HOLES.iter().any(|hole| summary.contains(hole))
         && !summary.ends_with([':', ','])
+        && verdict.template_error.is_none()
 }
 
 #[test]

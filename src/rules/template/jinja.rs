@@ -11,7 +11,7 @@ use minijinja::{
 };
 
 use super::{
-    MAX_OUTPUT, RenderContext, Vocabulary,
+    MAX_OUTPUT, RenderContext, RenderFailure, Vocabulary,
     scan::{self, Mention, NameRole},
     variable::{Variable, VariableValue},
 };
@@ -67,6 +67,8 @@ pub struct Jinja {
 pub struct JinjaProgram {
     name: String,
     variables: Vec<(String, Variable)>,
+    /// A name as in `ifIndex > 48`. Jinja gives a wrong result for that, and no error.
+    pub text_taken_for_a_number: Option<Box<str>>,
 }
 
 /// A value that the trap lacks. Unlike Jinja's undefined, it leaves a gap after filters and `~`.
@@ -122,13 +124,19 @@ impl Jinja {
         let mut variables = Vec::new();
         let mut spans = Vec::new();
         let mut problems = Vec::new();
+        let mut text_taken_for_a_number = None;
         for mention in scan::mentions(source) {
             let name = mention.reference.name;
             if mention.role != NameRole::Value {
                 problems.extend(self.unknown_function(&mention));
             } else if name.starts_with('$') || free.contains(name) {
                 match vocabulary.variable(mention.reference) {
-                    Ok(variable) => variables.push((format!("_{}", spans.len()), variable)),
+                    Ok(variable) => {
+                        if variable.is_always_text() && mention.meets_a_number(source) {
+                            text_taken_for_a_number = Some(source[mention.span.clone()].into());
+                        }
+                        variables.push((format!("_{}", spans.len()), variable));
+                    }
                     Err(problem) => problems.push(problem),
                 }
                 spans.push(mention.span);
@@ -145,7 +153,11 @@ impl Jinja {
         self.environment
             .add_template_owned(name.clone(), renamed)
             .map_err(invalid)?;
-        Ok(JinjaProgram { name, variables })
+        Ok(JinjaProgram {
+            name,
+            variables,
+            text_taken_for_a_number,
+        })
     }
 
     /// The names that the template uses, and that neither it nor Jinja defines.
@@ -162,13 +174,23 @@ impl Jinja {
 
     pub(super) fn render(&self, program: &JinjaProgram, context: &RenderContext) -> Option<String> {
         let template = self.environment.get_template(&program.name).ok()?;
-        let values = program
-            .variables
-            .iter()
-            .map(|(name, variable)| (name.as_str(), to_jinja(variable.value(context))));
+        let mut lacked_a_value = false;
+        let values = program.variables.iter().map(|(name, variable)| {
+            let value = variable.value(context);
+            lacked_a_value |= value.is_none();
+            (name.as_str(), to_jinja(value))
+        });
 
-        let text = template.render(Value::from_pairs(values)).ok()?;
-        (text.len() <= MAX_OUTPUT).then_some(text)
+        let failure = match template.render(Value::from_pairs(values)) {
+            Ok(text) if text.len() <= MAX_OUTPUT => return Some(text),
+            Ok(_) => RenderFailure::runaway(),
+            Err(error) => RenderFailure {
+                cause: cause(&error),
+                lacked_a_value,
+            },
+        };
+        context.failures.add(failure);
+        None
     }
 
     /// Reports an unknown filter or test. Jinja would only find it when its branch is taken.
@@ -206,10 +228,14 @@ fn to_jinja(value: Option<VariableValue>) -> Value {
     }
 }
 
-fn invalid(error: Error) -> Vec<Problem> {
-    let cause = error
+fn cause(error: &Error) -> String {
+    error
         .detail()
-        .map_or_else(|| error.kind().to_string(), String::from);
+        .map_or_else(|| error.kind().to_string(), String::from)
+}
+
+fn invalid(error: Error) -> Vec<Problem> {
+    let cause = cause(&error);
     vec![Problem::new(format!("the template is not valid: {cause}"))]
 }
 

@@ -3,7 +3,10 @@
 //! Most only put values between words. Those are filled in directly, which is several times quicker
 //! and smaller than Jinja. The rest go to minijinja.
 
+mod failure;
 mod jinja;
+mod rehearsal;
+mod replacement;
 mod scan;
 mod variable;
 
@@ -11,8 +14,13 @@ use std::{fmt::Write, sync::Arc};
 
 use regex::Regex;
 
+pub use failure::FailureNote;
+use failure::RenderFailure;
 pub use jinja::Jinja;
 use jinja::JinjaProgram;
+pub use rehearsal::Rehearsal;
+use rehearsal::StandIn;
+use replacement::Replacement;
 use variable::Variable;
 pub use variable::Vocabulary;
 
@@ -41,6 +49,8 @@ enum Wording {
     Jinja(JinjaProgram),
     /// What a regex picks out of another wording.
     Excerpt(Box<Self>, Regex),
+    /// Another wording, after each replacement in turn.
+    Reworded(Box<Self>, Vec<Replacement>),
 }
 
 #[derive(Debug)]
@@ -55,6 +65,9 @@ pub struct RenderContext<'a> {
     pub captures: &'a Captures<'a>,
     pub catalog: &'a Catalog,
     pub jinja: &'a Jinja,
+    pub failures: &'a FailureNote,
+    /// Set only in a rehearsal.
+    pub stand_in: Option<StandIn<'a>>,
 }
 
 impl RuleTemplate {
@@ -94,6 +107,17 @@ impl RuleTemplate {
         with_gaps
     }
 
+    /// The fixed text that each wording starts with, as far as it is known.
+    pub fn stems(&self) -> impl Iterator<Item = &str> {
+        self.wordings.iter().map(|wording| match wording {
+            Wording::Plain(parts) => match parts.first() {
+                Some(WordingPart::Words(words)) => words.trim(),
+                _ => "",
+            },
+            _ => "",
+        })
+    }
+
     fn lookups(&self) -> usize {
         self.wordings.iter().map(Wording::lookups).sum()
     }
@@ -106,6 +130,12 @@ impl Wording {
             let whole = table
                 .required_node("from")
                 .and_then(|n| Self::read(n, vocabulary, jinja));
+            if table.has("replace") {
+                let tables = table.sections("replace").into_iter();
+                let replacements = tables.filter_map(Replacement::read).collect();
+                return Some(Self::Reworded(Box::new(whole?), replacements));
+            }
+
             let regex = table.required("regex");
             return Some(Self::Excerpt(Box::new(whole?), regex?));
         }
@@ -151,33 +181,26 @@ impl Wording {
     }
 
     fn render(&self, context: &RenderContext) -> Option<String> {
-        let parts = match self {
-            Self::Plain(parts) => parts,
+        let text = match self {
             Self::Jinja(program) => return context.jinja.render(program, context),
-            Self::Excerpt(whole, regex) => return Some(excerpt(&whole.render(context)?, regex)),
+            Self::Excerpt(whole, regex) => Some(excerpt(&whole.render(context)?, regex)),
+            Self::Plain(parts) => fill_in(parts, context),
+            Self::Reworded(whole, replacements) => replacements
+                .iter()
+                .try_fold(whole.render(context)?, |text, next| next.apply(&text)),
         };
 
-        let mut text = String::with_capacity(96);
-        for part in parts {
-            match part {
-                WordingPart::Words(words) => text.push_str(words),
-                WordingPart::Value(variable) => match variable.value(context) {
-                    Some(value) => write!(text, "{value}").ok()?,
-                    None => text.push(GAP),
-                },
-            }
-            if text.len() > MAX_OUTPUT {
-                return None;
-            }
+        if text.is_none() {
+            context.failures.add(RenderFailure::runaway());
         }
-        Some(text)
+        text
     }
 
     fn lookups(&self) -> usize {
         match self {
             Self::Plain(parts) => parts.iter().map(WordingPart::lookups).sum(),
             Self::Jinja(program) => program.variables().map(Variable::lookups).sum(),
-            Self::Excerpt(whole, _) => whole.lookups(),
+            Self::Excerpt(whole, _) | Self::Reworded(whole, _) => whole.lookups(),
         }
     }
 }
@@ -189,6 +212,24 @@ impl WordingPart {
             Self::Value(variable) => variable.lookups(),
         }
     }
+}
+
+/// Returns `None` if the text grows too long.
+fn fill_in(parts: &[WordingPart], context: &RenderContext) -> Option<String> {
+    let mut text = String::with_capacity(96);
+    for part in parts {
+        match part {
+            WordingPart::Words(words) => text.push_str(words),
+            WordingPart::Value(variable) => match variable.value(context) {
+                Some(value) => write!(text, "{value}").ok()?,
+                None => text.push(GAP),
+            },
+        }
+        if text.len() > MAX_OUTPUT {
+            return None;
+        }
+    }
+    Some(text)
 }
 
 /// The regex's groups with spaces between them, or its whole match if it has none.

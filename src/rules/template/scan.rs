@@ -30,6 +30,21 @@ pub struct Mention<'s> {
     pub span: Range<usize>,
 }
 
+impl Mention<'_> {
+    /// Whether it is compared with a number that stands after it, or multiplied by one.
+    pub fn meets_a_number(&self, source: &str) -> bool {
+        let after = source[self.span.end..].trim_start();
+        let operand = after.trim_start_matches(['<', '>', '=', '!', '*']);
+
+        // A single `=` assigns.
+        let operator = &after[..after.len() - operand.len()];
+        !matches!(operator, "" | "=")
+            && operand
+                .trim_start_matches([' ', '-'])
+                .starts_with(|c: char| c.is_ascii_digit())
+    }
+}
+
 /// The pieces of a template that has nothing in its tags but one name each.
 pub fn plain(source: &str) -> Option<Vec<Piece<'_>>> {
     if source.contains("{%") || source.contains("{#") {

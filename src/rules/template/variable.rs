@@ -129,6 +129,12 @@ impl Vocabulary<'_, '_> {
 impl Variable {
     /// Its value, or `None` if the trap lacks it.
     pub fn value<'t>(&self, context: &RenderContext<'t>) -> Option<VariableValue<'t>> {
+        if let Some(stand_in) = context.stand_in
+            && !matches!(self, Self::Var(_))
+        {
+            return stand_in(self);
+        }
+
         let trap = context.trap;
         match self {
             Self::Object(object, attribute) => {
@@ -155,6 +161,11 @@ impl Variable {
             Self::Label(name) => VariableValue::text(trap.labels.get(name)?),
             Self::Fact(fact) => fact.of(trap),
         }
+    }
+
+    /// Whether its value is text even where that holds only digits.
+    pub fn is_always_text(&self) -> bool {
+        !matches!(self, Self::Object(_, Attribute::Value))
     }
 
     pub fn lookups(&self) -> usize {

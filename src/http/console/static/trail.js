@@ -42,6 +42,7 @@ export function stages(event) {
 function rule(event) {
   if (event.source === null) return "None: Trapline reported this by itself.";
   if (event.evidence) return "None matched, so this is a guess, inferred from the MIB.";
+  if (event.template_error) return [h("code", {}, event.rule), `: ${event.template_error}`];
   return event.rule ? h("code", {}, event.rule) : "None matched, so it is passed on as a notice.";
 }
 
