@@ -34,7 +34,7 @@ pub struct ImportArgs {
 enum ImportCommand {
     /// Print the config that stands for snmptrapd.conf. It holds that file's secrets
     Snmptrapd(Files),
-    /// Print the rules that stand for snmptt.conf
+    /// Print the rules that stand for snmptt.conf, with a target for its EXEC lines
     Snmptt(Files),
 }
 

@@ -188,14 +188,14 @@ fn a_condition_that_is_lost_never_widens_a_rule() {
 
 #[test]
 fn each_line_that_is_lost_is_named() {
-    let text = "EVENT a linkDown c Odd\nFORMAT $x $C\nREGEX (a)(b)\nPREEXEC x\n format b\n\
+    let text = "EVENT a linkDown c Odd\nFORMAT $x $C\nREGEX (a)(b)e\nPREEXEC x\n format b\n\
         EVENT b .1.3.6.1.6.3.1.1.5.3 c Normal\nFORMAT b\nEVENT c NO-MIB::x c Normal\nFORMAT c\nEVENT d .1.3";
     let lines: Vec<_> = import(snmptt, text)
         .1
         .iter()
         .map(|note| note.split(':').nth(1).unwrap().to_owned())
         .collect();
-    assert_eq!(lines, ["1", "2", "2", "3", "4", "5", "6", "8", "10"]);
+    assert_eq!(lines, ["1", "1", "2", "2", "3", "4", "5", "6", "8", "10"]);
 }
 
 proptest! {
@@ -205,7 +205,7 @@ proptest! {
     fn any_file_gives_toml_and_rules_that_load(pieces in prop::collection::vec(select(&[
         "\nEVENT e .1.3.1 c Normal\nFORMAT x", "\nEVENT E-2 .1.3.* \"{{\" {\nFORMAT ", "\nEVENT ", "\nMATCH $1:",
         "\nMATCH MODE=and", "\nNODES ", "\nauthCommunity log,execute ", "\ntraphandle default ", "\nforward ",
-        "\ncreateUser ", " ", "\"", "'", "\\", "{", "}", "%", "#", "$", "$1", "$c", "$*", "(", ")", "!", "-", ",",
+        "\nEXEC ", "\nREGEX (", "\ncreateUser ", " ", "\"", "'", "\\", "{", "}", "%", "#", "$", "$1", "$c", "$*", "(", ")", "!", "-", ",",
         "7", "192.0.2.7", "é", "\u{1b}", "\0", "*",
     ][..]), 0..30)) {
         import(snmptrapd, pieces.concat());

@@ -32,6 +32,7 @@ use futures_util::future::BoxFuture;
 
 pub use self::{
     address::Address,
+    exec::OutputOptions,
     lines::takes_colour,
     tls::{SystemRoots, TlsSettings, explain as explain_tls, install_provider},
 };

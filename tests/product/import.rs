@@ -1,5 +1,6 @@
 //! `trapline import`: what it prints is run, and does what the original did.
 
+mod directives;
 mod snmptt;
 
 use std::{fs, os::unix::fs::PermissionsExt};

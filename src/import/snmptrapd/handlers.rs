@@ -10,11 +10,11 @@ use super::{
     incomplete, transport,
 };
 use crate::{
-    import::{Line, Notes, advice, comment, list, quoted, resolve, take_word},
+    import::{Line, Notes, advice, comment, list, quoted, resolve, take_word, words},
     listen::{Endpoint, Transport},
     mib::Catalog,
     model::{Oid, clip},
-    sinks::Address,
+    sinks::{Address, OutputOptions},
     source::Problem,
 };
 
@@ -24,6 +24,8 @@ pub struct Handlers<'s> {
     /// The traps of every line, even one that is left out. They never reached a wider line.
     claimed: Vec<TrapSelector>,
     numeric_oids: bool,
+    /// The letters for `output_options`.
+    output_options: String,
 }
 
 struct Handler<'s> {
@@ -86,22 +88,48 @@ impl<'s> Handlers<'s> {
             traps,
             action,
         });
-        Ok(())
-    }
 
-    pub fn output_option(&mut self, mut rest: &str) -> Result<(), Problem> {
-        let letters = take_word(&mut rest).unwrap_or_default();
-        self.numeric_oids |= letters.contains('n');
-
-        // Handlers get quick printing (`q`) and numeric indexes (`b`) in any case.
-        let options = letters.trim_start_matches("-O");
-        if options.contains(|letter| !"nqb".contains(letter)) {
+        if take_word(&mut rest).is_some() {
             return Err(advice(
-                "of the output options, only `n` is carried over",
-                "choose with `oids` and `values` on each `exec` target",
+                "only the first destination of a `forward` is carried over",
+                "give each its own line, and a `community` or `user` to its target",
             ));
         }
         Ok(())
+    }
+
+    pub fn output_option(&mut self, rest: &str) -> Result<(), Problem> {
+        let mut lost = String::new();
+        for word in words(rest) {
+            for letter in word.trim_start_matches("-O").chars() {
+                match letter {
+                    // Handlers get quick printing and numeric indexes in any case.
+                    'q' | 'b' => {}
+                    // These three choose the form of OIDs, and the last one given counts.
+                    'n' | 's' | 'S' => {
+                        self.numeric_oids = letter == 'n';
+                        self.output_options.retain(|earlier| earlier != 's');
+                        self.output_options.extend((letter == 's').then_some('s'));
+                    }
+                    _ if self.output_options.contains(letter) => {}
+                    _ if OutputOptions::LETTERS.contains(letter) => {
+                        self.output_options.push(letter)
+                    }
+                    _ => lost.push(letter),
+                }
+            }
+        }
+
+        if lost.is_empty() {
+            return Ok(());
+        }
+        Err(advice(
+            format!(
+                "of these output options, `{}` is not carried over",
+                clip(&lost, 20)
+            ),
+            "have the handlers read the default form",
+        ))
     }
 
     /// Takes the words that say which traps a line is for.
@@ -173,6 +201,10 @@ impl<'s> Handlers<'s> {
             "type = \"exec\"\ncommand = {}\nformat = \"traphandle\"\n",
             list(command)
         );
+
+        if !self.output_options.is_empty() {
+            keys += &format!("output_options = {}\n", quoted(&self.output_options));
+        }
 
         // SNMPTT's manual has snmptrapd run with -On.
         if self.numeric_oids || command.iter().any(|word| word.contains("snmptt")) {

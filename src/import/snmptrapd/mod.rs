@@ -151,10 +151,22 @@ impl<'s> TrapdConf<'s> {
             "traphandle" => self.handlers.traphandle(line, rest, self.catalog)?,
             "forward" => self.handlers.forward(line, rest, self.catalog)?,
             "outputoption" => self.handlers.output_option(rest)?,
+            "printnumericoids" => self.output_switch("n", rest)?,
+            "printnumericenums" => self.output_switch("e", rest)?,
+            "numerictimeticks" => self.output_switch("t", rest)?,
+            "dontprintunits" => self.output_switch("U", rest)?,
             _ => {
                 self.known_lines -= 1;
                 return Err(no_equivalent(&directive));
             }
+        }
+        Ok(())
+    }
+
+    /// A directive of snmp.conf that stands for a letter of `outputOption`.
+    fn output_switch(&mut self, letter: &str, rest: &str) -> Result<(), Problem> {
+        if yes(rest)? {
+            self.handlers.output_option(letter)?;
         }
         Ok(())
     }

@@ -30,6 +30,7 @@ impl<'s> Clause<'s> {
 }
 
 /// A key of `when`, and what its value must match.
+#[derive(Clone)]
 struct KeyTest {
     key: String,
     matcher: TomlMatcher,
@@ -109,6 +110,31 @@ impl Conditions {
         } else {
             format!("when = {}\n", table(&self.all))
         }
+    }
+
+    /// The `when` tables of targets for `traps`, of which a trap meets at most one.
+    ///
+    /// A target has no `cases`, so each alternative gets a table that rules out those before it.
+    pub fn exclusive_tables(&self, traps: String) -> Vec<String> {
+        let mut tests = vec![KeyTest {
+            key: "trap".into(),
+            matcher: TomlMatcher::OneOf(vec![traps]),
+        }];
+        tests.extend_from_slice(&self.all);
+        if self.any.is_empty() {
+            return vec![table(&tests)];
+        }
+
+        let mut tables = Vec::new();
+        for alternative in &self.any {
+            let own = [&tests[..], std::slice::from_ref(alternative)].concat();
+            tables.push(table(&by_key(own, TomlMatcher::and)));
+            tests.push(KeyTest {
+                key: alternative.key.clone(),
+                matcher: alternative.matcher.negated(),
+            });
+        }
+        tables
     }
 
     pub fn cases(&self) -> String {

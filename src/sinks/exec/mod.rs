@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::Serialize;
 
+pub use self::traphandle::OutputOptions;
 use self::{
     args::ArgumentTemplates,
     process::{ExecProgram, ProgramExit},

@@ -9,13 +9,13 @@ use mib_rs::mib::display_hint::{HexCase, format_octets};
 
 use crate::{
     mib::{Catalog, Definition},
-    model::{Event, Oid, TRAP_PORT, Trap, ValueType, Varbind, Version, keywords},
+    model::{Event, Oid, TRAP_PORT, Trap, ValueType, Varbind, Version, bare_name, keywords},
     sinks::{Host, snmp::notification::OutboundTrap},
     snmp::{
         Binding, Value,
         oids::{SYS_UP_TIME, TRAP_ADDRESS, TRAP_COMMUNITY, TRAP_OID},
     },
-    source::Table,
+    source::{FromNode, Node, Problem, Table},
 };
 
 const HEX_BYTES_PER_LINE: usize = 16;
@@ -35,10 +35,42 @@ keywords! {
     }
 }
 
+/// The letters of net-snmp's `-O` that change a handler's input, but for `n`, which is `oids`.
+#[derive(Default)]
+pub struct OutputOptions {
+    numeric_enums: bool,
+    raw_ticks: bool,
+    no_units: bool,
+    no_modules: bool,
+    hex_strings: bool,
+}
+
+impl OutputOptions {
+    pub const LETTERS: &str = "etUsx";
+}
+
+impl FromNode for OutputOptions {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        let letters = node.text("letters in quotes, such as \"te\"")?;
+        if letters.contains(|letter| !Self::LETTERS.contains(letter)) {
+            let cause = format!("`output_options` takes only the letters {}", Self::LETTERS);
+            return Err(Problem::new(cause).hint("for `n`, set `oids = \"numeric\"`"));
+        }
+        Ok(Self {
+            numeric_enums: letters.contains('e'),
+            raw_ticks: letters.contains('t'),
+            no_units: letters.contains('U'),
+            no_modules: letters.contains('s'),
+            hex_strings: letters.contains('x'),
+        })
+    }
+}
+
 pub struct Traphandle {
     catalog: CatalogChoice,
     oids: Notation,
     values: Notation,
+    options: OutputOptions,
     pub pass_community: bool,
 }
 
@@ -48,7 +80,13 @@ struct VarbindPrinter<'a> {
 }
 
 impl Traphandle {
-    pub const KEYS: [&str; 4] = ["catalog", "oids", "values", "pass_community"];
+    pub const KEYS: [&str; 5] = [
+        "catalog",
+        "oids",
+        "values",
+        "output_options",
+        "pass_community",
+    ];
 
     pub fn read(table: &mut Table) -> Self {
         let oids = table.optional("oids").unwrap_or(Notation::Symbolic);
@@ -57,6 +95,7 @@ impl Traphandle {
             catalog: table.optional("catalog").unwrap_or(CatalogChoice::Own),
             oids,
             values,
+            options: table.optional("output_options").unwrap_or_default(),
             pass_community: table.optional("pass_community").unwrap_or(false),
         }
     }
@@ -145,17 +184,14 @@ fn bracketed(address: SocketAddr) -> String {
 
 impl VarbindPrinter<'_> {
     fn oid(&self, oid: &Oid) -> String {
-        if self.format.oids == Notation::Symbolic {
-            // net-snmp loads this module by default, and handlers know the name.
-            if **oid == *SYS_UP_TIME {
-                return "DISMAN-EVENT-MIB::sysUpTimeInstance".into();
-            }
-
-            match self.catalog.enclosing(oid) {
-                Some((found, [])) => return found.to_string(),
-                Some((found, index)) => return format!("{found}.{}", Oid::new(index)),
-                None => {}
-            }
+        if self.format.oids == Notation::Symbolic
+            && let Some(name) = self.qualified_name(oid)
+        {
+            return if self.format.options.no_modules {
+                bare_name(&name).into()
+            } else {
+                name
+            };
         }
 
         if oid.is_empty() {
@@ -164,7 +200,20 @@ impl VarbindPrinter<'_> {
         format!(".{oid}")
     }
 
+    fn qualified_name(&self, oid: &Oid) -> Option<String> {
+        // net-snmp loads this module by default, and handlers know the name.
+        if **oid == *SYS_UP_TIME {
+            return Some("DISMAN-EVENT-MIB::sysUpTimeInstance".into());
+        }
+
+        Some(match self.catalog.enclosing(oid)? {
+            (found, []) => found.to_string(),
+            (found, index) => format!("{found}.{}", Oid::new(index)),
+        })
+    }
+
     fn value(&self, binding: &Binding) -> Vec<u8> {
+        let options = &self.format.options;
         let varbind = self.catalog.varbind(binding, None);
         let mut object = match self.format.values {
             Notation::Symbolic => self.catalog.object(&binding.oid).map(|(object, _)| object),
@@ -178,16 +227,24 @@ impl VarbindPrinter<'_> {
             object = None;
         }
 
+        let is_labelled = object.is_some_and(|object| object.labels().next().is_some());
+        let units = object.and_then(Definition::units);
         let value: Vec<u8> = match &binding.value {
+            Value::Integer(number) if is_labelled && options.numeric_enums => {
+                number.to_string().into()
+            }
             // The varbind's own text has the object's label or units already.
             Value::Integer(_) | Value::Gauge32(_) if object.is_some() => {
-                return varbind.text.as_bytes().into();
+                let unwanted = units.filter(|_| options.no_units).unwrap_or_default();
+                let text = varbind.text.strip_suffix(unwanted).unwrap_or(&varbind.text);
+                return text.trim_end().into();
             }
             Value::Integer(_) | Value::Gauge32(_) | Value::Counter32(_) | Value::Counter64(_) => {
                 varbind.value.to_string().into()
             }
+            Value::TimeTicks(ticks) if options.raw_ticks => ticks.to_string().into(),
             Value::TimeTicks(ticks) => uptime(*ticks).into(),
-            Value::OctetString(bytes) => string(bytes, object),
+            Value::OctetString(bytes) => string(bytes, object, options),
             Value::ObjectIdentifier(oid) => self.oid(oid).into(),
             Value::IpAddress(address) => address.to_string().into(),
             Value::Opaque(bytes) => opaque(bytes, &varbind).into(),
@@ -202,7 +259,7 @@ impl VarbindPrinter<'_> {
         };
         text.extend(value);
 
-        if let Some(units) = object.and_then(Definition::units) {
+        if let Some(units) = units.filter(|_| !options.no_units) {
             text.push(b' ');
             text.extend(units.bytes());
         }
@@ -250,7 +307,7 @@ fn uptime(ticks: u32) -> String {
     format!("{days}:{hours}:{minutes:02}:{seconds:02}.{hundredths:02}")
 }
 
-fn string(bytes: &[u8], object: Option<Definition>) -> Vec<u8> {
+fn string(bytes: &[u8], object: Option<Definition>, options: &OutputOptions) -> Vec<u8> {
     if let Some(hint) = object.and_then(Definition::hint)
         && let Some(text) = hinted(bytes, hint)
     {
@@ -260,7 +317,7 @@ fn string(bytes: &[u8], object: Option<Definition>) -> Vec<u8> {
     let is_text = bytes
         .iter()
         .all(|byte| matches!(byte, b' '..=b'~' | b'\t'..=b'\r'));
-    if !is_text || object.is_some_and(Definition::is_bits) {
+    if !is_text || options.hex_strings || object.is_some_and(Definition::is_bits) {
         return format!("\"{}\"", hex(bytes)).into();
     }
 

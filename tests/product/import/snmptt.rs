@@ -100,7 +100,7 @@ fn logged(home: &Home, at_least: usize) -> Vec<String> {
 #[test]
 fn imported_rules_match_and_word_traps_as_their_events_did() {
     let ran = import("snmptt", SNMPTT);
-    assert_eq!(noted_lines(&ran), ["7"], "{}", ran.stderr);
+    assert!(noted_lines(&ran).is_empty(), "{}", ran.stderr);
     let home = Home::new(CONFIG);
     home.write("rules/snmptt.toml", ran.ok());
     let daemon = home.start();
@@ -178,7 +178,12 @@ fn converted_mibs_give_the_summaries_of_the_real_snmptt() {
     let home = Home::new(CONFIG);
     let converted = convert(&home, &mibs);
     let imported = import("snmptt", &converted);
-    assert_eq!(imported.stderr, "");
+    for note in imported.stderr.lines() {
+        assert!(
+            note.contains("the built-in alert") || note.contains("a trap has one rule"),
+            "{note}"
+        );
+    }
     home.write("rules/snmptt.toml", imported.ok());
     home.run(&["check"]).ok();
     let mibs = mibs.display().to_string();

@@ -54,10 +54,12 @@ fn compare(options: &[&str], before: &str, keys: &str) {
         .zip(handled(&ours.home, TRAPS.len()));
     for (real, ours) in pairs {
         // The module that gives sysUpTime.0 its usual name is not among those loaded here.
-        let real = real.replace(
-            "SNMPv2-MIB::sysUpTime.0",
-            "DISMAN-EVENT-MIB::sysUpTimeInstance",
-        );
+        let real = real
+            .replace(
+                "SNMPv2-MIB::sysUpTime.0",
+                "DISMAN-EVENT-MIB::sysUpTimeInstance",
+            )
+            .replace("\nsysUpTime.0", "\nsysUpTimeInstance");
         let [real, ours] = [&real, &ours].map(|text| text.lines().collect::<Vec<_>>());
         assert!(
             ports.is_match(real[1]) && ports.is_match(ours[1]),
@@ -86,6 +88,13 @@ fn symbolic_input_is_that_of_snmptrapd_with_the_same_mibs() {
         &before,
         "oids = 'numeric'\nvalues = 'symbolic'",
     );
+    for letters in ["te", "Ux", "s"] {
+        compare(
+            &["-M", &mibs, "-m", modules, &format!("-O{letters}")],
+            &before,
+            &format!("output_options = '{letters}'"),
+        );
+    }
 }
 
 #[test]
