@@ -8,7 +8,7 @@ use jiff::{
 use super::SilenceMatcher;
 use crate::{
     model::{Text, Time, clip},
-    source::{FromNode, Node, Problem, Table},
+    source::{FromNode, Node, Problem, Table, nearest},
 };
 
 const DAY_NAMES: [&str; 7] = [
@@ -133,12 +133,12 @@ impl FromNode for TimeZone {
 }
 
 fn unknown_time_zone(name: &str, known: Vec<&str>) -> Problem {
-    // Small container images come without the database.
-    if known.iter().all(|zone| *zone == "UTC") {
-        return Problem::unknown("time zone", name, [])
-            .hint("this host has no time zone database: install the package tzdata, or use UTC");
+    // Small container images come without the database, or with a part of it.
+    match nearest(name, known) {
+        Some(near) => Problem::unknown("time zone", name, [near]),
+        None => Problem::unknown("time zone", name, [])
+            .hint("write it as \"Europe/Amsterdam\"; if it is right, install the package tzdata"),
     }
-    Problem::unknown("time zone", name, known)
 }
 
 #[cfg(test)]
