@@ -179,6 +179,12 @@ impl FeedTask {
         let passed_over = queue.finish(clock.now(), &result);
 
         self.log_result(&result, &passed_over);
+        if matches!(result, Err(Failure::Denied { .. })) && !passed_over.is_empty() {
+            // The target has just taken another event, so it must not be reported as failing.
+            self.move_cursor(queue.cursor());
+            return Ok(());
+        }
+
         let reached = Some(queue.cursor()).filter(|reached| *reached != cursor);
         self.report_send(events.len(), reached, result);
         Ok(())

@@ -71,6 +71,10 @@ fn a_lone_denied_message_waits_until_another_is_taken() {
     world.wait("31s");
     assert_eq!(world.dead(), ["raise bad"]);
     assert_eq!(world.said("hook"), ["firing good"]);
+
+    // The target is well, though the last thing that it did was to deny a message.
+    world.wait("1h");
+    assert!(world.engine.outbox().targets()[0].failing().is_none());
 }
 
 #[test]

@@ -85,11 +85,11 @@ impl Queue {
         };
 
         match (failure, self.suspects.state(series)) {
-            (Failure::Refused { .. }, _)
-            | (Failure::Denied { .. }, Some(SuspectState::OnTrial)) => {
-                self.pacing.backoff = None;
-                self.pacing.count_send(now.tick, pace.rate_limit);
-                vec![id]
+            (Failure::Refused { .. }, _) => self.note_refused(now.tick, pace, id),
+            (Failure::Denied { .. }, Some(SuspectState::OnTrial)) => {
+                // The target has just taken another, so it must not be reported as failing.
+                self.outage = None;
+                self.note_refused(now.tick, pace, id)
             }
             (Failure::Denied { probing, .. }, _) => {
                 let is_first =
@@ -127,6 +127,12 @@ impl Queue {
                 Vec::new()
             }
         }
+    }
+
+    fn note_refused(&mut self, now: Tick, pace: &Pace, id: Id) -> Vec<Id> {
+        self.pacing.backoff = None;
+        self.pacing.count_send(now, pace.rate_limit);
+        vec![id]
     }
 
     fn note_target_failed(&mut self, now: Tick, failure: &Failure) {
