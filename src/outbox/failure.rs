@@ -1,6 +1,6 @@
 //! The ways in which a send can fail, and how long to wait before a retry.
 
-use std::time::Duration;
+use std::{io::ErrorKind, time::Duration};
 
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -17,7 +17,9 @@ pub(super) const LONGEST_OBEYED_WAIT: Duration = Duration::from_secs(3600);
 /// Why a send failed. The cause is logged and shown, so it holds no secret.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Failure {
-    /// No answer came.
+    /// The target did not get to see the message, so that is not at fault.
+    Offline { cause: String },
+    /// No answer came. A target may hang, or hang up, on one message.
     Unreachable { cause: String },
     /// The target answered "not now", perhaps saying how long to wait.
     Deferred {
@@ -41,9 +43,21 @@ pub enum Probing {
 }
 
 impl Failure {
+    /// For an error of a socket.
+    pub fn of_socket(kind: ErrorKind, cause: String) -> Self {
+        match kind {
+            ErrorKind::ConnectionRefused
+            | ErrorKind::HostUnreachable
+            | ErrorKind::NetworkUnreachable
+            | ErrorKind::NotFound => Self::Offline { cause },
+            _ => Self::Unreachable { cause },
+        }
+    }
+
     pub fn cause(&self) -> &str {
         match self {
-            Self::Unreachable { cause }
+            Self::Offline { cause }
+            | Self::Unreachable { cause }
             | Self::Deferred { cause, .. }
             | Self::Denied { cause, .. }
             | Self::Refused { cause } => cause,

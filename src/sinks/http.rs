@@ -199,7 +199,8 @@ impl HttpEndpoint {
     }
 
     fn unreachable(&self, error: reqwest::Error) -> Failure {
-        let what = if error.is_connect() {
+        let is_offline = error.is_connect();
+        let what = if is_offline {
             "cannot connect"
         } else {
             "no reply"
@@ -215,6 +216,9 @@ impl HttpEndpoint {
                 cause,
                 probing: Probing::Sparing,
             };
+        }
+        if is_offline {
+            return Failure::Offline { cause };
         }
         Failure::Unreachable { cause }
     }

@@ -42,7 +42,7 @@ impl TlsSetupError {
 /// It is retried, since the admin can fix the file.
 impl From<TlsSetupError> for Failure {
     fn from(error: TlsSetupError) -> Self {
-        Self::Unreachable {
+        Self::Offline {
             cause: error.to_string(),
         }
     }

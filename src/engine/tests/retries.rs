@@ -222,3 +222,18 @@ fn a_digest_that_always_fails_steps_aside_and_has_no_false_last_word() {
     let keys: Vec<_> = news.map(|item| item.key.to_string()).collect();
     assert_eq!(keys, Vec::from_iter((2..30).map(|n| format!("port/{n}"))));
 }
+
+#[test]
+fn a_target_that_takes_no_connection_gets_its_backlog_in_order() {
+    let mut world = World::new(vec![route("hook", 4)]);
+    world.answer_all(Err(Failure::Offline {
+        cause: "cannot connect".into(),
+    }));
+    world.storm(0..10, Warning);
+    world.wait("1h");
+
+    world.answer_all(Ok(()));
+    world.wait("31s");
+    let in_order = (0..10).map(|port| format!("firing port/{port}"));
+    assert_eq!(world.said("hook"), Vec::from_iter(in_order));
+}

@@ -85,6 +85,10 @@ impl Queue {
         };
 
         match (failure, self.suspects.state(series)) {
+            (Failure::Offline { .. }, _) => {
+                self.note_target_failed(now.tick, failure);
+                Vec::new()
+            }
             (Failure::Refused { .. }, _) => self.note_refused(now.tick, pace, id),
             (Failure::Denied { .. }, Some(SuspectState::OnTrial)) => {
                 // The target has just taken another, so it must not be reported as failing.

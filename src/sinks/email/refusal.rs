@@ -55,7 +55,7 @@ impl SmtpStep {
 pub fn classify(step: SmtpStep, reply: &SmtpReply, cause: String) -> Failure {
     match (step, reply.code) {
         (SmtpStep::Connect | SmtpStep::Greeting | SmtpStep::StartTls, _) => {
-            Failure::Unreachable { cause }
+            Failure::Offline { cause }
         }
         // Gmail answers 454 to too many log-ins, which more of them would prolong.
         (SmtpStep::LogIn, 454 | 500..) => Failure::Denied {

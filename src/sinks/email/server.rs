@@ -239,7 +239,7 @@ impl MailServer {
         } else {
             "have it allow PLAIN or LOGIN, or let this host relay and remove `username` and `password`"
         };
-        HandoverError::Unfit(Failure::Unreachable {
+        HandoverError::Unfit(Failure::Offline {
             cause: format!("cannot log in: the server offers {offers}; {remedy}"),
         })
     }
@@ -250,9 +250,10 @@ impl MailServer {
             SmtpError::Reply(reply) => {
                 classify(step, &reply, format!("{prefix}{}", self.describe(&reply)))
             }
-            SmtpError::Io(error) => Failure::Unreachable {
-                cause: format!("{prefix}{}", self.redactor.cause(&error)),
-            },
+            SmtpError::Io(error) => {
+                let cause = format!("{prefix}{}", self.redactor.cause(&error));
+                Failure::of_socket(error.kind(), cause)
+            }
         }
     }
 

@@ -102,7 +102,7 @@ impl LineSink {
             if must_reopen {
                 writer.output.close();
             }
-            job(&mut writer).map_err(|error| Failure::Unreachable {
+            job(&mut writer).map_err(|error| Failure::Offline {
                 cause: format!("cannot write to {}: {error}", writer.output),
             })
         });

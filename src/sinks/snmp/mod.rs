@@ -174,9 +174,8 @@ impl Forwarder {
             Err(TransmitError::Failed(failure)) => Err(failure),
             Err(TransmitError::Network(error)) => {
                 udp.close();
-                Err(Failure::Unreachable {
-                    cause: format!("cannot reach {}: {error}", self.address),
-                })
+                let cause = format!("cannot reach {}: {error}", self.address);
+                Err(Failure::of_socket(error.kind(), cause))
             }
         }
     }

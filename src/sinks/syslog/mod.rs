@@ -173,9 +173,10 @@ impl Syslog {
         };
 
         let cause = tls::explain(&error).unwrap_or_else(|| error.to_string());
-        Err(Failure::Unreachable {
-            cause: format!("cannot log to {link}: {cause}"),
-        })
+        Err(Failure::of_socket(
+            error.kind(),
+            format!("cannot log to {link}: {cause}"),
+        ))
     }
 }
 
