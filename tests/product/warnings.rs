@@ -154,6 +154,13 @@ fn a_targets_when_on_a_vendors_severity_points_to_log_filter() {
         &remarks(home.run(&QUICK_CHECK)),
         "choose severities with `log_filter`",
     );
+
+    let labelled = module("doorOpen", 1).replace("OCTET STRING", "INTEGER { severe(1) }");
+    home.write("mibs/vendor.txt", labelled);
+    assert_says(
+        &home.run(&QUICK_CHECK).failed(),
+        "severities with `log_filter`",
+    );
 }
 
 #[test]

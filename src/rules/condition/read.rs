@@ -11,6 +11,9 @@ use crate::{
     source::{FromNode, Node, Problem, nearest, parse_network},
 };
 
+const SEVERITY_HINT: &str =
+    "`when` tests what the device said; a target chooses severities with `log_filter`";
+
 pub fn tests(node: Node, names: &mut Names) -> Vec<ConditionTest> {
     // TOML reads `labels.site = ...` as a nested table. It is flattened to one key here.
     let mut keyed = Vec::new();
@@ -66,9 +69,7 @@ fn test(key: &str, node: Node, names: &mut Names) -> Option<ConditionTest> {
 /// Improves the hint for an unknown object whose name looks like a keyword.
 fn with_keyword_hint(key: &str, problem: Problem) -> Problem {
     if key == "severity" {
-        return problem.hint(
-            "`when` tests what the device said; a target chooses severities with `log_filter`",
-        );
+        return problem.hint(SEVERITY_HINT);
     }
 
     let first = key.split('.').next().unwrap_or(key);
@@ -169,7 +170,16 @@ impl MatcherReader<'_, '_> {
         if self.all(|found| found.labels().next().is_some()) {
             let labels = self.definitions[0].labels().map(|(_, label)| label);
             let what = format!("`{}` value", self.definitions[0].name());
-            return Err(Problem::unknown(&what, word, labels));
+            let mut problem = Problem::unknown(&what, word, labels);
+
+            // APC has an object of this name, and its labels would lead further astray.
+            if self.definitions[0].name() == "severity" {
+                let labels = problem
+                    .hint
+                    .map(|hint| format!(". For the MIB's object, {hint}"));
+                problem.hint = Some(format!("{SEVERITY_HINT}{}", labels.unwrap_or_default()));
+            }
+            return Err(problem);
         }
         if self.all(is_plain_number) {
             let name = self.definitions[0].name();
