@@ -175,3 +175,26 @@ fn snmpd_is_still_heard_after_it_has_been_quiet() {
     snmpd.signal(Signal::SIGTERM);
     assert_eq!(events(&daemon, 2)[1]["oid"], "1.3.6.1.4.1.8072.4.0.2");
 }
+
+#[test]
+fn a_connection_has_a_keepalive() {
+    /// How the kernel's table marks the timer of a keepalive.
+    const KEEPALIVE_TIMER: &str = "02:";
+
+    let daemon = start("");
+    let stream = connect(&daemon, 1);
+    assert!(is_served(&stream));
+
+    let local = format!(":{:04X}", daemon.address.port());
+    let remote = format!(":{:04X}", stream.local_addr().unwrap().port());
+    eventually("the daemon's end to have the timer", || {
+        let table = std::fs::read_to_string("/proc/net/tcp").unwrap();
+        let has_timer = |line: &str| {
+            let columns: Vec<_> = line.split_whitespace().collect();
+            columns[1].ends_with(&local)
+                && columns[2].ends_with(&remote)
+                && columns[5].starts_with(KEEPALIVE_TIMER)
+        };
+        table.lines().any(has_timer).then_some(())
+    });
+}
