@@ -3,6 +3,7 @@
 mod accounts;
 mod denials;
 mod feeds;
+mod model;
 mod order;
 mod rate_limits;
 mod reconcile;
