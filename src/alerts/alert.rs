@@ -72,7 +72,11 @@ pub struct Told {
 impl Alert {
     /// Its raise, as traps, silences and targets are matched against it.
     pub fn reading(&self) -> &Reading {
-        &self.judged.as_deref().unwrap_or(&self.raise).reading
+        &self.judged_raise().reading
+    }
+
+    pub(super) fn judged_raise(&self) -> &Event {
+        self.judged.as_deref().unwrap_or(&self.raise)
     }
 
     pub fn device(&self) -> IpAddr {

@@ -29,7 +29,8 @@ impl<'a> PortNames<'a> {
         };
         let is_named = |varbind: &&Varbind| !varbind.text.trim().is_empty();
         let name = column(IF_NAME).filter(is_named);
-        let description = column(IF_DESCR).filter(is_named);
+        let description =
+            column(IF_DESCR).filter(|one| is_named(one) && !is_prose(one.text.trim()));
 
         let named = name.or(description)?;
         let index = match column(IF_INDEX) {
@@ -63,6 +64,11 @@ impl<'a> PortNames<'a> {
             hash
         })
     }
+}
+
+/// Whether an ifDescr is only words, with no number or quoted name to say which port it is.
+fn is_prose(description: &str) -> bool {
+    description.contains(' ') && !description.contains(|c: char| c.is_ascii_digit() || c == '\'')
 }
 
 /// Whether an ifDescr is like `eth0` or `Ten 1/0/1`. Some agents give every port its chip's name.

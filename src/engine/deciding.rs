@@ -50,11 +50,11 @@ impl Engine {
         let turn = match &candidate {
             _ if self.order.is_retransmission(at.tick, inform) => Turn::Retry,
             Some(trap) => self.order.turn_of(trap, &arrival.reading, &mut self.alerts),
-            None => Turn::InTurn,
+            None => Turn::Timely,
         };
 
         match turn {
-            Turn::InTurn => self.apply(at, arrival, inform, candidate),
+            Turn::Timely => self.apply(at, arrival, inform, candidate),
             Turn::Retry => self.pass_over(at, arrival, inform, Remark::Retransmission),
             Turn::Overtaken => self.pass_over(at, arrival, inform, Remark::Overtaken),
             Turn::Missed(clear) => {

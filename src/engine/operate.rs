@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Engine;
 use crate::{
     alerts::Silence,
-    model::{Id, Moment, Text},
+    model::{Id, Message, Moment, Status, Text},
     outbox::ResendError,
     records::{Item, Key},
 };
@@ -104,6 +104,8 @@ impl Engine {
     fn resend(&mut self, now: Moment, letter: Id, to: Option<&str>) -> Result<(), Refusal> {
         let letter = self.outbox.resend(now.time, letter, to, &mut self.ledger)?;
 
+        self.correct_stale_resolution(now, &letter.delivery.message);
+
         // The target will know of the alert, so it is owed the resolution.
         let message = &letter.delivery.message;
         if let Some(alert) = &message.alert
@@ -113,5 +115,14 @@ impl Engine {
                 .note_told(alert.id, target.route.told(message.id));
         }
         Ok(())
+    }
+
+    /// A resolution that is sent again may be of a fault that has come back. That is told after it.
+    fn correct_stale_resolution(&mut self, now: Moment, message: &Message) {
+        if message.status == Status::Resolved
+            && let Some(event) = &message.event
+        {
+            self.tell_again(now, event.trap().device, &event.verdict().key);
+        }
     }
 }

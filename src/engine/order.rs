@@ -50,7 +50,7 @@ pub struct Candidate {
 
 #[derive(Debug)]
 pub enum Turn {
-    InTurn,
+    Timely,
     /// An inform that has been decided before.
     Retry,
     /// It is, or may be, older than what its key has heard since.
@@ -126,7 +126,7 @@ impl TrapOrder {
         alerts: &mut AlertTable,
     ) -> Turn {
         if !trap.may_be_late() {
-            return Turn::InTurn;
+            return Turn::Timely;
         }
         self.catch_up_with_alert(trap, reading, alerts);
         if self.is_retry(trap, reading, alerts) {
@@ -137,7 +137,7 @@ impl TrapOrder {
             let has_restarted = alerts.has_restarted_since(&reading.trap, latest.event);
             latest.turn_of(trap, has_restarted)
         });
-        turn.unwrap_or(Turn::InTurn)
+        turn.unwrap_or(Turn::Timely)
     }
 
     /// Takes a trap that was in its turn for the latest of its key.
@@ -208,7 +208,7 @@ impl TrapOrder {
             }
             _ => latest.turn_of(raise, false),
         });
-        turn.unwrap_or(Turn::InTurn)
+        turn.unwrap_or(Turn::Timely)
     }
 
     /// Takes the open alert's raise for the latest, if nothing as new is remembered.
@@ -305,9 +305,9 @@ impl LatestTrap {
         let was_told = self.told_through >= Some(trap.heard.at.time);
 
         match (self.precedence(trap, has_restarted), &self.clear) {
-            (Precedence::Newer, _) => Turn::InTurn,
+            (Precedence::Newer, _) => Turn::Timely,
             // A false "resolved" is worse than a missed fault, and that is worse than a repeat.
-            (Precedence::Unclear, _) if is_raise => Turn::InTurn,
+            (Precedence::Unclear, _) if is_raise => Turn::Timely,
             (Precedence::HeldUpByNode, Some(clear)) if is_raise && !was_told => {
                 Turn::Missed(Event::clone(clear))
             }

@@ -91,6 +91,8 @@ impl Outbox {
             self.targets.push(target);
         }
         orphans.extend(old_targets.into_iter().flat_map(|target| target.queues));
+        // The dead letters are put back too, so that they follow a renamed target.
+        orphans.insert(0, mem::take(&mut self.dead));
 
         self.accounts.configure(now.tick, &self.targets);
         self.save_pacings(pacings, ledger);

@@ -2,6 +2,10 @@
 
 use super::{Notification, Rejection};
 
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large one is the usual one, and a box would allocate for each trap"
+)]
 pub enum Received<'a> {
     Notification(Notification<'a>),
     /// A round of SNMPv3 discovery. It is no event, and is answered at once.

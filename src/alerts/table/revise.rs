@@ -57,6 +57,12 @@ impl AlertTable {
                 || reading.verdict.handling.expires != alert.expires
             {
                 self.change(id, |alert| refile(alert, reading));
+
+                // Its new device may last have been heard before a restart that this raise followed.
+                if let Some(alert) = self.open.get(id) {
+                    self.restarts
+                        .hear(alert.last_seen.tick, alert.judged_raise());
+                }
             }
         }
     }

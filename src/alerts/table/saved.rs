@@ -12,7 +12,8 @@ impl AlertTable {
     pub fn restore_alert(&mut self, alert: Alert) {
         // An earlier version of the alert may be in the indexes.
         self.open.take(alert.id);
-        self.restarts.hear(alert.last_seen.tick, &alert.raise);
+        self.restarts
+            .hear(alert.last_seen.tick, alert.judged_raise());
         self.open.restore(alert, &self.settings);
     }
 

@@ -140,14 +140,18 @@ fn a_name_counts_only_after_a_restart_and_only_against_its_like() {
     assert_eq!(story.hear(link(Clear, 7, IF_NAME, "renamed")), Cleared);
 
     story.hear(link(Raise, 7, IF_NAME, "Gi0/7"));
-    story.hear(link(Raise, 8, IF_DESCR, "Gigabit Network Connection"));
+    story.hear(link(Raise, 8, IF_DESCR, "I350 Gigabit Network Connection"));
     story.hear(cold_start());
     assert_eq!(
         story.hear(link(Clear, 7, IF_DESCR, "GigabitEthernet0/7")),
         Cleared
     );
     assert_eq!(
-        story.hear(link(Clear, 9, IF_DESCR, "Gigabit Network Connection")),
+        story.hear(link(Clear, 9, IF_DESCR, "I350 Gigabit Network Connection")),
         Ignored
     );
+
+    story.hear(link(Raise, 5, IF_DESCR, "Port is down"));
+    story.hear(cold_start());
+    assert_eq!(story.hear(link(Clear, 5, IF_DESCR, "Port is up")), Cleared);
 }

@@ -133,7 +133,7 @@ impl Engine {
                 self.clear_again(now.at(clear.time), clear);
             }
             // This engine has not heard of the fault, so it stands.
-            Turn::InTurn if !self.order.has_copy_of(&raise) => {}
+            Turn::Timely if !self.order.has_copy_of(&raise) => {}
             // It was open here too, and something other than a trap has ended it.
             _ => {
                 self.resolve(now, id);

@@ -229,3 +229,25 @@ fn a_reload_while_a_silent_device_flaps_keeps_watching_it() {
         "firing trapline/device-silent"
     );
 }
+
+#[test]
+fn a_dead_resolution_that_is_resent_is_not_the_last_word_on_a_new_fault() {
+    let mut world = World::new(vec![route("hook", 31)]);
+    world.trap(Raise, "fan", Critical);
+    world.wait("1s");
+    world.answer_all(Err(Failure::Refused {
+        cause: "400".into(),
+    }));
+    world.trap(Clear, "fan", Info);
+    world.wait("1s");
+    world.answer_all(Ok(()));
+    world.trap(Raise, "fan", Critical);
+
+    let letter = world.engine.outbox().dead_letters().next().unwrap().id;
+    world
+        .engine
+        .operate(world.now, Operation::Resend { letter, to: None })
+        .unwrap();
+    world.wait("1s");
+    assert_eq!(world.said("hook")[2..], ["resolved fan", "firing fan"]);
+}
