@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::Failure;
 use crate::model::{Id, Tick};
 
 /// If more messages than this have failed in a row, the target was at fault and none of them.
@@ -27,6 +28,8 @@ struct Suspect {
     id: Id,
     failed: Tick,
     state: SuspectState,
+    /// Whether its last failure was a denial.
+    was_denied: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +51,12 @@ impl Suspects {
 
     pub(super) fn state(&self, series: Series) -> Option<SuspectState> {
         Some(self.0.get(&series)?.state)
+    }
+
+    pub(super) fn was_denied(&self, series: Series) -> bool {
+        self.0
+            .get(&series)
+            .is_some_and(|suspect| suspect.was_denied)
     }
 
     pub(super) fn any(&self, state: SuspectState) -> bool {
@@ -84,11 +93,19 @@ impl Suspects {
         retries.min()
     }
 
-    pub(super) fn note_failed(&mut self, now: Tick, series: Series, id: Id, state: SuspectState) {
+    pub(super) fn note_failed(
+        &mut self,
+        now: Tick,
+        series: Series,
+        id: Id,
+        failure: &Failure,
+        state: SuspectState,
+    ) {
         let suspect = Suspect {
             id,
             failed: now,
             state,
+            was_denied: matches!(failure, Failure::Denied { .. }),
         };
         self.0.insert(series, suspect);
     }

@@ -209,3 +209,28 @@ fn a_denial_at_the_end_of_a_long_outage_kills_nothing() {
     }
     assert_eq!(world.taken("hook").len(), 3);
 }
+
+#[test]
+fn a_message_that_had_failed_otherwise_survives_its_first_denial() {
+    let mut world = World::new(vec![route("hook", 31)]);
+    world.answer_bad(server_error());
+    world.trap(Raise, "bad", Critical);
+    world.wait("2m");
+
+    // The target takes one other message, and then begins to deny all.
+    let has_taken_one = std::cell::Cell::new(false);
+    world.answer = Box::new(move |_, message| match message.summary.as_str() {
+        _ if has_taken_one.get() => denied(Probing::Usual),
+        "raise bad" => server_error(),
+        _ => {
+            has_taken_one.set(true);
+            Ok(())
+        }
+    });
+    world.trap(Raise, "good", Critical);
+    world.wait("2m");
+
+    world.answer_all(Ok(()));
+    world.wait("1m");
+    assert_eq!(world.said("hook"), ["firing good", "firing bad"]);
+}

@@ -90,7 +90,10 @@ impl Queue {
                 Vec::new()
             }
             (Failure::Refused { .. }, _) => self.note_refused(now.tick, pace, id),
-            (Failure::Denied { .. }, Some(SuspectState::OnTrial)) => {
+            // One denial alone may be the start of an outage.
+            (Failure::Denied { .. }, Some(SuspectState::OnTrial))
+                if self.suspects.was_denied(series) =>
+            {
                 // The target has just taken another, so it must not be reported as failing.
                 self.outage = None;
                 self.note_refused(now.tick, pace, id)
@@ -99,7 +102,7 @@ impl Queue {
                 let is_first =
                     self.pacing.backoff.is_none() && !self.suspects.any(SuspectState::Aside);
                 self.suspects
-                    .note_failed(now.tick, series, id, SuspectState::Aside);
+                    .note_failed(now.tick, series, id, failure, SuspectState::Aside);
 
                 // One denial does not show that the target is failing, so another goes at once.
                 if is_first && *probing == Probing::Usual && self.has_waiting() {
@@ -112,7 +115,7 @@ impl Queue {
             (_, Some(SuspectState::OnTrial | SuspectState::AtFault)) => {
                 // This says nothing about the target, so there is no back-off to hold up the rest.
                 self.suspects
-                    .note_failed(now.tick, series, id, SuspectState::AtFault);
+                    .note_failed(now.tick, series, id, failure, SuspectState::AtFault);
                 self.pacing.pause(now.tick, FIRST_RETRY);
                 Vec::new()
             }
@@ -127,7 +130,8 @@ impl Queue {
                 } else {
                     SuspectState::InPlace
                 };
-                self.suspects.note_failed(now.tick, series, id, state);
+                self.suspects
+                    .note_failed(now.tick, series, id, failure, state);
                 Vec::new()
             }
         }
