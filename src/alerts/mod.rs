@@ -18,6 +18,7 @@ use std::{sync::Arc, time::Duration};
 
 pub use alert::{Alert, Phase, Told};
 pub use open::Changed;
+pub use restarts::RestartSign;
 pub use silence::{Silence, SilenceMatcher};
 pub use table::{AlertTable, Arrival, Handled, Tally};
 pub use trap_names::TrapNames;

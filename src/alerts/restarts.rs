@@ -12,10 +12,28 @@ pub struct Restarts(Recent<u64, Agent>);
 struct Agent {
     last_heard: Tick,
     uptime: Option<Uptime>,
-    /// The event that showed its last restart.
-    restarted: Option<Id>,
+    restarted: Option<RestartSign>,
     /// The uptime that showed it, for as long as its coldStart may be on the way.
     unannounced: Option<Uptime>,
+}
+
+/// The event that showed an agent's last restart, and its uptime.
+#[derive(Clone, Copy, Debug)]
+pub struct RestartSign {
+    event: Id,
+    uptime: Option<Uptime>,
+}
+
+impl RestartSign {
+    /// Whether the restart came between an earlier event and a trap, so that their uptimes say nothing.
+    ///
+    /// It may be only another member of a stack, or a coldStart that followed the first traps.
+    pub fn lies_between(self, event: Id, earlier: Option<Uptime>, later: Option<Uptime>) -> bool {
+        let (Some(restart), Some(earlier), Some(later)) = (self.uptime, earlier, later) else {
+            return self.event > event;
+        };
+        self.event > event && restart.is_reset_since(earlier) && later.fits_run_of(restart)
+    }
 }
 
 impl Default for Restarts {
@@ -47,10 +65,9 @@ impl Restarts {
         is_restart
     }
 
-    /// Whether the agent that sent `trap` is known to have restarted after this event.
-    pub fn has_restarted_since(&mut self, trap: &Trap, event: Id) -> bool {
-        let restarted = self.0.visit(&trap.agent(), |agent| agent.restarted);
-        restarted.flatten() > Some(event)
+    /// Of the agent that sent `trap`.
+    pub fn last(&mut self, trap: &Trap) -> Option<RestartSign> {
+        self.0.visit(&trap.agent(), |agent| agent.restarted)?
     }
 }
 
@@ -75,7 +92,10 @@ impl Agent {
         self.last_heard = at;
         self.uptime = uptime.or(self.uptime);
         if is_restart {
-            self.restarted = Some(event.id);
+            self.restarted = Some(RestartSign {
+                event: event.id,
+                uptime,
+            });
         }
         is_restart
     }

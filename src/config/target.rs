@@ -18,6 +18,7 @@ use crate::{
 /// The keys that say where a target's messages go.
 const DESTINATION_KEYS: &[&str] = &[
     "url",
+    "headers",
     "address",
     "path",
     "command",

@@ -15,8 +15,8 @@ use self::{
     precedence::{Heard, Precedence},
 };
 use crate::{
-    alerts::{Alert, AlertTable, Arrival},
-    model::{Action, Event, Id, Moment, Reading, Recent, Tick, Time},
+    alerts::{Alert, AlertTable, Arrival, RestartSign},
+    model::{Action, Event, Id, Moment, Reading, Recent, Tick, Time, Uptime},
     records::Fingerprint,
 };
 
@@ -129,12 +129,15 @@ impl TrapOrder {
             return Turn::Timely;
         }
         self.catch_up_with_alert(trap, reading, alerts);
-        if self.is_retry(trap, reading, alerts) {
+        let restart = alerts.last_restart(&reading.trap);
+        if self.is_retry(trap, reading, restart) {
             return Turn::Retry;
         }
 
         let turn = self.with_latest(trap, |latest| {
-            let has_restarted = alerts.has_restarted_since(&reading.trap, latest.event);
+            let has_restarted = restart.is_some_and(|restart| {
+                restart.lies_between(latest.event, latest.heard.uptime(), trap.heard.uptime())
+            });
             latest.turn_of(trap, has_restarted)
         });
         turn.unwrap_or(Turn::Timely)
@@ -233,11 +236,27 @@ impl TrapOrder {
     }
 
     /// Whether this very inform has been decided before, under whatever request id.
-    fn is_retry(&mut self, trap: &Candidate, reading: &Reading, alerts: &mut AlertTable) -> bool {
+    fn is_retry(
+        &mut self,
+        trap: &Candidate,
+        reading: &Reading,
+        restart: Option<RestartSign>,
+    ) -> bool {
         let Some(first_copy) = self.informs.first_copy(&trap.heard) else {
             return false;
         };
-        if alerts.has_restarted_since(&reading.trap, first_copy.event) {
+        let uptime = trap.heard.uptime();
+        let first_uptime = Uptime::new(trap.heard.uptime, first_copy.at);
+        if restart
+            .is_some_and(|restart| restart.lies_between(first_copy.event, first_uptime, uptime))
+        {
+            return false;
+        }
+
+        // A device in a reboot loop may say the same at the same uptime. In doubt, a fault is told.
+        let has_had_time_to_boot = uptime.is_some_and(|uptime| uptime.is_within(first_copy.at));
+        let is_new_socket = first_copy.sender != trap.heard.sender;
+        if has_had_time_to_boot && is_new_socket && trap.heard.action != Action::Clear {
             return false;
         }
 
@@ -247,7 +266,7 @@ impl TrapOrder {
             match self.informs.has_running_clock(&reading.trap) {
                 Some(is_running) => is_running,
                 // A sender retries from the socket at which it awaits the answer.
-                None => first_copy.sender == trap.heard.sender,
+                None => !is_new_socket,
             }
         })
     }

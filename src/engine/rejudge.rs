@@ -63,7 +63,10 @@ impl Engine {
 
     /// The routes that now lead to a target that was told.
     fn successors(&self, alert: &Alert, told: &Told) -> Vec<&Route> {
-        if let Some(route) = self.outbox.route_now(&told.target, told.destination) {
+        if let Some(route) =
+            self.outbox
+                .route_now(&told.target, told.destination, Some(alert.reading()))
+        {
             return vec![route];
         }
         if told.destination.is_some() {

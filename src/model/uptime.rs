@@ -20,6 +20,8 @@ const JITTER: Duration = Duration::from_secs(2);
 const RESTART_SLACK: Duration = Duration::from_secs(5);
 /// A device with less uptime than this has only just come up, however long ago it was last heard.
 const FRESH_BOOT: Duration = Duration::from_secs(10 * 60);
+/// No switch has its links up and reports them sooner.
+const SHORTEST_BOOT: Duration = Duration::from_secs(10);
 /// No device is up and sending so soon. A script is, that gives the age of its own process.
 const SCRIPT_UPTIME: Duration = Duration::from_secs(1);
 
@@ -65,6 +67,33 @@ impl Uptime {
 
         self.could_follow_restart(earlier)
             || (lag > RETRANSMISSION_WINDOW && self.span() <= elapsed + FRESH_BOOT)
+    }
+
+    /// Whether the clock that gave the earlier uptime has been set back to give this one.
+    pub fn is_reset_since(self, earlier: Self) -> bool {
+        self.lag(earlier) > JITTER
+    }
+
+    /// Whether it is no more than a clock can show that read `first` after a restart.
+    pub fn fits_run_of(self, first: Self) -> bool {
+        self.span() <= first.span() + (self.at - first.at) + FRESH_BOOT
+    }
+
+    /// Whether there has been time to reach this uptime from zero since then, with nothing to spare.
+    pub fn is_within(self, since: Tick) -> bool {
+        self.span() <= self.at - since
+    }
+
+    /// Whether a device gave both in the first minutes of one run. This one may be so much late.
+    pub fn is_same_boot_as(self, earlier: Self, lateness: Duration) -> bool {
+        let ahead = self.advance(earlier) - (self.at.0 - earlier.at.0);
+        let is_one_clock =
+            ahead <= JITTER.as_millis() as i64 && self.lag(earlier) <= JITTER + lateness;
+        let is_booting = (SHORTEST_BOOT..=FRESH_BOOT).contains(&self.span());
+        is_booting
+            && is_one_clock
+            && self.advance(earlier) != 0
+            && !self.could_follow_restart(earlier)
     }
 
     /// The milliseconds that the device's clock has gained since the earlier trap.

@@ -37,7 +37,7 @@ pub use self::{
     target_state::TargetState,
 };
 use crate::{
-    model::{Id, Moment, Text, Time},
+    model::{Id, Moment, Reading, Text, Time},
     records::{Disposition, Item, Key, Ledger, Mark, OutboxEntry},
 };
 
@@ -79,10 +79,15 @@ impl Outbox {
         let pacings = self.lasting_pacings();
         let mut old_targets = mem::take(&mut self.targets);
         let mut orphans = Vec::new();
+        let destinations: Vec<_> = routes.iter().map(|route| route.destination).collect();
         for route in routes {
             let kept = old_targets
                 .iter()
-                .position(|old| old.route.name == route.name && old.route.feed == route.feed);
+                .position(|TargetState { route: old, .. }| {
+                    let has_moved = old.destination != route.destination
+                        && destinations.contains(&old.destination);
+                    old.name == route.name && old.feed == route.feed && !has_moved
+                });
             let mut target = match kept {
                 Some(at) => old_targets.remove(at),
                 None => TargetState::new(route.clone()),
@@ -104,7 +109,13 @@ impl Outbox {
 
     /// Puts a saved entry back in its queue, or among the dead letters if that is gone.
     pub fn restore(&mut self, time: Time, mut entry: OutboxEntry, ledger: &mut Ledger) {
-        if let Some(route) = self.route_now(&entry.target, entry.destination)
+        let about = entry
+            .delivery
+            .message
+            .event
+            .as_ref()
+            .map(|event| &*event.reading);
+        if let Some(route) = self.route_now(&entry.target, entry.destination, about)
             && route.name != entry.target
         {
             rename(time, &mut entry, route.name.clone(), ledger);
@@ -142,11 +153,24 @@ impl Outbox {
     }
 
     /// The route that had this name and destination, whatever it is called now.
-    pub fn route_now(&self, name: &str, destination: Option<u16>) -> Option<&Route> {
+    ///
+    /// The destination counts first, since the name may have been given to another target.
+    pub fn route_now(
+        &self,
+        name: &str,
+        destination: Option<u16>,
+        about: Option<&Reading>,
+    ) -> Option<&Route> {
         let routes = self.targets.iter().map(|target| &target.route);
-        let mut routes = routes.filter(|route| !route.feed);
-        let same_name = routes.clone().find(|route| route.name == name);
-        same_name.or_else(|| routes.find(|route| Some(route.destination) == destination))
+        let routes = routes.filter(|route| !route.feed);
+        let same_place = routes
+            .clone()
+            .filter(|route| Some(route.destination) == destination);
+
+        let is_unwanted =
+            |route: &Route| about.is_some_and(|about| route.declines(about).is_some());
+        let best = same_place.min_by_key(|route| (route.name != name, is_unwanted(route)));
+        best.or_else(|| routes.clone().find(|route| route.name == name))
     }
 
     pub fn target_mut(&mut self, name: &str) -> Option<&mut TargetState> {

@@ -33,6 +33,8 @@ pub(super) struct Queue {
     /// The sum of the entries' bulk.
     bulk: usize,
     suspects: Suspects,
+    /// How long the last run of failures lasted in which several messages failed.
+    last_outage: Duration,
     batch_limit: BatchLimit,
 }
 

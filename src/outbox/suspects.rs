@@ -2,7 +2,8 @@
 //!
 //! A message that has failed is a suspect. It steps aside, with the later messages of its alert, so
 //! that another can be tried. Once another has been taken, the suspect is tried again: the outage
-//! may have ended between the two. If it fails then, the fault is its own.
+//! may have ended between the two. If it fails then, the fault is its own. A denial makes a dead
+//! letter, so it must be confirmed by one more try, which a quota would let through.
 
 use std::time::Duration;
 
@@ -28,8 +29,8 @@ struct Suspect {
     id: Id,
     failed: Tick,
     state: SuspectState,
-    /// Whether its last failure was a denial.
-    was_denied: bool,
+    /// How often in a row it has been denied while on trial. None if its last failure was no denial.
+    denied_trials: Option<u8>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,14 +50,16 @@ impl Suspects {
         self.0.is_empty()
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
+    }
+
     pub(super) fn state(&self, series: Series) -> Option<SuspectState> {
         Some(self.0.get(&series)?.state)
     }
 
-    pub(super) fn was_denied(&self, series: Series) -> bool {
-        self.0
-            .get(&series)
-            .is_some_and(|suspect| suspect.was_denied)
+    pub(super) fn denied_trials(&self, series: Series) -> Option<u8> {
+        self.0.get(&series)?.denied_trials
     }
 
     pub(super) fn any(&self, state: SuspectState) -> bool {
@@ -101,11 +104,12 @@ impl Suspects {
         failure: &Failure,
         state: SuspectState,
     ) {
+        let is_denial = matches!(failure, Failure::Denied { .. });
         let suspect = Suspect {
             id,
             failed: now,
             state,
-            was_denied: matches!(failure, Failure::Denied { .. }),
+            denied_trials: is_denial.then_some(u8::from(state == SuspectState::OnTrial)),
         };
         self.0.insert(series, suspect);
     }

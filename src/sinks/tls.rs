@@ -145,7 +145,11 @@ fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Proble
         ))
         .hint("if it is DER, convert it with `openssl x509 -inform der`")
     };
-    let text = read_text(path).map_err(|error| Problem::new(error.to_string()))?;
+    // A file that is there and is not text is most likely DER.
+    let text = read_text(path).map_err(|error| match std::fs::File::open(path) {
+        Ok(_) => not_pem(),
+        Err(_) => Problem::new(error.to_string()),
+    })?;
 
     let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();
     match certificates {

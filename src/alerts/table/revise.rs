@@ -1,17 +1,17 @@
 //! Changes to open alerts that no trap about them has made: a restart, or a new config.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use super::{AlertTable, announce::Ending};
 use crate::{
-    alerts::{Alert, Audience, Told},
-    model::{Action, Event, Id, Moment, Reading, Trap, Verdict},
+    alerts::{Alert, Audience, RestartSign, Told},
+    model::{Action, Event, Id, Moment, RETRANSMISSION_WINDOW, Reading, Trap, Uptime, Verdict},
 };
 
 impl AlertTable {
-    /// Whether the agent that sent `trap` is known to have restarted after this event.
-    pub fn has_restarted_since(&mut self, trap: &Trap, event: Id) -> bool {
-        self.restarts.has_restarted_since(trap, event)
+    /// Of the agent that sent `trap`.
+    pub fn last_restart(&mut self, trap: &Trap) -> Option<RestartSign> {
+        self.restarts.last(trap)
     }
 
     /// Puts an agent's alerts in doubt, if `event` is the first sign that it has restarted.
@@ -23,11 +23,10 @@ impl AlertTable {
         }
 
         for id in self.open.confirmed(event.trap()) {
-            // In a cluster, a restart can be heard of after a raise that followed it.
             if self
                 .open
                 .get(id)
-                .is_some_and(|alert| alert.last_seen.tick <= now.tick)
+                .is_some_and(|alert| precedes_restart(alert, now, event))
             {
                 self.change(id, |alert| alert.unconfirmed = Some(now.tick));
             }
@@ -71,6 +70,22 @@ impl AlertTable {
     pub fn set_told(&mut self, id: Id, told: Vec<Told>) {
         self.change(id, |alert| alert.told = told);
     }
+}
+
+fn precedes_restart(alert: &Alert, now: Moment, sign: &Event) -> bool {
+    let raised = Uptime::new(alert.raise.uptime, alert.last_seen.tick);
+    let lateness = if sign.trap().inform {
+        RETRANSMISSION_WINDOW
+    } else {
+        Duration::ZERO
+    };
+
+    // Many devices report their links before their coldStart.
+    let uptimes = Uptime::new(sign.uptime, now.tick).zip(raised);
+    let is_same_boot = uptimes.is_some_and(|(sign, raised)| sign.is_same_boot_as(raised, lateness));
+
+    // In a cluster, a restart can be heard of after a raise that followed it.
+    alert.last_seen.tick <= now.tick && !is_same_boot
 }
 
 fn refile(alert: &mut Alert, reading: Reading) {

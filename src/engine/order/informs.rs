@@ -32,7 +32,7 @@ pub(super) struct RecentInforms {
 pub(super) struct FirstCopy {
     pub(super) event: Id,
     pub(super) sender: SocketAddr,
-    at: Tick,
+    pub(super) at: Tick,
 }
 
 /// What an agent's informs have shown of its uptime.

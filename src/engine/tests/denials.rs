@@ -44,7 +44,7 @@ fn an_outage_that_ends_between_two_messages_makes_no_dead_letter() {
 }
 
 #[test]
-fn a_message_that_alone_is_denied_dies_at_once_and_its_resolution_follows() {
+fn a_message_that_alone_is_denied_dies_within_seconds_and_its_resolution_follows() {
     let mut world = hook();
     world.answer = Box::new(|_, message| match message.summary.as_str() {
         "raise bad" => denied(Probing::Usual),
@@ -54,6 +54,8 @@ fn a_message_that_alone_is_denied_dies_at_once_and_its_resolution_follows() {
     world.trap(Clear, "bad", Info);
     world.trap(Raise, "good", Warning);
     world.wait("1ms");
+    assert_eq!(world.said("hook"), ["firing good"]);
+    world.wait("2s");
 
     assert_eq!(world.dead(), ["raise bad"]);
     assert_eq!(world.said("hook"), ["firing good", "resolved bad"]);
@@ -68,7 +70,7 @@ fn a_lone_denied_message_waits_until_another_is_taken() {
     assert!(world.dead().is_empty());
 
     world.trap(Raise, "good", Warning);
-    world.wait("31s");
+    world.wait("32s");
     assert_eq!(world.dead(), ["raise bad"]);
     assert_eq!(world.said("hook"), ["firing good"]);
 
@@ -86,9 +88,10 @@ fn several_bad_messages_in_a_row_all_die() {
     }
     world.trap(Raise, "good", Warning);
     world.wait("8s");
-
-    assert_eq!(world.dead().len(), 4);
     assert_eq!(world.said("hook"), ["firing good"]);
+
+    world.wait("12s");
+    assert_eq!(world.dead().len(), 4);
 }
 
 #[test]
@@ -101,9 +104,10 @@ fn a_denied_notice_does_not_hold_up_the_next_under_its_key() {
         world.hear(notice);
     }
     world.wait("1ms");
-
-    assert_eq!(world.dead(), ["bad"]);
     assert_eq!(world.said("hook"), ["notice log"]);
+
+    world.wait("2s");
+    assert_eq!(world.dead(), ["bad"]);
 }
 
 #[test]
@@ -233,4 +237,33 @@ fn a_message_that_had_failed_otherwise_survives_its_first_denial() {
     world.answer_all(Ok(()));
     world.wait("1m");
     assert_eq!(world.said("hook"), ["firing good", "firing bad"]);
+}
+
+#[test]
+fn a_quota_or_a_proxy_that_denies_every_other_try_makes_no_dead_letter() {
+    for refill in ["2s", "20s", "0s"] {
+        let mut world = World::new(vec![route("hook", 31)]);
+        let has_room = std::rc::Rc::new(std::cell::Cell::new(true));
+        let room = has_room.clone();
+        world.answer = Box::new(move |_, _| {
+            // With no time to refill, the two servers behind a proxy take turns.
+            let is_taken = room.replace(refill == "0s" && !room.get());
+            if is_taken {
+                Ok(())
+            } else {
+                denied(Probing::Usual)
+            }
+        });
+
+        world.storm(0..8, Warning);
+        for _ in 0..2_000 {
+            world.wait("100ms");
+            let last = world.tries.iter().rfind(|(.., is_taken)| *is_taken);
+            let is_refilled = last.is_some_and(|(at, ..)| world.now.tick - at.tick >= span(refill));
+            has_room.set(has_room.get() || (is_refilled && refill != "0s"));
+            world.wait("200ms");
+        }
+        assert_eq!(world.dead(), [""; 0], "{refill}");
+        assert_eq!(world.said("hook").len(), 8, "{refill}");
+    }
 }

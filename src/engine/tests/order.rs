@@ -251,3 +251,78 @@ fn a_dead_resolution_that_is_resent_is_not_the_last_word_on_a_new_fault() {
     world.wait("1s");
     assert_eq!(world.said("hook")[2..], ["resolved fan", "firing fan"]);
 }
+
+fn cold_start(uptime: u32) -> Arrival {
+    let mut arrival = inform(Notify, uptime);
+    let reading = std::sync::Arc::make_mut(&mut arrival.reading);
+    reading.trap.oid = "1.3.6.1.6.3.1.1.5.1".parse().ok();
+    reading.verdict.key = "restart".into();
+    arrival
+}
+
+#[test]
+fn what_only_looks_like_a_restart_lets_no_late_clear_through() {
+    // A coldStart that follows the first traps, and another member of a stack that has just started.
+    for (raised, other) in [(3_200, 3_210), (10_000_000, 40_000)] {
+        let mut world = World::new(Vec::new());
+        for arrival in [
+            inform(Raise, raised),
+            cold_start(other),
+            inform(Clear, raised - 100),
+        ] {
+            world.engine.receive(world.now, arrival, None);
+        }
+        assert_eq!(world.last_outcome(), Ignored);
+    }
+}
+
+#[test]
+fn a_fault_from_before_the_cold_start_of_its_own_boot_stays_confirmed() {
+    for (uptime, is_confirmed) in [(3_100, true), (2_900, true), (3_000, false), (300, false)] {
+        let mut world = World::new(Vec::new());
+        world.engine.receive(world.now, inform(Raise, 3_000), None);
+        world.wait("1s");
+        world.engine.receive(world.now, cold_start(uptime), None);
+        let alert = world.engine.open_alerts().next().unwrap();
+        assert_eq!(alert.unconfirmed.is_none(), is_confirmed, "{uptime}");
+    }
+}
+
+#[test]
+fn a_reboot_loop_loses_no_raise() {
+    let mut world = World::new(Vec::new());
+    for arrival in [cold_start(100), inform(Raise, 200), inform(Clear, 300)] {
+        world.engine.receive(world.now, arrival, None);
+    }
+
+    world.wait("4s");
+    for mut arrival in [cold_start(100), inform(Raise, 200)] {
+        arrival.source = "192.0.2.7:50000".parse().ok();
+        world.engine.receive(world.now, arrival, None);
+    }
+    assert_eq!(world.last_outcome(), Raised);
+}
+
+#[test]
+fn a_target_is_followed_to_its_new_name_though_another_has_its_old_one() {
+    let mut world = World::new(vec![route("a", 31)]);
+    world.trap(Raise, "fan", Critical);
+
+    let renamed = Route {
+        name: "old".into(),
+        ..route("a", 31)
+    };
+    let newcomer = Route {
+        name: "a".into(),
+        ..route("elsewhere", 31)
+    };
+    let plan = Plan {
+        routes: vec![newcomer, renamed],
+        ..Plan::default()
+    };
+    world.engine.configure(world.now, plan);
+    world.trap(Clear, "fan", Info);
+    world.wait("1s");
+    assert_eq!(world.said("old"), ["firing fan", "resolved fan"]);
+    assert!(world.said("a").is_empty());
+}

@@ -1,6 +1,6 @@
 //! What the result of a send means for a queue: who was at fault, and how long to wait.
 
-use std::time::Duration;
+use std::{mem, time::Duration};
 
 use super::{InFlight, Outage, Queue};
 use crate::{
@@ -11,6 +11,8 @@ use crate::{
 
 /// The pause after a digest, so that a long storm gives a few digests and not one a second.
 const PAUSE_AFTER_DIGEST: Duration = Duration::from_secs(10);
+/// The longest that a queue pauses before the last try of a message that is denied.
+const LONGEST_REFILL: Duration = Duration::from_secs(30);
 /// How long a target that denies every message keeps each of them.
 const KEEP_DENIED: Duration = Duration::from_secs(24 * 3600);
 
@@ -36,7 +38,7 @@ impl Queue {
         else {
             // A refresh has its own back-off, and does not count against the rate limit.
             if result.is_ok() {
-                self.note_taken(&[]);
+                self.note_taken(now.tick, &[]);
             }
             return Vec::new();
         };
@@ -45,7 +47,7 @@ impl Queue {
 
         let leaving = match result {
             Ok(()) => {
-                self.note_taken(&entries);
+                self.note_taken(now.tick, &entries);
                 self.pacing.count_send(now.tick, pace.rate_limit);
                 self.pause_after_digest(now.tick, &entries, limit_period);
                 entries
@@ -56,9 +58,14 @@ impl Queue {
         leaving.filter_map(|id| self.remove(id)).collect()
     }
 
-    fn note_taken(&mut self, ids: &[Id]) {
+    fn note_taken(&mut self, now: Tick, ids: &[Id]) {
+        // If only one message was failing, there is no sign of a quota.
+        if let Some(backoff) = self.pacing.backoff.take()
+            && self.suspects.len() > 1
+        {
+            self.last_outage = now - backoff.since;
+        }
         self.suspects.note_taken(ids);
-        self.pacing.backoff = None;
     }
 
     fn pause_after_digest(&mut self, now: Tick, sent: &[Id], limit_period: Option<Duration>) {
@@ -84,6 +91,7 @@ impl Queue {
             return Vec::new();
         };
 
+        let denied_trials = self.suspects.denied_trials(series);
         match (failure, self.suspects.state(series)) {
             (Failure::Offline { .. }, _) => {
                 self.note_target_failed(now.tick, failure);
@@ -91,9 +99,15 @@ impl Queue {
             }
             (Failure::Refused { .. }, _) => self.note_refused(now.tick, pace, id),
             // One denial alone may be the start of an outage.
-            (Failure::Denied { .. }, Some(SuspectState::OnTrial))
-                if self.suspects.was_denied(series) =>
-            {
+            (Failure::Denied { .. }, Some(SuspectState::OnTrial)) if denied_trials == Some(0) => {
+                // The message that was taken may have used up a quota, which takes this long to fill.
+                let refill = (mem::take(&mut self.last_outage) + FIRST_RETRY).min(LONGEST_REFILL);
+                self.pacing.pause(now.tick, refill);
+                self.suspects
+                    .note_failed(now.tick, series, id, failure, SuspectState::OnTrial);
+                Vec::new()
+            }
+            (Failure::Denied { .. }, Some(SuspectState::OnTrial)) if denied_trials.is_some() => {
                 // The target has just taken another, so it must not be reported as failing.
                 self.outage = None;
                 self.note_refused(now.tick, pace, id)
