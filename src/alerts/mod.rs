@@ -20,7 +20,7 @@ pub use alert::{Alert, Phase, Told};
 pub use open::Changed;
 pub use restarts::RestartSign;
 pub use silence::{Silence, SilenceMatcher};
-pub use table::{AlertTable, Arrival, Handled, Tally};
+pub use table::{AlertTable, Arrival, Check, Handled, Tally};
 pub use trap_names::TrapNames;
 pub use window::Window;
 

@@ -1,6 +1,7 @@
 //! The alert table: what each event, and the passing of time, does to the open alerts.
 
 mod announce;
+mod checks;
 mod repeat;
 mod revise;
 mod saved;
@@ -12,6 +13,7 @@ use std::{
 };
 
 use self::announce::{Announcement, Ending};
+pub use self::checks::Check;
 use super::{
     Alert, Audience, Phase, Settings, Silence, Told, Withheld, notices::Notices, open::OpenAlerts,
     restarts::Restarts, silence::Silences,
