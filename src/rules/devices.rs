@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use crate::{
     model::{Labels, Text, clip, one_line},
     snmp::parse_engine_id,
-    source::{Node, Problem, Table, parse_network},
+    source::{FromNode, Node, Problem, Table, parse_network},
 };
 
 /// A generated file can make the same mistake ten thousand times.
@@ -22,6 +22,29 @@ pub struct Device {
     pub labels: Arc<Labels>,
     /// The encoding of its strings, if that is not UTF-8.
     pub charset: Option<&'static Encoding>,
+    /// Its uplinks, if the config lists them. Its other ports are then edge ports.
+    pub uplinks: Option<Arc<[PortRef]>>,
+}
+
+/// A port, as the config names it.
+#[derive(Clone, Debug, PartialEq)]
+pub enum PortRef {
+    /// Its ifIndex.
+    Index(u32),
+    Name(Text),
+}
+
+impl FromNode for PortRef {
+    fn from_node(node: &Node) -> Result<Self, Problem> {
+        if node.value().is_integer() {
+            return u32::from_node(node).map(Self::Index);
+        }
+
+        match node.text("an ifIndex, or a port's name in quotes")?.trim() {
+            "" => Err(Problem::new(format!("`{}` has an empty name", node.key()))),
+            name => Ok(Self::Name(name.into())),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -94,6 +117,7 @@ impl Devices {
                 name: None,
                 labels: self.no_labels.clone(),
                 charset: None,
+                uplinks: None,
             },
         }
     }
@@ -121,8 +145,21 @@ impl Devices {
     }
 
     /// One for each `[[device]]`, of which some stand for networks.
-    pub fn listed(&self) -> impl Iterator<Item = &Device> {
+    pub fn all(&self) -> impl Iterator<Item = &Device> {
         self.entries.iter().map(|entry| &entry.device)
+    }
+
+    /// The devices that are listed by their own address, rather than by a network.
+    pub fn listed(&self) -> impl Iterator<Item = &Device> {
+        let hosts = self.entries.iter().filter(|entry| !entry.is_network);
+        hosts.map(|entry| &entry.device)
+    }
+
+    /// Whether a device is listed by this address. An alias does not count.
+    pub fn is_listed(&self, address: IpAddr) -> bool {
+        let address = address.to_canonical();
+        self.entry(address)
+            .is_some_and(|entry| !entry.is_network && entry.device.address == address)
     }
 
     /// The devices that should be heard from, and how often.
@@ -156,6 +193,7 @@ impl Devices {
         let charset = table
             .node("charset")
             .and_then(|node| node.check(charset(&node)));
+        let uplinks = table.optional::<Vec<PortRef>>("uplinks").map(Arc::from);
         let aliases = table.node("aliases").map(Node::items).unwrap_or_default();
         let engine_id = table.node("engine_id");
         let period = table.node("expect_every");
@@ -195,6 +233,7 @@ impl Devices {
             name,
             labels: Arc::new(labels),
             charset,
+            uplinks,
         };
         self.entries.push(DeviceEntry {
             device,
@@ -293,6 +332,7 @@ mod tests {
         aliases = ["198.51.100.7", "2001:db8::7"]
         charset = "Shift JIS"
         expect_every = "1h"
+        uplinks = [49, "Te1/1/1"]
     "#;
 
     fn read(text: &str) -> (Devices, Vec<String>) {
@@ -332,6 +372,29 @@ mod tests {
             devices.expected().collect::<Vec<_>>(),
             [(core, Duration::from_secs(3600))]
         );
+    }
+
+    #[test]
+    fn a_device_is_listed_only_by_its_own_address() {
+        let (devices, _) = read(SITE);
+        let core = devices.at(ip("192.0.2.7"));
+        assert_eq!(devices.listed().collect::<Vec<_>>(), [&core]);
+
+        assert!(devices.is_listed(ip("::ffff:192.0.2.7")));
+        for other in ["192.0.2.0", "192.0.2.8", "198.51.100.7", "203.0.113.1"] {
+            assert!(!devices.is_listed(ip(other)), "{other}");
+        }
+    }
+
+    #[test]
+    fn an_uplink_is_an_index_or_a_name() {
+        let (devices, _) = read(SITE);
+        let uplinks = [PortRef::Index(49), PortRef::Name("Te1/1/1".into())];
+        assert_eq!(devices.at(ip("192.0.2.7")).uplinks, Some(uplinks.into()));
+        assert_eq!(devices.at(ip("192.0.2.8")).uplinks, None);
+
+        let (_, mistakes) = read("[[device]]\naddress = '192.0.2.7'\nuplinks = [-1, '', 1.5]");
+        assert_eq!(mistakes.len(), 3, "{mistakes:?}");
     }
 
     #[test]

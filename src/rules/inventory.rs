@@ -23,7 +23,7 @@ impl<'d> Inventory<'d> {
     pub fn of(devices: &'d Devices) -> Self {
         let mut names = BTreeMap::new();
         let mut labels = BTreeMap::<_, BTreeSet<_>>::new();
-        for device in devices.listed() {
+        for device in devices.all() {
             if let Some(name) = &device.name {
                 names.insert(name.to_ascii_lowercase(), name.clone());
             }

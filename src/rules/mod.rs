@@ -24,7 +24,7 @@ mod tests;
 mod verdict;
 
 pub use condition::Condition;
-pub use devices::{Device, Devices};
+pub use devices::{Device, Devices, PortRef};
 #[cfg(test)]
 pub use inferred::tests::{infer_alone, sample_trap};
 pub use inferred::{decision as inferred_decision, expiry as inferred_expiry};
