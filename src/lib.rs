@@ -24,6 +24,7 @@ mod source;
 
 // The stations. docs/architecture.md shows how data flows through them.
 mod alerts;
+mod ask;
 mod engine;
 mod infer;
 mod internal_alerts;

@@ -171,7 +171,7 @@ pub(super) fn hint_at_misplaced_key(mut mistake: Diagnostic) -> Diagnostic {
         // In TOML, a key below a table's header belongs to that table.
         Some(
             "state_dir" | "mib_dirs" | "rule_dirs" | "disabled_rules" | "dedup_window" | "renotify"
-            | "remind_every",
+            | "remind_every" | "reverse_dns",
         ) => "move it above the file's first [table]",
         Some("rule" | "test") => {
             "rules and their tests go in a file of their own, in a folder of `rule_dirs`"

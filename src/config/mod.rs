@@ -31,7 +31,7 @@ use crate::{
     listen::{Endpoint, Transport},
     mib::{self, Catalog},
     model::{Secret, Trap},
-    rules::{Devices, Inventory},
+    rules::{Devices, Inventory, Polls},
     sinks::Host,
     snmp::{Access, LocalEngine},
     source::{Diagnostic, Document, FromNode, Node, Problem, Table},
@@ -175,6 +175,8 @@ impl Config {
             devices,
             rules: rule_files.rules,
             keeps_community: targets.iter().any(|target| target.sink.needs_community()),
+            polls: Polls::read(&mut root),
+            reverse_dns: root.optional("reverse_dns").unwrap_or(false),
         });
         plan.knowledge = Some(knowledge.clone());
 
@@ -183,6 +185,7 @@ impl Config {
             advice::on_targets(&targets, &inventory),
             advice::on_windows(&plan.alerts.windows, &inventory, &knowledge.catalog),
             knowledge.devices.warnings().to_vec(),
+            knowledge.polls.warnings().to_vec(),
             advice::on_rules(&knowledge.rules, &rule_files.unread, &inventory),
         ]
         .concat();

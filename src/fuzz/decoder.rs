@@ -29,6 +29,8 @@ static KNOWLEDGE: LazyLock<Knowledge> = LazyLock::new(|| {
         devices,
         rules: RuleSet::builtin(),
         keeps_community: false,
+        polls: rules::Polls::default(),
+        reverse_dns: false,
     }
 });
 

@@ -6,7 +6,7 @@ use std::{net::IpAddr, sync::Arc};
 use crate::{
     mib::{self, Catalog},
     model::{Reading, Scope, Secret, Text, Trap, one_line},
-    rules::{Device, Devices, RuleSet},
+    rules::{Device, Devices, Polls, RuleSet},
     snmp::{Contents, Notification},
 };
 
@@ -17,6 +17,9 @@ pub struct Knowledge {
     pub rules: RuleSet,
     /// Whether a target forwards traps under the community that they came with.
     pub keeps_community: bool,
+    pub polls: Polls,
+    /// Whether DNS names the devices that have no other name.
+    pub reverse_dns: bool,
 }
 
 impl Knowledge {

@@ -27,6 +27,7 @@ const LAYERS: &[&str] = &[
     "engine",
     "store",
     "sinks",
+    "ask",
     "config",
     "import",
     "embed",
