@@ -6,6 +6,7 @@ mod daemon;
 mod disk;
 mod http;
 pub mod smtp;
+pub mod switch;
 mod traps;
 
 use std::{
