@@ -30,6 +30,7 @@ mod infer;
 mod internal_alerts;
 mod judge;
 mod listen;
+mod lookup;
 mod mib;
 mod outbox;
 mod records;

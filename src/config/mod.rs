@@ -29,6 +29,7 @@ use crate::{
     engine::Plan,
     judge::Knowledge,
     listen::{Endpoint, Transport},
+    lookup::PortPatterns,
     mib::{self, Catalog},
     model::{Secret, Trap},
     rules::{Devices, Inventory, Polls},
@@ -157,6 +158,7 @@ impl Config {
         let access = read_access(&mut snmp, origin, &site);
         let mut devices = Devices::read(&mut root);
         devices.set_relays(snmp.optional("relays").unwrap_or_default());
+        let ports = PortPatterns::read(&mut root);
         let own_addresses = udp_addresses(&site.listen);
         let mut targets = Target::read_all(&mut root, &catalog, &own_addresses);
         let rule_files = RuleFiles::read(&mut root, &catalog);
@@ -173,6 +175,7 @@ impl Config {
         let knowledge = Arc::new(Knowledge {
             catalog,
             devices,
+            ports,
             rules: rule_files.rules,
             keeps_community: targets.iter().any(|target| target.sink.needs_community()),
             polls: Polls::read(&mut root),

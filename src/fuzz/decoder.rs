@@ -27,6 +27,7 @@ static KNOWLEDGE: LazyLock<Knowledge> = LazyLock::new(|| {
     Knowledge {
         catalog: Catalog::builtin(),
         devices,
+        ports: Default::default(),
         rules: RuleSet::builtin(),
         keeps_community: false,
         polls: rules::Polls::default(),

@@ -4,6 +4,7 @@
 use std::{net::IpAddr, sync::Arc};
 
 use crate::{
+    lookup::{self, DeviceFacts, PortPatterns},
     mib::{self, Catalog},
     model::{Reading, Scope, Secret, Text, Trap, one_line},
     rules::{Device, Devices, Polls, RuleSet},
@@ -14,12 +15,21 @@ use crate::{
 pub struct Knowledge {
     pub catalog: Arc<Catalog>,
     pub devices: Devices,
+    pub ports: PortPatterns,
     pub rules: RuleSet,
     /// Whether a target forwards traps under the community that they came with.
     pub keeps_community: bool,
     pub polls: Polls,
     /// Whether DNS names the devices that have no other name.
     pub reverse_dns: bool,
+}
+
+/// Where a trap's `looked_up` comes from.
+#[derive(Clone, Copy)]
+enum LookUp<'a> {
+    In(&'a DeviceFacts),
+    /// The same trap, as it was read before.
+    AsFor(&'a Trap),
 }
 
 impl Knowledge {
@@ -53,11 +63,21 @@ impl Knowledge {
                 .map(|name| Secret::new(&String::from_utf8_lossy(name))),
             ..Trap::from_device(sender)
         };
-        self.judge(sent, zone, notification.contents())
+        let look_up = LookUp::In(&DeviceFacts::default());
+        self.judge(sent, zone, notification.contents(), look_up)
     }
 
-    /// Names and judges anew a trap that `sender` sent under another config.
+    /// Names and judges anew a trap that `sender` sent under another config. It keeps its look-ups.
     pub fn read_again(&self, sender: IpAddr, trap: &Trap) -> Reading {
+        self.read_anew(sender, trap, LookUp::AsFor(trap))
+    }
+
+    /// Names and judges anew a trap that `sender` sent, with what is known of its device.
+    pub fn read_with(&self, sender: IpAddr, trap: &Trap, facts: &DeviceFacts) -> Reading {
+        self.read_anew(sender, trap, LookUp::In(facts))
+    }
+
+    fn read_anew(&self, sender: IpAddr, trap: &Trap, look_up: LookUp) -> Reading {
         let contents = Contents {
             oid: trap.oid.clone(),
             agent_address: trap.agent_address,
@@ -76,7 +96,7 @@ impl Knowledge {
         };
 
         let zone = trap.scope.as_ref().and_then(|scope| scope.zone.clone());
-        let mut reading = self.judge(sent, zone, contents);
+        let mut reading = self.judge(sent, zone, contents, look_up);
         if trap.has_unknown_scope() {
             reading.trap.scope = None;
         }
@@ -84,7 +104,13 @@ impl Knowledge {
     }
 
     /// `sent` has only the sender, as its device, and the fields that say how it was sent.
-    fn judge(&self, sent: Trap, zone: Option<Text>, contents: Contents) -> Reading {
+    fn judge(
+        &self,
+        sent: Trap,
+        zone: Option<Text>,
+        contents: Contents,
+        look_up: LookUp,
+    ) -> Reading {
         let engine_id = sent.engine_id.as_ref();
         let (device, behind_relay) =
             self.devices
@@ -103,11 +129,20 @@ impl Knowledge {
             engine_id: sent.engine_id,
             context: sent.context,
             community: sent.community,
-            ..describe(&self.catalog, &device, contents)
+            ..name(&self.catalog, &device, contents)
         };
         // An empty scope is kept only where its absence would mean that it is unknown.
         if !scope.is_empty() || trap.has_unknown_scope() {
             trap.scope = Some(Arc::new(scope));
+        }
+
+        let facts = match look_up {
+            LookUp::In(facts) => facts,
+            LookUp::AsFor(_) => &DeviceFacts::default(),
+        };
+        lookup::annotate(&mut trap, facts, &device, &self.ports, &self.catalog);
+        if let LookUp::AsFor(before) = look_up {
+            lookup::annotate_as_before(&mut trap, before, &device, &self.catalog);
         }
 
         let verdict = self.rules.judge(&trap);
@@ -123,10 +158,17 @@ fn context_name(bytes: &[u8]) -> Text {
     }
 }
 
-/// Names a notification and its varbinds.
+/// Names a notification, its varbinds and its port, with nothing looked up and no `[ports]`.
 ///
 /// The fields that say how it was sent, such as its version and user, are left for the caller.
 pub fn describe(catalog: &Catalog, device: &Device, contents: Contents) -> Trap {
+    let mut trap = name(catalog, device, contents);
+    let facts = DeviceFacts::default();
+    lookup::annotate(&mut trap, &facts, device, &PortPatterns::default(), catalog);
+    trap
+}
+
+fn name(catalog: &Catalog, device: &Device, contents: Contents) -> Trap {
     let definition = contents
         .oid
         .as_ref()
@@ -146,6 +188,7 @@ pub fn describe(catalog: &Catalog, device: &Device, contents: Contents) -> Trap 
     Trap {
         device: device.address,
         device_name: device.name.clone(),
+        device_name_looked_up: false,
         labels: device.labels.clone(),
         agent_address: contents.agent_address,
         enterprise: contents.enterprise,
@@ -160,6 +203,8 @@ pub fn describe(catalog: &Catalog, device: &Device, contents: Contents) -> Trap 
         module: definition.map(|found| found.module().into()),
         vendor: vendor.map(Text::const_new),
         varbinds,
+        looked_up: Vec::new(),
+        port: None,
         quirks: contents.quirks,
         community: None,
     }

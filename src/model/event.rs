@@ -12,7 +12,8 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Classes, Id, Identity, Labels, Oid, Scope, Secret, Severity, Text, Time, keywords, subject,
+    Classes, Id, Identity, Labels, Oid, Port, Scope, Secret, Severity, Text, Time, keywords,
+    subject,
 };
 
 keywords! {
@@ -110,6 +111,9 @@ impl Varbind {
 pub struct Trap {
     pub device: IpAddr,
     pub device_name: Option<Text>,
+    /// Its name is from sysName or DNS, and not from the config.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub device_name_looked_up: bool,
     pub labels: Arc<Labels>,
     pub agent_address: Option<IpAddr>,
     /// A v1 trap's enterprise field.
@@ -130,6 +134,9 @@ pub struct Trap {
     /// IANA's name for the enterprise that the trap belongs to.
     pub vendor: Option<Text>,
     pub varbinds: Vec<Varbind>,
+    /// What the device had answered about itself, and about the rows that the trap points at.
+    pub looked_up: Vec<Varbind>,
+    pub port: Option<Box<Port>>,
     pub quirks: Vec<Text>,
     /// Kept only while a target forwards traps under their own community.
     #[serde(skip)]
@@ -145,6 +152,7 @@ impl Trap {
         Self {
             device,
             device_name: None,
+            device_name_looked_up: false,
             labels: Arc::default(),
             agent_address: None,
             enterprise: None,
@@ -159,6 +167,8 @@ impl Trap {
             module: None,
             vendor: None,
             varbinds: Vec::new(),
+            looked_up: Vec::new(),
+            port: None,
             quirks: Vec::new(),
             community: None,
         }
@@ -221,6 +231,10 @@ pub struct Verdict {
     /// What went wrong in a template of its rule, so that a default or another wording stood in.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub template_error: Option<Text>,
+    /// The keys that the trap would have had if its look-up had gone otherwise. A raise is found
+    /// under these too, and any other trap ends the alerts under them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub other_keys: Vec<Text>,
     /// Not stored, because it is used only when the event is applied to the alert table.
     #[serde(skip)]
     pub handling: Handling,
@@ -239,10 +253,10 @@ impl Verdict {
 
     /// Roughly the bytes of the texts that only some verdicts have.
     fn weight(&self) -> usize {
-        let lines = self.evidence.iter();
-        let evidence: usize = lines.map(|line| size_of::<Text>() + line.len()).sum();
+        let lines = self.evidence.iter().chain(&self.other_keys);
+        let lists: usize = lines.map(|line| size_of::<Text>() + line.len()).sum();
         let texts = self.runbook.iter().chain(&self.template_error);
-        self.category.len() + texts.map(Text::len).sum::<usize>() + evidence
+        self.category.len() + texts.map(Text::len).sum::<usize>() + lists
     }
 
     /// `pattern` is a key, or the start of one followed by `*`.
@@ -266,6 +280,7 @@ impl Verdict {
             runbook: None,
             evidence: Vec::new(),
             template_error: None,
+            other_keys: Vec::new(),
             handling: Handling::default(),
         }
     }
@@ -316,9 +331,11 @@ impl Reading {
 
     /// Roughly the bytes that it takes in memory.
     pub fn weight(&self) -> usize {
-        let varbinds: usize = self.trap.varbinds.iter().map(Varbind::weight).sum();
+        let varbinds = self.trap.varbinds.iter().chain(&self.trap.looked_up);
+        let varbinds: usize = varbinds.map(Varbind::weight).sum();
+        let port = self.trap.port.as_deref().map_or(0, Port::weight);
         let vendor = self.trap.vendor.as_ref().map_or(0, Text::len);
-        size_of::<Self>() + varbinds + vendor + self.verdict.weight()
+        size_of::<Self>() + varbinds + port + vendor + self.verdict.weight()
     }
 
     /// How many items it counts as against a limit: one, and one more for each 8 KiB of its weight.
@@ -367,6 +384,8 @@ struct FlatEvent {
     outcome: Outcome,
     device: IpAddr,
     device_name: Option<Text>,
+    #[serde(default)]
+    device_name_looked_up: bool,
     labels: Arc<Labels>,
     agent_address: Option<IpAddr>,
     enterprise: Option<Oid>,
@@ -381,6 +400,9 @@ struct FlatEvent {
     module: Option<Text>,
     vendor: Option<Text>,
     varbinds: Vec<Varbind>,
+    #[serde(default)]
+    looked_up: Vec<Varbind>,
+    port: Option<Box<Port>>,
     quirks: Vec<Text>,
     rule: Option<Text>,
     action: Action,
@@ -394,14 +416,18 @@ struct FlatEvent {
     #[serde(default)]
     evidence: Vec<Text>,
     template_error: Option<Text>,
+    #[serde(default)]
+    other_keys: Vec<Text>,
 }
 
 impl From<FlatEvent> for Event {
     fn from(mut flat: FlatEvent) -> Self {
         flat.varbinds.shrink_to_fit();
+        flat.looked_up.shrink_to_fit();
         let trap = Trap {
             device: flat.device,
             device_name: flat.device_name,
+            device_name_looked_up: flat.device_name_looked_up,
             labels: flat.labels,
             agent_address: flat.agent_address,
             enterprise: flat.enterprise,
@@ -416,6 +442,8 @@ impl From<FlatEvent> for Event {
             module: flat.module,
             vendor: flat.vendor,
             varbinds: flat.varbinds,
+            looked_up: flat.looked_up,
+            port: flat.port,
             quirks: flat.quirks,
             community: None,
         };
@@ -431,6 +459,7 @@ impl From<FlatEvent> for Event {
             runbook: flat.runbook,
             evidence: flat.evidence,
             template_error: flat.template_error,
+            other_keys: flat.other_keys,
             handling: Handling::default(),
         };
         Self {

@@ -54,6 +54,7 @@ impl<'a> Defaults<'a> {
             evidence: Vec::new(),
             template_error: (!rendered.errors.is_empty())
                 .then(|| rendered.errors.join("; ").into()),
+            other_keys: Vec::new(),
             handling: case.handling,
         };
 

@@ -41,6 +41,7 @@ pub fn event() -> Event {
         runbook: None,
         evidence: Vec::new(),
         template_error: None,
+        other_keys: Vec::new(),
         handling: Handling::default(),
     };
 

@@ -19,6 +19,7 @@ const LAYERS: &[&str] = &[
     "infer",
     "mib",
     "rules",
+    "lookup",
     "judge",
     "alerts",
     "internal_alerts",

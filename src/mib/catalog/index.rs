@@ -107,6 +107,17 @@ impl Catalog {
     }
 }
 
+impl Definition<'_> {
+    /// The objects that have one number each in this column's `index`, with those numbers.
+    pub fn numbers_in_index(self, index: &[u32]) -> impl Iterator<Item = (Self, u32)> {
+        let parts = parts(self, index).into_iter();
+        parts.filter_map(|part| match part.arcs {
+            [number] => Some((part.object, *number)),
+            _ => None,
+        })
+    }
+}
+
 /// Cuts a column's index into its parts, as far as their lengths can be told.
 fn parts<'c, 'o>(column: Definition<'c>, mut rest: &'o [u32]) -> SmallVec<[IndexPart<'c, 'o>; 4]> {
     let mut parts = SmallVec::<[IndexPart<'_, '_>; 4]>::new();

@@ -128,6 +128,7 @@ impl<'a> Inferred<'a> {
             runbook: None,
             evidence: self.evidence(action),
             template_error: None,
+            other_keys: Vec::new(),
             handling: Handling {
                 expires: (action == Action::Raise).then(|| expiry(&self.inference)),
                 // If the guess at the pair is wrong, the recovery is still heard.

@@ -1,0 +1,111 @@
+//! What a trap says of the facts that are kept.
+
+use super::{
+    DeviceFacts,
+    facts::Interface,
+    oids::*,
+    pointers::{Pointers, is_of_default_context},
+};
+use crate::{
+    mib::Catalog,
+    model::{Oid, Trap},
+};
+
+/// Whether the device's neighbours, parts or numbering may have changed, so that a survey is due.
+pub fn outdates_facts(trap: &Trap) -> bool {
+    let changes = [
+        COLD_START,
+        WARM_START,
+        ENT_CONFIG_CHANGE,
+        LLDP_REM_TABLES_CHANGE,
+        LLDP_V2_REM_TABLES_CHANGE,
+        LLDP_MED_TOPOLOGY_CHANGE,
+    ];
+    let Some(oid) = trap.oid.as_ref().filter(|_| is_of_default_context(trap)) else {
+        return false;
+    };
+
+    // Some devices leave out the 0 before the last arc.
+    let is_form_of = |change: &&[u32]| {
+        oid.last() == change.last()
+            && (**oid == **change || Oid::other_trap_form(change).as_ref() == Some(oid))
+    };
+    changes.iter().any(is_form_of)
+}
+
+impl DeviceFacts {
+    /// Whether a glance could add to what is known of the rows that this trap points at.
+    pub fn lacks_row_of(&self, trap: &Trap, catalog: &Catalog) -> bool {
+        if !is_of_default_context(trap) {
+            return false;
+        }
+        let pointers = Pointers::of(trap, catalog);
+
+        let lacks_entity = |index| !self.entities.contains_key(&index);
+        let lacks_interface = |index| match self.interfaces.get(&index) {
+            Some(port) => port.doubts_admin && is(trap, LINK_DOWN) && !has_admin_status(trap),
+            None => true,
+        };
+        pointers.entity.is_some_and(lacks_entity) || pointers.interface.is_some_and(lacks_interface)
+    }
+
+    /// Notes what a trap proves by itself. True if that changes the facts.
+    ///
+    /// Call it as the trap arrives: before it is read, and before anything is asked on its account.
+    pub fn hear(&mut self, trap: &Trap) -> bool {
+        if !is_of_default_context(trap) {
+            return false;
+        }
+        if is(trap, COLD_START) || is(trap, WARM_START) {
+            let mut has_changed = false;
+            for port in self.interfaces.values_mut() {
+                has_changed |= note_interruption(port);
+            }
+            return has_changed;
+        }
+
+        let note = if is(trap, LINK_UP) {
+            note_link_up
+        } else if is(trap, LINK_DOWN) {
+            note_link_down
+        } else {
+            return false;
+        };
+        let index = Pointers::by_standard_objects(trap).interface;
+        index
+            .and_then(|index| self.interfaces.get_mut(&index))
+            .is_some_and(note)
+    }
+}
+
+fn note_link_up(port: &mut Interface) -> bool {
+    let was_known = port.seen_up && port.admin == Some(UP);
+    port.seen_up = true;
+    port.admin = Some(UP);
+    port.doubts_admin = false;
+    note_interruption(port) || !was_known
+}
+
+/// A link that goes down was up, so if it was found disabled, someone has enabled it since.
+fn note_link_down(port: &mut Interface) -> bool {
+    let is_stale = port.admin.is_some_and(|status| status != UP);
+    if is_stale {
+        port.admin = None;
+        port.doubts_admin = true;
+    }
+    is_stale
+}
+
+fn note_interruption(port: &mut Interface) -> bool {
+    let is_news = port.has_far_end() && !port.was_down;
+    port.was_down |= is_news;
+    is_news
+}
+
+fn is(trap: &Trap, oid: &[u32]) -> bool {
+    trap.oid.as_deref() == Some(oid)
+}
+
+fn has_admin_status(trap: &Trap) -> bool {
+    (trap.varbinds.iter()).any(|varbind| varbind.oid.starts_with(IF_ADMIN_STATUS))
+}
