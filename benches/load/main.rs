@@ -3,6 +3,7 @@
 //!
 //! `cargo bench` runs every part, and `cargo bench -- storm v3` only those named.
 
+mod inventory;
 #[path = "../../tests/product/cluster/nats.rs"]
 #[expect(dead_code, reason = "the tests use the rest")]
 mod nats;
@@ -19,7 +20,7 @@ const ALERTS: &str = "\n[[target]]\nname = 'alerts'\ntype = 'file'\npath = 'aler
 const FEED: &str =
     "\n[[target]]\nname = 'feed'\ntype = 'file'\npath = 'events.jsonl'\nfeed = 'events'\n";
 
-const PARTS: [(&str, fn()); 9] = [
+const PARTS: [(&str, fn()); 10] = [
     ("storm", storms::storm),
     ("v3", storms::v3),
     ("rules", storms::rules),
@@ -28,6 +29,7 @@ const PARTS: [(&str, fn()); 9] = [
     ("informs", state::informs),
     ("idle", state::idle),
     ("history", state::history),
+    ("inventory", inventory::load),
     ("cluster", state::cluster),
 ];
 

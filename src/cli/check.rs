@@ -62,13 +62,19 @@ fn name_shadowed_alerts(config: &Config) -> io::Result<()> {
 /// Counts what was loaded, as phrases for the summary line.
 fn inventory(config: &Config) -> Vec<String> {
     let (own_rules, built_in_rules) = config.knowledge.rules.counts();
-    vec![
+    let mut counts = vec![
         counted(config.targets.len(), "target"),
         format!("{} of your own", counted(own_rules, "rule")),
         format!("{built_in_rules} built in"),
         counted(config.catalog().notifications().count(), "notification")
             + " named besides the wide catalog's",
-    ]
+    ];
+
+    let devices = config.knowledge.devices.listed().count();
+    if devices > 0 {
+        counts.push(counted(devices, "device"));
+    }
+    counts
 }
 
 /// Looks for the mistakes that would not stop the daemon. Returns a phrase for the summary line.

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use super::{Config, Target};
 use crate::{
     alerts::Window,
+    judge::Knowledge,
     mib::Catalog,
     model::{Classes, Severity},
-    rules::{Inventory, RuleSet},
+    rules::{Inventory, LearnedNames, RuleSet},
     source::{Diagnostic, Problem},
 };
 
@@ -61,6 +62,16 @@ impl Config {
         warnings.extend_from_slice(&self.advice);
         warnings
     }
+}
+
+/// The names and labels that the config's filters are checked against.
+pub(super) fn inventory(knowledge: &Knowledge) -> Inventory<'_> {
+    let learned = if knowledge.polls.is_empty() && !knowledge.reverse_dns {
+        LearnedNames::These(Vec::new())
+    } else {
+        LearnedNames::Any
+    };
+    Inventory::new(&knowledge.devices, learned)
 }
 
 /// Warns of filters that take nothing, or that leave the worst faults untold.
@@ -170,8 +181,8 @@ pub(super) fn hint_at_misplaced_key(mut mistake: Diagnostic) -> Diagnostic {
     let hint = match key {
         // In TOML, a key below a table's header belongs to that table.
         Some(
-            "state_dir" | "mib_dirs" | "rule_dirs" | "disabled_rules" | "dedup_window" | "renotify"
-            | "remind_every" | "reverse_dns",
+            "state_dir" | "mib_dirs" | "rule_dirs" | "device_files" | "disabled_rules"
+            | "dedup_window" | "renotify" | "remind_every" | "reverse_dns",
         ) => "move it above the file's first [table]",
         Some("rule" | "test") => {
             "rules and their tests go in a file of their own, in a folder of `rule_dirs`"

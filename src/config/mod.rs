@@ -5,6 +5,7 @@
 
 mod advice;
 mod cluster;
+mod device_files;
 mod limits;
 mod rule_files;
 mod site;
@@ -32,7 +33,7 @@ use crate::{
     lookup::PortPatterns,
     mib::{self, Catalog},
     model::{Secret, Trap},
-    rules::{Devices, Inventory, Polls},
+    rules::{Devices, Polls},
     sinks::Host,
     snmp::{Access, LocalEngine},
     source::{Diagnostic, Document, FromNode, Node, Problem, Table},
@@ -118,17 +119,17 @@ impl Config {
     /// called with how many are done and how many there are.
     pub fn load(origin: &Origin, progress: &dyn Fn(usize, usize)) -> Result<Self, Mistakes> {
         let document = origin.document()?;
-        let mut rule_mistakes = Vec::new();
+        let mut file_mistakes = Vec::new();
         let config = document
             .root()
-            .map(|root| Self::read(root, origin, progress, &mut rule_mistakes));
+            .map(|root| Self::read(root, origin, progress, &mut file_mistakes));
 
         // A table reports its unknown keys when it is dropped, so this comes after `read`.
         let mistakes: Vec<_> = document
             .take_diagnostics()
             .into_iter()
             .map(advice::hint_at_misplaced_key)
-            .chain(rule_mistakes)
+            .chain(file_mistakes)
             .collect();
 
         match config {
@@ -143,7 +144,7 @@ impl Config {
         mut root: Table,
         origin: &Origin,
         progress: &dyn Fn(usize, usize),
-        rule_mistakes: &mut Vec<Diagnostic>,
+        file_mistakes: &mut Vec<Diagnostic>,
     ) -> Self {
         let mut snmp = root.section("snmp");
         let mut http = root.section("http");
@@ -157,13 +158,14 @@ impl Config {
 
         let access = read_access(&mut snmp, origin, &site);
         let mut devices = Devices::read(&mut root);
+        file_mistakes.extend(devices.add_files(device_files::open(&mut root)));
         devices.set_relays(snmp.optional("relays").unwrap_or_default());
         let ports = PortPatterns::read(&mut root);
         let own_addresses = udp_addresses(&site.listen);
         let mut targets = Target::read_all(&mut root, &catalog, &own_addresses);
         let rule_files = RuleFiles::read(&mut root, &catalog);
         rule_files.add_targets(&mut targets, &catalog, &own_addresses);
-        rule_mistakes.extend(rule_files.take_mistakes());
+        file_mistakes.extend(rule_files.take_mistakes());
         let limits = Limits::read(root.section("limits"));
         let mut plan = read_plan(&mut root, &mut http, &targets, &limits, &devices, &catalog);
         let token = http.node("token").and_then(|node| node.check(token(&node)));
@@ -183,7 +185,7 @@ impl Config {
         });
         plan.knowledge = Some(knowledge.clone());
 
-        let inventory = Inventory::of(&knowledge.devices);
+        let inventory = advice::inventory(&knowledge);
         let advice = [
             advice::on_targets(&targets, &inventory),
             advice::on_windows(&plan.alerts.windows, &inventory, &knowledge.catalog),

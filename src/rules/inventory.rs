@@ -1,9 +1,12 @@
-//! The names and labels of the `[[device]]` tables, to tell a mistyped one in a filter.
+//! The names and labels that devices have, to tell a mistyped one in a filter.
 
 use std::{
+    cell::{Cell, OnceCell},
     collections::{BTreeMap, BTreeSet},
     net::IpAddr,
 };
+
+use foldhash::HashSet;
 
 use super::Devices;
 use crate::{
@@ -11,35 +14,35 @@ use crate::{
     source::{Problem, nearest, parse_network},
 };
 
+/// Each hint compares a word with every device's, so a long list of typos gets only so many.
+const MAX_HINTS: usize = 20;
+
+/// Each index is made when it is first needed, since there may be 100,000 devices.
 pub struct Inventory<'d> {
     devices: &'d Devices,
-    /// Each name, by its lower case.
-    names: BTreeMap<Text, Text>,
+    learned: LearnedNames,
+    /// In lower case.
+    names: OnceCell<HashSet<Text>>,
     /// The values of each label.
-    labels: BTreeMap<&'d str, BTreeSet<&'d str>>,
+    labels: OnceCell<BTreeMap<&'d str, OnceCell<BTreeSet<&'d str>>>>,
+    hints: Cell<usize>,
+}
+
+/// The names that devices, or DNS, have given where the config gives none.
+pub enum LearnedNames {
+    These(Vec<Text>),
+    /// Names are going to be learned, so none can be doubted.
+    Any,
 }
 
 impl<'d> Inventory<'d> {
-    pub fn of(devices: &'d Devices) -> Self {
-        let mut names = BTreeMap::new();
-        let mut labels = BTreeMap::<_, BTreeSet<_>>::new();
-        for device in devices.all() {
-            if let Some(name) = &device.name {
-                names.insert(name.to_ascii_lowercase(), name.clone());
-            }
-            for (name, value) in device.labels.iter() {
-                labels.entry(&**name).or_default().insert(&**value);
-            }
-        }
-
-        // Internal alerts carry Trapline's own device name, which needs no [[device]].
-        if let Some(own) = Trap::of_trapline().device_name {
-            names.insert(own.clone(), own);
-        }
+    pub fn new(devices: &'d Devices, learned: LearnedNames) -> Self {
         Self {
             devices,
-            names,
-            labels,
+            learned,
+            names: OnceCell::new(),
+            labels: OnceCell::new(),
+            hints: Cell::new(0),
         }
     }
 
@@ -49,13 +52,30 @@ impl<'d> Inventory<'d> {
             let is_one_address = network.prefix_len() == network.max_prefix_len();
             return self.doubt_address(Some(network.addr()).filter(|_| is_one_address)?);
         }
-        if self.names.contains_key(&*device.to_ascii_lowercase()) {
+        let LearnedNames::These(learned) = &self.learned else {
+            return None;
+        };
+
+        // Internal alerts carry Trapline's own device name, which needs no [[device]].
+        let own = Trap::of_trapline().device_name;
+        let names = || {
+            let listed = self.devices.all().filter_map(|device| device.name.as_ref());
+            listed.chain(learned).chain(&own)
+        };
+        let known = self
+            .names
+            .get_or_init(|| names().map(|name| name.to_ascii_lowercase()).collect());
+        if known.contains(&*device.to_ascii_lowercase()) {
             return None;
         }
 
-        let problem = Problem::new(format!("no [[device]] is named `{}`", clip(device, 80)));
-        let names = self.names.values().map(Text::as_str);
-        Some(with_nearest(problem, device, names))
+        let what = if learned.is_empty() {
+            "[[device]]"
+        } else {
+            "device"
+        };
+        let problem = Problem::new(format!("no {what} is named `{}`", clip(device, 80)));
+        Some(self.with_nearest(problem, device, names().map(Text::as_str)))
     }
 
     fn doubt_address(&self, address: IpAddr) -> Option<Problem> {
@@ -69,8 +89,18 @@ impl<'d> Inventory<'d> {
         Some(problem.hint(format!("write {owner}")))
     }
 
+    fn labels(&self) -> &BTreeMap<&'d str, OnceCell<BTreeSet<&'d str>>> {
+        self.labels.get_or_init(|| {
+            let mut labels = BTreeMap::new();
+            for name in self.devices.all().flat_map(|device| device.labels.keys()) {
+                labels.entry(name.as_str()).or_default();
+            }
+            labels
+        })
+    }
+
     pub fn has_label(&self, name: &str) -> bool {
-        self.labels.contains_key(name)
+        self.labels().contains_key(name)
     }
 
     pub fn doubt_label(&self, name: &str) -> Option<Problem> {
@@ -78,7 +108,7 @@ impl<'d> Inventory<'d> {
             return None;
         }
         let problem = Problem::new(format!("no [[device]] has the label `{}`", clip(name, 80)));
-        Some(with_nearest(problem, name, self.labels.keys().copied()))
+        Some(self.with_nearest(problem, name, self.labels().keys().copied()))
     }
 
     /// `is_alike` compares two values as the filter does.
@@ -88,25 +118,36 @@ impl<'d> Inventory<'d> {
         value: &str,
         is_alike: fn(&str, &str) -> bool,
     ) -> Option<Problem> {
-        let Some(values) = self.labels.get(name) else {
+        let Some(values) = self.labels().get(name) else {
             return self.doubt_label(name);
         };
+        let values = values.get_or_init(|| {
+            let found = self
+                .devices
+                .all()
+                .filter_map(|device| device.labels.get(name));
+            found.map(Text::as_str).collect()
+        });
         if values.contains(value) || values.iter().any(|known| is_alike(known, value)) {
             return None;
         }
 
         let cause = format!("no [[device]] has the label `{name}={}`", clip(value, 80));
-        Some(with_nearest(
-            Problem::new(cause),
-            value,
-            values.iter().copied(),
-        ))
+        Some(self.with_nearest(Problem::new(cause), value, values.iter().copied()))
     }
-}
 
-fn with_nearest<'k>(problem: Problem, word: &str, known: impl Iterator<Item = &'k str>) -> Problem {
-    match nearest(word, known) {
-        Some(near) => problem.hint(format!("did you mean `{near}`?")),
-        None => problem,
+    fn with_nearest<'k>(
+        &self,
+        problem: Problem,
+        word: &str,
+        known: impl Iterator<Item = &'k str>,
+    ) -> Problem {
+        self.hints.set(self.hints.get() + 1);
+        if self.hints.get() <= MAX_HINTS
+            && let Some(near) = nearest(word, known)
+        {
+            return problem.hint(format!("did you mean `{near}`?"));
+        }
+        problem
     }
 }

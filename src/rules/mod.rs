@@ -25,11 +25,11 @@ mod tests;
 mod verdict;
 
 pub use condition::Condition;
-pub use devices::{Device, Devices, PortRef};
+pub use devices::{Device, DeviceFile, DeviceFileFormat, Devices, PortRef};
 #[cfg(test)]
 pub use inferred::tests::{infer_alone, sample_trap};
 pub use inferred::{decision as inferred_decision, expiry as inferred_expiry};
-pub use inventory::Inventory;
+pub use inventory::{Inventory, LearnedNames};
 pub use packs::{PACKS, pack_scripts};
 pub use polls::{Poll, Polls};
 pub use script::{Expectation, Script, ScriptStep, Stimulus};

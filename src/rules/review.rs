@@ -10,9 +10,9 @@ use crate::{
     source::{Diagnostic, Problem},
 };
 
-struct Review<'r> {
+struct Review<'r, 'd> {
     rehearsal: Rehearsal<'r>,
-    inventory: &'r Inventory<'r>,
+    inventory: &'r Inventory<'d>,
     /// For each selector, the first case so far that takes all its traps.
     taken: HashMap<&'r Selector, &'r Case>,
     /// How the keys of the raises start.
@@ -42,7 +42,7 @@ impl RuleSet {
     }
 }
 
-impl<'r> Review<'r> {
+impl<'r> Review<'r, '_> {
     fn problems(&mut self, case: &'r Case) -> Vec<Problem> {
         let mut problems = case.when.doubts(self.inventory);
         problems.extend(

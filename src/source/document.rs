@@ -109,9 +109,9 @@ impl Document {
     }
 }
 
-/// A whole text file, of bounded size and in any Unicode encoding.
-pub fn read_text(path: &Path) -> Result<String, Diagnostic> {
-    let limit = MAX_FILE_MIB << 20;
+/// A whole file, of bounded size.
+pub fn read_bytes(path: &Path, max_mib: u64) -> Result<Vec<u8>, Diagnostic> {
+    let limit = max_mib << 20;
     let failed = |cause: String| Problem::new(cause).at(path.display(), None);
 
     let mut bytes = Vec::new();
@@ -120,10 +120,14 @@ pub fn read_text(path: &Path) -> Result<String, Diagnostic> {
         .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
         .map_err(|error| failed(format!("cannot be read: {error}")))?;
     if bytes.len() as u64 > limit {
-        return Err(failed(format!("is larger than {MAX_FILE_MIB} MiB")));
+        return Err(failed(format!("is larger than {max_mib} MiB")));
     }
+    Ok(bytes)
+}
 
-    decode(&bytes).map_err(|line| {
+/// A whole text file, of bounded size and in any Unicode encoding.
+pub fn read_text(path: &Path) -> Result<String, Diagnostic> {
+    decode(&read_bytes(path, MAX_FILE_MIB)?).map_err(|line| {
         let problem =
             Problem::new("this line is not UTF-8 or UTF-16").hint("save the file as UTF-8");
         problem.at(path.display(), Some(line))

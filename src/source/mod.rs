@@ -4,10 +4,12 @@ mod diagnostic;
 mod document;
 mod encoding;
 mod login_in_url;
+mod sheet;
 mod values;
 
 pub use diagnostic::{Diagnostic, Problem, nearest};
-pub use document::{Document, FromNode, Node, Table, read_text};
+pub use document::{Document, FromNode, Node, Table, read_bytes, read_text};
 pub use encoding::{decode, decode_lossy};
 pub use login_in_url::CutPassword;
+pub use sheet::{Sheet, SheetRow};
 pub use values::{parse_duration, parse_keyword, parse_network};

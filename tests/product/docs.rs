@@ -56,7 +56,7 @@ fn secret_for(name: &str) -> &'static str {
 
 #[test]
 fn every_toml_block_passes_check() {
-    let paths = Regex::new(r#"\b(\w*file|\w+_dirs?) = \[?"([^"]+)""#).unwrap();
+    let paths = Regex::new(r#"\b(\w*files?|\w+_dirs?) = \[?"([^"]+)""#).unwrap();
     let variables = Regex::new(r#"env = "(\w+)""#).unwrap();
     let mut checked = 0;
     for (path, page) in pages() {
@@ -65,12 +65,15 @@ fn every_toml_block_passes_check() {
             // The paths that it names are made, under the test's own folder.
             let block = paths.replace_all(block, |found: &regex::Captures| {
                 let local = found[2].trim_start_matches('/');
-                let file = if found[1].ends_with("file") {
+                let file = if found[1].contains("file") {
                     local.into()
                 } else {
                     format!("{local}/.keep")
                 };
-                home.write(&file, secret_for(local));
+                match &found[1] {
+                    "device_files" => home.write(&file, "address\n192.0.2.1\n"),
+                    _ => home.write(&file, secret_for(local)),
+                }
                 found[0].replace(&found[2], local)
             });
             let is_rules = block.contains("[[rule]]") || block.contains("[[test]]");

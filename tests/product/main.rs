@@ -11,6 +11,7 @@ mod email;
 mod faults;
 mod identity;
 mod import;
+mod inventory;
 mod layers;
 mod legacy;
 mod mibs;

@@ -9,7 +9,7 @@ use crate::{
     judge::Knowledge,
     mib::Catalog,
     model::{Oid, Reading, Severity, Trap},
-    rules::Inventory,
+    rules::{Inventory, LearnedNames},
     source::{Problem, parse_network},
 };
 
@@ -69,7 +69,10 @@ impl ReadingFilter {
                 DeviceFilter::Network(network) => &network.to_string(),
                 DeviceFilter::Name(name) => name,
             };
-            doubts.extend(Inventory::of(&knowledge.devices).doubt_device(device));
+            doubts.extend(
+                Inventory::new(&knowledge.devices, LearnedNames::These(Vec::new()))
+                    .doubt_device(device),
+            );
         }
         if let Some(TrapName::Name { name, .. }) = &self.trap {
             doubts.extend(self.catalog.known_trap(name).err());

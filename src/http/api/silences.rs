@@ -18,7 +18,7 @@ use crate::{
     engine::{Engine, Operation},
     mib::Catalog,
     model::{Id, Labels, Moment, Reading, Text, Time},
-    rules::Inventory,
+    rules::{Inventory, LearnedNames},
     source::{Problem, parse_duration, parse_keyword},
 };
 
@@ -197,9 +197,10 @@ pub async fn add(
 
     // It is kept all the same, since a reload may bring the device that it is for.
     let config = daemon.config();
-    let doubts = silence
-        .matcher
-        .doubts(&Inventory::of(&config.knowledge.devices));
+    let doubts = silence.matcher.doubts(&Inventory::new(
+        &config.knowledge.devices,
+        LearnedNames::These(Vec::new()),
+    ));
     let item = SilenceItem {
         warnings: doubts.iter().map(Problem::to_string).collect(),
         ..SilenceItem::of(silence, now)
@@ -215,7 +216,7 @@ async fn checked_matcher(daemon: &Handle, new: &NewSilence) -> Result<SilenceMat
     if let Some(device) = &matcher.device
         && !devices.could_be(device)
     {
-        let doubt = Inventory::of(devices).doubt_device(device);
+        let doubt = Inventory::new(devices, LearnedNames::These(Vec::new())).doubt_device(device);
         return Err(ApiError::bad_request(Problem {
             cause: "`device` is no address or network, and no [[device]] has that name".into(),
             hint: doubt.and_then(|doubt| doubt.hint),
