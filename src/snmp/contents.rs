@@ -141,7 +141,7 @@ fn specified(address: IpAddr) -> Option<IpAddr> {
     Some(address.to_canonical()).filter(|address| !address.is_unspecified())
 }
 
-fn binding(varbind: RawVarbind, quirks: &mut Quirks) -> Binding {
+pub(super) fn binding(varbind: RawVarbind, quirks: &mut Quirks) -> Binding {
     quirks.merge(varbind.quirks);
     let Field { tag, mut body } = varbind.value;
     if !varbind.quirks.is_empty() {

@@ -24,6 +24,7 @@ pub struct Pdu<'a> {
     pub tag: u8,
     pub request_id: &'a [u8],
     pub error_status: &'a [u8],
+    pub error_index: &'a [u8],
     pub v1: Option<V1Fields<'a>>,
     pub uptime: Option<u32>,
     /// Every varbind.
@@ -98,6 +99,7 @@ impl<'a> Pdu<'a> {
 
         self.request_id = fields.first().copied().unwrap_or_default().body;
         self.error_status = fields.get(1).copied().unwrap_or_default().body;
+        self.error_index = fields.get(2).copied().unwrap_or_default().body;
     }
 
     /// Places each field by its tag, or by its position where the tags do not tell.

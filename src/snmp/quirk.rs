@@ -58,6 +58,10 @@ impl Quirks {
         self.0 |= other.0;
     }
 
+    pub fn has(self, quirk: Quirk) -> bool {
+        self.0 & Self::from(quirk).0 != 0
+    }
+
     pub fn is_empty(self) -> bool {
         self.0 == 0
     }
@@ -69,7 +73,7 @@ impl Quirks {
     pub fn names(self) -> Vec<Text> {
         Quirk::ALL
             .iter()
-            .filter(|quirk| self.0 & Self::from(**quirk).0 != 0)
+            .filter(|quirk| self.has(**quirk))
             .map(|quirk| Text::const_new(quirk.as_str()))
             .collect()
     }

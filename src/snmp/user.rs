@@ -178,7 +178,7 @@ impl User {
     pub(super) fn for_sending(self) -> Result<Self, Problem> {
         if self.has_short_password {
             let cause = format!("a password is shorter than {SHORTEST_PASSWORD} characters");
-            return Err(Problem::new(cause).hint("SNMPv3 needs a longer one, at the receiver too"));
+            return Err(Problem::new(cause).hint("SNMPv3 needs a longer one, at the other end too"));
         }
         Ok(self)
     }
