@@ -278,6 +278,8 @@ fn read_plan(
         target_failing_after,
         expected: expected_devices(devices),
         knowledge: None,
+        asks: true,
+        is_shared: root.has("cluster"),
     }
 }
 

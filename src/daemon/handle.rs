@@ -2,6 +2,7 @@
 
 use std::{
     iter,
+    net::IpAddr,
     ops::Deref,
     sync::{
         Arc,
@@ -23,7 +24,9 @@ use crate::{
     engine::{Engine, Operation, Refusal},
     internal_alerts::InternalAlert,
     listen::{Endpoint, Inbox},
+    lookup,
     model::{Id, Moment},
+    records::KnownDevice,
     snmp::Receiver,
     store::{Folder, History, StoreHealth},
 };
@@ -38,6 +41,17 @@ pub enum OperateError {
     Core(#[from] CoreError),
     #[error(transparent)]
     Cluster(#[from] ClusterError),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum AskDeviceError {
+    #[error(
+        "no [[poll]] covers {0}: add its network to `networks`, \
+         and give it a [[device]] if `listed_only` is set"
+    )]
+    NotPolled(IpAddr),
+    #[error(transparent)]
+    Core(#[from] CoreError),
 }
 
 /// Why a trap that came now would not be safe.
@@ -161,6 +175,16 @@ impl Handle {
             Some(cluster) => cluster.report(alert).await,
             None => self.local.report(alert),
         }
+    }
+
+    /// Surveys a device now. The result says why, if it did not answer.
+    pub async fn ask_device(&self, address: IpAddr) -> Result<KnownDevice, AskDeviceError> {
+        let poll = self.config().knowledge.poll_for(address).cloned();
+        let poll = poll.ok_or(AskDeviceError::NotPolled(address))?;
+
+        let reply = self.core.client.ask(&poll, &lookup::survey(address)).await;
+        let report = move |engine: &mut Engine, now| engine.report_survey(now, address, &reply);
+        Ok(self.core.with_engine(report).await?)
     }
 
     /// An id for a new silence.

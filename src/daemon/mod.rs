@@ -22,7 +22,7 @@ use futures_util::future::join_all;
 use tokio::{task::block_in_place, time::timeout};
 
 pub use self::{
-    handle::{Handle, OperateError},
+    handle::{AskDeviceError, Handle, OperateError},
     rejects::Reject,
 };
 use crate::{

@@ -1,5 +1,6 @@
 //! The handle through which other threads and tasks reach an engine.
 
+mod asking;
 mod thread;
 
 use std::{
@@ -17,6 +18,7 @@ use tokio::sync::oneshot;
 use self::thread::CoreThread;
 use super::{Accepted, Activity, RecordStore, Spool, SteadyClock, spawn_vital};
 use crate::{
+    ask::Client,
     config::Config,
     engine::Engine,
     internal_alerts::InternalAlert,
@@ -52,6 +54,8 @@ enum CoreInput {
 #[derive(Clone)]
 pub struct Core {
     inputs: mpsc::Sender<CoreInput>,
+    /// All that is asked of devices goes through this, which keeps to the limits.
+    pub client: Client,
 }
 
 impl Core {
@@ -65,7 +69,10 @@ impl Core {
         config: Arc<Config>,
     ) -> io::Result<(Self, JoinHandle<()>)> {
         let (inputs, receiver) = mpsc::channel();
-        let core = Self { inputs };
+        let core = Self {
+            inputs,
+            client: Client::new(),
+        };
 
         let thread = CoreThread::new(engine, store, spool, config, core.clone());
         let thread = spawn_vital("core", move || thread.run(clock, &receiver))?;

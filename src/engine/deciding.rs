@@ -1,6 +1,6 @@
 //! Takes a trap through the order and the alert table, and records what came of it.
 
-use std::time::Duration;
+use std::{net::IpAddr, time::Duration};
 
 use super::{
     Engine,
@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     alerts::{Arrival, Audience, Withheld},
-    internal_alerts::InternalAlert,
+    internal_alerts::{DEVICE_SILENT, InternalAlert},
     model::{Action, Event, Moment, Outcome, Trap},
     records::{Fingerprint, Logged, Remark},
 };
@@ -19,7 +19,7 @@ const OVERFLOW_REPORT_INTERVAL: Duration = Duration::from_secs(60);
 impl Engine {
     /// Decides a trap or an inform that this daemon has received.
     pub fn receive(&mut self, now: Moment, arrival: Arrival, inform: Option<Fingerprint>) {
-        self.decide(now, arrival, inform, Via::Socket);
+        self.admit(now, arrival, inform, Via::Socket);
     }
 
     /// Raises or clears an alert about Trapline itself.
@@ -34,6 +34,30 @@ impl Engine {
         }
     }
 
+    pub(super) fn admit(
+        &mut self,
+        at: Moment,
+        arrival: Arrival,
+        inform: Option<Fingerprint>,
+        via: Via,
+    ) {
+        if arrival.source.is_none() {
+            return self.apply(at, arrival, inform, None);
+        }
+        self.hear_from(at, arrival.reading.trap.device);
+        self.name_and_decide(at, arrival, inform, via);
+    }
+
+    /// Notes a sign of life, which ends the alert about a silent device.
+    pub(super) fn hear_from(&mut self, at: Moment, device: IpAddr) {
+        // None is open yet if the device was still being asked.
+        if let Some(clear) = self.silent_devices.hear(at.tick, device)
+            && self.alerts.open().find(device, DEVICE_SILENT).is_some()
+        {
+            self.apply(at, clear, None, None);
+        }
+    }
+
     pub(super) fn decide(
         &mut self,
         at: Moment,
@@ -41,11 +65,6 @@ impl Engine {
         inform: Option<Fingerprint>,
         via: Via,
     ) {
-        let device = arrival.reading.trap.device;
-        if let Some(clear) = self.silent_devices.hear(at.tick, device) {
-            self.apply(at, clear, None, None);
-        }
-
         let candidate = Candidate::new(at, &arrival, via);
         let turn = match &candidate {
             _ if self.order.is_retransmission(at.tick, inform) => Turn::Retry,

@@ -1,9 +1,11 @@
 //! The pure core: the alert table and the outbox, driven by traps, results and time.
 //!
 //! The engine does no I/O. Its driver stores what [`Engine::take_records`] returns, starts the
-//! sends that [`Engine::advance`] returns, and calls that again by [`Engine::next_deadline`].
+//! sends that [`Engine::advance`] returns and the questions of [`Engine::take_inquiries`], and calls
+//! `advance` again by [`Engine::next_deadline`].
 #![deny(clippy::disallowed_methods)]
 
+mod asking;
 mod cursors;
 mod deciding;
 mod operate;
@@ -16,10 +18,11 @@ mod target_health;
 #[cfg(test)]
 pub mod tests;
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use self::order::TrapOrder;
+use self::{asking::Asking, order::TrapOrder};
 pub use self::{
+    asking::Inquiry,
     operate::{Operation, Refusal},
     order::{NodeNumber, PAIRING_WINDOW},
     plan::Plan,
@@ -27,6 +30,7 @@ pub use self::{
 use crate::{
     alerts::{Alert, AlertTable},
     internal_alerts::{DEVICE_SILENT, SilentDevices},
+    judge::Knowledge,
     model::{Id, Ids, Moment, Tick},
     outbox::{Dispatch, Outbox},
     records::{Clock, CursorOwner, Item, Key, Ledger, Record},
@@ -42,6 +46,8 @@ pub struct Engine {
     outbox: Outbox,
     silent_devices: SilentDevices,
     order: TrapOrder,
+    asking: Asking,
+    knowledge: Option<Arc<Knowledge>>,
     cursors: BTreeMap<CursorOwner, Id>,
     target_failing_after: Duration,
     tallies_due: Option<Tick>,
@@ -80,6 +86,8 @@ impl Engine {
             outbox: Outbox::default(),
             silent_devices: SilentDevices::default(),
             order: TrapOrder::default(),
+            asking: Asking::default(),
+            knowledge: None,
             cursors: BTreeMap::new(),
             target_failing_after: plan.target_failing_after,
             tallies_due: None,
@@ -127,6 +135,9 @@ impl Engine {
         self.configure_cursors();
 
         self.judge_again(now, plan.knowledge.as_deref());
+        self.asking.roster.is_shared = plan.is_shared;
+        self.configure_asking(now, plan.knowledge.clone().filter(|_| plan.asks));
+        self.knowledge = plan.knowledge;
         self.record_alert_changes();
     }
 
@@ -147,6 +158,7 @@ impl Engine {
             self.outbox.next_deadline(),
             self.silent_devices.next_deadline(),
             self.next_alarm(),
+            self.next_asking_deadline(),
             self.tallies_due,
         ];
         deadlines.into_iter().flatten().min()
@@ -155,8 +167,11 @@ impl Engine {
     /// Does all that is due, and returns the sends to start once the records so far are stored.
     pub fn advance(&mut self, now: Moment) -> Vec<Dispatch> {
         for raise in self.silent_devices.advance(now.tick) {
-            self.apply(now, raise, None, None);
+            if let Some(raise) = self.ask_if_alive(raise) {
+                self.apply(now, raise, None, None);
+            }
         }
+        self.advance_asking(now);
         self.raise_alarms(now);
 
         let ended = self

@@ -21,6 +21,10 @@ pub struct Plan {
     pub expected: Vec<(Trap, Duration)>,
     /// What the open alerts are judged by. With none they stay as they are.
     pub knowledge: Option<Arc<Knowledge>>,
+    /// Whether anyone will put its questions to the devices.
+    pub asks: bool,
+    /// Whether its records go to the other nodes of a cluster.
+    pub is_shared: bool,
 }
 
 impl Default for Plan {
@@ -33,6 +37,8 @@ impl Default for Plan {
             target_failing_after: Duration::from_secs(5 * 60),
             expected: Vec::new(),
             knowledge: None,
+            asks: false,
+            is_shared: false,
         }
     }
 }
@@ -43,6 +49,7 @@ impl Plan {
         if role == EngineRole::Spool {
             self.routes.retain(|route| !route.feed);
             self.expected.clear();
+            self.asks = false;
         }
         self
     }

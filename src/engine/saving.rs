@@ -19,6 +19,7 @@ impl Engine {
     /// What has to be stored since the last call.
     pub fn take_records(&mut self, now: Moment) -> Vec<Record> {
         self.record_alert_changes();
+        self.asking.roster.keep_to_limits(&mut self.ledger);
 
         if self.is_clock_due(now) {
             let clock = Clock {
@@ -54,6 +55,7 @@ impl Engine {
     /// Records the counts of duplicates that were waiting, for a clean stop.
     pub fn save_tallies(&mut self) {
         self.alerts.save_tallies();
+        self.asking.roster.save_all(&mut self.ledger);
         self.record_alert_changes();
     }
 
@@ -79,6 +81,7 @@ impl Engine {
             .chain(entries)
             .chain(silences)
             .chain(cursors)
+            .chain(self.asking.roster.items())
             .chain(self.outbox.pacing_items())
     }
 
@@ -94,6 +97,9 @@ impl Engine {
     pub(super) fn replay(&mut self, now: Moment, logged: &Logged, via: Via) {
         let event = &logged.event;
         let at = now.at(event.time);
+        if event.source.is_some() {
+            self.asking.roster.hear(event.trap().device, event.time);
+        }
         if let Some(inform) = logged.inform
             && logged.remark != Some(Remark::Retransmission)
         {
@@ -154,6 +160,8 @@ impl Engine {
             Item::Cursor(cursor) => {
                 self.cursors.insert(cursor.owner, cursor.event);
             }
+            Item::Device(device) => self.asking.roster.restore(*device),
+            Item::Waiting(trap) => self.asking.roster.restore_waiting(now.tick, *trap),
             Item::Clock(_) => {}
         }
     }
@@ -168,6 +176,8 @@ impl Engine {
             Key::Cursor(owner) => {
                 self.cursors.remove(owner);
             }
+            Key::Device(address) => self.asking.roster.forget(*address),
+            Key::Waiting(address, id) => self.asking.roster.forget_waiting(*address, *id),
             Key::Restart(_) | Key::Clock => {}
         }
     }

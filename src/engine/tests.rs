@@ -1,6 +1,7 @@
 //! The engine on virtual time.
 
 mod accounts;
+mod asking;
 mod denials;
 mod feeds;
 mod model;

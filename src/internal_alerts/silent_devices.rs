@@ -49,7 +49,14 @@ impl SilentDevices {
         self.devices.contains_key(&device)
     }
 
-    /// Notes a trap from `device`. Returns the clear, if it had been reported silent.
+    /// Whether its time has run out, and it has not been heard from since.
+    pub fn is_silent(&self, device: IpAddr) -> bool {
+        self.devices
+            .get(&device)
+            .is_some_and(|watched| watched.heard.is_none())
+    }
+
+    /// Notes a trap or an answer from `device`. Returns the clear, if it had been reported silent.
     pub fn hear(&mut self, now: Tick, device: IpAddr) -> Option<Arrival> {
         let watched = self.devices.get_mut(&device)?;
         if let Some(heard) = &mut watched.heard {

@@ -7,7 +7,7 @@ use crate::{
     lookup::{self, DeviceFacts, PortPatterns},
     mib::{self, Catalog},
     model::{Reading, Scope, Secret, Text, Trap, one_line},
-    rules::{Device, Devices, Polls, RuleSet},
+    rules::{Device, Devices, Poll, Polls, RuleSet},
     snmp::{Contents, Notification},
 };
 
@@ -46,6 +46,12 @@ impl Knowledge {
         } else {
             None
         }
+    }
+
+    /// How to ask a device, if it may be asked.
+    pub fn poll_for(&self, device: IpAddr) -> Option<&Arc<Poll>> {
+        self.polls
+            .for_address(device, self.devices.is_listed(device))
     }
 
     /// Names and judges a notification. `zone` is the interface that a link-local sender is on.

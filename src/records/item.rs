@@ -4,7 +4,7 @@ use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Cursor, CursorOwner, OutboxEntry};
+use super::{Cursor, CursorOwner, KnownDevice, OutboxEntry, WaitingTrap};
 use crate::{
     alerts::{Alert, Silence},
     model::{Event, Id, Moment, Secret, Tick, Time},
@@ -20,6 +20,8 @@ pub enum Item {
     Silence(Box<Silence>),
     Cursor(Cursor),
     Clock(Clock),
+    Device(Box<KnownDevice>),
+    Waiting(Box<WaitingTrap>),
 }
 
 impl Item {
@@ -31,14 +33,17 @@ impl Item {
             Self::Silence(silence) => Key::Silence(silence.id),
             Self::Cursor(cursor) => Key::Cursor(cursor.owner.clone()),
             Self::Clock(_) => Key::Clock,
+            Self::Device(device) => Key::Device(device.address),
+            Self::Waiting(trap) => Key::Waiting(trap.event.trap().device, trap.event.id),
         }
     }
 
-    /// The event that raised an alert, or that a message is about.
+    /// The event that raised an alert, that a message is about, or that waits for names.
     pub fn event(&self) -> Option<&Event> {
         match self {
             Self::Alert(alert) => Some(&alert.raise),
             Self::Outbox(entry) => entry.delivery.message.event.as_ref(),
+            Self::Waiting(trap) => Some(&trap.event),
             _ => None,
         }
     }
@@ -48,6 +53,7 @@ impl Item {
         let event = match self {
             Self::Alert(alert) => Some(&mut alert.raise),
             Self::Outbox(entry) => Arc::make_mut(&mut entry.delivery.message).event.as_mut(),
+            Self::Waiting(trap) => Some(&mut trap.event),
             _ => None,
         };
         if let Some(event) = event {
@@ -63,6 +69,8 @@ impl Item {
             Self::Outbox(entry) => entry.id.max(entry.delivery.message.id),
             Self::Silence(silence) => silence.id,
             Self::Clock(clock) => clock.last_id,
+            Self::Device(_) => Id::default(),
+            Self::Waiting(trap) => trap.event.id,
         }
     }
 }
@@ -77,6 +85,8 @@ pub enum Key {
     Silence(Id),
     Cursor(CursorOwner),
     Clock,
+    Device(IpAddr),
+    Waiting(IpAddr, Id),
 }
 
 impl fmt::Display for Key {
@@ -88,6 +98,8 @@ impl fmt::Display for Key {
             Self::Silence(id) => write!(f, "silence/{id}"),
             Self::Cursor(owner) => write!(f, "cursor/{owner}"),
             Self::Clock => f.write_str("clock"),
+            Self::Device(address) => write!(f, "device/{address}"),
+            Self::Waiting(_, id) => write!(f, "waiting/{id}"),
         }
     }
 }

@@ -26,7 +26,7 @@ pub enum Remark {
 }
 
 /// Tells a retransmitted inform from a new one.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Fingerprint {
     /// A hash of the sender and the request id.
     pub request: u64,

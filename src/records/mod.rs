@@ -5,6 +5,7 @@
 #![deny(clippy::disallowed_methods)]
 
 mod cursor;
+mod device;
 mod item;
 mod ledger;
 mod logged;
@@ -15,6 +16,7 @@ mod spooled;
 
 pub use self::{
     cursor::{Cursor, CursorOwner},
+    device::{KnownDevice, WaitingTrap},
     item::{Clock, HostUptime, Item, Key, Restart},
     ledger::Ledger,
     logged::{Fingerprint, Logged, Remark},

@@ -6,7 +6,7 @@ use super::explanation::{ExplainedRejection, Explanation, TargetDecision, class_
 use crate::{
     alerts::Arrival,
     config::Config,
-    engine::Engine,
+    engine::{Engine, Plan},
     model::{Event, Ids, Moment, Outcome, Tick, Time},
     outbox::Route,
     records::{Disposition, Mark, Record},
@@ -64,9 +64,13 @@ impl<'c> Trial<'c> {
             tick: Tick(time.millis()),
         };
         let plan = &self.config.plan;
-        let engine = self
-            .engine
-            .get_or_insert_with(|| Engine::new(now, plan.clone(), Ids::default(), []));
+        let engine = self.engine.get_or_insert_with(|| {
+            let plan = Plan {
+                asks: false,
+                ..plan.clone()
+            };
+            Engine::new(now, plan, Ids::default(), [])
+        });
 
         // Catch up to this datagram's time, as if every send that is due had succeeded. The records
         // of that are discarded, which leaves only this arrival's to be read below.

@@ -14,7 +14,7 @@ use std::{
 
 use tokio::{runtime, sync::oneshot};
 
-use super::{Core, CoreInput};
+use super::{Core, CoreInput, asking::inquire};
 use crate::{
     config::Config,
     driver::{
@@ -125,6 +125,11 @@ impl CoreThread {
         self.store.is_some() && !self.is_paused
     }
 
+    /// None if the core has become a mirror while a send or a question was under way.
+    pub(super) fn deciding_engine(&mut self) -> Option<&mut Engine> {
+        self.store.as_ref().map(|_| &mut self.engine)
+    }
+
     pub(super) fn pause(&mut self) {
         self.is_paused = true;
     }
@@ -205,6 +210,9 @@ impl CoreThread {
         } else {
             Vec::new()
         };
+        for inquiry in self.engine.take_inquiries() {
+            self.runtime.spawn(inquire(self.core.clone(), inquiry));
+        }
         let waiters = mem::take(&mut self.waiters);
         let mut records = self.engine.take_records(now);
         add_host_uptime(&mut records);
@@ -282,9 +290,8 @@ impl CoreThread {
         let last_error = target.and_then(|target| target.last_error(ticket.recipient.as_ref()));
         let last_error = last_error.cloned();
 
-        // The core may have become a mirror while the send was under way.
-        let dead_letters = match self.store {
-            Some(_) => self.engine.report_send(now, ticket, result),
+        let dead_letters = match self.deciding_engine() {
+            Some(engine) => engine.report_send(now, ticket, result),
             None => 0,
         };
 

@@ -35,7 +35,7 @@ impl Engine {
     ///
     /// Whatever order the nodes bring their traps in, an alert ends up as the latest of them says.
     pub fn receive_spooled(&mut self, now: Moment, trap: SpooledTrap, node: NodeNumber) {
-        self.decide(now.at(trap.time), trap.arrival, None, Via::Node(node));
+        self.admit(now.at(trap.time), trap.arrival, None, Via::Node(node));
     }
 
     /// Notes that `node` has spooled a trap that was decided when another node brought it.
