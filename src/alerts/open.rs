@@ -37,6 +37,7 @@ struct Slot {
 #[derive(Debug, Default)]
 struct DeviceAlerts {
     index: BTreeSet<(Lookup, Id)>,
+    count: usize,
     bulk: usize,
 }
 
@@ -62,6 +63,10 @@ impl OpenAlerts {
 
     pub fn count(&self, severity: Severity) -> usize {
         self.by_severity[severity as usize]
+    }
+
+    pub fn count_of(&self, device: IpAddr) -> usize {
+        self.devices.get(&device).map_or(0, |device| device.count)
     }
 
     pub fn has_room_for(&self, device: IpAddr, settings: &Settings) -> bool {
@@ -119,6 +124,7 @@ impl OpenAlerts {
 
         let address = slot.alert.device();
         if let Some(device) = self.devices.get_mut(&address) {
+            device.count -= 1;
             device.bulk -= slot.bulk;
             for lookup in slot.lookups {
                 device.index.remove(&(lookup, id));
@@ -144,6 +150,7 @@ impl OpenAlerts {
         let lookups = Lookup::all_of(&alert);
 
         let device = self.devices.entry(alert.device()).or_default();
+        device.count += 1;
         device.bulk += bulk;
         for lookup in &lookups {
             device.index.insert((*lookup, id));

@@ -66,10 +66,10 @@ impl Config {
 
 /// The names and labels that the config's filters are checked against.
 pub(super) fn inventory(knowledge: &Knowledge) -> Inventory<'_> {
-    let learned = if knowledge.polls.is_empty() && !knowledge.reverse_dns {
-        LearnedNames::These(Vec::new())
-    } else {
+    let learned = if knowledge.learns_names() {
         LearnedNames::Any
+    } else {
+        LearnedNames::These(Vec::new())
     };
     Inventory::new(&knowledge.devices, learned)
 }

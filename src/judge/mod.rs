@@ -48,6 +48,11 @@ impl Knowledge {
         }
     }
 
+    /// Whether devices, or DNS, are asked for names at all.
+    pub fn learns_names(&self) -> bool {
+        !self.polls.is_empty() || self.reverse_dns
+    }
+
     /// How to ask a device, if it may be asked.
     pub fn poll_for(&self, device: IpAddr) -> Option<&Arc<Poll>> {
         self.polls

@@ -31,7 +31,7 @@ pub struct Inventory<'d> {
 /// The names that devices, or DNS, have given where the config gives none.
 pub enum LearnedNames {
     These(Vec<Text>),
-    /// Names are going to be learned, so none can be doubted.
+    /// No name is doubted, as when they have yet to be learned.
     Any,
 }
 

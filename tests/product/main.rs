@@ -6,6 +6,7 @@ mod cluster;
 mod config;
 mod console;
 mod destinations;
+mod devices;
 mod docs;
 mod email;
 mod faults;

@@ -2,6 +2,7 @@
 
 mod alerts;
 mod client;
+mod devices;
 mod events;
 mod find;
 mod node;
@@ -36,6 +37,7 @@ pub enum OperateCommand {
     Status(CommonArgs),
     Alerts(alerts::AlertsArgs),
     Events(events::EventsArgs),
+    Devices(devices::DevicesArgs),
     /// List the senders that were rejected since the start, each with the likely fix
     #[command(after_help = "Examples:\n  trapline rejects\n  trapline rejects --json")]
     Rejects(senders::SendersArgs),
@@ -82,6 +84,7 @@ pub fn run(command: OperateCommand) -> CommandResult {
         OperateCommand::Status(common) => status::run(&common),
         OperateCommand::Alerts(args) => alerts::run(args),
         OperateCommand::Events(args) => events::run(&args),
+        OperateCommand::Devices(args) => devices::run(&args),
         OperateCommand::Rejects(args) => senders::rejects(&args),
         OperateCommand::Unnamed(args) => senders::unnamed(&args),
         OperateCommand::Silence(args) => silence::run(args),

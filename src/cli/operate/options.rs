@@ -26,7 +26,7 @@ impl LimitArgs {
 
 #[derive(clap::Args)]
 pub struct FilterArgs {
-    /// Only from this address, network or configured name
+    /// Only from this address, network or name
     #[arg(long)]
     device: Option<String>,
     /// Only this trap: a name, an OID, or a subtree such as 1.3.6.1.4.1.9.*

@@ -67,6 +67,11 @@ impl Engine {
         self.asking.roster.all()
     }
 
+    /// The addresses of `devices` that come after `after`, in order.
+    pub fn addresses_after(&self, after: Option<IpAddr>) -> impl Iterator<Item = IpAddr> {
+        self.asking.roster.addresses_after(after)
+    }
+
     /// What `advance` has found to ask.
     pub fn take_inquiries(&mut self) -> Vec<Inquiry> {
         mem::take(&mut self.asking.inquiries)
@@ -75,7 +80,7 @@ impl Engine {
     /// Surveys the listed devices, since a neighbour vanishes with the link that leads to it.
     pub(super) fn configure_asking(&mut self, now: Moment, knowledge: Option<Arc<Knowledge>>) {
         let asking = &mut self.asking;
-        asking.knowledge = knowledge.filter(|it| !it.polls.is_empty() || it.reverse_dns);
+        asking.knowledge = knowledge.filter(|it| it.learns_names());
         asking.named = NamedReadings::default();
         let Some(knowledge) = asking.knowledge.clone() else {
             return;

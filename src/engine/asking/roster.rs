@@ -1,6 +1,6 @@
 //! The devices that have been heard or asked: bounded, indexed by deadline, and saved now and then.
 
-use std::{collections::BTreeSet, mem, net::IpAddr, time::Duration};
+use std::{collections::BTreeSet, mem, net::IpAddr, ops::Bound, time::Duration};
 
 use foldhash::{HashMap, HashSet};
 
@@ -37,6 +37,8 @@ pub(super) struct Device {
 #[derive(Default)]
 pub struct Roster {
     devices: HashMap<IpAddr, Box<Device>>,
+    /// The keys of `devices` in order, so that they can be listed a page at a time.
+    addresses: BTreeSet<IpAddr>,
     timers: BTreeSet<(Tick, IpAddr)>,
     bytes: usize,
     waiting_traps: usize,
@@ -59,6 +61,11 @@ impl Roster {
         self.devices.values().map(|device| &device.known)
     }
 
+    pub(super) fn addresses_after(&self, after: Option<IpAddr>) -> impl Iterator<Item = IpAddr> {
+        let start = after.map_or(Bound::Unbounded, Bound::Excluded);
+        self.addresses.range((start, Bound::Unbounded)).copied()
+    }
+
     pub(super) fn waiting_traps(&self) -> usize {
         self.waiting_traps
     }
@@ -69,10 +76,10 @@ impl Roster {
         address: IpAddr,
         change: impl FnOnce(&mut Device) -> R,
     ) -> R {
-        let device = self
-            .devices
-            .entry(address)
-            .or_insert_with(|| Device::new(address));
+        let device = self.devices.entry(address).or_insert_with(|| {
+            self.addresses.insert(address);
+            Device::new(address)
+        });
         let version = device.version;
         self.waiting_traps -= device.waiting.len();
         let result = change(device);
@@ -215,6 +222,7 @@ impl Roster {
         let Some(device) = self.devices.remove(&address) else {
             return;
         };
+        self.addresses.remove(&address);
         self.bytes -= device.weight;
         self.waiting_traps -= device.waiting.len();
         if let Some(timer) = device.timer {

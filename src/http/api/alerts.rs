@@ -174,7 +174,7 @@ pub async fn list(State(daemon): State<Handle>, mut params: Params) -> JsonReply
     let search = search.run(&daemon).await?;
     let mut warnings = Vec::new();
     if search.found.is_empty() {
-        warnings = search.filter.doubts(&daemon.config().knowledge);
+        warnings = search.filter.doubts(&daemon).await?;
     }
 
     Ok(Json(AlertList {

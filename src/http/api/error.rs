@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     config::Mistakes,
-    daemon::OperateError,
+    daemon::{AskDeviceError, OperateError},
     driver::CoreError,
     engine::Refusal,
     source::{Diagnostic, Problem},
@@ -102,6 +102,15 @@ impl From<CoreError> for ApiError {
 impl From<OperateError> for ApiError {
     fn from(error: OperateError) -> Self {
         Self::unavailable(error)
+    }
+}
+
+impl From<AskDeviceError> for ApiError {
+    fn from(error: AskDeviceError) -> Self {
+        match error {
+            AskDeviceError::NotPolled(_) => Self::new(StatusCode::CONFLICT, error),
+            _ => Self::unavailable(error),
+        }
     }
 }
 

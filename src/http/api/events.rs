@@ -221,7 +221,7 @@ pub async fn list(
 
     let mut warnings = Vec::new();
     if found.events.is_empty() {
-        warnings = filter.doubts(&searcher.daemon.config().knowledge);
+        warnings = filter.doubts(&searcher.daemon).await?;
     }
 
     let rest = found.next;

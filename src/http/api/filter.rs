@@ -4,12 +4,13 @@ use std::{fmt::Write, sync::Arc};
 
 use ipnet::IpNet;
 
-use super::{ApiError, params::Params};
+use super::{ApiError, known_devices::learned_names, params::Params};
 use crate::{
-    judge::Knowledge,
+    daemon::Handle,
+    driver::CoreError,
     mib::Catalog,
     model::{Oid, Reading, Severity, Trap},
-    rules::{Inventory, LearnedNames},
+    rules::Inventory,
     source::{Problem, parse_network},
 };
 
@@ -59,25 +60,18 @@ impl ReadingFilter {
             && self.words.is_empty()
     }
 
-    /// One sentence for each name that the config does not know, to go with an empty result.
+    /// One sentence for each name that is not known, to go with an empty result.
     ///
     /// Such a name is not refused, since history may have it from an earlier config.
-    pub fn doubts(&self, knowledge: &Knowledge) -> Vec<String> {
+    pub async fn doubts(&self, daemon: &Handle) -> Result<Vec<String>, CoreError> {
         let mut doubts = Vec::new();
         if let Some(device) = &self.device {
-            let device = match device {
-                DeviceFilter::Network(network) => &network.to_string(),
-                DeviceFilter::Name(name) => name,
-            };
-            doubts.extend(
-                Inventory::new(&knowledge.devices, LearnedNames::These(Vec::new()))
-                    .doubt_device(device),
-            );
+            doubts.extend(device.doubt(daemon).await?);
         }
         if let Some(TrapName::Name { name, .. }) = &self.trap {
             doubts.extend(self.catalog.known_trap(name).err());
         }
-        doubts.iter().map(Problem::to_string).collect()
+        Ok(doubts.iter().map(Problem::to_string).collect())
     }
 
     pub fn matches(&self, reading: &Reading) -> bool {
@@ -114,6 +108,18 @@ impl DeviceFilter {
             Err(problem) if text.contains('.') && text.chars().all(is_numeric) => Err(problem),
             Err(_) => Ok(Self::Name(text.into())),
         }
+    }
+
+    /// Why no device can match it, if none can.
+    pub async fn doubt(&self, daemon: &Handle) -> Result<Option<Problem>, CoreError> {
+        let device = match self {
+            Self::Network(network) => &network.to_string(),
+            Self::Name(name) => name,
+        };
+
+        let learned = learned_names(daemon, device).await?;
+        let config = daemon.config();
+        Ok(Inventory::new(&config.knowledge.devices, learned).doubt_device(device))
     }
 
     fn matches(&self, trap: &Trap) -> bool {

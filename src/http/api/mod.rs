@@ -4,9 +4,11 @@
 
 mod activity;
 mod alerts;
+mod devices;
 mod error;
 mod events;
 mod filter;
+mod known_devices;
 mod nodes;
 mod outbox;
 mod page;
@@ -28,8 +30,10 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     alerts::{AlertItem, AlertState},
+    devices::AskedDevice,
     error::{ApiError, ErrorBody, MAX_BODY},
     events::EventItem,
+    known_devices::{AskingState, DeviceItem},
     outbox::{OutboxItem, OutboxItemState},
     page::MAX_LIMIT,
     silences::{NewSilence, SilenceItem, WindowItem},
@@ -60,6 +64,8 @@ pub(super) fn routes(daemon: &Handle, address: SocketAddr) -> Router<Handle> {
         .route("/alerts/{id}/resolve", post(alerts::resolve))
         .route("/events", get(events::list).with_state(searcher.clone()))
         .route("/events/{id}", get(events::show).with_state(searcher))
+        .route("/devices", get(devices::list))
+        .route("/devices/{name}/ask", post(devices::ask))
         .route("/activity", get(activity::show))
         .route("/rejects", get(activity::rejects))
         .route("/unnamed", get(activity::unnamed))

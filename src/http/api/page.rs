@@ -81,7 +81,7 @@ impl<T> Page<T> {
     }
 }
 
-fn limit(params: &mut Params) -> Result<usize, ApiError> {
+pub fn limit(params: &mut Params) -> Result<usize, ApiError> {
     Ok(params
         .one("limit", params::count)?
         .map_or(DEFAULT_LIMIT, |limit| limit.min(MAX_LIMIT)))

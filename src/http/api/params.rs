@@ -2,7 +2,7 @@
 //!
 //! An unknown parameter is an error, since ignoring a misspelt filter gives a plausible answer.
 
-use std::{convert::Infallible, time::Duration};
+use std::{convert::Infallible, net::IpAddr, time::Duration};
 
 use axum::{
     body::{Body, to_bytes},
@@ -99,6 +99,10 @@ fn not_a(what: &str, text: &str) -> Problem {
 pub fn id(text: &str) -> Result<Id, Problem> {
     text.parse()
         .map_err(|_| not_a("an id", text).hint("an id is sixteen hex digits"))
+}
+
+pub fn address(text: &str) -> Result<IpAddr, Problem> {
+    text.parse().map_err(|_| not_a("an address", text))
 }
 
 pub fn count(text: &str) -> Result<usize, Problem> {

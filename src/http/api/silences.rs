@@ -196,10 +196,11 @@ pub async fn add(
     operate(&daemon, Operation::AddSilence(Box::new(silence.clone()))).await?;
 
     // It is kept all the same, since a reload may bring the device that it is for.
+    // A device's name was checked before, against the learned ones too.
     let config = daemon.config();
     let doubts = silence.matcher.doubts(&Inventory::new(
         &config.knowledge.devices,
-        LearnedNames::These(Vec::new()),
+        LearnedNames::Any,
     ));
     let item = SilenceItem {
         warnings: doubts.iter().map(Problem::to_string).collect(),
@@ -211,15 +212,14 @@ pub async fn add(
 /// What a new silence matches, checked against the config and the open alerts.
 async fn checked_matcher(daemon: &Handle, new: &NewSilence) -> Result<SilenceMatcher, ApiError> {
     let config = daemon.config();
-    let devices = &config.knowledge.devices;
     let mut matcher = new.matcher(config.catalog())?;
     if let Some(device) = &matcher.device
-        && !devices.could_be(device)
+        && !config.knowledge.devices.could_be(device)
+        && let Some(doubt) = DeviceFilter::Name(device.to_string()).doubt(daemon).await?
     {
-        let doubt = Inventory::new(devices, LearnedNames::These(Vec::new())).doubt_device(device);
         return Err(ApiError::bad_request(Problem {
             cause: "`device` is no address or network, and no [[device]] has that name".into(),
-            hint: doubt.and_then(|doubt| doubt.hint),
+            hint: doubt.hint,
         }));
     }
 

@@ -20,17 +20,20 @@ use crate::{
 
 /// A label is copied into every event and message, and a cell can hold pages of comments.
 const MAX_CELL: usize = 200;
+/// With this many different sets of labels, there is a serial number among them and none to share.
+const MAX_LABEL_SETS: usize = 10_000;
 /// What NetBox and MySQL write for no value.
 const BLANKS: [&str; 4] = ["", "—", "NULL", "\\N"];
 
 /// Each device, with its line. `text` has `\n` line ends.
 pub fn read(text: &str, warnings: &mut FileWarnings) -> Result<Vec<DeviceEntry>, Diagnostic> {
-    if text.contains('\0') {
-        let problem = Problem::new("is not text").hint("save it as CSV in UTF-8");
-        return Err(problem.at(warnings.file(), None));
-    }
     let Some((sheet, headings)) = Sheet::find(text, likeness_to_headings) else {
-        return Err(no_headings().at(warnings.file(), None));
+        let problem = if text.contains('\0') {
+            Problem::new("is not text").hint("save it as CSV in UTF-8")
+        } else {
+            no_headings()
+        };
+        return Err(problem.at(warnings.file(), None));
     };
 
     let mut reader = RowReader {
@@ -71,7 +74,8 @@ fn no_headings() -> Problem {
 fn likeness_to_headings(row: &SheetRow) -> Option<(usize, usize)> {
     let columns = Columns::of(row.cells());
     let known = columns.addresses.len() + columns.names.len();
-    if known == 0 || row.cells().any(|cell| host(cell).is_some()) {
+    let is_data = |cell: &str| host(cell).is_some() || cell.contains('\0');
+    if known == 0 || row.cells().any(is_data) {
         return None;
     }
 
@@ -104,11 +108,18 @@ impl RowReader<'_> {
 
     fn read(&mut self, row: &SheetRow) -> Option<DeviceEntry> {
         // The headings come again where two exports were joined.
-        if row.line <= self.headings.line || row.cells().eq(self.headings.cells()) {
+        if row.cells().eq(self.headings.cells()) {
             return None;
         }
 
         let addresses = self.addresses(row);
+        if row.line <= self.headings.line {
+            if !addresses.is_empty() {
+                self.warn_of_row_above_headings(row);
+            }
+            return None;
+        }
+
         let name = self.name_column(row);
         let Some(&(column, address)) = addresses.first() else {
             self.warn_of_no_address(row, name);
@@ -178,12 +189,28 @@ impl RowReader<'_> {
             }
         }
 
+        self.share(labels)
+    }
+
+    fn share(&mut self, labels: Labels) -> Arc<Labels> {
+        if self.label_sets.len() == MAX_LABEL_SETS {
+            return Arc::new(labels);
+        }
         if let Some(shared) = self.label_sets.get(&labels) {
             return shared.clone();
         }
         let labels = Arc::new(labels);
         self.label_sets.insert(labels.clone());
         labels
+    }
+
+    fn warn_of_row_above_headings(&mut self, row: &SheetRow) {
+        self.warnings.add(WarningKind::Doubtful, row.line, || {
+            let line = self.headings.line;
+            Problem::new(format!(
+                "this row is above the headings of line {line}, and is passed over"
+            ))
+        });
     }
 
     fn warn_of_no_address(&mut self, row: &SheetRow, name: Option<usize>) {

@@ -28,6 +28,7 @@ impl<'d> DeviceTable<'d> {
         let address = table.required_node("address");
         let name = table
             .optional::<Text>("name")
+            .filter(|name| !name.trim().is_empty())
             .map(|name| one_line(name.trim()).into());
         let labels = table
             .section("labels")

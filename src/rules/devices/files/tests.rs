@@ -121,7 +121,7 @@ fn however_a_sheet_is_saved_it_gives_the_same_devices() {
         "\u{feff}Device,,\n,,\nName,IP,Site\n\n,,\nsw-1,192.0.2.7,Köln\n,,\n".into(),
         "IP address\n\n| NAME | ip | Site |\n| sw-1 | 192.000.002.007 | Köln |\n".into(),
         "Site, Name, Address,\n\"Köln\", \"sw-1\", =\"192.0.2.7\",\n".into(),
-        "Exported from,192.0.2.1\nName,IP,Site\nsw-1,192.0.2.7,Köln\nName,IP,Site\n".into(),
+        "Exported,from,192.0.2.1\nName,IP,Site\nsw-1,192.0.2.7,Köln\nName,IP,Site\n".into(),
         "sep=;\nName;IP;Site\nsw-1;::ffff:192.0.2.7;Köln\u{a0}\n".into(),
         "Name,IP,Site\rsw-1,192.0.2.7,Köln\r\u{1a}".into(),
         utf16.flat_map(u16::to_le_bytes).collect(),
@@ -173,6 +173,10 @@ fn a_file_that_cannot_be_read_says_why() {
 fn what_is_likely_not_meant_draws_a_warning() {
     let cases = [
         ("ip\n", "d.csv: lists no device"),
+        (
+            "192.0.2.6\nip\n192.0.2.7\n",
+            "d.csv:1: this row is above the headings",
+        ),
         (
             "ip\n192.0.2.0/24\n",
             "d.csv:2: 192.0.2.0/24 is read as the one device",
