@@ -2,6 +2,7 @@
 #![deny(clippy::disallowed_methods)]
 
 mod alert;
+mod check_timers;
 mod notices;
 mod open;
 mod port_names;

@@ -20,7 +20,7 @@ struct Agent {
 /// The event that showed an agent's last restart, and its uptime.
 #[derive(Clone, Copy, Debug)]
 pub struct RestartSign {
-    event: Id,
+    pub(super) event: Id,
     uptime: Option<Uptime>,
 }
 

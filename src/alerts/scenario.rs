@@ -1,19 +1,24 @@
 //! Runs the `[[test]]` tables of rule files through the real rules and alert table, on virtual
 //! time.
 
-use std::{fmt::Display, sync::Arc};
+mod agent;
 
+use std::{collections::BTreeMap, fmt::Display, net::IpAddr, sync::Arc, time::Duration};
+
+use self::agent::ScriptedAgent;
 use super::{AlertTable, Arrival, Settings, Transcript};
 use crate::{
-    judge,
-    model::{Message, Moment, Reading, Time, Trap, Version},
-    rules::{self, Devices, Expectation, RuleSet, Script, ScriptStep, Stimulus},
+    judge::{self, Knowledge},
+    model::{Message, Moment, Time, Trap, Version},
+    rules::{self, Answers, Expectation, RuleSet, Script, ScriptStep, Stimulus},
     snmp::Contents,
     source::{Diagnostic, Problem},
 };
 
 /// Every test starts at noon on Monday 5 January 2026, UTC.
 const START: Time = Time::from_millis(1_767_614_400_000);
+/// The same for every config, so that a test's waits mean one thing.
+const VERIFY_EVERY: Duration = Duration::from_secs(5 * 60);
 
 #[derive(Debug, Default)]
 pub struct ScenarioReport {
@@ -24,84 +29,51 @@ pub struct ScenarioReport {
 }
 
 /// Runs the user's tests against their rules, devices and settings.
-pub fn run(rules: &RuleSet, devices: &Devices, settings: &Settings) -> ScenarioReport {
+pub fn run(knowledge: &Knowledge, settings: &Settings) -> ScenarioReport {
     // A maintenance window or a reminder says nothing about whether a rule is right.
     let settings = Settings {
         windows: Vec::new(),
         remind_every: None,
         ..settings.clone()
     };
-    play_all(rules.scripts(), rules, devices, &settings)
+    play_all(knowledge.rules.scripts(), knowledge, &settings)
 }
 
 /// Runs the packs' tests against the packs alone, so that nothing of the user's can fail them.
 pub fn run_packs() -> ScenarioReport {
     let (scripts, mistakes) = rules::pack_scripts();
-    let mut report = play_all(
-        &scripts,
-        &RuleSet::builtin(),
-        &Devices::default(),
-        &Settings::default(),
-    );
+    let knowledge = Knowledge::of_rules(RuleSet::builtin());
+    let mut report = play_all(&scripts, &knowledge, &Settings::default());
     report.failures.extend(mistakes);
     report
 }
 
-fn play_all(
-    scripts: &[Script],
-    rules: &RuleSet,
-    devices: &Devices,
-    settings: &Settings,
-) -> ScenarioReport {
-    let failures = scripts.iter().filter_map(|script| {
-        Stage::new(rules, devices, settings)
-            .play_script(script)
-            .err()
-    });
+fn play_all(scripts: &[Script], knowledge: &Knowledge, settings: &Settings) -> ScenarioReport {
+    let failures = scripts
+        .iter()
+        .filter_map(|script| Stage::new(knowledge, settings).play_script(script).err());
     ScenarioReport {
         tests: scripts.len(),
         failures: failures.collect(),
     }
 }
 
-/// The trap that a step sends, if it sends one.
-fn trap(stimulus: &Stimulus, rules: &RuleSet, devices: &Devices) -> Option<Trap> {
-    let Stimulus::Send {
-        from,
-        oid,
-        bindings,
-    } = stimulus
-    else {
-        return None;
-    };
-
-    let contents = Contents {
-        oid: Some(oid.clone()),
-        bindings: bindings.clone(),
-        ..Contents::default()
-    };
-    let trap = judge::describe(rules.catalog(), &devices.at(*from), contents);
-    Some(Trap {
-        version: Some(Version::V2c),
-        ..trap
-    })
-}
-
-/// One test's alert table and clock.
+/// One test's alert table, devices and clock.
 struct Stage<'a> {
-    rules: &'a RuleSet,
-    devices: &'a Devices,
+    knowledge: &'a Knowledge,
     table: AlertTable,
+    /// The devices that have been given `answers`. Any other is mute.
+    agents: BTreeMap<IpAddr, ScriptedAgent>,
     now: Moment,
     transcript: Transcript,
 }
 
 impl<'a> Stage<'a> {
-    fn new(rules: &'a RuleSet, devices: &'a Devices, settings: &Settings) -> Self {
+    fn new(knowledge: &'a Knowledge, settings: &Settings) -> Self {
         Self {
-            rules,
-            devices,
+            knowledge,
             table: AlertTable::new(settings.clone()),
+            agents: BTreeMap::new(),
             now: Moment {
                 time: START,
                 ..Moment::default()
@@ -122,13 +94,27 @@ impl<'a> Stage<'a> {
     }
 
     fn play(&mut self, step: &ScriptStep) -> Result<(), Problem> {
-        let mut account = None;
-        if let Some(trap) = trap(&step.stimulus, self.rules, self.devices) {
-            account = Some(self.hear(trap));
+        if let Some(Answers { from, bindings }) = &step.answers {
+            let device = self.knowledge.devices.at(*from).address;
+            let agent = self.agents.entry(device).or_default();
+            agent.answer_with(device, bindings);
         }
-        if let Stimulus::Wait(span) = step.stimulus {
-            self.wait_until(self.now + span);
-        }
+
+        let account = match &step.stimulus {
+            Stimulus::Send {
+                from,
+                oid,
+                bindings,
+            } => {
+                let contents = Contents {
+                    oid: Some(oid.clone()),
+                    bindings: bindings.clone(),
+                    ..Contents::default()
+                };
+                Some(self.hear(*from, contents))
+            }
+            Stimulus::Wait(span) => self.wait_until(self.now + *span),
+        };
 
         let messages: Vec<Message> = self.transcript.messages.drain(..).collect();
         let mut pairs = step.expected.iter().zip(&messages);
@@ -146,18 +132,29 @@ impl<'a> Stage<'a> {
     }
 
     /// Handles a trap, and describes what became of it, as the hint for a failure.
-    fn hear(&mut self, trap: Trap) -> String {
-        let verdict = self.rules.judge(&trap);
-        let judge = match (&verdict.rule, self.rules.origin(&trap)) {
+    fn hear(&mut self, from: IpAddr, contents: Contents) -> String {
+        let knowledge = self.knowledge;
+        let device = knowledge.devices.at(from);
+        let trap = Trap {
+            version: Some(Version::V2c),
+            ..judge::describe(&knowledge.catalog, &device, contents)
+        };
+        let reading = match self.agents.get_mut(&device.address) {
+            Some(agent) => agent.read(from, &trap, knowledge),
+            None => knowledge.read_again(from, &trap),
+        };
+
+        let verdict = &reading.verdict;
+        let judge = match (&verdict.rule, knowledge.rules.origin(&reading.trap)) {
             (Some(rule), Some((file, line))) => format!("rule `{rule}` ({file}:{line}) matched"),
             _ if verdict.is_inferred() => "no rule matched, so the verdict was inferred".into(),
             _ => "no rule matched".into(),
         };
 
         let arrival = Arrival {
-            source: Some((trap.device, 161).into()),
+            source: Some((from, 161).into()),
             uptime: None,
-            reading: Arc::new(Reading { trap, verdict }),
+            reading: Arc::new(reading),
         };
         let event = self
             .table
@@ -171,12 +168,42 @@ impl<'a> Stage<'a> {
     }
 
     /// Steps from one deadline to the next, so that each timer fires at its own time.
-    fn wait_until(&mut self, end: Moment) {
+    ///
+    /// Says what was last asked, as the hint for a failure.
+    fn wait_until(&mut self, end: Moment) -> Option<String> {
+        let mut account = self.ask_due_checks();
         while let Some(due) = self.table.next_deadline().filter(|due| *due <= end.tick) {
             self.now = self.now + (due - self.now.tick);
             self.table.advance(self.now, &mut self.transcript);
+            account = self.ask_due_checks().or(account);
         }
+
         self.now = end;
+        account
+    }
+
+    fn ask_due_checks(&mut self) -> Option<String> {
+        if self.agents.is_empty() {
+            return None;
+        }
+
+        let knowledge = self.knowledge;
+        let checks = self
+            .table
+            .take_checks_of(self.now, knowledge, |_| Some(VERIFY_EVERY));
+        let account = checks.last().map(|check| {
+            let oids: Vec<_> = check.question.get.iter().map(|it| it.to_string()).collect();
+            format!("`verify` asked for {}", oids.join(" and "))
+        });
+
+        for check in checks {
+            let agent = self.agents.get(&check.question.device);
+            let reply = agent.map(|agent| agent.reply(&check.question));
+            let reply = reply.unwrap_or_default();
+            // A test has no history to put the event in.
+            let _ = (self.table).verify(self.now, check, &reply, knowledge, &mut self.transcript);
+        }
+        account
     }
 }
 
@@ -244,7 +271,7 @@ mod tests {
         let files = [Document::new("a.toml", file)];
         let rules = RuleSet::compile(&files, &[], &Catalog::builtin());
         assert_eq!(files[0].take_diagnostics(), []);
-        let report = run(&rules, &Devices::default(), &Settings::default());
+        let report = run(&Knowledge::of_rules(rules), &Settings::default());
         assert_eq!(report.tests, 5);
         assert_eq!(
             report

@@ -15,8 +15,8 @@ use std::{
 use self::announce::{Announcement, Ending};
 pub use self::checks::Check;
 use super::{
-    Alert, Audience, Phase, Settings, Silence, Told, Withheld, notices::Notices, open::OpenAlerts,
-    restarts::Restarts, silence::Silences,
+    Alert, Audience, Phase, Settings, Silence, Told, Withheld, check_timers::CheckTimers,
+    notices::Notices, open::OpenAlerts, restarts::Restarts, silence::Silences,
 };
 use crate::model::{Action, Event, Id, Moment, Outcome, Reading, Recent, Tick, Trap};
 
@@ -93,6 +93,7 @@ pub struct AlertTable {
     silences: Silences,
     /// When to look again at the muted alerts.
     unmute_check: Option<Tick>,
+    checks: CheckTimers,
 }
 
 impl AlertTable {
@@ -105,6 +106,7 @@ impl AlertTable {
             closed_changes: Recent::new(REMEMBERED_CLOSED),
             silences: Silences::default(),
             unmute_check: None,
+            checks: CheckTimers::default(),
         }
     }
 
@@ -117,6 +119,8 @@ impl AlertTable {
         self.open.reschedule(&self.settings);
         // A window that muted an alert may be gone.
         self.unmute_check = Some(now.tick);
+        // The next `take_due_checks` starts them anew, by the new rules and polls.
+        self.checks = CheckTimers::default();
     }
 
     pub fn handle(
@@ -204,6 +208,7 @@ impl AlertTable {
             }
             None => self.announce_change(now, &mut alert, audience),
         }
+        self.check_after_raise(now.tick, alert.id);
         self.open.put(alert, &self.settings);
     }
 

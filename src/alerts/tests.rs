@@ -1,5 +1,6 @@
 //! The alert table on virtual time.
 
+mod checks;
 mod real_traps;
 mod restarts;
 

@@ -80,7 +80,7 @@ fn inventory(config: &Config) -> Vec<String> {
 /// Looks for the mistakes that would not stop the daemon. Returns a phrase for the summary line.
 fn check_mibs_and_rule_tests(config: Config) -> Result<String, Mistakes> {
     let knowledge = &config.knowledge;
-    let own = scenario::run(&knowledge.rules, &knowledge.devices, &config.plan.alerts);
+    let own = scenario::run(knowledge, &config.plan.alerts);
     let packs = scenario::run_packs();
 
     let mistakes = [config.mib_diagnostics, own.failures, packs.failures].concat();

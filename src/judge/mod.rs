@@ -33,6 +33,19 @@ enum LookUp<'a> {
 }
 
 impl Knowledge {
+    /// That of a config which has rules and nothing else.
+    pub fn of_rules(rules: RuleSet) -> Self {
+        Self {
+            catalog: Arc::new(rules.catalog().clone()),
+            devices: Devices::default(),
+            ports: PortPatterns::default(),
+            rules,
+            keeps_community: false,
+            polls: Polls::default(),
+            reverse_dns: false,
+        }
+    }
+
     /// Appends all that `read` depends on besides the sender, so that its result can be reused.
     pub fn write_identity(&self, notification: &Notification, out: &mut Vec<u8>) {
         notification.write_identity(out);

@@ -367,6 +367,11 @@ impl Event {
         &self.reading.verdict
     }
 
+    /// Whether it is a device's answer to a rule's `verify`. Trapline's own alerts have no rule.
+    pub fn is_answer(&self) -> bool {
+        self.source.is_none() && self.verdict().rule.is_some()
+    }
+
     /// Restores the community, which the event's JSON leaves out.
     pub fn set_community(&mut self, community: Secret) {
         Arc::make_mut(&mut self.reading).trap.community = Some(community);

@@ -17,11 +17,13 @@ keywords! {
 }
 
 keywords! {
-    /// Why an alert ended. Only `Cleared` means that the fault is known to be fixed.
+    /// Why an alert ended. Only `Cleared` and `Verified` mean that the fault is known to be fixed.
     pub enum Reason {
         Cleared = "cleared",
         Expired = "expired",
         Manual = "manual",
+        /// The device was asked, and its rule's `verify` held.
+        Verified = "verified",
     }
 }
 

@@ -8,6 +8,7 @@ use super::{
     Condition,
     names::{Names, Selector},
     template::{Jinja, RuleTemplate, Vocabulary},
+    verify::{Raiser, Verify},
 };
 use crate::{
     mib::Catalog,
@@ -35,6 +36,21 @@ pub struct Case {
     /// It is tried only if no pack has matched.
     pub is_fallback: bool,
     pub handling: Handling,
+    pub verify: Option<Arc<Verify>>,
+    /// The row that `verify` asks, where the MIBs cannot tell it from the trap.
+    pub verify_index: Option<Arc<RuleTemplate>>,
+}
+
+impl Case {
+    /// None unless it raises, and with this very `verify`.
+    fn raiser(&self, verify: &Arc<Verify>) -> Option<Raiser<'_>> {
+        let is_its = Arc::ptr_eq(self.verify.as_ref()?, verify);
+        (is_its && self.action == Action::Raise).then(|| Raiser {
+            traps: &self.traps,
+            when: &self.when,
+            has_index: self.verify_index.is_some(),
+        })
+    }
 }
 
 pub struct Rule<'d> {
@@ -61,6 +77,9 @@ struct CaseDraft<'d> {
     log_line: bool,
     is_fallback: bool,
     handling: Handling,
+    /// With the key that gave it, at which its mistakes are reported.
+    verify: Option<(Node<'d>, Arc<Verify>)>,
+    verify_index: Option<Node<'d>>,
 }
 
 struct RuleReader<'a> {
@@ -128,21 +147,38 @@ impl RuleReader<'_> {
 
     /// Reads a rule's `cases`. A rule without them is a single case.
     fn cases(&mut self, rule: &Text, table: &mut Table) -> Vec<Case> {
+        let has_lone_index = table.has("verify_index") && !table.has("verify");
         let shared = self.draft(table, CaseDraft::default());
-        let mut tables = table.sections("cases");
-        if tables.is_empty() {
-            return vec![self.case(rule.clone(), table, shared)];
-        }
-
+        let mut verifies = Vec::from_iter(shared.verify.clone());
         let mut cases = Vec::new();
-        for own in &mut tables {
+
+        for mut own in table.sections("cases") {
             let has_severity = own.has("severity");
-            let mut draft = self.draft(own, shared.clone());
+            let has_verify = own.has("verify");
+            let mut draft = self.draft(&mut own, shared.clone());
             if draft.action == Some(Action::Clear) && !has_severity {
                 // The rule's severity is that of its fault, not of the recovery.
                 draft.severity = None;
             }
-            cases.push(self.case(rule.clone(), own, draft));
+            if has_verify {
+                verifies.extend(draft.verify.clone());
+            }
+            cases.push(self.case(rule.clone(), &own, draft));
+        }
+        if cases.is_empty() {
+            cases.push(self.case(rule.clone(), table, shared));
+        }
+
+        if has_lone_index && verifies.is_empty() {
+            let problem = Problem::new("`verify_index` only applies to a rule that has `verify`");
+            table.report(problem.hint("add a `verify`, or remove it"));
+        }
+        for (node, verify) in verifies {
+            let raisers: Vec<_> = cases
+                .iter()
+                .filter_map(|case| case.raiser(&verify))
+                .collect();
+            node.check(verify.check_usable(&raisers, self.names.catalog));
         }
         cases
     }
@@ -171,6 +207,11 @@ impl RuleReader<'_> {
         draft.is_fallback = table.optional("fallback").unwrap_or(draft.is_fallback);
         draft.log_line = table.optional("log_line").unwrap_or(draft.log_line);
 
+        if let Some(node) = table.node("verify") {
+            draft.verify = Verify::read(&node, &mut self.names).map(|verify| (node, verify));
+        }
+        draft.verify_index = table.node("verify_index").or(draft.verify_index);
+
         draft.handling = Handling {
             dedup_window: table
                 .optional("dedup_window")
@@ -198,6 +239,8 @@ impl RuleReader<'_> {
             log_line,
             is_fallback,
             handling,
+            verify,
+            verify_index,
         } = draft;
         let action = action.unwrap_or(Action::Notify);
 
@@ -216,6 +259,10 @@ impl RuleReader<'_> {
         let groups = when.group_names();
         let key = key.and_then(|node| self.template(&node, &groups));
         let summary = summary.and_then(|node| self.template(&node, &groups));
+        let verify = verify.map(|(_, verify)| verify);
+        let verify_index = verify_index
+            .filter(|_| verify.is_some())
+            .and_then(|node| self.template(&node, &groups));
 
         let file = self.file.clone();
         Case {
@@ -234,6 +281,8 @@ impl RuleReader<'_> {
             log_line,
             is_fallback,
             handling,
+            verify,
+            verify_index,
         }
     }
 

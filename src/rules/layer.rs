@@ -146,6 +146,23 @@ impl Layer {
         }
     }
 
+    /// The row that a case's `verify_index` gives. None unless it is numbers with dots between.
+    pub fn verify_index(&self, case: &Case, trap: &Trap) -> Option<Oid> {
+        let text = case.verify_index.as_ref()?.render(&RenderContext {
+            trap,
+            captures: &case.when.captures(trap),
+            catalog: &self.catalog,
+            jinja: &self.jinja,
+            failures: &FailureNote::default(),
+            stand_in: None,
+        })?;
+
+        // A leading dot is what an empty value leaves, and would shift the other arcs.
+        let text = text.trim();
+        let is_whole = text.starts_with(|c: char| c.is_ascii_digit());
+        text.parse().ok().filter(|_| is_whole)
+    }
+
     pub fn rehearsal(&self) -> Rehearsal<'_> {
         Rehearsal {
             catalog: &self.catalog,

@@ -23,6 +23,7 @@ mod template;
 #[cfg(test)]
 mod tests;
 mod verdict;
+mod verify;
 
 pub use condition::Condition;
 pub use devices::{Device, DeviceFile, DeviceFileFormat, Devices, PortRef};
@@ -32,5 +33,6 @@ pub use inferred::{decision as inferred_decision, expiry as inferred_expiry};
 pub use inventory::{Inventory, LearnedNames};
 pub use packs::{PACKS, pack_scripts};
 pub use polls::{Poll, Polls};
-pub use script::{Expectation, Script, ScriptStep, Stimulus};
+pub use script::{Answers, Expectation, Script, ScriptStep, Stimulus};
 pub use set::RuleSet;
+pub use verify::{Finding, Inquiry, Unaskable};

@@ -288,7 +288,7 @@ impl Object {
     }
 }
 
-fn has_value(varbind: &Varbind) -> bool {
+pub fn has_value(varbind: &Varbind) -> bool {
     use ValueType::{EndOfMibView, NoSuchInstance, NoSuchObject, Null};
     !matches!(
         varbind.kind,

@@ -54,6 +54,7 @@ impl<'r> Review<'r, '_> {
         problems.extend(self.unfilled_key(case));
         problems.extend(self.clear_without_raise(case));
         problems.extend(endless_raise(case));
+        problems.extend(case.verify.as_ref().and_then(|verify| verify.doubt()));
 
         if case.when.is_empty() {
             for selector in &case.traps {
@@ -95,7 +96,12 @@ impl<'r> Review<'r, '_> {
 
     fn template_flaws(&self, case: &Case) -> Vec<Problem> {
         let mut flaws = Vec::new();
-        for (what, template) in [("key", &case.key), ("summary", &case.summary)] {
+        let templates = [
+            ("key", &case.key),
+            ("summary", &case.summary),
+            ("verify_index", &case.verify_index),
+        ];
+        for (what, template) in templates {
             if let Some(template) = template
                 && let Some(flaw) = self.rehearsal.flaw(template)
             {
@@ -159,7 +165,8 @@ fn key_stems(case: &Case) -> impl Iterator<Item = &str> {
 }
 
 fn endless_raise(case: &Case) -> Option<Problem> {
-    if case.action != Action::Raise || case.key.is_some() || case.handling.expires.is_some() {
+    let can_end = case.key.is_some() || case.handling.expires.is_some() || case.verify.is_some();
+    if case.action != Action::Raise || can_end {
         return None;
     }
     let problem = Problem::new("nothing ends the alert that this raises");

@@ -26,9 +26,18 @@ pub struct Script {
 #[derive(Debug)]
 pub struct ScriptStep {
     pub line: usize,
+    /// What its device answers from the start of this step on.
+    pub answers: Option<Answers>,
     pub stimulus: Stimulus,
     /// Every message that the step must give, in order.
     pub expected: Vec<Expectation>,
+}
+
+/// All the objects that a device has. With none, it is mute.
+#[derive(Debug)]
+pub struct Answers {
+    pub from: IpAddr,
+    pub bindings: Vec<Binding>,
 }
 
 #[derive(Debug)]
@@ -82,6 +91,11 @@ impl ScriptStep {
     fn read(mut table: Table, from: IpAddr, catalog: &Catalog) -> Option<Self> {
         let from = table.optional("from").unwrap_or(from);
         let expected = table.optional("expect").unwrap_or_default();
+        let answers = table.node("answers").map(|node| {
+            let bindings = node.check(objects(&node, catalog)).unwrap_or_default();
+            Answers { from, bindings }
+        });
+
         let stimulus = match (table.node("send"), table.node("wait")) {
             (Some(send), None) => {
                 let (oid, bindings) = send.check(compose(&send, catalog))?;
@@ -92,6 +106,7 @@ impl ScriptStep {
                 }
             }
             (None, Some(wait)) => Stimulus::Wait(wait.parse()?),
+            (None, None) if answers.is_some() => Stimulus::Wait(Duration::ZERO),
             _ => {
                 table.report(Problem::new("a step needs either `send` or `wait`"));
                 return None;
@@ -100,6 +115,7 @@ impl ScriptStep {
 
         Some(Self {
             line: table.line(),
+            answers,
             stimulus,
             expected,
         })
@@ -108,14 +124,23 @@ impl ScriptStep {
 
 /// Reads `linkDown ifIndex=3 ifDescr='port 3'`, as the command line would.
 fn compose(node: &Node, catalog: &Catalog) -> Result<(Oid, Vec<Binding>), Problem> {
-    let words = split_words(node.text("a trap and its objects in quotes")?)?;
+    let words = split_words(node, "a trap and its objects in quotes")?;
     let (trap, rest) = words
         .split_first()
         .ok_or_else(|| Problem::new("`send` names no trap"))?;
     catalog.compose(trap, &assignments(rest)?)
 }
 
-fn split_words(text: &str) -> Result<Vec<String>, Problem> {
+/// Reads `ifOperStatus.3=up ifName.3=Gi0/3`.
+fn objects(node: &Node, catalog: &Catalog) -> Result<Vec<Binding>, Problem> {
+    const NO_TRAP: &str = "0.0";
+    let words = split_words(node, "objects and their values in quotes")?;
+    let (_, bindings) = catalog.compose(NO_TRAP, &assignments(&words)?)?;
+    Ok(bindings)
+}
+
+fn split_words(node: &Node, expected: &str) -> Result<Vec<String>, Problem> {
+    let text = node.text(expected)?;
     let mut words = Vec::new();
     let mut word = String::new();
     let mut quote = None;
@@ -128,7 +153,10 @@ fn split_words(text: &str) -> Result<Vec<String>, Problem> {
         }
     }
     if let Some(open) = quote {
-        return Err(Problem::new(format!("`send` has an unclosed {open}")));
+        return Err(Problem::new(format!(
+            "`{}` has an unclosed {open}",
+            node.key()
+        )));
     }
 
     words.push(word);

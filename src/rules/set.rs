@@ -16,10 +16,11 @@ use super::{
     layer::Layer,
     packs::{self, Pack},
     verdict::{self, Defaults},
+    verify::{IndexSource, Inquiry, Unaskable},
 };
 use crate::{
     mib::{Catalog, Definition},
-    model::{Trap, Verdict},
+    model::{Action, Trap, Verdict},
     source::{Document, Node},
 };
 
@@ -66,6 +67,24 @@ impl RuleSet {
     pub fn origin(&self, trap: &Trap) -> Option<(&str, usize)> {
         let (_, case) = self.find(trap, &self.user.view_of(trap))?;
         Some((&case.file, case.line))
+    }
+
+    /// What would show that the fault which this trap raises is over.
+    pub fn inquiry(&self, trap: &Trap) -> Result<Inquiry<'_>, Unaskable> {
+        let for_user = self.user.view_of(trap);
+        let (layer, case) = self.find(trap, &for_user).ok_or(Unaskable::NoVerify)?;
+        let (Action::Raise, Some(verify)) = (case.action, &case.verify) else {
+            return Err(Unaskable::NoVerify);
+        };
+
+        let index = if case.verify_index.is_none() {
+            IndexSource::Varbinds
+        } else if std::ptr::eq(layer, &self.user) {
+            IndexSource::Rule(layer.verify_index(case, &for_user))
+        } else {
+            IndexSource::Rule(layer.verify_index(case, trap))
+        };
+        verify.inquiry(trap, index, &layer.catalog)
     }
 
     /// The number of enabled rules: the user's, and then the built-in ones.

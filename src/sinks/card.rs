@@ -31,9 +31,10 @@ pub enum Tone {
 
 impl Tone {
     fn of(message: &Message) -> Self {
+        // Only the device's own word shows that the fault is over.
+        let is_repair = matches!(message.reason, Some(Reason::Cleared | Reason::Verified));
         match (message.status, message.severity) {
-            // Only a clear shows that the fault is over.
-            (Status::Resolved, _) if message.reason == Some(Reason::Cleared) => Self::Good,
+            (Status::Resolved, _) if is_repair => Self::Good,
             (Status::Resolved, _) | (_, Severity::Debug) => Self::Muted,
             (_, Severity::Critical) => Self::Critical,
             (_, Severity::Warning) => Self::Warning,
@@ -242,6 +243,9 @@ fn note(message: &Message) -> Option<String> {
         }
         (Status::Resolved, Some(Reason::Manual)) => {
             format!("Closed by hand after {age}. The device has not reported a repair")
+        }
+        (Status::Resolved, Some(Reason::Verified)) => {
+            format!("Lasted at most {age}{seen}. No trap told of the repair")
         }
         (Status::Resolved, _) if alert.summary == message.summary => format!("Lasted {age}{seen}"),
         (Status::Resolved, _) => {

@@ -26,7 +26,7 @@ impl Senders {
     /// What Trapline itself reports has no sender, and always passes.
     pub fn admit(&self, event: Option<&Event>) -> bool {
         let trap = match event {
-            Some(event) if event.source.is_some() => event.trap(),
+            Some(event) if event.source.is_some() || event.is_answer() => event.trap(),
             _ => return true,
         };
         if self.communities.is_none() && self.users.is_none() {

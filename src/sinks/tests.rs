@@ -109,6 +109,7 @@ fn each_status_tells_its_own_story() {
         }),
         ended(Reason::Expired),
         ended(Reason::Manual),
+        ended(Reason::Verified),
         told(Status::Notice, |message| message.repeats = 4),
     ];
     let expected = [
@@ -118,6 +119,7 @@ fn each_status_tells_its_own_story() {
         "🟢 RESOLVED core-1: Port 3 is up | Was: Link down on interface 3 (lasted 2h 5m)",
         "⚪ EXPIRED core-1: Link down on interface 3 | Not reported for 2h 5m. The fault may still be there",
         "⚪ CLOSED core-1: Link down on interface 3 | Closed by hand after 2h 5m. The device has not reported a repair",
+        "🟢 RESOLVED core-1: Link down on interface 3 | Lasted at most 2h 5m. No trap told of the repair",
         "🟠 WARNING core-1: Link down on interface 3 | 4 repeats were left out since the last notice",
     ];
     assert_eq!(stories, expected);

@@ -2,7 +2,7 @@
 
 mod clocks;
 mod crashes;
-mod disk;
+pub mod disk;
 
 use std::{collections::BTreeSet, fs, net::TcpListener, time::Duration};
 

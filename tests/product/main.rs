@@ -24,4 +24,5 @@ mod service;
 mod stories;
 mod support;
 mod told_apart;
+mod verify;
 mod warnings;

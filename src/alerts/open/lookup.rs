@@ -100,6 +100,21 @@ impl OpenAlerts {
             .collect()
     }
 
+    /// Every alert of this trap's agent.
+    pub fn of_agent(&self, trap: &Trap) -> AlertIds {
+        let agent = trap.agent();
+        let first = Lookup::Key { key: 0, scope: 0 };
+        let last = Lookup::Key {
+            key: u64::MAX,
+            scope: u64::MAX,
+        };
+
+        let is_its = |alert: &Alert| alert.reading().trap.agent() == agent;
+        self.look_between(trap.device, first, last)
+            .filter(|id| self.get(*id).is_some_and(is_its))
+            .collect()
+    }
+
     /// Whether a target may already know some open alert by this reading's device, scope and key.
     pub fn has_namesake(&self, reading: &Reading) -> bool {
         let subject = reading.subject();

@@ -22,6 +22,7 @@ pub(super) enum Announcement {
 /// Why an alert ends.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Ending<'a> {
+    /// By a trap, or by the device's answer to `verify`.
     Cleared(&'a Event),
     Expired,
     /// Its device restarted, and did not raise it again within `end_after_restart`.
@@ -156,6 +157,7 @@ impl AlertTable {
         audience: &mut impl Audience,
     ) {
         self.open.close(&alert);
+        self.checks.cancel(alert.id);
 
         let event = match ending {
             Ending::Cleared(clear) => clear,
@@ -183,6 +185,9 @@ impl Ending<'_> {
     fn explain(self, message: Message) -> Message {
         let raised = &message.summary;
         let (reason, summary) = match self {
+            Self::Cleared(answer) if answer.is_answer() => {
+                (Reason::Verified, answer.verdict().summary.clone())
+            }
             Self::Cleared(clear) => (Reason::Cleared, clear.verdict().summary.clone()),
             Self::Expired => (Reason::Expired, raised.clone()),
             Self::Unconfirmed => (

@@ -70,6 +70,7 @@ impl AlertTable {
         handled: &mut Handled,
         audience: &mut impl Audience,
     ) {
+        self.check_after_raise(now.tick, id);
         let Some(alert) = self.open.get_for_tally(id) else {
             return;
         };

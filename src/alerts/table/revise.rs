@@ -31,6 +31,7 @@ impl AlertTable {
                 self.change(id, |alert| alert.unconfirmed = Some(now.tick));
             }
         }
+        self.check_after_restart(now.tick, event.trap());
     }
 
     /// Files each alert under the device and key that its clear will now have.

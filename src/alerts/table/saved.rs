@@ -11,17 +11,20 @@ use crate::{
 impl AlertTable {
     pub fn restore_alert(&mut self, alert: Alert) {
         // An earlier version of the alert may be in the indexes.
-        self.open.take(alert.id);
-        self.restarts
-            .hear(alert.last_seen.tick, alert.judged_raise());
+        let id = alert.id;
+        self.open.take(id);
+        self.restarts.hear(alert.last_seen.tick, alert.judged_raise());
         self.open.restore(alert, &self.settings);
+        self.check_after_gap(id);
     }
 
     /// Takes over an alert from another table. If its key is open here already, that alert stays,
     /// and gains the targets that were told of the other.
     pub fn adopt(&mut self, alert: Alert) {
         let Some(&own) = self.open.about(alert.reading()).last() else {
+            let id = alert.id;
             self.open.put(alert, &self.settings);
+            self.check_after_gap(id);
             return;
         };
 
@@ -34,6 +37,7 @@ impl AlertTable {
     pub fn forget_alert(&mut self, id: Id) {
         if let Some(alert) = self.open.take(id) {
             self.open.close(&alert);
+            self.checks.cancel(id);
         }
     }
 

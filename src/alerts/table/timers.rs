@@ -12,14 +12,19 @@ use crate::{
 };
 
 impl AlertTable {
-    /// When `advance` next has something to do.
+    /// When `advance` or `take_due_checks` next has something to do.
     pub fn next_deadline(&self) -> Option<Tick> {
         let timer = self.open.next_timer().map(|(tick, _)| tick);
         let silence_end = self.silences.next_end().map(|(tick, _)| tick);
-        [timer, silence_end, self.unmute_check]
-            .into_iter()
-            .flatten()
-            .min()
+        [
+            timer,
+            silence_end,
+            self.unmute_check,
+            self.checks.next_deadline(),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
     /// Does all that is due. Returns the silences that have run out.

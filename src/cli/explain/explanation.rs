@@ -5,7 +5,7 @@ use std::{fmt, net::SocketAddr};
 use serde::Serialize;
 
 use crate::{
-    model::{Classes, Event, Text, Trap, clip, one_line},
+    model::{Classes, Event, Oid, Text, Trap, clip, one_line},
     snmp::{RejectReason, Rejection},
 };
 
@@ -26,7 +26,17 @@ pub struct Explanation {
     pub rule: Option<Text>,
     /// The rule's file and line.
     pub rule_source: Option<String>,
+    /// Set for a raise whose rule has a `verify`.
+    pub verify: Option<ExplainedVerify>,
     pub targets: Vec<TargetDecision>,
+}
+
+/// What the device would be asked while the alert is open.
+#[derive(Serialize)]
+pub struct ExplainedVerify {
+    /// Empty if the trap does not allow the question.
+    pub oids: Vec<Oid>,
+    pub text: String,
 }
 
 #[derive(Serialize)]
@@ -61,6 +71,7 @@ impl Explanation {
             event: None,
             rule: None,
             rule_source: None,
+            verify: None,
             targets: Vec::new(),
         }
     }
@@ -117,6 +128,9 @@ impl Explanation {
         }
         if let Some(runbook) = &verdict.runbook {
             rows.write("Runbook", runbook)?;
+        }
+        if let Some(verify) = &self.verify {
+            rows.write("Verify", &verify.text)?;
         }
         rows.write("Outcome", &event.outcome.to_string())
     }

@@ -2,14 +2,18 @@
 
 use std::{net::SocketAddr, sync::Arc};
 
-use super::explanation::{ExplainedRejection, Explanation, TargetDecision, class_list};
+use super::explanation::{
+    ExplainedRejection, ExplainedVerify, Explanation, TargetDecision, class_list,
+};
 use crate::{
     alerts::Arrival,
     config::Config,
     engine::{Engine, Plan},
-    model::{Event, Ids, Moment, Outcome, Tick, Time},
+    judge::Knowledge,
+    model::{Event, Ids, Moment, Outcome, Tick, Time, Trap, spell_duration},
     outbox::Route,
     records::{Disposition, Mark, Record},
+    rules::Unaskable,
     snmp::{self, Inspected, Received},
 };
 
@@ -45,6 +49,7 @@ impl<'c> Trial<'c> {
                 let origin = self.config.knowledge.rules.origin(&reading.trap);
                 explanation.rule = reading.verdict.rule.clone();
                 explanation.rule_source = origin.map(|(file, line)| format!("{file}:{line}"));
+                explanation.verify = verify(&self.config.knowledge, &reading.trap);
 
                 let arrival = Arrival {
                     source: Some(source),
@@ -98,6 +103,32 @@ impl<'c> Trial<'c> {
             }
         }
     }
+}
+
+fn verify(knowledge: &Knowledge, trap: &Trap) -> Option<ExplainedVerify> {
+    let inquiry = match knowledge.rules.inquiry(trap) {
+        Ok(inquiry) => inquiry,
+        Err(Unaskable::NoVerify) => return None,
+        Err(why) => {
+            return Some(ExplainedVerify {
+                oids: Vec::new(),
+                text: format!("cannot be asked: {why}"),
+            });
+        }
+    };
+
+    let is_listed = knowledge.devices.is_listed(trap.device);
+    let text = match knowledge.polls.for_address(trap.device, is_listed) {
+        Some(poll) => {
+            let every = spell_duration(poll.verify_every);
+            format!("asks every {every} whether {inquiry}")
+        }
+        None => format!("with a [[poll]] for this device, would ask whether {inquiry}"),
+    };
+    Some(ExplainedVerify {
+        oids: inquiry.oids(),
+        text,
+    })
 }
 
 fn decision(route: &Route, event: &Event, marks: &[Mark]) -> TargetDecision {

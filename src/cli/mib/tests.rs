@@ -6,9 +6,10 @@ use super::draft::draft;
 use crate::{
     alerts::{Settings, scenario},
     infer::Role,
+    judge::Knowledge,
     mib::{Catalog, Definition},
     model::{ValueType, Verdict},
-    rules::{Devices, RuleSet, infer_alone, sample_trap},
+    rules::{RuleSet, infer_alone, sample_trap},
     snmp::{Binding, Value},
     source::Document,
 };
@@ -68,7 +69,7 @@ fn variants(trap: Definition) -> Vec<Vec<Binding>> {
 fn every_draft_passes_its_own_tests() {
     let mut tests = 0;
     for (_, rules) in drafts(&Catalog::builtin()) {
-        let report = scenario::run(&rules, &Devices::default(), &Settings::default());
+        let report = scenario::run(&Knowledge::of_rules(rules), &Settings::default());
         assert_eq!(report.failures, []);
         tests += report.tests;
     }

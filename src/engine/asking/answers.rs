@@ -11,7 +11,7 @@ use crate::{
     engine::Engine,
     lookup::DeviceFacts,
     model::{Id, Moment, Text},
-    records::KnownDevice,
+    records::{KnownDevice, Logged},
     snmp::Reply,
 };
 
@@ -72,10 +72,22 @@ impl Engine {
 
         for check in checks {
             let mut audience = self.outbox.audience(&mut self.ledger);
-            self.alerts
+            let repair = self
+                .alerts
                 .verify(now, check, reply, &knowledge, &mut audience);
+            drop(audience);
+
+            // The store needs an event's effects to come before the event.
+            self.record_alert_changes();
+            if let Some(repair) = repair {
+                self.ledger.log(Logged {
+                    event: repair.event,
+                    tally: repair.tally,
+                    inform: None,
+                    remark: None,
+                });
+            }
         }
-        self.record_alert_changes();
     }
 }
 

@@ -13,6 +13,7 @@ use crate::{
 };
 
 const OVERTAKEN: &str = "by its uptime or its time of arrival, it is older than a trap about this alert that came first";
+const VERIFIED: &str = " The alert ended as verified: the device was asked, and showed a repair.";
 
 #[derive(Serialize, Deserialize)]
 pub struct TrailStep {
@@ -67,6 +68,12 @@ pub fn steps(logged: &Logged, marks: Vec<Mark>, errors: &LastErrors) -> Vec<Trai
     steps.extend(unsent_step(logged, &marks));
     for mark in marks {
         steps.push(marked_step(mark, &logged.event, errors));
+    }
+
+    if logged.event.is_answer() {
+        for step in &mut steps {
+            step.text += VERIFIED;
+        }
     }
 
     // It is told in the steps that there are, since a script may take each for one target's.

@@ -1,4 +1,6 @@
-//! Reads the values of a row's index objects out of an instance's OID (RFC 2578, 7.7).
+//! Reads the values of a row's index objects out of an instance's OID, and back (RFC 2578, 7.7).
+
+use std::net::IpAddr;
 
 use smallvec::SmallVec;
 
@@ -115,6 +117,59 @@ impl Definition<'_> {
             [number] => Some((part.object, *number)),
             _ => None,
         })
+    }
+
+    /// Whether the two rows, or the rows of the two columns, are indexed by the same objects.
+    pub fn has_index_of(self, other: Self) -> bool {
+        let oids = |table: Self| {
+            let (_, parts) = table.whole_index()?;
+            Some(parts.into_iter().map(Self::oid).collect::<Vec<_>>())
+        };
+        oids(self).is_some_and(|own| Some(own) == oids(other))
+    }
+
+    /// Spells the index of a row, or of a column's row, from the values of its index objects.
+    pub fn index_from(self, value_of: impl Fn(Self) -> Option<Value>) -> Option<Oid> {
+        let (row, parts) = self.whole_index()?;
+        let mut arcs = Vec::new();
+        for (position, part) in parts.into_iter().enumerate() {
+            let length = Length::of(row, position, part);
+            arcs.extend(arcs_of(value_of(part)?, part.wire_type()?, length)?);
+        }
+        Some(Oid::new(&arcs))
+    }
+
+    /// The row and its index objects, if a loaded MIB defines every one.
+    fn whole_index(self) -> Option<(Self, Vec<Self>)> {
+        let row = match self.kind() {
+            Kind::Column => self.row()?,
+            _ => self,
+        };
+        let parts: Vec<_> = row.leading_index().collect();
+        (!parts.is_empty() && parts.len() == row.index_length()).then_some((row, parts))
+    }
+}
+
+/// A value as part of an index. None if it is not of the kind that the index has there.
+fn arcs_of(value: Value, wire: ValueType, length: Length) -> Option<Vec<u32>> {
+    let arcs: Vec<u32> = match (value, wire) {
+        (Value::IpAddress(IpAddr::V4(address)), _) => address.octets().map(u32::from).into(),
+        (Value::OctetString(bytes), _) => bytes.into_iter().map(u32::from).collect(),
+        (Value::ObjectIdentifier(oid), ValueType::ObjectIdentifier) => oid.to_vec(),
+        (_, ValueType::OctetString | ValueType::ObjectIdentifier | ValueType::IpAddress) => {
+            return None;
+        }
+        (Value::Integer(number), _) => return Some(vec![number.try_into().ok()?]),
+        (Value::Gauge32(number) | Value::Counter32(number) | Value::TimeTicks(number), _) => {
+            return Some(vec![number]);
+        }
+        _ => return None,
+    };
+
+    match wire {
+        ValueType::IpAddress if arcs.len() == 4 => Some(arcs),
+        ValueType::OctetString | ValueType::ObjectIdentifier => Some(length.encode(arcs)),
+        _ => None,
     }
 }
 

@@ -68,6 +68,16 @@ impl ValueMatcher {
         Self::Not(Box::new(self))
     }
 
+    /// Whether it accepts no value at all, as `present = false` does.
+    pub fn wants_absence(&self) -> bool {
+        match self {
+            Self::Not(inner) => matches!(**inner, Self::Present),
+            Self::Any(choices) => choices.iter().all(Self::wants_absence),
+            Self::All(parts) => parts.iter().any(Self::wants_absence),
+            _ => false,
+        }
+    }
+
     /// The literals that it accepts, if it only compares a value with literals.
     pub fn literals(&self) -> Option<Vec<&Literal>> {
         match self {

@@ -4,7 +4,7 @@ mod doubts;
 mod matcher;
 mod read;
 
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
 pub use matcher::{Literal, TrapValue, ValueMatcher};
 use regex::Regex;
@@ -28,9 +28,9 @@ pub struct ConditionTest {
     pub subject: TestSubject,
     pub matcher: ValueMatcher,
     /// Its key as the file has it, for explaining a mismatch.
-    key: Text,
+    pub key: Text,
     /// Its value, much as the file has it.
-    wanted: Text,
+    pub wanted: Text,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -81,8 +81,7 @@ impl Condition {
             None => "is absent".into(),
         };
 
-        let ConditionTest { key, wanted, .. } = &**test;
-        Some(format!("`when` wants {key} = {wanted}, but it {found}"))
+        Some(format!("`when` wants {test}, but it {found}"))
     }
 
     /// This condition's tests, and those of `node`.
@@ -118,8 +117,14 @@ impl Condition {
 }
 
 impl ConditionTest {
-    fn holds(&self, trap: &Trap) -> bool {
+    pub fn holds(&self, trap: &Trap) -> bool {
         self.matcher.accepts(&self.subject.values(trap))
+    }
+}
+
+impl fmt::Display for ConditionTest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} = {}", self.key, self.wanted)
     }
 }
 

@@ -10,7 +10,7 @@ pub const MAX_VALUE: usize = 255;
 /// A message's state in one word.
 pub fn label(status: Status, severity: Severity, reason: Option<Reason>) -> String {
     match (status, reason) {
-        (Status::Resolved, Some(Reason::Cleared)) => "RESOLVED".into(),
+        (Status::Resolved, Some(Reason::Cleared | Reason::Verified)) => "RESOLVED".into(),
         (Status::Resolved, Some(Reason::Expired)) => "EXPIRED".into(),
         (Status::Resolved, Some(Reason::Manual)) => "CLOSED".into(),
         (Status::Resolved, None) => "ENDED".into(),

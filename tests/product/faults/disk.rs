@@ -135,7 +135,7 @@ fn a_full_disk_stops_answers_but_not_messages_and_recovers_unaided() {
 }
 
 /// Copies a state folder that the first release wrote. The original must never be made anew.
-fn copy_state_1(home: &Home, left_out: &str) {
+pub fn copy_state_1(home: &Home, left_out: &str) {
     let saved = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/state-1");
     for file in WalkDir::new(&saved) {
         let file = file.unwrap().into_path();

@@ -33,13 +33,19 @@ export function stages(event) {
   /** @param {string} name @param {import("./dom.js").Child} text */
   const stage = (name, text) => h("li", {}, h("h3", {}, name), h("p", {}, text));
   return h("ol", { class: "stages" },
-    stage("Received", [when(event.time, clock), event.source && ` from ${event.source}`]),
+    stage(isAnswer(event) ? "Asked" : "Received", [when(event.time, clock), event.source && ` from ${event.source}`]),
     stage("Rule", rule(event)),
     stage(words(event.outcome), [OUTCOMES[event.outcome], " ", alert]));
 }
 
+/** Whether it is a device's answer to a rule's `verify`, and no trap. @param {Api.Event} event */
+export function isAnswer(event) {
+  return event.source === null && event.rule !== null;
+}
+
 /** @param {Api.Event} event */
 function rule(event) {
+  if (isAnswer(event)) return [h("code", {}, event.rule), ": the device's answer met its ", h("code", {}, "verify"), "."];
   if (event.source === null) return "None: Trapline reported this by itself.";
   if (event.evidence) return "None matched, so this is a guess, inferred from the MIB.";
   if (event.template_error) return [h("code", {}, event.rule), `: ${event.template_error}`];

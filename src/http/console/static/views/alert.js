@@ -6,7 +6,7 @@ import { h, patch } from "../dom.js";
 import { Feed, isBeingRead } from "../feed.js";
 import { ago, fullTime, number } from "../format.js";
 import { backTo, background, card, deviceInFull, empty, evidenceCard, facts, foreign, inferred, labels, mark, meta, severity } from "../parts.js";
-import { steps } from "../trail.js";
+import { isAnswer, steps } from "../trail.js";
 import { stateTags } from "./alerts.js";
 
 /** @param {string} id @returns {import("../main.js").View} */
@@ -62,7 +62,7 @@ function ended(events) {
   const raise = events.find((event) => event.outcome !== "cleared") ?? last;
   const wasCleared = last?.outcome === "cleared";
   const how = wasCleared
-    ? [`It cleared ${ago(last.time)}: `, foreign(last.summary)]
+    ? [`${isAnswer(last) ? "Its repair was verified" : "It cleared"} ${ago(last.time)}: `, foreign(last.summary)]
     : last && "No trap cleared it: it expired, or someone resolved it.";
   return [
     raise && h("div", { class: "heading detail" }, h("div", { class: "what" },
