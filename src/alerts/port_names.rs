@@ -8,7 +8,7 @@ const IF_NAME: &[u32] = &[1, 3, 6, 1, 2, 1, 31, 1, 1, 1, 1];
 const IF_DESCR: &[u32] = &[1, 3, 6, 1, 2, 1, 2, 2, 1, 2];
 const IF_INDEX: &[u32] = &[1, 3, 6, 1, 2, 1, 2, 2, 1, 1];
 
-/// What a trap calls the port whose ifIndex is in its key.
+/// The names, sent or looked up, of the port whose ifIndex is in a trap's key.
 #[derive(Clone, Copy, Debug)]
 pub struct PortNames<'a> {
     /// ifName and ifDescr. They may be two spellings, so each is compared only with its like.
@@ -21,11 +21,8 @@ impl<'a> PortNames<'a> {
     /// None if the trap names no port, or its key does not go by the port's ifIndex.
     pub fn of(reading: &'a Reading) -> Option<Self> {
         let column = |oid| {
-            reading
-                .trap
-                .varbinds
-                .iter()
-                .find(|one| one.oid.starts_with(oid))
+            let mut varbinds = reading.trap.varbinds.iter().chain(&reading.trap.looked_up);
+            varbinds.find(|one| one.oid.starts_with(oid))
         };
         let is_named = |varbind: &&Varbind| !varbind.text.trim().is_empty();
         let name = column(IF_NAME).filter(is_named);

@@ -137,10 +137,7 @@ impl AlertTable {
         self.notice_restart(now, &handled.event);
 
         let Reading { trap, verdict } = &*handled.event.reading;
-        let open = match verdict.action {
-            Action::Raise | Action::Clear => self.open.about(&handled.event.reading),
-            Action::Notify | Action::Drop => Default::default(),
-        };
+        let open = self.open.about(&handled.event.reading);
         match (verdict.action, open.last()) {
             (Action::Raise, Some(&id)) => self.raise_again(now, id, &mut handled, audience),
             (Action::Raise, None) if self.is_full(trap) => {
@@ -151,14 +148,15 @@ impl AlertTable {
             (Action::Clear, None) if verdict.handling.notice => {
                 self.notify(now, &mut handled, audience)
             }
-            (Action::Clear, _) => {
+            // A notice or a dropped trap finds an alert only if, but for a look-up, it is its clear.
+            (Action::Clear, _) | (Action::Notify | Action::Drop, Some(_)) => {
                 handled.event.outcome = Outcome::Ignored;
                 for id in open {
                     self.clear(now, id, &mut handled, audience);
                 }
             }
-            (Action::Notify, _) => self.notify(now, &mut handled, audience),
-            (Action::Drop, _) => {}
+            (Action::Notify, None) => self.notify(now, &mut handled, audience),
+            (Action::Drop, None) => {}
         }
         handled
     }

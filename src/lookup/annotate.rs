@@ -48,8 +48,11 @@ pub fn annotate(
         entity.map(|(_, name)| name),
     );
     let index = pointers.interface.or(row.map(|(index, _)| index));
-    if let Some((index, (_, row))) = index.zip(row) {
-        found.extend(row_bindings(index, row));
+    if let Some((index, (kept_at, row))) = index.zip(row) {
+        // `hear` goes by ifIndex, so it has not checked the `down` of a row that was found by name.
+        let is_checked = pointers.interface == Some(kept_at);
+        let admin = row.admin.filter(|status| *status == UP || is_checked);
+        found.extend(row_bindings(index, row, admin));
     }
     if let Some((index, name)) = entity {
         found.extend(text_binding(ENT_PHYSICAL_NAME, &[index], Some(name)));
@@ -131,8 +134,8 @@ fn find_row<'f>(
     row(called(name).or_else(|| called(name.strip_prefix(b"Port ")?))?)
 }
 
-fn row_bindings(index: u32, row: &Interface) -> impl Iterator<Item = Binding> {
-    let admin_status = row.admin.map(|status| Binding {
+fn row_bindings(index: u32, row: &Interface, admin: Option<u32>) -> impl Iterator<Item = Binding> {
+    let admin_status = admin.map(|status| Binding {
         oid: Oid::new(IF_ADMIN_STATUS).child(&[index]),
         value: Value::Integer(status.into()),
     });

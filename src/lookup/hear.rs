@@ -43,7 +43,9 @@ impl DeviceFacts {
 
         let lacks_entity = |index| !self.entities.contains_key(&index);
         let lacks_interface = |index| match self.interfaces.get(&index) {
-            Some(port) => port.doubts_admin && is(trap, LINK_DOWN) && !has_admin_status(trap),
+            Some(port) => {
+                port.doubts_admin && is_among(trap, &LINK_DOWN) && !has_admin_status(trap)
+            }
             None => true,
         };
         pointers.entity.is_some_and(lacks_entity) || pointers.interface.is_some_and(lacks_interface)
@@ -56,7 +58,7 @@ impl DeviceFacts {
         if !is_of_default_context(trap) {
             return false;
         }
-        if is(trap, COLD_START) || is(trap, WARM_START) {
+        if is_among(trap, &[COLD_START, WARM_START]) {
             let mut has_changed = false;
             for port in self.interfaces.values_mut() {
                 has_changed |= note_interruption(port);
@@ -64,9 +66,9 @@ impl DeviceFacts {
             return has_changed;
         }
 
-        let note = if is(trap, LINK_UP) {
+        let note = if is_among(trap, &LINK_UP) {
             note_link_up
-        } else if is(trap, LINK_DOWN) {
+        } else if is_among(trap, &LINK_DOWN) {
             note_link_down
         } else {
             return false;
@@ -102,8 +104,8 @@ fn note_interruption(port: &mut Interface) -> bool {
     is_news
 }
 
-fn is(trap: &Trap, oid: &[u32]) -> bool {
-    trap.oid.as_deref() == Some(oid)
+fn is_among(trap: &Trap, oids: &[&[u32]]) -> bool {
+    trap.oid.as_deref().is_some_and(|oid| oids.contains(&oid))
 }
 
 fn has_admin_status(trap: &Trap) -> bool {

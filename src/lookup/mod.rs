@@ -19,6 +19,8 @@ mod pointers;
 mod port_name;
 mod questions;
 mod roles;
+#[cfg(test)]
+mod tests;
 
 pub use annotate::{annotate, annotate_as_before};
 pub use facts::DeviceFacts;

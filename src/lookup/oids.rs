@@ -35,8 +35,15 @@ pub const CDP_CAPABILITIES: &[u32] = &[1, 3, 6, 1, 4, 1, 9, 9, 23, 1, 2, 1, 1, 9
 
 pub const COLD_START: &[u32] = &[1, 3, 6, 1, 6, 3, 1, 1, 5, 1];
 pub const WARM_START: &[u32] = &[1, 3, 6, 1, 6, 3, 1, 1, 5, 2];
-pub const LINK_DOWN: &[u32] = &[1, 3, 6, 1, 6, 3, 1, 1, 5, 3];
-pub const LINK_UP: &[u32] = &[1, 3, 6, 1, 6, 3, 1, 1, 5, 4];
+/// linkDown, and Cisco's cieLinkDown.
+pub const LINK_DOWN: [&[u32]; 2] = [
+    &[1, 3, 6, 1, 6, 3, 1, 1, 5, 3],
+    &[1, 3, 6, 1, 4, 1, 9, 9, 276, 0, 1],
+];
+pub const LINK_UP: [&[u32]; 2] = [
+    &[1, 3, 6, 1, 6, 3, 1, 1, 5, 4],
+    &[1, 3, 6, 1, 4, 1, 9, 9, 276, 0, 2],
+];
 pub const ENT_CONFIG_CHANGE: &[u32] = &[1, 3, 6, 1, 2, 1, 47, 2, 0, 1];
 pub const LLDP_REM_TABLES_CHANGE: &[u32] = &[1, 0, 8802, 1, 1, 2, 0, 0, 1];
 pub const LLDP_V2_REM_TABLES_CHANGE: &[u32] = &[1, 3, 111, 2, 802, 1, 1, 13, 0, 0, 1];

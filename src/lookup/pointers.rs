@@ -102,7 +102,10 @@ impl Pointee {
         let convention = object.convention().unwrap_or_default();
 
         // Older MIBs have a plain INTEGER, and say the rest in the name.
-        let ends_in = |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
+        let ends_in = |endings: &[&str]| {
+            endings.iter().any(|ending| name.ends_with(ending))
+                && object.wire_type() == Some(ValueType::Integer)
+        };
         let pointee = if convention.contains("InterfaceIndex") || ends_in(&["ifIndex", "IfIndex"]) {
             Self::Interface
         } else if convention.contains("PhysicalIndex") || ends_in(&["PhysicalIndex", "PhysEntity"])

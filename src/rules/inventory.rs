@@ -78,6 +78,11 @@ impl<'d> Inventory<'d> {
         Some(self.with_nearest(problem, device, names().map(Text::as_str)))
     }
 
+    /// Whether the config has devices, or DNS, asked for names.
+    pub fn learns_names(&self) -> bool {
+        matches!(self.learned, LearnedNames::Any)
+    }
+
     fn doubt_address(&self, address: IpAddr) -> Option<Problem> {
         let owner = self.devices.at(address).address;
         if owner == address {

@@ -1,6 +1,6 @@
 //! Rule files that were compiled together, against one catalog.
 
-use std::{borrow::Cow, sync::Arc};
+use std::{borrow::Cow, cell::OnceCell, sync::Arc};
 
 use foldhash::HashMap;
 
@@ -9,6 +9,7 @@ use super::{
     file::{self, Case},
     gaps::{GAP, close_gaps},
     index::CaseIndex,
+    looked_up::Sight,
     template::{FailureNote, Jinja, Rehearsal, RenderContext, RuleTemplate},
 };
 use crate::{
@@ -124,43 +125,66 @@ impl Layer {
         Some(&self.cases[position])
     }
 
-    pub fn render(&self, case: &Case, trap: &Trap) -> RenderedCase {
-        let context = RenderContext {
-            trap,
-            captures: &case.when.captures(trap),
-            catalog: &self.catalog,
-            jinja: &self.jinja,
-            failures: &FailureNote::default(),
-            stand_in: None,
-        };
+    /// `key_sight` is for the key alone. A summary sees everything.
+    pub fn render(&self, case: &Case, trap: &Trap, key_sight: Sight) -> RenderedCase {
+        let mut rendered = self.render_key(case, trap, key_sight);
+        let summary = self.in_context(case, trap, Sight::Everything, |context| {
+            render_template(
+                "summary",
+                case.summary.as_deref(),
+                context,
+                &mut rendered.errors,
+            )
+        });
+        rendered.summary = summary.and_then(finish_summary);
+        rendered
+    }
 
+    /// Leaves the summary out.
+    pub fn render_key(&self, case: &Case, trap: &Trap, sight: Sight) -> RenderedCase {
         let mut errors = Vec::new();
-        let key = render_template("key", case.key.as_deref(), &context, &mut errors);
-        let summary = render_template("summary", case.summary.as_deref(), &context, &mut errors);
+        let key = self.in_context(case, trap, sight, |context| {
+            render_template("key", case.key.as_deref(), context, &mut errors)
+        });
 
         RenderedCase {
             key_has_gap: key.as_ref().is_some_and(|key| key.contains(GAP)),
             key: key.and_then(|key| finish_key(key, case)),
-            summary: summary.and_then(finish_summary),
+            summary: None,
             errors,
         }
     }
 
     /// The row that a case's `verify_index` gives. None unless it is numbers with dots between.
     pub fn verify_index(&self, case: &Case, trap: &Trap) -> Option<Oid> {
-        let text = case.verify_index.as_ref()?.render(&RenderContext {
-            trap,
-            captures: &case.when.captures(trap),
-            catalog: &self.catalog,
-            jinja: &self.jinja,
-            failures: &FailureNote::default(),
-            stand_in: None,
+        let template = case.verify_index.as_ref()?;
+        let text = self.in_context(case, trap, Sight::Everything, |context| {
+            template.render(context)
         })?;
 
         // A leading dot is what an empty value leaves, and would shift the other arcs.
         let text = text.trim();
         let is_whole = text.starts_with(|c: char| c.is_ascii_digit());
         text.parse().ok().filter(|_| is_whole)
+    }
+
+    fn in_context(
+        &self,
+        case: &Case,
+        trap: &Trap,
+        sight: Sight,
+        render: impl FnOnce(&RenderContext) -> Option<String>,
+    ) -> Option<String> {
+        render(&RenderContext {
+            trap,
+            sight,
+            when: &case.when,
+            captures: OnceCell::new(),
+            catalog: &self.catalog,
+            jinja: &self.jinja,
+            failures: &FailureNote::default(),
+            stand_in: None,
+        })
     }
 
     pub fn rehearsal(&self) -> Rehearsal<'_> {

@@ -11,6 +11,7 @@ mod index;
 mod inferred;
 mod inventory;
 mod layer;
+mod looked_up;
 mod names;
 mod packs;
 mod parts;

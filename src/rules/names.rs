@@ -4,6 +4,7 @@ use std::{cell::RefCell, sync::Arc};
 
 use foldhash::HashMap;
 
+use super::looked_up::{Sight, is_looked_up};
 use crate::{
     mib::{Catalog, Definition, Kind, enterprise, split_index},
     model::{Oid, Text, Trap, ValueType, Varbind},
@@ -237,10 +238,31 @@ impl Selector {
 }
 
 impl Object {
-    /// Those of the trap's varbinds that are instances of this object, and have a value.
-    pub fn instances<'t>(&self, trap: &'t Trap) -> impl Iterator<Item = &'t Varbind> {
-        let varbinds = trap.varbinds.iter().enumerate();
+    /// The instances of this object that have a value: the trap's own, or else those looked up.
+    pub fn instances<'t>(&self, trap: &'t Trap, sight: Sight) -> impl Iterator<Item = &'t Varbind> {
+        let varbinds = match sight {
+            Sight::Everything if !trap.looked_up.is_empty() && self.is_left_to_look_up(trap) => {
+                &trap.looked_up[..]
+            }
+            Sight::Nameless if self.can_be_looked_up() => &[],
+            _ => &trap.varbinds,
+        };
+        self.among(varbinds)
+    }
+
+    pub fn can_be_looked_up(&self) -> bool {
+        matches!(self, Self::Under { oids, .. } if oids.iter().any(is_looked_up))
+    }
+
+    /// Whether it can be looked up, and the trap does not carry it.
+    pub fn is_left_to_look_up(&self, trap: &Trap) -> bool {
+        self.can_be_looked_up() && self.among(&trap.varbinds).next().is_none()
+    }
+
+    fn among<'t>(&self, varbinds: &'t [Varbind]) -> impl Iterator<Item = &'t Varbind> {
         varbinds
+            .iter()
+            .enumerate()
             .filter(|(position, varbind)| self.selects(*position, varbind) && has_value(varbind))
             .map(|(_, varbind)| varbind)
     }

@@ -12,7 +12,7 @@ use super::{Condition, defaults};
 use crate::{
     infer::{self, Role},
     mib::{Catalog, Definition, Kind},
-    model::{Action, Trap, ValueType, Varbind, Verdict},
+    model::{Action, Text, Trap, ValueType, Varbind, Verdict},
 };
 
 /// The recovery may describe the part differently, and then never ends the alert.
@@ -33,14 +33,19 @@ struct PartClues<'t> {
 
 /// Completes a verdict whose key has a gap. `when` is the condition under which it was given.
 pub fn keep_apart(verdict: &mut Verdict, trap: &Trap, when: &Condition, catalog: &Catalog) {
-    let marks = PartClues::of(trap, when, catalog, &verdict.key).into_marks(&verdict.key);
-    for mark in &marks {
-        verdict.key.push('/');
-        verdict.key.push_str(mark);
-    }
+    let length = verdict.key.len();
+    extend_key(&mut verdict.key, trap, when, catalog);
 
-    if verdict.action == Action::Raise && !marks.is_empty() {
+    if verdict.action == Action::Raise && verdict.key.len() > length {
         verdict.handling.expires.get_or_insert(EXPIRY);
+    }
+}
+
+/// Adds to a key that has a gap whatever else the trap says of its part.
+pub fn extend_key(key: &mut Text, trap: &Trap, when: &Condition, catalog: &Catalog) {
+    for mark in PartClues::of(trap, when, catalog, key).into_marks(key) {
+        key.push('/');
+        key.push_str(&mark);
     }
 }
 

@@ -4,7 +4,13 @@ use std::{collections::BTreeSet, ops::Bound};
 
 use foldhash::HashMap;
 
-use super::{Inventory, RuleSet, file::Case, names::Selector, packs, template::Rehearsal};
+use super::{
+    Inventory, RuleSet,
+    file::Case,
+    names::{Object, Selector},
+    packs,
+    template::Rehearsal,
+};
 use crate::{
     model::{Action, Oid},
     source::{Diagnostic, Problem},
@@ -121,7 +127,11 @@ impl<'r> Review<'r, '_> {
                 continue;
             };
 
-            let lacking = Vec::from_iter(self.rehearsal.unfilled(key, trap, &case.when));
+            let is_given = |object: &Object| {
+                case.when.requires(object)
+                    || (object.can_be_looked_up() && self.inventory.learns_names())
+            };
+            let lacking = Vec::from_iter(self.rehearsal.unfilled(key, trap, is_given));
             if !lacking.is_empty() {
                 let name = trap.name();
                 let problem = Problem::new(format!(

@@ -4,16 +4,20 @@
 //! user's rules -> built-in packs -> user's fallback rules -> inferred from the MIB -> plain notice
 //! ```
 
+mod other_keys;
+
 use std::sync::Arc;
 
 use foldhash::HashSet;
 
+use self::other_keys::LookUpCases;
 use super::{
     PACKS, Script,
     disabled::Disabled,
     file::Case,
     inferred::Inferred,
     layer::Layer,
+    looked_up::Sight,
     packs::{self, Pack},
     verdict::{self, Defaults},
     verify::{IndexSource, Inquiry, Unaskable},
@@ -28,6 +32,7 @@ use crate::{
 pub struct RuleSet {
     user: Layer,
     disabled: Disabled,
+    look_up_cases: LookUpCases,
 }
 
 /// A case, and the layer that it is in.
@@ -40,7 +45,11 @@ impl RuleSet {
     pub fn compile(user_files: &[Document], disabled: &[Node], catalog: &Arc<Catalog>) -> Self {
         let user = Layer::compile(user_files, catalog);
         let disabled = Disabled::read(disabled, &user);
-        Self { user, disabled }
+        Self {
+            look_up_cases: LookUpCases::new(&user.cases),
+            user,
+            disabled,
+        }
     }
 
     /// The built-in packs and inference alone, on the built-in catalog.
@@ -53,14 +62,19 @@ impl RuleSet {
         let defaults = Defaults::new(trap, self.catalog());
         let for_user = self.user.view_of(trap);
 
-        let verdict = match self.find(trap, &for_user) {
-            Some((layer, case)) if std::ptr::eq(layer, &self.user) => {
-                defaults.by_case(case, layer.render(case, &for_user))
+        let found = self.find(trap, &for_user);
+        let verdict = match found {
+            Some((layer, case)) if self.is_users(layer) => {
+                defaults.by_case(case, layer.render(case, &for_user, Sight::Everything))
             }
-            Some((layer, case)) => defaults.by_case(case, layer.render(case, trap)),
+            // Built-in keys are the same whether or not a device is asked.
+            Some((layer, case)) => defaults.by_case(case, layer.render(case, trap, Sight::AsSent)),
             None => self.without_rule(trap, &for_user, &defaults),
         };
-        verdict::within_limits(verdict)
+
+        let mut verdict = verdict::within_limits(verdict);
+        verdict.other_keys = self.other_keys(trap, &for_user, found, &verdict);
+        verdict
     }
 
     /// The file and line of the rule or case that judges this trap.
@@ -79,7 +93,7 @@ impl RuleSet {
 
         let index = if case.verify_index.is_none() {
             IndexSource::Varbinds
-        } else if std::ptr::eq(layer, &self.user) {
+        } else if self.is_users(layer) {
             IndexSource::Rule(layer.verify_index(case, &for_user))
         } else {
             IndexSource::Rule(layer.verify_index(case, trap))
@@ -134,11 +148,25 @@ impl RuleSet {
             .filter(|case| !self.disabled.has_own(case))
     }
 
+    fn is_users(&self, layer: &Layer) -> bool {
+        std::ptr::eq(layer, &self.user)
+    }
+
     /// The enabled case that judges `trap`, which the user's rules see as `for_user`.
     fn find(&self, trap: &Trap, for_user: &Trap) -> Option<Found<'_>> {
+        self.find_among(trap, for_user, |_| true)
+    }
+
+    /// Like `find`, as if the user had only the cases that are `wanted`.
+    fn find_among(
+        &self,
+        trap: &Trap,
+        for_user: &Trap,
+        wanted: impl Fn(&Case) -> bool,
+    ) -> Option<Found<'_>> {
         let own = |is_fallback: bool| {
             let case = self.user.find(for_user, |case| {
-                case.is_fallback == is_fallback && !self.disabled.has_own(case)
+                case.is_fallback == is_fallback && !self.disabled.has_own(case) && wanted(case)
             })?;
             Some((&self.user, case))
         };

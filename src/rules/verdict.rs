@@ -64,6 +64,15 @@ impl<'a> Defaults<'a> {
         verdict
     }
 
+    /// The key that `by_case` would give.
+    pub fn key_by_case(&self, case: &Case, rendered: RenderedCase) -> Text {
+        let mut key = rendered.key.map_or_else(|| self.key(), Text::from);
+        if rendered.key_has_gap {
+            parts::extend_key(&mut key, self.trap, &case.when, self.catalog);
+        }
+        key
+    }
+
     /// The trap's name and varbinds, and no guess.
     pub fn plain_notice(&self) -> Verdict {
         self.notice(self.summary())
@@ -116,7 +125,7 @@ pub fn within_limits(verdict: Verdict) -> Verdict {
     }
 }
 
-fn bounded_key(key: &str) -> Text {
+pub fn bounded_key(key: &str) -> Text {
     const HASH_BYTES: usize = "~0123456789abcdef".len();
     let key = one_line(key.trim());
     if key.len() <= MAX_KEY_BYTES {

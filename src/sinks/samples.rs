@@ -4,7 +4,7 @@ use std::{net::Ipv4Addr, sync::Arc};
 
 use crate::model::{
     Action, AlertView, Classes, Digest, DigestItem, Event, Handling, Id, Message, Oid, Outcome,
-    Reading, Reason, Severity, Status, Time, Trap, ValueType, Varbind, Verdict, Version,
+    Port, Reading, Reason, Severity, Status, Time, Trap, ValueType, Varbind, Verdict, Version,
 };
 
 const TIME: Time = Time::from_millis(1_797_588_000_120);
@@ -28,6 +28,10 @@ pub fn event() -> Event {
         name: Some("linkDown".into()),
         module: Some("IF-MIB".into()),
         varbinds: vec![varbind],
+        port: Some(Box::new(Port {
+            index: Some(3),
+            ..Port::default()
+        })),
         ..Trap::from_device(device.into())
     };
     let verdict = Verdict {

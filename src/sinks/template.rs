@@ -127,6 +127,10 @@ impl MessageTemplate {
         // Only some verdicts have these fields.
         fields["event"]["evidence"] = json!([]);
         fields["event"]["template_error"] = Value::Null;
+        fields["event"]["other_keys"] = json!([]);
+        fields["event"]["device_name_looked_up"] = json!(false);
+        fields["event"]["port"]["guessed"] = json!(false);
+        fields["event"]["port"]["reason"] = Value::Null;
         for (name, _) in self.environment.globals() {
             fields[name] = Value::Null;
         }

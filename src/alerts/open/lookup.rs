@@ -1,7 +1,8 @@
 //! Finds the open alerts that a trap is about.
 //!
 //! That is one alert, nearly always. Two share a key when a new rule or alias has joined them, or
-//! when a restart has given one port's ifIndex to another.
+//! when a restart has given one port's ifIndex to another. And one fault has two keys when a rule
+//! goes by what was looked up, and only one of its traps was.
 
 use std::net::IpAddr;
 
@@ -11,7 +12,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::OpenAlerts;
 use crate::{
     alerts::{Alert, port_names::PortNames},
-    model::{Id, Reading, Scope, Trap},
+    model::{Action, Id, Reading, Scope, Trap, Varbind},
 };
 
 /// Oldest first.
@@ -21,6 +22,11 @@ pub type AlertIds = SmallVec<[Id; 2]>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Lookup {
     Key {
+        key: u64,
+        scope: u64,
+    },
+    /// By one of its raise's `other_keys`.
+    OtherKey {
         key: u64,
         scope: u64,
     },
@@ -40,6 +46,8 @@ impl Lookup {
         let reading = alert.reading();
         let scope = scope_hash(&reading.trap);
         let mut lookups = smallvec![Self::key(alert.key(), scope)];
+        let other_keys = reading.verdict.other_keys.iter();
+        lookups.extend(other_keys.map(|key| Self::other_key(key, scope)));
 
         if alert.is_doubted_by_restart() {
             lookups.push(Self::Confirmed {
@@ -57,11 +65,44 @@ impl Lookup {
             scope,
         }
     }
+
+    fn other_key(key: &str, scope: u64) -> Self {
+        Self::OtherKey {
+            key: xxh3_64(key.as_bytes()),
+            scope,
+        }
+    }
 }
 
 impl OpenAlerts {
-    /// The alerts that a raise or a clear is about.
+    /// The alerts that a raise repeats, or that any other trap ends.
     pub fn about(&self, reading: &Reading) -> AlertIds {
+        let Reading { trap, verdict } = reading;
+        let is_paired = matches!(verdict.action, Action::Raise | Action::Clear);
+        let mut ids = AlertIds::new();
+        if is_paired {
+            ids = self.by_own_key(reading);
+        }
+        if verdict.action == Action::Raise && !ids.is_empty() {
+            return ids;
+        }
+
+        let scope = scope_hash(trap);
+        let own = is_paired.then(|| Lookup::other_key(&verdict.key, scope));
+        let others = (verdict.other_keys.iter())
+            .flat_map(|key| [Lookup::key(key, scope), Lookup::other_key(key, scope)]);
+        for lookup in own.into_iter().chain(others) {
+            ids.extend(self.look_up(trap.device, lookup).filter(|id| {
+                let raise = self.get(*id).map(|alert| &alert.reading().trap);
+                raise.is_some_and(|raise| differ_only_by_look_up(raise, trap))
+            }));
+        }
+        ids.sort_unstable();
+        ids.dedup();
+        ids
+    }
+
+    fn by_own_key(&self, reading: &Reading) -> AlertIds {
         let mut ids = self.under_key_of(reading);
         let is_settled = |id: &Id| self.get(*id).is_some_and(|one| one.unconfirmed.is_none());
         if !ids.is_empty() && ids.iter().all(is_settled) {
@@ -188,6 +229,31 @@ impl OpenAlerts {
 fn renumbered_port(alert: &Alert) -> Option<PortNames<'_>> {
     alert.unconfirmed?;
     PortNames::of(alert.reading())
+}
+
+/// Whether two traps were looked up differently, and are not known to be about different parts.
+fn differ_only_by_look_up(one: &Trap, other: &Trap) -> bool {
+    let is_other_port = match (&one.port, &other.port) {
+        (Some(one), Some(other)) if one.index.is_some() && other.index.is_some() => {
+            one.index != other.index
+        }
+        (Some(one), Some(other)) => one.name != other.name,
+        _ => false,
+    };
+    let is_other_row = |own: &Varbind| {
+        let mut theirs = other.looked_up.iter();
+        theirs.any(|their| their.name == own.name && their.index != own.index)
+    };
+    if is_other_port || one.looked_up.iter().any(is_other_row) {
+        return false;
+    }
+
+    let role = |trap: &Trap| trap.port.as_ref().and_then(|port| port.role);
+    let neighbours = [one, other].map(|trap| trap.port.as_ref()?.neighbour.as_ref());
+    one.looked_up != other.looked_up
+        || one.device_name_looked_up != other.device_name_looked_up
+        || role(one) != role(other)
+        || neighbours[0] != neighbours[1]
 }
 
 fn scope_hash(trap: &Trap) -> u64 {

@@ -43,7 +43,8 @@ impl Repeat {
         // Identical traps share one reading, which saves comparing it.
         let is_alike = Arc::ptr_eq(&alert.raise.reading, &raise.reading)
             || (alert.raise.reading.bulk() == raise.reading.bulk()
-                && alert.raise.reading.identity() == raise.reading.identity());
+                && alert.raise.reading.identity() == raise.reading.identity()
+                && alert.raise.verdict().other_keys == raise.verdict().other_keys);
         let has_same_deadline = alert.expires == raise.verdict().handling.expires
             && shorter_hold(now, alert, raise).is_none();
         if is_alike && has_same_deadline && alert.unconfirmed.is_none() && alert.judged.is_none() {

@@ -53,7 +53,7 @@ impl AlertTable {
 
             if reading.verdict.action != Action::Raise {
                 self.end(now, id, Ending::RuledOut, audience);
-            } else if reading.subject() != alert.reading().subject()
+            } else if !is_filed_alike(&reading, alert.reading())
                 || reading.verdict.handling.expires != alert.expires
             {
                 self.change(id, |alert| refile(alert, reading));
@@ -89,15 +89,20 @@ fn precedes_restart(alert: &Alert, now: Moment, sign: &Event) -> bool {
     alert.last_seen.tick <= now.tick && !is_same_boot
 }
 
+fn is_filed_alike(one: &Reading, other: &Reading) -> bool {
+    one.subject() == other.subject() && one.verdict.other_keys == other.verdict.other_keys
+}
+
 fn refile(alert: &mut Alert, reading: Reading) {
     alert.expires = reading.verdict.handling.expires;
-    if reading.subject() == alert.reading().subject() {
+    if is_filed_alike(&reading, alert.reading()) {
         return;
     }
 
     // The severity and the words stay those that people were told.
     let verdict = Verdict {
         key: reading.verdict.key,
+        other_keys: reading.verdict.other_keys,
         ..alert.raise.verdict().clone()
     };
     let reading = Arc::new(Reading {

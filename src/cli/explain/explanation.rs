@@ -116,6 +116,15 @@ impl Explanation {
             rows.write("Evidence", line)?;
         }
 
+        if let Some(port) = event
+            .trap()
+            .port
+            .as_ref()
+            .filter(|port| port.reason.is_some())
+        {
+            rows.write("Port", &port.explained())?;
+        }
+
         let action = format!("{}, under the key {}", verdict.action, verdict.key);
         let classes = class_list(verdict.classes);
         let severity = format!("{} (classes: {classes})", verdict.severity);

@@ -161,6 +161,14 @@ fn show(screen: &Screen, item: &EventItem) -> CommandResult {
 
     let varbinds = item.event.trap().varbinds.iter().map(varbind_row).collect();
     screen.section(["OBJECT", "TYPE", "VALUE"], varbinds)?;
+    let looked_up = item
+        .event
+        .trap()
+        .looked_up
+        .iter()
+        .map(varbind_row)
+        .collect();
+    screen.section(["LOOKED UP", "TYPE", "VALUE"], looked_up)?;
 
     let steps = item.trail.iter().map(step_row).collect();
     screen.section(["TARGET", "TIME", "WHAT BECAME OF IT"], steps)
@@ -191,6 +199,10 @@ fn facts(EventItem { event, alert, .. }: &EventItem) -> impl Iterator<Item = (&'
         ("Came as", came_as(event).map(plain)),
         ("Trap", trap_name(trap).map(plain)),
         ("Vendor", trap.vendor.as_ref().map(plain)),
+        (
+            "Port",
+            trap.port.as_ref().map(|port| plain(port.explained())),
+        ),
         ("Quirks", unless_empty(trap.quirks.join(", "))),
         ("Rule", Some(plain(rule))),
         ("Rule error", verdict.template_error.as_ref().map(plain)),

@@ -21,10 +21,9 @@ fn json_of(message: &impl ClusterMessage) -> String {
 /// A `reading` is passed on as it came, so `before` says what precedes the events to change.
 fn with_new_fields(json: &str, before: &str) -> String {
     let event = format!(
-        r#"({before}\{{"id":[^\[]*?)("oid":[^\[]*?)("varbinds":.*?"classes":.*?"summary":"[^"]*")"#
+        r#"({before}\{{"id":[^\[]*?)("oid":[^\[]*?)("varbinds":.*?)("quirks":.*?"summary":"[^"]*")"#
     );
-    let gained =
-        r#"$1"engine_id":null,"context":null,$2"vendor":null,$3,"category":"other","runbook":null"#;
+    let gained = r#"$1"engine_id":null,"context":null,$2"vendor":null,$3"looked_up":[],"port":null,$4,"category":"other","runbook":null"#;
     let event = regex::Regex::new(&event).unwrap();
     event.replace_all(json, gained).into()
 }

@@ -42,6 +42,16 @@ declare namespace Api {
     hex?: string;
   }
 
+  interface Port {
+    index: number | null;
+    name: string | null;
+    alias: string | null;
+    role: "uplink" | "edge" | null;
+    neighbour: string | null;
+    guessed?: boolean;
+    reason?: string;
+  }
+
   interface Event extends Device {
     id: string;
     time: Time;
@@ -60,6 +70,8 @@ declare namespace Api {
     module: string | null;
     vendor: string | null;
     varbinds: Varbind[];
+    looked_up: Varbind[];
+    port: Port | null;
     quirks: string[];
     rule: string | null;
     key: string;

@@ -4,7 +4,7 @@ use super::{Condition, ConditionTest, Literal, TestSubject, ValueMatcher};
 use crate::{rules::Inventory, source::Problem};
 
 /// Fields of an event or a message. Some vendor's MIB has an object of nearly each of these names.
-const FIELDS: [&str; 20] = [
+const FIELDS: [&str; 21] = [
     "action",
     "address",
     "category",
@@ -17,6 +17,7 @@ const FIELDS: [&str; 20] = [
     "name",
     "oid",
     "outcome",
+    "port",
     "rule",
     "severity",
     "source",
@@ -58,6 +59,7 @@ impl Condition {
             ));
             problem.hint(match key {
                 "severity" | "classes" => "choose severities with `log_filter`".into(),
+                "port" => "for the trap's port, write `port.name` or `port.index`".into(),
                 _ => format!("if the object is meant, write it as \"MODULE::{key}\""),
             })
         })
@@ -78,7 +80,7 @@ impl ConditionTest {
                 let problem = Problem::new(format!("its `when` tests a MIB's object `{key}`"));
                 vec![problem.hint(format!("for the label, write `labels.{key}`"))]
             }
-            TestSubject::Trap | TestSubject::Object(_) => Vec::new(),
+            TestSubject::Trap | TestSubject::Port(_) | TestSubject::Object(_) => Vec::new(),
         }
     }
 }

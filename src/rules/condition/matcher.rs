@@ -8,8 +8,8 @@ use serde_json::Value as Json;
 
 use crate::{
     mib,
-    model::{Text, Trap, Varbind},
-    rules::names::Selector,
+    model::{Port, Text, Trap, Varbind},
+    rules::{looked_up::PortField, names::Selector},
     snmp::Value,
 };
 
@@ -44,6 +44,7 @@ pub enum TrapValue<'t> {
     Trap(&'t Trap),
     Device(&'t Trap),
     Label(&'t str),
+    Port(&'t Port, PortField),
 }
 
 impl ValueMatcher {
@@ -127,6 +128,7 @@ impl<'t> TrapValue<'t> {
                 Some(trap.device.to_string().into()),
             ),
             Self::Label(text) => (Some(text), None),
+            Self::Port(port, field) => (None, field.of(port)),
         };
         readable.map(Cow::from).into_iter().chain(raw)
     }

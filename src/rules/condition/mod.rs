@@ -10,7 +10,10 @@ pub use matcher::{Literal, TrapValue, ValueMatcher};
 use regex::Regex;
 use smallvec::SmallVec;
 
-use super::names::{Names, Object};
+use super::{
+    looked_up::{PortField, Sight},
+    names::{Names, Object},
+};
 use crate::{
     mib::Catalog,
     model::{Text, Trap, Varbind, clip, one_line},
@@ -38,6 +41,7 @@ pub enum TestSubject {
     Trap,
     Device,
     Label(Text),
+    Port(PortField),
     Object(Arc<Object>),
 }
 
@@ -56,6 +60,30 @@ impl Condition {
 
     pub fn is_empty(&self) -> bool {
         self.tests.is_empty()
+    }
+
+    /// Whether it tests the port, or an object that can be looked up.
+    pub(super) fn tests_a_look_up(&self) -> bool {
+        self.tests().any(|test| match &test.subject {
+            TestSubject::Port(_) => true,
+            TestSubject::Object(object) => object.can_be_looked_up(),
+            TestSubject::Trap | TestSubject::Device | TestSubject::Label(_) => false,
+        })
+    }
+
+    /// Whether what was looked up for this trap, or was not, has a say in whether it matches.
+    pub(super) fn hangs_on_look_up(&self, trap: &Trap) -> bool {
+        self.tests().any(|test| match test.subject {
+            TestSubject::Device => trap.device_name_looked_up,
+            _ => test.subject.is_left_to_look_up(trap),
+        })
+    }
+
+    /// Whether it hangs on the trap's look-up, and every test that does not holds.
+    pub(super) fn may_match(&self, trap: &Trap) -> bool {
+        let may_hold =
+            |test: &ConditionTest| test.subject.is_left_to_look_up(trap) || test.holds(trap);
+        self.hangs_on_look_up(trap) && self.tests().all(may_hold)
     }
 
     /// Whether it tests this varbind of `trap`.
@@ -102,13 +130,13 @@ impl Condition {
             .collect()
     }
 
-    pub(super) fn captures(&self, trap: &Trap) -> Captures<'_> {
+    pub(super) fn captures(&self, trap: &Trap, sight: Sight) -> Captures<'_> {
         let mut captures = Captures::new();
         for test in &self.tests {
             for regex in test.matcher.regexes() {
                 // Group 0 is the whole match, which every regex has.
                 if regex.captures_len() > 1 {
-                    capture(regex, &test.subject.values(trap), &mut captures);
+                    capture(regex, &test.subject.values_in(trap, sight), &mut captures);
                 }
             }
         }
@@ -131,6 +159,18 @@ impl fmt::Display for ConditionTest {
 impl TestSubject {
     /// Its values in this trap: none, one, or several where an object is repeated.
     pub fn values<'t>(&self, trap: &'t Trap) -> SmallVec<[TrapValue<'t>; 2]> {
+        self.values_in(trap, Sight::Everything)
+    }
+
+    fn is_left_to_look_up(&self, trap: &Trap) -> bool {
+        match self {
+            Self::Port(_) => true,
+            Self::Object(object) => object.is_left_to_look_up(trap),
+            Self::Trap | Self::Device | Self::Label(_) => false,
+        }
+    }
+
+    fn values_in<'t>(&self, trap: &'t Trap, sight: Sight) -> SmallVec<[TrapValue<'t>; 2]> {
         match self {
             Self::Trap => [TrapValue::Trap(trap)].into_iter().collect(),
             Self::Device => [TrapValue::Device(trap)].into_iter().collect(),
@@ -140,7 +180,14 @@ impl TestSubject {
                 .map(|v| TrapValue::Label(v))
                 .into_iter()
                 .collect(),
-            Self::Object(object) => object.instances(trap).map(TrapValue::Varbind).collect(),
+            Self::Port(field) => (trap.port.as_deref().into_iter())
+                .filter(|port| sight == Sight::Everything && field.of(port).is_some())
+                .map(|port| TrapValue::Port(port, *field))
+                .collect(),
+            Self::Object(object) => object
+                .instances(trap, sight)
+                .map(TrapValue::Varbind)
+                .collect(),
         }
     }
 }

@@ -6,21 +6,23 @@ use toml::de::DeValue;
 use super::{ConditionTest, Literal, TestSubject, ValueMatcher};
 use crate::{
     mib::Definition,
-    model::{ValueType, clip},
-    rules::names::Names,
-    source::{FromNode, Node, Problem, nearest, parse_network},
+    model::{PortRole, ValueType, clip},
+    rules::{looked_up::PortField, names::Names},
+    source::{FromNode, Node, Problem, nearest, parse_keyword, parse_network},
 };
 
 const SEVERITY_HINT: &str =
     "`when` tests what the device said; a target chooses severities with `log_filter`";
+const OPERATORS: [&str; 6] = ["is", "regex", "above", "below", "not", "present"];
 
 pub fn tests(node: Node, names: &mut Names) -> Vec<ConditionTest> {
     // TOML reads `labels.site = ...` as a nested table. It is flattened to one key here.
     let mut keyed = Vec::new();
     for node in entries(node) {
-        if node.key() == "labels" {
-            for label in entries(node) {
-                keyed.push((format!("labels.{}", label.key()), label));
+        if node.key() == "labels" || has_port_fields(&node) {
+            let outer = node.key().to_owned();
+            for inner in entries(node) {
+                keyed.push((format!("{outer}.{}", inner.key()), inner));
             }
         } else {
             keyed.push((node.key().to_owned(), node));
@@ -33,6 +35,15 @@ pub fn tests(node: Node, names: &mut Names) -> Vec<ConditionTest> {
         .collect()
 }
 
+/// A MIB may have an object called `port`, whose tests are told by their operators.
+fn has_port_fields(node: &Node) -> bool {
+    let DeValue::Table(table) = node.value() else {
+        return false;
+    };
+    let is_field = |key: &str| !OPERATORS.contains(&key);
+    node.key() == "port" && table.keys().any(|key| is_field(key.get_ref()))
+}
+
 fn entries(node: Node) -> Vec<Node> {
     match node.table() {
         Some(mut table) => table.rest(),
@@ -41,11 +52,16 @@ fn entries(node: Node) -> Vec<Node> {
 }
 
 fn test(key: &str, node: Node, names: &mut Names) -> Option<ConditionTest> {
-    let (subject, definitions) = match key.strip_prefix("labels.") {
-        Some(label) => (TestSubject::Label(label.into()), Vec::new()),
+    let (subject, definitions) = match key.split_once('.') {
+        Some(("labels", label)) => (TestSubject::Label(label.into()), Vec::new()),
+        // `port.3` is a row of a MIB's object.
+        Some(("port", field)) if field.starts_with(char::is_alphabetic) => {
+            let field = node.check(parse_keyword("field of `port`", field))?;
+            (TestSubject::Port(field), Vec::new())
+        }
         None if key == "trap" => (TestSubject::Trap, Vec::new()),
         None if key == "device" => (TestSubject::Device, Vec::new()),
-        None => {
+        _ => {
             let resolved = node.check(names.object(key).map_err(|p| with_keyword_hint(key, p)))?;
             (TestSubject::Object(resolved.object), resolved.definitions)
         }
@@ -151,6 +167,11 @@ impl MatcherReader<'_, '_> {
         if *self.subject == TestSubject::Trap {
             return self.names.traps(word).map(ValueMatcher::Traps);
         }
+        if let TestSubject::Port(field) = self.subject
+            && let Some(matcher) = port_word(*field, word)?
+        {
+            return Ok(matcher);
+        }
         if let Some(labelled) = self.label(word) {
             return Ok(labelled);
         }
@@ -228,6 +249,20 @@ impl MatcherReader<'_, '_> {
     fn all(&self, test: impl Fn(Definition) -> bool) -> bool {
         !self.definitions.is_empty() && self.definitions.iter().all(|found| test(*found))
     }
+}
+
+/// Reads a word for a field that has few values. None for any other field.
+fn port_word(field: PortField, word: &str) -> Result<Option<ValueMatcher>, Problem> {
+    Ok(Some(match (field, word) {
+        (PortField::Role, _) => {
+            parse_keyword::<PortRole>("role", word)?;
+            ValueMatcher::Is(Literal::text(word))
+        }
+        (PortField::Guessed, "true") => ValueMatcher::Present,
+        (PortField::Guessed, "false") => ValueMatcher::Present.negated(),
+        (PortField::Guessed, _) => return Err(Problem::new("`port.guessed` is true or false")),
+        _ => return Ok(None),
+    }))
 }
 
 fn is_plain_number(object: Definition) -> bool {

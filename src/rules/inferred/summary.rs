@@ -48,7 +48,7 @@ impl Inferred<'_> {
         if !has_message {
             items.extend(
                 self.unlisted()
-                    .filter_map(spell_unlisted)
+                    .filter_map(|(varbind, role)| self.spell_unlisted(varbind, role))
                     .take(MOST_UNLISTED),
             );
         }
@@ -79,7 +79,8 @@ impl Inferred<'_> {
             // A device that has no row to give sends the suffix 0.
             let index = self.catalog.index_of(&column.varbind.oid);
             let telling = index.iter().filter(|part| part.text != "0");
-            parts.extend(telling.filter_map(|part| spell_varbind(part, part.name.as_deref()?)));
+            parts
+                .extend(telling.filter_map(|part| self.spell_varbind(part, part.name.as_deref()?)));
 
             // The index could not be read, but it is still all that says which part.
             let suffix = column
@@ -103,7 +104,7 @@ impl Inferred<'_> {
         if is_label(varbind, label) {
             return Some(infer::plain_label(label));
         }
-        spell_varbind(varbind, object)
+        self.spell_varbind(varbind, object)
     }
 
     /// "reason link flap", "temperature 61 °C".
@@ -120,35 +121,64 @@ impl Inferred<'_> {
                 infer::plain_label(label)
             ));
         }
-        spell_varbind(varbind, object)
+        self.spell_varbind(varbind, object)
+    }
+
+    /// A name or an address speaks for itself, and a number needs a caption.
+    fn spell_varbind(&self, varbind: &Varbind, object: &str) -> Option<String> {
+        let shown = self.name_at(varbind, object).unwrap_or(varbind);
+        let text = clip(shown.text.trim(), LONGEST_VALUE);
+        if text.is_empty() {
+            return None;
+        }
+        let is_number = shown.value.is_number() || text.bytes().all(|byte| byte.is_ascii_digit());
+        Some(if is_number {
+            format!("{} {text}", infer::caption(object))
+        } else {
+            text.into()
+        })
+    }
+
+    fn spell_unlisted(&self, varbind: &Varbind, role: Option<Role>) -> Option<String> {
+        match role {
+            Some(Role::Noise) => None,
+            Some(_) => self.spell_varbind(varbind, varbind.name.as_deref()?),
+            None => is_text(varbind).then(|| clip(varbind.text.trim(), LONGEST_VALUE).into()),
+        }
+    }
+
+    /// The looked-up name of the interface or entity whose index is this varbind's value.
+    fn name_at(&self, varbind: &Varbind, object: &str) -> Option<&Varbind> {
+        if self.trap.looked_up.is_empty() {
+            return None;
+        }
+        let says = |words: &[&str]| words.iter().any(|word| object.contains(word));
+        let columns: &[&str] = if says(&["ifIndex", "If", "Interface", "Port"]) {
+            &["ifName", "ifDescr"]
+        } else if says(&["Phys", "Entity"]) {
+            &["entPhysicalName"]
+        } else {
+            return None;
+        };
+
+        // A trap that names its part has that name in its summary already.
+        let is_a_name = |one: &&Varbind| {
+            one.name
+                .as_deref()
+                .is_some_and(|name| columns.contains(&name))
+                && !one.text.trim().is_empty()
+        };
+        if self.trap.varbinds.iter().any(|one| is_a_name(&one)) {
+            return None;
+        }
+        let mut names = self.trap.looked_up.iter().filter(is_a_name);
+        names.find(|name| name.index.as_ref() == Some(&varbind.text))
     }
 }
 
 /// Whether `label` is a MIB's name for a number.
 fn is_label(varbind: &Varbind, label: &str) -> bool {
     varbind.value.is_number() && label.starts_with(char::is_alphabetic)
-}
-
-/// A name or an address speaks for itself, and a number needs a caption.
-fn spell_varbind(varbind: &Varbind, object: &str) -> Option<String> {
-    let text = clip(varbind.text.trim(), LONGEST_VALUE);
-    if text.is_empty() {
-        return None;
-    }
-    let is_number = varbind.value.is_number() || text.bytes().all(|byte| byte.is_ascii_digit());
-    Some(if is_number {
-        format!("{} {text}", infer::caption(object))
-    } else {
-        text.into()
-    })
-}
-
-fn spell_unlisted((varbind, role): (&Varbind, Option<Role>)) -> Option<String> {
-    match role {
-        Some(Role::Noise) => None,
-        Some(_) => spell_varbind(varbind, varbind.name.as_deref()?),
-        None => is_text(varbind).then(|| clip(varbind.text.trim(), LONGEST_VALUE).into()),
-    }
 }
 
 /// Appends the items, but none twice, and nothing at all if there are none.

@@ -9,6 +9,7 @@ use std::{
 use super::*;
 use crate::{
     judge::describe,
+    lookup::{self, DeviceFacts, PortPatterns},
     mib::Definition,
     model::{Action, Oid, Secret, Tick, Trap, ValueType, Verdict},
     rules::{Devices, RuleSet, Stimulus, file::Case},
@@ -139,14 +140,36 @@ fn every_file_is_a_pack_that_ends_with_its_tests() {
 #[test]
 fn every_raise_and_clear_gives_a_message_in_some_test() {
     let rules = RuleSet::builtin();
-    let steps = pack_scripts().0.into_iter().flat_map(|script| script.steps);
-    let tested: BTreeSet<_> = steps
-        .filter(|step| !step.expected.is_empty())
-        .filter_map(|step| match step.stimulus {
-            Stimulus::Send { oid, bindings, .. } => rules.origin(&trap(oid, bindings)),
-            Stimulus::Wait(_) => None,
-        })
-        .collect();
+    let catalog = Catalog::builtin();
+    let device = Devices::default().at(SENDER);
+
+    let mut tested = BTreeSet::new();
+    for script in pack_scripts().0 {
+        let mut facts = DeviceFacts::default();
+        for step in script.steps {
+            if let Some(answers) = step.answers.filter(|it| !it.bindings.is_empty()) {
+                facts.learn(&snmp::Reply {
+                    bindings: answers.bindings,
+                    walked: lookup::survey(SENDER).walk,
+                    ..snmp::Reply::default()
+                });
+            }
+            if let Stimulus::Send { oid, bindings, .. } = step.stimulus
+                && !step.expected.is_empty()
+            {
+                let mut trap = trap(oid, bindings);
+                lookup::annotate(
+                    &mut trap,
+                    &facts,
+                    &device,
+                    &PortPatterns::default(),
+                    &catalog,
+                );
+                tested.extend(rules.origin(&trap));
+            }
+        }
+    }
+
     let due = cases().filter(|c| matches!(c.action, Action::Raise | Action::Clear));
     let untested: Vec<_> = due
         .map(|case| (&*case.file, case.line))

@@ -10,7 +10,7 @@ mod replacement;
 mod scan;
 mod variable;
 
-use std::{fmt::Write, sync::Arc};
+use std::{cell::OnceCell, fmt::Write, sync::Arc};
 
 use regex::Regex;
 
@@ -24,7 +24,7 @@ use replacement::Replacement;
 use variable::Variable;
 pub use variable::Vocabulary;
 
-use super::{condition::Captures, gaps::GAP};
+use super::{Condition, condition::Captures, gaps::GAP, looked_up::Sight};
 use crate::{
     mib::Catalog,
     model::Trap,
@@ -41,6 +41,7 @@ const MAX_LOOKUPS: usize = 500;
 #[derive(Debug)]
 pub struct RuleTemplate {
     wordings: Vec<Wording>,
+    uses_a_look_up: bool,
 }
 
 #[derive(Debug)]
@@ -62,7 +63,10 @@ enum WordingPart {
 /// All that rendering looks at.
 pub struct RenderContext<'a> {
     pub trap: &'a Trap,
-    pub captures: &'a Captures<'a>,
+    pub sight: Sight,
+    pub when: &'a Condition,
+    /// What the regexes of `when` matched, once a template asks.
+    pub captures: OnceCell<Captures<'a>>,
     pub catalog: &'a Catalog,
     pub jinja: &'a Jinja,
     pub failures: &'a FailureNote,
@@ -78,8 +82,10 @@ impl RuleTemplate {
         let wordings: Vec<_> = items
             .map(|item| Wording::read(item, vocabulary, jinja))
             .collect();
+        let wordings: Vec<_> = wordings.into_iter().collect::<Option<_>>()?;
         let template = Self {
-            wordings: wordings.into_iter().collect::<Option<_>>()?,
+            uses_a_look_up: wordings.iter().any(Wording::uses_a_look_up),
+            wordings,
         };
 
         if template.wordings.is_empty() {
@@ -116,6 +122,11 @@ impl RuleTemplate {
             },
             _ => "",
         })
+    }
+
+    /// Whether it has a value that can come from asking the device.
+    pub fn uses_a_look_up(&self) -> bool {
+        self.uses_a_look_up
     }
 
     fn lookups(&self) -> usize {
@@ -194,6 +205,17 @@ impl Wording {
             context.failures.add(RenderFailure::runaway());
         }
         text
+    }
+
+    fn uses_a_look_up(&self) -> bool {
+        match self {
+            Self::Plain(parts) => parts.iter().any(|part| match part {
+                WordingPart::Words(_) => false,
+                WordingPart::Value(variable) => variable.uses_a_look_up(),
+            }),
+            Self::Jinja(program) => program.variables().any(Variable::uses_a_look_up),
+            Self::Excerpt(whole, _) | Self::Reworded(whole, _) => whole.uses_a_look_up(),
+        }
     }
 
     fn lookups(&self) -> usize {

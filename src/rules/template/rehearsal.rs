@@ -1,6 +1,9 @@
 //! Tries a template on made-up values, to find at `check` what would go wrong when a trap comes.
 
-use std::{cell::RefCell, collections::BTreeSet};
+use std::{
+    cell::{OnceCell, RefCell},
+    collections::BTreeSet,
+};
 
 use super::{
     FailureNote, GAP, Jinja, RenderContext, RuleTemplate, Wording, WordingPart,
@@ -9,7 +12,7 @@ use super::{
 use crate::{
     mib::{Catalog, Definition},
     model::Trap,
-    rules::{Condition, names::Object},
+    rules::{Condition, looked_up::Sight, names::Object},
 };
 
 /// A template may expect either of a value, so only one that fails on both is at fault.
@@ -50,17 +53,17 @@ impl Rehearsal<'_> {
     }
 
     /// The objects that leave a gap in the template, if a trap carries only what its MIB lists and
-    /// what `when` tests.
+    /// what `is_given` besides.
     pub fn unfilled(
         &self,
         template: &RuleTemplate,
         notification: Definition,
-        when: &Condition,
+        is_given: impl Fn(&Object) -> bool,
     ) -> BTreeSet<String> {
         let lacking = RefCell::new(BTreeSet::new());
         let as_listed = |variable: &Variable| match variable {
             Variable::Object(object, _)
-                if !object.comes_with(notification) && !when.requires(object) =>
+                if !object.comes_with(notification) && !is_given(object) =>
             {
                 lacking.borrow_mut().insert(self.name(object));
                 None
@@ -100,7 +103,9 @@ impl Rehearsal<'_> {
     ) -> Option<String> {
         template.render(&RenderContext {
             trap: &Trap::of_trapline(),
-            captures: &Vec::new(),
+            sight: Sight::Everything,
+            when: &Condition::default(),
+            captures: OnceCell::new(),
             catalog: self.catalog,
             jinja: self.jinja,
             failures,

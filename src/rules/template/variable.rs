@@ -4,11 +4,12 @@ use std::{borrow::Cow, fmt, sync::Arc};
 
 use super::{RenderContext, RuleTemplate, scan::Reference};
 use crate::{
-    mib,
+    mib::{self, Kind},
     model::{Keyword, Text, Trap, Varbind, keywords, one_line},
     rules::{
         defaults,
         gaps::GAP,
+        looked_up::{PortField, Sight},
         names::{Names, Object},
     },
     snmp,
@@ -45,6 +46,7 @@ pub enum Variable {
     Group(Text),
     Var(Arc<RuleTemplate>),
     Label(Text),
+    Port(PortField),
     Fact(Fact),
 }
 
@@ -83,12 +85,27 @@ impl Vocabulary<'_, '_> {
             return Ok(Variable::Label(label.into()));
         }
 
+        if name == "port" && !self.means_an_object_called_port(attribute) {
+            let Some(field) = attribute else {
+                let problem = Problem::new("`port` needs the name of a field");
+                return Err(problem.hint("write it as `port.name`"));
+            };
+            return parse_keyword("field of `port`", field).map(Variable::Port);
+        }
+
         let resolved = self
             .names
             .object(name)
             .map_err(|problem| self.unknown(name, problem))?;
         let attribute = parse_keyword("attribute", attribute.unwrap_or("text"))?;
         Ok(Variable::Object(resolved.object, attribute))
+    }
+
+    /// An object of the user's MIBs keeps its name, as a var does.
+    fn means_an_object_called_port(&self, attribute: Option<&str>) -> bool {
+        let catalog = self.names.catalog.without_wide();
+        attribute.is_none_or(|attribute| Attribute::parse(attribute).is_some())
+            && !catalog.named_as("port", Kind::has_value).is_empty()
     }
 
     /// The regex group, var or fact called `name`. The user's own names shadow the built-in ones.
@@ -138,7 +155,7 @@ impl Variable {
         let trap = context.trap;
         match self {
             Self::Object(object, attribute) => {
-                if let Some(varbind) = object.instances(trap).next()
+                if let Some(varbind) = object.instances(trap, context.sight).next()
                     && let Some(value) = attribute.of(varbind)
                 {
                     return Some(value);
@@ -148,8 +165,10 @@ impl Variable {
                 Some(attribute.of(&varbind)?.into_owned())
             }
             Self::Group(name) => {
-                let (_, text) = context.captures.iter().find(|(known, _)| known == name)?;
-                VariableValue::text(text)
+                let capture = || context.when.captures(trap, context.sight);
+                let captures = context.captures.get_or_init(capture);
+                let (_, text) = captures.iter().find(|(known, _)| known == name)?;
+                VariableValue::text(text).map(VariableValue::into_owned)
             }
             Self::Var(template) => {
                 let text = template.render(context)?;
@@ -159,7 +178,24 @@ impl Variable {
                 Some(VariableValue::Text(text.into()))
             }
             Self::Label(name) => VariableValue::text(trap.labels.get(name)?),
+            Self::Port(_) if context.sight != Sight::Everything => None,
+            Self::Port(field) => Some(VariableValue::Text(field.of(trap.port.as_ref()?)?)),
+            Self::Fact(Fact::DeviceName)
+                if trap.device_name_looked_up && context.sight != Sight::Everything =>
+            {
+                Fact::Device.of(trap)
+            }
             Self::Fact(fact) => fact.of(trap),
+        }
+    }
+
+    pub fn uses_a_look_up(&self) -> bool {
+        match self {
+            Self::Object(object, _) => object.can_be_looked_up(),
+            Self::Var(template) => template.uses_a_look_up(),
+            Self::Port(_) | Self::Fact(Fact::DeviceName) => true,
+            // A group is looked up only if its test is.
+            Self::Group(_) | Self::Label(_) | Self::Fact(_) => false,
         }
     }
 

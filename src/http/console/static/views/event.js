@@ -29,16 +29,30 @@ function describe(event) {
       parts.meta(parts.severity(event.severity), parts.deviceInFull(event), parts.when(event.time, fullTime), parts.inferred(event)))),
     parts.card("trail", "What became of it", stages(event), steps(event)),
     parts.evidenceCard(event),
-    event.varbinds.length > 0 && parts.card("varbinds", parts.titled("Varbinds", event.varbinds.length), varbinds(event)),
+    event.varbinds.length > 0 && parts.card("varbinds", parts.titled("Varbinds", event.varbinds.length), varbinds(event.varbinds)),
+    event.port && parts.card("port", "Port", port(event.port)),
+    event.looked_up.length > 0 && parts.card("looked-up", parts.titled("Looked up", event.looked_up.length), varbinds(event.looked_up)),
     parts.card("details", "Details", details(event)),
   ];
 }
 
-/** @param {Api.Event} event */
-function varbinds(event) {
+/** @param {Api.Port} port */
+function port({ index, name, alias, role, neighbour, guessed, reason }) {
+  return parts.facts({
+    Name: name && parts.foreign(name),
+    ifIndex: index !== null && String(index),
+    Alias: alias && parts.foreign(alias),
+    Neighbour: neighbour && parts.foreign(neighbour),
+    Role: guessed ? `${role} (a guess)` : role ?? "none",
+    Reason: reason && parts.foreign(reason),
+  });
+}
+
+/** @param {Api.Varbind[]} list */
+function varbinds(list) {
   return h("table", { class: "varbinds" },
     h("thead", {}, h("tr", {}, ["Object", "Value", "Type"].map((name) => h("th", { scope: "col" }, name)))),
-    h("tbody", {}, event.varbinds.map(({ oid, name, index, type, value, text, hex }, place) => {
+    h("tbody", {}, list.map(({ oid, name, index, type, value, text, hex }, place) => {
       // JavaScript rounds a large Counter64. Its text is exact.
       const raw = hex ? `hex ${hex}` : Number.isSafeInteger(value) && String(value) !== text && String(value);
       return h("tr", { "data-key": place },
