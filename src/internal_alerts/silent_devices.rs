@@ -1,6 +1,6 @@
 //! Raises an alert for a device with `expect_every` that has gone quiet.
 
-use std::{mem, net::IpAddr, time::Duration};
+use std::{collections::BTreeSet, mem, net::IpAddr, time::Duration};
 
 use foldhash::HashMap;
 
@@ -17,8 +17,9 @@ pub const DEVICE_SILENT: &str = "trapline/device-silent";
 #[derive(Default)]
 pub struct SilentDevices {
     devices: HashMap<IpAddr, WatchedDevice>,
-    /// No device is due before this. A trap only puts a deadline off, so it need not update this.
-    due: Option<Tick>,
+    /// One for each device that is not silent. A trap only puts a deadline off, so it leaves the
+    /// timer alone, and one that fires too soon is set again.
+    timers: BTreeSet<(Tick, IpAddr)>,
 }
 
 impl SilentDevices {
@@ -30,6 +31,7 @@ impl SilentDevices {
         is_silent: impl Fn(IpAddr) -> bool,
     ) {
         let known = mem::take(&mut self.devices);
+        self.timers.clear();
         for (trap, every) in expected {
             let heard = if is_silent(trap.device) {
                 None
@@ -38,11 +40,11 @@ impl SilentDevices {
                 let heard = known.get(&trap.device).and_then(|known| known.heard);
                 Some(heard.unwrap_or(now))
             };
+            self.timers
+                .extend(heard.map(|heard| (heard + every, trap.device)));
             self.devices
                 .insert(trap.device, WatchedDevice { trap, every, heard });
         }
-
-        self.due = self.earliest_deadline();
     }
 
     pub fn watches(&self, device: IpAddr) -> bool {
@@ -65,42 +67,39 @@ impl SilentDevices {
             return None;
         }
         watched.heard = Some(now);
-
-        // A silent device had no deadline, so its new one may be the earliest.
-        let next = now + watched.every;
-        self.due = Some(self.due.map_or(next, |due| due.min(next)));
+        self.timers.insert((now + watched.every, device));
         Some(watched.arrival(Action::Clear, "The device is heard from again".into()))
     }
 
     pub fn next_deadline(&self) -> Option<Tick> {
-        self.due
+        self.timers.first().map(|(due, _)| *due)
     }
 
     /// Returns a raise for each device that has now been silent too long.
     pub fn advance(&mut self, now: Tick) -> Vec<Arrival> {
-        if self.due.is_none_or(|due| now < due) {
-            return Vec::new();
-        }
-
         let mut raises = Vec::new();
-        for watched in self.devices.values_mut() {
-            if watched.deadline().is_some_and(|deadline| deadline <= now) {
-                watched.heard = None;
-                let span = spell_duration(watched.every);
-                let summary = format!("Nothing heard from the device for {span}");
-                raises.push(watched.arrival(Action::Raise, summary));
-            }
+        while let Some(&(due, device)) = self.timers.first()
+            && due <= now
+        {
+            self.timers.pop_first();
+            raises.extend(self.check(now, device));
         }
-
-        self.due = self.earliest_deadline();
         raises
     }
 
-    fn earliest_deadline(&self) -> Option<Tick> {
-        self.devices
-            .values()
-            .filter_map(WatchedDevice::deadline)
-            .min()
+    /// Returns the raise for a device whose timer has fired, or else sets the timer again.
+    fn check(&mut self, now: Tick, device: IpAddr) -> Option<Arrival> {
+        let watched = self.devices.get_mut(&device)?;
+        let deadline = watched.deadline()?;
+        if now < deadline {
+            self.timers.insert((deadline, device));
+            return None;
+        }
+
+        watched.heard = None;
+        let span = spell_duration(watched.every);
+        let summary = format!("Nothing heard from the device for {span}");
+        Some(watched.arrival(Action::Raise, summary))
     }
 }
 
