@@ -62,12 +62,7 @@ impl Engine {
         self.asking.roster.known(address)
     }
 
-    /// Those that have been heard or asked, in no order.
-    pub fn devices(&self) -> impl Iterator<Item = &KnownDevice> {
-        self.asking.roster.all()
-    }
-
-    /// The addresses of `devices` that come after `after`, in order.
+    /// The devices that have been heard or asked, in order, from the one after `after`.
     pub fn addresses_after(&self, after: Option<IpAddr>) -> impl Iterator<Item = IpAddr> {
         self.asking.roster.addresses_after(after)
     }

@@ -353,7 +353,7 @@ fn a_cluster_with_no_poll_stores_nothing_that_the_last_release_cannot_read() {
             .iter()
             .filter(|record| matches!(record, Record::Put(Item::Device(_))));
         assert_eq!(devices.count(), stored);
-        assert_eq!(world.engine.devices().count(), 1);
+        assert_eq!(world.engine.addresses_after(None).count(), 1);
     }
 }
 
