@@ -367,9 +367,9 @@ impl Event {
         &self.reading.verdict
     }
 
-    /// Whether it is a device's answer to a rule's `verify`. Trapline's own alerts have no rule.
+    /// Whether it is a device's answer to a rule's `verify`: it has a rule, but no trap.
     pub fn is_answer(&self) -> bool {
-        self.source.is_none() && self.verdict().rule.is_some()
+        self.source.is_none() && self.trap().oid.is_none() && self.verdict().rule.is_some()
     }
 
     /// Restores the community, which the event's JSON leaves out.

@@ -40,7 +40,7 @@ export function stages(event) {
 
 /** Whether it is a device's answer to a rule's `verify`, and no trap. @param {Api.Event} event */
 export function isAnswer(event) {
-  return event.source === null && event.rule !== null;
+  return event.source === null && event.oid === null && event.rule !== null;
 }
 
 /** @param {Api.Event} event */
