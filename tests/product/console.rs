@@ -7,7 +7,10 @@ use std::path::Path;
 use serde_json::{Value, json};
 use walkdir::WalkDir;
 
-use crate::support::{Daemon, Home, Receiver, Reply, Sender, Trap, eventually, fetch};
+use crate::support::{
+    Daemon, Home, Receiver, Reply, Sender, Trap, eventually, fetch,
+    switch::{Neighbour, Switch},
+};
 use browser::{Browser, ENTER};
 
 const TOKEN: &str = "a+token/for=the-tests";
@@ -112,6 +115,29 @@ fn a_guess_shows_its_evidence_and_a_rule_its_runbook() {
     browser.click(&format!("{}//a[@class = 'summary']", row("Fan 2")));
     browser.until("!!document.querySelector('a[href=\"https://wiki.example.net/faults\"]')");
     assert!(!browser.text().contains("Inferred"));
+    browser.assert_clean(&base(&daemon), &[]);
+}
+
+#[test]
+#[ignore = "needs chromium and chromedriver"]
+fn an_event_shows_its_port_and_what_was_looked_up() {
+    let browser = Browser::start();
+    let switch = Switch::at([127, 0, 0, 2]);
+    switch
+        .location("<b>Second floor")
+        .port(1, "Gi0/1")
+        .port(49, "Gi0/49");
+    switch.lldp(49, "core-1", Neighbour::Switch);
+    let daemon = start(&switch.poll_table());
+    daemon.home.run(&["devices", "ask", "127.0.0.2"]).ok();
+    switch.sender(&daemon).inform(&Trap::link_down(1));
+
+    browser.open(&base(&daemon));
+    browser.go("#/events");
+    browser.click(&format!("{}//a[@class = 'summary']", row("Gi0/1")));
+    browser.sees("edge (a guess)");
+    browser.sees("it was seen up with no alias");
+    browser.sees("<b>Second floor");
     browser.assert_clean(&base(&daemon), &[]);
 }
 

@@ -85,7 +85,7 @@ fn a_survey_that_is_cut_short_forgets_nothing_and_guesses_nothing() {
 
 #[test]
 fn a_neighbour_follows_its_port_to_another_index() {
-    let ways: [fn(&mut Site); 3] = [
+    let ways: [Change; 3] = [
         Site::survey,
         |site| site.survey_first(1),
         |site| {

@@ -56,6 +56,8 @@ fn compile(config: &str, rules: &str) -> Result<Knowledge, Vec<String>> {
     }
 }
 
+type Change = fn(&mut Site);
+
 struct Site {
     knowledge: Knowledge,
     objects: BTreeMap<Oid, Value>,

@@ -92,7 +92,7 @@ fn a_neighbour_without_a_name_is_known_by_its_chassis() {
 
 #[test]
 fn lldp_port_numbers_are_mapped_by_whatever_the_device_offers() {
-    let ways: [fn(&mut Site); 6] = [
+    let ways: [Change; 6] = [
         |site| site.text(LLDP_LOC_PORT_ID, &[101], "GigabitEthernet1/0/2"),
         |site| site.text(LLDP_LOC_PORT_ID, &[101], "gig 1/0/2"),
         |site| site.text(LLDP_LOC_PORT_DESC, &[101], "Gi1/0/2"),
@@ -127,7 +127,7 @@ fn lldp_port_numbers_are_mapped_by_whatever_the_device_offers() {
 
 #[test]
 fn a_guess_needs_every_one_of_its_conditions() {
-    let spoilers: [(&str, fn(&mut Site)); 7] = [
+    let spoilers: [(&str, Change); 7] = [
         ("no known uplink", Site::lose_neighbours),
         ("not been seen up", |site| {
             site.number(IF_OPER_STATUS, &[101], 2)
