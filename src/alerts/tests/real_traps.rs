@@ -132,7 +132,7 @@ fn play(story: &RealStory, config: &Config, scores: &mut Scores) {
     for (at, step) in story.steps.iter().enumerate() {
         let reading = Arc::new(step.read(config));
         let arrival = Arrival {
-            source: None,
+            source: Some((reading.trap.device, 161).into()),
             uptime: None,
             reading: reading.clone(),
         };
