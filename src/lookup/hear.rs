@@ -51,6 +51,16 @@ impl DeviceFacts {
         pointers.entity.is_some_and(lacks_entity) || pointers.interface.is_some_and(lacks_interface)
     }
 
+    /// Whether this is the linkUp of a port that has never been seen up, and may be a new uplink.
+    pub fn is_first_link_up(&self, trap: &Trap) -> bool {
+        if !is_among(trap, &LINK_UP) {
+            return false;
+        }
+        let index = Pointers::by_standard_objects(trap).interface;
+        let port = index.and_then(|index| self.interfaces.get(&index));
+        port.is_some_and(|port| !port.seen_up)
+    }
+
     /// Notes what a trap proves by itself. True if that changes the facts.
     ///
     /// Call it as the trap arrives: before it is read, and before anything is asked on its account.

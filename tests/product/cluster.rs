@@ -2,6 +2,7 @@
 
 mod access;
 mod agreement;
+mod asking;
 mod clocks;
 mod deaths;
 mod failures;

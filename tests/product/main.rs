@@ -26,4 +26,5 @@ mod stories;
 mod support;
 mod told_apart;
 mod verify;
+mod waiting;
 mod warnings;

@@ -177,7 +177,10 @@ impl AlertTable {
         let alert = self.open.get(id)?;
         Some(LastHeard {
             event: alert.latest_event().id,
-            restart: self.restarts.last(&alert.reading().trap).map(|sign| sign.event),
+            restart: self
+                .restarts
+                .last(&alert.reading().trap)
+                .map(|sign| sign.event),
         })
     }
 

@@ -13,7 +13,8 @@ impl AlertTable {
         // An earlier version of the alert may be in the indexes.
         let id = alert.id;
         self.open.take(id);
-        self.restarts.hear(alert.last_seen.tick, alert.judged_raise());
+        self.restarts
+            .hear(alert.last_seen.tick, alert.judged_raise());
         self.open.restore(alert, &self.settings);
         self.check_after_gap(id);
     }

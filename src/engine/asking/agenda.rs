@@ -18,6 +18,8 @@ const FIRST_RETRY: Duration = Duration::from_secs(15);
 const LONGEST_RETRY: Duration = Duration::from_secs(3600);
 /// A device that has just restarted has heard from its neighbours by then.
 const NEIGHBOURS_SETTLE: Duration = Duration::from_secs(180);
+/// CDP speaks once a minute, and LLDP twice.
+const NEIGHBOUR_SPEAKS: Duration = Duration::from_secs(75);
 /// More than a device may have alerts by default. A check past this waits for its next turn.
 const MOST_CHECKS: usize = 20_000;
 
@@ -102,6 +104,11 @@ impl Agenda {
     pub(super) fn note_restart(&mut self, now: Tick) {
         self.has_just_restarted = true;
         self.survey_by(now);
+    }
+
+    /// Something has been plugged in, and may be a switch.
+    pub(super) fn note_new_link(&mut self, now: Tick) {
+        self.survey_by(now + NEIGHBOUR_SPEAKS);
     }
 
     /// Asks for a waiting trap's names ahead of the survey, which a slow device takes long over.

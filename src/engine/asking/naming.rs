@@ -110,6 +110,9 @@ impl Engine {
 
         asking.roster.change(trap.device, |device| {
             device.hear(at.time);
+            if device.known.facts.is_first_link_up(trap) {
+                device.agenda.note_new_link(at.tick);
+            }
             let reading = asking.named.of(arrival, device, knowledge);
 
             let has_restarted = notice_restart(at, arrival, device);
@@ -186,20 +189,11 @@ impl Engine {
                 arrival.reading =
                     Arc::new(knowledge.read_with(source.ip(), &arrival.reading.trap, &facts));
             }
-            self.hear_facts(&arrival.reading.trap);
 
             // This is stored with the event that follows it, or not at all.
             self.ledger.delete(key);
             self.decide(at, arrival, inform, via);
         }
-    }
-
-    fn hear_facts(&mut self, trap: &Trap) {
-        self.asking.roster.change(trap.device, |device| {
-            if Arc::make_mut(&mut device.known.facts).hear(trap) {
-                device.note_new_facts();
-            }
-        });
     }
 }
 

@@ -407,3 +407,14 @@ fn a_lost_link_up_is_made_good_unless_a_trap_overtakes_the_answer() {
     network.wait("6m");
     assert_eq!(network.world.said("hook"), ["resolved link/7"]);
 }
+
+#[test]
+fn a_port_that_comes_up_for_the_first_time_is_surveyed_once_its_neighbour_has_spoken() {
+    let mut network = Network::new(&format!("{POLL}{LISTED}"));
+    network.wait("10m");
+    for surveys in [2, 2] {
+        network.send(1, "linkUp", "ifIndex=7");
+        network.wait("2m");
+        assert_eq!(network.surveys(), surveys);
+    }
+}

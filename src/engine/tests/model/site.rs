@@ -118,6 +118,9 @@ impl Site {
             devices: Devices::read(&mut config.root().unwrap()),
             rules: RuleSet::compile(&files, &[], &Catalog::builtin()),
             keeps_community: false,
+            polls: Default::default(),
+            ports: Default::default(),
+            reverse_dns: false,
         };
         assert_eq!(files[0].take_diagnostics(), []);
         knowledge
