@@ -1,5 +1,7 @@
 //! Reads a question's instances, in as few GETs as the agent takes.
 
+use std::collections::VecDeque;
+
 use super::findings::Findings;
 use crate::{
     model::Oid,
@@ -10,7 +12,7 @@ use crate::{
 const BATCH: usize = 24;
 
 pub struct Gets {
-    pending: Vec<Oid>,
+    pending: VecDeque<Oid>,
     batch: usize,
 }
 
@@ -29,7 +31,8 @@ impl Gets {
     }
 
     pub fn request(&self) -> Option<Request> {
-        (!self.is_done()).then(|| Request::Get(self.pending[..self.asked()].into()))
+        let asked = self.pending.iter().take(self.batch);
+        (!self.is_done()).then(|| Request::Get(asked.cloned().collect()))
     }
 
     fn asked(&self) -> usize {
@@ -43,7 +46,7 @@ impl Gets {
         let mut unanswered = asked;
         if response.error_status == status::NO_ERROR {
             for binding in response.bindings.drain(..) {
-                let mut awaited = self.pending[..unanswered].iter();
+                let mut awaited = self.pending.iter().take(unanswered);
                 if let Some(at) = awaited.position(|oid| *oid == binding.oid) {
                     self.pending.remove(at);
                     unanswered -= 1;
@@ -58,8 +61,9 @@ impl Gets {
         // One object fails the whole request, so the others are asked again without it.
         match response.culprit(asked) {
             Some(at) => {
-                let oid = self.pending.remove(at);
-                if let Some(fault) = response.fault() {
+                if let Some(oid) = self.pending.remove(at)
+                    && let Some(fault) = response.fault()
+                {
                     findings.miss(&oid, &fault);
                 }
             }
