@@ -19,6 +19,7 @@ mod mibs;
 mod operate;
 mod order;
 mod peers;
+mod polling;
 mod ports;
 mod receive;
 mod service;
