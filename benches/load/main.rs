@@ -3,6 +3,8 @@
 //!
 //! `cargo bench` runs every part, and `cargo bench -- storm v3` only those named.
 
+mod asking;
+mod fleet;
 mod inventory;
 #[path = "../../tests/product/cluster/nats.rs"]
 #[expect(dead_code, reason = "the tests use the rest")]
@@ -20,11 +22,12 @@ const ALERTS: &str = "\n[[target]]\nname = 'alerts'\ntype = 'file'\npath = 'aler
 const FEED: &str =
     "\n[[target]]\nname = 'feed'\ntype = 'file'\npath = 'events.jsonl'\nfeed = 'events'\n";
 
-const PARTS: [(&str, fn()); 10] = [
+const PARTS: [(&str, fn()); 11] = [
     ("storm", storms::storm),
     ("v3", storms::v3),
     ("rules", storms::rules),
     ("overload", storms::overload),
+    ("asking", asking::asking),
     ("alerts", state::alerts),
     ("informs", state::informs),
     ("idle", state::idle),

@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File},
     io::Read,
-    net::{SocketAddr, UdpSocket},
+    net::{Ipv4Addr, SocketAddr, UdpSocket},
     path::Path,
     thread,
     time::{Duration, Instant},
@@ -82,9 +82,13 @@ impl Load {
     }
 }
 
+pub fn sender_address(sender: u64) -> Ipv4Addr {
+    Ipv4Addr::new(127, 1, (sender / 250) as u8, 1 + (sender % 250) as u8)
+}
+
 fn connect(sender: u64, to: SocketAddr) -> UdpSocket {
-    let host = [127, 1, (sender / 250) as u8, 1 + (sender % 250) as u8];
-    let socket = UdpSocket::bind(SocketAddr::from((host, 0))).unwrap();
+    let socket = UdpSocket::bind((sender_address(sender), 0));
+    let socket = socket.expect("a socket for each sender; try `ulimit -n 16384`");
     socket.connect(to).unwrap();
     socket
 }

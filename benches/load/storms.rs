@@ -21,21 +21,25 @@ use crate::{
 const PORTS: u32 = 100;
 const SECONDS: u64 = 10;
 
-struct Cost {
+pub struct Cost {
     /// Processor time for each trap that was kept.
-    micros: f64,
-    lost: u64,
+    pub micros: f64,
+    pub lost: u64,
     /// Traps sent in a second.
     rate: f64,
     /// Resident memory, in MiB.
-    peak: f64,
+    pub peak: f64,
     /// For each trap that was kept.
     history_bytes: f64,
 }
 
-/// A trap counts as kept if it is a line of the feed, or with no feed if it is an event.
 fn cost(home: &Home, play: impl FnOnce(SocketAddr) -> Played) -> Cost {
-    let daemon = home.start();
+    cost_at(&home.start(), play)
+}
+
+/// A trap counts as kept if it is a line of the feed, or with no feed if it is an event.
+pub fn cost_at(daemon: &Daemon, play: impl FnOnce(SocketAddr) -> Played) -> Cost {
+    let home = &daemon.home;
     let before = cpu_seconds(daemon.pid());
     let Played { sent, seconds } = play(daemon.address);
     let (cpu, lines) = settle(daemon.pid(), &home.path("events.jsonl"));

@@ -9,7 +9,7 @@
 //! ```
 
 mod agent;
-mod objects;
+pub mod objects;
 
 use std::{
     net::{IpAddr, SocketAddr, UdpSocket},
