@@ -1,5 +1,7 @@
 //! `trapline demo`: the real daemon, and a short story sent to it over UDP.
 
+mod switch;
+
 use std::{
     io::{self, Write},
     net::{Ipv4Addr, SocketAddr, UdpSocket},
@@ -7,18 +9,23 @@ use std::{
     time::Duration,
 };
 
+use self::switch::{DESK_PORT, Link, Switch, UPLINK};
 use super::{CommandResult, run::serve};
 use crate::{
     config::{ConfigSource, Flags, Origin},
     daemon::Handle,
+    engine::Engine,
     http::contact,
     listen::{Endpoint, Transport},
+    model::Id,
     snmp::{Outgoing, encode_v2c},
 };
 
 const PORT: u16 = 1162;
 /// The pause after each scene, which lets a person follow the output.
 const SCENE_PAUSE: Duration = Duration::from_millis(250);
+/// The longest wait for the daemon to notice a change of the uplink.
+const MAX_PAUSES: usize = 80;
 
 const STACK: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 10);
 const FLOOR: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 20);
@@ -117,7 +124,7 @@ const STORY: &[Scene] = &[
     },
 ];
 
-/// See it work: play stack, PoE, fan, temperature and UPS traps at a throw-away daemon
+/// See it work: play stack, PoE, fan, temperature, UPS and link traps at a throw-away daemon
 ///
 /// It then stays up, so that you can send traps of your own and look at the console.
 #[derive(clap::Args)]
@@ -145,12 +152,16 @@ pub fn run(args: DemoArgs) -> CommandResult {
         http: args.http,
         ..Flags::default()
     };
+    let switch = Switch::start()?;
+    let config = format!("{}port = {}\n", include_str!("demo.toml"), switch.port);
     let origin = Origin {
-        source: ConfigSource::Text(include_str!("demo.toml")),
+        source: ConfigSource::Text(config),
         flags,
     };
 
-    serve(origin, play)
+    serve(origin, async |daemon, http| {
+        play(daemon, http, &switch).await
+    })
 }
 
 /// The usual port on loopback, or any free port if that one is taken.
@@ -160,12 +171,30 @@ fn default_address() -> SocketAddr {
     (Ipv4Addr::LOCALHOST, port).into()
 }
 
-async fn play(daemon: &Handle, http: SocketAddr) -> CommandResult {
+async fn play(daemon: &Handle, http: SocketAddr, switch: &Switch) -> CommandResult {
     let mut address = daemon.endpoints[0].address;
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
     }
-    send_story(daemon, address).await?;
+    let mut sender = Sender {
+        daemon,
+        socket: UdpSocket::bind((address.ip(), 0))?,
+        to: address,
+        request_id: 0,
+    };
+
+    // The links come first, since an alert is not checked in its first seconds.
+    take_links_down(&mut sender, switch).await?;
+    for scene in STORY {
+        for _ in 0..scene.times {
+            sender.send(scene.device, scene.trap, scene.objects)?;
+        }
+        tokio::time::sleep(SCENE_PAUSE).await;
+    }
+
+    // No linkUp is sent, as if it were lost.
+    switch.set_link(UPLINK, Link::Up);
+    await_uplink(daemon, Link::Up).await?;
 
     // An empty change returns after a commit, which is when sends start. Waiting for those sends
     // makes the counts final, and puts the summary below the last message.
@@ -175,26 +204,66 @@ async fn play(daemon: &Handle, http: SocketAddr) -> CommandResult {
     print_summary(daemon, address, http).await
 }
 
-async fn send_story(daemon: &Handle, address: SocketAddr) -> CommandResult {
-    let socket = UdpSocket::bind((address.ip(), 0))?;
-    let config = daemon.config();
-    let mut request_id = 0;
-    for scene in STORY {
-        let (oid, bindings) = config.catalog().compose(scene.trap, scene.objects)?;
-        let trap = Outgoing {
-            oid,
-            bindings,
-            agent_address: Some(scene.device.into()),
-            ..Outgoing::default()
-        };
+/// Two bare linkDowns from the switch that can be asked.
+async fn take_links_down(sender: &mut Sender<'_>, switch: &Switch) -> CommandResult {
+    let daemon = sender.daemon;
+    // It was asked at the start. This only makes sure that a slow machine has got that far.
+    daemon.ask_device(switch::ADDRESS.into()).await?;
 
-        for _ in 0..scene.times {
-            request_id += 1;
-            socket.send_to(&encode_v2c("public", request_id, &trap), address)?;
+    for index in [DESK_PORT, UPLINK] {
+        switch.set_link(index, Link::Down);
+        let name = format!("ifIndex.{index}");
+        sender.send(switch::ADDRESS, "linkDown", &[(&name, &index.to_string())])?;
+        tokio::time::sleep(SCENE_PAUSE).await;
+    }
+    await_uplink(daemon, Link::Down).await
+}
+
+/// Waits until the daemon takes the uplink to be in this state. It gives up in the end, since
+/// someone may have sent traps of their own.
+async fn await_uplink(daemon: &Handle, link: Link) -> CommandResult {
+    let believed = |engine: &Engine, _| {
+        let key = format!("link/{UPLINK}");
+        let mut open = engine.alerts().open().before(Id(u64::MAX));
+        if open.any(|alert| alert.raise.verdict().key == key) {
+            Link::Down
+        } else {
+            Link::Up
+        }
+    };
+
+    for _ in 0..MAX_PAUSES {
+        if daemon.core.ask(believed).await? == link {
+            break;
         }
         tokio::time::sleep(SCENE_PAUSE).await;
     }
     Ok(())
+}
+
+/// Speaks for every device of the story.
+struct Sender<'a> {
+    daemon: &'a Handle,
+    socket: UdpSocket,
+    to: SocketAddr,
+    request_id: i32,
+}
+
+impl Sender<'_> {
+    fn send(&mut self, device: Ipv4Addr, trap: &str, objects: &[(&str, &str)]) -> CommandResult {
+        let (oid, bindings) = self.daemon.config().catalog().compose(trap, objects)?;
+        let trap = Outgoing {
+            oid,
+            bindings,
+            agent_address: Some(device.into()),
+            ..Outgoing::default()
+        };
+
+        self.request_id += 1;
+        let datagram = encode_v2c("public", self.request_id, &trap);
+        self.socket.send_to(&datagram, self.to)?;
+        Ok(())
+    }
 }
 
 async fn print_summary(daemon: &Handle, address: SocketAddr, http: SocketAddr) -> CommandResult {

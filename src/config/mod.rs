@@ -56,7 +56,7 @@ pub enum ConfigSource {
     Defaults,
     File(PathBuf),
     /// A config that is built into the program, such as the demo's.
-    Text(&'static str),
+    Text(String),
 }
 
 impl Origin {
@@ -73,7 +73,7 @@ impl Origin {
         const DEFAULTS: &str = include_str!("defaults.toml");
         match &self.source {
             ConfigSource::Defaults => Ok(Document::new("(defaults)", DEFAULTS)),
-            ConfigSource::Text(text) => Ok(Document::new("(built in)", *text)),
+            ConfigSource::Text(text) => Ok(Document::new("(built in)", text)),
             ConfigSource::File(path) => {
                 Document::read(path).map_err(|mistake| Mistakes(vec![mistake]))
             }

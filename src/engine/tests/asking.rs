@@ -36,7 +36,7 @@ struct Network {
 impl Network {
     fn new(text: &str) -> Self {
         let origin = Origin {
-            source: ConfigSource::Text(text.to_owned().leak()),
+            source: ConfigSource::Text(text.to_owned()),
             ..Origin::default()
         };
         let mut config = Config::load(&origin, &|_, _| {}).unwrap();
