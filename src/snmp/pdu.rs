@@ -24,7 +24,8 @@ pub struct Pdu<'a> {
     pub tag: u8,
     pub request_id: &'a [u8],
     pub error_status: &'a [u8],
-    pub error_index: &'a [u8],
+    /// Read only in a response. Zero if it is no position in a list.
+    pub error_index: u16,
     pub v1: Option<V1Fields<'a>>,
     pub uptime: Option<u32>,
     /// Every varbind.
@@ -99,7 +100,12 @@ impl<'a> Pdu<'a> {
 
         self.request_id = fields.first().copied().unwrap_or_default().body;
         self.error_status = fields.get(1).copied().unwrap_or_default().body;
-        self.error_index = fields.get(2).copied().unwrap_or_default().body;
+        if self.tag == tag::RESPONSE
+            && let Some(field) = fields.get(2)
+            && let Some(index) = ber::signed(field.body, &mut Quirks::default())
+        {
+            self.error_index = index.try_into().unwrap_or(0);
+        }
     }
 
     /// Places each field by its tag, or by its position where the tags do not tell.

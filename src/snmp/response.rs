@@ -39,7 +39,7 @@ impl Response {
         let quirks = &mut Quirks::default();
         Some(Self {
             error_status: ber::signed(pdu.error_status, quirks)?,
-            error_index: ber::signed(pdu.error_index, quirks).unwrap_or(0),
+            error_index: pdu.error_index.into(),
             bindings: whole.map(|raw| contents::binding(raw, quirks)).collect(),
         })
     }
