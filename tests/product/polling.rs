@@ -1,6 +1,6 @@
 //! `[[poll]]` and `reverse_dns`: who is asked, and real or broken agents at the other end.
 
-use std::{fs, net::UdpSocket, process::Command};
+use std::{fs, net::UdpSocket, process::Command, thread, time::Duration};
 
 use serde_json::Value;
 
@@ -155,4 +155,23 @@ fn reverse_dns_names_a_device_from_the_hosts_file() {
         let message = daemon.home.lines("alerts.jsonl", port as usize).pop()?;
         (message["event"]["device_name"] == listed).then_some(())
     });
+}
+
+#[test]
+fn an_agent_that_answers_only_after_the_retry_is_still_read() {
+    let switch = Switch::at([127, 0, 0, 2]);
+    let delay = Duration::from_millis(1_100);
+    switch.name("floor-2").behave(Behaviour::Slow(delay));
+    let daemon = Daemon::start(&format!("{}{ALERTS}", switch.poll_table()));
+
+    let printed = thread::scope(|scope| {
+        let asking = scope.spawn(|| daemon.home.run(&["devices", "ask", "127.0.0.2"]));
+        eventually("the retry", || (switch.requests().len() > 1).then_some(()));
+
+        // Nothing more is answered, so the name can only come from a late answer.
+        switch.behave(Behaviour::Mute);
+        asking.join().unwrap();
+        daemon.home.run(&["devices"]).ok()
+    });
+    assert!(printed.contains("floor-2"), "{printed}");
 }
