@@ -7,8 +7,8 @@ use crate::{
     alerts::{Arrival, is_restart_trap},
     engine::{Engine, order::Via},
     judge::Knowledge,
-    lookup,
-    model::{Moment, Outcome, Reading, Recent, Trap, Uptime},
+    lookup::{self, DeviceFacts},
+    model::{Event, Moment, Outcome, Reading, Recent, Trap, Uptime},
     records::{Fingerprint, Item, Key, WaitingTrap},
 };
 
@@ -16,7 +16,7 @@ use crate::{
 const REMEMBERED_BYTES: usize = 16 << 20;
 /// Past either of these a device's traps stop waiting, so that a storm is not held in memory.
 const MOST_WAITING_PER_DEVICE: usize = 200;
-const MOST_WAITING: usize = 20_000;
+const MOST_WAITING: usize = 10_000;
 
 /// By the address of the reading as it was received.
 pub(super) struct NamedReadings(Recent<usize, NamedReading>);
@@ -180,19 +180,35 @@ impl Engine {
             (device.waiting.take(), device.known.facts.clone())
         });
 
+        let mut last: Option<(Arc<Reading>, Arc<Reading>)> = None;
         for (WaitingTrap { event, inform }, via) in traps {
             let at = now.at(event.time);
             let key = Key::Waiting(address, event.id);
-            let mut arrival = Arrival::from(event);
-            // A trap that was stored has lost its rule's options, so it is judged even with no facts.
-            if let Some((knowledge, source)) = self.knowledge.as_ref().zip(arrival.source) {
-                arrival.reading =
-                    Arc::new(knowledge.read_with(source.ip(), &arrival.reading.trap, &facts));
-            }
+
+            // A run of repeats is judged once.
+            let named = match last.take() {
+                Some((received, named)) if Arc::ptr_eq(&received, &event.reading) => named,
+                _ => self.read_with(&event, &facts),
+            };
+            last = Some((event.reading.clone(), named.clone()));
+            let arrival = Arrival {
+                reading: named,
+                ..event.into()
+            };
 
             // This is stored with the event that follows it, or not at all.
             self.ledger.delete(key);
             self.decide(at, arrival, inform, via);
+        }
+    }
+
+    /// A trap that was stored has lost its rule's options, so it is judged even with no facts.
+    fn read_with(&self, event: &Event, facts: &DeviceFacts) -> Arc<Reading> {
+        match self.knowledge.as_ref().zip(event.source) {
+            Some((knowledge, source)) => {
+                Arc::new(knowledge.read_with(source.ip(), event.trap(), facts))
+            }
+            None => event.reading.clone(),
         }
     }
 }
