@@ -1,7 +1,7 @@
 //! The pure core: the alert table and the outbox, driven by traps, results and time.
 //!
 //! The engine does no I/O. Its driver stores what [`Engine::take_records`] returns, starts the
-//! sends that [`Engine::advance`] returns and the questions of [`Engine::take_inquiries`], and calls
+//! sends that [`Engine::advance`] returns and the questions of [`Engine::take_queries`], and calls
 //! `advance` again by [`Engine::next_deadline`].
 #![deny(clippy::disallowed_methods)]
 
@@ -22,7 +22,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use self::{asking::Asking, order::TrapOrder};
 pub use self::{
-    asking::Inquiry,
+    asking::Query,
     operate::{Operation, Refusal},
     order::{NodeNumber, PAIRING_WINDOW},
     plan::Plan,

@@ -1,11 +1,11 @@
 //! Finds out what an engine wants to know, and brings the answer back to its thread.
 
 use super::Core;
-use crate::engine::Inquiry;
+use crate::engine::Query;
 
-pub(super) async fn inquire(core: Core, inquiry: Inquiry) {
-    match inquiry {
-        Inquiry::Snmp {
+pub(super) async fn inquire(core: Core, query: Query) {
+    match query {
+        Query::Snmp {
             poll,
             question,
             serial,
@@ -17,7 +17,7 @@ pub(super) async fn inquire(core: Core, inquiry: Inquiry) {
                 }
             });
         }
-        Inquiry::ReverseDns(address) => {
+        Query::ReverseDns(address) => {
             let name = core.client.reverse_name(address).await;
             core.call(move |thread, now| {
                 if let Some(engine) = thread.deciding_engine() {

@@ -210,8 +210,8 @@ impl CoreThread {
         } else {
             Vec::new()
         };
-        for inquiry in self.engine.take_inquiries() {
-            self.runtime.spawn(inquire(self.core.clone(), inquiry));
+        for query in self.engine.take_queries() {
+            self.runtime.spawn(inquire(self.core.clone(), query));
         }
         let waiters = mem::take(&mut self.waiters);
         let mut records = self.engine.take_records(now);

@@ -27,8 +27,11 @@ const BACKGROUND_SURVEYS: usize = 128;
 /// Facts are renewed after this long, whatever the device has said.
 const RENEW_AFTER: Duration = Duration::from_secs(24 * 3600);
 
+/// Longer than a healthy switch usually goes without any trap.
+const GONE_AFTER: Duration = Duration::from_secs(90 * 24 * 3600);
+
 /// Something for the driver to find out.
-pub enum Inquiry {
+pub enum Query {
     /// The reply goes to [`Engine::report_reply`].
     Snmp {
         poll: Arc<Poll>,
@@ -45,7 +48,7 @@ pub(super) struct Asking {
     knowledge: Option<Arc<Knowledge>>,
     pub(super) roster: Roster,
     named: NamedReadings,
-    inquiries: Vec<Inquiry>,
+    queries: Vec<Query>,
     surveys_under_way: usize,
     /// The devices whose survey is due, and has no room yet.
     postponed: VecDeque<IpAddr>,
@@ -68,8 +71,8 @@ impl Engine {
     }
 
     /// What `advance` has found to ask.
-    pub fn take_inquiries(&mut self) -> Vec<Inquiry> {
-        mem::take(&mut self.asking.inquiries)
+    pub fn take_queries(&mut self) -> Vec<Query> {
+        mem::take(&mut self.asking.queries)
     }
 
     /// Surveys the listed devices, since a neighbour vanishes with the link that leads to it.
@@ -137,8 +140,28 @@ impl Engine {
         self.asking.roster.next_deadline()
     }
 
+    /// Stops surveying a device that is not listed and has long been quiet, until its next trap.
+    fn leave_alone_if_gone(&mut self, now: Moment, address: IpAddr) {
+        let knowledge = self.asking.knowledge.as_ref();
+        if knowledge.is_some_and(|knowledge| knowledge.devices.is_listed(address)) {
+            return;
+        }
+
+        self.asking.roster.change(address, |device| {
+            if device
+                .known
+                .last_heard
+                .is_none_or(|heard| now.time - heard > GONE_AFTER)
+            {
+                device.known.is_outdated = true;
+                device.agenda.stop_surveys();
+            }
+        });
+    }
+
     fn attend_to(&mut self, now: Moment, address: IpAddr) {
         self.end_wait_if_over(now, address);
+        self.leave_alone_if_gone(now, address);
 
         let has_room = self.asking.surveys_under_way < BACKGROUND_SURVEYS;
         let serial = self.ledger.next_id(now.time);
@@ -155,7 +178,7 @@ impl Engine {
 
         self.asking.surveys_under_way += usize::from(purpose == Purpose::Survey);
         match self.asking.poll_for(address).cloned() {
-            Some(poll) => self.asking.inquiries.push(Inquiry::Snmp {
+            Some(poll) => self.asking.queries.push(Query::Snmp {
                 poll,
                 question,
                 serial,

@@ -2,7 +2,7 @@
 
 use std::{net::IpAddr, sync::Arc};
 
-use super::{Inquiry, RENEW_AFTER, roster::Device};
+use super::{Query, RENEW_AFTER, roster::Device};
 use crate::{
     alerts::{Arrival, is_restart_trap},
     engine::{Engine, order::Via},
@@ -136,7 +136,7 @@ impl Engine {
 
             let is_unnamed = trap.device_name.is_none();
             if knowledge.reverse_dns && is_unnamed && needs_dns(at, device) {
-                asking.inquiries.push(Inquiry::ReverseDns(trap.device));
+                asking.queries.push(Query::ReverseDns(trap.device));
             }
 
             let waits = is_learning || device.waiting.awaits_dns || !device.waiting.is_empty();

@@ -29,7 +29,7 @@ struct Network {
     config: Config,
     /// A device that is not here is mute.
     agents: BTreeMap<IpAddr, Vec<Binding>>,
-    under_way: Vec<(Tick, Inquiry)>,
+    under_way: Vec<(Tick, Query)>,
     asked: Vec<Question>,
 }
 
@@ -93,9 +93,9 @@ impl Network {
         loop {
             self.world.wait("0s");
             let now = self.world.now;
-            for inquiry in self.world.engine.take_inquiries() {
+            for query in self.world.engine.take_queries() {
                 let mut takes = ROUND_TRIP;
-                if let Inquiry::Snmp { question, .. } = &inquiry {
+                if let Query::Snmp { question, .. } = &query {
                     self.asked.push(question.clone());
                     takes = if self.agents.contains_key(&question.device) {
                         takes
@@ -103,7 +103,7 @@ impl Network {
                         TIMEOUT
                     };
                 }
-                self.under_way.push((now.tick + takes, inquiry));
+                self.under_way.push((now.tick + takes, query));
             }
 
             let answers = self.under_way.iter().map(|(due, _)| *due);
@@ -117,19 +117,19 @@ impl Network {
                 .under_way
                 .extract_if(.., |(due, _)| *due <= next)
                 .collect();
-            for (_, inquiry) in done {
-                self.answer(inquiry);
+            for (_, query) in done {
+                self.answer(query);
             }
         }
     }
 
-    fn answer(&mut self, inquiry: Inquiry) {
+    fn answer(&mut self, query: Query) {
         let World { engine, now, .. } = &mut self.world;
-        let (question, serial) = match inquiry {
-            Inquiry::ReverseDns(address) => {
+        let (question, serial) = match query {
+            Query::ReverseDns(address) => {
                 return engine.report_name(*now, address, Some("dns.example.net".into()));
             }
-            Inquiry::Snmp {
+            Query::Snmp {
                 question, serial, ..
             } => (question, serial),
         };
@@ -417,4 +417,18 @@ fn a_port_that_comes_up_for_the_first_time_is_surveyed_once_its_neighbour_has_sp
         network.wait("2m");
         assert_eq!(network.surveys(), surveys);
     }
+}
+
+#[test]
+fn a_device_that_is_not_listed_and_long_quiet_is_left_alone() {
+    let mut network = Network::new(POLL);
+    network.send(1, "linkUp", "ifIndex=7");
+    network.wait("91d");
+    let surveys = network.surveys();
+    network.wait("30d");
+    assert_eq!(network.surveys(), surveys);
+
+    network.send(1, "linkUp", "ifIndex=7");
+    network.wait("1s");
+    assert_eq!(network.surveys(), surveys + 1);
 }
