@@ -47,7 +47,7 @@ pub fn run(datagram: &[u8]) {
 
 fn check(notification: &Notification) {
     KNOWLEDGE.write_identity(notification, &mut Vec::new());
-    let mut reading = KNOWLEDGE.read(DEVICE, notification);
+    let mut reading = KNOWLEDGE.read(DEVICE, None, notification);
     assert_eq!(
         one_line(&reading.verdict.summary),
         reading.verdict.summary.as_str()

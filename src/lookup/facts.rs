@@ -61,6 +61,9 @@ pub(super) struct Interface {
     /// Its link has been down since its neighbour and aggregation were last seen.
     #[serde(skip_serializing_if = "Not::not")]
     pub was_down: bool,
+    /// A switch or router has vanished from it while it was up, as happens just before a link fails.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub was_uplink: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

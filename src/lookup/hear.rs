@@ -1,5 +1,7 @@
 //! What a trap says of the facts that are kept.
 
+use std::collections::BTreeSet;
+
 use super::{
     DeviceFacts,
     facts::Interface,
@@ -9,6 +11,7 @@ use super::{
 use crate::{
     mib::Catalog,
     model::{Oid, Trap},
+    snmp::{Reply, Value},
 };
 
 /// Whether the device's neighbours, parts or numbering may have changed, so that a survey is due.
@@ -33,6 +36,30 @@ pub fn outdates_facts(trap: &Trap) -> bool {
     changes.iter().any(is_form_of)
 }
 
+/// Whether a trap is a linkDown that does not say if someone meant it.
+pub fn leaves_admin_status_open(trap: &Trap) -> bool {
+    is_among(trap, &LINK_DOWN) && is_of_default_context(trap) && !has_admin_status(trap)
+}
+
+/// Corrects a reply by the linkDown traps that came while it was read. An agent's table can lag them.
+pub fn with_links_down<'t>(reply: &Reply, traps: impl Iterator<Item = &'t Trap>) -> Reply {
+    const DOWN: i64 = 2;
+
+    let downs = traps.filter(|trap| is_among(trap, &LINK_DOWN) && is_of_default_context(trap));
+    let ports = downs.filter_map(|trap| Pointers::by_standard_objects(trap).interface);
+    let statuses: BTreeSet<_> = ports
+        .map(|index| Oid::new(IF_OPER_STATUS).child(&[index]))
+        .collect();
+
+    let mut reply = reply.clone();
+    for binding in &mut reply.bindings {
+        if statuses.contains(&binding.oid) {
+            binding.value = Value::Integer(DOWN);
+        }
+    }
+    reply
+}
+
 impl DeviceFacts {
     /// Whether a glance could add to what is known of the rows that this trap points at.
     pub fn lacks_row_of(&self, trap: &Trap, catalog: &Catalog) -> bool {
@@ -43,22 +70,27 @@ impl DeviceFacts {
 
         let lacks_entity = |index| !self.entities.contains_key(&index);
         let lacks_interface = |index| match self.interfaces.get(&index) {
-            Some(port) => {
-                port.doubts_admin && is_among(trap, &LINK_DOWN) && !has_admin_status(trap)
-            }
+            Some(port) => port.doubts_admin && leaves_admin_status_open(trap),
             None => true,
         };
         pointers.entity.is_some_and(lacks_entity) || pointers.interface.is_some_and(lacks_interface)
     }
 
-    /// Whether this is the linkUp of a port that has never been seen up, and may be a new uplink.
+    /// Whether this is the linkUp of a port that may have become an uplink, or ceased to be one.
     pub fn is_first_link_up(&self, trap: &Trap) -> bool {
         if !is_among(trap, &LINK_UP) {
             return false;
         }
         let index = Pointers::by_standard_objects(trap).interface;
         let port = index.and_then(|index| self.interfaces.get(&index));
-        port.is_some_and(|port| !port.seen_up)
+        port.is_some_and(|port| !port.seen_up || port.was_uplink)
+    }
+
+    /// The ports may have been renumbered, so none is guessed to be an edge port until a survey.
+    ///
+    /// True if that changes the facts.
+    pub fn doubt_numbering(&mut self) -> bool {
+        std::mem::take(&mut self.knows_neighbours)
     }
 
     /// Notes what a trap proves by itself. True if that changes the facts.
@@ -91,7 +123,8 @@ impl DeviceFacts {
 }
 
 fn note_link_up(port: &mut Interface) -> bool {
-    let was_known = port.seen_up && port.admin == Some(UP);
+    let was_known = port.seen_up && !port.was_uplink && port.admin == Some(UP);
+    port.was_uplink = false;
     port.seen_up = true;
     port.admin = Some(UP);
     port.doubts_admin = false;

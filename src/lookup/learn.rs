@@ -126,6 +126,11 @@ impl DeviceFacts {
             let is_up = answers.number(IF_OPER_STATUS, &[index]) == Some(UP);
             let is_settled = is_up && !is_newly_up(port, index, answers, &neighbours);
             if neighbour.is_some() || (is_settled && !neighbours.has_unplaced) {
+                let had_switch = port
+                    .neighbour
+                    .as_ref()
+                    .is_some_and(|it| it.kind.makes_an_uplink());
+                port.was_uplink = neighbour.is_none() && (had_switch || port.was_uplink);
                 port.neighbour = neighbour;
             }
             if aggregation.is_some() || is_settled {

@@ -24,7 +24,7 @@ mod tests;
 
 pub use annotate::{annotate, annotate_as_before};
 pub use facts::DeviceFacts;
-pub use hear::outdates_facts;
+pub use hear::{leaves_admin_status_open, outdates_facts, with_links_down};
 pub use patterns::PortPatterns;
 
 pub use questions::{glance, survey};

@@ -151,11 +151,16 @@ impl<'a> Roles<'a> {
         // A port whose name is unknown may well be one that is listed by name.
         let can_be_told_from = |listed: &PortRef| match listed {
             PortRef::Index(_) => known.index.is_some(),
-            PortRef::Name(_) => known.names().next().is_some(),
+            PortRef::Name(_) => known.names().next().is_some() && self.may_exist(listed),
         };
         let listed = self.device.uplinks.as_ref()?;
         (listed.iter().all(can_be_told_from))
             .then(|| Text::const_new("it is not among the device's `uplinks`"))
+    }
+
+    /// A name that no port has is a mistake, which must not make an edge port of the real uplink.
+    fn may_exist(&self, listed: &PortRef) -> bool {
+        !self.facts.knows_neighbours || self.all().any(|known| known.is(listed))
     }
 
     /// None if the port is guessed to be an edge port.
@@ -181,6 +186,8 @@ impl<'a> Roles<'a> {
             "it has an alias"
         } else if !self.facts.knows_neighbours {
             "the device's neighbours are not all known"
+        } else if row.was_uplink {
+            "it has lately had a switch or router behind it"
         } else if !row.seen_up {
             "it has not been seen up"
         } else if !self.has_uplink() {

@@ -83,7 +83,7 @@ impl FuzzConfig {
         let access = Access::read(&mut document.root().unwrap());
         let mut users = Vec::new();
         for mut table in document.root().unwrap().sections("user") {
-            users.push(User::read(&mut table, "name").unwrap());
+            users.push(User::read(&mut table, "name", &[super::key::KeyForm::Password]).unwrap());
         }
         Self { access, users }
     }

@@ -127,6 +127,8 @@ fn fix_frames(mut rest: &mut [u8]) {
 
 fn plan() -> Plan {
     let route = Route {
+        destination: 0,
+        account: None,
         name: "hook".into(),
         kind: "webhook".into(),
         log_filter: Classes::from_mask(31).unwrap(),

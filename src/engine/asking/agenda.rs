@@ -13,6 +13,8 @@ use crate::{
 /// A device's traps can cause this many surveys at once, and then one for each [`SURVEY_GAP`].
 const SURVEY_BURST: u32 = 3;
 const SURVEY_GAP: Duration = Duration::from_secs(60);
+/// The least time before a trap that has its names may cause another glance.
+const GLANCE_GAP: Duration = Duration::from_secs(5);
 /// A device that does not answer is tried again after this, doubling up to [`LONGEST_RETRY`].
 const FIRST_RETRY: Duration = Duration::from_secs(15);
 const LONGEST_RETRY: Duration = Duration::from_secs(3600);
@@ -53,6 +55,7 @@ pub(super) struct Agenda {
     /// When the surveys so far have been made up for, at one for each gap.
     surveys_paid: Option<Tick>,
     has_just_restarted: bool,
+    last_glance: Option<Tick>,
     /// The questions in a row that it has not answered.
     failures: u32,
 }
@@ -119,6 +122,12 @@ impl Agenda {
         }
     }
 
+    /// Whether it would answer a glance at once, and has not had one lately.
+    pub(super) fn can_spare_a_glance(&self, now: Tick) -> bool {
+        let is_rested = self.last_glance.is_none_or(|last| now - last >= GLANCE_GAP);
+        self.failures == 0 && self.asked.is_none() && is_rested
+    }
+
     pub(super) fn is_surveying(&self) -> bool {
         let asked = self.asked.as_ref();
         asked.is_some_and(|asked| asked.purpose == Purpose::Survey)
@@ -148,6 +157,7 @@ impl Agenda {
 
         let mut checks = Vec::new();
         let (purpose, question) = if let Some(glance) = self.glance.take() {
+            self.last_glance = Some(now);
             (Purpose::Glance, glance)
         } else if self.silence.is_some() {
             (Purpose::Silence, any_answer(device))

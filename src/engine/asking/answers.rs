@@ -9,7 +9,7 @@ use super::{
 use crate::{
     alerts::Check,
     engine::Engine,
-    lookup::DeviceFacts,
+    lookup::{self, DeviceFacts},
     model::{Id, Moment, Text},
     records::{KnownDevice, Logged},
     snmp::Reply,
@@ -101,14 +101,18 @@ impl Device {
         }
 
         if !has_failed && matches!(purpose, Purpose::Glance | Purpose::Survey) {
-            self.learn(|facts| facts.learn(reply));
+            let waiting = self.waiting.traps().map(|trap| trap.event.trap());
+            let reply = lookup::with_links_down(reply, waiting);
+            self.learn(|facts| facts.learn(&reply));
         }
         if !has_failed && purpose == Purpose::Survey {
             self.known.surveyed = Some(now.time);
             // It may have restarted while it was being surveyed.
             self.known.is_outdated &= self.agenda.is_learning(now.tick);
-            self.waiting.has_run_out = false;
             self.is_changed = true;
+        }
+        if !has_failed && !self.agenda.is_learning(now.tick) {
+            self.waiting.has_run_out = false;
         }
         self.end_wait_if_answered(now);
     }

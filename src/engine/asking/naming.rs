@@ -8,7 +8,7 @@ use crate::{
     engine::{Engine, order::Via},
     judge::Knowledge,
     lookup::{self, DeviceFacts},
-    model::{Event, Moment, Outcome, Reading, Recent, Trap, Uptime},
+    model::{Event, Moment, Outcome, Reading, Recent, Severity, Trap, Uptime},
     records::{Fingerprint, Item, Key, WaitingTrap},
 };
 
@@ -107,15 +107,19 @@ impl Engine {
         let trap = &arrival.reading.trap;
         let asking = &mut self.asking;
         let knowledge = asking.knowledge.as_deref()?;
+        let open = self.alerts.open();
 
         asking.roster.change(trap.device, |device| {
             device.hear(at.time);
             if device.known.facts.is_first_link_up(trap) {
                 device.agenda.note_new_link(at.tick);
             }
+            let has_restarted = notice_restart(at, arrival, device);
+            if has_restarted && Arc::make_mut(&mut device.known.facts).doubt_numbering() {
+                device.note_new_facts();
+            }
             let reading = asking.named.of(arrival, device, knowledge);
 
-            let has_restarted = notice_restart(at, arrival, device);
             let needs_survey =
                 device.known.surveyed.is_none() || device.known.is_outdated || reading.lacks_row;
             let has_new_neighbours = lookup::outdates_facts(trap);
@@ -134,12 +138,30 @@ impl Engine {
                     .want_glance(lookup::glance(trap, &knowledge.catalog));
             }
 
+            // A port that was shut since the survey must wake no one.
+            let may_be_meant = !is_learning
+                && device.waiting.is_empty()
+                && reading.named.verdict.severity >= Severity::Warning
+                && lookup::leaves_admin_status_open(trap)
+                && device.agenda.can_spare_a_glance(at.tick)
+                && open.about(&reading.named).is_empty()
+                && is_polled();
+            if may_be_meant {
+                device
+                    .agenda
+                    .want_glance(lookup::glance(trap, &knowledge.catalog));
+                device.waiting.keep_brief(at.tick);
+            }
+
             let is_unnamed = trap.device_name.is_none();
             if knowledge.reverse_dns && is_unnamed && needs_dns(at, device) {
                 asking.queries.push(Query::ReverseDns(trap.device));
             }
 
-            let waits = is_learning || device.waiting.awaits_dns || !device.waiting.is_empty();
+            let waits = is_learning
+                || may_be_meant
+                || device.waiting.awaits_dns
+                || !device.waiting.is_empty();
             (!waits).then_some(reading.named)
         })
     }

@@ -10,6 +10,8 @@ use crate::{
 
 /// A little under the two seconds that are promised, which leaves time to decide and store.
 const LONGEST_WAIT: Duration = Duration::from_millis(1_800);
+/// For one value that a trap can do without. A device that is well answers far sooner.
+const BRIEF_WAIT: Duration = Duration::from_millis(300);
 
 #[derive(Default)]
 pub(super) struct Wait {
@@ -35,6 +37,11 @@ impl Wait {
 
     pub(super) fn traps(&self) -> impl Iterator<Item = &WaitingTrap> {
         self.traps.iter().map(|(trap, _)| trap)
+    }
+
+    /// Call this before the first trap is pushed.
+    pub(super) fn keep_brief(&mut self, now: Tick) {
+        self.until = Some(now + BRIEF_WAIT);
     }
 
     pub(super) fn push(&mut self, now: Tick, trap: WaitingTrap, via: Via) {

@@ -289,7 +289,7 @@ fn a_waiting_trap_and_the_facts_both_outlast_a_crash() {
 
     network.agents.clear();
     network.restart();
-    network.send(1, "linkDown", "ifIndex=7");
+    network.send(1, "linkDown", "ifIndex=7 ifAdminStatus=up");
     network.wait("0s");
     assert_eq!(
         network.said(),
@@ -327,7 +327,7 @@ fn the_next_holder_has_the_facts_and_the_waiting_traps() {
     next.world
         .engine
         .configure(next.world.now, next.config.plan.clone());
-    next.send(1, "linkDown", "ifIndex=7");
+    next.send(1, "linkDown", "ifIndex=7 ifAdminStatus=up");
     next.wait("0s");
     assert_eq!(
         next.said(),
@@ -431,4 +431,48 @@ fn a_device_that_is_not_listed_and_long_quiet_is_left_alone() {
     network.send(1, "linkUp", "ifIndex=7");
     network.wait("1s");
     assert_eq!(network.surveys(), surveys + 1);
+}
+
+#[test]
+fn a_port_that_was_shut_since_the_survey_is_found_disabled_within_a_brief_wait() {
+    for (answers, said) in [
+        (true, "Link down on Gi0/7: it was disabled"),
+        (false, "Link down on Gi0/7"),
+    ] {
+        let mut network = Network::new(&format!("{POLL}{LISTED}"));
+        network.wait("1h");
+        network.set_agent(1, &SWITCH.replace("=up", "=down"));
+        network.agents.retain(|_, _| answers);
+
+        network.send(1, "linkDown", "ifIndex=7");
+        network.wait("300ms");
+        assert_eq!(network.said(), [format!("floor-2: {said}")]);
+    }
+}
+
+#[test]
+fn no_edge_port_is_guessed_from_a_lagging_table_or_from_before_a_restart() {
+    let config = format!("{POLL}[ports]\nuplink = 'Te'");
+    let agent = SWITCH.replace("=down", "=up") + " ifType.7=6 ifName.9=Te0/1";
+    let is_guess = |network: &mut Network| {
+        network.send(1, "linkDown", "ifIndex=7");
+        network.wait("5s");
+        network.said().last().unwrap().contains("guessed")
+    };
+
+    let mut network = Network::new(&config);
+    network.set_agent(1, &agent);
+    assert!(!is_guess(&mut network));
+
+    for restarts in [false, true] {
+        let mut network = Network::new(&config);
+        network.set_agent(1, &agent);
+        network.send(1, "linkUp", "ifIndex=7");
+        network.wait("1h");
+        network.agents.clear();
+        if restarts {
+            network.send(1, "coldStart", "");
+        }
+        assert_eq!(is_guess(&mut network), !restarts);
+    }
 }

@@ -244,3 +244,27 @@ fn a_port_is_no_edge_port_while_it_may_be_a_listed_uplink() {
     let listed = site.facts.ports(&device, &site.knowledge.ports);
     assert_eq!(listed, [101, 102, 103, 149].map(|index| site.port(index)));
 }
+
+#[test]
+fn a_port_whose_switch_has_just_vanished_is_no_edge_port() {
+    let mut site = Site::new("[ports]\nuplink = 'Gi1/0/3'", "");
+    site.survey();
+    site.lose_neighbours();
+    site.survey();
+    site.survey();
+    assert_eq!([site.role(149), site.role(101)], ["none", "edge?"]);
+
+    site.hear("linkUp ifIndex=149");
+    assert_eq!(site.role(149), "edge?");
+}
+
+#[test]
+fn an_uplink_that_names_no_port_makes_no_edge_port_of_the_others() {
+    let mut site = Site::new(
+        "[[device]]\naddress = '192.0.2.7'\nuplinks = ['Gi1/0/94']",
+        "",
+    );
+    site.lose_neighbours();
+    site.survey();
+    assert_eq!(site.role(149), "none");
+}
