@@ -12,8 +12,9 @@ use crate::{
     records::{Fingerprint, Item, Key, WaitingTrap},
 };
 
-/// At least this many bytes of named readings are kept for their repeats, as in an interpreter.
-const REMEMBERED_BYTES: usize = 16 << 20;
+/// At least this many bytes are kept for repeats. That is as many readings as an interpreter keeps,
+/// since each is held twice here, and once with its look-ups. With fewer, a wide storm misses always.
+const REMEMBERED_BYTES: usize = 64 << 20;
 /// Past either of these a device's traps stop waiting, so that a storm is not held in memory.
 const MOST_WAITING_PER_DEVICE: usize = 200;
 const MOST_WAITING: usize = 10_000;
