@@ -4,7 +4,7 @@ use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Settings, restarts::is_restart_trap};
+use super::Settings;
 use crate::model::{
     AlertView, Event, Id, Identity, Message, Moment, Reading, Severity, Status, Text, Tick, Time,
 };
@@ -167,7 +167,7 @@ impl Alert {
         // Trapline's own alerts, and an alert about the restarts themselves, stay true.
         self.unconfirmed.is_none()
             && self.raise.source.is_some()
-            && !is_restart_trap(self.raise.trap())
+            && !self.raise.trap().announces_restart()
     }
 
     pub(super) fn note_told(&mut self, told: Told) {

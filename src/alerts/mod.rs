@@ -19,7 +19,7 @@ use std::{sync::Arc, time::Duration};
 
 pub use alert::{Alert, Phase, Told};
 pub use open::Changed;
-pub use restarts::{RestartSign, is_restart_trap};
+pub use restarts::RestartSign;
 pub use silence::{Silence, SilenceMatcher};
 pub use table::{AlertTable, Arrival, Check, Handled, Tally};
 pub use trap_names::TrapNames;

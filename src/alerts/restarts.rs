@@ -76,11 +76,11 @@ impl Agent {
         let trap = event.trap();
         if at < self.last_heard {
             // It is from a cluster node's backlog, and says nothing of the agent's present run.
-            return is_restart_trap(trap);
+            return trap.announces_restart();
         }
 
         let uptime = Uptime::new(event.uptime, at);
-        let is_restart = if is_restart_trap(trap) {
+        let is_restart = if trap.announces_restart() {
             !self.is_restart_known(trap, uptime)
         } else if self.shows_restart(trap, uptime) {
             self.unannounced = uptime;
@@ -117,14 +117,4 @@ impl Agent {
         };
         cold_start.lag(first_sign) <= RETRANSMISSION_WINDOW && !self.shows_restart(trap, uptime)
     }
-}
-
-/// Whether a trap is SNMPv2-MIB's coldStart or warmStart.
-pub fn is_restart_trap(trap: &Trap) -> bool {
-    const COLD_START: u32 = 1;
-    const WARM_START: u32 = 2;
-    matches!(
-        trap.oid.as_deref(),
-        Some([1, 3, 6, 1, 6, 3, 1, 1, 5, COLD_START | WARM_START])
-    )
 }

@@ -100,7 +100,7 @@ impl DeviceFacts {
         if !is_of_default_context(trap) {
             return false;
         }
-        if is_among(trap, &[COLD_START, WARM_START]) {
+        if trap.announces_restart() {
             let mut has_changed = false;
             for port in self.interfaces.values_mut() {
                 has_changed |= note_interruption(port);

@@ -182,6 +182,16 @@ impl Trap {
         }
     }
 
+    /// Whether this is SNMPv2-MIB's coldStart or warmStart.
+    pub fn announces_restart(&self) -> bool {
+        const COLD_START: u32 = 1;
+        const WARM_START: u32 = 2;
+        matches!(
+            self.oid.as_deref(),
+            Some([1, 3, 6, 1, 6, 3, 1, 1, 5, COLD_START | WARM_START])
+        )
+    }
+
     /// The device as people know it: its name, or else its address.
     pub fn device_label(&self) -> String {
         match &self.device_name {

@@ -4,7 +4,7 @@ use std::{net::IpAddr, sync::Arc};
 
 use super::{Query, RENEW_AFTER, roster::Device};
 use crate::{
-    alerts::{Arrival, is_restart_trap},
+    alerts::Arrival,
     engine::{Engine, order::Via},
     judge::Knowledge,
     lookup::{self, DeviceFacts},
@@ -250,7 +250,7 @@ fn notice_restart(at: Moment, arrival: &Arrival, device: &mut Device) -> bool {
         .zip(device.uptime)
         .is_some_and(|(now, last)| now.shows_restart(last));
     device.uptime = uptime.or(device.uptime);
-    has_begun_again || is_restart_trap(&arrival.reading.trap)
+    has_begun_again || arrival.reading.trap.announces_restart()
 }
 
 fn plan_survey(at: Moment, device: &mut Device, has_restarted: bool, has_new_neighbours: bool) {
